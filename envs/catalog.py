@@ -1,0 +1,56 @@
+"""The named problems: the paper's 36 cases, its plant example, and three larger ones."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+
+import numpy as np
+
+from .arrays import Floats
+from .problem import DEFAULT_CAPACITY, Panel, Problem
+
+DEFAULT_PROBLEM = "paper-11"
+
+_TWO_DISPLAYS = [[20, 12, 12, 4], [12, 12, 4, 4], [12, 4, 12, 4], [4, 4, 4, 4]]
+_MIXES = [
+    ([0.25] * 4, [0.25] * 4),
+    ([0.3, 0.3, 0.3, 0.1], [0.1, 0.3, 0.3, 0.3]),
+    ([0.4, 0.2, 0.2, 0.2], [0.4, 0.2, 0.2, 0.2]),
+    ([0.22, 0.32, 0.12, 0.34], [0.19, 0.11, 0.40, 0.30]),
+]
+
+
+def _tolerance(types: int) -> Floats:
+    return 10.0 - 2.0 * np.abs(np.subtract.outer(np.arange(types), np.arange(types)))
+
+
+def _panel(name: str, sites: int, holding_cost: float, capacity: int) -> Problem:
+    panel = Panel(sites, good=10, salvage=0)
+    mix = panel.probabilities(0.3)
+    return Problem(panel.values, mix, mix, holding_cost, capacity, name=name, panel=panel)
+
+
+@functools.cache
+def named_problems() -> dict[str, Problem]:
+    """Every named problem, by name."""
+    weakest_part = 10 - 2.5 * np.maximum.outer(np.arange(4), np.arange(4))
+    tables = [_tolerance(4), weakest_part, np.array(_TWO_DISPLAYS)]
+    cases = itertools.product(tables, _MIXES, [0.02, 0.05, 0.1])
+    problems = [
+        Problem(values, left, right, cost, name=f"paper-{case:02}")
+        for case, (values, (left, right), cost) in enumerate(cases, start=1)
+    ]
+    for cost in (0.01, 0.02, 0.05, 0.1):
+        problems.append(_panel(f"panel16-h{cost}", 4, cost, DEFAULT_CAPACITY))
+    for types, capacity in ((5, 18), (6, 11)):
+        mix = np.full(types, 1 / types)
+        name = f"tolerance{types}"
+        problems.append(Problem(_tolerance(types), mix, mix, 0.05, capacity, name=name))
+    problems.append(_panel("panel8", 3, 0.1, 6))
+    return {problem.name: problem for problem in problems}
+
+
+def problem_names() -> list[str]:
+    """The names that `load_problem` knows."""
+    return list(named_problems())

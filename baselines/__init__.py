@@ -1,0 +1,1 @@
+"""The exact optimum, heuristics, bounds, and the gain of any policy."""

@@ -66,16 +66,25 @@ def stock_in(states: Array, row: int) -> int:
 @inlined
 def fill_mask(states: Array, row: int, stock: int, capacity: int, masks: Array) -> None:
     """Write the legal actions of one row of `states` (B, T) into that row of `masks` (B, A)."""
-    types = states.shape[1]
-    for action in range(masks.shape[1]):
-        masks[row, action] = 0
+    types, last = states.shape[1], masks.shape[1] - 1
+    if types <= 8:  # no branches to mispredict: gather the mask as bits, then spread them
+        negative = bits = 0
+        for t in range(types):
+            negative |= (states[row, t] < 0) << t
+        for t in range(types):
+            others = (negative & ((1 << t) - 1)) | (negative >> (t + 1) << t)
+            bits |= (others * (states[row, t] > 0)) << (t * (types - 1))
+        for action in range(last):
+            masks[row, action] = ((bits << 1) >> action) & 1
+    else:
+        for action in range(last):
+            masks[row, action] = 0
+        for t in range(types):
+            if states[row, t] > 0:
+                for u in range(types - 1):
+                    masks[row, 1 + t * (types - 1) + u] = states[row, u + (u >= t)] < 0
     masks[row, WAIT] = stock <= capacity
-    masks[row, masks.shape[1] - 1] = stock > 0
-    for t in range(types):
-        if states[row, t] > 0:
-            for u in range(types):
-                if states[row, u] < 0:
-                    masks[row, pair_index(types, t, u)] = 1
+    masks[row, last] = stock > 0
 
 
 @kernel

@@ -7,15 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from type_mating.envs.actions import WAIT, action_pairs, stock_in
 from type_mating.envs.arrays import Array, Floats, Ints
-from type_mating.envs.dynamics import resolve
-from type_mating.envs.jit import kernel
+from type_mating.envs.decisions import carry_out, expected_earnings
 from type_mating.envs.problem import Problem
-from type_mating.envs.transport import stock_values
 
 from .budget import fits, memory_budget
-from .model import expected_earnings
 from .policies import Policy, Rule, ask
 from .simulation import Estimate
 from .states import StateIndex
@@ -136,28 +132,3 @@ def _check_pure(problem: Problem, policy: Policy, states: Ints, answers: sparse.
             "it answered differently when asked again (a random policy is evaluated exactly if "
             "it returns its action probabilities)"
         )
-
-
-def carry_out(problem: Problem, states: Ints, chosen: Ints) -> tuple[Ints, Ints, Floats]:
-    """The actions carried out (B,), the states they leave (B, T) and what they earn (B,)."""
-    pairs, after = action_pairs(problem.num_types), states.copy()
-    taken, revenue = np.empty(len(states), np.int64), np.zeros(len(states))
-    _mate_pairs(problem.values.copy(), pairs, problem.capacity, after, chosen, taken, revenue)
-    everything = taken == len(pairs) - 1
-    if everything.any():
-        revenue[everything] = stock_values(problem.values, states[everything])
-        after[everything] = 0
-    return taken, after, revenue
-
-
-@kernel
-def _mate_pairs(
-    values: Floats, pairs: Ints, capacity: int, states: Ints, chosen: Ints, taken: Ints, out: Floats
-) -> None:
-    for row in range(len(states)):
-        taken[row] = resolve(values, pairs, states, row, stock_in(states, row), capacity, chosen[row])
-        if WAIT < taken[row] < len(pairs) - 1:
-            left, right = pairs[taken[row], 0], pairs[taken[row], 1]
-            states[row, left] -= 1
-            states[row, right] += 1
-            out[row] = values[left, right]

@@ -16,6 +16,7 @@ from .bounds import Bound, upper_bound
 from .chain import Chain, NotExactError, explore
 from .markov import LongRun, long_run
 from .policies import as_policy
+from .scaling import arrival_gain
 from .simulation import DEFAULT_PERIODS, Estimate, Simulation, estimate_mean, simulate
 
 Method = Literal["auto", "exact", "simulate"]
@@ -149,11 +150,6 @@ def _from_chain(problem: Problem, chain: Chain) -> Evaluation:
     gain = float(np.clip(run.shares @ chain.rewards, run.low, run.high))
     estimate = Estimate(gain, float(run.low), float(run.high), exact)
     return _scored(problem, estimate, "exact" if exact else "bounded", rates, chain)
-
-
-def arrival_gain(problem: Problem) -> float:
-    """The gain of mating every pair as it arrives."""
-    return float(problem.left @ problem.values @ problem.right)
 
 
 def gap_and_score(problem: Problem, gain: float, bound: Bound) -> tuple[float | None, float | None]:

@@ -19,6 +19,7 @@ import numpy as np
 
 from type_mating.envs.actions import action_pairs, pair_index
 from type_mating.envs.arrays import Floats, Ints
+from type_mating.envs.decisions import expected_earnings
 from type_mating.envs.jit import kernel
 from type_mating.envs.problem import Problem
 
@@ -52,26 +53,6 @@ class Model:
     index: StateIndex
     ends: list[int]
     tables: Tables
-
-
-def expected_earnings(problem: Problem, held: Ints) -> Floats:
-    """(B,): what holding each state (B, T) over a period earns, on average over the arrivals."""
-    earnings = np.empty(len(held))
-    matches = np.diag(problem.values).copy()
-    _fill_earnings(matches, problem.left, problem.right, problem.holding_cost, held, earnings)
-    return earnings
-
-
-@kernel
-def _fill_earnings(
-    matches: Floats, left: Floats, right: Floats, holding_cost: float, held: Ints, out: Floats
-) -> None:
-    for row in range(len(held)):
-        out[row] = 0.0
-        for t in range(len(matches)):
-            count = held[row, t]
-            chance = left[t] if count < 0 else right[t] if count > 0 else left[t] * right[t]
-            out[row] += chance * matches[t] - holding_cost * abs(count)
 
 
 def build_model(problem: Problem) -> Model:

@@ -18,6 +18,7 @@ from type_mating.envs.actions import action_masks, as_states
 from type_mating.envs.arrays import Array, Ints
 from type_mating.envs.errors import InputError
 from type_mating.envs.problem import Problem
+from type_mating.envs.wrappers import ScaledBox
 
 Policy = Callable[[Array], Any]
 
@@ -69,7 +70,8 @@ class _ModelRule(Rule):
     def decide(self, states: Ints) -> Array:
         model = self._model
         observations = states.astype(np.float32)
-        observations *= getattr(model.observation_space, "scale", 1)  # of `ScaleObservation`
+        if isinstance(model.observation_space, ScaledBox):
+            observations *= model.observation_space.factor
         normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
         if normaliser is not None:
             observations = normaliser.normalize_obs(observations)

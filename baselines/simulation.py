@@ -24,6 +24,7 @@ from type_mating.envs.errors import InputError, whole_number
 from type_mating.envs.jit import kernel
 from type_mating.envs.problem import Problem
 from type_mating.envs.progress import progress_bar
+from type_mating.envs.shaping import stock_price
 
 from .fluid import fluid_bound, fluid_prices
 from .policies import Policy, ask, sample
@@ -89,21 +90,19 @@ def simulate(problem: Problem, policy: Policy, periods: int, seed: int) -> Simul
     fields, prices, random = tuple(plant), fluid_prices(problem), np.random.default_rng(seed)
     totals, returns = np.zeros((5, LANES)), np.empty((WARM_UP, LANES))
 
-    def stock_price() -> Floats:
-        return np.maximum(plant.states, 0) @ prices[0] + np.maximum(-plant.states, 0) @ prices[1]
-
     with progress_bar(f"Simulating {problem.name}") as update:
         for period in range(warm_up + each):
             if period == warm_up:
                 totals[:] = 0
-                totals[_CHARGE] = stock_price()
+                totals[_CHARGE] = stock_price(prices, plant.states)
             answer = ask(problem, policy, plant.states)
             _play(fields, answer if answer.ndim == 1 else sample(answer, random), prices, totals)
             if period < WARM_UP:
                 returns[period] = totals[_REWARD]
             if period % 256 == 0:
                 update(period / (warm_up + each), "")
-    gains = fluid_bound(problem) + (totals[_REWARD] - totals[_CHARGE] + stock_price()) / each
+    net = totals[_REWARD] - totals[_CHARGE] + stock_price(prices, plant.states)
+    gains = fluid_bound(problem) + net / each
     stock, illegal, full = (totals[_STOCK:].mean(axis=1) / each).tolist()
     return Simulation(gains, returns, stock, illegal, full, each * LANES)
 

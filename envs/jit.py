@@ -46,3 +46,8 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small `kernel` into the kernels that call it."""
     return _compile(function, _nrt=False, forceinline=True)
+
+
+def vectorised(function: Function) -> Function:
+    """Compile a `kernel` whose sums may be reordered, which lets them use vector instructions."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})

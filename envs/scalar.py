@@ -24,6 +24,7 @@ from .lanes import (
     starting_states,
     step_lanes,
 )
+from .problem import Problem
 from .rendering import RENDER_METADATA, check_render_mode, render_lane
 
 
@@ -75,21 +76,26 @@ class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):
         render_mode: str | None = None,
         arrivals: ArrayLike | None = None,
     ) -> None:
-        self.problem = load_problem(problem)
+        self._problem = load_problem(problem)
         self.render_mode = check_render_mode(render_mode)
-        self.observation_space, self.action_space = make_spaces(self.problem)
-        self._plant = new_plant(self.problem, np.zeros(1, np.uint64), arrivals)
+        self.observation_space, self.action_space = make_spaces(self._problem)
+        self._plant = new_plant(self._problem, np.zeros(1, np.uint64), arrivals)
         self._fields = tuple(self._plant)
         self._limit = len(self._plant.recording) or NO_LIMIT
         self._action = np.zeros(1, np.int64)
-        self._outcome = new_outcome(1, self.problem.num_types, self.problem.num_actions)
+        self._outcome = new_outcome(1, self._problem.num_types, self._problem.num_actions)
         self._started = False
+
+    @property
+    def problem(self) -> Problem:
+        """The problem being played."""
+        return self._problem
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """Start an episode. Without a seed the stream of arrivals goes on."""
-        states = starting_states(self.problem, options, 1)
+        states = starting_states(self._problem, options, 1)
         super().reset(seed=seed)
         if seed is not None or not self._started:
             stream = int(self.np_random.integers(2**63)) if seed is None else seed
@@ -114,7 +120,7 @@ class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):
         if ended < 0:
             if ended == NEEDS_RESET:
                 raise gym.error.ResetNeeded("The recorded arrivals are used up; call reset().")
-            raise bad_action(self.problem, action)
+            raise bad_action(self._problem, action)
         reward, mating, match, holding, stock_value = money.ravel().tolist()
         action_taken = taken.item()
         info = {
@@ -132,8 +138,8 @@ class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):
         """The action in a list or array of one, as a model's `predict` may give it."""
         given = np.asarray(action if isinstance(action, np.ndarray | list | tuple) else None, object)
         entry = given.item() if given.size == 1 else None
-        if not isinstance(entry, int | np.integer) or not 0 <= entry < self.problem.num_actions:
-            raise bad_action(self.problem, action)
+        if not isinstance(entry, int | np.integer) or not 0 <= entry < self._problem.num_actions:
+            raise bad_action(self._problem, action)
         return int(entry)
 
     def action_masks(self) -> Bools:
@@ -144,4 +150,4 @@ class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):
 
     def render(self) -> Any:
         """The stock and the last decision, as text or as an image."""
-        return render_lane(self.problem, self._plant, 0, self.render_mode)
+        return render_lane(self._problem, self._plant, 0, self.render_mode)

@@ -29,6 +29,7 @@ from .lanes import (
     starting_states,
     step_lanes,
 )
+from .problem import Problem
 from .rendering import RENDER_METADATA, check_render_mode, render_lane
 
 EPISODE_PERIODS = 1000
@@ -55,29 +56,34 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
         arrivals: ArrayLike | None = None,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1)
-        self.problem = load_problem(problem)
+        self._problem = load_problem(problem)
         self.render_mode = check_render_mode(render_mode)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, (m.value for m in AutoresetMode)) from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.single_observation_space, self.single_action_space = make_spaces(self.problem)
+        self.single_observation_space, self.single_action_space = make_spaces(self._problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
         entropy = np.random.default_rng(secrets.randbits(128))
         streams = entropy.integers(2**64, size=self.num_envs, dtype=np.uint64)
-        self._plant = new_plant(self.problem, streams, arrivals)
+        self._plant = new_plant(self._problem, streams, arrivals)
         self._fields = tuple(self._plant)
         self._limit = len(self._plant.recording) or NO_LIMIT
         if max_episode_steps not in (None, -1):
             self._limit = min(self._limit, whole_number("max_episode_steps", max_episode_steps, 1))
-        self._shape = (self.num_envs, self.problem.num_types, self.problem.num_actions)
+        self._shape = (self.num_envs, self._problem.num_types, self._problem.num_actions)
         self._next_step = self.autoreset_mode is AutoresetMode.NEXT_STEP
         # Copied at each step: a `terminated` row, and a row for each info key's mask.
         self._constant = np.arange(8).repeat(self.num_envs).reshape(8, -1) > 0
         self._started = False
+
+    @property
+    def problem(self) -> Problem:
+        """The problem being played."""
+        return self._problem
 
     def reset(
         self,
@@ -88,7 +94,7 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
         """Start an episode in every lane, or in those of `options["reset_mask"]`."""
         options = dict(options or {})
         chosen = self._chosen_lanes(options.pop("reset_mask", None))
-        states = starting_states(self.problem, options, self.num_envs)
+        states = starting_states(self._problem, options, self.num_envs)
         seeds = {lane: own for lane, own in self._lane_seeds(seed).items() if chosen[lane]}
         if isinstance(seed, int):
             super().reset(seed=seed)
@@ -172,8 +178,8 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
                 f"Lane {ended.argmax()} has ended and autoreset is disabled; "
                 'call reset(options={"reset_mask": truncated}).'
             )
-        bad = ~ended & ((actions < 0) | (actions >= self.problem.num_actions))
-        return bad_action(self.problem, int(actions[bad][0]))
+        bad = ~ended & ((actions < 0) | (actions >= self._problem.num_actions))
+        return bad_action(self._problem, int(actions[bad][0]))
 
     def _reset_ended(self, observations: Array, ended: Bools, info: dict[str, Any]) -> dict[str, Any]:
         """Same-step autoreset: restart the ended lanes in place, and give the step's info."""
@@ -189,14 +195,14 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
 
     def action_masks(self) -> Bools:
         """(N, A): which actions are legal now."""
-        return action_masks(self.problem, self._plant.states)
+        return action_masks(self._problem, self._plant.states)
 
     def render(self) -> Any:
         """A text or an image for each lane."""
         if self.render_mode is None:
             return None
         lanes = range(self.num_envs)
-        return tuple(render_lane(self.problem, self._plant, i, self.render_mode) for i in lanes)
+        return tuple(render_lane(self._problem, self._plant, i, self.render_mode) for i in lanes)
 
 
 def _only(info: dict[str, Any], lanes: Bools) -> dict[str, Any]:

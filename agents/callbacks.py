@@ -1,0 +1,59 @@
+"""Watching a Stable-Baselines3 training against the optimum."""
+
+from __future__ import annotations
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from type_mating.baselines.task import CurvePoint, curve_csv, curve_point
+from type_mating.envs.errors import whole_number
+from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.storage import PathLike, refuse_overwrite, write_whole
+
+
+class GapCallback(BaseCallback):
+    """Record the greedy policy's gain and gap during any SB3 or sb3-contrib training.
+
+    Points go to `curve`, to the CSV file `path` if one is given, and to the model's logger as
+    `type_mating/gain` and `type_mating/gap_percent`, and so to TensorBoard if the model has a
+    `tensorboard_log`. Evaluation draws no random numbers that the training uses.
+
+    Args:
+        every: the environment steps between points. The last point is the final policy.
+        force: whether `path` may exist already.
+    """
+
+    def __init__(
+        self,
+        problem: ProblemLike,
+        every: int = 50_000,
+        path: PathLike | None = None,
+        *,
+        force: bool = False,
+    ) -> None:
+        super().__init__()
+        self._problem, self._every = load_problem(problem), whole_number("every", every, 1)
+        self._path = path
+        self.curve: list[CurvePoint] = []
+        if path is not None:
+            refuse_overwrite(path, force)
+
+    def _on_step(self) -> bool:
+        last = self.curve[-1].steps if self.curve else 0
+        if self.num_timesteps // self._every != last // self._every:
+            self._record()
+        return True
+
+    def _on_training_end(self) -> None:
+        if self.curve and self.curve[-1].steps == self.model.num_timesteps:
+            self.curve.pop()  # it was taken before the last update
+        self._record()
+
+    def _record(self) -> None:
+        point = curve_point(self._problem, self.model, self.model.num_timesteps)
+        self.curve.append(point)
+        self.logger.record("type_mating/gain", point.gain)
+        if point.gap_percent is not None:
+            self.logger.record("type_mating/gap_percent", point.gap_percent)
+        self.logger.dump(point.steps)
+        if self._path is not None:
+            write_whole(self._path, curve_csv(self.curve), force=True)

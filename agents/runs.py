@@ -1,0 +1,126 @@
+"""Run folders: `run.json`, `weights.safetensors` and `curve.csv`. Loading unpickles nothing."""
+
+from __future__ import annotations
+
+import csv
+import shutil
+import uuid
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+from type_mating.baselines.policies import Policy, as_policy
+from type_mating.baselines.task import CurvePoint, Task, curve_csv
+from type_mating.envs.errors import InputError
+from type_mating.envs.files import problem_from_dict, problem_to_dict
+from type_mating.envs.problem import Problem
+from type_mating.envs.storage import (
+    PathLike,
+    check_writable,
+    checksum,
+    read_record,
+    refuse_overwrite,
+    write_record,
+    write_whole,
+)
+
+from .recipes import build_agent, settings_for
+
+FORMAT_VERSION = 1
+_RECORD, _WEIGHTS, _CURVE = "run.json", "weights.safetensors", "curve.csv"
+_PLAIN = ("algorithm", "track", "seed", "steps", "settings", "versions", "results")
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A trained agent.
+
+    Attributes:
+        track: "informed" or "model-free".
+        steps: the budget.
+        results: the final policy's `Evaluation` as plain data, with `steps_used` and
+            `training_seconds`.
+        model: the Stable-Baselines3 model. A loaded one has its weights, but a fresh optimiser.
+    """
+
+    problem: Problem
+    algorithm: str
+    track: str
+    seed: int
+    steps: int
+    settings: dict[str, Any] = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
+    results: dict[str, Any] = field(repr=False)
+    curve: tuple[CurvePoint, ...] = field(repr=False)
+    model: BaseAlgorithm = field(repr=False)
+
+    @property
+    def policy(self) -> Policy:
+        """The greedy policy, for a batch of observations or a single one."""
+        return as_policy(self.problem, self.model)
+
+
+def check_destination(folder: PathLike, force: bool) -> None:
+    """Raise unless a run may be saved as `folder`. Even `force` replaces nothing but a run."""
+    path = Path(folder)
+    check_writable(path.parent)
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    if not path.is_dir() or {p.name for p in path.iterdir()} - {_RECORD, _WEIGHTS, _CURVE}:
+        raise InputError(f"{folder} exists and holds more than a run; choose another folder.")
+    refuse_overwrite(folder, force)
+
+
+def save_run(run: Run, folder: PathLike, *, force: bool = False) -> None:
+    """Write a run folder, whole or not at all."""
+    check_destination(folder, force)
+    target = Path(folder).resolve()
+    draft, old = (target.with_name(f".{uuid.uuid4().hex}.tmp") for _ in range(2))
+    weights, curve = safetensors.torch.save(run.model.policy.state_dict()), curve_csv(run.curve)
+    record = {"format_version": FORMAT_VERSION, "problem": problem_to_dict(run.problem)}
+    record |= {key: getattr(run, key) for key in _PLAIN}
+    record["checksums"] = {_WEIGHTS: checksum(weights), _CURVE: checksum(curve.splitlines())}
+    try:
+        write_whole(draft / _WEIGHTS, weights)
+        write_whole(draft / _CURVE, curve)
+        write_record(draft / _RECORD, record)
+        if target.exists():
+            target.rename(old)
+        draft.rename(target)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        shutil.rmtree(draft, ignore_errors=True)
+        shutil.rmtree(old, ignore_errors=True)
+
+
+def load_run(folder: PathLike) -> Run:
+    """The run that `train` saved in `folder`."""
+    path = Path(folder)
+    if not (path / _RECORD).is_file():
+        raise InputError(f"{folder} is not a finished run: it has no {_RECORD}.")
+    record = read_record(path / _RECORD, FORMAT_VERSION)
+    try:
+        weights = (path / _WEIGHTS).read_bytes()
+        lines = (path / _CURVE).read_text("utf-8-sig", errors="replace").splitlines()
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from error
+    for name, content in ((_WEIGHTS, weights), (_CURVE, lines)):
+        if checksum(content) != record["checksums"][name]:
+            raise InputError(f"{path / name} is truncated, edited or from another run; restore it.")
+
+    problem, algorithm = problem_from_dict(record["problem"]), record["algorithm"]
+    task = Task(problem, record["seed"], record["steps"])
+    with torch.random.fork_rng(devices=[]):  # the caller's random numbers stay as they were
+        model = build_agent(task, algorithm, settings_for(algorithm, record["settings"]))
+    model.policy.load_state_dict(safetensors.torch.load(weights))
+    model.num_timesteps = record["results"]["steps_used"]
+    curve = tuple(
+        CurvePoint(int(steps), float(gain), float(gap) if gap else None, exact == "True")
+        for steps, gain, gap, exact in csv.reader(lines[1:])
+    )
+    return Run(problem=problem, curve=curve, model=model, **{key: record[key] for key in _PLAIN})

@@ -1,0 +1,144 @@
+"""Training the package's agents, as entries of the benchmark or into a run folder."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+
+from type_mating.baselines.evaluation import evaluate
+from type_mating.baselines.task import DEFAULT_STEPS, CurvePoint, Task
+from type_mating.envs.errors import whole_number
+from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.progress import progress_bar
+from type_mating.envs.storage import PathLike, library_versions
+
+from .recipes import PPOSettings, Settings, build_agent, plan_steps, settings_for
+from .runs import Run, check_destination, save_run
+
+
+class _Pace(BaseCallback):
+    """Calls a function with the share of the training that is done, before each rollout."""
+
+    def __init__(self, total: int, tick: Callable[[float], None]) -> None:
+        super().__init__()
+        self._total, self._tick = total, tick
+
+    def _on_rollout_start(self) -> None:
+        self._tick(self.model.num_timesteps / self._total)
+
+    def _on_step(self) -> bool:
+        return True
+
+
+def learn(
+    task: Task,
+    algorithm: str,
+    settings: Settings | None = None,
+    *,
+    curve_points: int = 8,
+    callback: BaseCallback | None = None,
+    progress: bool = True,
+    tensorboard: PathLike | None = None,
+) -> BaseAlgorithm:
+    """The entry behind `ppo`, `dqn`, `ppo-free` and `dqn-free`: train, and give the last model."""
+    settings = settings or settings_for(algorithm)
+    total = plan_steps(settings, task.steps)[1]
+    reported, remark = 0, ""
+
+    def report() -> None:
+        nonlocal remark
+        task.report(model)
+        if task.curve and task.curve[-1].gap_percent is not None:
+            remark = f"gap {task.curve[-1].gap_percent:.2f}%"
+            model.logger.record("type_mating/gap_percent", task.curve[-1].gap_percent)
+            model.logger.dump(model.num_timesteps)
+
+    def tick(share: float) -> None:
+        nonlocal reported
+        if isinstance(settings, PPOSettings):
+            model.ent_coef = settings.entropy * (1 - share)  # type: ignore[attr-defined]
+        if int(share * curve_points) > reported:
+            reported = int(share * curve_points)
+            report()
+        update(share, remark)
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # faster for so small a network, and the same sums on any machine
+    try:
+        log = None if tensorboard is None else str(tensorboard)
+        model = build_agent(task, algorithm, settings, seed=task.seed, tensorboard_log=log)
+        with progress_bar(f"Training {algorithm}", progress) as update:
+            callbacks = [_Pace(total, tick), *([callback] if callback else [])]
+            model.learn(total, callbacks, log_interval=50, tb_log_name=algorithm)
+        if curve_points:
+            report()
+    finally:
+        torch.set_num_threads(threads)
+    return model
+
+
+def train(
+    problem: ProblemLike,
+    algorithm: str = "ppo",
+    *,
+    seed: int = 0,
+    steps: int = DEFAULT_STEPS,
+    out: PathLike | None = None,
+    force: bool = False,
+    settings: Mapping[str, Any] | None = None,
+    curve_points: int = 8,
+    callback: BaseCallback | None = None,
+    tensorboard: PathLike | None = None,
+    progress: bool = True,
+) -> Run:
+    """Train an agent and evaluate its final policy. The same seed gives the same weights.
+
+    Args:
+        problem: a name, a problem file or a `Problem`.
+        algorithm: "ppo" or "dqn" (informed), "ppo-free" or "dqn-free" (model-free).
+        steps: the most environment steps to take.
+        out: a folder to save the run in. It appears only once the run is complete.
+        force: whether a run that is in `out` already may be replaced.
+        settings: changes to the algorithm's settings, such as `{"hidden": [64, 64]}`.
+        curve_points: how often the policy is evaluated for the learning curve.
+        callback: an SB3 callback of your own.
+        tensorboard: a folder for TensorBoard logs.
+        progress: whether to show a progress bar on a terminal.
+    """
+    problem, chosen = load_problem(problem), settings_for(algorithm, settings)
+    if out is not None:
+        check_destination(out, force)
+    task, started = Task(problem, seed, steps), time.perf_counter()
+    model = learn(
+        task,
+        algorithm,
+        chosen,
+        curve_points=whole_number("curve_points", curve_points, 0),
+        callback=callback,
+        progress=progress,
+        tensorboard=tensorboard,
+    )
+    seconds = time.perf_counter() - started - task.reporting_seconds
+    result = evaluate(problem, model)
+    last = CurvePoint(task.steps_used, result.gain, result.gap_percent, result.exact)
+    run = Run(
+        problem=problem,
+        algorithm=algorithm,
+        track=task.track,
+        seed=task.seed,
+        steps=task.steps,
+        settings=dataclasses.asdict(chosen),
+        versions=library_versions(),
+        results=result.to_dict() | {"steps_used": task.steps_used, "training_seconds": seconds},
+        curve=(*task.curve[:-1], last),
+        model=model,
+    )
+    if out is not None:
+        save_run(run, out, force=force)
+    return run

@@ -1,0 +1,35 @@
+"""A state as the inputs of a network: a few numbers for each type's stock on each side."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from type_mating.envs.arrays import Array, Ints
+from type_mating.envs.jit import inlined
+
+FEATURES = 3
+
+
+def count_features(capacity: int) -> Array:
+    """(capacity + 2, FEATURES): for each count, itself, whether any, and a curve that levels off.
+
+    The first few halves of a type differ most in worth, since they are the likeliest to match.
+    """
+    count = np.arange(capacity + 2.0)
+    columns = [count / 4, np.minimum(count, 1) / 2, 1 - np.exp(-count / 3)]
+    return np.stack(columns, axis=1).astype(np.float32)
+
+
+@inlined
+def first_feature(type_: int, count: int) -> int:
+    """Where the features of a type's left halves (count > 0) or right halves begin."""
+    return FEATURES * (2 * type_ + (count < 0))
+
+
+@inlined
+def fill_features(table: Array, states: Ints, row: int, features: Array) -> None:
+    """Write one state's features into `features` (2 * T * FEATURES,), which holds zeros."""
+    for t in range(states.shape[1]):
+        count = states[row, t]
+        for k in range(FEATURES):
+            features[first_feature(t, count) + k] = table[min(abs(count), len(table) - 1), k]

@@ -16,7 +16,7 @@ import torch
 from gymnasium import spaces
 from torch import nn
 
-from type_mating.baselines.features import FEATURES, count_features, fill_features
+from type_mating.baselines.features import FEATURES, count_features, state_features
 from type_mating.envs.actions import action_pairs, fill_mask, stock_in
 from type_mating.envs.arrays import Array, Ints
 from type_mating.envs.jit import kernel
@@ -47,9 +47,7 @@ class StockValue(nn.Module):
 
     def of_states(self, states: Ints) -> torch.Tensor:
         """(B,) for states (B, T)."""
-        features = np.zeros((len(states), self.line.in_features), np.float32)
-        _fill_all(self._table, states, features)
-        inputs = hidden = torch.from_numpy(features)
+        inputs = hidden = torch.from_numpy(state_features(self._table, states))
         for layer in self.layers:
             hidden = nn.functional.silu(layer(hidden))
         return (self.out(hidden) + self.line(inputs))[:, 0]  # type: ignore[no-any-return]
@@ -98,12 +96,6 @@ class ActionScores(nn.Module):
 def as_counts(observations: torch.Tensor) -> Ints:
     """Observations as states."""
     return np.ascontiguousarray(observations.numpy(), np.int16)
-
-
-@kernel
-def _fill_all(table: Array, states: Ints, features: Array) -> None:
-    for row in range(len(states)):
-        fill_features(table, states, row, features[row])
 
 
 @kernel

@@ -10,7 +10,11 @@ from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import nn
 
-from .networks import ActionScores, StockValue, Table
+from .networks import ILLEGAL, ActionScores, StockValue, Table
+
+# Entropy stops pulling once an action is nearly never tried, and an actor that has given up
+# mating then hoards for good. The mean log probability of the legal actions never stops.
+_BARRIER = 0.05
 
 
 class _ActorAndCritic(nn.Module):
@@ -68,10 +72,12 @@ class MatingPPOPolicy(MaskableActorCriticPolicy):
     def evaluate_actions(
         self, obs: torch.Tensor, actions: torch.Tensor, action_masks: Any = None
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        """Values, the actions' log probabilities, and entropies."""
+        """Values, the actions' log probabilities, and the exploration bonus."""
         logs = self._log_probabilities(obs)
         entropies = -(logs.softmax(dim=1) * logs).sum(dim=1)
-        return self.predict_values(obs), logs.gather(1, actions[:, None])[:, 0], entropies
+        legal = logs > ILLEGAL / 1e3
+        bonus = entropies + _BARRIER * (logs * legal).sum(dim=1) / legal.sum(dim=1)
+        return self.predict_values(obs), logs.gather(1, actions[:, None])[:, 0], bonus
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"revenues": self._revenues}

@@ -110,7 +110,9 @@ def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) 
     else:
         scale = learning_scale(task.problem, settings.markdown)
         shaped = VectorShapeReward(envs, scale.prices)
-        envs = VectorCenterReward(shaped, fluid_bound(task.problem), settings.reward_scale / scale.unit)
+        envs = VectorCenterReward(
+            shaped, fluid_bound(task.problem), settings.reward_scale / scale.unit
+        )
         revenues = (settings.reward_scale * scale.revenues).tolist()
     env = make_sb3_env(envs, group_size=settings.group_size)
     grouping = {"group_size": settings.group_size, "common_weight": settings.common_weight}

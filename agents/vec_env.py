@@ -147,7 +147,9 @@ class CompiledVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set an attribute of the vector environment, for all lanes."""
         if self._count(indices) != self.num_envs:
-            raise InputError(f"indices is {indices!r}; the lanes share attributes, so leave it out.")
+            raise InputError(
+                f"indices is {indices!r}; the lanes share attributes, so leave it out."
+            )
         setattr(self.envs.unwrapped, attr_name, value)
 
     def env_method(

@@ -1,12 +1,82 @@
-"""Dynamic type mating: a Gymnasium environment, its exact optimum, and baselines."""
+"""Dynamic type mating: a Gymnasium environment, its exact optimum, and baselines.
+
+Importing this registers `TypeMating-v0`. The names in `__all__`, here and in `envs`,
+`envs.wrappers`, `agents`, `benchmark` and `plant`, are the supported interface.
+"""
+
+import importlib.metadata as _metadata
 
 import gymnasium as _gym
 
-from type_mating.envs.vector import EPISODE_PERIODS as _EPISODE_PERIODS
+from type_mating.baselines.batch import BatchRule, batch_rule
+from type_mating.baselines.bounds import Bound, upper_bound
+from type_mating.baselines.budget import set_memory_budget
+from type_mating.baselines.evaluation import Evaluation, evaluate
+from type_mating.baselines.h1 import H1
+from type_mating.baselines.maps import PolicyMap, policy_map
+from type_mating.baselines.named import baseline
+from type_mating.baselines.policies import Policy
+from type_mating.baselines.regret import Mistake, Regret, regret
+from type_mating.baselines.simulation import Estimate
+from type_mating.baselines.solver import Solution, solve
+from type_mating.baselines.task import CurvePoint, Task
+from type_mating.baselines.two_types import (
+    TwoTypeSolution,
+    solve_two_types,
+    symmetric_threshold,
+    threshold_gain,
+)
+from type_mating.envs import vector as _vector
+from type_mating.envs.actions import action_masks, describe_action, pair_action
+from type_mating.envs.catalog import problem_names
+from type_mating.envs.errors import InputError, MissingExtraError, Notice, TooLargeError
+from type_mating.envs.files import load_problem, save_problem
+from type_mating.envs.problem import Panel, Problem
+
+__version__ = _metadata.version("type-mating")
+
+__all__ = [
+    "H1",
+    "BatchRule",
+    "Bound",
+    "CurvePoint",
+    "Estimate",
+    "Evaluation",
+    "InputError",
+    "MissingExtraError",
+    "Mistake",
+    "Notice",
+    "Panel",
+    "Policy",
+    "PolicyMap",
+    "Problem",
+    "Regret",
+    "Solution",
+    "Task",
+    "TooLargeError",
+    "TwoTypeSolution",
+    "action_masks",
+    "baseline",
+    "batch_rule",
+    "describe_action",
+    "evaluate",
+    "load_problem",
+    "pair_action",
+    "policy_map",
+    "problem_names",
+    "regret",
+    "save_problem",
+    "set_memory_budget",
+    "solve",
+    "solve_two_types",
+    "symmetric_threshold",
+    "threshold_gain",
+    "upper_bound",
+]
 
 _gym.register(
     id="TypeMating-v0",
     entry_point="type_mating.envs:TypeMatingEnv",
     vector_entry_point="type_mating.envs:TypeMatingVectorEnv",
-    max_episode_steps=_EPISODE_PERIODS,
+    max_episode_steps=_vector.EPISODE_PERIODS,
 )

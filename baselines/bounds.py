@@ -84,7 +84,9 @@ def _group_problem(problem: Problem, panel: Panel, sites: tuple[int, ...]) -> Pr
     # Rounding lets alike groups be solved once; it moves the bound far less than the tolerance.
     left, right = (np.bincount(seen, side).round(14) for side in (problem.left, problem.right))
     cost = problem.holding_cost * len(sites) / panel.sites
-    return Problem(part.values, left, right, cost, problem.capacity, name="a site group", panel=part)
+    return Problem(
+        part.values, left, right, cost, problem.capacity, name="a site group", panel=part
+    )
 
 
 def _partitions(sites: tuple[int, ...], size: int) -> Iterator[list[tuple[int, ...]]]:

@@ -26,7 +26,9 @@ def memory_budget() -> float:
     try:
         return real_number(_VARIABLE, float(text), 0, 1e6) * 2**30
     except ValueError:
-        raise InputError(f"{_VARIABLE} is {text!r}; set it to a number of GiB, such as 8.") from None
+        raise InputError(
+            f"{_VARIABLE} is {text!r}; set it to a number of GiB, such as 8."
+        ) from None
 
 
 def count_states(types: int, stock: int) -> int:

@@ -90,7 +90,9 @@ def explore(problem: Problem, policy: Policy) -> Chain:
             raise NotExactError("it reaches too many states for exact evaluation")
         nexts.append(observed.add_moves(held.states[known:], moves))
 
-    rows, chosen, taken, chances, targets, revenue = map(np.concatenate, zip(*decisions, strict=True))
+    rows, chosen, taken, chances, targets, revenue = map(
+        np.concatenate, zip(*decisions, strict=True)
+    )
     starts = np.arange(held.size + 1) * len(moves)
     entries = (np.tile(move_chances, held.size), np.concatenate(nexts).ravel(), starts)
     arrivals = sparse.csr_array(entries, (held.size, observed.size))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from type_mating.envs.arrays import Array, Ints
-from type_mating.envs.jit import inlined
+from type_mating.envs.jit import inlined, kernel
 
 FEATURES = 3
 
@@ -26,10 +26,19 @@ def first_feature(type_: int, count: int) -> int:
     return FEATURES * (2 * type_ + (count < 0))
 
 
-@inlined
-def fill_features(table: Array, states: Ints, row: int, features: Array) -> None:
-    """Write one state's features into `features` (2 * T * FEATURES,), which holds zeros."""
-    for t in range(states.shape[1]):
-        count = states[row, t]
-        for k in range(FEATURES):
-            features[first_feature(t, count) + k] = table[min(abs(count), len(table) - 1), k]
+def state_features(table: Array, states: Ints) -> Array:
+    """(B, 2 * T * FEATURES): the features of states (B, T), from a `count_features` table."""
+    features = np.zeros((len(states), 2 * states.shape[1] * FEATURES), np.float32)
+    _fill(table, states, features)
+    return features
+
+
+@kernel
+def _fill(table: Array, states: Ints, features: Array) -> None:
+    for row in range(len(states)):
+        for t in range(states.shape[1]):
+            count = states[row, t]
+            for k in range(FEATURES):
+                features[row, first_feature(t, count) + k] = table[
+                    min(abs(count), len(table) - 1), k
+                ]

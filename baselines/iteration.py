@@ -49,7 +49,9 @@ def _sweep(tables: Tables, variant: int, times: int, w: Floats, v: Floats, added
             w[state] += step * (added[state] - gain)
 
 
-def extend(model: Model, matings: Matings, known: Iterate, capacity: int, tolerance: float) -> Floats:
+def extend(
+    model: Model, matings: Matings, known: Iterate, capacity: int, tolerance: float
+) -> Floats:
     """Values up to a larger capacity, settled one layer of stock at a time at the known gain."""
     ends, variant, gain = model.ends, VARIANTS.index(matings), (known.lower + known.upper) / 2
     w, v, fresh = np.empty(ends[capacity]), np.empty(ends[capacity + 1]), np.empty(ends[capacity])
@@ -148,7 +150,9 @@ def _greedy_chain(
     chances = chances[chances > 0]
     starts = np.arange(held + 1) * len(chances)
     entries = (np.tile(chances, held), left_with[nexts].ravel(), starts)
-    return sparse.csr_array(entries, (held, held)), tables.earnings[:held] + revenue[nexts] @ chances
+    return sparse.csr_array(entries, (held, held)), tables.earnings[:held] + revenue[
+        nexts
+    ] @ chances
 
 
 def _least_reached(model: Model, variant: int, w: Floats, observed: int, added: Floats) -> float:

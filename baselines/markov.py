@@ -85,13 +85,16 @@ def _absorption(
         merged[own] = len(transient) + number
     merge = sparse.csr_array((np.ones(size), merged, np.arange(size + 1)))
     back = sparse.csr_array(
-        (np.ones(classes), np.zeros(classes, int), np.arange(classes + 1)), (classes, merge.shape[1])
+        (np.ones(classes), np.zeros(classes, int), np.arange(classes + 1)),
+        (classes, merge.shape[1]),
     )
     cycle = sparse.csr_array(sparse.vstack([chain[transient] @ merge, back]))
     shares, error = _reduce(cycle, _CHEAP), 0.0
     if shares is None:
         shares = _krylov_shares(_poisson_matrix(cycle))
-        error = min(2 * np.abs(shares @ cycle - shares).sum() / (shares[-classes:].sum() + 1e-300), 1)
+        error = min(
+            2 * np.abs(shares @ cycle - shares).sum() / (shares[-classes:].sum() + 1e-300), 1
+        )
         if error > tolerance and (reduced := _reduce(cycle, _DEAR)) is not None:
             shares, error = reduced, 0.0
     ends = shares[-classes:] + 1e-300

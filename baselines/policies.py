@@ -64,7 +64,9 @@ class _ModelRule(Rule):
                 "Give the problem it was trained on, or a function that applies your wrappers."
             )
         if hasattr(self._network, "lstm_actor"):
-            raise InputError("The model is recurrent; a policy may depend on the observation alone.")
+            raise InputError(
+                "The model is recurrent; a policy may depend on the observation alone."
+            )
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
 
     def decide(self, states: Ints) -> Array:

@@ -55,7 +55,9 @@ class OptimalPolicy(Rule):
         after[each, left] -= 1
         after[each, right] += 1
         onward = self._values.observed if self.matings == "any" else held
-        values[rows, actions + 1] = self.problem.values[left, right] + onward[self._index.find(after)]
+        values[rows, actions + 1] = (
+            self.problem.values[left, right] + onward[self._index.find(after)]
+        )
         return values
 
     def decide(self, states: Ints) -> Array:
@@ -142,7 +144,9 @@ def remembered_solve(problem: Problem, name: str, matings: Matings, cap: int) ->
                 w = extend(model, matings, result, capacity, tolerance)
             # Smaller capacities go further, so that their values may serve the next as they are.
             aim = tolerance if capacity == problem.capacity else tolerance / 4
-            result = iterate(model, matings, w, capacity, aim, cap, functools.partial(report, capacity))
+            result = iterate(
+                model, matings, w, capacity, aim, cap, functools.partial(report, capacity)
+            )
     assert result is not None
     policy = OptimalPolicy(problem, matings, model.index, result, model.tables.stock_values)
     gain = (result.lower + result.upper) / 2

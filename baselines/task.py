@@ -63,7 +63,14 @@ class Task:
         reporting_seconds: the time that `report` took, which is not training time.
     """
 
-    def __init__(self, problem: ProblemLike, seed: int = 0, steps: int = DEFAULT_STEPS, *, curves: bool = True) -> None:
+    def __init__(
+        self,
+        problem: ProblemLike,
+        seed: int = 0,
+        steps: int = DEFAULT_STEPS,
+        *,
+        curves: bool = True,
+    ) -> None:
         self._problem = load_problem(problem)
         self.seed = whole_number("seed", seed, 0, 2**32 - 1)
         self.steps = whole_number("steps", steps, 1)

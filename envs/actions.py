@@ -38,9 +38,14 @@ def pair_index(types: int, left: int, right: int) -> int:
 def pair_action(problem: ProblemLike, left: int, right: int) -> int:
     """The action that mates a left half of type `left` with a right half of type `right`."""
     types = load_problem(problem).num_types
-    left, right = whole_number("left", left, 0, types - 1), whole_number("right", right, 0, types - 1)
+    left, right = (
+        whole_number("left", left, 0, types - 1),
+        whole_number("right", right, 0, types - 1),
+    )
     if left == right:
-        raise InputError(f"left and right are both {left}; equal types are matched without an action.")
+        raise InputError(
+            f"left and right are both {left}; equal types are matched without an action."
+        )
     return int(pair_index(types, left, right))
 
 

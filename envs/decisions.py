@@ -29,7 +29,9 @@ def _mate_pairs(
     values: Floats, pairs: Ints, capacity: int, states: Ints, chosen: Ints, taken: Ints, out: Floats
 ) -> None:
     for row in range(len(states)):
-        taken[row] = resolve(values, pairs, states, row, stock_in(states, row), capacity, chosen[row])
+        taken[row] = resolve(
+            values, pairs, states, row, stock_in(states, row), capacity, chosen[row]
+        )
         if WAIT < taken[row] < len(pairs) - 1:
             left, right = pairs[taken[row], 0], pairs[taken[row], 1]
             states[row, left] -= 1

@@ -47,7 +47,9 @@ def save_problem(problem: ProblemLike, path: PathLike, *, force: bool = False) -
     """Write a problem file: JSON if `path` ends in .json, else TOML."""
     record = problem_to_dict(load_problem(problem))
     as_json = Path(path).suffix.lower() == ".json"
-    write_whole(path, json.dumps(record, indent=1) if as_json else tomli_w.dumps(record), force=force)
+    write_whole(
+        path, json.dumps(record, indent=1) if as_json else tomli_w.dumps(record), force=force
+    )
 
 
 def problem_to_dict(problem: Problem) -> dict[str, Any]:

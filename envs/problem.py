@@ -157,11 +157,14 @@ class Problem:
     def __hash__(self) -> int:
         return hash(self._identity)
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         return (
-            f"<Problem {self.name!r}: {self.num_types} types, "
-            f"holding cost {self.holding_cost:g}, capacity {self.capacity}>"
+            f"{self.name}: {self.num_types} types, "
+            f"holding cost {self.holding_cost:g}, capacity {self.capacity}"
         )
+
+    def __repr__(self) -> str:
+        return f"<Problem {self}>"
 
 
 def _sequence(field: str, given: Any, expected: str) -> list[Any]:
@@ -177,7 +180,9 @@ def _names(types: Sequence[str] | None, count: int) -> tuple[str, ...]:
         return tuple(str(t) for t in range(count))
     given = _sequence("types", types, "a list of names")
     if len(given) != count:
-        raise InputError(f"types has {len(given)} names but values has {count} rows; make them equal.")
+        raise InputError(
+            f"types has {len(given)} names but values has {count} rows; make them equal."
+        )
     names: dict[str, str] = {}
     for entry in given:
         name = str(entry).strip()

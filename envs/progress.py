@@ -1,8 +1,9 @@
-"""Progress bars for long work, on standard error and on a terminal only."""
+"""Progress bars for long work: on standard error, on a terminal, unless TYPE_MATING_PROGRESS=0."""
 
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -10,19 +11,19 @@ from typing import Any
 
 Update = Callable[[float, str], None]
 
-_QUIET_SECONDS = 0.5
 _display: list[Any] = []  # the live display, while any bar is shown
 
 
 @contextlib.contextmanager
-def progress_bar(title: str, show: bool = True) -> Iterator[Update]:
-    """A function to call with the share done (0 to 1) and a remark. Quick work shows no bar."""
-    show = show and sys.stderr is not None and sys.stderr.isatty()
+def progress_bar(title: str, show: bool = True, delay: float = 0.5) -> Iterator[Update]:
+    """A function to call with the share done (0 to 1) and a remark. A bar appears after `delay` s."""
+    terminal = sys.stderr is not None and sys.stderr.isatty()
+    show = show and terminal and os.environ.get("TYPE_MATING_PROGRESS") != "0"
     started, task = time.monotonic(), None
 
     def update(share: float, remark: str) -> None:
         nonlocal task
-        if show and time.monotonic() - started > _QUIET_SECONDS:
+        if show and time.monotonic() - started >= delay:
             if task is None:
                 task = _open_display().add_task(title, total=1.0, remark=remark)
             _display[0].update(task, completed=min(max(share, 0.0), 0.999), remark=remark)

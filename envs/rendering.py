@@ -89,7 +89,9 @@ def _canvas(types: tuple[str, ...]) -> tuple[Any, Any, Any, list[Any]]:
 def _as_image(problem: Problem, scene: _Scene) -> Array:
     canvas, axes, bars, lines = _canvas(problem.types)
     for bar, count in zip(bars, scene.state, strict=True):
-        bar.set(width=-count, color=_LEFT_COLOUR if count > 0 else _RIGHT_COLOUR, visible=count != 0)
+        bar.set(
+            width=-count, color=_LEFT_COLOUR if count > 0 else _RIGHT_COLOUR, visible=count != 0
+        )
     reach = 10 * (1 + max(map(abs, scene.state)) // 10)
     axes.set_xlim(-reach, reach)
     for line, text in zip(lines, (scene.heading, scene.decision, scene.arrival), strict=True):

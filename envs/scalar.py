@@ -105,7 +105,9 @@ class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):
         reset_lanes(self._fields, np.ones(1, bool), states, observations, masks)
         return observations[0].copy(), {"action_mask": masks[0].copy()}
 
-    def step(self, action: int | np.integer[Any]) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+    def step(
+        self, action: int | np.integer[Any]
+    ) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Play one period."""
         try:
             self._action[0] = chosen = operator.index(action)
@@ -136,7 +138,9 @@ class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):
 
     def _only_entry(self, action: object) -> int:
         """The action in a list or array of one, as a model's `predict` may give it."""
-        given = np.asarray(action if isinstance(action, np.ndarray | list | tuple) else None, object)
+        given = np.asarray(
+            action if isinstance(action, np.ndarray | list | tuple) else None, object
+        )
         entry = given.item() if given.size == 1 else None
         if not isinstance(entry, int | np.integer) or not 0 <= entry < self._problem.num_actions:
             raise bad_action(self._problem, action)

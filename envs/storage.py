@@ -19,7 +19,16 @@ from .errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-_LIBRARIES = ("type-mating", "gymnasium", "numpy", "scipy", "numba", "torch", "stable-baselines3", "sb3-contrib")
+_LIBRARIES = (
+    "type-mating",
+    "gymnasium",
+    "numpy",
+    "scipy",
+    "numba",
+    "torch",
+    "stable-baselines3",
+    "sb3-contrib",
+)
 
 
 def refuse_overwrite(path: PathLike, force: bool) -> None:

@@ -61,7 +61,9 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
-            raise unknown("autoreset_mode", autoreset_mode, (m.value for m in AutoresetMode)) from None
+            raise unknown(
+                "autoreset_mode", autoreset_mode, (m.value for m in AutoresetMode)
+            ) from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.single_observation_space, self.single_action_space = make_spaces(self._problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -135,7 +137,15 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
             given = self._as_integers(given)
         observations, masks, money, taken, flags = new_outcome(*self._shape)
         events = step_lanes(
-            self._fields, given, self._limit, self._next_step, observations, masks, money, taken, flags
+            self._fields,
+            given,
+            self._limit,
+            self._next_step,
+            observations,
+            masks,
+            money,
+            taken,
+            flags,
         )
         if events < 0:
             raise self._refusal(events, given)
@@ -181,7 +191,9 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
         bad = ~ended & ((actions < 0) | (actions >= self._problem.num_actions))
         return bad_action(self._problem, int(actions[bad][0]))
 
-    def _reset_ended(self, observations: Array, ended: Bools, info: dict[str, Any]) -> dict[str, Any]:
+    def _reset_ended(
+        self, observations: Array, ended: Bools, info: dict[str, Any]
+    ) -> dict[str, Any]:
         """Same-step autoreset: restart the ended lanes in place, and give the step's info."""
         final = np.full(self.num_envs, None, object)
         for lane in np.flatnonzero(ended):

@@ -182,7 +182,9 @@ class VectorShapeReward(_VectorRewards):
 
     def _rewards(self, actions: Array, rewards: Floats, playing: Bools) -> Floats:
         states = _states(self._problem, self.single_observation_space, self._observations)
-        return np.where(playing, self._shape(states, np.where(playing, actions, 0).astype(np.int64)), 0)
+        return np.where(
+            playing, self._shape(states, np.where(playing, actions, 0).astype(np.int64)), 0
+        )
 
 
 class VectorCenterReward(_VectorRewards):

@@ -1,0 +1,61 @@
+"""Arguments and options that several commands share."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from type_mating.baselines.budget import set_memory_budget
+from type_mating.envs.errors import InputError
+from type_mating.envs.files import load_problem
+from type_mating.envs.problem import Problem
+
+POLICY_HELP = "A baseline, an agent to train now (ppo, dqn, ...), a run folder, or module:name."
+
+
+def _set_budget(gib: float | None) -> None:
+    if gib is not None:
+        set_memory_budget(gib)
+
+
+ProblemName = Annotated[
+    str, typer.Argument(metavar="PROBLEM", help="A named problem, or a TOML or JSON problem file.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite what exists.")]
+Seed = Annotated[int, typer.Option("--seed", help="The seed that learners train with.")]
+Steps = Annotated[int, typer.Option("--steps", help="A learner's budget of environment steps.")]
+Periods = Annotated[
+    int, typer.Option("--periods", help="Periods to simulate, where a gain cannot be exact.")
+]
+Capacity = Annotated[
+    int | None, typer.Option("--capacity", help="The most pairs held, in place of the problem's.")
+]
+MemoryGib = Annotated[
+    float | None,
+    typer.Option("--memory-gib", callback=_set_budget, help="Memory for exact work; 4 by default."),
+]
+
+
+def problem_at(name: str, capacity: int | None) -> Problem:
+    """The problem, at another capacity if one is given."""
+    problem = load_problem(name)
+    return problem if capacity is None else problem.replace(capacity=capacity)
+
+
+def listed(text: str | None) -> list[str] | None:
+    """The items of a comma-separated option."""
+    return None if text is None else [item.strip() for item in text.split(",") if item.strip()]
+
+
+def assignments(option: str, text: str) -> dict[str, int]:
+    """The counts of an option such as `small=3,large=1`. A name alone counts 1."""
+    counts: dict[str, int] = {}
+    for item in listed(text) or []:
+        name, _, count = item.rpartition("=") if "=" in item else (item, "", "1")
+        try:
+            counts[name.strip()] = counts.get(name.strip(), 0) + int(count)
+        except ValueError:
+            raise InputError(f"{option} holds {item!r}; write TYPE=COUNT, such as 0=3.") from None
+    return counts

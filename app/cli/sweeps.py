@@ -1,0 +1,78 @@
+"""`benchmark` and `report`."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from type_mating.baselines.simulation import DEFAULT_PERIODS
+from type_mating.benchmark.suites import find_suite
+from type_mating.benchmark.sweep import run_benchmark
+
+from . import options
+from .output import if_interrupted, print_json
+
+
+def benchmark(
+    suite: Annotated[
+        list[str],
+        typer.Argument(help="quick, paper, panel or scale; or problems' names and files."),
+    ],
+    policies: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            "-p",
+            help=f"{options.POLICY_HELP} Repeat it for more; LABEL=POLICY renames one. "
+            "All baselines by default.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The sweep's folder; runs/SUITE by default.")
+    ] = None,
+    seeds: Annotated[int | None, typer.Option(help="Seeds 0 .. N-1, if not the suite's.")] = None,
+    steps: Annotated[int | None, typer.Option(help="The step budget, if not the suite's.")] = None,
+    periods: options.Periods = DEFAULT_PERIODS,
+    curves: Annotated[bool, typer.Option(help="Record learning curves.")] = True,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes; one a core by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Run failed runs again.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Go on although settings or code have changed.")
+    ] = False,
+    memory_gib: options.MemoryGib = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run problems x policies x seeds. Run it again to finish what is missing.
+
+    Example: type-mating benchmark quick -p ppo -p my_agent:train --out runs/mine
+    """
+    out = out or Path("runs", find_suite(suite).name)
+    with if_interrupted("Finished runs are kept; the same command does the rest."):
+        results = run_benchmark(
+            suite,
+            policies or (),
+            out=out,
+            seeds=seeds,
+            steps=steps,
+            periods=periods,
+            curves=curves,
+            workers=workers,
+            scheduler=scheduler,
+            retry_failed=retry_failed,
+            force=force,
+            command=shlex.join(["type-mating", *sys.argv[1:]]),
+        )
+    print(
+        [(r["policy"], r["problem"], r.get("gap_percent", r["status"])) for r in results.runs][-12:]
+    )

@@ -1,0 +1,60 @@
+"""The benchmark's suites. A released suite never changes; a changed one gets a new version."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from type_mating.baselines.task import DEFAULT_STEPS
+from type_mating.envs.catalog import problem_names
+from type_mating.envs.errors import InputError, unknown
+from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.problem import Problem
+
+
+@dataclass(frozen=True)
+class Suite:
+    """Problems, and the budget of steps and number of seeds that an entry gets on each."""
+
+    name: str
+    problems: tuple[ProblemLike, ...]
+    steps: int = 1_500_000
+    seeds: int = 3
+
+
+SUITES = {
+    suite.name: suite
+    for suite in (
+        Suite("quick-v1", ("paper-02", "paper-11", "paper-27"), steps=300_000, seeds=2),
+        Suite("paper-v1", tuple(f"paper-{case:02}" for case in range(1, 37))),
+        Suite("panel-v1", tuple(f"panel16-h{cost}" for cost in (0.01, 0.02, 0.05, 0.1))),
+        Suite("scale-v1", ("tolerance5", "tolerance6", "panel8")),
+    )
+}
+
+
+def find_suite(given: ProblemLike | Sequence[ProblemLike]) -> Suite:
+    """A suite by name (with no version, `-v1`), or one made of problems' names and files."""
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    if not items:
+        raise InputError("No problem is given; name a suite, or some problems.")
+    for item in items:
+        if not isinstance(item, str) or item in problem_names() or Path(item).suffix:
+            continue
+        if suite := SUITES.get(item) or SUITES.get(f"{item}-v1"):
+            if len(items) > 1:
+                raise InputError(f"{item} is a suite; give one suite, or problems alone.")
+            return suite
+        if not Path(item).is_file():
+            raise unknown("suite or problem", item, [*problem_names(), *SUITES])
+    return Suite("custom", tuple(items), DEFAULT_STEPS)  # type: ignore[arg-type]
+
+
+def load_problems(suite: Suite) -> dict[str, Problem]:
+    """A suite's problems by name."""
+    problems: dict[str, Problem] = {}
+    for problem in map(load_problem, suite.problems):
+        if problems.setdefault(problem.name, problem) != problem:
+            raise InputError(f"Two problems are named {problem.name!r}; give one another name.")
+    return problems

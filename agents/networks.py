@@ -17,9 +17,10 @@ from gymnasium import spaces
 from torch import nn
 
 from type_mating.baselines.features import FEATURES, count_features, state_features
-from type_mating.envs.actions import action_pairs, fill_mask, stock_in
+from type_mating.envs.actions import action_pairs
 from type_mating.envs.arrays import Array, Ints
 from type_mating.envs.jit import kernel
+from type_mating.envs.masks import legal_actions
 from type_mating.envs.transport import stock_values
 
 Table = Sequence[Sequence[float]]
@@ -68,9 +69,10 @@ class ActionScores(nn.Module):
 
     def legal(self, states: Ints) -> Array:
         """(B, A): the actions that it may take."""
-        masks = np.empty((len(states), len(self._pairs)), np.int8)
-        _fill_masks(states, self.after.capacity, self.revenues is not None, masks)
-        return masks.view(bool)
+        masks = legal_actions(states, self.after.capacity)
+        # For one pair, mating all would repeat that pair.
+        masks[:, -1] = self.revenues is not None and np.abs(states).sum(axis=1) > 2
+        return masks
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         """The score of every action."""
@@ -96,14 +98,6 @@ class ActionScores(nn.Module):
 def as_counts(observations: torch.Tensor) -> Ints:
     """Observations as states."""
     return np.ascontiguousarray(observations.numpy(), np.int16)
-
-
-@kernel
-def _fill_masks(states: Ints, capacity: int, may_mate_all: bool, masks: Array) -> None:
-    for row in range(len(states)):
-        stock = stock_in(states, row)
-        fill_mask(states, row, stock, capacity, masks)
-        masks[row, -1] = may_mate_all and stock > 1  # for one pair it would repeat that pair
 
 
 @kernel

@@ -27,10 +27,11 @@ from type_mating.baselines.two_types import (
     threshold_gain,
 )
 from type_mating.envs import vector as _vector
-from type_mating.envs.actions import action_masks, describe_action, pair_action
+from type_mating.envs.actions import describe_action, pair_action
 from type_mating.envs.catalog import problem_names
 from type_mating.envs.errors import InputError, MissingExtraError, Notice, TooLargeError
 from type_mating.envs.files import load_problem, save_problem
+from type_mating.envs.masks import action_masks
 from type_mating.envs.problem import Panel, Problem
 
 __version__ = _metadata.version("type-mating")

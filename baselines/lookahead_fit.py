@@ -17,7 +17,7 @@ import numpy as np
 from type_mating.envs.actions import WAIT
 from type_mating.envs.arrays import Array, Ints
 from type_mating.envs.decisions import expected_earnings
-from type_mating.envs.dynamics import STOCK, Plant, new_plant, play_period
+from type_mating.envs.dynamics import Plant, new_plant, play_period
 from type_mating.envs.jit import inlined, kernel
 from type_mating.envs.problem import Problem
 from type_mating.envs.progress import progress_bar
@@ -149,7 +149,7 @@ def _play_twins(
             if fork:
                 for t in range(types):
                     states[twin, t] = states[first, t]
-                plant.books[twin, STOCK] = plant.books[first, STOCK]
+                plant.stocks[twin] = plant.stocks[first]
                 other = _pick(options, first, greedy, noise, int(draws[row + 1] * len(noise)))
             else:
                 other = _pick(options, twin, -1, noise, 0)

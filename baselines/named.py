@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from type_mating.envs.actions import action_masks
 from type_mating.envs.arrays import Floats, Ints
 from type_mating.envs.errors import unknown
 from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.masks import action_masks
 from type_mating.envs.problem import Problem
 
 from .h1 import H1, best_h1

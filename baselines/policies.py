@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from type_mating.envs.actions import action_masks, as_states
+from type_mating.envs.actions import as_states
 from type_mating.envs.arrays import Array, Ints
 from type_mating.envs.errors import InputError
+from type_mating.envs.masks import action_masks
 from type_mating.envs.problem import Problem
 from type_mating.envs.wrappers import ScaledBox
 

@@ -19,7 +19,7 @@ from scipy import special
 
 from type_mating.envs.arrays import Floats, Ints
 from type_mating.envs.arrivals import seeded_streams
-from type_mating.envs.dynamics import LAST_LEFT, LAST_RIGHT, STOCK, Plant, new_plant, play_period
+from type_mating.envs.dynamics import Plant, new_plant, play_period
 from type_mating.envs.errors import InputError, whole_number
 from type_mating.envs.jit import kernel
 from type_mating.envs.problem import Problem
@@ -111,10 +111,9 @@ def simulate(problem: Problem, policy: Policy, periods: int, seed: int) -> Simul
 def _play(fields: tuple[Any, ...], actions: Ints, prices: Floats, totals: Floats) -> None:
     plant = Plant(*fields)
     for lane in range(len(actions)):
-        stock = plant.books[lane, STOCK]
-        taken, mating, match, holding = play_period(plant, lane, actions[lane])
-        left, right = plant.books[lane, LAST_LEFT], plant.books[lane, LAST_RIGHT]
-        totals[_REWARD, lane] += mating + match - holding
+        stock = plant.stocks[lane]
+        totals[_REWARD, lane] += play_period(plant, lane, actions[lane])
+        taken, left, right = plant.decided[lane], plant.lefts[lane], plant.rights[lane]
         totals[_CHARGE, lane] += prices[0, left] + prices[1, right]
         totals[_STOCK, lane] += 0 if taken == len(plant.pairs) - 1 else stock - (taken > 0)
         totals[_ILLEGAL, lane] += taken != actions[lane]

@@ -15,10 +15,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from type_mating.envs.actions import action_masks, action_pairs, as_states
+from type_mating.envs.actions import action_pairs, as_states
 from type_mating.envs.arrays import Array, Floats, Ints
 from type_mating.envs.errors import notify, unknown, whole_number
 from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.masks import action_masks
 from type_mating.envs.problem import Problem
 from type_mating.envs.progress import progress_bar
 

@@ -1,4 +1,4 @@
-"""The numbering of actions, and which are legal.
+"""The numbering of actions, and the states that they apply to.
 
 Action 0 waits. Actions 1 .. T(T-1) mate left `t` with right `u`, for the pairs `t != u` in
 row-major order. The last action mates all stock.
@@ -11,7 +11,7 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Bools, Ints
+from .arrays import Array, Ints
 from .errors import InputError, whole_number
 from .files import ProblemLike, load_problem
 from .jit import inlined, kernel
@@ -66,45 +66,6 @@ def stock_in(states: Array, row: int) -> int:
     for t in range(states.shape[1]):
         stock += max(states[row, t], 0)
     return stock
-
-
-@inlined
-def fill_mask(states: Array, row: int, stock: int, capacity: int, masks: Array) -> None:
-    """Write the legal actions of one row of `states` (B, T) into that row of `masks` (B, A)."""
-    types, last = states.shape[1], masks.shape[1] - 1
-    if types <= 8:  # no branches to mispredict: gather the mask as bits, then spread them
-        negative = bits = 0
-        for t in range(types):
-            negative |= (states[row, t] < 0) << t
-        for t in range(types):
-            others = (negative & ((1 << t) - 1)) | (negative >> (t + 1) << t)
-            bits |= (others * (states[row, t] > 0)) << (t * (types - 1))
-        for action in range(last):
-            masks[row, action] = ((bits << 1) >> action) & 1
-    else:
-        for action in range(last):
-            masks[row, action] = 0
-        for t in range(types):
-            if states[row, t] > 0:
-                for u in range(types - 1):
-                    masks[row, 1 + t * (types - 1) + u] = states[row, u + (u >= t)] < 0
-    masks[row, WAIT] = stock <= capacity
-    masks[row, last] = stock > 0
-
-
-@kernel
-def _fill_masks(states: Ints, capacity: int, masks: Array) -> None:
-    for row in range(len(states)):
-        fill_mask(states, row, stock_in(states, row), capacity, masks)
-
-
-def action_masks(problem: ProblemLike, observations: ArrayLike) -> Bools:
-    """Which actions are legal: (B, A) for observations (B, T), or (A,) for a single one."""
-    problem = load_problem(problem)
-    states = as_states(problem, observations)
-    masks = np.empty((len(states), problem.num_actions), np.int8)
-    _fill_masks(states, problem.capacity, masks)
-    return (masks if np.ndim(observations) == 2 else masks[0]).view(bool)
 
 
 @kernel

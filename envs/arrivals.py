@@ -38,13 +38,14 @@ def type_cuts(problem: Problem) -> Ints:
 
 
 @inlined
-def draw(streams: Array, lane: int, cuts: Ints) -> tuple[int, int]:
-    """The next left and right type of a lane's stream."""
-    streams[lane] += np.uint64(0x9E3779B97F4A7C15)
-    bits = _mix(streams[lane])
+def draw(streams: Array, lane: int, cuts: Ints, types: int, advance: bool) -> tuple[int, int]:
+    """The next left and right type of a lane's stream, which stands still unless `advance`."""
+    state = streams[lane] + np.uint64(0x9E3779B97F4A7C15) * np.uint64(advance)
+    streams[lane] = state
+    bits = _mix(state)
     high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
     left = right = 0
-    for t in range(cuts.shape[1]):
+    for t in range(types - 1):
         left += high >= cuts[0, t]
         right += low >= cuts[1, t]
     return left, right

@@ -11,11 +11,9 @@ from . import transport
 from .actions import WAIT, action_pairs, pair_index, stock_in
 from .arrays import Array, Floats, Ints
 from .arrivals import as_recording, draw, type_cuts
-from .jit import inlined, kernel
+from .jit import index, inlined, kernel
 from .problem import Problem
 
-# Columns of `Plant.books`.
-PERIOD, STOCK, ENDED, LAST_ACTION, LAST_LEFT, LAST_RIGHT = range(6)
 # Up to this many types a state packs into one integer, and its stock value is remembered.
 _MEMO_TYPES = 5
 
@@ -31,7 +29,11 @@ class Plant(NamedTuple):
     capacity: int
     states: Ints  # (N, T): left minus right halves of each type
     streams: Array  # (N,)
-    books: Ints  # (N, 6)
+    periods: Ints  # (N,): played in this episode
+    stocks: Ints  # (N,)
+    decided: Ints  # (N,): the last action carried out
+    lefts: Ints  # (N,): the types that arrived last
+    rights: Ints
     plans: Ints  # each lane's last plan for mating all, or one scratch plan beside a memo
     prices: Floats
     work: Ints
@@ -52,7 +54,11 @@ def new_plant(problem: Problem, streams: Array, arrivals: ArrayLike | None = Non
         capacity=problem.capacity,
         states=np.zeros((lanes, types), np.int16),
         streams=streams,
-        books=np.zeros((lanes, 6), np.int64),
+        periods=np.zeros(lanes, np.int64),
+        stocks=np.zeros(lanes, np.int64),
+        decided=np.zeros(lanes, np.int64),
+        lefts=np.zeros(lanes, np.int64),
+        rights=np.zeros(lanes, np.int64),
         plans=plans,
         prices=prices,
         work=transport.workspace(types),
@@ -77,72 +83,107 @@ def resolve(
     values: Floats, pairs: Ints, states: Ints, row: int, stock: int, capacity: int, action: int
 ) -> int:
     """The action that is carried out when `action` is chosen: itself if it is legal."""
-    in_stock = (states[row, pairs[action, 0]] > 0) & (states[row, pairs[action, 1]] < 0)
-    if in_stock | ((action == len(pairs) - 1) & (stock > 0)):
-        return action
-    return WAIT if stock <= capacity else forced_pair(values, states, row)
+    left, right = pairs[index(action), 0], pairs[index(action), 1]
+    legal = (states[row, index(left)] > 0) & (states[row, index(right)] < 0)
+    legal |= (action == len(pairs) - 1) & (stock > 0)
+    if stock > capacity and not legal:
+        return forced_pair(values, states, row)
+    return int(action * legal)  # or WAIT, which is 0
+
+
+@inlined
+def remembered_value(plant: Plant, lane: int, types: int) -> float:
+    """`stock_value` where there is a memo."""
+    key = 0  # below 2**53, so exact as a float; 0 only for empty stock, whose value is 0
+    for t in range(types - 1):
+        key = key * 2048 + plant.states[lane, t]
+    slot = index(((key * 0x2545F4914F6CDD1D) >> 40) & (len(plant.memo) - 1))
+    if plant.memo[slot, 0] != key:
+        plant.memo[slot, 0] = key
+        plant.memo[slot, 1] = _solved_value(plant, lane)
+    return float(plant.memo[slot, 1])
+
+
+@inlined
+def _solved_value(plant: Plant, lane: int) -> float:
+    return _solve(
+        plant.values, plant.states, lane, plant.plans, plant.prices, plant.work, len(plant.memo) > 0
+    )
+
+
+@kernel
+def _solve(
+    values: Floats, states: Ints, lane: int, plans: Ints, prices: Floats, work: Ints, afresh: bool
+) -> float:
+    own = 0 if afresh else lane
+    if afresh:
+        transport.clear(plans[0], prices[0])
+    return transport.value_of(values, states[lane], plans[own], prices[own], work)
 
 
 @inlined
 def stock_value(plant: Plant, lane: int) -> float:
     """What mating all of a lane's stock would earn."""
-    if len(plant.memo) == 0:
-        plan, prices = plant.plans[lane], plant.prices[lane]
-        return transport.value_of(plant.values, plant.states[lane], plan, prices, plant.work)
-    key = 0  # below 2**53, so exact as a float; 0 only for empty stock, whose value is 0
-    for t in range(plant.states.shape[1] - 1):
-        key = key * 2048 + plant.states[lane, t]
-    slot = ((key * 0x2545F4914F6CDD1D) >> 40) & (len(plant.memo) - 1)
-    if plant.memo[slot, 0] != key:
-        plan, prices = plant.plans[0], plant.prices[0]
-        transport.clear(plan, prices)
-        value = transport.value_of(plant.values, plant.states[lane], plan, prices, plant.work)
-        plant.memo[slot, 0], plant.memo[slot, 1] = key, value
-    return float(plant.memo[slot, 1])
+    if len(plant.memo):
+        return remembered_value(plant, lane, plant.states.shape[1])
+    return _solved_value(plant, lane)
 
 
 @inlined
-def play_period(plant: Plant, lane: int, action: int) -> tuple[int, float, float, float]:
-    """Play a period: the action carried out, mating revenue, match revenue and holding cost."""
-    states, values, books = plant.states, plant.values, plant.books
-    stock = books[lane, STOCK]
-    taken = resolve(values, plant.pairs, states, lane, stock, plant.capacity, action)
+def act(plant: Plant, lane: int, action: int) -> float:
+    """Carry out a lane's decision; what its matings earn."""
+    states, stock = plant.states, plant.stocks[lane]
+    taken = resolve(plant.values, plant.pairs, states, lane, stock, plant.capacity, action)
+    plant.decided[lane] = taken
     if taken == len(plant.pairs) - 1:
         mating = stock_value(plant, lane)
         for t in range(states.shape[1]):
             states[lane, t] = 0
-        stock = 0
-    else:  # without branches: waiting moves no halves, at type 0
-        left, right, mated = plant.pairs[taken, 0], plant.pairs[taken, 1], taken != WAIT
-        mating = values[left, right] if mated else 0.0
-        states[lane, left] -= mated
-        states[lane, right] += mated
-        stock -= mated
-    holding = 2 * plant.holding_cost * stock
+        plant.stocks[lane] = 0
+        return mating
+    # Without branches: waiting moves no halves, at type 0.
+    left, right = index(plant.pairs[index(taken), 0]), index(plant.pairs[index(taken), 1])
+    mated = taken != WAIT
+    states[lane, left] -= mated
+    states[lane, right] += mated
+    plant.stocks[lane] = stock - mated
+    return float(plant.values[left, right] * mated + 0.0)
 
-    period = books[lane, PERIOD]
-    if len(plant.recording):
-        left, right = plant.recording[period, 0], plant.recording[period, 1]
-    else:
-        left, right = draw(plant.streams, lane, plant.cuts)
+
+@inlined
+def hold(plant: Plant, lane: int) -> float:
+    """What holding a lane's stock costs."""
+    return float(2 * plant.holding_cost * plant.stocks[lane])
+
+
+@inlined
+def arrive(plant: Plant, lane: int) -> float:
+    """Take in the halves of `lefts` and `rights`; what their matches earn."""
+    states, values = plant.states, plant.values
+    left, right = index(plant.lefts[lane]), index(plant.rights[lane])
     # Adding the left half first lets a right half of the same type find it.
     left_matches = states[lane, left] < 0
     states[lane, left] += 1
     right_matches = states[lane, right] > 0
     states[lane, right] -= 1
-    match = left_matches * values[left, left] + right_matches * values[right, right]
-
-    books[lane, PERIOD] = period + 1
-    books[lane, STOCK] = stock + 1 - left_matches - right_matches
-    books[lane, LAST_ACTION], books[lane, LAST_LEFT], books[lane, LAST_RIGHT] = taken, left, right
-    return taken, mating, match, holding
+    plant.stocks[lane] += 1 - left_matches - right_matches
+    return float(left_matches * values[left, left] + right_matches * values[right, right])
 
 
 @inlined
+def play_period(plant: Plant, lane: int, action: int) -> float:
+    """Play a whole period of one lane, on drawn arrivals; its reward."""
+    mating = act(plant, lane, action)
+    holding = hold(plant, lane)
+    arrivals = draw(plant.streams, lane, plant.cuts, len(plant.values), True)
+    plant.lefts[lane], plant.rights[lane] = arrivals
+    return mating + arrive(plant, lane) - holding
+
+
+@kernel
 def restart(plant: Plant, lane: int) -> None:
     """Begin an episode from the state that the lane now holds; its stream goes on."""
-    for column in range(plant.books.shape[1]):
-        plant.books[lane, column] = 0
-    plant.books[lane, STOCK] = stock_in(plant.states, lane)
+    plant.periods[lane], plant.decided[lane] = 0, WAIT
+    plant.stocks[lane] = stock_in(plant.states, lane)
     if len(plant.memo) == 0:
         transport.clear(plant.plans[lane], plant.prices[lane])

@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,7 +42,8 @@ def _compile(function: Function, **options: object) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates no arrays, and so needs no reference counting."""
-    return _compile(function, _nrt=False)
+    # Left unset, `forceinline` is inherited from the caller, and bloats its tight loops.
+    return _compile(function, _nrt=False, forceinline=False)
 
 
 def inlined(function: Function) -> Function:
@@ -51,3 +54,21 @@ def inlined(function: Function) -> Function:
 def vectorised(function: Function) -> Function:
     """Compile a `kernel` whose sums may be reordered, which lets them use vector instructions."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
+
+
+# In a kernel: an index known not to be negative, which spares numba's check for wrapping around.
+index = cast(Callable[[Any], int], np.uint64)
+
+
+def _store_word(typing_context: Any, array: Any, offset: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        place = builder.bitcast(builder.gep(data, [arguments[1]]), arguments[2].type.as_pointer())
+        builder.store(arguments[2], place, align=1)
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64, numba.uint64), generate
+
+
+# In a kernel: write 8 bytes at once, at any offset of a contiguous int8 array.
+store_word: Callable[[Any, int, Any], None] = numba.extending.intrinsic(_store_word)

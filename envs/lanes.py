@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from .actions import WAIT, as_states, fill_mask
+from .actions import as_states
 from .arrays import Array, Bools, Floats, Ints
-from .dynamics import ENDED, PERIOD, STOCK, Plant, play_period, restart, stock_value
+from .arrivals import draw
+from .dynamics import Plant, act, arrive, hold, remembered_value, restart, stock_value
 from .errors import InputError, unknown
-from .jit import inlined, kernel
+from .jit import index, kernel
+from .masks import fill_masks, mask_table
 from .problem import Problem
 
 NO_LIMIT = 2**62
@@ -67,16 +69,32 @@ def bad_action(problem: Problem, action: object) -> InputError:
     return InputError(f"action is {action!r}; give an integer from 0 to {problem.num_actions - 1}.")
 
 
-@inlined
-def _observe(plant: Plant, lane: int, observations: Array, masks: Array) -> None:
-    for t in range(plant.states.shape[1]):
-        observations[lane, t] = plant.states[lane, t]
-    fill_mask(plant.states, lane, plant.books[lane, STOCK], plant.capacity, masks)
+def lane_fields(plant: Plant) -> tuple[tuple[Any, ...], Array, Bools]:
+    """The first arguments of the two kernels: the plant, its mask table, and which lanes ended.
+
+    The plant is a plain tuple, which numba takes in faster.
+    """
+    lanes, types = plant.states.shape
+    return tuple(plant), mask_table(types), np.zeros(lanes, bool)
+
+
+@kernel
+def _observe(table: Array, states: Ints, capacity: int, observations: Array, masks: Array) -> None:
+    counts, entries = states.flat, observations.flat
+    for k in range(states.size):
+        entries[k] = counts[k]
+    fill_masks(table, states, capacity, masks)
 
 
 @kernel
 def reset_lanes(
-    fields: tuple[Any, ...], chosen: Bools, states: Ints, observations: Array, masks: Array
+    fields: tuple[Any, ...],
+    table: Array,
+    ended: Bools,
+    chosen: Bools,
+    states: Ints,
+    observations: Array,
+    masks: Array,
 ) -> None:
     """Restart the chosen lanes from their rows of `states`, and observe every lane."""
     plant = Plant(*fields)
@@ -85,12 +103,15 @@ def reset_lanes(
             for t in range(states.shape[1]):
                 plant.states[lane, t] = states[lane, t]
             restart(plant, lane)
-        _observe(plant, lane, observations, masks)
+            ended[lane] = False
+    _observe(table, plant.states, plant.capacity, observations, masks)
 
 
 @kernel
 def step_lanes(
     fields: tuple[Any, ...],
+    table: Array,
+    ended: Bools,
     actions: Ints,
     limit: int,
     autoreset: bool,
@@ -102,35 +123,75 @@ def step_lanes(
 ) -> int:
     """Step every lane, or none if an action is out of range; fill the arrays of an `Outcome`.
 
-    `fields` is a `Plant` as a plain tuple, which numba takes in faster. With `autoreset`, a lane
-    that ended on the last step is reset instead. Returns the number of lanes that ended or were
-    reset, or the reason for refusing.
+    With `autoreset`, a lane that ended on the last step is reset instead. Returns the number of
+    lanes that ended or were reset, or the reason for refusing. Several short passes over the
+    lanes are faster than one long one: most of them compile to vector instructions.
     """
     plant = Plant(*fields)
+    events = bad = 0
     for lane in range(len(actions)):
-        if plant.books[lane, ENDED]:
-            if not autoreset:
-                return NEEDS_RESET
-        elif not 0 <= actions[lane] < len(plant.pairs):
-            return BAD_ACTION
-    events = NONE_ENDED
+        events += ended[lane]
+        bad += (index(actions[lane]) >= index(len(plant.pairs))) & (not ended[lane])
+    if events and not autoreset:
+        return NEEDS_RESET
+    if bad:
+        return BAD_ACTION
+    _act(plant, ended, actions, money[1])
     for lane in range(len(actions)):
-        played = not plant.books[lane, ENDED]
-        if played:
-            action, mating, match, holding = play_period(plant, lane, actions[lane])
-        else:
+        money[3, lane] = hold(plant, lane)
+    _choose_arrivals(plant, ended)
+    for lane in range(len(actions)):
+        money[2, lane] = 0.0 if ended[lane] else arrive(plant, lane)
+    for lane in range(len(actions)):
+        money[0, lane] = money[1, lane] + money[2, lane] - money[3, lane]
+    for lane in range(len(actions)):
+        taken[lane] = plant.decided[lane]
+        flags[1, lane] = (taken[lane] != actions[lane]) & (not ended[lane])
+    for lane in range(len(actions)):
+        played = not ended[lane]
+        plant.periods[lane] += played
+        ends = plant.periods[lane] >= limit
+        flags[0, lane], flags[2, lane], ended[lane] = ends, played, ends
+        events += ends
+    _value_stock(plant, money[4])
+    _observe(table, plant.states, plant.capacity, observations, masks)
+    return events
+
+
+@kernel
+def _act(plant: Plant, ended: Bools, actions: Ints, revenue: Floats) -> None:
+    for lane in range(len(actions)):
+        if ended[lane]:
             for t in range(plant.states.shape[1]):
                 plant.states[lane, t] = 0
             restart(plant, lane)
-            action, mating, match, holding = WAIT, 0.0, 0.0, 0.0
-        ended = plant.books[lane, PERIOD] >= limit
-        plant.books[lane, ENDED] = ended
-        events += ended | (not played)
-        money[0, lane] = mating + match - holding
-        money[1, lane], money[2, lane], money[3, lane] = mating, match, holding
-        money[4, lane] = stock_value(plant, lane)
-        taken[lane] = action
-        flags[0, lane], flags[2, lane] = ended, played
-        flags[1, lane] = played & (action != actions[lane])
-        _observe(plant, lane, observations, masks)
-    return events
+            revenue[lane] = 0.0
+        else:
+            revenue[lane] = act(plant, lane, actions[lane])
+
+
+@kernel
+def _choose_arrivals(plant: Plant, ended: Bools) -> None:
+    lefts, rights, types = plant.lefts, plant.rights, len(plant.values)
+    if len(plant.recording):
+        for lane in range(len(ended)):
+            period = plant.periods[lane]
+            lefts[lane], rights[lane] = plant.recording[period, 0], plant.recording[period, 1]
+    elif types == 4:  # as in `fill_masks`
+        for lane in range(len(ended)):
+            lefts[lane], rights[lane] = draw(plant.streams, lane, plant.cuts, 4, not ended[lane])
+    else:
+        for lane in range(len(ended)):
+            lefts[lane], rights[lane] = draw(
+                plant.streams, lane, plant.cuts, types, not ended[lane]
+            )
+
+
+@kernel
+def _value_stock(plant: Plant, values: Floats) -> None:
+    if plant.states.shape[1] == 4:  # as in `fill_masks`
+        for lane in range(len(values)):
+            values[lane] = remembered_value(plant, lane, 4)
+    else:
+        for lane in range(len(values)):
+            values[lane] = stock_value(plant, lane)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .actions import describe_action
 from .arrays import Array
-from .dynamics import LAST_ACTION, LAST_LEFT, LAST_RIGHT, PERIOD, STOCK, Plant
+from .dynamics import Plant
 from .errors import unknown
 from .problem import Problem
 
@@ -37,12 +37,12 @@ def render_lane(problem: Problem, plant: Plant, lane: int, mode: str | None) -> 
     """One lane in the given mode."""
     if mode is None:
         return None
-    books = plant.books[lane].tolist()
-    left, right = problem.types[books[LAST_LEFT]], problem.types[books[LAST_RIGHT]]
-    begun = books[PERIOD] > 0
+    period, decision = plant.periods[lane], describe_action(problem, plant.decided[lane])
+    left, right = problem.types[plant.lefts[lane]], problem.types[plant.rights[lane]]
+    begun = period > 0
     scene = _Scene(
-        f"{problem.name}, period {books[PERIOD]}: stock {books[STOCK]}, capacity {problem.capacity}",
-        f"decision: {describe_action(problem, books[LAST_ACTION]) if begun else 'none yet'}",
+        f"{problem.name}, period {period}: stock {plant.stocks[lane]}, capacity {problem.capacity}",
+        f"decision: {decision if begun else 'none yet'}",
         f"then arrived: left {left}, right {right}" if begun else "nothing has arrived",
         plant.states[lane].tolist(),
     )

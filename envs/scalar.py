@@ -18,6 +18,7 @@ from .lanes import (
     NEEDS_RESET,
     NO_LIMIT,
     bad_action,
+    lane_fields,
     make_spaces,
     new_outcome,
     reset_lanes,
@@ -80,7 +81,7 @@ class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):
         self.render_mode = check_render_mode(render_mode)
         self.observation_space, self.action_space = make_spaces(self._problem)
         self._plant = new_plant(self._problem, np.zeros(1, np.uint64), arrivals)
-        self._fields = tuple(self._plant)
+        self._fields = lane_fields(self._plant)
         self._limit = len(self._plant.recording) or NO_LIMIT
         self._action = np.zeros(1, np.int64)
         self._outcome = new_outcome(1, self._problem.num_types, self._problem.num_actions)
@@ -102,7 +103,7 @@ class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):
             self._plant.streams[:] = seeded_streams([stream])
         self._started = True
         observations, masks = self._outcome[:2]
-        reset_lanes(self._fields, np.ones(1, bool), states, observations, masks)
+        reset_lanes(*self._fields, np.ones(1, bool), states, observations, masks)
         return observations[0].copy(), {"action_mask": masks[0].copy()}
 
     def step(
@@ -117,7 +118,15 @@ class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):
             raise gym.error.ResetNeeded("Call reset() before step().")
         observations, masks, money, taken, flags = self._outcome
         ended = step_lanes(
-            self._fields, self._action, self._limit, False, observations, masks, money, taken, flags
+            *self._fields,
+            self._action,
+            self._limit,
+            False,
+            observations,
+            masks,
+            money,
+            taken,
+            flags,
         )
         if ended < 0:
             if ended == NEEDS_RESET:

@@ -12,23 +12,24 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from .actions import action_masks
 from .arrays import Array, Bools, Floats
 from .arrivals import seeded_streams
 from .catalog import DEFAULT_PROBLEM
-from .dynamics import ENDED, new_plant
+from .dynamics import new_plant
 from .errors import InputError, unknown, whole_number
 from .files import ProblemLike, load_problem
 from .lanes import (
     NEEDS_RESET,
     NO_LIMIT,
     bad_action,
+    lane_fields,
     make_spaces,
     new_outcome,
     reset_lanes,
     starting_states,
     step_lanes,
 )
+from .masks import action_masks
 from .problem import Problem
 from .rendering import RENDER_METADATA, check_render_mode, render_lane
 
@@ -72,7 +73,7 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
         entropy = np.random.default_rng(secrets.randbits(128))
         streams = entropy.integers(2**64, size=self.num_envs, dtype=np.uint64)
         self._plant = new_plant(self._problem, streams, arrivals)
-        self._fields = tuple(self._plant)
+        self._fields = lane_fields(self._plant)
         self._limit = len(self._plant.recording) or NO_LIMIT
         if max_episode_steps not in (None, -1):
             self._limit = min(self._limit, whole_number("max_episode_steps", max_episode_steps, 1))
@@ -103,7 +104,7 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
         self._plant.streams[list(seeds)] = seeded_streams(seeds.values())
         self._started = True
         observations, masks = new_outcome(*self._shape)[:2]
-        reset_lanes(self._fields, chosen, states, observations, masks)
+        reset_lanes(*self._fields, chosen, states, observations, masks)
         masks[~chosen] = 0
         return observations, {"action_mask": masks, "_action_mask": chosen}
 
@@ -137,7 +138,7 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
             given = self._as_integers(given)
         observations, masks, money, taken, flags = new_outcome(*self._shape)
         events = step_lanes(
-            self._fields,
+            *self._fields,
             given,
             self._limit,
             self._next_step,
@@ -182,7 +183,7 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
         return actions.astype(np.int64)
 
     def _refusal(self, reason: int, actions: Array) -> Exception:
-        ended = self._plant.books[:, ENDED] > 0
+        ended = self._fields[2]
         if reason == NEEDS_RESET:
             return gym.error.ResetNeeded(
                 f"Lane {ended.argmax()} has ended and autoreset is disabled; "
@@ -201,7 +202,7 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
         ending = {"final_obs": final, "_final_obs": ended.copy(), "_final_info": ended.copy()}
         ending["final_info"] = _only(info, ended)
         empty = np.zeros_like(self._plant.states)
-        reset_lanes(self._fields, ended, empty, observations, info["action_mask"])
+        reset_lanes(*self._fields, ended, empty, observations, info["action_mask"])
         masks = {key: info[key] for key in ("action_mask", "_action_mask")}
         return _only(info, ~ended) | masks | ending
 

@@ -42,6 +42,13 @@ class OptimalPolicy(Rule):
     _values: Iterate = field(repr=False)
     _stock_values: Floats = field(repr=False)
 
+    @property
+    def states(self) -> Ints:
+        """(S, T): every state, by rising stock."""
+        states = self._index.states
+        states.flags.writeable = False
+        return states
+
     def action_values(self, states: Ints) -> Floats:
         """(B, A): each action's relative value; minus infinity where it is not allowed."""
         masks = action_masks(self.problem, states)

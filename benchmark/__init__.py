@@ -1,0 +1,18 @@
+"""Suites, sweeps, their statistics and reports."""
+
+from .map_figure import plot_maps
+from .ranking import compare
+from .report import write_report
+from .statistics import leaderboard
+from .store import Results, load_results
+from .sweep import run_benchmark
+
+__all__ = [
+    "Results",
+    "compare",
+    "leaderboard",
+    "load_results",
+    "plot_maps",
+    "run_benchmark",
+    "write_report",
+]

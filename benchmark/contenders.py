@@ -123,23 +123,24 @@ def prepare(
 
 
 @contextlib.contextmanager
-def running(contender: Contender) -> Iterator[None]:
-    """Keep an entry's printing off standard output, and turn its faults into one message."""
+def running(*contenders: Contender) -> Iterator[None]:
+    """Keep entries' printing off standard output, and turn a fault of theirs into one message."""
     try:
         with contextlib.redirect_stdout(sys.stderr):
             yield
     except (InputError, MissingExtraError):
         raise
     except Exception as error:
-        if contender.kind != "entry":
-            raise
         frames = traceback.extract_tb(error.__traceback__)
-        module = sys.modules[contender.source.rpartition(":")[0]]
-        last = ([frame for frame in frames if frame.filename == module.__file__] or frames)[-1]
-        raise InputError(
-            f"The entry {contender.name} failed at {last.filename}, line {last.lineno}: "
-            f"{type(error).__name__}: {error}"
-        ) from error
+        for entry in (contender for contender in contenders if contender.kind == "entry"):
+            file = sys.modules[entry.source.rpartition(":")[0]].__file__
+            own = [frame for frame in frames if frame.filename == file]
+            if own or len(contenders) == 1:
+                place = f" at {file}, line {own[-1].lineno}" if own else ""
+                raise InputError(
+                    f"The entry {entry.name} failed{place}: {type(error).__name__}: {error}"
+                ) from error
+        raise
 
 
 def _from_run(contender: Contender, problem: Problem) -> Prepared:

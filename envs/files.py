@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,13 +16,15 @@ from .catalog import named_problems
 from .errors import InputError, unknown
 from .problem import DEFAULT_CAPACITY, Panel, Problem
 from .storage import PathLike, check_version, write_whole
+from .text import decode
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000
 
 ProblemLike = Problem | str | os.PathLike[str]
 
-_KEYS = ("format_version", "name", "holding_cost", "capacity", "types")
+# `log` is a table of how `fit` read its log, for `replay`; it is no part of the problem.
+_KEYS = ("format_version", "name", "holding_cost", "capacity", "types", "log")
 _TABLE_KEYS = ("left", "right", "values")
 _PANEL_KEYS = ("sites", "good", "salvage", "defect_probability", "left", "right")
 
@@ -38,7 +41,7 @@ def load_problem(problem: ProblemLike) -> Problem:
     if not path.is_file() and path.suffix.lower() not in (".toml", ".json"):
         raise unknown("problem", str(problem), named_problems())
     try:
-        return problem_from_dict(_parse(path), name=path.stem)
+        return problem_from_dict(parse_file(path), name=path.stem)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -118,7 +121,8 @@ def _check_keys(
             raise InputError(f"The {what} {key!r} is missing; add it.")
 
 
-def _parse(path: Path) -> object:
+def parse_file(path: Path) -> object:
+    """A problem file as plain data."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -126,8 +130,20 @@ def _parse(path: Path) -> object:
         raise InputError(f"cannot read it: {error.strerror}.") from error
     if len(data) > MAX_FILE_BYTES:
         raise InputError("a problem file may be 1 MB at most, and this one is larger.")
+    text = decode(data).replace("\r\n", "\n").replace("\r", "\n")
+    as_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
-        text = data.decode("utf-8-sig")
-        return json.loads(text) if path.suffix.lower() == ".json" else tomllib.loads(text)
+        return json.loads(text, object_pairs_hook=_once_each) if as_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML or JSON: {error}.") from error
+        comma = re.search(r"[=:]\s*\d+,\d", text)
+        hint = " Write decimals with a point, as in 0.05." if comma else ""
+        raise InputError(f"not valid {'JSON' if as_json else 'TOML'}: {error}.{hint}") from error
+
+
+def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} is given twice")
+        table[key] = value
+    return table

@@ -10,6 +10,7 @@ import io
 import json
 import os
 import platform
+import re
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -111,7 +112,7 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """Rows as CSV. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
 
     def inert(cell: object) -> object:
-        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        risky = isinstance(cell, str) and re.match(r"\s*([=@]|[+-](?![\d.]+$))", cell)
         return f"'{cell}" if risky else cell
 
     text = io.StringIO()

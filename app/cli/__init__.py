@@ -12,7 +12,7 @@ import typer
 from type_mating import __version__
 from type_mating.envs.errors import InputError, MissingExtraError, Notice
 
-from . import compare, sweeps
+from . import analysis, compare, exact, line, speed, sweeps, train
 
 __all__ = ["main"]
 
@@ -24,8 +24,18 @@ _app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 _COMMANDS: dict[str, Any] = {
+    "problems": exact.problems,
+    "solve": exact.solve,
     "compare": compare.compare,
+    "train": train.train,
+    "regret": analysis.regret,
+    "map": analysis.draw_map,
     "benchmark": sweeps.benchmark,
+    "report": sweeps.report,
+    "speed": speed.speed,
+    "fit": line.fit,
+    "replay": line.replay,
+    "advise": line.advise,
 }
 for _name, _command in _COMMANDS.items():
     _app.command(_name)(_command)

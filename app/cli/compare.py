@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from type_mating.baselines.bounds import upper_bound
 from type_mating.baselines.fluid import fluid_bound
@@ -14,7 +12,6 @@ from type_mating.benchmark import ranking
 from type_mating.benchmark.contenders import BASELINE_NAMES
 from type_mating.benchmark.wording import fixed, method_of, money_decimals
 from type_mating.envs.catalog import DEFAULT_PROBLEM
-from type_mating.envs.errors import InputError
 
 from . import options
 from .output import if_interrupted, print_json, print_table
@@ -22,12 +19,8 @@ from .output import if_interrupted, print_json, print_table
 
 def compare(
     name: options.ProblemName = DEFAULT_PROBLEM,
-    policies: Annotated[
-        list[str] | None, typer.Argument(metavar="[POLICY]...", help=options.POLICY_HELP)
-    ] = None,
-    only: Annotated[
-        bool, typer.Option("--only", help="Leave out the baselines not named.")
-    ] = False,
+    policies: options.Policies = None,
+    only: options.Only = False,
     seed: options.Seed = 0,
     steps: options.Steps = DEFAULT_STEPS,
     periods: options.Periods = DEFAULT_PERIODS,
@@ -40,9 +33,7 @@ def compare(
     Example: type-mating compare paper-11 runs/mine
     """
     problem = options.problem_at(name, capacity)
-    if only and not policies:
-        raise InputError("--only needs at least one policy after the problem.")
-    names = [*(() if only else BASELINE_NAMES), *(policies or ())]
+    names = options.named_policies(policies, only, BASELINE_NAMES)
     with if_interrupted("Nothing was saved."):
         rows = ranking.compare(problem, names, seed=seed, steps=steps, periods=periods)
     bound, fluid = upper_bound(problem), fluid_bound(problem)

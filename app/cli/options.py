@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,6 +12,7 @@ from type_mating.baselines.budget import set_memory_budget
 from type_mating.envs.errors import InputError
 from type_mating.envs.files import load_problem
 from type_mating.envs.problem import Problem
+from type_mating.envs.storage import check_writable, refuse_overwrite
 
 POLICY_HELP = "A baseline, an agent to train now (ppo, dqn, ...), a run folder, or module:name."
 
@@ -22,6 +25,8 @@ def _set_budget(gib: float | None) -> None:
 ProblemName = Annotated[
     str, typer.Argument(metavar="PROBLEM", help="A named problem, or a TOML or JSON problem file.")
 ]
+Policies = Annotated[list[str] | None, typer.Argument(metavar="[POLICY]...", help=POLICY_HELP)]
+Only = Annotated[bool, typer.Option("--only", help="Leave out the baselines not named.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite what exists.")]
 Seed = Annotated[int, typer.Option("--seed", help="The seed that learners train with.")]
@@ -42,6 +47,26 @@ def problem_at(name: str, capacity: int | None) -> Problem:
     """The problem, at another capacity if one is given."""
     problem = load_problem(name)
     return problem if capacity is None else problem.replace(capacity=capacity)
+
+
+def named_policies(given: list[str] | None, only: bool, usual: Sequence[str]) -> list[str]:
+    """The policies given, after the usual ones unless `only`."""
+    if only and not given:
+        raise InputError("--only needs at least one policy to be named.")
+    return [*(() if only else usual), *(given or ())]
+
+
+def check_outputs(
+    outputs: Sequence[Path | None], force: bool, inputs: Sequence[Path | None] = ()
+) -> None:
+    """Raise before long work if its files could not be written. Even `force` spares the inputs."""
+    taken = [path.resolve() for path in inputs if path]
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise InputError(f"{path} is named twice; give each file a name of its own.")
+        taken.append(path.resolve())
+        refuse_overwrite(path, force)
+        check_writable(path.parent)
 
 
 def listed(text: str | None) -> list[str] | None:

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import shlex
 import sys
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from type_mating.baselines.simulation import DEFAULT_PERIODS
+from type_mating.benchmark.report import report_data, write_report
+from type_mating.benchmark.report.summary import summarise
+from type_mating.benchmark.report.tables import leaderboard_table
 from type_mating.benchmark.suites import find_suite
 from type_mating.benchmark.sweep import run_benchmark
 
 from . import options
-from .output import if_interrupted, print_json
+from .output import if_interrupted, print_json, print_table
 
 
 def benchmark(
@@ -73,6 +77,32 @@ def benchmark(
             force=force,
             command=shlex.join(["type-mating", *sys.argv[1:]]),
         )
-    print(
-        [(r["policy"], r["problem"], r.get("gap_percent", r["status"])) for r in results.runs][-12:]
-    )
+    summary = summarise(results)
+    if as_json:
+        print_json(report_data(summary))
+    else:
+        table = leaderboard_table(summary)
+        print_table(table.header, table.rows, table.align)
+        print(f"\n{textwrap.fill(table.note, 100)}")
+        print(f"Results are in {out}. Next: {shlex.join(['type-mating', 'report', str(out)])}")
+    errors = {(run["policy"], run["error"]) for run in results.runs if run["status"] == "failed"}
+    for policy, error in sorted(errors)[:10]:
+        print(f"Failed: {policy}: {error}", file=sys.stderr)
+
+
+def report(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A sweep's folder, or a folder of sweeps.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help="The report's folder; DIR/report by default.")
+    ] = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Render a sweep as one HTML page, with CSV, JSON, Markdown, LaTeX and figures beside it.
+
+    Example: type-mating report runs/published --out runs/report
+    """
+    path = write_report(folder, out, force=force)
+    print(path.with_name("report.json").read_text("utf-8") if as_json else f"Wrote {path}")

@@ -1,0 +1,110 @@
+"""`regret` and `map`: seeing what a policy does."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import type_mating as tm
+from type_mating.baselines.budget import require_fit
+from type_mating.baselines.task import DEFAULT_STEPS
+from type_mating.benchmark.contenders import find_contender, find_contenders, prepare, running
+from type_mating.benchmark.drawing import check_format
+from type_mating.benchmark.map_figure import plot_maps
+from type_mating.benchmark.wording import fixed, money_decimals
+from type_mating.envs.catalog import DEFAULT_PROBLEM
+from type_mating.plant.advice import best_rule, type_number
+
+from . import options
+from .output import print_json, print_table
+
+
+def regret(
+    name: options.ProblemName,
+    policy: Annotated[str, typer.Argument(help=options.POLICY_HELP)],
+    top: Annotated[int, typer.Option(help="How many decisions to show.")] = 10,
+    seed: options.Seed = 0,
+    steps: options.Steps = DEFAULT_STEPS,
+    capacity: options.Capacity = None,
+    memory_gib: options.MemoryGib = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Show the states where a policy loses most against the optimum.
+
+    Example: type-mating regret paper-11 h2
+    """
+    problem, contender = options.problem_at(name, capacity), find_contender(policy)
+    require_fit(problem)
+    with running(contender):
+        result = tm.regret(problem, prepare(contender, problem, seed, steps).policy, top)
+    if as_json:
+        return print_json({"problem": problem.name, "policy": contender.name} | asdict(result))
+    decimals = money_decimals(problem.value_scale)
+    print(
+        f"{contender.name} on {problem.name} loses {fixed(result.total, decimals + 2)} a period "
+        f"(exact), in {result.count:,} decisions."
+    )
+    if result.mistakes:
+        print(f"A state is left minus right halves of the types {', '.join(problem.types)}.\n")
+        rows = [
+            [
+                list(mistake.state),
+                tm.describe_action(problem, mistake.action),
+                tm.describe_action(problem, mistake.optimal_action),
+                f"{mistake.frequency:.3%}",
+                fixed(mistake.advantage, decimals),
+                f"{mistake.loss / result.total:.1%}",
+            ]
+            for mistake in result.mistakes
+        ]
+        print_table(
+            ["state", "it did", "optimal", "of periods", "gave up", "of the loss"], rows, "lllrrr"
+        )
+    return None
+
+
+def draw_map(
+    name: options.ProblemName = DEFAULT_PROBLEM,
+    policies: options.Policies = None,
+    out: Annotated[Path, typer.Option(help="The picture: a .png, .svg or .pdf file.")] = Path(
+        "map.png"
+    ),
+    only: options.Only = False,
+    types: Annotated[
+        str | None, typer.Option(help="The two axes and the type that balances them, as A,B,C.")
+    ] = None,
+    others: Annotated[
+        str, typer.Option("--fixed", help="Other types' counts (left minus right), as D=-2.")
+    ] = "",
+    reach: Annotated[int, typer.Option(help="The largest count shown.")] = 12,
+    seed: options.Seed = 0,
+    steps: options.Steps = DEFAULT_STEPS,
+    capacity: options.Capacity = None,
+    memory_gib: options.MemoryGib = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Draw what the optimal policy, H2 and any policies of yours do, side by side.
+
+    Example: type-mating map paper-11 runs/mine --types 0,1,2 --out map.png
+    """
+    problem = options.problem_at(name, capacity)
+    options.check_outputs([out], force)
+    check_format(out)
+    axes = None if types is None else [type_number(problem, t) for t in options.listed(types) or ()]
+    counts = {type_number(problem, t): n for t, n in options.assignments("--fixed", others).items()}
+    maps = {}
+    for contender in find_contenders(
+        options.named_policies(policies, only, [best_rule(problem), "h2"])
+    ):
+        with running(contender):
+            policy = prepare(contender, problem, seed, steps).policy
+            maps[contender.name] = tm.policy_map(problem, policy, axes, fixed=counts, reach=reach)
+    plot_maps(maps, out, force=force)
+    if as_json:
+        print_json({"out": str(out), "maps": {key: m.actions.tolist() for key, m in maps.items()}})
+    else:
+        print(f"Wrote {out}")

@@ -1,0 +1,93 @@
+"""`train`."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from type_mating.baselines.task import AGENTS, DEFAULT_STEPS
+from type_mating.benchmark.wording import fixed, method_of, money_decimals
+from type_mating.envs.catalog import DEFAULT_PROBLEM
+from type_mating.envs.errors import InputError
+from type_mating.envs.files import load_problem
+
+from . import options
+from .output import if_interrupted, print_json, print_table
+
+
+def train(
+    name: options.ProblemName = DEFAULT_PROBLEM,
+    algorithm: Annotated[str, typer.Argument(help=f"One of {', '.join(AGENTS)}.")] = "ppo",
+    out: Annotated[
+        Path | None, typer.Option(help="The run folder; runs/PROBLEM-ALGORITHM-SEED by default.")
+    ] = None,
+    seed: options.Seed = 0,
+    steps: options.Steps = DEFAULT_STEPS,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Change a setting, as hidden=[64,64]."),
+    ] = None,
+    curve_points: Annotated[int, typer.Option(help="Evaluations for the learning curve.")] = 8,
+    tensorboard: Annotated[Path | None, typer.Option(help="A folder for TensorBoard logs.")] = None,
+    memory_gib: options.MemoryGib = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Train an agent, score its final policy, and save it as a run folder.
+
+    Example: type-mating train paper-11 dqn --out runs/mine
+    """
+    problem, changes = load_problem(name), dict(map(_setting, settings or ()))
+    out = out or Path("runs", f"{Path(problem.name).name}-{algorithm}-{seed}")
+    with if_interrupted(f"The training did not finish, and {out} was not written."):
+        from type_mating import agents
+
+        run = agents.train(
+            problem,
+            algorithm,
+            seed=seed,
+            steps=steps,
+            out=out,
+            force=force,
+            settings=changes,
+            curve_points=curve_points,
+            tensorboard=tensorboard,
+        )
+    results = run.results
+    if as_json:
+        about = {"problem": problem.name, "algorithm": algorithm, "track": run.track, "seed": seed}
+        return print_json(
+            about | {"out": str(out)} | results | {"curve": list(map(asdict, run.curve))}
+        )
+    decimals = money_decimals(problem.value_scale)
+    print(f"{algorithm} ({run.track}), seed {seed}, on {problem}\n")
+    against = "optimum" if results["bound"]["method"] == "optimum" else "bound"
+    print_table(
+        ["steps", "gain", f"gap to {against}", "method"],
+        [
+            [f"{p.steps:,}", fixed(p.gain, decimals), fixed(p.gap_percent, 3, "%"), method]
+            for p in run.curve
+            for method in [
+                method_of(results, decimals)
+                if p is run.curve[-1]
+                else "exact"
+                if p.exact
+                else "simulated"
+            ]
+        ],
+        "rrrl",
+    )
+    print(f"\nTrained in {results['training_seconds']:.0f} s, and saved in {out}")
+    return None
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), json.loads(value)
+    except ValueError:
+        raise InputError(f"--set holds {text!r}; write NAME=NUMBER, such as lanes=256.") from None

@@ -1,0 +1,98 @@
+"""Stepping, through the public interface, with random actions and resets included."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from .timing import Effort, Measurement, Work, alternate, installed
+
+ENV_ID = "TypeMating-v0"
+# Past the time limit, so that every repeat includes an automatic reset of each lane.
+STEPS = 1100
+
+
+def uniform_actions(choices: int, lanes: int) -> list[Any]:
+    """Actions for each step, from the whole space; too many for a processor to learn."""
+    drawn = np.random.default_rng(0).integers(choices, size=(97, lanes))
+    return [drawn[step % len(drawn)] for step in range(STEPS)]
+
+
+def playing(envs: Any, actions: list[Any]) -> Work:
+    """Reset a vector environment of any library, and step it with each of `actions`."""
+
+    def work() -> None:
+        envs.reset()
+        for row in actions:
+            envs.step(row)
+
+    return work
+
+
+def _vector(env_id: str, lanes: int) -> Work:
+    envs: Any = gym.make_vec(env_id, lanes, vectorization_mode="vector_entry_point")
+    return playing(envs, uniform_actions(envs.single_action_space.n, lanes))
+
+
+def _scalar(env_id: str, steps: int) -> Work:
+    env: Any = gym.make(env_id)
+    actions = np.random.default_rng(0).integers(env.action_space.n, size=steps).tolist()
+
+    def work() -> None:
+        env.reset(seed=0)
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return work
+
+
+def _compared(
+    effort: Effort, work: str, ours: Work, against: str, theirs: Work, steps: int, target: float
+) -> Measurement:
+    cost, other = (1e9 * time / steps for time in alternate(effort.repeats, ours, theirs))
+    return Measurement(work, "ns a step", cost, against, other, target)
+
+
+def against_cartpole(effort: Effort) -> Iterator[Measurement]:
+    """The vector and the scalar environment, beside the cheapest classic one."""
+    many = 256 if effort.quick else 4096
+    for lanes, target in ((many, 2), (64, 4)):
+        ours, theirs = _vector(ENV_ID, lanes), _vector("CartPole-v1", lanes)
+        work = f"vector step, {lanes:,} lanes"
+        yield _compared(effort, work, ours, "Gymnasium CartPole", theirs, lanes * STEPS, target)
+    work = f"vector step, {many:,} lanes"
+    if installed("envpool"):
+        import envpool
+
+        pool = envpool.make("CartPole-v1", env_type="gymnasium", num_envs=many, num_threads=1)
+        theirs = playing(pool, [row.astype(np.int32) for row in uniform_actions(2, many)])
+        ours = _vector(ENV_ID, many)
+        yield _compared(effort, work, ours, "EnvPool CartPole", theirs, many * STEPS, 20)
+    else:
+        yield Measurement(work, "", None, "EnvPool CartPole", remark="needs envpool")
+    steps = 10 * many
+    ours, theirs = _scalar(ENV_ID, steps), _scalar("CartPole-v1", steps)
+    yield _compared(effort, "scalar step", ours, "Gymnasium CartPole", theirs, steps, 1.5)
+
+
+def against_dummy_vec_env(effort: Effort) -> Iterator[Measurement]:
+    """`make_sb3_env`, beside what Stable-Baselines3 would wrap the scalar environment in."""
+    lanes = 16 if effort.quick else 256
+    work = f"make_sb3_env, {lanes} lanes"
+    if not installed("stable_baselines3"):
+        yield Measurement(work, "", None, "DummyVecEnv", remark="needs the agents extra")
+        return
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from type_mating.agents import make_sb3_env
+
+    envs: Any = make_sb3_env(num_envs=lanes)
+    actions = uniform_actions(envs.action_space.n, lanes)
+    theirs = playing(DummyVecEnv([functools.partial(gym.make, ENV_ID)] * lanes), actions)
+    yield _compared(effort, work, playing(envs, actions), "DummyVecEnv", theirs, lanes * STEPS, 20)

@@ -1,0 +1,49 @@
+"""Rules as CSV tables, in the problem's type names."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from type_mating.baselines.h2 import H2
+from type_mating.baselines.policies import ask
+from type_mating.baselines.solver import Solution
+from type_mating.envs.actions import describe_action
+from type_mating.envs.errors import whole_number
+from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.storage import csv_text
+
+
+def thresholds_csv(problem: ProblemLike) -> str:
+    """H2: mate a pair once `threshold` halves of each of its types wait; highest `value` first."""
+    problem = load_problem(problem)
+    thresholds, names = H2(problem).thresholds, problem.types
+    rows: list[list[object]] = [["left", "right", "threshold", "value"]]
+    for t, u in itertools.permutations(range(problem.num_types), 2):
+        threshold = int(thresholds[t, u]) if math.isfinite(thresholds[t, u]) else "never"
+        rows.append([names[t], names[u], threshold, float(problem.values[t, u])])
+    return csv_text(rows)
+
+
+def decisions_csv(solution: Solution, max_stock: int | None = None) -> str:
+    """The optimal decision in every state, by rising stock, up to `max_stock` pairs if given.
+
+    A type's column holds its left halves, or minus its right halves.
+    """
+    problem, states = solution.problem, solution.policy.states
+    stocks = np.maximum(states, 0).sum(axis=1)
+    if max_stock is not None:
+        states = states[stocks <= whole_number("max_stock", max_stock, 0)]
+    words = [describe_action(problem, action) for action in range(problem.num_actions)]
+
+    def rows() -> Iterator[list[object]]:
+        yield [*problem.types, "stock", "decision"]
+        for state, stock, action in zip(
+            states, stocks, ask(problem, solution.policy, states), strict=False
+        ):
+            yield [*state.tolist(), int(stock), words[action]]
+
+    return csv_text(rows())

@@ -115,7 +115,10 @@ def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) 
         )
         revenues = (settings.reward_scale * scale.revenues).tolist()
     env = make_sb3_env(envs, group_size=settings.group_size)
-    grouping = {"group_size": settings.group_size, "common_weight": settings.common_weight}
+    grouping: dict[str, Any] = {
+        "group_size": settings.group_size,
+        "common_weight": settings.common_weight,
+    }
     options |= {
         "env": env,
         "learning_rate": LinearSchedule(settings.learning_rate, 0.0, 1.0),

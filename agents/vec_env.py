@@ -65,7 +65,7 @@ class CompiledVecEnv(VecEnv):
     ) -> None:
         if envs.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
             raise InputError(
-                f"The vector environment's autoreset_mode is {envs.metadata.get('autoreset_mode')}; "
+                f"The environment's autoreset_mode is {envs.metadata.get('autoreset_mode')}; "
                 'Stable-Baselines3 needs one made with autoreset_mode="SameStep".'
             )
         for key in info_keys:
@@ -115,7 +115,7 @@ class CompiledVecEnv(VecEnv):
                 for own, value in zip(infos, values, strict=True):
                     own[key] = value
         if "final_obs" in info:
-            for lane in np.flatnonzero(truncated):
+            for lane in np.flatnonzero(truncated).tolist():
                 infos[lane] = self._last_info(lane, info)
         return observations, rewards.astype(np.float32), truncated, infos
 
@@ -135,7 +135,8 @@ class CompiledVecEnv(VecEnv):
 
     def get_images(self) -> Sequence[Array | None]:
         """A picture of each lane, if the vector environment has `render_mode="rgb_array"`."""
-        return list(self.envs.render() or [None] * self.num_envs)
+        images: Any = self.envs.render()
+        return list(images or [None] * self.num_envs)
 
     def _count(self, indices: VecEnvIndices) -> int:
         return len(list(self._get_indices(indices)))

@@ -71,7 +71,9 @@ class Evaluation:
     def difference(self, other: Evaluation) -> Estimate:
         """This gain less the other's, paired lane by lane if both were simulated."""
         if self.lane_gains or other.lane_gains:
-            return estimate_mean(np.subtract(*(e.lane_gains or e.gain for e in (self, other))))
+            return estimate_mean(
+                np.subtract(self.lane_gains or self.gain, other.lane_gains or other.gain)
+            )
         exact = self.exact and other.exact
         return Estimate(self.gain - other.gain, self.low - other.high, self.high - other.low, exact)
 

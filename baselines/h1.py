@@ -32,7 +32,8 @@ class H1(Rule):
 
     def decide(self, states: Ints) -> Ints:
         """(B,): the action in each state."""
-        return (np.maximum(states, 0).sum(axis=1) >= self.level) * (self.problem.num_actions - 1)
+        full = np.maximum(states, 0).sum(axis=1) >= self.level
+        return np.where(full, self.problem.num_actions - 1, 0)
 
 
 def best_h1(problem: Problem) -> H1:
@@ -41,6 +42,8 @@ def best_h1(problem: Problem) -> H1:
     No level earns more than the fluid bound less its holding cost, and the mean stock grows with
     the level, so the search ends once that falls below the best gain so far.
     """
+    if problem.left @ problem.right > 1 - 1e-12:  # no stock ever builds up
+        return H1(problem, 1)
     ceiling, slack = fluid_bound(problem), 1e-9 * problem.value_scale
     best_level, best_gain = 1, -np.inf
     levels = _exact_levels(problem) if fits(problem) else _simulated_levels(problem)

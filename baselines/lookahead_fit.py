@@ -30,7 +30,7 @@ from .simulation import LANES, TUNING_SEED, simulation_streams
 
 _HIDDEN = 32
 _PERIODS = 8  # of every plant, between two updates
-_LEARNING_RATE = 0.015
+_LEARNING_RATE = 0.007
 _FORK_CHANCE = 0.05
 _COMMON_WEIGHT = 0.003  # of the error that twins share
 
@@ -39,15 +39,13 @@ _COMMON_WEIGHT = 0.003  # of the error that twins share
 def fit_lookahead(problem: Problem) -> Lookahead:
     """Fit the network. The work is a fixed number of updates, so the result is repeatable."""
     types, random = problem.num_types, np.random.default_rng(TUNING_SEED)
-    updates = min(750 * types, 160_000 // types)
+    updates = min(750 * types, 200_000 // types)
     scale, inputs = learning_scale(problem, markdown=0.0), 2 * types * FEATURES
     shapes = [(inputs, _HIDDEN), (_HIDDEN,), (_HIDDEN,), (inputs,)]
     optimiser = _Adam(sum(map(math.prod, shapes)))
-    network = Network(
-        *_views(optimiser.parameters, shapes),  # type: ignore[call-arg]
-        features=count_features(problem.capacity),  # type: ignore[misc]
-        revenues=scale.revenues.astype(np.float32),
-    )
+    weights, bias, out, line = _views(optimiser.parameters, shapes)
+    revenues = scale.revenues.astype(np.float32)
+    network = Network(weights, bias, out, line, count_features(problem.capacity), revenues)
     network.weights[:] = random.normal(0, 0.5, network.weights.shape)
     network.bias[:] = random.normal(0, 0.5, _HIDDEN)
     slopes = _views(optimiser.gradient, shapes)

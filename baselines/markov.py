@@ -181,7 +181,7 @@ def _reduce(chain: sparse.csr_array, most_operations: float) -> Floats | None:
     shares = np.ones(size)
     shares[0] = _reduce_band(band, to_start, from_start)
     shares[1 + order] = from_start
-    return shares / shares.sum()
+    return np.asarray(shares / shares.sum())
 
 
 @kernel

@@ -13,14 +13,14 @@ by rising stock, so the model of a smaller capacity is a prefix of every table.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from type_mating.envs.actions import action_pairs, pair_index
 from type_mating.envs.arrays import Floats, Ints
 from type_mating.envs.decisions import expected_earnings
-from type_mating.envs.jit import kernel
+from type_mating.envs.jit import index, kernel
 from type_mating.envs.problem import Problem
 
 from .budget import count_states, require_fit
@@ -62,28 +62,28 @@ def build_model(problem: Problem) -> Model:
     ends = [count_states(types, stock) for stock in range(problem.capacity + 2)]
     pairs = action_pairs(types)
     unequal = pairs[1:-1].copy()
-    index = StateIndex(types, room=ends[-1])
-    index.add(np.zeros((1, types), np.int16))
+    known = StateIndex(types, room=ends[-1])
+    known.add(np.zeros((1, types), np.int16))
     arrivals = np.empty((ends[-2], len(unequal)), np.int32)
     for start, stop in zip([0, *ends], ends[:-1], strict=False):
-        arrivals[start:stop] = index.add_moves(index.states[start:stop], unequal)
+        arrivals[start:stop] = known.add_moves(known.states[start:stop], unequal)
 
-    states = index.states
+    states = known.states
     first = np.zeros(len(states) + 1, np.int64)
     np.cumsum((states > 0).sum(1, np.int32) * (states < 0).sum(1, np.int32), out=first[1:])
     tables = Tables(
         earnings=expected_earnings(problem, states[: ends[-2]]),
-        arrivals=arrivals.view(np.uint32),  # type: ignore[arg-type]  # spares a sign check
+        arrivals=arrivals.view(np.uint32),  # spares a sign check
         chances=problem.left[unequal[:, 0]] * problem.right[unequal[:, 1]],
         equal_chance=float(problem.left @ problem.right),
         first_mating=first,
-        mating_actions=np.empty(first[-1], np.uint16),  # type: ignore[arg-type]
-        mating_targets=np.empty(first[-1], np.uint32),  # type: ignore[arg-type]
+        mating_actions=np.empty(first[-1], np.uint16),
+        mating_targets=np.empty(first[-1], np.uint32),
         action_revenue=problem.values[pairs[:, 0], pairs[:, 1]],
         stock_values=np.full(len(states), -np.inf),
     )
     _fill_matings(states, tables, first[:-1].copy())
-    return Model(problem, index, ends, tables)
+    return Model(problem, known, ends, tables)
 
 
 @kernel
@@ -108,12 +108,12 @@ def _fill_matings(states: Ints, tables: Tables, cursor: Ints) -> None:
 def decide(tables: Tables, variant: int, w: Floats, start: int, stop: int, v: Floats) -> None:
     """Set `v[start:stop]` from `w`. Waiting is allowed in the states that `w` covers."""
     after = v if variant == _ANY else w
-    for state in range(np.uint64(start), np.uint64(stop)):
+    for state in range(index(start), index(stop)):
         best = w[state] if state < len(w) else -np.inf
         if variant == _ENV:
             best = max(best, tables.stock_values[state] + w[0])
-        begin, end = tables.first_mating[state], tables.first_mating[state + np.uint64(1)]
-        for k in range(np.uint64(begin), np.uint64(end)):
+        begin, end = tables.first_mating[state], tables.first_mating[state + index(1)]
+        for k in range(index(begin), index(end)):
             value = tables.action_revenue[tables.mating_actions[k]]
             best = max(best, value + after[tables.mating_targets[k]])
         v[state] = best
@@ -122,10 +122,10 @@ def decide(tables: Tables, variant: int, w: Floats, start: int, stop: int, v: Fl
 @kernel
 def hold(tables: Tables, v: Floats, start: int, stop: int, w: Floats) -> None:
     """Set `w[start:stop]` from `v`, with no gain taken off."""
-    for state in range(np.uint64(start), np.uint64(stop)):
+    for state in range(index(start), index(stop)):
         even, odd = tables.earnings[state], tables.equal_chance * v[state]
-        for k in range(np.uint64(len(tables.chances) // 2)):  # two sums run side by side
-            first, second = np.uint64(2) * k, np.uint64(2) * k + np.uint64(1)
+        for k in range(index(len(tables.chances) // 2)):  # two sums run side by side
+            first, second = index(2) * k, index(2) * k + index(1)
             even += tables.chances[first] * v[tables.arrivals[state, first]]
             odd += tables.chances[second] * v[tables.arrivals[state, second]]
         w[state] = even + odd
@@ -137,7 +137,7 @@ def choose(tables: Tables, variant: int, w: Floats, left_with: Ints, revenue: Fl
     for state in range(len(left_with)):
         best, earned = (state if state < len(w) else -1), 0.0
         for k in range(tables.first_mating[state], tables.first_mating[state + 1]):
-            target = np.int64(tables.mating_targets[k])
+            target: Any = np.int64(tables.mating_targets[k])
             value = tables.action_revenue[tables.mating_actions[k]]
             if variant == _ANY:
                 target, value = left_with[target], value + revenue[target]

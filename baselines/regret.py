@@ -41,7 +41,7 @@ class Mistake:
 
 @dataclass(frozen=True)
 class Regret:
-    """The worst mistakes, and the `total` loss of all `count` of them: the optimum less the gain."""
+    """The worst mistakes, and the `total` loss of all `count`: the optimum less the gain."""
 
     total: float
     count: int

@@ -78,8 +78,8 @@ def run_on_cluster(orders: Sequence[dict[str, Any]], address: str) -> Outcomes:
                 outcome = failure(f"Every worker that took the run was lost: {error}")
             except Exception as error:
                 raise InputError(
-                    f"The cluster at {address} failed ({type(error).__name__}: {error}). Check that "
-                    "it is up, with type-mating installed on every worker, and run this again."
+                    f"The cluster at {address} failed ({type(error).__name__}: {error}). Check "
+                    "that it is up, with type-mating on every worker, and run this again."
                 ) from error
             yield numbers[future.key], outcome
 

@@ -167,7 +167,8 @@ def by_problem(results: Results) -> list[dict[str, Any]]:
         row |= {"bound": cell and cell.bound.value, "bound_method": cell and cell.bound.method}
         gains = None if cell is None else cell.gains.mean(axis=1)
         row |= with_interval("gain", gains)
-        for key, draws in (("gap", cell and cell.gaps), ("score", cell and cell.scores)):
+        gaps, scores = (None, None) if cell is None else (cell.gaps, cell.scores)
+        for key, draws in (("gap", gaps), ("score", scores)):
             row |= with_interval(key, None if draws is None else draws.mean(axis=1))
         paired = (
             None if gains is None or reference is None else gains - reference.gains.mean(axis=1)

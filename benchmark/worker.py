@@ -46,7 +46,7 @@ class Worker:
         self._process: subprocess.Popen[bytes] | None = None
 
     def run(self, order: dict[str, Any]) -> dict[str, Any]:
-        """Carry out an order. A user's entry gets a process of its own, so no run affects another."""
+        """Carry out an order. An entry gets a process of its own, so no run affects another."""
         alone = order["contender"]["kind"] == "entry"
         if alone or (self._process is not None and self._process.poll() is not None):
             self.stop()

@@ -130,7 +130,7 @@ def parse_file(path: Path) -> object:
         raise InputError(f"cannot read it: {error.strerror}.") from error
     if len(data) > MAX_FILE_BYTES:
         raise InputError("a problem file may be 1 MB at most, and this one is larger.")
-    text = decode(data).replace("\r\n", "\n").replace("\r", "\n")
+    text = decode(data).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
     as_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         return json.loads(text, object_pairs_hook=_once_each) if as_json else tomllib.loads(text)

@@ -199,7 +199,7 @@ def _numbers(field: str, given: Any, names: tuple[str, ...], low: float = -1e100
     if len(entries) != len(names):
         raise InputError(f"{field} has {len(entries)} entries; give {len(names)}, one a type.")
     pairs = zip(names, entries, strict=True)
-    return np.array([real_number(f"{field}[{t}]", entry, low) for t, entry in pairs]) + 0.0
+    return np.array([real_number(f"{field}[{t}]", entry, low) + 0.0 for t, entry in pairs])
 
 
 def _probabilities(side: str, given: Any, names: tuple[str, ...]) -> Floats:

@@ -16,7 +16,7 @@ _display: list[Any] = []  # the live display, while any bar is shown
 
 @contextlib.contextmanager
 def progress_bar(title: str, show: bool = True, delay: float = 0.5) -> Iterator[Update]:
-    """A function to call with the share done (0 to 1) and a remark. A bar appears after `delay` s."""
+    """A function to call with the share done and a remark. A bar appears after `delay` s."""
     terminal = sys.stderr is not None and sys.stderr.isatty()
     show = show and terminal and os.environ.get("TYPE_MATING_PROGRESS") != "0"
     started, task = time.monotonic(), None

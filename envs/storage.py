@@ -62,8 +62,8 @@ def write_whole(path: PathLike, content: str | bytes, *, force: bool = False) ->
 def check_version(record: Mapping[str, Any], newest: int, source: object) -> None:
     """Refuse a stored record whose `format_version` this release cannot read."""
     version = record.get("format_version")
-    if not isinstance(version, int) or isinstance(version, bool) or version < 1:
-        raise InputError(f"{source} has format_version {version!r}; it must be 1 to {newest}.")
+    if not isinstance(version, int | float) or version is True or version < 1 or version % 1:
+        raise InputError(f"{source} has format_version {version!r}; this release writes {newest}.")
     if version > newest:
         raise InputError(
             f"{source} has format_version {version}, but this release reads up to {newest}; "

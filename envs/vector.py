@@ -200,11 +200,11 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
         for lane in np.flatnonzero(ended):
             final[lane] = observations[lane].copy()
         ending = {"final_obs": final, "_final_obs": ended.copy(), "_final_info": ended.copy()}
-        ending["final_info"] = _only(info, ended)
+        final_info = {"final_info": _only(info, ended)}
         empty = np.zeros_like(self._plant.states)
         reset_lanes(*self._fields, ended, empty, observations, info["action_mask"])
         masks = {key: info[key] for key in ("action_mask", "_action_mask")}
-        return _only(info, ~ended) | masks | ending
+        return _only(info, ~ended) | masks | ending | final_info
 
     def action_masks(self) -> Bools:
         """(N, A): which actions are legal now."""

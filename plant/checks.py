@@ -1,4 +1,4 @@
-"""Where a log is too thin, or too unlike independent arrivals, for a fitted problem to be trusted."""
+"""Where a log is too thin, or too unlike independent arrivals, for a fit to be trusted."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def dependence(left: Array, right: Array) -> Iterator[str]:
     for side, types in (("left", left), ("right", right)):
         starts = np.arange(0, len(types) - 1, 1 + len(types) // _MOST_TESTED)
         if _associated(types[starts], types[starts + 1]):
-            yield f"The {side} halves are not independent: a type depends on the one before. {advice}"
+            yield f"The {side} halves are not independent: each depends on the last. {advice}"
         elif _associated(4 * starts // len(types), types[starts]):
             yield f"The {side} halves are not independent: their mix drifts along the log. {advice}"
     pairs = min(len(left), len(right), _MOST_TESTED)

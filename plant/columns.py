@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from type_mating.envs.errors import InputError, unknown
@@ -14,6 +14,7 @@ from .sheets import Row, spelling, tidy
 from .vocabulary import side_of, words
 
 _MOST_TITLE_ROWS = 50
+_Counts = list[collections.Counter[str]]  # for each column, how often it holds what
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,18 +93,12 @@ def find_columns(first_rows: list[Row], layout: LogFormat, types: Sequence[str] 
         for k in range(len(names))
     ]
 
-    def holding(labels: set[str]) -> list[int]:
-        """The columns most of whose filled cells are among `labels`."""
-        return [
-            k
-            for k, seen in enumerate(counts)
-            if 2 * sum(seen[label] for label in labels - {""}) > seen.total() - seen[""]
-        ]
-
+    if not rows:
+        raise InputError(f"the log has no row below its header, row {first_rows[header_at][0]}.")
     if types is not None:
-        marks = [_find_type(names, side, layout, holding(set(map(spelling, types))))]
+        marks = [_find_type(names, side, layout, _holding(counts, set(map(spelling, types))))]
     else:
-        marks = _find_sites(names, layout, holding)
+        marks = _find_sites(names, layout, counts)
     if side in marks or len(set(marks)) < len(marks):
         raise InputError("a column is named twice among --side-column, --type-column and --sites.")
     return Columns(header_at, names, side, marks)
@@ -131,36 +126,49 @@ def _find_side(rows: list[Row], layout: LogFormat) -> tuple[int, int]:
                 return at, _named(cells, layout.side_column)
         raise unknown("side column", layout.side_column, filter(None, map(tidy, widest)))
     labels = {spelling(label) for label in (layout.left_label, layout.right_label) if label}
-    found = []
+    surest, labelled, named = [], [], []
     for k in range(max(map(len, top))):
         cells = [row[k] if k < len(row) else "" for _, row in rows[:200]]
+        heads = [
+            at for at, row in enumerate(top) if sum(map(bool, row)) > 1 and _is_side_name(cells[at])
+        ]
         hits = [at for at, cell in enumerate(cells) if spelling(cell) in labels or side_of(cell)]
-        if hits and 2 * len(hits) >= len(cells) - hits[0]:
-            found.append((hits[0] - 1, k))
-    named = [
-        (at, k)
-        for at, cells in enumerate(top)
-        for k, cell in enumerate(cells)
-        if sum(map(bool, cells)) > 1 and _is_side_name(cell)
-    ]
-    # Best is a column of labels under a usual name; the nearest such name is the header.
-    both = {k: (at, k) for last, k in found for at, column in named if column == k and at <= last}
-    for candidates in ([*both.values()], [place for place in found if place[0] >= 0], named[:1]):
-        if len(candidates) == 1 and candidates[0][1] < len(rows[candidates[0][0]][1]):
-            return candidates[0]
-        if candidates:
-            listed = " and ".join(f"column {k + 1}" for _, k in candidates)
-            raise InputError(f"{listed} could each hold the side; name one with --side-column.")
-    if found:
-        raise InputError(f"row {rows[0][0]} holds a half; add a header row that names the columns.")
-    raise InputError(
-        f"no column holds the side (left or right) among {', '.join(map(repr, widest[:20]))}; "
-        "name it with --side-column."
-    )
+        hits = [at for at in hits if not heads or at > heads[0]]
+        if not hits or 2 * len(hits) < len(cells) - hits[0]:
+            named += [(at, k) for at in heads[:1]]
+        elif heads:
+            surest.append((max(at for at in heads if at < hits[0]), k))
+        else:
+            labelled.append((hits[0] - 1, k))
+    candidates = surest or labelled or sorted(named)[:1]
+    if not candidates:
+        raise InputError(
+            f"no column holds the side (left or right) among {', '.join(map(repr, widest[:20]))}; "
+            "name it with --side-column."
+        )
+    if len(candidates) > 1:
+        listed = " and ".join(f"column {k + 1}" for _, k in candidates)
+        raise InputError(f"{listed} could each hold the side; name one with --side-column.")
+    at, side = candidates[0]
+    if at < 0 or side >= len(rows[at][1]):
+        raise InputError(
+            f"row {rows[at + 1][0]} holds a half; add a header row that names the columns."
+        )
+    if (
+        labelled
+        and not surest
+        and at
+        and sum(map(bool, rows[at - 1][1])) >= sum(map(bool, rows[at][1]))
+    ):
+        raise InputError(
+            f"row {rows[at][0]} may be the header or a half; name the side's column with --side-column."
+        )
+    return at, side
 
 
 def _is_side_name(cell: str) -> bool:
-    return len(words(cell)) <= 2 and any(word in vocabulary.SIDE_COLUMNS for word in words(cell))
+    usual = any(word in vocabulary.SIDE_COLUMNS for word in words(cell))
+    return usual and len(words(cell)) <= 2 and not side_of(cell)
 
 
 def _find_type(names: list[str], side: int, layout: LogFormat, by_content: list[int]) -> int:
@@ -178,16 +186,43 @@ def _find_type(names: list[str], side: int, layout: LogFormat, by_content: list[
     return candidates[0]
 
 
-def _find_sites(
-    names: list[str], layout: LogFormat, holding: Callable[[set[str]], list[int]]
-) -> list[int]:
-    if layout.sites:
-        sites = [_named(names, site) for site in layout.sites]
-    else:
-        sites = holding(set(layout.site_words()))
-        # Columns of 1 and 0 are taken, so that reading them asks what they mean.
-        sites = sites or holding({label for pair in vocabulary.UNCLEAR for label in pair})
-        sites = [k for k in sites if not _is_verdict(names[k])] or sites
+def _holding(counts: _Counts, labels: set[str]) -> list[int]:
+    """The columns most of whose filled cells are among `labels`."""
+    return [
+        k
+        for k, seen in enumerate(counts)
+        if 2 * sum(seen[label] for label in labels - {""}) > seen.total() - seen[""]
+    ]
+
+
+def _likely_sites(names: list[str], layout: LogFormat, counts: _Counts) -> list[int]:
+    """Columns of pass and fail words; failing that, of marks that other columns hold too."""
+    known = set(layout.site_words())
+    unclear = {label for pair in vocabulary.UNCLEAR for label in pair}
+    given = {spelling(label) for label in (layout.pass_label, layout.fail_label) if label}
+    sure = {word for word in known - unclear if len(word) > 1} | (given - unclear)
+    # A column of one such word and one unknown is taken, so that reading it asks about the other.
+    halfway = [k for k, seen in enumerate(counts) if len(seen) <= 3 and sure & set(seen)]
+    worded = (
+        [] if given & unclear else sorted({*_holding(counts, known if given else sure), *halfway})
+    )
+    if sites := [k for k in worded if not _is_verdict(names[k])]:
+        return sites
+    # Columns of 1 and 0 are taken even if no flag explains them, so that reading them asks.
+    marked = [k for k in _holding(counts, known | unclear) if not _is_verdict(names[k])]
+    for k in marked:
+        if len(counts[k]) == 1 and len(marked) > 1:
+            raise InputError(
+                f"column {names[k]!r} holds {next(iter(counts[k]))!r} row after row, and may be no "
+                "site at all; name the sites with --sites."
+            )
+    return marked or worded
+
+
+def _find_sites(names: list[str], layout: LogFormat, counts: _Counts) -> list[int]:
+    sites = [_named(names, site) for site in layout.sites or ()] or _likely_sites(
+        names, layout, counts
+    )
     if not sites:
         raise InputError(
             f"none of the columns {', '.join(map(repr, names))} holds pass or fail. Name the sites "

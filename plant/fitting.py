@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +34,7 @@ class Fit:
     warnings: tuple[str, ...]
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write the problem file, named after `path`, with the `[log]` table that `replay` reads."""
+        """Write the problem file, with the `[log]` table that `replay` reads."""
         layout = {key: value for key, value in vars(self.layout).items() if value}
         if Path(path).suffix.lower() == ".json":
             record = problem_to_dict(self.problem) | {"name": Path(path).stem, "log": layout}
@@ -120,7 +120,7 @@ def fit(
     whole = read_log(log, layout, names)
     if good is not None:
         panel = Panel(len(whole.sites), good, salvage or 0.0)
-        layout = LogFormat(**vars(layout) | {"sites": whole.sites})
+        layout = replace(layout, sites=whole.sites)
     part = whole if first is None else whole.split("--first", first)[0]
     sides = part.sides
     if not all(map(len, sides)):

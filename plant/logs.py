@@ -92,15 +92,18 @@ class _Decoder:
             if usual[0][0][0] == self._pair[0][0]:  # left and L may mix, but not left and top
                 return usual[1]
         remedy = "name the two sides with --left-label and --right-label"
-        raise self._bad(self._columns.side, cell, "neither side", remedy)
+        raise self._bad(
+            self._columns.side, cell, "neither side", remedy if tidy(cell) else "fill it in"
+        )
 
     def _site(self, column: int, cell: str) -> int:
         word = spelling(cell)
+        word = word if word in self._good else word.removesuffix(".")
         if word in self._good:
             return int(self._good[word])
-        remedy = "name the words with --pass-label and --fail-label"
+        remedy = "name the words with --pass-label and --fail-label, or the sites with --sites"
         if not word:
-            remedy = "say what that means with --empty pass or --empty fail"
+            remedy = "settle it with --empty pass or --empty fail, or name the sites with --sites"
         for one, other in vocabulary.UNCLEAR:
             if word in (one, other):
                 raise InputError(

@@ -75,7 +75,7 @@ def replay(
     Args:
         problem: a file from `fit` also says how its log was read; `layout` overrides that.
         policies: policies or a `BatchRule`, by name; the baselines by default.
-        after: leave out this many halves, or a share such as "70%": those that were fitted on.
+        after: leave out this many halves, or a share such as "70%".
     """
     stored, problem = _stored_layout(problem), load_problem(problem)
     given = {key: value for key, value in vars(layout or LogFormat()).items() if value}
@@ -86,8 +86,8 @@ def replay(
     whole = read_log(log, layout, None if by_sites else problem.types)
     if by_sites and 2 ** len(whole.sites) != problem.num_types:
         raise InputError(
-            f"{log} has {len(whole.sites)} sites ({', '.join(whole.sites)}), but {problem.name} has "
-            f"{problem.num_types.bit_length() - 1}; choose the columns with --sites."
+            f"{log} has {len(whole.sites)} sites ({', '.join(whole.sites)}), but {problem.name} "
+            f"has {problem.num_types.bit_length() - 1}; choose the columns with --sites."
         )
     part = whole if after is None else whole.split("--after", after)[1]
     left, right = part.sides

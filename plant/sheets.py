@@ -38,7 +38,7 @@ class Sheet:
 
 def tidy(cell: str) -> str:
     """A cell without stray or invisible spaces."""
-    return " ".join(cell.translate(_INVISIBLE).split())
+    return unicodedata.normalize("NFC", " ".join(cell.translate(_INVISIBLE).split()))
 
 
 def spelling(cell: str) -> str:
@@ -76,9 +76,7 @@ def open_sheet(
 
 def _check_size(size: int, most: int, what: str = "the file has") -> None:
     if size > most:
-        raise InputError(
-            f"{what} {size / 1e6:,.0f} MB, and the limit is {most / 1e6:,.0f} MB; give a part of it."
-        )
+        raise InputError(f"{what} {size:,} bytes, and the limit is {most:,}; give a part of it.")
 
 
 def _lines(text: io.TextIOWrapper) -> Iterator[str]:
@@ -145,14 +143,14 @@ def _workbook(file: Any, most_bytes: int, sheet: str | None, flag: str) -> Sheet
         if sheet is not None and spelling(sheet) not in names:
             raise unknown("sheet", sheet, names.values())
         pages = map(book.get_sheet_by_name, [names[spelling(sheet)]] if sheet else names.values())
-        filled = [page for page in pages if page.height]
+        filled = [page for page in pages if min(page.height, page.width) > 1]  # not mere notes
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # the reader's panics are no `Exception`
         raise InputError(f"the workbook cannot be opened ({error}); save it again.") from None
     if len(filled) != 1:
         listed = ", ".join(repr(page.name) for page in filled)
-        remedy = f"has the sheets {listed}; choose one with {flag}" if filled else "is empty"
+        remedy = f"has the sheets {listed}; choose one with {flag}" if filled else "holds no table"
         raise InputError(f"the workbook {remedy}.")
     rows = (
         (number, list(map(_cell_text, row))) for number, row in enumerate(filled[0].iter_rows(), 1)

@@ -7,10 +7,13 @@ import unicodedata
 
 from type_mating.envs.errors import InputError, unknown
 from type_mating.envs.files import MAX_FILE_BYTES
+from type_mating.envs.problem import MAX_TYPES
 from type_mating.envs.storage import PathLike
 
 from .sheets import Row, is_blank, open_sheet, spelling, tidy
 from .vocabulary import side_of, words
+
+_MOST_TITLE_ROWS = 50
 
 
 def read_values(
@@ -21,72 +24,78 @@ def read_values(
         raise unknown("decimal mark", decimal, [".", ","])
     with open_sheet(path, MAX_FILE_BYTES, sheet, "--values-sheet") as source:
         rows = [(n, list(map(tidy, cells))) for n, cells in source.rows if not is_blank(cells)]
-        header, body, labels_in = _find_table(rows)
-        names = [cells[labels_in] for _, cells in body]
-        columns = _columns_of(names, header, labels_in)
-        for number, cells in body:
-            if any(
-                cell and not (k < len(header) and header[k])
-                for k, cell in enumerate(cells)
-                if k > labels_in
-            ):
-                raise InputError(f"row {number} has a cell under no type; quote decimal commas.")
-        texts = [[_bare(cells[k]) if k < len(cells) else "" for k in columns] for _, cells in body]
-        mark = decimal or _decimal_mark(texts, [n for n, _ in body], names, source.delimiter)
+        header, body = _find_table(rows)
+        numbers, names = [n for n, _ in body], [cells[0] for _, cells in body]
+        columns = _columns_of(names, header, body)
+        texts = [[_bare(cells[k]) for k in columns] for _, cells in body]
+        mark = decimal or _decimal_mark(texts, numbers, names, source.delimiter)
         values = [
             [
                 _number(text, mark, f"row {n}, column {name!r}")
                 for text, name in zip(row, names, strict=True)
             ]
-            for (n, _), row in zip(body, texts, strict=True)
+            for n, row in zip(numbers, texts, strict=True)
         ]
     # A corner such as "outer \ inner" says that the rows are the right types.
-    sides = [side[1] for word in words(header[labels_in]) if (side := side_of(word))]
+    sides = [side[1] for word in words(header[0]) if (side := side_of(word))]
     return names, [list(row) for row in zip(*values, strict=True)] if sides == [1, 0] else values
 
 
-def _find_table(rows: list[Row]) -> tuple[list[str], list[Row], int]:
-    """The header, the rows of values, and the column of their labels.
+def _find_table(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """The header and the rows of values, equally wide and from the column of labels on.
 
-    The header is the first row that names the type that the next row is for.
+    The header is the first row that names the type of one of the next two.
     """
-    for at, ((_, header), (_, below)) in enumerate(zip(rows, rows[1:], strict=False)):
-        labels_in = next(k for k, cell in enumerate(below) if cell)
-        if spelling(below[labels_in]) in map(spelling, header[labels_in + 1 :]):
-            body = [(n, cells + [""] * labels_in) for n, cells in rows[at + 1 :]]
-            known = set(map(spelling, header))
+    for at, (_, header) in enumerate(rows[:-1][:_MOST_TITLE_ROWS]):
+        start = next(k for k, cell in enumerate(rows[at + 1][1]) if cell)
+        known = set(map(spelling, header[start + 1 :])) - {""}
+        labels = {spelling("".join(cells[start : start + 1])) for _, cells in rows[at + 1 : at + 3]}
+        if known & labels:
+            body = rows[at + 1 :]
             # A lone cell under the table is a remark, unless it names a type.
             while sum(map(bool, body[-1][1])) == 1 and spelling("".join(body[-1][1])) not in known:
                 body.pop()
-            return header, body, labels_in
+            width = max(len(header), *(len(cells) for _, cells in body))
+            if len(body) > MAX_TYPES or width > 1000:
+                raise InputError(f"the table is too large; the limit is {MAX_TYPES} types.")
+            header, *padded = (
+                (cells + [""] * width)[start:width] for cells in (header, *(c for _, c in body))
+            )
+            return header, list(zip((n for n, _ in body), padded, strict=True))
     raise InputError(
         "this is no labelled table of values. Its first row must name the right types after one "
         "corner cell, and each later row must begin with the same name of a left type."
     )
 
 
-def _columns_of(names: list[str], header: list[str], labels_in: int) -> list[int]:
-    for where, labels in (("row", names), ("column", list(filter(None, header[labels_in + 1 :])))):
+def _columns_of(names: list[str], header: list[str], body: list[Row]) -> list[int]:
+    """The column of each row's type. Other columns may hold remarks, but no numbers."""
+    for where, labels in (("row", names), ("column", list(filter(None, header[1:])))):
         spellings = list(map(spelling, labels))
         for label in labels:
             if spellings.count(spelling(label)) > 1:
                 raise InputError(f"more than one {where} is for the type {label!r}; keep one.")
-    columns = {spelling(cell): k for k, cell in enumerate(header) if cell and k > labels_in}
-    for name in names:
-        if spelling(name) not in columns:
+    found = {spelling(cell): k for k, cell in enumerate(header) if cell and k}
+    for number, cells in body:
+        if spelling(cells[0]) not in found:
             raise InputError(
-                f"the type {name!r} has a row but no column; add it, or remove the row."
+                f"row {number} is for {cells[0]!r}, which has no column; add or remove one."
             )
-    for key, k in columns.items():
-        if key not in map(spelling, names):
-            raise InputError(
-                f"{header[k]!r} has a column but no row; add it, or remove the column."
-            )
-    return [columns[spelling(name)] for name in names]
+    columns = [found[spelling(name)] for name in names]
+    for number, cells in body:
+        for k in set(range(1, len(header))) - set(columns):
+            if re.fullmatch(r"[-+\d.,]*\d", _bare(cells[k])):
+                if header[k]:
+                    raise InputError(
+                        f"{header[k]!r} has a column but no row; add one, or remove the column."
+                    )
+                raise InputError(f"row {number} has a number under no type; quote decimal commas.")
+    return columns
 
 
 def _bare(cell: str) -> str:
     """A number without its currency sign, its grouping spaces or an accountant's brackets."""
+    cell = unicodedata.normalize("NFKC", cell)
     text = "".join(c for c in cell if unicodedata.category(c) != "Sc" and c not in " '\u2019")
     return re.sub(r"^\((.*)\)$", r"-\1", text).replace("\u2212", "-")
 

@@ -13,6 +13,7 @@ from type_mating.baselines import solver
 from type_mating.baselines.budget import count_states, fits, require_fit
 from type_mating.baselines.two_types import solve_two_types
 from type_mating.benchmark.wording import money_decimals
+from type_mating.envs.actions import describe_action, pair_action
 from type_mating.envs.catalog import DEFAULT_PROBLEM, named_problems
 from type_mating.envs.errors import InputError, TooLargeError, notify, whole_number
 from type_mating.envs.files import load_problem, problem_to_dict, save_problem
@@ -142,9 +143,8 @@ def _print_solution(problem: Problem, figures: dict[str, Any]) -> None:
     if "gain" in figures:
         decimals = money_decimals(problem.value_scale) + 2
         kind = "exact" if figures["converged"] else "not converged"
-        print(
-            f"Optimal gain: {figures['gain']:.{decimals}f} a period ({kind}; matings: {figures['matings']})"
-        )
+        gain, matings = figures["gain"], figures["matings"]
+        print(f"Optimal gain: {gain:.{decimals}f} a period ({kind}; matings: {matings})")
         print(
             f"Proved to lie from {figures['lower']:.{decimals + 2}f} to "
             f"{figures['upper']:.{decimals + 2}f}, over {figures['states']:,} states"
@@ -153,6 +153,5 @@ def _print_solution(problem: Problem, figures: dict[str, Any]) -> None:
         figures.get("thresholds", ()), ((0, 1), (1, 0)), strict=False
     ):
         when = f"at a stock of {threshold}" if threshold else "never"
-        print(
-            f"With no capacity, mate left {problem.types[left]} with right {problem.types[right]} {when}"
-        )
+        pair = describe_action(problem, pair_action(problem, left, right))
+        print(f"With unlimited capacity, {pair} {when}")

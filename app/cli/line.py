@@ -48,7 +48,8 @@ _SkipBadRows = Annotated[
 def _layout(context: typer.Context) -> plant.LogFormat:
     """The options above, which are named as the fields of a `LogFormat`."""
     given = {key: context.params[key] for key in vars(plant.LogFormat())}
-    return plant.LogFormat(**given | {"sites": options.listed(given["sites"])})
+    given["sites"] = options.listed(given["sites"])
+    return plant.LogFormat(**given)
 
 
 def _print_reading(result: plant.Fit | plant.Replay) -> None:
@@ -140,9 +141,8 @@ def fit(
     else:
         print(f"Wrote {out}. Next: {shlex.join(['type-mating', 'compare', str(out)])}")
         if first is not None:
-            print(
-                f"On the rest: {shlex.join(['type-mating', 'replay', str(out), str(log), '--after', first])}"
-            )
+            command = shlex.join(["type-mating", "replay", str(out), str(log), "--after", first])
+            print(f"On the rest: {command}")
     return None
 
 
@@ -203,9 +203,9 @@ def replay(
         "lrrrrr",
     )
     print(f"\nExact for these {result.pairs:,} pairs, net of holding, with the last stock mated.")
-    print(
-        f"Halves with no partner: {result.unpartnered_left:,} left, {result.unpartnered_right:,} right."
-    )
+    print("Another log may put close rules in another order.")
+    left, right = result.unpartnered_left, result.unpartnered_right
+    print(f"Halves with no partner: {left:,} left, {right:,} right.")
     return None
 
 
@@ -229,17 +229,15 @@ def advise(
     problem = load_problem(name)
     if not left and not right:
         raise InputError(
-            f"Give the halves at hand, such as --left {problem.types[0]}=3 --right {problem.types[-1]}=3."
+            f"Give the halves at hand, such as --left {problem.types[0]}=3 "
+            f"--right {problem.types[-1]}=3."
         )
-    sides = [
-        options.assignments(flag, ",".join(given or ()))
-        for flag, given in (("--left", left), ("--right", right))
-    ]
+    lefts = options.assignments("--left", ",".join(left or ()))
+    rights = options.assignments("--right", ",".join(right or ()))
     contender = find_contender(policy or best_rule(problem))
     with running(contender):
-        advice = plant.advise(
-            problem, *sides, prepare(contender, problem, seed, steps).policy if policy else None
-        )
+        rule = prepare(contender, problem, seed, steps).policy if policy else None
+        advice = plant.advise(problem, lefts, rights, rule)
     if as_json:
         return print_json({"policy": contender.name} | asdict(advice))
     held = (("left", advice.hold_left), ("right", advice.hold_right))

@@ -19,7 +19,8 @@ def section(
 ) -> str:
     """A sweep's part of the page."""
     results, plan = summary.results, summary.results.plan
-    about = f"Suite {plan.suite}: {len(plan.problems)} problem{'s' * (len(plan.problems) != 1)}, {len(results.runs)} runs."
+    problems = f"{len(plan.problems)} problem{'s' * (len(plan.problems) != 1)}"
+    about = f"Suite {plan.suite}: {problems}, {len(results.runs)} runs."
     if any(row["track"] for row in summary.ranking):
         about += f" A learner has {plan.settings['steps']:,} steps, and its final policy is scored."
     versions: dict[str, set[str]] = {}
@@ -30,7 +31,8 @@ def section(
     commands = escape("\n".join(plan.commands))
     return "".join(
         [
-            f'<section id="sweep-{number}"><h2>{escape(results.name)}</h2>\n<p>{escape(about)}</p>\n',
+            f'<section id="sweep-{number}"><h2>{escape(results.name)}</h2>\n',
+            f"<p>{escape(about)}</p>\n",
             as_html(tables[0]),
             f'<div class="figures">{"".join(map(_figure, pictures))}</div>\n',
             *map(as_html, tables[1:]),

@@ -114,7 +114,7 @@ def _gap_table(summary: Summary) -> Table:
         ]
         rows.append([name, against, *gaps])
     header = ["problem", "measured from", *(summary.labels[name] for name in policies)]
-    note = "Gap in percent, as the mean over seeds. Figures with * are simulated; the others are exact."
+    note = "Gap in percent, as the mean over seeds: simulated if marked with *, else exact."
     return Table("Gaps by problem", header, rows, "ll" + "r" * len(policies), note)
 
 
@@ -134,7 +134,7 @@ def _simulated_table(summary: Summary) -> Iterator[Table]:
         for decimals in [money_decimals(problem.value_scale) - 1]
     ]
     if rows:
-        note = "Gain per period with its 95% interval. Policies share their arrivals, so differences are paired."
+        note = "Gain per period, with 95% intervals. Shared arrivals pair the differences."
         yield Table(
             "Simulated gains",
             ["problem", "policy", "gain", "over H2", "gains"],
@@ -175,8 +175,8 @@ def _paper_table(summary: Summary) -> Iterator[Table]:
         header = ["problem", *header, *(summary.labels[policy] for policy in others)]
         note = (
             "Gain per period. Printed figures are from Duenyas, Keblis and Pollock, Dynamic Type "
-            "Mating (1995), who simulated H1 and H2 and allowed one mating a period. Ours are exact "
-            "unless the gaps by problem say otherwise, and our optimum may also mate all."
+            "Mating (1995), who simulated H1 and H2 and allowed one mating a period. Ours are "
+            "exact unless the gaps by problem say otherwise, and our optimum may also mate all."
         )
         yield Table(
             "The paper's Tables 1 and 2, beside ours",

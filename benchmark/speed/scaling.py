@@ -26,7 +26,8 @@ _LINEAR = 0.5
 
 def _panel(sites: int) -> Problem:
     panel = Panel(sites, good=10)
-    return Problem(panel.values, *[panel.probabilities(0.3)] * 2, holding_cost=0.1, panel=panel)
+    mix = panel.probabilities(0.3)
+    return Problem(panel.values, mix, mix, holding_cost=0.1, panel=panel)
 
 
 def _stepping(problem: Problem, lanes: int, actions: str) -> Work:

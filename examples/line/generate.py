@@ -1,0 +1,36 @@
+"""Generate the synthetic logs in this folder. No real plant is behind them.
+
+Try: python examples/line/generate.py FOLDER
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+folder, random = Path(sys.argv[1]), np.random.default_rng(0)
+folder.mkdir(parents=True, exist_ok=True)
+
+mixes = {"inner": [0.3, 0.4, 0.3], "outer": [0.25, 0.5, 0.25]}
+races = ["Synthetic example: bearing races by size class", "serial,race,size class"]
+for serial in range(1201):
+    side = ("inner", "outer")[serial % 2]
+    size = random.choice(["small", "medium", "large"], p=mixes[side])
+    races.append(f"R{serial:04},{side},{size}")
+
+values = [
+    "Synthetic example: what a bearing earns",
+    "inner \\ outer,small,medium,large",
+    "small,10,7,4",
+    "medium,7,10,7",
+    "large,4,7,10",
+]
+
+plates = ["Synthetic example: display plates with two sites", "plate,layer,site A,site B"]
+for serial in range(1200):
+    side, defects = (("active", 0.3), ("passive", 0.2))[serial % 2]
+    sites = np.where(random.random(2) < defects, "NG", "OK")
+    plates.append(f"P{serial:04},{side},{','.join(sites)}")
+
+for name, lines in (("races", races), ("values", values), ("plates", plates)):
+    (folder / f"synthetic-{name}.csv").write_text("\n".join(lines) + "\n", newline="\n")

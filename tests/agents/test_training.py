@@ -1,0 +1,128 @@
+import json
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import ConvertCallback
+
+import type_mating as tm
+from type_mating.agents import load_run, train
+
+import helpers
+
+AGENTS = ["ppo", "dqn", "ppo-free", "dqn-free"]
+
+
+def brief(algorithm="dqn", **more):
+    return train(helpers.small(), algorithm, **{"steps": 2000, "curve_points": 2} | more)
+
+
+@pytest.mark.parametrize("algorithm", AGENTS)
+def test_agents_learn_to_beat_the_papers_heuristics(algorithm):
+    run = train("paper-11", algorithm, seed=1000, steps=60_000, curve_points=0)
+    assert isinstance(run.model, BaseAlgorithm)
+    assert run.results["gap_percent"] < 0.5  # H1 and H2 lose 3.8%
+    assert run.results["illegal_rate"] == 0
+    assert run.results["steps_used"] <= 60_000
+    assert run.track == ("model-free" if "free" in algorithm else "informed")
+
+
+@pytest.mark.parametrize(("algorithm", "factor"), [("ppo", 0.01), ("dqn", 1000)])
+def test_the_recipes_hold_in_cents_and_in_thousands(algorithm, factor):
+    base = helpers.tolerance([0.7, 0.2, 0.1], [0.2, 0.3, 0.5], capacity=40)
+    problem = base.replace(values=factor * base.values, holding_cost=factor * 0.05)
+    assert (
+        train(problem, algorithm, seed=1000, steps=40_000, curve_points=0).results["gap_percent"]
+        < 0.5
+    )
+
+
+@pytest.mark.parametrize("algorithm", AGENTS)
+def test_the_seed_alone_decides_the_weights(algorithm):
+    runs = [
+        brief(algorithm, seed=seed, curve_points=points)
+        for seed, points in ((1, 0), (1, 3), (2, 0))
+    ]
+    first, same, other = (list(run.model.policy.parameters()) for run in runs)
+    assert all(map(torch.equal, first, same))
+    assert not all(map(torch.equal, first, other))
+
+
+def test_dqn_is_legal_in_warm_up_exploration_and_target():
+    model = brief(settings={"exploration": 0.3}).model
+    buffer, problem = model.replay_buffer, helpers.small()
+    observations, actions = buffer.observations.reshape(-1, 3), buffer.actions.ravel()
+    masks = tm.action_masks(problem, observations)
+    assert masks[np.arange(len(masks)), actions].all()
+    assert (
+        model.q_net_target(torch.from_numpy(observations)).detach().numpy()[~masks] < -1e6
+    ).all()
+
+
+def test_runs_score_the_same_in_a_fresh_process():
+    runs = [brief(algorithm, out=algorithm) for algorithm in AGENTS]
+    code = f"""import type_mating as tm, type_mating.agents as agents
+print([tm.evaluate(run.problem, run.policy).gain for run in map(agents.load_run, {AGENTS})])"""
+    gains = json.loads(subprocess.check_output([sys.executable, "-c", code]))
+    assert gains == [run.results["gain"] for run in runs]
+
+
+def test_loading_gives_the_run_back_and_unpickles_nothing(monkeypatch):
+    run = brief(out="run")
+    for module, name in ((pickle, "loads"), (pickle, "load"), (torch, "load")):
+        monkeypatch.setattr(module, name, None)
+    loaded = load_run("run")
+    assert (loaded.problem, loaded.curve, loaded.results) == (run.problem, run.curve, run.results)
+
+
+def test_an_interrupted_training_leaves_nothing_and_spares_the_run_before():
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    before = brief(out="runs/old").results
+    for out in ("runs/new", "runs/old"):
+        with pytest.raises(KeyboardInterrupt):
+            brief(out=out, force=True, callback=ConvertCallback(interrupt))
+    assert [path.name for path in Path("runs").iterdir()] == ["old"]
+    assert load_run("runs/old").results == before
+
+
+def test_nothing_but_a_run_is_ever_replaced():
+    brief(out="run")
+    with pytest.raises(tm.InputError, match="--force"):
+        brief(out="run")
+    assert brief(out="run", force=True, seed=3).seed == load_run("run").seed == 3
+    Path("run/notes.txt").write_text("mine")
+    with pytest.raises(tm.InputError, match="more than a run"):
+        brief(out="run", force=True)
+
+
+@pytest.mark.parametrize("name", ["run.json", "weights.safetensors", "curve.csv"])
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[:-40], lambda data: data.replace(b"0", b"1", 1)]
+)
+def test_a_damaged_run_is_refused(name, damage):
+    path = shutil.copytree(helpers.STORED / "ppo", Path("run")) / name
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(tm.InputError, match=f"{name}.*(truncated|edited)"):
+        load_run("run")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"algorithm": "sac"}, "Unknown algorithm"),
+        ({"steps": 3}, "one update takes"),
+        ({"seed": -1}, "seed"),
+        ({"settings": {"lane": 8}}, "Did you mean 'lanes'"),
+    ],
+)
+def test_bad_arguments(arguments, cause):
+    with pytest.raises(tm.InputError, match=cause):
+        brief(**arguments)

@@ -1,0 +1,101 @@
+"""The manual's code and the examples run."""
+
+import json
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import type_mating as tm
+
+import helpers
+
+PAGES = [helpers.ROOT / "README.md", *sorted((helpers.ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL
+    )
+
+
+def pages_with(language):
+    return pytest.mark.parametrize(
+        "page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name
+    )
+
+
+@pytest.fixture(autouse=True)
+def _examples(monkeypatch):
+    shutil.copytree(helpers.ROOT / "examples", "examples")
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    yield
+    for path in Path("examples").glob("*.py"):
+        sys.modules.pop(path.stem, None)
+
+
+@pages_with("python")
+def test_python_runs(page):
+    namespace = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), namespace)
+
+
+@pages_with("toml")
+def test_problem_files_load(page):
+    for block in blocks(page, "toml"):
+        Path("shown.toml").write_text(block, "utf-8")
+        assert tm.load_problem("shown.toml").num_types > 1
+
+
+def test_the_walk_through_prints_what_it_shows(cli):
+    sessions = "".join(blocks(helpers.ROOT / "docs" / "your-line.md", "console")).split(
+        "$ type-mating "
+    )[1:]
+    assert len(sessions) >= 5
+    for session in sessions:
+        command, *shown = session.replace("\\\n", "").splitlines()
+        printed = " ".join(cli(*shlex.split(command)).split())
+        for line in shown:
+            if "lookahead" not in line:  # its last digits depend on the processor
+                assert " ".join(line.split()) in printed
+
+
+@pytest.mark.parametrize("page", [*PAGES, helpers.ROOT / "runs/published/README.md"], ids=str)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#:]+)[^)]*\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize(
+    ("entry", "steps", "least"),
+    [("by_hand.py:least_loss", 1, 0.85), ("plain_torch.py:train", 300_000, 0.8)]
+    + [(f"stock_sb3.py:{name}", 2048, -5) for name in ("ppo", "maskable_ppo", "dqn")],
+)
+def test_example_entries(cli, entry, steps, least):
+    arguments = [
+        f"examples/{entry}",
+        "--only",
+        "--capacity",
+        10,
+        "--steps",
+        steps,
+        "--seed",
+        1000,
+        "--json",
+    ]
+    (row,) = json.loads(cli("compare", "paper-11", *arguments))["policies"]
+    assert (row["exact"], row["over_budget"]) == (True, False)
+    assert row["score"] > least
+
+
+def test_example_scripts(monkeypatch):
+    for script, argument in (("animate.py", "film.gif"), ("line/generate.py", "logs")):
+        monkeypatch.setattr(sys, "argv", [script, argument])
+        runpy.run_path(f"examples/{script}")
+    assert Path("film.gif").read_bytes().startswith(b"GIF")
+    assert {p.name for p in Path("logs").iterdir()} == {p.name for p in helpers.LINE.glob("*.csv")}

@@ -1,0 +1,97 @@
+import ast
+import importlib
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import helpers
+
+MAY_IMPORT = {
+    "envs": set(),
+    "baselines": {"envs"},
+    "agents": {"envs", "baselines"},
+    "plant": {"envs", "baselines"},
+    "benchmark": {"envs", "baselines", "agents"},
+}
+PUBLIC = ["", ".envs", ".envs.wrappers", ".agents", ".benchmark", ".plant"]
+
+
+def imports_of(folder):
+    for path in (helpers.ROOT / folder).rglob("*.py"):
+        depth = len(path.relative_to(helpers.ROOT).parts) - 1
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level <= depth, f"{path} imports relatively across folders"
+                yield from [] if node.level else [node.module]
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_run_one_way(folder):
+    modules = [[*name.split("."), ""] for name in imports_of(folder)]
+    assert {parts[1] for parts in modules if parts[0] == "type_mating"} <= MAY_IMPORT[folder]
+    assert any(parts[0] == "torch" for parts in modules) == (folder == "agents")
+
+
+@pytest.mark.parametrize("package", PUBLIC)
+def test_every_public_name_is_in_the_manual(package):
+    module = importlib.import_module(f"type_mating{package}")
+    manual = (helpers.ROOT / "docs" / "api.md").read_text("utf-8")
+    for name in module.__all__:
+        assert hasattr(module, name)
+        assert f"`{name}`" in manual or f"`{name}(" in manual
+
+
+def python(code, *arguments, **more):
+    return subprocess.run(
+        [sys.executable, "-c", code, *arguments], capture_output=True, text=True, **more
+    )
+
+
+def test_importing_loads_neither_torch_nor_matplotlib():
+    code = "import sys, type_mating.cli; print({'torch', 'matplotlib'} & set(sys.modules))"
+    assert python(code).stdout.strip() == "set()"
+
+
+def test_without_torch_the_plant_works_and_training_says_what_to_install():
+    code = """import sys, importlib.machinery as machinery
+class WithoutTorch(machinery.PathFinder):
+    @classmethod
+    def find_spec(cls, name, *rest):
+        return None if name == "torch" else super().find_spec(name, *rest)
+sys.meta_path[sys.meta_path.index(machinery.PathFinder)] = WithoutTorch
+from type_mating.cli import main
+main()"""
+    fitted = python(
+        code, "fit", helpers.LINE / "synthetic-plates.csv", "--good=10", "--holding-cost=1"
+    )
+    assert "1,200 halves" in fitted.stdout
+    refused = python(code, "train")
+    assert refused.returncode == 2
+    assert refused.stderr.count("\n") == refused.stderr.count('pip install ".[agents]"') == 1
+
+
+def test_the_wheel_holds_every_source_file_under_one_name():
+    folders = {"app": ""} | {folder: f"{folder}/" for folder in MAY_IMPORT}
+    Path("source").mkdir()
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(helpers.ROOT / name, "source")
+    expected = set()
+    for folder, place in folders.items():
+        copy = shutil.copytree(
+            helpers.ROOT / folder,
+            Path("source", folder),
+            ignore=shutil.ignore_patterns("__pycache__", ".*"),
+        )
+        expected |= {
+            f"type_mating/{place}{p.relative_to(copy).as_posix()}" for p in copy.rglob("*.*")
+        }
+    built = python("from setuptools import build_meta; build_meta.build_wheel('..')", cwd="source")
+    assert built.returncode == 0, built.stderr
+    with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
+        assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected

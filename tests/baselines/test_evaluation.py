@@ -1,0 +1,158 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import type_mating as tm
+
+import helpers
+
+SMALL = helpers.problems(capacity=(0, 3))
+
+
+def wait(observations):
+    return np.zeros(len(observations), int)
+
+
+@given(SMALL, st.integers(0, 1000), st.booleans())
+def test_any_policys_gain_and_return_agree_with_dense_algebra(problem, seed, stochastic):
+    policy = helpers.arbitrary_policy(problem, seed, stochastic)
+    result, (matrix, rewards) = tm.evaluate(problem, policy), helpers.dense_chain(problem, policy)
+    assert result.exact
+    assert result.gain == pytest.approx(helpers.long_run_shares(matrix) @ rewards, abs=1e-7)
+    expected = sum(np.linalg.matrix_power(matrix, k)[0] @ rewards for k in range(7))
+    assert result.episode_return(7).value == pytest.approx(expected, abs=1e-9)
+
+
+@given(SMALL, st.integers(0, 1000), st.booleans())
+def test_regret_sums_to_the_gap(problem, seed, stochastic):
+    policy = helpers.arbitrary_policy(problem, seed, stochastic)
+    found = tm.regret(problem, policy, top=None)
+    shortfall = tm.solve(problem).gain - tm.evaluate(problem, policy).gain
+    losses = [mistake.loss for mistake in found.mistakes]
+    assert (found.total, sum(losses)) == pytest.approx((shortfall, shortfall), abs=3e-6)
+    assert losses == sorted(losses, reverse=True)
+
+
+def test_several_closed_classes():
+    """Two pairs of types, of which the first to arrive is hoarded for good."""
+    problem = helpers.tolerance([0.3, 0.7, 0], [0, 0, 1], holding_cost=0.5, capacity=4)
+
+    def policy(n):
+        keep_first, keep_second = (n[:, 0] >= 3) & (n[:, 1] > 0), (n[:, 1] >= 2) & (n[:, 0] > 0)
+        full = np.where(n[:, 0] > 3, 2, 0) + np.where(n[:, 1] > 2, 4, 0) * (n[:, 0] <= 3)
+        return np.where(keep_first, 4, np.where(keep_second, 2, full))
+
+    matrix = helpers.dense_chain(problem, policy)[0]
+    assert np.isclose(np.linalg.eigvals(matrix), 1).sum() > 1
+    assert tm.evaluate(problem, policy).gain == pytest.approx(helpers.dense_gain(problem, policy))
+
+
+def test_a_periodic_chain():
+    problem = helpers.CORNERS["one pair of types only"]
+    result = tm.evaluate(problem, tm.H1(problem, level=3))
+    assert (result.gain, result.mean_stock) == pytest.approx((8 - 0.1, 1))
+
+
+def test_a_hoarder_at_capacity_is_exact_and_its_rates_agree_with_simulation():
+    problem = tm.load_problem("paper-02").replace(capacity=20)
+    exact, simulated = (
+        tm.evaluate(problem, wait, method=m, periods=10**6) for m in ("exact", "simulate")
+    )
+    assert exact.exact
+    assert simulated.low < exact.gain < simulated.high
+    assert exact.illegal_rate == pytest.approx(exact.capacity_rate)
+    assert simulated.capacity_rate == pytest.approx(exact.capacity_rate, rel=0.05)
+    assert simulated.mean_stock == pytest.approx(exact.mean_stock, rel=0.02)
+
+
+def test_a_chain_that_mixes_very_slowly():
+    """The stock climbs for free, and comes down once in a million periods."""
+    problem = helpers.tolerance([0.9, 0.1], [0.1, 0.9], capacity=30)
+
+    def policy(n):
+        chances = np.tile([1 - 1e-6, 0, 0, 1e-6], (len(n), 1))
+        return np.where(n[:, :1] < 10, chances, [[1.0, 0, 0, 0]])
+
+    assert tm.evaluate(problem, policy).gain == pytest.approx(
+        helpers.dense_gain(problem, policy), abs=1e-8
+    )
+
+
+def test_the_environments_rewards_agree_with_the_exact_figures():
+    policy, envs = (
+        tm.baseline("h2", "paper-25"),
+        gym.make_vec("TypeMating-v0", 2000, problem="paper-25", max_episode_steps=None),
+    )
+    observations, rewards = envs.reset(seed=0)[0], []
+    for _ in range(2000):
+        observations, reward, *_ = envs.step(policy(observations))
+        rewards.append(reward)
+    exact, rewards = tm.evaluate("paper-25", policy), np.array(rewards)
+    for lanes, expected in (
+        (rewards[:1000].sum(0), exact.episode_return().value),
+        (rewards[1000:].mean(0), exact.gain),
+    ):
+        assert abs(lanes.mean() - expected) < 3.5 * lanes.std() / np.sqrt(len(lanes))
+
+
+def test_an_episodes_return_is_below_the_gain():
+    result = tm.evaluate("paper-25", tm.baseline("optimal", "paper-25"))
+    assert (result.episode_return().value / 1000, result.gain) == pytest.approx(
+        (11.411, 11.473), abs=6e-4
+    )
+    assert (result.gap_percent, result.score) == (0, 1)
+
+
+def test_intervals_cover_the_exact_gain_and_common_arrivals_narrow_differences():
+    problem = helpers.small()
+    h2, h1 = tm.baseline("h2", problem), tm.H1(problem, 9)
+    gain = tm.evaluate(problem, h2).gain
+    runs = [tm.evaluate(problem, h2, method="simulate", periods=50_000, seed=s) for s in range(20)]
+    assert sum(run.low < gain < run.high for run in runs) >= 17
+    again = tm.evaluate(problem, h2, method="simulate", periods=50_000)
+    assert again.difference(runs[0]) == tm.Estimate(0, 0, 0, exact=False)
+    difference = again.difference(tm.evaluate(problem, h1, method="simulate", periods=50_000))
+    assert difference.low < gain - tm.evaluate(problem, h1).gain < difference.high
+
+
+def test_an_impure_policy_is_simulated_with_a_notice():
+    random = np.random.default_rng(0)
+
+    def policy(observations):
+        return random.integers(8, size=len(observations))
+
+    with pytest.warns(tm.Notice, match="answered differently"):
+        assert tm.evaluate(helpers.small(), policy, periods=1000).method == "simulated"
+    with pytest.raises(tm.InputError, match="answered differently"):
+        tm.evaluate(helpers.small(), policy, method="exact")
+
+
+def test_too_many_states_are_simulated_with_a_notice():
+    with pytest.warns(tm.Notice, match="too many states"):
+        assert not tm.evaluate(helpers.panel(3), wait, periods=1000).exact
+
+
+def test_undefined_gaps_and_scores():
+    negative, equal = (
+        tm.evaluate(helpers.CORNERS[k], wait) for k in ("negative values", "equal values")
+    )
+    assert negative.gap_percent is None
+    assert equal.score is None
+
+
+@pytest.mark.parametrize(
+    ("policy", "cause"),
+    [
+        (lambda n: 0, "shape"),
+        (lambda n: np.full(len(n), 8), "0 to 7"),
+        (lambda n: np.full(len(n), np.nan), "0 to 7"),
+        (lambda n: np.ones((len(n), 8)), "sum to 1"),
+        ("h2", "baseline"),
+        (tm.H1(tm.load_problem("paper-11"), 1), "4 types"),
+    ],
+)
+def test_faulty_policies_are_named(policy, cause):
+    with pytest.raises(tm.InputError, match=cause):
+        tm.evaluate(helpers.small(), policy)

@@ -1,0 +1,71 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import type_mating as tm
+
+import helpers
+
+
+@given(helpers.problems(capacity=(0, 5)))
+def test_h1_has_the_lowest_best_level(problem):
+    gains = np.array(
+        [tm.evaluate(problem, tm.H1(problem, k + 1)).gain for k in range(problem.capacity + 1)]
+    )
+    assert tm.baseline("h1", problem).level == 1 + np.argmax(gains >= gains.max() - 1e-8)
+
+
+def test_baselines_take_a_single_observation():
+    problem = helpers.small()
+    for name in ("optimal", "h1", "h2", "mate-on-arrival", "random"):
+        action = tm.baseline(name, problem)([9, -4, -5])
+        assert isinstance(action, int)
+        assert tm.action_masks(problem, [9, -4, -5])[action]
+
+
+def test_the_batch_rule_against_enumeration():
+    problem, expected = helpers.small(), 0.0
+    for halves in itertools.product(range(3), repeat=6):
+        left, right = halves[:3], halves[3:]
+        chance = problem.left[list(left)].prod() * problem.right[list(right)].prod()
+        counts = (np.bincount(side, minlength=3) for side in (left, right))
+        expected += chance * helpers.assignment(problem.values, *counts) / 3
+    gain = tm.batch_rule(problem, 3).gain
+    assert gain.low < expected - 2 * problem.holding_cost < gain.high
+    assert tm.batch_rule(problem).gain.low > gain.high
+    assert tm.batch_rule(helpers.CORNERS["a huge holding cost"]).size == 1
+
+
+def test_lookahead_nears_the_optimum_where_h2_does_not():
+    result = tm.evaluate("paper-10", tm.baseline("lookahead", "paper-10"))
+    assert (result.exact, result.illegal_rate) == (True, 0)
+    assert result.gap_percent < 0.1
+
+
+@pytest.mark.parametrize(
+    "corner", ["one type", "zero values", "a huge holding cost", "capacity 0", "no type in common"]
+)
+def test_lookahead_in_the_corners(corner):
+    problem = helpers.CORNERS[corner]
+    result = tm.evaluate(problem, tm.baseline("lookahead", problem))
+    assert result.gain == pytest.approx(tm.solve(problem).gain, abs=0.02)
+
+
+def test_a_map_holds_the_actions_of_its_slice():
+    h2 = tm.baseline("h2", "paper-11")
+    found = tm.policy_map("paper-11", h2, [3, 1, 0], fixed={2: -2}, reach=5)
+    for x, y in itertools.product(range(-5, 6), repeat=2):
+        assert found.actions[y + 5, x + 5] == h2([2 - x - y, y, -2, x])
+
+
+def test_a_task_counts_steps_and_knows_its_track():
+    task = tm.Task(helpers.small(), steps=100)
+    env, envs = task.make_env(), task.make_vec(8)
+    env.reset(), envs.reset()
+    env.step(0), envs.step([0] * 8)
+    task.report(tm.baseline("h2", helpers.small()))
+    assert (task.steps_used, task.curve[0].steps, task.track) == (9, 9, "model-free")
+    assert env.unwrapped.problem == helpers.small()
+    assert task.track == "informed"

@@ -1,0 +1,52 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from hypothesis import given
+from hypothesis import strategies as st
+
+from type_mating.envs import wrappers
+
+import helpers
+
+
+@given(helpers.problems(types=(2, 3), capacity=(0, 3)), st.integers(0, 100), st.booleans())
+def test_shaping_keeps_every_policys_gain_and_so_their_differences(problem, seed, priced):
+    prices = np.random.default_rng(seed).normal(0, 5, (2, problem.num_types)) if priced else None
+    env = wrappers.ShapeReward(gym.make("TypeMating-v0", problem=problem), prices)
+    policy, states = helpers.arbitrary_policy(problem, seed), helpers.all_states(problem)
+    shaped = []
+    for n, action in zip(states, policy(np.array(states)), strict=True):
+        env.reset(options={"stock": n})
+        shaped.append(env.step(action)[1])
+    matrix, rewards = helpers.dense_chain(problem, policy)
+    shares = helpers.long_run_shares(matrix)
+    assert shares @ shaped == pytest.approx(shares @ rewards, abs=1e-8)
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_vector_wrappers_equal_the_scalar_ones(mode):
+    def scalar():
+        env = wrappers.ShapeReward(gym.make("TypeMating-v0", max_episode_steps=7))
+        return wrappers.ScaleObservation(wrappers.CenterReward(env, 9, 0.5))
+
+    ours = gym.make_vec("TypeMating-v0", 3, max_episode_steps=7, autoreset_mode=mode)
+    ours = wrappers.VectorCenterReward(wrappers.VectorShapeReward(ours), 9, 0.5)
+    ours, theirs = (
+        wrappers.VectorScaleObservation(ours),
+        SyncVectorEnv([scalar] * 3, autoreset_mode=mode),
+    )
+    ours.reset(seed=0), theirs.reset(seed=0)
+    for actions in np.random.default_rng(0).integers(14, size=(40, 3)):
+        one, other = ours.step(actions), theirs.step(actions)
+        assert one[0] in ours.observation_space
+        assert np.array_equal(one[0], other[0])
+        assert one[1] == pytest.approx(other[1])
+        assert np.array_equal(*(list(step[4].get("final_obs", [])) for step in (one, other)))
+
+
+def test_running_centring_gives_mean_0_and_deviation_1():
+    envs = wrappers.VectorCenterReward(gym.make_vec("TypeMating-v0", 256), scale=None)
+    envs.reset(seed=0)
+    rewards = np.array([envs.step(np.full(256, 13))[1] for _ in range(300)])[100:]
+    assert (rewards.mean(), rewards.std()) == pytest.approx((0, 1), abs=0.03)

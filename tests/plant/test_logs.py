@@ -1,0 +1,273 @@
+import contextlib
+import io
+import tracemalloc
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import type_mating as tm
+from type_mating.plant import LogFormat, fit
+
+import helpers
+
+VALUES = ",small,größer\nsmall,10,7.5\ngrößer,6,1010\n"
+RACES = (
+    "serial,side,type\n1,left,small\n2,right,größer\n3,left,größer\n4,right,größer\n5,left,small\n"
+)
+PLATES = "id,side,A,B\n1,left,pass,fail\n2,right,fail,fail\n3,left,pass,pass\n4,right,fail,pass\n"
+
+
+def write(name, content):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return name
+
+
+def races(log=RACES, values=VALUES, decimal=None, **layout):
+    given = {
+        "values": write("values.csv", values),
+        "decimal": decimal,
+        "layout": LogFormat(**layout),
+    }
+    return fit(write("log.csv", log), 0.1, **given)
+
+
+def plates(log=PLATES, **layout):
+    return fit(write("log.csv", log), 0.1, good=10, layout=LogFormat(**layout))
+
+
+def workbook(*texts):
+    """The least that makes an xlsx file, with a sheet for each text of comma-separated rows."""
+    data, numbers = io.BytesIO(), range(1, len(texts) + 1)
+    kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    with zipfile.ZipFile(data, "w") as book:
+        sheets = "".join(f'<sheet name="S{k}" sheetId="{k}" r:id="r{k}"/>' for k in numbers)
+        book.writestr(
+            "xl/workbook.xml", f'<workbook xmlns:r="{kinds}"><sheets>{sheets}</sheets></workbook>'
+        )
+        link = '<Relationship Id="r{}" Type="' + kinds + '/{}" Target="{}"/>'
+        links = "".join(link.format(k, "worksheet", f"worksheets/s{k}.xml") for k in numbers)
+        book.writestr("xl/_rels/workbook.xml.rels", f"<Relationships>{links}</Relationships>")
+        root = link.format(0, "officeDocument", "xl/workbook.xml")
+        book.writestr("_rels/.rels", f"<Relationships>{root}</Relationships>")
+        for k, text in zip(numbers, texts, strict=True):
+            rows = "".join(
+                f"<row>{''.join(map(cell, line.split(',')))}</row>" for line in text.splitlines()
+            )
+            book.writestr(
+                f"xl/worksheets/s{k}.xml", f"<worksheet><sheetData>{rows}</sheetData></worksheet>"
+            )
+    return data.getvalue()
+
+
+def cell(text):
+    return (
+        f"<c><v>{text}</v></c>"
+        if text[:1].isdigit()
+        else f'<c t="inlineStr"><is><t>{text}</t></is></c>'
+    )
+
+
+SAVED = {
+    "clean": lambda text: text,
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16 tabs": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "windows": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
+    "old mac line ends": lambda text: text.replace("\n", "\r"),
+    "semicolons, decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "declared separator": lambda text: "sep=|\n" + text.replace(",", "|"),
+    "capitals": lambda text: text.upper(),
+    "stray spaces": lambda text: text.replace(",", " \xa0, "),
+    "blank rows": lambda text: text.replace("\n", "\n\n,,\n"),
+    "a title": lambda text: "Line 4, left side,\nexported today\n\n" + text,
+    "a margin": lambda text: "".join(f",{line}\n" for line in text.splitlines()),
+    "an extra column": lambda text: text.replace("\n", ',"note, two\nlines"\n'),
+    "decomposed accents": lambda text: text.replace("ö", "o\u0308"),
+    "xlsx": lambda text: workbook("Read me", f"A title\n\n{text}"),
+}
+
+
+@pytest.mark.parametrize("how", SAVED)
+def test_files_as_people_save_them(how):
+    found = races(SAVED[how](RACES), SAVED[how](VALUES))
+    assert (found.left_counts, found.right_counts) == ((2, 1), (0, 2))
+    assert found.problem.values.tolist() == [[10, 7.5], [6, 1010]]
+    found = plates(SAVED[how](PLATES))
+    assert (found.left_counts, found.right_counts) == ((0, 1, 0, 1), (1, 0, 1, 0))
+
+
+def reworded(text, **words):
+    for old, new in words.items():
+        text = text.replace(old, new)
+    return text
+
+
+@pytest.mark.parametrize(
+    ("log", "layout"),
+    [
+        (PLATES.replace("pass", "OK").replace("fail", "NG"), {}),
+        (PLATES.replace("pass", "P").replace("fail", "F"), {}),
+        (reworded(PLATES, left="Active", right="Passive", side="Layer"), {}),
+        (reworded(PLATES, left="Inner ring", right="Outer ring", side="what"), {}),
+        (reworded(PLATES, left="bottom", right="top"), {"left_label": "bottom"}),
+        (
+            reworded(PLATES, left="A", right="B", side="x"),
+            {"left_label": "a", "right_label": "b", "side_column": "X"},
+        ),
+        (PLATES.replace("pass", "0").replace("fail", "1"), {"pass_label": "0"}),
+        (
+            PLATES.replace("pass", "gut").replace("fail", "schlecht"),
+            {"pass_label": "gut", "fail_label": "schlecht"},
+        ),
+        (PLATES.replace("pass", ""), {"empty": "pass"}),
+        (PLATES.replace("\n", ",fail\n").replace("B,fail", "B,Overall result"), {}),
+        (PLATES.replace("\n", ",D\n").replace("B,D", "B,shift"), {}),
+        (PLATES.replace("\n", ",ok\n"), {"sites": ["a", "b"]}),
+        (PLATES.replace("3,", "id,side,A,B\n3,"), {}),
+    ],
+)
+def test_usual_words_and_flags(log, layout):
+    assert plates(log, **layout).problem == plates().problem
+
+
+@pytest.mark.parametrize(
+    ("log", "message"),
+    [
+        (PLATES.replace("pass", "1").replace("fail", "0"), "row 2, column 'A'.*--pass-label 1"),
+        (PLATES.replace("pass,pass", "pass,"), "row 4, column 'B' is empty.*--empty pass"),
+        (PLATES.replace("pass,pass", "pass,pas"), "row 4, column 'B' holds 'pas'.*--pass-label"),
+        (PLATES.replace("pass\n", "gut\n") + "5,left,pass,gut\n", "row 4, column 'B' holds 'gut'"),
+        (PLATES.replace("3,left", "3,top"), "row 4, column 'side' holds 'top'.*--left-label"),
+        (PLATES + "Total,4\n", "row 6.*--skip-bad-rows"),
+        (PLATES + "5,left,pass,pass,pass\n", "row 6, there are 5 cells"),
+        (PLATES.replace("2,right", '"2,right'), "row 3 opens a quote"),
+        (PLATES.replace("right", "left"), "no right half"),
+        (PLATES.split("\n", 1)[1], "add a header row"),
+        (reworded(PLATES, left="x", right="y", side="z"), "--side-column"),
+        (PLATES.replace("\n", ",ok" * 5 + "\n"), "limit is 6.*--sites"),
+        (workbook(PLATES, PLATES), "'S1', 'S2'.*--sheet"),
+        (workbook(PLATES)[:300], "cannot be opened"),
+        (b"\x89PNG\r\n\x1a\n\0\0", "not a table"),
+        ("", "empty"),
+        (PLATES.replace("side", "what").replace("1,left", "1,lft"), "header or a half"),
+        (PLATES.replace("1,left", "1,lft"), "row 2, column 'side' holds 'lft'"),
+    ],
+    ids=range(18),
+)
+def test_doubts_name_the_row_the_column_and_the_flag(log, message):
+    with pytest.raises(tm.InputError, match=f"log.csv: .*{message}"):
+        plates(log)
+
+
+def test_what_is_left_out_is_counted():
+    found = plates(f"A title\n{PLATES}Total,4\n", skip_bad_rows=True)
+    assert found.ignored == (
+        "columns: 'id'",
+        "rows that cannot be read: 1 (row 7)",
+        "rows above the header: 1 (row 1)",
+    )
+
+
+@pytest.mark.parametrize(
+    ("values", "decimal"),
+    [
+        ("x,größer,small\nsmall,7.5,10\ngrößer,1010,6\n", None),
+        ("outer \\ inner,small,größer\nsmall,10,6\ngrößer,7.5,1010\nin euros\n", None),
+        (";small;größer\nsmall;10,00 €;7,50 €\ngrößer;6;1.010\n", None),
+        (',small,größer\nsmall,$10,$7.5\ngrößer,$6,"$1,010"\n', None),
+        (";small;größer\nsmall;10;7,500\ngrößer;6;1010\n", ","),
+    ],
+)
+def test_tables_of_values(values, decimal):
+    assert races(values=values, decimal=decimal).problem == races().problem
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (";small;größer\nsmall;10;7\ngrößer;6;1.010\n", "row 3, column 'größer'.*--decimal"),
+        (VALUES.replace("7.5", "n/a"), "row 2, column 'größer' holds 'n/a'"),
+        (VALUES.replace("7.5", "7,5"), "row 2 has a number under no type"),
+        (VALUES.replace(",7.5", ""), "row 2, column 'größer' is empty"),
+        (VALUES + "Small,1,1\n", "more than one row"),
+        (VALUES.replace("7.5", "75"), r"values\[small\]\[größer\] = 75 exceeds"),
+        (VALUES.replace("größer", "large"), "row 3, column 'type' holds 'größer'"),
+        ("10,7\n6,9\n", "no labelled table"),
+    ],
+)
+def test_faulty_tables_of_values(values, message):
+    with pytest.raises(tm.InputError, match=message):
+        races(values=values)
+
+
+def test_numbered_classes_match_however_they_are_written():
+    log = reworded(RACES, small="-1.0", größer="+02")
+    assert races(log, reworded(VALUES, small="-1", größer="2")).left_counts == (2, 1)
+
+
+def log_of(left, right):
+    names = np.array(["small", "größer"])
+    return "side,type\n" + "".join(
+        f"L,{t}\nR,{u}\n" for t, u in zip(names[left], names[right], strict=True)
+    )
+
+
+def test_warnings_of_thin_counts_and_dependence():
+    one, two = np.random.default_rng(0).integers(2, size=(2, 2000))
+    drifting = (np.random.default_rng(1).random(2000) < np.linspace(0.35, 0.65, 2000)).astype(int)
+    assert races(log_of(one, two)).warnings == ()
+    assert "fewer than 5 right halves of small (0)" in races(log_of(one, two | 1)).warnings[0]
+    assert (
+        "left halves are not independent: each"
+        in races(log_of(one[:500].repeat(4), two)).warnings[0]
+    )
+    assert (
+        "right halves are not independent: their mix drifts"
+        in races(log_of(one, drifting)).warnings[0]
+    )
+    assert "sides are not independent" in races(log_of(one, one)).warnings[0]
+
+
+def test_a_long_log_takes_far_less_memory_than_its_size():
+    rows = (
+        f"{k},{'LR'[k % 2]},pass,{('pass', 'fail')[k % 3 > 0]},{'note ' * 80}\n"
+        for k in range(60_000)
+    )
+    write("long.csv", "id,side,A,B,note\n" + "".join(rows))
+    plates()
+    tracemalloc.start()
+    found = fit("long.csv", 0.1, good=10)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found.left_counts == (0, 20_000, 0, 10_000)
+    assert peak < Path("long.csv").stat().st_size / 5
+
+
+def test_a_log_past_the_limit_is_refused_at_once():
+    with Path("huge.csv").open("wb") as file:
+        file.truncate(10**9 + 1)
+    with pytest.raises(tm.InputError, match="limit is 1,000,000,000"):
+        fit("huge.csv", 0.1, good=10)
+
+
+@settings(max_examples=400)
+@given(
+    helpers.mutated(PLATES.encode())
+    | helpers.mutated(PLATES.encode("utf-16"))
+    | helpers.mutated(workbook(PLATES))
+)
+def test_fuzzed_logs_are_read_or_refused(data):
+    with contextlib.suppress(tm.InputError):
+        found = plates(data)
+        assert 2 <= sum(found.left_counts + found.right_counts) <= 4
+
+
+@settings(max_examples=400)
+@given(helpers.mutated(RACES.encode()), helpers.mutated(VALUES.encode()))
+def test_fuzzed_type_logs_and_values_are_read_or_refused(log, values):
+    for arguments in ({"log": log}, {"values": values}):
+        with contextlib.suppress(tm.InputError):
+            assert np.isfinite(races(**arguments).problem.values).all()

@@ -18,6 +18,7 @@ from type_mating.envs.arrays import Floats
 from type_mating.envs.jit import kernel
 
 from .budget import memory_budget
+from .krylov import krylov
 
 # Operations of state reduction: few enough to try it first, and too many to try it at all.
 _CHEAP, _DEAR = 5e7, 2e11
@@ -58,7 +59,7 @@ def _solve_class(chain: sparse.csr_array, rewards: Floats, tolerance: float) -> 
     shares = _reduce(chain, _CHEAP)
     if shares is None:
         system = _poisson_matrix(chain)
-        bias = _krylov(system, rewards - rewards.mean(), tolerance / 4)
+        bias = krylov(system, rewards - rewards.mean(), tolerance / 4)
         bias[0] = 0.0
         added = rewards + chain @ bias - bias  # its mean under the shares is the gain
         rounding = 4e-16 * np.abs(bias).max()
@@ -108,8 +109,10 @@ def _poisson_matrix(chain: sparse.csr_array) -> sparse.csr_array:
     solving its transpose with the first unit vector gives the long-run shares.
     """
     size = chain.shape[0]
-    rest = (sparse.eye_array(size, format="csr") - chain)[:, 1:]
-    return sparse.csr_array(sparse.hstack([sparse.csr_array(np.ones((size, 1))), rest], "csr"))
+    rest = sparse.eye_array(size, format="csr") - chain
+    rest.data[rest.indices == 0] = 0.0
+    ones = (np.ones(size), np.zeros(size, rest.indices.dtype), np.arange(size + 1))
+    return sparse.csr_array(rest + sparse.csr_array(ones, (size, size)))
 
 
 def direct_bias(chain: sparse.csr_array, rewards: Floats) -> Floats | None:
@@ -128,36 +131,18 @@ def direct_bias(chain: sparse.csr_array, rewards: Floats) -> Floats | None:
 def _krylov_shares(system: sparse.csr_array) -> Floats:
     unit = np.zeros(system.shape[0])
     unit[0] = 1.0
-    shares = np.maximum(_krylov(system.T, unit, 1e-13), 1e-300)
+    shares = np.maximum(krylov(system, unit, 1e-12, transposed=True), 1e-300)
     return np.asarray(shares / shares.sum())
-
-
-def _krylov(system: sparse.sparray, right: Floats, tolerance: float) -> Floats:
-    """Solve until no residual passes `tolerance`, or as nearly as several restarts get."""
-    best, residual = np.zeros(len(right)), right
-    for method, limit in [(linalg.bicgstab, 1500)] * 4 + [(linalg.gcrotmk, 100)] * 2:
-        worst = np.abs(residual).max()
-        if worst <= tolerance:
-            break
-        # A first guess that is nowhere 0 keeps BiCGSTAB from breaking down on a sparse residual.
-        guess = np.full(len(right), 1 / len(right))
-        with np.errstate(all="ignore"):
-            step = method(system, residual / worst, guess, rtol=tolerance / worst, maxiter=limit)[0]
-            trial = best + worst * step
-            left_over = right - system @ trial
-        if np.abs(left_over).max() < worst:
-            best, residual = trial, left_over
-    return best
 
 
 def solve_transient(chain: sparse.csr_array) -> Floats:
     """The expected visits to each state, from state 0, until `chain` leaks away."""
     size = chain.shape[0]
-    system, unit = (sparse.eye_array(size, format="csr") - chain).T, np.zeros(size)
+    system, unit = (sparse.eye_array(size, format="csr") - chain), np.zeros(size)
     unit[0] = 1.0
-    visits = _krylov(system, unit, 1e-11)
-    if np.abs(system @ visits - unit).max() > 1e-9:
-        visits = linalg.spsolve(system.tocsc(), unit)
+    visits = krylov(system, unit, 1e-11, transposed=True)
+    if np.abs(visits @ system - unit).max() > 1e-9:
+        visits = linalg.spsolve(system.T.tocsc(), unit)
     return visits
 
 
@@ -166,7 +151,7 @@ def _reduce(chain: sparse.csr_array, most_operations: float) -> Floats | None:
     size = chain.shape[0]
     if size == 1:
         return np.ones(1)
-    if size > most_operations / 1e3:
+    if size > most_operations / 2500:
         return None
     rest = chain[1:][:, 1:]  # state 0 stays outside the band: mating all leads there from anywhere
     order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(rest))

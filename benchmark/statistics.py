@@ -50,7 +50,7 @@ def cells_of(results: Results) -> dict[str, dict[str, Cell]]:
     lanes = (
         np.random.default_rng(0).multinomial(LANES, np.full(LANES, 1 / LANES), REPLICATES) / LANES
     )
-    cells: dict[str, dict[str, Cell]] = {name: {} for name in results.plan.policies}
+    cells: dict[str, dict[str, Cell]] = {job.policy: {} for job in results.plan.jobs}
     for number, (name, record) in enumerate(results.plan.problems.items()):
         if name not in bounds:
             continue

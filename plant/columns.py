@@ -161,7 +161,7 @@ def _find_side(rows: list[Row], layout: LogFormat) -> tuple[int, int]:
         and sum(map(bool, rows[at - 1][1])) >= sum(map(bool, rows[at][1]))
     ):
         raise InputError(
-            f"row {rows[at][0]} may be the header or a half; name the side's column with --side-column."
+            f"row {rows[at][0]} may be the header or a half; settle it with --side-column."
         )
     return at, side
 

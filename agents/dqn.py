@@ -10,8 +10,10 @@ import torch
 from stable_baselines3 import DQN
 from stable_baselines3.dqn.policies import DQNPolicy
 
+from type_mating.baselines.policies import pick
 from type_mating.envs.actions import WAIT
 from type_mating.envs.arrays import Array
+from type_mating.envs.errors import InputError
 
 from .networks import ActionScores, Table, as_counts
 
@@ -55,7 +57,7 @@ class MatingDQN(DQN):
         self.group_size, self.common_weight = group_size, common_weight
         super().__init__(*args, **kwargs)
         if self.n_steps != 1:
-            raise ValueError(f"n_steps is {self.n_steps}; MatingDQN learns from single steps.")
+            raise InputError(f"n_steps is {self.n_steps}; MatingDQN learns from single steps.")
 
     def predict(
         self,
@@ -83,9 +85,8 @@ class MatingDQN(DQN):
         legal = self.q_net.legal(observations[lanes].astype(np.int16))  # type: ignore[operator]
         weights = legal.astype(float)
         weights[:, WAIT] *= np.maximum(weights[:, 1:].sum(axis=1), 1)
-        totals = weights.cumsum(axis=1)
         actions = greedy.copy()
-        actions[lanes] = (totals <= draws[1, lanes, None] * totals[:, -1:]).sum(axis=1)
+        actions[lanes] = pick(weights, draws[1, lanes])
         return actions
 
     def _sample_action(self, *args: Any, **kwargs: Any) -> tuple[Array, Array]:

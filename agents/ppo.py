@@ -10,6 +10,8 @@ from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import nn
 
+from type_mating.envs.errors import InputError
+
 from .networks import ILLEGAL, ActionScores, StockValue, Table
 
 # Entropy stops pulling once an action is nearly never tried, and an actor that has given up
@@ -62,6 +64,8 @@ class MatingPPOPolicy(MaskableActorCriticPolicy):
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """Actions, values, and the actions' log probabilities."""
         logs = self._log_probabilities(obs)
+        if logs.sum().isnan():
+            raise InputError("The training has diverged; lower learning_rate.")
         if deterministic:
             actions = logs.argmax(dim=1, keepdim=True)
         else:

@@ -9,7 +9,7 @@ from type_mating.envs.errors import InputError, TooLargeError, real_number
 from type_mating.envs.problem import Problem
 
 _VARIABLE = "TYPE_MATING_MEMORY_GIB"
-_DEFAULT_GIB = 4.0
+DEFAULT_GIB = 4.0
 
 
 def set_memory_budget(gib: float) -> None:
@@ -22,7 +22,7 @@ def set_memory_budget(gib: float) -> None:
 
 def memory_budget() -> float:
     """The budget in bytes."""
-    text = os.environ.get(_VARIABLE) or _DEFAULT_GIB
+    text = os.environ.get(_VARIABLE) or DEFAULT_GIB
     try:
         return real_number(_VARIABLE, float(text), 0, 1e6) * 2**30
     except ValueError:

@@ -16,6 +16,7 @@ from .policies import Policy, Rule, ask
 from .simulation import Estimate
 from .states import StateIndex
 
+TOO_MANY_STATES = "it reaches too many states for exact evaluation"
 # A move between two states takes about this many bytes, over all the matrices built from it.
 _BYTES_A_MOVE = 100
 # Where the whole problem does not fit, a chain that passes this many moves is given up early.
@@ -24,6 +25,10 @@ _MOVES_BEYOND_FIT = 2_000_000
 
 class NotExactError(Exception):
     """The policy's chain cannot be written down; the message says why."""
+
+
+class TooManyStatesError(NotExactError):
+    """It would not fit the memory budget."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,7 @@ def explore(problem: Problem, policy: Policy) -> Chain:
         decisions.append((asked + rows, chosen, taken, chances, held.add(after), revenue))
         asked, count = asked + len(states), count + len(rows)
         if held.size * len(moves) + count > most_moves:
-            raise NotExactError("it reaches too many states for exact evaluation")
+            raise TooManyStatesError(TOO_MANY_STATES)
         nexts.append(observed.add_moves(held.states[known:], moves))
 
     rows, chosen, taken, chances, targets, revenue = map(

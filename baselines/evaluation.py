@@ -13,7 +13,7 @@ from type_mating.envs.problem import Problem
 from type_mating.envs.vector import EPISODE_PERIODS
 
 from .bounds import Bound, upper_bound
-from .chain import Chain, NotExactError, explore
+from .chain import Chain, NotExactError, TooManyStatesError, explore
 from .markov import LongRun, long_run
 from .policies import as_policy
 from .scaling import arrival_gain
@@ -49,7 +49,7 @@ class Evaluation:
     bound: Bound
     gap_percent: float | None
     score: float | None
-    _source: Chain | Simulation = field(repr=False, compare=False)
+    _source: Chain | Simulation | None = field(repr=False, compare=False)
 
     @property
     def exact(self) -> bool:
@@ -66,6 +66,7 @@ class Evaluation:
 
         It is below `periods * gain`, because it leaves the last stock unsold.
         """
+        assert self._source is not None  # only the batch rule has none, and is never handed out
         return self._source.episode_return(whole_number("periods", periods, 1))
 
     def difference(self, other: Evaluation) -> Estimate:
@@ -117,12 +118,12 @@ def evaluate(
             notify(f"The policy's gain on {problem.name} is simulated: {reason}.")
     run = simulate(problem, policy, periods, seed)
     rates = (run.mean_stock, run.illegal_rate, run.capacity_rate)
-    return _scored(problem, estimate_mean(run.gains), "simulated", rates, run)
+    return scored(problem, estimate_mean(run.gains), "simulated", rates, run)
 
 
 def refusal(problem: Problem, reason: NotExactError) -> InputError:
     """The error for exact work on a policy that allows none."""
-    kind = TooLargeError if "too many" in str(reason) else InputError
+    kind = TooLargeError if isinstance(reason, TooManyStatesError) else InputError
     return kind(f"The policy cannot be evaluated exactly on {problem.name}: {reason}.")
 
 
@@ -151,25 +152,26 @@ def _from_chain(problem: Problem, chain: Chain) -> Evaluation:
     )
     gain = float(np.clip(run.shares @ chain.rewards, run.low, run.high))
     estimate = Estimate(gain, float(run.low), float(run.high), exact)
-    return _scored(problem, estimate, "exact" if exact else "bounded", rates, chain)
+    return scored(problem, estimate, "exact" if exact else "bounded", rates, chain)
 
 
-def gap_and_score(problem: Problem, gain: float, bound: Bound) -> tuple[float | None, float | None]:
-    """The gap in percent and the score of a gain; None where the denominator is not positive."""
+def gap_and_score(problem: Problem, gain: Any, bound: Bound) -> tuple[Any, Any]:
+    """The gap in percent and the score of a gain or an array; None for no positive denominator."""
     floor, slack = arrival_gain(problem), 4e-8 * problem.value_scale
     # A shortfall within the solver's tolerance is none.
-    shortfall = bound.value - gain if abs(bound.value - gain) > slack else 0.0
+    shortfall = (bound.value - gain) * (abs(bound.value - gain) > slack) + 0.0
     gap = 100 * shortfall / bound.value if bound.value > slack else None
     return gap, 1 - shortfall / (bound.value - floor) if bound.value - floor > slack else None
 
 
-def _scored(
+def scored(
     problem: Problem,
     gain: Estimate,
     method: Literal["exact", "simulated", "bounded"],
     rates: tuple[float, float, float],
-    source: Chain | Simulation,
+    source: Chain | Simulation | None,
 ) -> Evaluation:
+    """An evaluation, from a gain and the mean stock, illegal rate and capacity rate."""
     bound = upper_bound(problem)
     gap, score = gap_and_score(problem, gain.value, bound)
     return Evaluation(gain.value, gain.low, gain.high, method, *rates, bound, gap, score, source)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from type_mating.envs.arrays import Ints
 from type_mating.envs.errors import whole_number
+from type_mating.envs.files import ProblemLike, load_problem
 from type_mating.envs.problem import Problem
 
 from .budget import fits
@@ -20,15 +20,15 @@ from .policies import Rule
 from .simulation import TUNING_SEED, simulate
 
 
-@dataclass(frozen=True)
 class H1(Rule):
     """Wait until the stock is `level` pairs, then mate all. Level 1 is mating on arrival."""
 
-    problem: Problem
-    level: int
+    def __init__(self, problem: ProblemLike, level: int) -> None:
+        self.problem = load_problem(problem)
+        self.level = whole_number("level", level, 1, self.problem.capacity + 1)
 
-    def __post_init__(self) -> None:
-        whole_number("level", self.level, 1, self.problem.capacity + 1)
+    def __repr__(self) -> str:
+        return f"H1({self.problem!r}, level={self.level})"
 
     def decide(self, states: Ints) -> Ints:
         """(B,): the action in each state."""

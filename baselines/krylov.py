@@ -49,9 +49,9 @@ def _swept_bicgstab(
         return changes
 
     operator = linalg.LinearOperator(matrix.shape, change, dtype=float)
-    return linalg.bicgstab(
-        operator, -change(zeros, right), guess, rtol=0, atol=rtol, maxiter=maxiter
-    )  # type: ignore[no-any-return]
+    swept = -change(zeros, right)
+    solution, status = linalg.bicgstab(operator, swept, guess, rtol=0, atol=rtol, maxiter=maxiter)
+    return solution, status
 
 
 @vectorised

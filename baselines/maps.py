@@ -26,12 +26,14 @@ class PolicyMap:
     `actions[j, i]` is for the state with `i - reach` of type `types[0]` and `j - reach` of
     `types[1]`; the last of `types` balances the sides. With two types there is a single row.
     States beyond capacity + 1 pairs hold -1. `fixed` gives the other types' counts, if not 0.
+    A `stochastic` policy is shown by its likeliest action.
     """
 
     problem: Problem
     types: tuple[int, ...]
     fixed: dict[int, int]
     actions: Ints
+    stochastic: bool = False
 
     @property
     def reach(self) -> int:
@@ -72,10 +74,12 @@ def policy_map(
     grid[..., balance] = -grid.sum(axis=2)
     inside = np.maximum(grid, 0).sum(axis=2) <= problem.capacity + 1
     actions = np.full(inside.shape, OUTSIDE)
+    stochastic = False
     if inside.any():
         states = grid[inside].astype(np.int16)
         answer = ask(problem, as_policy(problem, policy), states)
+        stochastic = answer.ndim == 2
         actions[inside] = carry_out(
             problem, states, answer if answer.ndim == 1 else answer.argmax(1)
         )[0]
-    return PolicyMap(problem, (*axes, balance), fixed, actions)
+    return PolicyMap(problem, (*axes, balance), fixed, actions, stochastic)

@@ -11,12 +11,13 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
 from type_mating.envs.actions import as_states
 from type_mating.envs.arrays import Array, Ints
-from type_mating.envs.errors import InputError
+from type_mating.envs.errors import InputError, notify
 from type_mating.envs.masks import action_masks
 from type_mating.envs.problem import Problem
 from type_mating.envs.wrappers import ScaledBox
@@ -45,10 +46,27 @@ class Rule(abc.ABC):
         return int(answer[0])
 
 
+def pick(weights: Array, draws: Array) -> Ints:
+    """(B,): an action from each row of `weights` (B, A), by uniform `draws` (B,)."""
+    totals = weights.cumsum(axis=1)
+    return np.asarray((totals <= draws[:, None] * totals[:, -1:]).sum(axis=1))
+
+
 def sample(probabilities: Array, random: np.random.Generator) -> Ints:
     """(B,): an action drawn from each row of `probabilities` (B, A)."""
-    totals = probabilities.cumsum(axis=1)
-    return np.asarray((totals <= random.random((len(totals), 1)) * totals[:, -1:]).sum(axis=1))
+    return pick(probabilities, random.random(len(probabilities)))
+
+
+def _sees_changed_observations(model: Any) -> bool:
+    """Whether a model was trained behind a wrapper of observations that is not known here."""
+    space = model.observation_space
+    if isinstance(space, ScaledBox) or getattr(model, "get_vec_normalize_env", lambda: None)():
+        return False
+    env, last = getattr(model, "env", None), getattr(model, "_last_obs", None)
+    seen = np.concatenate([space.high, np.ravel(0 if last is None else last)])
+    if not np.isfinite(seen).all() or (seen % 1).any() or (space.low != -space.high).any():
+        return True
+    return env is not None and any(env.env_is_wrapped(gym.ObservationWrapper))
 
 
 class _ModelRule(Rule):
@@ -67,6 +85,11 @@ class _ModelRule(Rule):
         if hasattr(self._network, "lstm_actor"):
             raise InputError(
                 "The model is recurrent; a policy may depend on the observation alone."
+            )
+        if _sees_changed_observations(model):
+            raise InputError(
+                "The model was trained on normalised or transformed observations. Load it with its "
+                "VecNormalize, or give a function that transforms a batch and calls model.predict."
             )
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
 
@@ -97,7 +120,9 @@ class _ModelRule(Rule):
 def as_policy(problem: Problem, policy: Any, deterministic: bool = True) -> Policy:
     """A callable as it is, a run's policy, or an SB3 model wrapped as one."""
     if hasattr(policy, "model") and hasattr(policy, "policy"):
-        policy = policy.policy if deterministic else policy.model
+        if getattr(policy, "problem", problem) != problem:
+            notify(f"The run was trained on {policy.problem!r}, not on {problem!r}.")
+        policy = policy.model
     if hasattr(policy, "predict") and hasattr(policy, "action_space"):
         return _ModelRule(problem, policy, deterministic)
     if isinstance(policy, Rule) and policy.problem.num_types != problem.num_types:
@@ -114,6 +139,8 @@ def as_policy(problem: Problem, policy: Any, deterministic: bool = True) -> Poli
 
 
 def _as_array(answer: Any) -> Array:
+    if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:
+        raise InputError("The policy answered (actions, None); give the model, not its predict.")
     return np.asarray(answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer)
 
 

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from type_mating.envs.arrays import Floats
-from type_mating.envs.errors import InputError, whole_number
+from type_mating.envs.errors import InputError, real_number, whole_number
 from type_mating.envs.files import ProblemLike, load_problem
 from type_mating.envs.problem import Problem
 
@@ -69,9 +69,10 @@ def threshold_gain(problem: ProblemLike, x: int, y: int) -> float:
 
 def symmetric_threshold(probability: float, loss: float, holding_cost: float) -> float:
     """Theorem 2: both thresholds when each side makes type 0 with `probability`; `loss` is D."""
-    if loss <= 0:
+    probability = real_number("probability", probability, 0, 1)
+    if real_number("loss", loss, -math.inf, math.inf) <= 0:
         return 1
-    if holding_cost <= 0:
+    if real_number("holding_cost", holding_cost, 0, math.inf) == 0:
         return math.inf
     square = probability * (1 - probability) * loss / (2 * holding_cost)
     return max(1, math.ceil(math.sqrt(square) - 1e-9))

@@ -19,7 +19,7 @@ import numpy as np
 from type_mating.baselines.named import BASELINES, baseline
 from type_mating.baselines.policies import Policy, as_policy
 from type_mating.baselines.task import AGENTS, Task
-from type_mating.envs.errors import InputError, MissingExtraError, notify, unknown
+from type_mating.envs.errors import InputError, MissingExtraError, unknown
 from type_mating.envs.problem import Problem
 
 from .entries import load_entry, locate
@@ -71,6 +71,11 @@ def find_contender(text: str) -> Contender:
         root, entry = locate(source)
         load_entry(root, entry)
         return Contender(label or source, "entry", entry, root)
+    if Path(source).is_file():
+        raise InputError(
+            f"{source} is a file. Name an entry in a Python file as FILE.py:NAME: a function that "
+            "takes a Task and returns a policy, which may be a model that it loads."
+        )
     error = unknown("policy", source, [*BASELINE_NAMES, *AGENTS])
     raise InputError(f"{error} A run folder or module:name is a policy too.")
 
@@ -111,7 +116,15 @@ def prepare(
         entry = load_entry(contender.root, contender.source)
         _seed_everything(seed)
         started = time.perf_counter()
-        policy = entry(task)
+        try:
+            policy = entry(task)
+        except (TypeError, AttributeError) as error:
+            if "'Task'" not in str(error):
+                raise
+            raise InputError(
+                f"{contender.name} takes its argument for something else than a Task ({error}). An "
+                "entry is a function from a Task to a policy."
+            ) from error
     spent = {
         "track": task.track,
         "steps_used": task.steps_used,
@@ -130,7 +143,7 @@ def running(*contenders: Contender) -> Iterator[None]:
             yield
     except (InputError, MissingExtraError):
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         for entry in (contender for contender in contenders if contender.kind == "entry"):
             file = sys.modules[entry.source.rpartition(":")[0]].__file__
@@ -147,9 +160,7 @@ def _from_run(contender: Contender, problem: Problem) -> Prepared:
     from type_mating.agents import load_run
 
     run = load_run(contender.root)
-    policy = as_policy(problem, run.model)
-    if run.problem != problem:
-        notify(f"{contender.name} was trained on {run.problem!r}, not on {problem!r}.")
+    policy = as_policy(problem, run)
     spent = {key: run.results[key] for key in ("steps_used", "training_seconds")}
     return Prepared(policy, {"track": run.track} | spent)
 

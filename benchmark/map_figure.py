@@ -56,7 +56,7 @@ def map_figure(maps: Mapping[str, PolicyMap]) -> Any:
             interpolation="none",
             aspect="auto" if line else "equal",
         )
-        axes.set_title(short(name))
+        axes.set_title(short(name) + "\n(likeliest action)" * own.stochastic)
         axes.xaxis.set_major_locator(MaxNLocator(13 if line else 6, integer=True, symmetric=True))
         axes.axvline(0, color="black", linewidth=0.4, alpha=0.5)
         if line:

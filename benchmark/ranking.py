@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from type_mating.baselines.budget import fits
+from type_mating.baselines.chain import TOO_MANY_STATES
 from type_mating.baselines.scaling import arrival_gain
 from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.baselines.task import DEFAULT_STEPS
@@ -42,7 +43,7 @@ def compare(
                 continue
             with running(contender), warnings.catch_warnings():
                 # The row says that it is simulated.
-                warnings.filterwarnings("ignore", ".* is simulated: it reaches too many states")
+                warnings.filterwarnings("ignore", f".*{TOO_MANY_STATES}")
                 figures = score(contender, problem, seed=seed, steps=steps, periods=periods)
             more = figures["gain"] - floor
             row = {key: figures[key] for key in figures if key not in ("lane_gains", "curve")}

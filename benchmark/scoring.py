@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from type_mating.baselines.batch import batch_rule
-from type_mating.baselines.bounds import upper_bound
-from type_mating.baselines.evaluation import evaluate, gap_and_score
+from type_mating.baselines.evaluation import evaluate, scored
 from type_mating.baselines.maps import policy_map
 from type_mating.envs.problem import Problem
 
@@ -41,19 +40,7 @@ def score(
 
 
 def _batch_figures(problem: Problem) -> dict[str, Any]:
-    rule, bound = batch_rule(problem), upper_bound(problem)
-    gap, relative = gap_and_score(problem, rule.gain.value, bound)
-    return {
-        "gain": rule.gain.value,
-        "low": rule.gain.low,
-        "high": rule.gain.high,
-        "method": "exact" if rule.gain.exact else "simulated",
-        "exact": rule.gain.exact,
-        "mean_stock": rule.mean_stock,
-        "illegal_rate": 0.0,
-        "capacity_rate": 0.0,
-        "bound": vars(bound).copy(),
-        "gap_percent": gap,
-        "score": relative,
-        "size": rule.size,
-    }
+    rule = batch_rule(problem)
+    rates = (rule.mean_stock, 0.0, 0.0)
+    result = scored(problem, rule.gain, "exact" if rule.gain.exact else "simulated", rates, None)
+    return result.to_dict() | {"size": rule.size}

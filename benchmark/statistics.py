@@ -31,7 +31,6 @@ REFERENCE = "h2"
 class Cell:
     """A policy on a problem. Row 0 of each array has its runs as they were; then the replicates."""
 
-    runs: list[dict[str, Any]]
     bound: Bound
     gains: Floats  # (1 + REPLICATES, finished runs)
     gaps: Floats | None
@@ -56,15 +55,10 @@ def cells_of(results: Results) -> dict[str, dict[str, Cell]]:
             continue
         problem, bound = problem_from_dict(record), bounds[name]
         floor = arrival_gain(problem)
-        has_gap, has_score = (figure is not None for figure in gap_and_score(problem, floor, bound))
         for policy in cells:
             if runs := grouped[policy, name]:
                 gains = _redrawn(runs, floor, lanes, np.random.default_rng([1, number]))
-                short = bound.value - gains
-                short[np.abs(short) <= 4e-8 * problem.value_scale] = 0.0
-                gaps = 100 * short / bound.value if has_gap else None
-                scores = 1 - short / (bound.value - floor) if has_score else None
-                cells[policy][name] = Cell(runs, bound, gains, gaps, scores)
+                cells[policy][name] = Cell(bound, gains, *gap_and_score(problem, gains, bound))
     return cells
 
 

@@ -31,7 +31,7 @@ class Plan:
     """What a sweep consists of.
 
     Attributes:
-        settings: `steps`, `periods` and `curves`.
+        settings: `steps`, `periods`, `curves`, and `memory_gib` unless it is the default.
         problems: by name, as in a problem file.
         policies: by name: `kind`, `source`, and a `fingerprint` of the code or the weights.
         commands: the command lines that asked for the jobs.
@@ -54,9 +54,10 @@ class Plan:
 
     def conflict_with(self, old: Plan) -> str | None:
         """What differs, such that the two plans' results cannot stand side by side."""
-        for key, value in self.settings.items():
-            if old.settings[key] != value:
-                return f"{key} was {old.settings[key]} and is now {value}"
+        for key in self.settings | old.settings:
+            before, now = (plan.settings.get(key, "the default") for plan in (old, self))
+            if before != now:
+                return f"{key} was {before} and is now {now}"
         for what, ours, theirs in (
             ("problem", self.problems, old.problems),
             ("policy", self.policies, old.policies),

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from type_mating.baselines.budget import fits
+from type_mating.baselines.budget import DEFAULT_GIB, fits, memory_budget
 from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.envs.errors import InputError, notify, whole_number
 from type_mating.envs.files import ProblemLike, problem_to_dict
@@ -77,11 +77,14 @@ def run_benchmark(
         contenders += find_contenders(["h2"])
     seeds = whole_number("seeds", chosen.seeds if seeds is None else seeds, 1, 1000)
     workers = whole_number("workers", _cores() if workers is None else workers, 1)
-    settings = {
+    settings: dict[str, Any] = {
         "steps": whole_number("steps", chosen.steps if steps is None else steps, 1),
         "periods": whole_number("periods", periods, 1),
         "curves": curves,
     }
+    # The budget decides what is exact, and which bound the gaps are measured from.
+    if (gib := memory_budget() / 2**30) != DEFAULT_GIB:
+        settings["memory_gib"] = gib
     files = {contender.name: _files(contender) for contender in contenders}
     asked = Plan(
         suite=chosen.name,
@@ -155,7 +158,7 @@ def _adopt(folder: Path, plan: Plan, force: bool) -> Plan:
         if (conflict := plan.conflict_with(old)) and not force:
             raise InputError(
                 f"{folder} holds results of other settings: {conflict}. Choose another --out, "
-                "or add --force to run again whatever that outdates."
+                "or add --force to drop from the sweep whatever that outdates."
             )
         if plan.settings == old.settings:
             plan = plan.added_to(old)
@@ -172,5 +175,7 @@ def _order(plan: Plan, job: Job, contender: Contender, files: dict[str, str]) ->
         "contender": {"name": contender.name, "kind": contender.kind, "source": contender.source},
         "root": str(contender.root.resolve()),
         "files": files,
-        "arguments": plan.settings | {"seed": job.seed or 0, "with_map": mapped},
+        "memory_gib": plan.settings.get("memory_gib", DEFAULT_GIB),
+        "arguments": {key: plan.settings[key] for key in ("steps", "periods", "curves")}
+        | {"seed": job.seed or 0, "with_map": mapped},
     }

@@ -22,7 +22,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from type_mating.envs.errors import Notice
+from type_mating.baselines.budget import set_memory_budget
+from type_mating.envs.errors import InputError, Notice
 from type_mating.envs.files import problem_from_dict
 from type_mating.envs.storage import library_versions
 
@@ -105,7 +106,8 @@ def serve() -> None:
         try:
             outcome = {"status": "ok"} | _carry_out(order)
         except (Exception, SystemExit) as error:
-            traceback.print_exc()
+            if not isinstance(error, InputError):
+                traceback.print_exc()
             outcome = failure("".join(traceback.format_exception_only(error)).strip()[:2000])
         sys.stdout.flush()
         print(json.dumps(outcome | {"versions": library_versions()}), file=answers, flush=True)
@@ -114,6 +116,7 @@ def serve() -> None:
 def _carry_out(order: dict[str, Any]) -> dict[str, Any]:
     files = {name: base64.b64decode(content) for name, content in order["files"].items()}
     root = Path(order["root"])
+    set_memory_budget(order["memory_gib"])
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         # The originals serve if they are here and unchanged, since data may lie beside them.
         if not all((root / n).is_file() and (root / n).read_bytes() == c for n, c in files.items()):

@@ -25,6 +25,10 @@ ProblemLike = Problem | str | os.PathLike[str]
 
 # `log` is a table of how `fit` read its log, for `replay`; it is no part of the problem.
 _KEYS = ("format_version", "name", "holding_cost", "capacity", "types", "log")
+LOG_KEYS = (
+    *("sheet", "side_column", "type_column", "sites", "left_label", "right_label"),
+    *("pass_label", "fail_label", "empty", "skip_bad_rows"),
+)
 _TABLE_KEYS = ("left", "right", "values")
 _PANEL_KEYS = ("sites", "good", "salvage", "defect_probability", "left", "right")
 
@@ -76,6 +80,9 @@ def problem_from_dict(record: object, name: str = "custom") -> Problem:
         raise InputError("A problem must be a table of keys, such as holding_cost and values.")
     check_version({"format_version": FORMAT_VERSION, **record}, FORMAT_VERSION, "The problem")
     _check_keys(record, (*_KEYS, *_TABLE_KEYS, "panel"), ("holding_cost",), "key")
+    if not isinstance(log := record.get("log", {}), Mapping):
+        raise InputError(f"log is {log!r}; give a table, or remove it.")
+    _check_keys(log, LOG_KEYS, (), "[log] key")
     if "panel" in record:
         fields = _panel_fields(record)
     else:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Floats
-from .errors import InputError, notify, real_number, whole_number
+from .errors import InputError, notify, real_number, unknown, whole_number
 
 MAX_TYPES = 64
 MAX_SITES = 6
@@ -142,6 +142,9 @@ class Problem:
 
     def replace(self, **changes: Any) -> Problem:
         """A copy with some fields changed, such as `problem.replace(capacity=20)`."""
+        known = [field.name for field in dataclasses.fields(self)]
+        for name in changes.keys() - known:
+            raise unknown("field", name, known)
         if "values" in changes:
             changes.setdefault("panel", None)
         return dataclasses.replace(self, **changes)

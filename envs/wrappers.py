@@ -7,7 +7,7 @@ units a period while a decision is worth hundredths, so the first two matter mos
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -30,6 +30,11 @@ __all__ = [
     "VectorScaleObservation",
     "VectorShapeReward",
 ]
+
+if TYPE_CHECKING:
+    _VectorWrapper = VectorWrapper[Any, Any, Any]
+else:  # it takes parameters only from Gymnasium 1.4 on
+    _VectorWrapper = VectorWrapper
 
 _Env = gym.Env[Any, Any]
 _Step = tuple[Any, Any, Any, Any, dict[str, Any]]
@@ -142,7 +147,7 @@ class ScaleObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordCo
         return observation * self._space.factor
 
 
-class _VectorRewards(VectorWrapper[Any, Any, Any]):
+class _VectorRewards(_VectorWrapper):
     """Changes the rewards of the lanes that played, and leaves 0 to those that were reset."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
@@ -202,7 +207,7 @@ class VectorCenterReward(_VectorRewards):
         return centred
 
 
-class VectorScaleObservation(VectorWrapper[Any, Any, Any]):
+class VectorScaleObservation(_VectorWrapper):
     """`ScaleObservation` for a vector environment, in any autoreset mode."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], scale: float = 0.25) -> None:

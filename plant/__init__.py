@@ -1,9 +1,9 @@
 """From a plant's inspection log to a rule it can run. None of it needs torch."""
 
 from .advice import Advice, advise
-from .columns import LogFormat
 from .exports import decisions_csv, thresholds_csv
 from .fitting import Fit, fit
+from .layout import LogFormat
 from .replaying import Earnings, Replay, replay
 
 __all__ = [

@@ -10,13 +10,13 @@ import numpy as np
 import tomli_w
 
 from type_mating.envs.arrays import Array, Ints
-from type_mating.envs.errors import InputError, notify, real_number
+from type_mating.envs.errors import InputError, notify, real_number, unknown
 from type_mating.envs.files import FORMAT_VERSION, problem_to_dict
 from type_mating.envs.problem import DEFAULT_CAPACITY, Panel, Problem
 from type_mating.envs.storage import PathLike, write_whole
 
 from .checks import dependence, thin_counts
-from .columns import LogFormat
+from .layout import LogFormat
 from .logs import read_log
 from .values import read_values
 
@@ -95,6 +95,7 @@ def fit(
     layout: LogFormat | None = None,
     decimal: str | None = None,
     values_sheet: str | None = None,
+    value_rows: str | None = None,
 ) -> Fit:
     """Estimate a problem from an inspection log. Each warning is also issued as a `Notice`.
 
@@ -103,9 +104,11 @@ def fit(
         values: for a log with a type column, a labelled table of what each mating earns.
         good, salvage: for a log with a pass/fail column for each site, what a mated site earns
             if both halves are good there, and otherwise (0 by default).
-        first: fit on this many halves alone, or on a share such as "70%".
+        first: fit on this many halves alone, or on a share of each side such as "70%".
         layout: what the log's usual names and words do not tell.
         decimal, values_sheet: the decimal mark and the sheet of `values`, where they are unclear.
+        value_rows: whose types the rows of `values` are, "left" or "right". By default left,
+            unless its corner cell names the right side first.
     """
     layout = layout or LogFormat()
     by_sites = good is not None or salvage is not None or bool(layout.sites)
@@ -114,22 +117,29 @@ def fit(
             "Say what matings earn: either --values TABLE, for a log with a type column, or "
             "--good (with --salvage and --sites), for a log with a pass/fail column for each site."
         )
-    names, table, panel = None, None, None
-    if values is not None:
-        names, table = read_values(values, decimal, values_sheet)
+    if value_rows not in (None, "left", "right"):
+        raise unknown("--value-rows", value_rows, ["left", "right"])
+    table = None if values is None else read_values(values, decimal, values_sheet)
+    names, panel = table.types if table else None, None
     whole = read_log(log, layout, names)
-    if good is not None:
-        panel = Panel(len(whole.sites), good, salvage or 0.0)
-        layout = replace(layout, sites=whole.sites)
+    if table:
+        side = value_rows or table.row_side(whole.side_labels)
+        rows = table.values if side == "left" else table.values.T
+        read = (*whole.read, f"values with a row for each {side} type")
+    else:
+        panel = Panel(len(whole.sites), good or 0.0, salvage or 0.0)
+        layout, rows, read = replace(layout, sites=whole.sites), panel.values, whole.read
     part = whole if first is None else whole.split("--first", first)[0]
     sides = part.sides
     if not all(map(len, sides)):
-        raise InputError(f"The first {len(part.halves):,} halves lack a side; raise --first.")
-    rows = panel.values if panel else np.array(table)
+        raise InputError(
+            f"The first {len(part.halves):,} halves lack a side; give --first a share such as 70%."
+        )
     left, right = (count_types(side, len(rows)) for side in sides)
     mixes = (left / left.sum(), right / right.sum())
     problem = Problem(rows, *mixes, holding_cost, capacity, names, Path(log).stem, panel)
     warnings = (
+        *whole.warnings,
         *thin_counts("left", left, problem.types),
         *thin_counts("right", right, problem.types),
         *dependence(*sides),
@@ -139,7 +149,7 @@ def fit(
     rest = len(whole.halves) - len(part.halves)
     ignored = (*whole.ignored, *([f"halves after --first: {rest:,}"] if rest else []))
     return Fit(
-        problem, tuple(left.tolist()), tuple(right.tolist()), layout, whole.read, ignored, warnings
+        problem, tuple(left.tolist()), tuple(right.tolist()), layout, read, ignored, warnings
     )
 
 

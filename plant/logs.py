@@ -17,7 +17,9 @@ from type_mating.envs.errors import InputError
 from type_mating.envs.storage import PathLike
 
 from . import vocabulary
-from .columns import Columns, LogFormat, find_columns
+from .columns import Columns, find_columns
+from .layout import LogFormat
+from .sample import TELLING_ROWS, Column, listing
 from .sheets import is_blank, open_sheet, spelling, tidy
 
 MAX_LOG_BYTES = 1_000_000_000
@@ -29,9 +31,11 @@ class Log:
     """The halves of a log in their order, a byte each, and in words what was read and ignored."""
 
     halves: Array
+    side_labels: tuple[str, str]
     sites: tuple[str, ...]
     read: tuple[str, ...]
     ignored: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def sides(self) -> tuple[Array, Array]:
@@ -40,17 +44,19 @@ class Log:
         return self.halves[~right], self.halves[right] - np.uint8(_RIGHT)
 
     def split(self, flag: str, where: int | str) -> tuple[Log, Log]:
-        """The first halves and the rest. `where` is their number, or a share such as "70%"."""
+        """The first halves and the rest: by their number, or by a share of each side, as "70%"."""
         given = re.fullmatch(r"\s*(?:(\d+)|(\d+(?:\.\d+)?)\s*%)\s*", str(where))
-        count = -1
-        if given:
-            count = int(given[1]) if given[1] else round(float(given[2]) / 100 * len(self.halves))
-        if not 0 <= count <= len(self.halves):
+        if not given or int(given[1] or 0) > len(self.halves) or float(given[2] or 0) > 100:
             raise InputError(
                 f"{flag} is {where!r}; give a number of halves up to {len(self.halves):,}, "
                 "or a share such as 70%."
             )
-        first, rest = np.split(self.halves, [count])
+        if given[1]:
+            first, rest = np.split(self.halves, [int(given[1])])
+        else:
+            sides = self.halves[self.halves < _RIGHT], self.halves[self.halves >= _RIGHT]
+            parts = [np.split(side, [round(float(given[2]) / 100 * len(side))]) for side in sides]
+            first, rest = map(np.concatenate, zip(*parts, strict=True))
         return dataclasses.replace(self, halves=first), dataclasses.replace(self, halves=rest)
 
 
@@ -64,12 +70,8 @@ class _Decoder:
     def __init__(self, columns: Columns, layout: LogFormat, types: Sequence[str] | None) -> None:
         self._columns, self._names, self._good = columns, types, layout.site_words()
         self._types = {spelling(name): t for t, name in enumerate(types or ())}
-        given = (layout.left_label, layout.right_label)
-        self._given = {spelling(label): side for side, label in enumerate(given) if label}
+        self._given = layout.given_sides()
         self._pair: tuple[str, str] | None = None
-        for label, side in list(self._given.items()):  # one label of a usual pair tells the other
-            if len(self._given) == 1 and (usual := vocabulary.side_of(label)):
-                self._given[usual[0][1 - usual[1]]] = 1 - side
         self.side_labels = ["", ""]
 
     def __call__(self, cells: tuple[str, ...]) -> int:
@@ -96,25 +98,25 @@ class _Decoder:
             self._columns.side, cell, "neither side", remedy if tidy(cell) else "fill it in"
         )
 
-    def _site(self, column: int, cell: str) -> int:
+    def _site(self, column: Column, cell: str) -> int:
         word = spelling(cell)
         word = word if word in self._good else word.removesuffix(".")
         if word in self._good:
             return int(self._good[word])
-        remedy = "name the words with --pass-label and --fail-label, or the sites with --sites"
+        remedy = "list the words in --pass-label and --fail-label, or the sites in --sites"
         if not word:
             remedy = "settle it with --empty pass or --empty fail, or name the sites with --sites"
         for one, other in vocabulary.UNCLEAR:
             if word in (one, other):
                 raise InputError(
-                    f"column {self._columns.name(column)!r} holds {tidy(cell)!r}, which could mean "
+                    f"column {column.label!r} holds {tidy(cell)!r}, which could mean "
                     f"good or defective; settle it with --pass-label {one} or --pass-label {other}."
                 )
         raise self._bad(column, cell, "neither pass nor fail", remedy)
 
-    def _bad(self, column: int, cell: str, what: str, remedy: str) -> _BadRowError:
+    def _bad(self, column: Column, cell: str, what: str, remedy: str) -> _BadRowError:
         content = f"holds {tidy(cell)[:60]!r}, which is {what}" if tidy(cell) else "is empty"
-        return _BadRowError(f"column {self._columns.name(column)!r} {content}; {remedy}")
+        return _BadRowError(f"column {column.label!r} {content}; {remedy}")
 
 
 def read_log(path: PathLike, layout: LogFormat, types: Sequence[str] | None) -> Log:
@@ -123,11 +125,11 @@ def read_log(path: PathLike, layout: LogFormat, types: Sequence[str] | None) -> 
         first = list(itertools.islice((row for row in sheet.rows if not is_blank(row[1])), 1000))
         columns = find_columns(first, layout, types)
         decode = _Decoder(columns, layout, types)
-        pick, width = operator.itemgetter(columns.side, *columns.marks), len(columns.names)
-        header = list(map(spelling, pick(columns.names)))
+        pick = operator.itemgetter(*(column.number for column in (columns.side, *columns.marks)))
+        header = list(map(spelling, pick(first[columns.header_at][1])))
+        width = len(first[columns.header_at][1])
         halves, skipped = bytearray(), _Skipped()
         known: dict[tuple[str, ...], int] = {}
-        number = first[columns.header_at][0]
         for number, cells in itertools.chain(first[columns.header_at + 1 :], sheet.rows):
             if len(cells) == width and (half := known.get(pick(cells))) is not None:
                 halves.append(half)
@@ -157,7 +159,7 @@ def read_log(path: PathLike, layout: LogFormat, types: Sequence[str] | None) -> 
                 raise InputError(f"in row {number}, {error}") from None
         for side, label in zip(("left", "right"), decode.side_labels, strict=True):
             if not label:
-                raise InputError(f"no {side} half is in column {columns.name(columns.side)!r}.")
+                raise InputError(f"no {side} half is in column {columns.side.label!r}.")
     for row, _ in first[: columns.header_at]:
         skipped.note("above the header", row)
     return _described(
@@ -193,13 +195,25 @@ def _described(
     types: Sequence[str] | None,
     source: str,
 ) -> Log:
-    marks, (left, right) = tuple(map(columns.name, columns.marks)), decode.side_labels
+    marks, (left, right) = tuple(column.label for column in columns.marks), decode.side_labels
     read = (
         f"{len(halves):,} halves, from {source}",
-        f"sides in {columns.name(columns.side)!r}: left is {left!r}, right is {right!r}",
-        f"{'sites' if types is None else 'types'} in {', '.join(map(repr, marks))}",
+        f"sides in {columns.side.label!r}: left is {left!r}, right is {right!r}",
+        f"{'sites' if types is None else 'types'} in {listing(columns.marks)}",
     )
-    used = (columns.side, *columns.marks)
-    others = [repr(name) for k, name in enumerate(columns.names) if name and k not in used]
-    ignored = ([f"columns: {', '.join(others)}"] if others else []) + skipped.lines()
-    return Log(halves, marks if types is None else (), read, tuple(ignored))
+    others = [column for column in columns.others if column.name]
+    ignored = ([f"columns: {listing(others)}"] if others else []) + skipped.lines()
+    warnings = [
+        f"Column {column.label!r} looks like a quantity, but each row is counted as one half."
+        for column in others
+        if column.is_named(vocabulary.QUANTITY_COLUMNS) and column.contents - {"1"}
+    ]
+    for column in columns.marks if types is None else ():
+        if len(set(column.cells)) == 1 and len(column.cells) >= TELLING_ROWS:
+            warnings.append(
+                f"Column {column.label!r} is the same in the first {len(column.cells):,} rows. If "
+                "it is no site, leave it out with --sites."
+            )
+    return Log(
+        halves, (left, right), marks if types is None else (), read, tuple(ignored), tuple(warnings)
+    )

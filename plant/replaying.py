@@ -15,7 +15,7 @@ from type_mating.baselines.budget import fits
 from type_mating.baselines.named import baseline
 from type_mating.baselines.policies import Rule, as_policy, ask, sample
 from type_mating.envs.arrays import Array
-from type_mating.envs.errors import InputError, unknown
+from type_mating.envs.errors import InputError, notify
 from type_mating.envs.files import ProblemLike, load_problem, parse_file
 from type_mating.envs.problem import Problem
 from type_mating.envs.progress import progress_bar
@@ -23,7 +23,7 @@ from type_mating.envs.scalar import TypeMatingEnv
 from type_mating.envs.storage import PathLike
 from type_mating.envs.transport import best_values
 
-from .columns import LogFormat
+from .layout import LogFormat
 from .logs import read_log
 
 
@@ -89,6 +89,8 @@ def replay(
             f"{log} has {len(whole.sites)} sites ({', '.join(whole.sites)}), but {problem.name} "
             f"has {problem.num_types.bit_length() - 1}; choose the columns with --sites."
         )
+    for warning in whole.warnings:
+        notify(warning)
     part = whole if after is None else whole.split("--after", after)[1]
     left, right = part.sides
     pairs = min(len(left), len(right))
@@ -116,13 +118,7 @@ def _stored_layout(problem: ProblemLike) -> LogFormat:
         return LogFormat()
     load_problem(problem)
     record: Any = parse_file(Path(problem))
-    table = record.get("log", {})
-    if not isinstance(table, dict):
-        raise InputError(f"{problem}: log is {table!r}; give a table, or remove it.")
-    for key in table:
-        if key not in vars(LogFormat()):
-            raise unknown("[log] key", key, vars(LogFormat()))
-    return LogFormat(**table)
+    return LogFormat(**record.get("log", {}))
 
 
 def _by_policy(problem: Problem, policy: Any, arrivals: Array) -> tuple[float, int]:

@@ -21,6 +21,8 @@ from type_mating.envs.text import FALLBACK, encoding_of
 
 Row = tuple[int, list[str]]
 
+MOST_TITLE_ROWS = 50
+
 _DELIMITERS = ("\t", ";", ",", "|")
 _LONGEST_LINE = 2**20
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

@@ -4,22 +4,45 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from dataclasses import dataclass
 
+import numpy as np
+
+from type_mating.envs.arrays import Floats
 from type_mating.envs.errors import InputError, unknown
 from type_mating.envs.files import MAX_FILE_BYTES
 from type_mating.envs.problem import MAX_TYPES
 from type_mating.envs.storage import PathLike
 
-from .sheets import Row, is_blank, open_sheet, spelling, tidy
-from .vocabulary import side_of, words
-
-_MOST_TITLE_ROWS = 50
+from .sheets import MOST_TITLE_ROWS, Row, is_blank, open_sheet, spelling, tidy
+from .vocabulary import words
 
 
-def read_values(
-    path: PathLike, decimal: str | None = None, sheet: str | None = None
-) -> tuple[list[str], list[list[float]]]:
-    """The types in the order of the rows, and the values. The columns may be in another order."""
+@dataclass(frozen=True)
+class ValueTable:
+    """The types in the order of the rows, the values as they stand, and the corner cell."""
+
+    types: list[str]
+    values: Floats
+    corner: str
+
+    def row_side(self, side_labels: tuple[str, str]) -> str:
+        """Whose types the rows are: "left", unless the corner reads like "outer \\ inner"."""
+        known = {words(label)[0]: side for side, label in enumerate(side_labels) if words(label)}
+        known = {"left": 0, "right": 1} | known
+        sides = [known[word] for word in words(self.corner) if word in known]
+        if not sides or np.array_equal(self.values, self.values.T):
+            return "left"
+        if sides in ([0], [0, 1], [1, 0]) and not re.search("[\u2190-\u21ff<>]", self.corner):
+            return "right" if sides[0] else "left"
+        raise InputError(
+            f"The corner of the values holds {self.corner!r}. Say whose types its rows are, with "
+            f"--value-rows left ({side_labels[0]}) or --value-rows right ({side_labels[1]})."
+        )
+
+
+def read_values(path: PathLike, decimal: str | None = None, sheet: str | None = None) -> ValueTable:
+    """Read a table, whose columns may be in another order than its rows."""
     if decimal not in (None, ".", ","):
         raise unknown("decimal mark", decimal, [".", ","])
     with open_sheet(path, MAX_FILE_BYTES, sheet, "--values-sheet") as source:
@@ -36,9 +59,7 @@ def read_values(
             ]
             for n, row in zip(numbers, texts, strict=True)
         ]
-    # A corner such as "outer \ inner" says that the rows are the right types.
-    sides = [side[1] for word in words(header[0]) if (side := side_of(word))]
-    return names, [list(row) for row in zip(*values, strict=True)] if sides == [1, 0] else values
+    return ValueTable(names, np.array(values), header[0])
 
 
 def _find_table(rows: list[Row]) -> tuple[list[str], list[Row]]:
@@ -46,7 +67,7 @@ def _find_table(rows: list[Row]) -> tuple[list[str], list[Row]]:
 
     The header is the first row that names the type of one of the next two.
     """
-    for at, (_, header) in enumerate(rows[:-1][:_MOST_TITLE_ROWS]):
+    for at, (_, header) in enumerate(rows[:-1][:MOST_TITLE_ROWS]):
         start = next(k for k, cell in enumerate(rows[at + 1][1]) if cell)
         known = set(map(spelling, header[start + 1 :])) - {""}
         labels = {spelling("".join(cells[start : start + 1])) for _, cells in rows[at + 1 : at + 3]}
@@ -74,7 +95,14 @@ def _columns_of(names: list[str], header: list[str], body: list[Row]) -> list[in
         spellings = list(map(spelling, labels))
         for label in labels:
             if spellings.count(spelling(label)) > 1:
-                raise InputError(f"more than one {where} is for the type {label!r}; keep one.")
+                raise InputError(
+                    f"more than one {where} is for the type {label!r}"
+                    " (letter case aside, and 1.10 is 1.1); rename or remove one."
+                )
+    if spelling(header[0]) == spelling(names[0]) and spelling(header[0]) not in map(
+        spelling, header[1:]
+    ):
+        raise InputError("the header lacks its corner cell; put an empty cell before the types.")
     found = {spelling(cell): k for k, cell in enumerate(header) if cell and k}
     for number, cells in body:
         if spelling(cells[0]) not in found:
@@ -126,6 +154,6 @@ def _number(text: str, mark: str, where: str) -> float:
     group = "," if mark == "." else "."
     whole = rf"(\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+)"
     if not re.fullmatch(rf"[+-]?({whole}([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?", text):
-        content = f"holds {text!r}" if text else "is empty"
+        content = f"holds {text!r}" if text else "is empty, or a formula that was never calculated"
         raise InputError(f"{where} {content}; give a number, with {mark!r} as its decimal mark.")
     return float(text.replace(group, "").replace(mark, "."))

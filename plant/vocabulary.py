@@ -13,16 +13,23 @@ SIDES = (
     ("lh", "rh"),
     ("active", "passive"),
     ("inner", "outer"),
+    ("ir", "or"),
     ("top", "bottom"),
     ("upper", "lower"),
     ("front", "back"),
 )
-SIDE_COLUMNS = ("side", "half", "layer", "race", "ring", "hand", "position")
-# From the surest name on.
-TYPE_COLUMNS = ("type", "class", "grade", "bin", "category", "size", "group")
-# A verdict on the whole half, which is no site of it.
-VERDICT_COLUMNS = ("overall", "total", "verdict", "final", "disposition", "judgement", "judgment")
-LONE_VERDICT_COLUMNS = ("result", "status", "outcome", "pass fail", "ok ng")
+SIDE_COLUMNS = frozenset({"side", "half", "layer", "race", "ring", "hand", "position"})
+TYPE_COLUMNS = frozenset({"type", "class", "grade", "bin", "category", "size", "group"})
+# A verdict on the whole half is no site of it; nor is a result, unless several columns are.
+VERDICT_COLUMNS = frozenset(
+    {"overall", "total", "verdict", "final", "disposition", "judgement", "judgment"}
+)
+RESULT_COLUMNS = frozenset(
+    {"result", "status", "outcome", "qc", "inspection", "pass", "ok", "accept"}
+)
+REMARK_COLUMNS = frozenset({"remark", "remarks", "comment", "comments", "note", "notes"})
+OTHER_COLUMNS = frozenset({"shift", "line", "rework", "reworked", "operator", "lot", "machine"})
+QUANTITY_COLUMNS = frozenset({"qty", "quantity", "count", "pcs", "pieces"})
 
 PASSES = frozenset({"pass", "passed", "p", "ok", "good", "g", "go", "accept", "accepted", "io"})
 FAILS = frozenset(

@@ -42,6 +42,7 @@ def problems(
         return _list_problems(as_json)
     problem = load_problem(name)
     if out is not None:
+        options.check_outputs([out], force, inputs=[Path(name)])
         save_problem(problem.replace(name=out.stem), out, force=force)
     if as_json:
         return print_json(problem_to_dict(problem))
@@ -130,6 +131,8 @@ def solve(
     _print_solution(problem, figures)
     for path in filter(None, (thresholds, decisions)):
         print(f"Wrote {path}")
+    if thresholds:
+        print(f"Past {problem.capacity} pairs, H2 mates the best pair whatever its threshold.")
     return None
 
 

@@ -38,7 +38,7 @@ _Sites = Annotated[str | None, typer.Option(help="The pass/fail columns, as A,B,
 _LeftLabel = Annotated[str | None, typer.Option(help="What the log calls a left half.")]
 _RightLabel = Annotated[str | None, typer.Option(help="What the log calls a right half.")]
 _PassLabel = Annotated[str | None, typer.Option(help="What a good site's cell holds, such as 1.")]
-_FailLabel = Annotated[str | None, typer.Option(help="What a defective site's cell holds.")]
+_FailLabel = Annotated[str | None, typer.Option(help="What a defective one holds, as crack,void.")]
 _Empty = Annotated[str | None, typer.Option(help="What an empty site cell means: pass or fail.")]
 _SkipBadRows = Annotated[
     bool, typer.Option("--skip-bad-rows", help="Leave out and count rows that cannot be read.")
@@ -95,6 +95,9 @@ def fit(
         str | None, typer.Option(help="The decimal mark in --values: . or ,")
     ] = None,
     values_sheet: Annotated[str | None, typer.Option(help="The sheet of --values.")] = None,
+    value_rows: Annotated[
+        str | None, typer.Option(help="Whose types its rows are: left or right.")
+    ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -116,6 +119,7 @@ def fit(
         layout=_layout(context),
         decimal=decimal,
         values_sheet=values_sheet,
+        value_rows=value_rows,
     )
     if out is not None:
         result.save(out, force=force)

@@ -82,5 +82,7 @@ def assignments(option: str, text: str) -> dict[str, int]:
         try:
             counts[name.strip()] = counts.get(name.strip(), 0) + int(count)
         except ValueError:
-            raise InputError(f"{option} holds {item!r}; write TYPE=COUNT, such as 0=3.") from None
+            raise InputError(
+                f"{option} holds {item!r}; write TYPE=COUNT, with a whole number."
+            ) from None
     return counts

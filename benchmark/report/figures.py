@@ -49,14 +49,15 @@ def pictures_of(summary: Summary) -> list[Picture]:
 def _styles(summary: Summary) -> dict[str, dict[str, Any]]:
     """Each policy's line, best first; the package's own look the same in every sweep."""
     spare = itertools.cycle(COLOURS[len(_FIRST) :])
-    styles = {}
+    styles, failed = {}, {row["policy"]: row["failed"] for row in summary.ranking}
     for policy, label in summary.labels.items():
         if policy in _BASELINE_STYLES:
             colour, line = _BASELINE_STYLES[policy]
         else:
             colour, line = COLOURS[_FIRST.index(policy)] if policy in _FIRST else next(spare), "-"
+        label = short(label) + f", {failed[policy]} failed" * bool(failed[policy])
         if policy != "optimal":
-            styles[policy] = {"color": colour, "linestyle": line, "label": short(label)}
+            styles[policy] = {"color": colour, "linestyle": line, "label": label}
     return styles
 
 
@@ -66,7 +67,7 @@ def _gap_axis(summary: Summary, axis: Any) -> None:
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     low, high = axis.get_view_interval()
     axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
-    axis.set_major_formatter(lambda gap, _: f"{gap:g}%")
+    axis.set_major_formatter(lambda gap, _: f"{'≤' * bool(np.isclose(gap, _SMALLEST_GAP))}{gap:g}%")
     axis.set_minor_formatter(NullFormatter())
     axis.set_label_text(f"gap to the {summary.yardstick}")
     axis.grid(color="0.9")
@@ -110,9 +111,7 @@ def _gaps(summary: Summary) -> Iterator[Picture]:
     axes.set_yticks(range(len(gaps)), [styles[policy]["label"] for policy in gaps])
     axes.set_ylim(len(gaps) - 0.4, -0.6)
     _gap_axis(summary, axes.xaxis)
-    note = (
-        f"A dot for each run, and a bar at the mean. Gaps under {_SMALLEST_GAP}% are drawn there."
-    )
+    note = "A dot for each run, and a bar at the mean. A failed run counts as mating on arrival."
     yield Picture("gaps", "Every run's gap", figure, note)
 
 

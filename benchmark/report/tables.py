@@ -72,11 +72,12 @@ def leaderboard_table(summary: Summary) -> Table:
         "gains",
         "runs",
     ]
-    note = (
-        f"Gaps are from the {summary.yardstick}; a score is 0 for mating on arrival and 1 there. "
-        "Brackets are 95% bootstrap intervals over seeds and simulated lanes; with one seed they "
-        "leave out the luck of training."
-    )
+    note = f"Gaps are from the {summary.yardstick}; a score is 0 for mating on arrival and 1 there."
+    if any(row["mean_gap_low"] is not None for row in summary.ranking):
+        note += (
+            " Brackets are 95% bootstrap intervals over seeds and simulated lanes; with one seed "
+            "they leave out the luck of training."
+        )
     if any(row["failed"] for row in summary.ranking):
         note += " A failed run counts as mating on arrival."
     return Table("Leaderboard", header, rows, "lrrrrrll", note)

@@ -70,6 +70,18 @@ def test_evaluate_scales_observations_as_in_training(normalised):
     assert expected != pytest.approx(unscaled)
 
 
+def test_models_behind_unknown_wrappers_of_observations_are_refused():
+    plain = make_env()
+    doubled = gym.wrappers.TransformObservation(plain, lambda n: 2 * n, plain.observation_space)
+    trained(PPO, VecNormalize(make_sb3_env(PROBLEM, 2))).save("model")
+    normalised = gym.wrappers.NormalizeObservation(make_env())
+    for model in (trained(PPO, doubled), trained(PPO, normalised), PPO.load("model")):
+        with pytest.raises(tm.InputError, match="transformed observations"):
+            tm.evaluate(PROBLEM, model)
+    with pytest.raises(tm.InputError, match="not its predict"):
+        tm.evaluate(PROBLEM, model.predict)
+
+
 def test_maskable_ppo_with_thousands_of_actions():
     assert trained(MaskablePPO, make_env(helpers.panel(6)), n_epochs=1).num_timesteps == 256
 

@@ -12,7 +12,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import ConvertCallback
 
 import type_mating as tm
-from type_mating.agents import load_run, train
+from type_mating.agents import load_run, make_sb3_env, train
+from type_mating.agents.dqn import MatingDQN, MatingDQNPolicy
 
 import helpers
 
@@ -63,6 +64,11 @@ def test_dqn_is_legal_in_warm_up_exploration_and_target():
     assert (
         model.q_net_target(torch.from_numpy(observations)).detach().numpy()[~masks] < -1e6
     ).all()
+
+
+def test_dqn_refuses_n_step_returns_rather_than_discount_them_wrongly():
+    with pytest.raises(tm.InputError, match="single steps"):
+        MatingDQN(MatingDQNPolicy, make_sb3_env(num_envs=2), buffer_size=10, n_steps=3)
 
 
 def test_runs_score_the_same_in_a_fresh_process():
@@ -119,6 +125,7 @@ def test_a_damaged_run_is_refused(name, damage):
     [
         ({"algorithm": "sac"}, "Unknown algorithm"),
         ({"steps": 3}, "one update takes"),
+        ({"algorithm": "ppo", "settings": {"learning_rate": 1000}}, "diverged"),
         ({"seed": -1}, "seed"),
         ({"settings": {"lane": 8}}, "Did you mean 'lanes'"),
     ],

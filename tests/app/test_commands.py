@@ -118,6 +118,8 @@ def test_speed_measures(cli):
         ("solve --capacity -1", "capacity is -1"),
         ("solve --thresholds small.toml", "--force"),
         ("solve small.toml --thresholds small.toml --force", "named twice"),
+        ("problems small.toml --out small.toml --force", "named twice"),
+        ("compare paper-11 small.toml", "FILE.py:NAME"),
         ("solve --memory-gib nan", "finite"),
         ("solve --no-such-flag", "No such option"),
         ("compare paper-11 .", "not a finished run"),

@@ -25,6 +25,14 @@ def test_baselines_take_a_single_observation():
         assert tm.action_masks(problem, [9, -4, -5])[action]
 
 
+def test_public_calls_take_names_and_refuse_nonsense():
+    assert tm.H1("paper-11", 3)([3, 0, -3, 0]) == 13
+    with pytest.raises(tm.InputError, match="Did you mean 'capacity'"):
+        helpers.small().replace(capacty=3)
+    with pytest.raises(tm.InputError, match="probability is 1"):
+        tm.symmetric_threshold(1.5, 3, 0.1)
+
+
 def test_the_batch_rule_against_enumeration():
     problem, expected = helpers.small(), 0.0
     for halves in itertools.product(range(3), repeat=6):

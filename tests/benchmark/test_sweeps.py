@@ -35,6 +35,12 @@ def flaky(task):
         raise RuntimeError("out of luck")
     os._exit(7)
 
+def leaves(task):
+    raise SystemExit(0)
+
+def mistaken(observations):
+    return observations.sum(axis=1)
+
 def gated(task):
     gate = pathlib.Path(os.environ["GATE"])
     if task.seed == 1 and not gate.exists():
@@ -112,6 +118,11 @@ def test_changed_settings_problems_or_code_are_never_mixed_in():
     with pytest.raises(tm.InputError, match="policy 'mine:plain' has changed"):
         sweep("mine:plain")
     assert sweep("mine:plain", seeds=1, force=True).runs[0]["score"] == pytest.approx(0)
+    tm.set_memory_budget(0)
+    with pytest.raises(tm.InputError, match="memory_gib was the default and is now 0"):
+        sweep("h2")
+    (anew,) = sweep("h2", force=True).runs
+    assert anew["bound"]["method"] == "fluid"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends Unix signals")
@@ -187,5 +198,9 @@ def test_a_faulty_policy_is_refused_before_anything_is_written(policy, cause):
 def test_an_entrys_fault_in_another_command_is_one_message(cli):
     assert "mine.py, line 18: RuntimeError: out of luck" in cli(
         "compare", "small.toml", "mine:flaky", "--only", code=2
+    )
+    assert "SystemExit" in cli("compare", "small.toml", "mine:leaves", "--only", code=2)
+    assert "from a Task to a policy" in cli(
+        "compare", "small.toml", "mine:mistaken", "--only", code=2
     )
     assert json.loads(cli("compare", "small.toml", "mine:plain", "--only", "--json"))["policies"]

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 
 import type_mating as tm
+from type_mating.envs.files import LOG_KEYS
 from type_mating.plant import LogFormat, fit
 
 import helpers
@@ -175,7 +176,7 @@ def test_what_is_left_out_is_counted():
     ("values", "decimal"),
     [
         ("x,größer,small\nsmall,7.5,10\ngrößer,1010,6\n", None),
-        ("outer \\ inner,small,größer\nsmall,10,6\ngrößer,7.5,1010\nin euros\n", None),
+        ("right \\ left,small,größer\nsmall,10,6\ngrößer,7.5,1010\nin euros\n", None),
         (";small;größer\nsmall;10,00 €;7,50 €\ngrößer;6;1.010\n", None),
         (',small,größer\nsmall,$10,$7.5\ngrößer,$6,"$1,010"\n', None),
         (";small;größer\nsmall;10;7,500\ngrößer;6;1010\n", ","),
@@ -271,3 +272,95 @@ def test_fuzzed_type_logs_and_values_are_read_or_refused(log, values):
     for arguments in ({"log": log}, {"values": values}):
         with contextlib.suppress(tm.InputError):
             assert np.isfinite(races(**arguments).problem.values).all()
+
+
+def long_log(header, row):
+    """1,200 halves, whose cells `row` makes from three sites' marks and the row's number."""
+    marks = np.where(np.random.default_rng(0).random((1200, 3)) < 0.3, "NG", "OK").tolist()
+    return f"side,{header}\n" + "".join(
+        f"{'LR'[k % 2]},{row(*m, k)}\n" for k, m in enumerate(marks)
+    )
+
+
+def late_defects_alone(a, b, c, k):
+    return f"{a},{b if k > 1100 else 'OK'}".replace("OK", "")
+
+
+def defect_codes(a, b, c, k):
+    return f"{a},{('OK', 'crack', 'void')[k % 3]}"
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "layout", "sites"),
+    [
+        ("NW,SE,Gesamt", lambda a, b, c, k: f"{a},{b},{min(a, b)}", {}, "NW SE"),
+        ("s1,s2,Test result", lambda a, b, c, k: f"{a},{b},{c}", {}, "s1 s2"),
+        ("s1,s2,QC", lambda a, b, c, k: reworded(f"{a},{b},", OK="P", NG="F") + c, {}, "s1 s2"),
+        ("NW result,SE result", lambda a, b, c, k: f"{a},{b}", {}, "NW result SE result"),
+        ("NW,SE,remarks", lambda a, b, c, k: f"{a},{b},{'ok' * (k % 9 == 0)}", {}, "NW SE"),
+        ("NW,SE,rework", lambda a, b, c, k: f"{a},{b},{k % 2}", {}, "NW SE"),
+        ("s1,s2", late_defects_alone, {"empty": "pass"}, "s1 s2"),
+        ("s1,s2", defect_codes, {"fail_label": "crack,void"}, "s1 s2"),
+    ],
+)
+def test_sites_are_told_from_other_columns(header, row, layout, sites):
+    assert " ".join(plates(long_log(header, row), **layout).layout.sites) == sites
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "layout", "message"),
+    [
+        ("site 1,site 2,gauge", lambda a, b, c, k: f"{a},{b},{c}", {}, "'gauge' may or may not"),
+        (
+            "NW,SE,rework",
+            lambda a, b, c, k: reworded(f"{a},{b},{c}", OK="1", NG="0"),
+            {"pass_label": "1"},
+            "'rework' may",
+        ),
+        ("NW,SE", late_defects_alone, {"empty": "pass"}, "'SE' may"),
+        ("s1,s2,result", lambda a, b, c, k: f"{k % 2},{k % 3 % 2},{c}", {}, "--pass-label 1"),
+        ("s1,s2", defect_codes, {}, "holds 'crack'"),
+        ("site,result", lambda a, b, c, k: f"{k % 4},{a}", {}, "a row for each site"),
+    ],
+)
+def test_doubtful_sites_are_asked_about(header, row, layout, message):
+    with pytest.raises(tm.InputError, match=message):
+        plates(long_log(header, row), **layout)
+
+
+def test_doubtful_side_and_type_columns_are_asked_about():
+    with pytest.raises(tm.InputError, match="column 'side' holds 'A'"):
+        races("side,position,type\nA,front,small\nB,back,small\n")
+    with pytest.raises(tm.InputError, match="'station', 'ring' could each"):
+        races("ring,station,type\nx,L,small\ny,R,small\n")
+    with pytest.raises(tm.InputError, match="'group', 'Klasse', each could"):
+        races("side,group,Klasse\nL,1,1\nR,1,2\n", reworded(VALUES, small="1", größer="2"))
+
+
+def test_warnings_of_odd_columns():
+    assert (
+        "'qty' looks like a quantity" in races("side,type,qty\nL,small,90\nR,small,1\n").warnings[0]
+    )
+    assert (
+        "'gauge' is the same" in plates(long_log("NW,gauge", lambda a, *_: f"{a},OK")).warnings[0]
+    )
+
+
+def test_the_corner_of_the_values_is_read_with_the_logs_own_sides():
+    log, values = reworded(RACES, left="inner", right="outer"), f"outer/inner{VALUES}"
+    assert races(log, values).problem.values[0, 1] == 6
+    assert races(log, values).read[-1] == "values with a row for each right type"
+    assert races(log, values, left_label="outer").problem.values[0, 1] == 7.5
+    with pytest.raises(tm.InputError, match="--value-rows"):
+        races(log, f"inner → / outer ↓{VALUES}")
+    assert fit("log.csv", 0.1, values="values.csv", value_rows="right").problem.values[0, 1] == 6
+
+
+def test_a_share_is_taken_of_each_side():
+    write("log.csv", "side,A\n" + "L,ok\n" * 10 + "R,ng\n" * 20)
+    found = fit("log.csv", 0.1, good=10, first="70%")
+    assert (found.left_counts, found.right_counts) == ((0, 7), (14, 0))
+
+
+def test_a_problem_file_may_hold_every_field_of_a_layout():
+    assert tuple(vars(LogFormat())) == LOG_KEYS

@@ -40,7 +40,7 @@ CORNERS = {
     "zero values": tm.Problem(np.zeros((2, 2)), [0.5, 0.5], [0.5, 0.5], 0.1, 3),
     "negative values": tm.Problem([[-1, -4], [-3, -2]], [0.5, 0.5], [0.4, 0.6], 0.02, 5),
     "no holding cost": tolerance([0.3, 0.4, 0.3], [0.3, 0.4, 0.3], 0, capacity=4),
-    "a huge holding cost": tolerance([0.3, 0.4, 0.3], [0.2, 0.5, 0.3], 1e6, capacity=4),
+    "a huge holding cost": tolerance([0.3, 0.4, 0.3], [0.2, 0.5, 0.3], 1e4, capacity=4),
     "capacity 0": tolerance([0.3, 0.4, 0.3], [0.2, 0.5, 0.3], capacity=0),
     "capacity 1": tolerance([0.3, 0.4, 0.3], [0.2, 0.5, 0.3], capacity=1),
 }

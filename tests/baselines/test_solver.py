@@ -125,3 +125,11 @@ def test_a_solver_at_its_cap_says_so_and_its_bounds_hold():
         capped = tm.solve(problem, max_iterations=3)
     assert not capped.converged
     assert capped.lower < tm.solve(problem).gain < capped.upper
+
+
+@pytest.mark.parametrize("cost", [1e6, 1e9])
+def test_a_prohibitive_holding_cost_leaves_mating_on_arrival(cost):
+    problem = helpers.small().replace(holding_cost=cost)
+    expected = problem.left @ problem.values @ problem.right
+    assert tm.solve(problem).gain == pytest.approx(expected, abs=1e-14 * 100 * cost)
+    assert tm.evaluate(problem, tm.baseline("optimal", problem)).gain == pytest.approx(expected)

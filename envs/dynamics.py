@@ -66,6 +66,15 @@ def new_plant(problem: Problem, streams: Array, arrivals: ArrayLike | None = Non
     )
 
 
+@inlined
+def _is_positive(count: int) -> int:
+    """1 or 0, for a count that fits 16 bits.
+
+    A comparison that multiplies a float compiles to a branch, which random arrivals defeat.
+    """
+    return (-count >> 15) & 1
+
+
 @kernel
 def forced_pair(values: Floats, states: Ints, row: int) -> int:
     """The legal pair of highest value, the lowest action on ties; WAIT if there is no stock."""
@@ -130,24 +139,33 @@ def stock_value(plant: Plant, lane: int) -> float:
 
 
 @inlined
-def act(plant: Plant, lane: int, action: int) -> float:
-    """Carry out a lane's decision; what its matings earn."""
+def decide(plant: Plant, lane: int, action: int) -> float:
+    """Settle a lane's decision, and carry it out unless it is to mate all; what a pair earns."""
     states, stock = plant.states, plant.stocks[lane]
     taken = resolve(plant.values, plant.pairs, states, lane, stock, plant.capacity, action)
-    plant.decided[lane] = taken
-    if taken == len(plant.pairs) - 1:
-        mating = stock_value(plant, lane)
-        for t in range(states.shape[1]):
-            states[lane, t] = 0
-        plant.stocks[lane] = 0
-        return mating
-    # Without branches: waiting moves no halves, at type 0.
+    # Without branches: the actions that are no pair move no halves, at type 0.
     left, right = index(plant.pairs[index(taken), 0]), index(plant.pairs[index(taken), 1])
-    mated = taken != WAIT
-    states[lane, left] -= mated
-    states[lane, right] += mated
-    plant.stocks[lane] = stock - mated
-    return float(plant.values[left, right] * mated + 0.0)
+    mated = _is_positive(taken) & _is_positive(len(plant.pairs) - 1 - taken)
+    lefts, rights, value = states[lane, left], states[lane, right], plant.values[left, right]
+    states[lane, left], states[lane, right] = lefts - mated, rights + mated
+    plant.stocks[lane], plant.decided[lane] = stock - mated, taken
+    return float(value * mated + 0.0)
+
+
+@inlined
+def mates_all(plant: Plant, lane: int) -> bool:
+    """Whether a lane's decision is to mate all."""
+    return bool(plant.decided[lane] == len(plant.pairs) - 1)
+
+
+@inlined
+def mate_all(plant: Plant, lane: int) -> float:
+    """Empty a lane's stock; what that earns."""
+    mating = stock_value(plant, lane)
+    for t in range(plant.states.shape[1]):
+        plant.states[lane, t] = 0
+    plant.stocks[lane] = 0
+    return mating
 
 
 @inlined
@@ -162,18 +180,21 @@ def arrive(plant: Plant, lane: int) -> float:
     states, values = plant.states, plant.values
     left, right = index(plant.lefts[lane]), index(plant.rights[lane])
     # Adding the left half first lets a right half of the same type find it.
-    left_matches = states[lane, left] < 0
-    states[lane, left] += 1
-    right_matches = states[lane, right] > 0
-    states[lane, right] -= 1
+    lefts, rights = states[lane, left], states[lane, right] + (left == right)
+    left_matches, right_matches = _is_positive(-lefts), _is_positive(rights)
+    revenue = left_matches * values[left, left] + right_matches * values[right, right]
     plant.stocks[lane] += 1 - left_matches - right_matches
-    return float(left_matches * values[left, left] + right_matches * values[right, right])
+    states[lane, left] = lefts + 1
+    states[lane, right] = rights - 1
+    return float(revenue)
 
 
 @inlined
 def play_period(plant: Plant, lane: int, action: int) -> float:
     """Play a whole period of one lane, on drawn arrivals; its reward."""
-    mating = act(plant, lane, action)
+    mating = decide(plant, lane, action)
+    if mates_all(plant, lane):
+        mating = mate_all(plant, lane)
     holding = hold(plant, lane)
     arrivals = draw(plant.streams, lane, plant.cuts, len(plant.values), True)
     plant.lefts[lane], plant.rights[lane] = arrivals

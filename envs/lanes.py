@@ -11,7 +11,17 @@ from gymnasium import spaces
 from .actions import as_states
 from .arrays import Array, Bools, Floats, Ints
 from .arrivals import draw
-from .dynamics import Plant, act, arrive, hold, remembered_value, restart, stock_value
+from .dynamics import (
+    Plant,
+    arrive,
+    decide,
+    hold,
+    mate_all,
+    mates_all,
+    remembered_value,
+    restart,
+    stock_value,
+)
 from .errors import InputError, unknown
 from .jit import index, kernel
 from .masks import fill_masks, mask_table
@@ -161,13 +171,16 @@ def step_lanes(
 @kernel
 def _act(plant: Plant, ended: Bools, actions: Ints, revenue: Floats) -> None:
     for lane in range(len(actions)):
+        if not ended[lane]:
+            revenue[lane] = decide(plant, lane, actions[lane])
+    for lane in range(len(actions)):
         if ended[lane]:
             for t in range(plant.states.shape[1]):
                 plant.states[lane, t] = 0
             restart(plant, lane)
             revenue[lane] = 0.0
-        else:
-            revenue[lane] = act(plant, lane, actions[lane])
+        elif mates_all(plant, lane):
+            revenue[lane] = mate_all(plant, lane)
 
 
 @kernel

@@ -1,7 +1,8 @@
 """The baseline `lookahead`: mate whatever is best, counting the worth of the stock it leaves.
 
-The worth of held stock is a network with one smooth hidden layer (see `lookahead_fit`). Mating a
-pair changes two types' inputs, so every pair is scored from one pass over the state.
+The worth of held stock is a quadratic form plus a network with one smooth hidden layer (see
+`lookahead_fit`). Mating a pair changes two types' inputs, so every pair is scored from one pass
+over the state.
 """
 
 from __future__ import annotations
@@ -22,12 +23,16 @@ from .policies import Rule
 
 
 class Network(NamedTuple):
-    """worth = line . x + out . bend(bias + x weights), for features x (D,); all float32."""
+    """worth = n square n + line . x + out . bend(bias + x weights); all float32.
+
+    Here n (T,) is the state, and x (D,) its features.
+    """
 
     weights: Array  # (D, H)
     bias: Array  # (H,)
     out: Array  # (H,)
     line: Array  # (D,)
+    square: Array  # (T, T), symmetric
     features: Array  # (capacity + 2, FEATURES)
     revenues: Array  # (T, T), in the units of the worth
 
@@ -39,7 +44,7 @@ class Options(NamedTuple):
     actions: Ints  # (N, most)
     scores: Array  # (N, most)
     sums: Array  # (T + 2, H): each type's change in the hidden sums, the sums, and zeros
-    changes: Array  # (T,): each type's change in the line
+    changes: Array  # (T,): each type's change in the line and the quadratic form
 
 
 def new_options(network: Network, rows: int) -> Options:
@@ -102,7 +107,11 @@ def list_options(
         count = abs(states[row, t])
         if count:
             halves += count
-            changes[t] = 0
+            pull = np.float32(0)
+            for u in range(types):
+                pull += network.square[t, u] * np.float32(states[row, u])
+            line += pull * np.float32(states[row, t])
+            changes[t] = network.square[t, t] - 2 * pull * np.sign(states[row, t])
             for j in range(sums.shape[1]):
                 sums[t, j] = 0
             for k in range(FEATURES):
@@ -123,6 +132,7 @@ def list_options(
             for u in range(types):
                 if states[row, u] < 0:
                     worth = line + changes[t] + changes[u] + _hidden_worth(network.out, sums, t, u)
+                    worth -= 2 * network.square[t, u]
                     options.actions[slot, listed] = pair_index(types, t, u)
                     options.scores[slot, listed] = network.revenues[t, u] + worth
                     listed += 1

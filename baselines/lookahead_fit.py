@@ -31,6 +31,7 @@ from .simulation import LANES, TUNING_SEED, simulation_streams
 _HIDDEN = 32
 _PERIODS = 8  # of every plant, between two updates
 _LEARNING_RATE = 0.007
+_SQUARE_PACE = 0.007  # of that rate, for the quadratic form, whose inputs are large
 _FORK_CHANCE = 0.05
 _COMMON_WEIGHT = 0.003  # of the error that twins share
 
@@ -41,11 +42,12 @@ def fit_lookahead(problem: Problem) -> Lookahead:
     types, random = problem.num_types, np.random.default_rng(TUNING_SEED)
     updates = min(750 * types, 200_000 // types)
     scale, inputs = learning_scale(problem, markdown=0.0), 2 * types * FEATURES
-    shapes = [(inputs, _HIDDEN), (_HIDDEN,), (_HIDDEN,), (inputs,)]
+    shapes = [(inputs, _HIDDEN), (_HIDDEN,), (_HIDDEN,), (inputs,), (types, types)]
     optimiser = _Adam(sum(map(math.prod, shapes)))
-    weights, bias, out, line = _views(optimiser.parameters, shapes)
-    revenues = scale.revenues.astype(np.float32)
-    network = Network(weights, bias, out, line, count_features(problem.capacity), revenues)
+    weights, bias, out, line, square = _views(optimiser.parameters, shapes)
+    _views(optimiser.paces, shapes)[-1][:] = _SQUARE_PACE
+    features, revenues = count_features(problem.capacity), scale.revenues.astype(np.float32)
+    network = Network(weights, bias, out, line, square, features, revenues)
     network.weights[:] = random.normal(0, 0.5, network.weights.shape)
     network.bias[:] = random.normal(0, 0.5, _HIDDEN)
     slopes = _views(optimiser.gradient, shapes)
@@ -65,7 +67,7 @@ def fit_lookahead(problem: Problem) -> Lookahead:
             twins = (errors + (earnings / scale.unit).astype(np.float32)).reshape(-1, 2)
             twins -= twins.mean()  # the mean error stands for the gain
             twins -= (1 - _COMMON_WEIGHT) / 2 * (twins[:, :1] + twins[:, 1:])
-            _fill_slopes(network, state_features(network.features, held), twins.ravel(), slopes)
+            _fill_slopes(network, held, twins.ravel(), slopes)
             optimiser.step(_LEARNING_RATE * (1 - done / updates))
             update(done / updates, "")
     return Lookahead(problem, network)
@@ -76,9 +78,12 @@ def _views(flat: Array, shapes: list[Any]) -> list[Array]:
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
-def _fill_slopes(network: Network, inputs: Array, errors: Array, slopes: list[Array]) -> None:
+def _fill_slopes(network: Network, states: Ints, errors: Array, slopes: list[Array]) -> None:
     """The direction that raises each state's worth in proportion to its error."""
-    weights, bias, out, line = slopes
+    weights, bias, out, line, square = slopes
+    inputs, counts = state_features(network.features, states), states.astype(np.float32)
+    products = counts.T @ (counts * errors[:, None])
+    square[:] = (products + products.T) / 2  # symmetric to the last bit
     sums = inputs @ network.weights + network.bias
     roots = np.sqrt(sums * sums + 1)
     hidden = sums + roots
@@ -89,18 +94,18 @@ def _fill_slopes(network: Network, inputs: Array, errors: Array, slopes: list[Ar
 
 
 class _Adam:
-    """Adam (Kingma and Ba, 2015), climbing along `gradient`."""
+    """Adam (Kingma and Ba, 2015), climbing along `gradient`, each parameter at its own pace."""
 
     def __init__(self, size: int) -> None:
         self.parameters, self.gradient, self._mean, self._square = np.zeros((4, size), np.float32)
-        self._steps = 0
+        self.paces, self._steps = np.ones(size, np.float32), 0
 
     def step(self, rate: float) -> None:
         self._steps += 1
         self._mean += 0.1 * (self.gradient - self._mean)
         self._square += 0.01 * (self.gradient**2 - self._square)
         size = np.sqrt(self._square / (1 - 0.99**self._steps)) + 1e-6
-        self.parameters += rate / (1 - 0.9**self._steps) * self._mean / size
+        self.parameters += rate / (1 - 0.9**self._steps) * self.paces * self._mean / size
 
 
 @inlined

@@ -5,6 +5,9 @@ import pytest
 from hypothesis import given
 
 import type_mating as tm
+from type_mating.baselines import lookahead
+from type_mating.baselines.features import state_features
+from type_mating.envs.actions import action_pairs
 
 import helpers
 
@@ -77,3 +80,19 @@ def test_a_task_counts_steps_and_knows_its_track():
     assert (task.steps_used, task.curve[0].steps, task.track) == (9, 9, "model-free")
     assert env.unwrapped.problem == helpers.small()
     assert task.track == "informed"
+
+
+def test_lookahead_scores_each_option_as_its_revenue_plus_the_worth_of_what_it_leaves():
+    problem = tm.load_problem("paper-10")
+    network = tm.baseline("lookahead", problem).network
+    states = np.array([[3, -1, 2, -4], [0, 1, -1, 0], [-5, -2, 0, 7], [0, 0, 0, 0]], np.int16)
+    options = lookahead.new_options(network, 1)
+    for row, state in enumerate(states):
+        lookahead.list_options(network, problem.capacity, states, row, options, 0)
+        left, right = action_pairs(4)[options.actions[0, : options.counts[0]]].T
+        after = state - np.eye(4, dtype=np.int16)[left] + np.eye(4, dtype=np.int16)[right]
+        x = state_features(network.features, after)
+        worth = lookahead.bend(network.bias + x @ network.weights) @ network.out + x @ network.line
+        worth += ((after @ network.square) * after).sum(axis=1)
+        expected = worth + network.revenues[left, right] * (left != right)
+        assert options.scores[0, : len(left)] == pytest.approx(expected, abs=1e-5)

@@ -13,6 +13,7 @@ import numpy as np
 
 from type_mating.baselines.budget import count_states
 from type_mating.baselines.h2 import H2
+from type_mating.baselines.lookahead_fit import fit_lookahead
 from type_mating.envs.files import load_problem
 from type_mating.envs.problem import Panel, Problem
 
@@ -44,7 +45,7 @@ def _stepping(problem: Problem, lanes: int, actions: str) -> Work:
 
 
 def with_types(effort: Effort) -> Iterator[Measurement]:
-    """A step's cost for each entry of its observation and mask, and building H2."""
+    """A step's cost for each entry of its observation and mask, and building two rules."""
     lanes, problems = 4 if effort.quick else 256, [_panel(sites) for sites in (2, 4, 6)]
     entries = [lanes * STEPS * (p.num_types + p.num_actions) for p in problems]
     for actions in ("H2's", "uniform"):
@@ -54,6 +55,10 @@ def with_types(effort: Effort) -> Iterator[Measurement]:
             work = f"{problem.num_types} types, {lanes} lanes, {actions} actions"
             yield Measurement(work, "ns an entry", cost, "4 types", four, 1)
     yield Measurement("build H2, 64 types", "s", alternate(1, lambda: H2(problems[-1]))[0])
+    fit_lookahead(_panel(1))  # compiles
+    for problem in problems[:1] if effort.quick else problems[1:]:
+        cost = seconds(functools.partial(fit_lookahead, problem))
+        yield Measurement(f"fit lookahead, {problem.num_types} types", "s", cost)
 
 
 def with_size(effort: Effort) -> Iterator[Measurement]:

@@ -51,3 +51,19 @@ def test_the_readmes_headline_table_is_the_published_one():
             f"{rows[policy]['mean_gap']:.3f}",
             f"{rows[policy]['worst_gap']:.3f}",
         )
+
+
+@pytest.mark.parametrize("policy", ["lookahead", "ppo", "dqn", "h2"])
+@pytest.mark.parametrize(
+    ("sweep", "key", "problems"),
+    [
+        ("panel", "gain", [f"panel16-h{cost}" for cost in (0.01, 0.02, 0.05, 0.1)]),
+        ("scale", "gap_percent", ["tolerance5", "tolerance6", "panel8"]),
+    ],
+)
+def test_the_manuals_tables_are_the_published_ones(sweep, key, problems, policy):
+    runs = load_results(PUBLISHED / sweep).runs
+    stored = {run["problem"]: run[key] for run in runs if run["policy"] == policy}
+    cells = "".join(rf" {stored[problem]:.3f} [^|]*\|" for problem in problems)
+    text = (helpers.ROOT / "docs" / "benchmark.md").read_text("utf-8")
+    assert re.search(rf"\| `{policy}`[^|]*\|{cells}", text)

@@ -37,7 +37,10 @@ class Cell:
     scores: Floats | None
 
 
-def cells_of(results: Results) -> dict[str, dict[str, Cell]]:
+Cells = dict[str, dict[str, Cell]]
+
+
+def cells_of(results: Results) -> Cells:
     """By policy, then by problem: every cell with a finished run."""
     grouped = collections.defaultdict(list)
     bounds = {}
@@ -49,7 +52,7 @@ def cells_of(results: Results) -> dict[str, dict[str, Cell]]:
     lanes = (
         np.random.default_rng(0).multinomial(LANES, np.full(LANES, 1 / LANES), REPLICATES) / LANES
     )
-    cells: dict[str, dict[str, Cell]] = {job.policy: {} for job in results.plan.jobs}
+    cells: Cells = {job.policy: {} for job in results.plan.jobs}
     for number, (name, record) in enumerate(results.plan.problems.items()):
         if name not in bounds:
             continue
@@ -122,8 +125,12 @@ def leaderboard(results: Results) -> list[dict[str, Any]]:
     `mean_`, `iqm_` and `worst_` of `gap` (percent) and of `score`, and `over_h2`, the points of
     gap by which it is better than H2; each with `_low` and `_high`, or None where nothing varies.
     """
-    cells, rows = cells_of(results), []
-    reference = cells.get(REFERENCE, {})
+    return by_policy(results, cells_of(results))
+
+
+def by_policy(results: Results, cells: Cells) -> list[dict[str, Any]]:
+    """The `leaderboard`, from cells that are already drawn."""
+    reference, rows = cells.get(REFERENCE, {}), []
     for policy, own in cells.items():
         differences = [
             other.mean(axis=1) - cell.gaps.mean(axis=1)
@@ -149,10 +156,9 @@ def leaderboard(results: Results) -> list[dict[str, Any]]:
     )
 
 
-def by_problem(results: Results) -> list[dict[str, Any]]:
+def by_problem(results: Results, cells: Cells) -> list[dict[str, Any]]:
     """A row for each problem and policy: means over seeds, and the paired gain over H2's."""
-    cells, rows = cells_of(results), []
-    grouped = collections.defaultdict(list)
+    grouped, rows = collections.defaultdict(list), []
     for run in results.runs:
         grouped[run["problem"], run["policy"]].append(run)
     for (name, policy), runs in grouped.items():

@@ -77,7 +77,8 @@ def replay(
         policies: policies or a `BatchRule`, by name; the baselines by default.
         after: leave out this many halves, or a share such as "70%".
     """
-    stored, problem = _stored_layout(problem), load_problem(problem)
+    source, problem = problem, load_problem(problem)
+    stored = _stored_layout(source)
     given = {key: value for key, value in vars(layout or LogFormat()).items() if value}
     if given.get("type_column"):
         stored = dataclasses.replace(stored, sites=None)
@@ -114,9 +115,9 @@ def replay(
 
 
 def _stored_layout(problem: ProblemLike) -> LogFormat:
+    """The `[log]` table of a problem file that `load_problem` has accepted."""
     if isinstance(problem, Problem) or not Path(problem).is_file():
         return LogFormat()
-    load_problem(problem)
     record: Any = parse_file(Path(problem))
     return LogFormat(**record.get("log", {}))
 

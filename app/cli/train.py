@@ -66,21 +66,14 @@ def train(
     decimals = money_decimals(problem.value_scale)
     print(f"{algorithm} ({run.track}), seed {seed}, on {problem}\n")
     against = "optimum" if results["bound"]["method"] == "optimum" else "bound"
-    print_table(
-        ["steps", "gain", f"gap to {against}", "method"],
-        [
-            [f"{p.steps:,}", fixed(p.gain, decimals), fixed(p.gap_percent, 3, "%"), method]
-            for p in run.curve
-            for method in [
-                method_of(results, decimals)
-                if p is run.curve[-1]
-                else "exact"
-                if p.exact
-                else "simulated"
-            ]
-        ],
-        "rrrl",
-    )
+    rows = []
+    for point in run.curve:
+        method = "exact" if point.exact else "simulated"
+        if point is run.curve[-1]:  # the final evaluation, which has an interval
+            method = method_of(results, decimals)
+        gain, gap = fixed(point.gain, decimals), fixed(point.gap_percent, 3, "%")
+        rows.append([f"{point.steps:,}", gain, gap, method])
+    print_table(["steps", "gain", f"gap to {against}", "method"], rows, "rrrl")
     print(f"\nTrained in {results['training_seconds']:.0f} s, and saved in {out}")
     return None
 

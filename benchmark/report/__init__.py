@@ -34,18 +34,8 @@ _FILES = (
     "runs.csv",
 )
 _RUN_COLUMNS = (
-    *(
-        "problem",
-        "policy",
-        "seed",
-        "status",
-        "method",
-        "gain",
-        "low",
-        "high",
-        "gap_percent",
-        "score",
-    ),
+    *("problem", "policy", "seed", "status", "method"),
+    *("gain", "low", "high", "gap_percent", "score"),
     *("mean_stock", "illegal_rate", "capacity_rate", "track", "steps_used", "over_budget"),
     *("training_seconds", "error"),
 )

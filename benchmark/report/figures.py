@@ -14,7 +14,7 @@ from type_mating.baselines.maps import PolicyMap
 
 from ..drawing import COLOURS, new_figure, short, styled
 from ..map_figure import map_figure
-from ..statistics import REFERENCE, cells_of
+from ..statistics import REFERENCE
 from .summary import Summary
 
 _SMALLEST_GAP = 1e-3  # where a logarithmic axis of gaps begins
@@ -76,11 +76,10 @@ def _gap_axis(summary: Summary, axis: Any) -> None:
 
 def _run_gaps(summary: Summary) -> dict[str, list[Any]]:
     """By policy, the gaps of each problem's runs, raised to where the axis begins."""
-    cells = cells_of(summary.results)
     gaps = {
         policy: [
             np.maximum(c.gaps[0], _SMALLEST_GAP)
-            for c in cells[policy].values()
+            for c in summary.draws[policy].values()
             if c.gaps is not None
         ]
         for policy in _styles(summary)

@@ -12,18 +12,22 @@ from type_mating.envs.files import problem_from_dict
 from type_mating.envs.problem import Problem
 from type_mating.envs.storage import PathLike
 
-from ..statistics import by_problem, leaderboard
+from ..statistics import Cells, by_policy, by_problem, cells_of
 from ..store import PLAN_FILE, Results, load_results
 
 
 @dataclass(frozen=True)
 class Summary:
-    """`ranking` is the leaderboard; `cells` has `by_problem`'s rows by problem and policy."""
+    """`ranking` is the leaderboard; `cells` has `by_problem`'s rows by problem and policy.
+
+    Both come from `draws`, the runs with their bootstrap replicates.
+    """
 
     results: Results
     problems: dict[str, Problem]
     ranking: list[dict[str, Any]]
     cells: dict[tuple[str, str], dict[str, Any]]
+    draws: Cells
 
     @property
     def labels(self) -> dict[str, str]:
@@ -62,8 +66,9 @@ class Summary:
 def summarise(results: Results) -> Summary:
     """Compute a sweep's statistics."""
     problems = {name: problem_from_dict(data) for name, data in results.plan.problems.items()}
-    cells = {(row["problem"], row["policy"]): row for row in by_problem(results)}
-    return Summary(results, problems, leaderboard(results), cells)
+    draws = cells_of(results)
+    cells = {(row["problem"], row["policy"]): row for row in by_problem(results, draws)}
+    return Summary(results, problems, by_policy(results, draws), cells, draws)
 
 
 def summarise_folder(folder: PathLike) -> list[Summary]:

@@ -120,20 +120,16 @@ def _gap_table(summary: Summary) -> Table:
 
 
 def _simulated_table(summary: Summary) -> Iterator[Table]:
-    rows = [
-        [
-            name,
-            summary.labels[policy],
-            _cell(summary, name, policy, _ranged(cell, "gain", decimals)),
-            _ranged(cell, "gain_over_h2", decimals, "+"),
-            _method(cell),
-        ]
-        for name, problem in summary.problems.items()
-        for policy in summary.labels
-        if summary.figure(name, REFERENCE, "inexact")
-        and (cell := summary.cells.get((name, policy)))
-        for decimals in [money_decimals(problem.value_scale) - 1]
-    ]
+    rows = []
+    for name, problem in summary.problems.items():
+        if not summary.figure(name, REFERENCE, "inexact"):
+            continue
+        decimals = money_decimals(problem.value_scale) - 1
+        for policy, label in summary.labels.items():
+            if cell := summary.cells.get((name, policy)):
+                gain = _cell(summary, name, policy, _ranged(cell, "gain", decimals))
+                over = _ranged(cell, "gain_over_h2", decimals, "+")
+                rows.append([name, label, gain, over, _method(cell)])
     if rows:
         note = "Gain per period, with 95% intervals. Shared arrivals pair the differences."
         yield Table(

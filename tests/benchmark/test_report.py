@@ -10,7 +10,7 @@ from hypothesis import given, settings
 
 import type_mating as tm
 from type_mating.benchmark import leaderboard, load_results, write_report
-from type_mating.benchmark.statistics import by_problem
+from type_mating.benchmark.statistics import by_problem, cells_of
 from type_mating.benchmark.store import Job, Plan, write_plan, write_result
 from type_mating.envs.files import problem_to_dict
 
@@ -61,7 +61,8 @@ def test_the_bootstrap_is_stratified_and_has_the_right_width():
 
 def test_simulated_differences_are_paired():
     luck, own = np.random.default_rng(0).normal(0, [[1], [0.01]], (2, 128))
-    row = by_problem(made_up({("a", "x"): [8.05 + luck + own], ("a", "h2"): [8 + luck]}))[0]
+    results = made_up({("a", "x"): [8.05 + luck + own], ("a", "h2"): [8 + luck]})
+    row = by_problem(results, cells_of(results))[0]
     assert row["gain_high"] - row["gain_low"] > 0.25
     assert 0.045 < row["gain_over_h2_low"] < row["gain_over_h2_high"] < 0.055
 

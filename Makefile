@@ -4,13 +4,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := envs baselines agents benchmark plant
 
-.PHONY: demo test lint
+.PHONY: demo test lint published
 
 demo: $(VENV)/has-agents
 	$(BIN)/type-mating compare paper-11 optimal ppo dqn h2 h1 mate-on-arrival --only
 
 test: $(VENV)/has-dev
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+published: $(VENV)/has-dev
+	$(BIN)/python tests/benchmark/recompute.py
 
 # mypy cannot follow the mapping of folders to packages, so it checks a copy laid out as installed.
 lint: $(VENV)/has-dev

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import contextlib
-import importlib.metadata
 import inspect
 import os
 from collections.abc import Sequence
@@ -22,6 +21,7 @@ from type_mating.envs.storage import PathLike, checksum
 from .contenders import BASELINE_NAMES, Contender, find_contenders
 from .entries import load_entry, local_sources
 from .executors import run_locally, run_on_cluster
+from .revisions import revision_of
 from .store import (
     PLAN_FILE,
     Job,
@@ -143,7 +143,7 @@ def _files(contender: Contender) -> dict[str, str]:
 
 
 def _describe(contender: Contender, files: dict[str, str]) -> dict[str, Any]:
-    fingerprint = checksum(files) if files else importlib.metadata.version("type-mating")
+    fingerprint = checksum(files) if files else revision_of(contender.source)
     if contender.kind == "entry" and not files:  # an installed one
         with contextlib.suppress(OSError, TypeError):
             module = inspect.getmodule(load_entry(contender.root, contender.source))

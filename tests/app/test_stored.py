@@ -1,11 +1,16 @@
 """Files that a release wrote. Every later release must open them; never regenerate them."""
 
+import json
+import shutil
+
 import pytest
+from sb3_contrib import MaskablePPO
 
 import type_mating as tm
 from type_mating import plant
 from type_mating.agents import load_run
-from type_mating.benchmark import leaderboard, load_results, write_report
+from type_mating.agents.dqn import MatingDQN
+from type_mating.benchmark import leaderboard, load_results, run_benchmark, write_report
 
 import helpers
 
@@ -33,3 +38,21 @@ def test_results():
     rows = leaderboard(load_results(helpers.STORED / "sweep"))
     assert [(row["policy"], row["runs"]) for row in rows] == [("dqn", 2), ("h2", 1), ("batch", 1)]
     assert "Learning curves" in write_report(helpers.STORED / "sweep", "report").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["ppo", "dqn", "ppo-free", "dqn-free", "scaled"])
+def test_sb3_zip_files(name):
+    """They pickle our classes by their module paths, so those classes cannot move."""
+    gains = json.loads((helpers.STORED / "sb3" / "gains.json").read_text())
+    model = (MatingDQN if "dqn" in name else MaskablePPO).load(helpers.STORED / "sb3" / name)
+    # Every probability of the scaled model depends on its scale; its greedy actions may not.
+    result = tm.evaluate(helpers.small(), model, deterministic=name != "scaled")
+    assert result.gain == pytest.approx(gains[name], abs=1e-6)
+
+
+def test_a_sweep_resumes_and_grows():
+    before = load_results(shutil.copytree(helpers.STORED / "sweep", "sweep")).runs
+    problem = helpers.STORED / "small.json"
+    after = run_benchmark(problem, ["batch", "h1"], out="sweep", steps=20_000, workers=1).runs
+    assert after[: len(before)] == before
+    assert [(run["policy"], run["status"]) for run in after[len(before) :]] == [("h1", "ok")]

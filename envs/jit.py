@@ -1,14 +1,19 @@
 """Compiling kernels with numba, with a disk cache that is safe to rely on.
 
 numba dates a cached function by its own file alone, so it would miss an edit to a callee in
-another file. Here each cached name carries a digest of every file that could hold a callee.
-Where no cache folder is writable, kernels are compiled in each process instead.
+another file. Here each cached name carries a digest of its file and of all that the file imports
+from its own project, in whatever folder. A cache that is damaged or cannot be written costs a
+compilation and nothing more.
 """
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
+import importlib.util
+import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,27 +21,60 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 import numpy as np
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_FROM_IMPORT = re.compile(rb"^from (\S+) import (\([^)]*|.*)", re.MULTILINE)
+
 
 @functools.cache
-def _digest(folder: Path) -> str:
-    """A digest of the files that define kernels, in `folder` and in this one."""
-    digest = hashlib.sha256()
-    for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
-        source = path.read_bytes()
-        if b"jit import" in source:
-            digest.update(source)
-    return digest.hexdigest()[:10]
+def _source(module: str) -> tuple[bytes, list[str]]:
+    """A loaded module's text, and the modules of its project that it takes names from."""
+    own = sys.modules[module]
+    path = Path(own.__file__ or "")
+    text, imported = path.read_bytes(), []
+    for base, names in _FROM_IMPORT.findall(text):
+        base = importlib.util.resolve_name(base.decode(), own.__package__)
+        for name in (base, *(f"{base}.{item}" for item in re.findall(r"\w+", names.decode()))):
+            file = Path(getattr(sys.modules.get(name), "__file__", None) or "__init__.py")
+            ours = name.split(".")[0] == module.split(".")[0] or file.parent == path.parent
+            if ours and file.name != "__init__.py":
+                imported.append(name)
+    return text, imported
+
+
+@functools.cache
+def _digest(module: str) -> str:
+    found, pending = set(), [module, __name__]
+    while pending:
+        if (name := pending.pop()) not in found:
+            found.add(name)
+            pending += _source(name)[1]
+    return hashlib.sha256(b"".join(_source(name)[0] for name in sorted(found))).hexdigest()[:10]
+
+
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """numba's cache, where any failure to read or write is a miss."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()  # a damaged index would otherwise refuse the new entry too
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(*arguments)
 
 
 def _compile(function: Function, **options: object) -> Function:
-    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    try:
-        compiled = numba.njit(cache=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # numba found nowhere to write
-        compiled = numba.njit(error_model="numpy", **options)(function)
+    function.__qualname__ += "_" + _digest(function.__module__)
+    compiled = numba.njit(error_model="numpy", **options)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # numba found nowhere to write
+        compiled._cache = _ForgivingCache(function)
     return cast(Function, compiled)
 
 

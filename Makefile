@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PACKAGES := envs baselines agents benchmark plant
+PACKAGES := core envs baselines evaluation agents benchmark plant
 
 .PHONY: demo test lint published
 
@@ -15,13 +15,15 @@ test: $(VENV)/has-dev
 published: $(VENV)/has-dev
 	$(BIN)/python tests/benchmark/recompute.py
 
-# mypy cannot follow the mapping of folders to packages, so it checks a copy laid out as installed.
+# mypy and import-linter cannot follow the mapping of folders to packages, so they check a copy
+# laid out as installed.
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf $(VENV)/typed && mkdir $(VENV)/typed
 	cp -R app $(VENV)/typed/type_mating && cp -R $(PACKAGES) $(VENV)/typed/type_mating
 	$(BIN)/mypy $(VENV)/typed/type_mating
+	PYTHONPATH=$(VENV)/typed $(BIN)/lint-imports --no-cache --no-logo
 
 $(VENV)/has-%: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)

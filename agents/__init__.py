@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec as _find_spec
 
-from type_mating.envs.errors import MissingExtraError as _MissingExtraError
+from type_mating.core.errors import MissingExtraError as _MissingExtraError
 
 if not all(map(_find_spec, ("torch", "stable_baselines3", "sb3_contrib", "safetensors"))):
     raise _MissingExtraError("agents")

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from type_mating.baselines.task import CurvePoint, curve_csv, curve_point
-from type_mating.envs.errors import whole_number
+from type_mating.core.errors import whole_number
+from type_mating.core.storage import PathLike, refuse_overwrite, write_whole
 from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.storage import PathLike, refuse_overwrite, write_whole
+from type_mating.evaluation.task import CurvePoint, curve_csv, curve_point
 
 
 class GapCallback(BaseCallback):

@@ -11,9 +11,9 @@ from stable_baselines3 import DQN
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from type_mating.baselines.policies import pick
-from type_mating.envs.actions import WAIT
-from type_mating.envs.arrays import Array
-from type_mating.envs.errors import InputError
+from type_mating.core.arrays import Array
+from type_mating.core.errors import InputError
+from type_mating.envs.paired.actions import WAIT
 
 from .networks import ActionScores, Table, as_counts
 

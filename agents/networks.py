@@ -17,10 +17,10 @@ from gymnasium import spaces
 from torch import nn
 
 from type_mating.baselines.features import FEATURES, count_features, state_features
-from type_mating.envs.actions import action_pairs
-from type_mating.envs.arrays import Array, Ints
-from type_mating.envs.jit import kernel
-from type_mating.envs.masks import legal_actions
+from type_mating.core.arrays import Array, Ints
+from type_mating.core.jit import kernel
+from type_mating.envs.paired.actions import action_pairs
+from type_mating.envs.paired.masks import legal_actions
 from type_mating.envs.transport import stock_values
 
 Table = Sequence[Sequence[float]]

@@ -10,7 +10,7 @@ from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import nn
 
-from type_mating.envs.errors import InputError
+from type_mating.core.errors import InputError
 
 from .networks import ILLEGAL, ActionScores, StockValue, Table
 

@@ -12,11 +12,11 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 
-from type_mating.baselines.fluid import fluid_bound
+from type_mating.baselines.bounds.fluid import fluid_bound
 from type_mating.baselines.scaling import learning_scale
-from type_mating.baselines.task import AGENTS, Task
-from type_mating.envs.errors import InputError, real_number, unknown, whole_number
+from type_mating.core.errors import InputError, real_number, unknown, whole_number
 from type_mating.envs.wrappers import VectorCenterReward, VectorShapeReward
+from type_mating.evaluation.task import AGENTS, Task
 
 from .dqn import MatingDQN, MatingDQNPolicy
 from .ppo import GroupRolloutBuffer, MatingPPOPolicy

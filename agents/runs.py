@@ -13,12 +13,9 @@ import safetensors.torch
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from type_mating.baselines.policies import Policy, as_policy
-from type_mating.baselines.task import CurvePoint, Task, curve_csv
-from type_mating.envs.errors import InputError
-from type_mating.envs.files import problem_from_dict, problem_to_dict
-from type_mating.envs.problem import Problem
-from type_mating.envs.storage import (
+from type_mating.baselines.policies import Policy
+from type_mating.core.errors import InputError
+from type_mating.core.storage import (
     PathLike,
     check_writable,
     checksum,
@@ -27,6 +24,10 @@ from type_mating.envs.storage import (
     write_record,
     write_whole,
 )
+from type_mating.envs.files import problem_from_dict, problem_to_dict
+from type_mating.envs.paired.problem import Problem
+from type_mating.evaluation.adapters import as_policy
+from type_mating.evaluation.task import CurvePoint, Task, curve_csv
 
 from .recipes import build_agent, settings_for
 

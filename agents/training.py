@@ -11,12 +11,12 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
-from type_mating.baselines.evaluation import evaluate
-from type_mating.baselines.task import DEFAULT_STEPS, CurvePoint, Task
-from type_mating.envs.errors import whole_number
+from type_mating.core.errors import whole_number
+from type_mating.core.progress import progress_bar
+from type_mating.core.storage import PathLike, library_versions
 from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.progress import progress_bar
-from type_mating.envs.storage import PathLike, library_versions
+from type_mating.evaluation.gain import evaluate
+from type_mating.evaluation.task import DEFAULT_STEPS, CurvePoint, Task
 
 from .recipes import PPOSettings, Settings, build_agent, plan_steps, settings_for
 from .runs import Run, check_destination, save_run

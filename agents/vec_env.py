@@ -11,9 +11,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from type_mating.envs.arrays import Array
+from type_mating.core.arrays import Array
+from type_mating.core.errors import InputError, unknown, whole_number
 from type_mating.envs.catalog import DEFAULT_PROBLEM
-from type_mating.envs.errors import InputError, unknown, whole_number
 from type_mating.envs.files import ProblemLike
 from type_mating.envs.vector import EPISODE_PERIODS, TypeMatingVectorEnv
 

@@ -8,31 +8,31 @@ import importlib.metadata as _metadata
 
 import gymnasium as _gym
 
-from type_mating.baselines.batch import BatchRule, batch_rule
-from type_mating.baselines.bounds import Bound, upper_bound
-from type_mating.baselines.budget import set_memory_budget
-from type_mating.baselines.evaluation import Evaluation, evaluate
-from type_mating.baselines.h1 import H1
-from type_mating.baselines.maps import PolicyMap, policy_map
-from type_mating.baselines.named import baseline
+from type_mating.baselines.bounds.upper import Bound, upper_bound
+from type_mating.baselines.exact.budget import set_memory_budget
+from type_mating.baselines.exact.solver import Solution, solve
 from type_mating.baselines.policies import Policy
-from type_mating.baselines.regret import Mistake, Regret, regret
-from type_mating.baselines.simulation import Estimate
-from type_mating.baselines.solver import Solution, solve
-from type_mating.baselines.task import CurvePoint, Task
-from type_mating.baselines.two_types import (
+from type_mating.baselines.registry import baseline
+from type_mating.baselines.rules.batch import BatchRule, batch_rule
+from type_mating.baselines.rules.h1 import H1
+from type_mating.baselines.rules.two_types import (
     TwoTypeSolution,
     solve_two_types,
     symmetric_threshold,
     threshold_gain,
 )
+from type_mating.baselines.simulation import Estimate
+from type_mating.core.errors import InputError, MissingExtraError, Notice, TooLargeError
 from type_mating.envs import vector as _vector
-from type_mating.envs.actions import describe_action, pair_action
 from type_mating.envs.catalog import problem_names
-from type_mating.envs.errors import InputError, MissingExtraError, Notice, TooLargeError
 from type_mating.envs.files import load_problem, save_problem
-from type_mating.envs.masks import action_masks
-from type_mating.envs.problem import Panel, Problem
+from type_mating.envs.paired.actions import describe_action, pair_action
+from type_mating.envs.paired.masks import action_masks
+from type_mating.envs.paired.problem import Panel, Problem
+from type_mating.evaluation.gain import Evaluation, evaluate
+from type_mating.evaluation.maps import PolicyMap, policy_map
+from type_mating.evaluation.regret import Mistake, Regret, regret
+from type_mating.evaluation.task import CurvePoint, Task
 
 __version__ = _metadata.version("type-mating")
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from type_mating.envs.arrays import Array, Ints
-from type_mating.envs.jit import inlined, kernel
+from type_mating.core.arrays import Array, Ints
+from type_mating.core.jit import inlined, kernel
 
 FEATURES = 3
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from type_mating.envs.arrays import Floats
-from type_mating.envs.problem import Problem
+from type_mating.core.arrays import Floats
+from type_mating.envs.paired.problem import Problem
 
-from .fluid import fluid_bound, fluid_prices
+from .bounds.fluid import fluid_bound, fluid_prices
 
 
 @dataclass(frozen=True)

@@ -17,16 +17,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from type_mating.envs.arrays import Floats, Ints
-from type_mating.envs.arrivals import seeded_streams
-from type_mating.envs.dynamics import Plant, new_plant, play_period
-from type_mating.envs.errors import InputError, whole_number
-from type_mating.envs.jit import kernel
-from type_mating.envs.problem import Problem
-from type_mating.envs.progress import progress_bar
-from type_mating.envs.shaping import stock_price
+from type_mating.core.arrays import Floats, Ints
+from type_mating.core.errors import InputError, whole_number
+from type_mating.core.jit import kernel
+from type_mating.core.progress import progress_bar
+from type_mating.envs.paired.arrivals import seeded_streams
+from type_mating.envs.paired.dynamics import Plant, new_plant, play_period
+from type_mating.envs.paired.problem import Problem
+from type_mating.envs.paired.shaping import stock_price
 
-from .fluid import fluid_bound, fluid_prices
+from .bounds.fluid import fluid_bound, fluid_prices
 from .policies import Policy, ask, sample
 
 DEFAULT_PERIODS = 4_000_000

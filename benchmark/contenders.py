@@ -16,11 +16,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from type_mating.baselines.named import BASELINES, baseline
-from type_mating.baselines.policies import Policy, as_policy
-from type_mating.baselines.task import AGENTS, Task
-from type_mating.envs.errors import InputError, MissingExtraError, unknown
-from type_mating.envs.problem import Problem
+from type_mating.baselines.policies import Policy
+from type_mating.baselines.registry import BASELINES, baseline
+from type_mating.core.errors import InputError, MissingExtraError, unknown
+from type_mating.envs.paired.problem import Problem
+from type_mating.evaluation.adapters import as_policy
+from type_mating.evaluation.task import AGENTS, Task
 
 from .entries import load_entry, locate
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from type_mating.envs.errors import unknown
-from type_mating.envs.storage import PathLike
+from type_mating.core.errors import unknown
+from type_mating.core.storage import PathLike
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and some more.
 COLOURS = (

@@ -8,8 +8,8 @@ import importlib
 import sys
 from pathlib import Path
 
-from type_mating.baselines.task import Entry
-from type_mating.envs.errors import InputError, MissingExtraError, unknown
+from type_mating.core.errors import InputError, MissingExtraError, unknown
+from type_mating.evaluation.task import Entry
 
 
 def locate(source: str) -> tuple[Path, str]:

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Generator, Sequence
 from typing import Any
 
-from type_mating.envs.errors import InputError, MissingExtraError
+from type_mating.core.errors import InputError, MissingExtraError
 
 from .worker import Worker, failure
 

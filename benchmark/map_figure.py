@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from type_mating.baselines.maps import OUTSIDE, PolicyMap
-from type_mating.envs.actions import WAIT, describe_action
-from type_mating.envs.errors import InputError
-from type_mating.envs.storage import PathLike, write_whole
+from type_mating.core.errors import InputError
+from type_mating.core.storage import PathLike, write_whole
+from type_mating.envs.paired.actions import WAIT, describe_action
+from type_mating.evaluation.maps import OUTSIDE, PolicyMap
 
 from .drawing import COLOURS, check_format, new_figure, render, short, styled
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from type_mating.baselines.batch import batch_rule
-from type_mating.baselines.evaluation import evaluate, scored
-from type_mating.baselines.maps import policy_map
-from type_mating.envs.problem import Problem
+from type_mating.baselines.rules.batch import batch_rule
+from type_mating.envs.paired.problem import Problem
+from type_mating.evaluation.gain import evaluate, scored
+from type_mating.evaluation.maps import policy_map
 
 from .contenders import BATCH, Contender, prepare
 

@@ -11,8 +11,8 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from type_mating.envs.errors import InputError
-from type_mating.envs.storage import PathLike, checksum, read_record, write_record
+from type_mating.core.errors import InputError
+from type_mating.core.storage import PathLike, checksum, read_record, write_record
 
 FORMAT_VERSION = 1
 PLAN_FILE = "sweep.json"

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from type_mating.baselines.task import DEFAULT_STEPS
+from type_mating.core.errors import InputError, unknown
 from type_mating.envs.catalog import problem_names
-from type_mating.envs.errors import InputError, unknown
 from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.problem import Problem
+from type_mating.envs.paired.problem import Problem
+from type_mating.evaluation.task import DEFAULT_STEPS
 
 
 @dataclass(frozen=True)

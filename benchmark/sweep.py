@@ -10,13 +10,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from type_mating.baselines.budget import DEFAULT_GIB, fits, memory_budget
+from type_mating.baselines.exact.budget import DEFAULT_GIB, fits, memory_budget
 from type_mating.baselines.simulation import DEFAULT_PERIODS
-from type_mating.envs.errors import InputError, notify, whole_number
+from type_mating.core.errors import InputError, notify, whole_number
+from type_mating.core.progress import progress_bar
+from type_mating.core.storage import PathLike, checksum
 from type_mating.envs.files import ProblemLike, problem_to_dict
-from type_mating.envs.problem import Problem
-from type_mating.envs.progress import progress_bar
-from type_mating.envs.storage import PathLike, checksum
+from type_mating.envs.paired.problem import Problem
 
 from .contenders import BASELINE_NAMES, Contender, find_contenders
 from .entries import load_entry, local_sources

@@ -22,17 +22,17 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from type_mating.baselines.budget import set_memory_budget
-from type_mating.envs.errors import InputError, Notice
+from type_mating.baselines.exact.budget import set_memory_budget
+from type_mating.core.errors import InputError, Notice
+from type_mating.core.storage import library_versions
 from type_mating.envs.files import problem_from_dict
-from type_mating.envs.storage import library_versions
 
 from .contenders import Contender
 from .scoring import score
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 # -P keeps a user's files in the working folder from standing in for libraries.
-_COMMAND = ["-P", "-c", "from type_mating.benchmark.worker import serve; serve()"]
+_COMMAND = ["-P", "-c", "from .worker import serve; serve()"]
 
 
 def one_thread_environment() -> dict[str, str]:

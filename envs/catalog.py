@@ -7,8 +7,9 @@ import itertools
 
 import numpy as np
 
-from .arrays import Floats
-from .problem import DEFAULT_CAPACITY, Panel, Problem
+from type_mating.core.arrays import Floats
+
+from .paired.problem import DEFAULT_CAPACITY, Panel, Problem
 
 DEFAULT_PROBLEM = "paper-11"
 

@@ -12,11 +12,12 @@ from typing import Any
 
 import tomli_w
 
+from type_mating.core.errors import InputError, unknown
+from type_mating.core.storage import PathLike, check_version, write_whole
+from type_mating.core.text import decode
+
 from .catalog import named_problems
-from .errors import InputError, unknown
-from .problem import DEFAULT_CAPACITY, Panel, Problem
-from .storage import PathLike, check_version, write_whole
-from .text import decode
+from .paired.problem import DEFAULT_CAPACITY, Panel, Problem
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000

@@ -9,12 +9,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Bools
-from .arrivals import seeded_streams
+from type_mating.core.arrays import Array, Bools
+
 from .catalog import DEFAULT_PROBLEM
-from .dynamics import new_plant
 from .files import ProblemLike, load_problem
-from .lanes import (
+from .paired.arrivals import seeded_streams
+from .paired.dynamics import new_plant
+from .paired.lanes import (
     NEEDS_RESET,
     NO_LIMIT,
     bad_action,
@@ -25,8 +26,8 @@ from .lanes import (
     starting_states,
     step_lanes,
 )
-from .problem import Problem
-from .rendering import RENDER_METADATA, check_render_mode, render_lane
+from .paired.problem import Problem
+from .paired.rendering import RENDER_METADATA, check_render_mode, render_lane
 
 
 class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array, Floats, Ints
-from .jit import kernel
+from type_mating.core.arrays import Array, Floats, Ints
+from type_mating.core.jit import kernel
 
 # Rows of the integer workspace. The caller fills the first two.
 SUPPLY, DEMAND, _ROWS, _COLUMNS, _FROM_ROW, _FROM_COLUMN, _DONE = range(7)

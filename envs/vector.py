@@ -12,13 +12,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Bools, Floats
-from .arrivals import seeded_streams
+from type_mating.core.arrays import Array, Bools, Floats
+from type_mating.core.errors import InputError, unknown, whole_number
+
 from .catalog import DEFAULT_PROBLEM
-from .dynamics import new_plant
-from .errors import InputError, unknown, whole_number
 from .files import ProblemLike, load_problem
-from .lanes import (
+from .paired.arrivals import seeded_streams
+from .paired.dynamics import new_plant
+from .paired.lanes import (
     NEEDS_RESET,
     NO_LIMIT,
     bad_action,
@@ -29,9 +30,9 @@ from .lanes import (
     starting_states,
     step_lanes,
 )
-from .masks import action_masks
-from .problem import Problem
-from .rendering import RENDER_METADATA, check_render_mode, render_lane
+from .paired.masks import action_masks
+from .paired.problem import Problem
+from .paired.rendering import RENDER_METADATA, check_render_mode, render_lane
 
 EPISODE_PERIODS = 1000
 _INT64 = np.dtype(np.int64)

@@ -16,11 +16,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from .actions import as_states
-from .arrays import Array, Bools, Floats, Ints
-from .errors import InputError, real_number
-from .problem import Problem
-from .shaping import Shaper
+from type_mating.core.arrays import Array, Bools, Floats, Ints
+from type_mating.core.errors import InputError, real_number
+
+from .paired.actions import as_states
+from .paired.problem import Problem
+from .paired.shaping import Shaper
 
 __all__ = [
     "CenterReward",

@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from type_mating.baselines.budget import fits
-from type_mating.baselines.named import baseline
-from type_mating.baselines.policies import as_policy, ask
-from type_mating.envs.actions import WAIT, action_pairs
-from type_mating.envs.arrays import Ints
-from type_mating.envs.decisions import carry_out
-from type_mating.envs.errors import unknown, whole_number
+from type_mating.baselines.exact.budget import fits
+from type_mating.baselines.policies import ask
+from type_mating.baselines.registry import baseline
+from type_mating.core.arrays import Ints
+from type_mating.core.errors import unknown, whole_number
 from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.problem import Problem
+from type_mating.envs.paired.actions import WAIT, action_pairs
+from type_mating.envs.paired.decisions import carry_out
+from type_mating.envs.paired.problem import Problem
 from type_mating.envs.transport import best_plan
+from type_mating.evaluation.adapters import as_policy
 
 from .sheets import spelling
 

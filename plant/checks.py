@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from type_mating.envs.arrays import Array
+from type_mating.core.arrays import Array
 
 _THIN = 5
 # Dependence is reported if chance would give it this rarely, and Cramér's V is at least this.

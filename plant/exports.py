@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from type_mating.baselines.h2 import H2
+from type_mating.baselines.exact.solver import Solution
 from type_mating.baselines.policies import ask
-from type_mating.baselines.solver import Solution
-from type_mating.envs.actions import describe_action
-from type_mating.envs.errors import whole_number
+from type_mating.baselines.rules.h2 import H2
+from type_mating.core.errors import whole_number
+from type_mating.core.storage import csv_text
 from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.storage import csv_text
+from type_mating.envs.paired.actions import describe_action
 
 
 def thresholds_csv(problem: ProblemLike) -> str:

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from type_mating.envs.arrays import Array, Ints
-from type_mating.envs.errors import InputError, notify, real_number, unknown
+from type_mating.core.arrays import Array, Ints
+from type_mating.core.errors import InputError, notify, real_number, unknown
+from type_mating.core.storage import PathLike, write_whole
 from type_mating.envs.files import FORMAT_VERSION, problem_to_dict
-from type_mating.envs.problem import DEFAULT_CAPACITY, Panel, Problem
-from type_mating.envs.storage import PathLike, write_whole
+from type_mating.envs.paired.problem import DEFAULT_CAPACITY, Panel, Problem
 
 from .checks import dependence, thin_counts
 from .layout import LogFormat

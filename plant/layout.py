@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from type_mating.envs.errors import InputError, unknown
+from type_mating.core.errors import InputError, unknown
 
 from . import vocabulary
 from .sheets import spelling

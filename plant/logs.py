@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from type_mating.envs.arrays import Array
-from type_mating.envs.errors import InputError
-from type_mating.envs.storage import PathLike
+from type_mating.core.arrays import Array
+from type_mating.core.errors import InputError
+from type_mating.core.storage import PathLike
 
 from . import vocabulary
 from .columns import Columns, find_columns

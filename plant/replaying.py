@@ -10,18 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from type_mating.baselines.batch import BatchRule, batch_rule
-from type_mating.baselines.budget import fits
-from type_mating.baselines.named import baseline
-from type_mating.baselines.policies import Rule, as_policy, ask, sample
-from type_mating.envs.arrays import Array
-from type_mating.envs.errors import InputError, notify
+from type_mating.baselines.exact.budget import fits
+from type_mating.baselines.policies import Rule, ask, sample
+from type_mating.baselines.registry import baseline
+from type_mating.baselines.rules.batch import BatchRule, batch_rule
+from type_mating.core.arrays import Array
+from type_mating.core.errors import InputError, notify
+from type_mating.core.progress import progress_bar
+from type_mating.core.storage import PathLike
 from type_mating.envs.files import ProblemLike, load_problem, parse_file
-from type_mating.envs.problem import Problem
-from type_mating.envs.progress import progress_bar
+from type_mating.envs.paired.problem import Problem
 from type_mating.envs.scalar import TypeMatingEnv
-from type_mating.envs.storage import PathLike
 from type_mating.envs.transport import best_values
+from type_mating.evaluation.adapters import as_policy
 
 from .layout import LogFormat
 from .logs import read_log

@@ -6,7 +6,7 @@ import collections
 from collections.abc import Set
 from dataclasses import dataclass
 
-from type_mating.envs.errors import InputError, unknown
+from type_mating.core.errors import InputError, unknown
 
 from .sheets import spelling
 from .vocabulary import words

@@ -15,9 +15,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from type_mating.envs.errors import InputError, unknown
-from type_mating.envs.storage import PathLike
-from type_mating.envs.text import FALLBACK, encoding_of
+from type_mating.core.errors import InputError, unknown
+from type_mating.core.storage import PathLike
+from type_mating.core.text import FALLBACK, encoding_of
 
 Row = tuple[int, list[str]]
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import collections
 
-from type_mating.envs.errors import InputError
-from type_mating.envs.problem import MAX_SITES
+from type_mating.core.errors import InputError
+from type_mating.envs.paired.problem import MAX_SITES
 
 from . import vocabulary
 from .layout import LogFormat

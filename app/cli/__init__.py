@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from type_mating import __version__
-from type_mating.envs.errors import InputError, MissingExtraError, Notice
+from type_mating.core.errors import InputError, MissingExtraError, Notice
 
 from . import analysis, compare, exact, line, speed, sweeps, train
 

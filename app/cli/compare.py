@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from type_mating.baselines.bounds import upper_bound
-from type_mating.baselines.fluid import fluid_bound
+from type_mating.baselines.bounds.fluid import fluid_bound
+from type_mating.baselines.bounds.upper import upper_bound
 from type_mating.baselines.simulation import DEFAULT_PERIODS
-from type_mating.baselines.task import DEFAULT_STEPS
 from type_mating.benchmark import ranking
 from type_mating.benchmark.contenders import BASELINE_NAMES
 from type_mating.benchmark.wording import fixed, method_of, money_decimals
 from type_mating.envs.catalog import DEFAULT_PROBLEM
+from type_mating.evaluation.task import DEFAULT_STEPS
 
 from . import options
 from .output import if_interrupted, print_json, print_table

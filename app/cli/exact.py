@@ -9,16 +9,16 @@ from typing import Annotated, Any
 import typer
 
 from type_mating import plant
-from type_mating.baselines import solver
-from type_mating.baselines.budget import count_states, fits, require_fit
-from type_mating.baselines.two_types import solve_two_types
+from type_mating.baselines.exact import solver
+from type_mating.baselines.exact.budget import count_states, fits, require_fit
+from type_mating.baselines.rules.two_types import solve_two_types
 from type_mating.benchmark.wording import money_decimals
-from type_mating.envs.actions import describe_action, pair_action
+from type_mating.core.errors import InputError, TooLargeError, notify, whole_number
+from type_mating.core.storage import write_whole
 from type_mating.envs.catalog import DEFAULT_PROBLEM, named_problems
-from type_mating.envs.errors import InputError, TooLargeError, notify, whole_number
 from type_mating.envs.files import load_problem, problem_to_dict, save_problem
-from type_mating.envs.problem import Problem
-from type_mating.envs.storage import write_whole
+from type_mating.envs.paired.actions import describe_action, pair_action
+from type_mating.envs.paired.problem import Problem
 
 from . import options
 from .output import print_json, print_table

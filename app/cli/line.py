@@ -10,8 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from type_mating import plant
-from type_mating.baselines.batch import batch_rule
-from type_mating.baselines.task import DEFAULT_STEPS
+from type_mating.baselines.rules.batch import batch_rule
 from type_mating.benchmark.contenders import (
     BATCH,
     find_contender,
@@ -20,9 +19,10 @@ from type_mating.benchmark.contenders import (
     running,
 )
 from type_mating.benchmark.wording import fixed, money_decimals
-from type_mating.envs.errors import InputError
+from type_mating.core.errors import InputError
 from type_mating.envs.files import load_problem, problem_to_dict
-from type_mating.envs.problem import DEFAULT_CAPACITY
+from type_mating.envs.paired.problem import DEFAULT_CAPACITY
+from type_mating.evaluation.task import DEFAULT_STEPS
 from type_mating.plant.advice import best_rule
 from type_mating.plant.fitting import holding_cost_of
 from type_mating.plant.replaying import usual_rules

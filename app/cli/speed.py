@@ -10,7 +10,7 @@ import typer
 
 from type_mating.benchmark.speed import GROUPS, measure
 from type_mating.benchmark.speed.timing import Measurement
-from type_mating.envs.storage import library_versions
+from type_mating.core.storage import library_versions
 
 from . import options
 from .output import print_json, print_table

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
-from type_mating.baselines.task import AGENTS, DEFAULT_STEPS
 from type_mating.benchmark.wording import fixed, method_of, money_decimals
+from type_mating.core.errors import InputError
 from type_mating.envs.catalog import DEFAULT_PROBLEM
-from type_mating.envs.errors import InputError
 from type_mating.envs.files import load_problem
+from type_mating.evaluation.task import AGENTS, DEFAULT_STEPS
 
 from . import options
 from .output import if_interrupted, print_json, print_table

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from type_mating.envs.storage import (
+from type_mating.core.storage import (
     PathLike,
     check_writable,
     csv_text,

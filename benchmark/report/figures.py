@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from type_mating.baselines.fluid import fluid_bound
-from type_mating.baselines.maps import PolicyMap
+from type_mating.baselines.bounds.fluid import fluid_bound
+from type_mating.evaluation.maps import PolicyMap
 
 from ..drawing import COLOURS, new_figure, short, styled
 from ..map_figure import map_figure

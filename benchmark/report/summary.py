@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from type_mating.core.errors import InputError
+from type_mating.core.storage import PathLike
 from type_mating.envs.catalog import named_problems
-from type_mating.envs.errors import InputError
 from type_mating.envs.files import problem_from_dict
-from type_mating.envs.problem import Problem
-from type_mating.envs.storage import PathLike
+from type_mating.envs.paired.problem import Problem
 
 from ..statistics import Cells, by_policy, by_problem, cells_of
 from ..store import PLAN_FILE, Results, load_results

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from type_mating.baselines.bounds import Bound
+from type_mating.baselines.bounds.upper import Bound
 
 from ..statistics import REFERENCE
 from ..wording import fixed, money_decimals

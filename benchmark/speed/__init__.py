@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
-from type_mating.envs.errors import unknown, whole_number
+from type_mating.core.errors import unknown, whole_number
 
 from ..worker import one_thread_environment
 from . import scaling, solving, stepping

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from type_mating.baselines.evaluation import evaluate
-from type_mating.baselines.model import Model, build_model
-from type_mating.envs.arrays import Floats, Ints
-from type_mating.envs.decisions import carry_out
-from type_mating.envs.masks import legal_actions
-from type_mating.envs.problem import Problem
+from type_mating.baselines.exact.tables import Model, build_model
+from type_mating.core.arrays import Floats, Ints
+from type_mating.envs.paired.decisions import carry_out
+from type_mating.envs.paired.masks import legal_actions
+from type_mating.envs.paired.problem import Problem
+from type_mating.evaluation.gain import evaluate
 
 from .timing import Work
 

@@ -11,11 +11,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from type_mating.baselines.budget import count_states
-from type_mating.baselines.h2 import H2
-from type_mating.baselines.lookahead_fit import fit_lookahead
+from type_mating.baselines.exact.budget import count_states
+from type_mating.baselines.lookahead.fitting import fit_lookahead
+from type_mating.baselines.rules.h2 import H2
 from type_mating.envs.files import load_problem
-from type_mating.envs.problem import Panel, Problem
+from type_mating.envs.paired.problem import Panel, Problem
 
 from .solving import solve_afresh
 from .stepping import ENV_ID, STEPS, playing, uniform_actions

@@ -5,11 +5,11 @@ from __future__ import annotations
 import statistics
 from collections.abc import Iterator
 
-from type_mating.baselines.evaluation import evaluate
-from type_mating.baselines.solver import remembered_solve, solve
-from type_mating.baselines.task import DEFAULT_STEPS, Task
+from type_mating.baselines.exact.solver import remembered_solve, solve
 from type_mating.envs.files import load_problem
-from type_mating.envs.problem import Problem
+from type_mating.envs.paired.problem import Problem
+from type_mating.evaluation.gain import evaluate
+from type_mating.evaluation.task import DEFAULT_STEPS, Task
 
 from . import peers
 from .timing import Effort, Measurement, alternate, installed, seconds

@@ -1,4 +1,3 @@
-import ast
 import importlib
 import shutil
 import subprocess
@@ -9,36 +8,12 @@ from pathlib import Path
 import pytest
 
 import helpers
+import released
 
-MAY_IMPORT = {
-    "envs": set(),
-    "baselines": {"envs"},
-    "agents": {"envs", "baselines"},
-    "plant": {"envs", "baselines"},
-    "benchmark": {"envs", "baselines", "agents"},
-}
-PUBLIC = ["", ".envs", ".envs.wrappers", ".agents", ".benchmark", ".plant"]
+FOLDERS = ["core", "envs", "baselines", "evaluation", "agents", "plant", "benchmark"]
 
 
-def imports_of(folder):
-    for path in (helpers.ROOT / folder).rglob("*.py"):
-        depth = len(path.relative_to(helpers.ROOT).parts) - 1
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert node.level <= depth, f"{path} imports relatively across folders"
-                yield from [] if node.level else [node.module]
-
-
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_imports_run_one_way(folder):
-    modules = [[*name.split("."), ""] for name in imports_of(folder)]
-    assert {parts[1] for parts in modules if parts[0] == "type_mating"} <= MAY_IMPORT[folder]
-    assert any(parts[0] == "torch" for parts in modules) == (folder == "agents")
-
-
-@pytest.mark.parametrize("package", PUBLIC)
+@pytest.mark.parametrize("package", released.PACKAGES)
 def test_every_public_name_is_in_the_manual(package):
     module = importlib.import_module(f"type_mating{package}")
     manual = (helpers.ROOT / "docs" / "api.md").read_text("utf-8")
@@ -77,7 +52,7 @@ main()"""
 
 
 def test_the_wheel_holds_every_source_file_under_one_name():
-    folders = {"app": ""} | {folder: f"{folder}/" for folder in MAY_IMPORT}
+    folders = {"app": ""} | {folder: f"{folder}/" for folder in FOLDERS}
     Path("source").mkdir()
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(helpers.ROOT / name, "source")

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import type_mating as tm
-from type_mating.baselines.fluid import fluid_prices
-from type_mating.baselines.iteration import Iterate
-from type_mating.baselines.model import VARIANTS, build_model, decide, hold
-from type_mating.baselines.solver import OptimalPolicy
-from type_mating.envs.shaping import stock_price
+from type_mating.baselines.bounds.fluid import fluid_prices
+from type_mating.baselines.exact.iteration import Iterate
+from type_mating.baselines.exact.solver import OptimalPolicy
+from type_mating.baselines.exact.tables import VARIANTS, build_model, decide, hold
+from type_mating.envs.paired.shaping import stock_price
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import type_mating as tm
-from type_mating.baselines.fluid import fluid_bound
+from type_mating.baselines.bounds.fluid import fluid_bound
 from type_mating.benchmark.report.tables import printed_gains
 
 CASES = list(csv.DictReader(Path(__file__).with_name("paper-cases.csv").read_text().splitlines()))

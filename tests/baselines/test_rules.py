@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 
 import type_mating as tm
-from type_mating.baselines import lookahead
 from type_mating.baselines.features import state_features
-from type_mating.envs.actions import action_pairs
+from type_mating.baselines.lookahead import rule as lookahead
+from type_mating.envs.paired.actions import action_pairs
 
 import helpers
 

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import type_mating as tm
-from type_mating.baselines.bounds import site_split_bound
-from type_mating.baselines.budget import count_states
-from type_mating.baselines.fluid import fluid_bound
+from type_mating.baselines.bounds.fluid import fluid_bound
+from type_mating.baselines.bounds.upper import site_split_bound
+from type_mating.baselines.exact.budget import count_states
 
 import helpers
 

@@ -1,0 +1,1 @@
+"""Gains that no policy can pass."""

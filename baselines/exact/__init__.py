@@ -1,0 +1,1 @@
+"""Exact methods: the optimum, and the long run of any policy."""

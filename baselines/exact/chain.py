@@ -1,0 +1,141 @@
+"""The Markov chain that a policy induces on the states it reaches from empty stock."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from type_mating.core.arrays import Array, Floats, Ints
+from type_mating.core.index import StateIndex
+from type_mating.envs.paired.decisions import carry_out, expected_earnings
+from type_mating.envs.paired.problem import Problem
+
+from ..policies import Policy, Rule, ask
+from ..simulation import Estimate
+from .budget import fits, memory_budget
+
+TOO_MANY_STATES = "it reaches too many states for exact evaluation"
+# A move between two states takes about this many bytes, over all the matrices built from it.
+_BYTES_A_MOVE = 100
+# Where the whole problem does not fit, a chain that passes this many moves is given up early.
+_MOVES_BEYOND_FIT = 2_000_000
+
+
+class NotExactError(Exception):
+    """The policy's chain cannot be written down; the message says why."""
+
+
+class TooManyStatesError(NotExactError):
+    """It would not fit the memory budget."""
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A period from the held state on: arrivals lead to an observed state, a decision to a held.
+
+    Both kinds of state are numbered from the empty one. A decision is an observed state with one
+    of the actions that the policy may choose there.
+    """
+
+    observed: Ints  # (N, T)
+    held: Ints  # (M, T)
+    arrivals: sparse.csr_array  # (M, N)
+    transitions: sparse.csr_array  # (M, M)
+    earnings: Floats  # (M,): expected match revenue less holding cost
+    mating_revenue: Floats  # (N,): expected
+    decided_in: Ints  # (D,): each decision's observed state
+    chosen: Ints  # (D,): its action
+    taken: Ints  # (D,): the action carried out
+    chances: Floats  # (D,)
+
+    @property
+    def rewards(self) -> Floats:
+        """(M,): the reward expected from holding a state until the next is held."""
+        return np.asarray(self.earnings + self.arrivals @ self.mating_revenue)
+
+    def episode_return(self, periods: int) -> Estimate:
+        """The expected return of `periods` periods from empty stock."""
+        now, visits = np.zeros((2, len(self.held)))
+        now[0] = 1.0
+        onward = self.transitions.T.tocsr()
+        for _ in range(periods - 1):
+            visits += now
+            now = onward @ now
+        total = float(visits @ self.rewards + now @ self.earnings)
+        return Estimate(total, total, total, exact=True)
+
+
+def explore(problem: Problem, policy: Policy) -> Chain:
+    """Follow a policy from empty stock until it reaches no new state.
+
+    Raises:
+        NotExactError: if there are too many states, or the policy is not a pure function.
+    """
+    types = problem.num_types
+    arriving = np.outer(problem.left, problem.right) * (1 - np.eye(types))
+    arriving[0, 0] = problem.left @ problem.right  # equal types leave any state as it is
+    moves, move_chances = np.argwhere(arriving).copy(), arriving[arriving > 0]
+    most_moves = memory_budget() / _BYTES_A_MOVE
+    if not fits(problem):
+        most_moves = min(most_moves, _MOVES_BEYOND_FIT)
+
+    observed, held = StateIndex(types), StateIndex(types)
+    observed.add(np.zeros((1, types), np.int16))
+    decisions, nexts, asked, count = [], [], 0, 0
+    while asked < observed.size:
+        states = observed.states[asked : asked + 1 + 2**22 // problem.num_actions]
+        rows, chosen, chances = _as_decisions(ask(problem, policy, states))
+        taken, after, revenue = carry_out(problem, states[rows], chosen)
+        known = held.size
+        decisions.append((asked + rows, chosen, taken, chances, held.add(after), revenue))
+        asked, count = asked + len(states), count + len(rows)
+        if held.size * len(moves) + count > most_moves:
+            raise TooManyStatesError(TOO_MANY_STATES)
+        nexts.append(observed.add_moves(held.states[known:], moves))
+
+    rows, chosen, taken, chances, targets, revenue = map(
+        np.concatenate, zip(*decisions, strict=True)
+    )
+    starts = np.arange(held.size + 1) * len(moves)
+    entries = (np.tile(move_chances, held.size), np.concatenate(nexts).ravel(), starts)
+    arrivals = sparse.csr_array(entries, (held.size, observed.size))
+    deciding = sparse.csr_array((chances, (rows, targets)), (observed.size, held.size))
+    if not isinstance(policy, Rule):
+        _check_pure(problem, policy, observed.states, sparse.csr_array((chances, (rows, chosen))))
+    return Chain(
+        observed=observed.states,
+        held=held.states,
+        arrivals=arrivals,
+        transitions=arrivals @ deciding,
+        earnings=expected_earnings(problem, held.states),
+        mating_revenue=np.bincount(rows, chances * revenue).astype(float),
+        decided_in=rows,
+        chosen=chosen,
+        taken=taken,
+        chances=chances,
+    )
+
+
+def _as_decisions(answer: Array) -> tuple[Ints, Ints, Floats]:
+    """The rows, actions and chances of a policy's answer."""
+    if answer.ndim == 1:
+        return np.arange(len(answer)), answer, np.ones(len(answer))
+    rows, actions = np.nonzero(answer > 1e-200)
+    return rows, np.ascontiguousarray(actions), answer[rows, actions]
+
+
+def _check_pure(problem: Problem, policy: Policy, states: Ints, answers: sparse.csr_array) -> None:
+    """Ask again, in another order, about the states nearest to empty and a sample of the rest."""
+    random = np.random.default_rng(0)
+    again = np.concatenate([np.arange(1024) % len(states), random.integers(len(states), size=1024)])
+    random.shuffle(again)
+    answers.resize(len(states), problem.num_actions)
+    rows, actions, chances = _as_decisions(ask(problem, policy, states[again]))
+    second = sparse.csr_array((chances, (rows, actions)), (len(again), problem.num_actions))
+    if abs(answers[again] - second).max() > 1e-4:  # networks round differently in other batches
+        raise NotExactError(
+            "it answered differently when asked again (a random policy is evaluated exactly if "
+            "it returns its action probabilities)"
+        )

@@ -1,0 +1,1 @@
+"""A rule that looks one step ahead, on a fitted worth of stock."""

@@ -1,0 +1,1 @@
+"""Rules that fit on a card."""

@@ -1,0 +1,1 @@
+"""What knows nothing of mating: errors, arrays, compiling, storage, text and progress."""

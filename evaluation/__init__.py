@@ -1,0 +1,1 @@
+"""Judging a user's policy against the ground truth."""

@@ -1,0 +1,84 @@
+"""Where a policy loses against the optimum.
+
+A policy's shortfall is the sum, over its decisions, of how often it takes each times the
+advantage it gives up there: the best action's value less that of the action carried out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from type_mating.baselines.exact.chain import NotExactError, explore
+from type_mating.baselines.exact.solver import solve
+from type_mating.core.errors import whole_number
+from type_mating.envs.files import ProblemLike, load_problem
+
+from .adapters import as_policy
+from .gain import refusal, settle
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """A decision that gives something up.
+
+    Attributes:
+        action: the action carried out, which for an illegal choice is not the one chosen.
+        frequency: the long-run share of periods with this state and action.
+        advantage: what the optimal action is worth beyond it.
+        loss: `frequency * advantage`, per period.
+    """
+
+    state: tuple[int, ...]
+    action: int
+    optimal_action: int
+    frequency: float
+    advantage: float
+    loss: float
+
+
+@dataclass(frozen=True)
+class Regret:
+    """The worst mistakes, and the `total` loss of all `count`: the optimum less the gain."""
+
+    total: float
+    count: int
+    mistakes: tuple[Mistake, ...]
+
+
+def regret(
+    problem: ProblemLike, policy: Any, top: int | None = 10, *, deterministic: bool = True
+) -> Regret:
+    """The `top` decisions (None for all) where a policy loses most. Everything is exact."""
+    problem = load_problem(problem)
+    top = None if top is None else whole_number("top", top, 0)
+    solution = solve(problem)
+    try:
+        chain = explore(problem, as_policy(problem, policy, deterministic))
+    except NotExactError as reason:
+        raise refusal(problem, reason) from None
+    seen = settle(problem, chain).shares @ chain.arrivals
+    # Several illegal choices may come to one action.
+    keys, merged = np.unique(
+        chain.decided_in * problem.num_actions + chain.taken, return_inverse=True
+    )
+    rows, actions = np.divmod(keys, problem.num_actions)
+    frequencies = seen[rows] * np.bincount(merged, chain.chances)
+    values = solution.action_values(chain.observed)
+    advantages = values.max(axis=1)[rows] - values[rows, actions]
+    losses = frequencies * advantages
+    wrong = np.flatnonzero((advantages > 1e-7 * problem.value_scale) & (frequencies > 0))
+    mistakes = tuple(
+        Mistake(
+            tuple(chain.observed[rows[k]].tolist()),
+            int(actions[k]),
+            int(values[rows[k]].argmax()),
+            float(frequencies[k]),
+            float(advantages[k]),
+            float(losses[k]),
+        )
+        for k in wrong[np.argsort(-losses[wrong], kind="stable")][:top]
+    )
+    return Regret(float(losses.sum()), len(wrong), mistakes)

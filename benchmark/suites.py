@@ -30,6 +30,7 @@ SUITES = {
         Suite("paper-v1", tuple(f"paper-{case:02}" for case in range(1, 37))),
         Suite("panel-v1", tuple(f"panel16-h{cost}" for cost in (0.01, 0.02, 0.05, 0.1))),
         Suite("scale-v1", ("tolerance5", "tolerance6", "panel8")),
+        Suite("hard-v1", tuple(f"hard-{case}" for case in range(1, 9))),
     )
 }
 

@@ -22,14 +22,28 @@ _MIXES = [
 ]
 
 
-def _tolerance(types: int) -> Floats:
-    return 10.0 - 2.0 * np.abs(np.subtract.outer(np.arange(types), np.arange(types)))
+def _tolerance(types: int, step: float = 2.0) -> Floats:
+    return 10.0 - step * np.abs(np.subtract.outer(np.arange(types), np.arange(types)))
 
 
 def _panel(name: str, sites: int, holding_cost: float, capacity: int) -> Problem:
     panel = Panel(sites, good=10, salvage=0)
     mix = panel.probabilities(0.3)
     return Problem(panel.values, mix, mix, holding_cost, capacity, name=name, panel=panel)
+
+
+def _hard(paper: list[Problem]) -> list[Problem]:
+    """Stock is so cheap that a decision pays off hundreds of periods later."""
+    cheap = [
+        paper[case - 1].replace(holding_cost=0.004, capacity=60) for case in (2, 10, 34, 13, 31)
+    ]
+    three, even = _tolerance(3, step=3), np.full(3, 1 / 3)
+    cheap += [
+        Problem(three, even, even, 0.0005, 200),
+        Problem(three, [0.5, 0.3, 0.2], [0.3, 0.3, 0.4], 0.001, 150),
+        Problem(_tolerance(2, step=6), [0.5, 0.5], [0.5, 0.5], 0.0005, 200),
+    ]
+    return [problem.replace(name=f"hard-{case}") for case, problem in enumerate(cheap, start=1)]
 
 
 @functools.cache
@@ -49,6 +63,7 @@ def named_problems() -> dict[str, Problem]:
         name = f"tolerance{types}"
         problems.append(Problem(_tolerance(types), mix, mix, 0.05, capacity, name=name))
     problems.append(_panel("panel8", 3, 0.1, 6))
+    problems += _hard(problems)
     return {problem.name: problem for problem in problems}
 
 

@@ -91,6 +91,7 @@ def test_the_suites_are_frozen():
         "paper-v1": (36, 1_500_000, 3),
         "panel-v1": (4, 1_500_000, 3),
         "scale-v1": (3, 1_500_000, 3),
+        "hard-v1": (8, 1_500_000, 3),
     }
 
 

@@ -1,34 +1,31 @@
-"""Text as editors and spreadsheets save it: UTF-8, UTF-16, UTF-32 or Windows-1252."""
+"""Text as editors and spreadsheets save it. The encoding is chardet's choice."""
 
 from __future__ import annotations
 
-import codecs
+import io
+import re
+from typing import BinaryIO
 
-# The error handler that reads what is not UTF-8 as Windows-1252, however late in a file it comes.
-FALLBACK = "type_mating.windows"
+import chardet
 
+from .errors import InputError
 
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(FALLBACK, _as_windows)
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_BLOCK = 2**16
 
 
-def encoding_of(head: bytes) -> str:
-    """The encoding that a file's first bytes show. Decode with `errors=FALLBACK`."""
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = head[0:400:2], head[1:400:2]
-    for zeros, other, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > max(len(zeros) / 2, 4 * other.count(0)):
-            return encoding
-    return "utf-8-sig"
+def as_text(file: BinaryIO) -> io.TextIOWrapper:
+    """A seekable file as a stream of text, with every line ending in a line feed."""
+    encoding = chardet.detect(_sample(file), include_encodings=_ENCODINGS)["encoding"]
+    if encoding is None:
+        raise InputError("this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
+    file.seek(0)
+    return io.TextIOWrapper(file, encoding, "replace")
 
 
-def decode(data: bytes) -> str:
-    """A whole file's text."""
-    return data.decode(encoding_of(data), FALLBACK)
+def _sample(file: BinaryIO) -> bytes:
+    """A block from where plain ASCII ends: a log may have a gigabyte before its first accent."""
+    while block := file.read(_BLOCK):
+        if found := re.search(rb"[^\x01-\x7f]", block):
+            return block[found.start() // 4 * 4 :] + file.read(_BLOCK)
+    return b""

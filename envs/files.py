@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import re
@@ -14,7 +15,7 @@ import tomli_w
 
 from type_mating.core.errors import InputError, unknown
 from type_mating.core.storage import PathLike, check_version, write_whole
-from type_mating.core.text import decode
+from type_mating.core.text import as_text
 
 from .catalog import named_problems
 from .paired.problem import DEFAULT_CAPACITY, Panel, Problem
@@ -138,7 +139,7 @@ def parse_file(path: Path) -> object:
         raise InputError(f"cannot read it: {error.strerror}.") from error
     if len(data) > MAX_FILE_BYTES:
         raise InputError("a problem file may be 1 MB at most, and this one is larger.")
-    text = decode(data).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    text = as_text(io.BytesIO(data)).read().replace("\xa0", " ")
     as_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         return json.loads(text, object_pairs_hook=_once_each) if as_json else tomllib.loads(text)

@@ -17,7 +17,7 @@ from typing import Any
 
 from type_mating.core.errors import InputError, unknown
 from type_mating.core.storage import PathLike
-from type_mating.core.text import FALLBACK, encoding_of
+from type_mating.core.text import as_text
 
 Row = tuple[int, list[str]]
 
@@ -68,7 +68,7 @@ def open_sheet(
             if head.startswith(_WORKBOOKS):
                 yield _workbook(file, most_bytes, sheet, flag)
             else:
-                with io.TextIOWrapper(file, encoding_of(head), FALLBACK) as text:
+                with as_text(file) as text:
                     yield _delimited(text)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import itertools
 import math
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from type_mating.core.drawing import COLOURS, check_format, new_figure, render, short, styled
 from type_mating.core.errors import InputError
+from type_mating.core.printable import one_line
 from type_mating.core.storage import PathLike, write_whole
 from type_mating.envs.paired.actions import WAIT, describe_action
 from type_mating.evaluation.maps import OUTSIDE, PolicyMap
-
-from .drawing import COLOURS, check_format, new_figure, render, short, styled
 
 
 def plot_maps(maps: Mapping[str, PolicyMap], path: PathLike, *, force: bool = False) -> None:
@@ -74,11 +75,8 @@ def map_figure(maps: Mapping[str, PolicyMap]) -> Any:
             axes.set_ylabel(f"type {names[1]}: left minus right")
     others = [f"type {problem.types[t]} at {count}" for t, count in first.fixed.items()]
     others += ["other types at 0"] * (len(first.types) + len(first.fixed) < problem.num_types)
-    figure.suptitle(
-        ", ".join([f"{short(problem.name)}: type {names[-1]} balances the sides", *others]),
-        fontsize=10,
-        wrap=True,
-    )
-    patches = [Patch(color=colours[a], label=describe_action(problem, a)) for a in shown]
+    title = ", ".join([f"{short(problem.name)}: type {names[-1]} balances the sides", *others])
+    figure.suptitle(textwrap.fill(one_line(title), int(12 * width)), fontsize=10)
+    patches = [Patch(color=colours[a], label=one_line(describe_action(problem, a))) for a in shown]
     figure.legend(handles=patches, loc="outside lower center", ncols=max(columns, 2))
     return figure

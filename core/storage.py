@@ -11,12 +11,15 @@ import json
 import os
 import platform
 import re
+import shutil
+import stat
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from .errors import InputError
+from .printable import printable
 
 PathLike = str | os.PathLike[str]
 
@@ -39,24 +42,81 @@ def refuse_overwrite(path: PathLike, force: bool) -> None:
 
 
 def write_whole(path: PathLike, content: str | bytes, *, force: bool = False) -> None:
-    """Write a file under a temporary name and move it into place. Text is written as UTF-8."""
-    target = Path(path)
-    refuse_overwrite(target, force)
-    if target.is_dir():
+    """Write a file under a temporary name and move it into place. Text is written as UTF-8.
+
+    An existing file keeps its mode and owner, and a link to it stays a link. A read-only file is
+    refused. A pipe, a device and a file with several names are written in place.
+    """
+    refuse_overwrite(path, force)
+    if Path(path).is_dir():
         raise InputError(f"{path} is a folder; give the name of a file.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    data = content.encode() if isinstance(content, str) else content
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        old = Path(path).stat() if Path(path).exists() else None
+        if old and not os.access(path, os.W_OK):
+            raise InputError(f"Cannot write {path}: it is read-only.")
+        if old and (not stat.S_ISREG(old.st_mode) or old.st_nlink > 1):
+            Path(path).write_bytes(data)
+        else:
+            _replace(Path(os.path.realpath(path)), data, old)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+
+
+def _replace(target: Path, data: bytes, old: os.stat_result | None) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = _draft_beside(target)
+    try:
+        with draft.open("wb") as file:
+            if old:
+                _take_over(draft, old)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _draft_beside(target: Path) -> Path:
+    return target.with_name(f".{uuid.uuid4().hex}.tmp")
+
+
+def _take_over(path: Path, old: os.stat_result) -> None:
+    """Give `path` the owner and the mode of what it replaces, as far as the system allows."""
+    for owner in (-1, old.st_uid):
+        with contextlib.suppress(OSError, AttributeError):  # Windows has no chown
+            os.chown(path, owner, old.st_gid)
+    with contextlib.suppress(OSError):
+        path.chmod(stat.S_IMODE(old.st_mode))
+
+
+@contextlib.contextmanager
+def whole_folder(path: PathLike) -> Iterator[Path]:
+    """An empty folder to fill, which then takes the place of `path` and of all that is in it.
+
+    The old folder and its files pass on their modes and owners, and a link to it stays a link.
+    """
+    target = Path(os.path.realpath(path))
+    draft, old = _draft_beside(target), _draft_beside(target)
+    try:
+        draft.mkdir(parents=True)
+        if target.exists():
+            _take_over(draft, target.stat())
+        yield draft
+        if target.exists():
+            for new in draft.iterdir():
+                if (target / new.name).exists():
+                    _take_over(new, (target / new.name).stat())
+            target.rename(old)
+        draft.rename(target)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        shutil.rmtree(draft, ignore_errors=True)
+        shutil.rmtree(old, ignore_errors=True)
 
 
 def check_version(record: Mapping[str, Any], newest: int, source: object) -> None:
@@ -112,8 +172,10 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """Rows as CSV. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
 
     def inert(cell: object) -> object:
-        risky = isinstance(cell, str) and re.match(r"\s*([=@]|[+-](?![\d.]+$))", cell)
-        return f"'{cell}" if risky else cell
+        if not isinstance(cell, str):
+            return cell
+        text = printable(cell)
+        return f"'{text}" if re.match(r"\s*([=@]|[+-](?![\d.]+$))", text) else text
 
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)

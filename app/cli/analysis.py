@@ -11,9 +11,9 @@ import typer
 import type_mating as tm
 from type_mating.baselines.exact.budget import require_fit
 from type_mating.benchmark.contenders import find_contender, find_contenders, prepare, running
-from type_mating.benchmark.drawing import check_format
 from type_mating.benchmark.map_figure import plot_maps
 from type_mating.benchmark.wording import fixed, money_decimals
+from type_mating.core.drawing import check_format
 from type_mating.envs.catalog import DEFAULT_PROBLEM
 from type_mating.evaluation.task import DEFAULT_STEPS
 from type_mating.plant.advice import best_rule, type_number

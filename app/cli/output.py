@@ -13,6 +13,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from type_mating.core.printable import one_line
+
 
 def print_json(data: object) -> None:
     """Plain data, as strict JSON."""
@@ -23,10 +25,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], align: 
     """A table whose cells are never cut or read as markup. `align` has l or r for each column."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for title, side in zip(header, align, strict=True):
-        table.add_column(Text(title), justify="left" if side == "l" else "right", no_wrap=True)
+        table.add_column(
+            Text(one_line(title)), justify="left" if side == "l" else "right", no_wrap=True
+        )
     for row in rows:
-        table.add_row(*(Text(str(cell)) for cell in row))
-    console = Console(width=10_000, highlight=False)
+        table.add_row(*(Text(one_line(str(cell))) for cell in row))
+    # Without a height, rich takes a dumb terminal to be 80 columns wide whatever it is told.
+    console = Console(width=1_000_000, height=25, highlight=False)
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from type_mating.core.drawing import render
 from type_mating.core.storage import (
     PathLike,
     check_writable,
@@ -16,7 +17,6 @@ from type_mating.core.storage import (
     write_whole,
 )
 
-from ..drawing import render
 from .figures import pictures_of
 from .formats import as_latex, as_markdown
 from .page import page, section
@@ -53,9 +53,9 @@ def write_report(folder: PathLike, out: PathLike | None = None, *, force: bool =
         refuse_overwrite(target / name, force)
     files: dict[str, str | bytes] = {}
     sections, markdown, latex = [], [], ["% Needs \\usepackage{booktabs,adjustbox}.\n"]
-    for number, summary in enumerate(summaries):
+    for summary in summaries:
         sweep, tables, pictures = summary.results.name, tables_of(summary), pictures_of(summary)
-        sections.append(section(number, summary, tables, pictures))
+        sections.append(section(summary, tables, pictures))
         markdown += [as_markdown(table, sweep) for table in tables]
         latex += [as_latex(table, sweep) for table in tables]
         stem = re.sub(r"[^\w.-]+", "-", sweep)
@@ -68,7 +68,7 @@ def write_report(folder: PathLike, out: PathLike | None = None, *, force: bool =
         {"format_version": FORMAT_VERSION, "sweeps": sweeps}, indent=1
     )
     files |= {f"{key}.csv": _as_csv(sweeps, key) for key in ("leaderboard", "problems", "runs")}
-    files["index.html"] = page([summary.results.name for summary in summaries], sections)
+    files["index.html"] = page(sections)
     for name in files:
         refuse_overwrite(target / name, force)
     for name, content in files.items():

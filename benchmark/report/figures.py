@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from type_mating.baselines.bounds.fluid import fluid_bound
+from type_mating.core.drawing import COLOURS, new_figure, short, styled
 from type_mating.evaluation.maps import PolicyMap
 
-from ..drawing import COLOURS, new_figure, short, styled
 from ..map_figure import map_figure
 from ..statistics import REFERENCE
 from .summary import Summary

@@ -1,9 +1,10 @@
-"""A table as HTML, Markdown and LaTeX. Whatever a cell holds stays text."""
+"""A table as Markdown and LaTeX. Whatever a cell holds stays text."""
 
 from __future__ import annotations
 
-import html
 import re
+
+from type_mating.core.printable import one_line
 
 from .tables import Table
 
@@ -12,29 +13,8 @@ _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[":
 _LATEX |= {mark: f"\\{mark}" for mark in "&%$#_{}"} | {"*": "{*}"}
 
 
-def as_html(table: Table) -> str:
-    """A heading, a table that scrolls by itself on a narrow screen, and its note."""
-
-    def row(tag: str, cells: list[str]) -> str:
-        items = []
-        for cell, side in zip(cells, table.align, strict=True):
-            text = re.sub(r" (\[[-+\d., ]+\])", r" <small>\1</small>", html.escape(cell))
-            marked = " bad" * bool(re.search(r"^failed$|\d (failed|missing|over budget)", cell))
-            items.append(
-                f'<{tag} class="{side}{marked}{" long" * (len(cell) > 40)}">{text}</{tag}>'
-            )
-        return f"<tr>{''.join(items)}</tr>\n"
-
-    title, body = html.escape(table.title), "".join(row("td", cells) for cells in table.rows)
-    return (
-        f'<h3>{title}</h3>\n<div class="scroll" tabindex="0" role="region" aria-label="{title}">'
-        f"<table><thead>{row('th', table.header)}</thead><tbody>\n{body}</tbody></table></div>\n"
-        f'<p class="note">{html.escape(table.note)}</p>\n'
-    )
-
-
 def _markdown(text: str) -> str:
-    return re.sub(r"[\\`*_|<>&$~#]|\](?=[(\[])", r"\\\g<0>", " ".join(text.split()))
+    return re.sub(r"[\\`*_|<>&$~#]|\](?=[(\[])", r"\\\g<0>", one_line(text))
 
 
 def as_markdown(table: Table, sweep: str) -> str:
@@ -46,7 +26,7 @@ def as_markdown(table: Table, sweep: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(letter, letter) for letter in " ".join(text.split()))
+    return "".join(_LATEX.get(letter, letter) for letter in one_line(text))
 
 
 def as_latex(table: Table, sweep: str) -> str:

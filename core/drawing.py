@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import io
+import os
+import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from type_mating.core.errors import unknown
-from type_mating.core.storage import PathLike
+from .errors import unknown
+from .printable import one_line
+from .storage import PathLike
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and some more.
 COLOURS = (
@@ -36,12 +39,29 @@ _METADATA: dict[str, dict[str, None]] = {
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
-    """Draw and render within this. It serves as a decorator too."""
-    import matplotlib
+    """Draw and render within this, where the user's own settings count for nothing.
 
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    It serves as a decorator too. Do not give a text `wrap=True`, which reads it as mathematics.
+    """
+    _load_matplotlib()
+    import matplotlib.style
+
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
+
+
+def _load_matplotlib() -> None:
+    """Import it even if MPLBACKEND names a backend that is not installed, as a notebook's may."""
+    if "matplotlib" in sys.modules or "MPLBACKEND" not in os.environ:
+        return
+    backend = os.environ.pop("MPLBACKEND")
+    try:
+        import matplotlib
+    finally:
+        os.environ["MPLBACKEND"] = backend
+    with contextlib.suppress(ValueError):
+        matplotlib.rcParams["backend"] = backend
 
 
 def new_figure(width: float, height: float) -> Any:
@@ -53,6 +73,7 @@ def new_figure(width: float, height: float) -> Any:
 
 def short(name: str) -> str:
     """A name that fits a legend; one that began with an underscore would be left out of it."""
+    name = one_line(name)
     name = name if len(name) <= 36 else f"{name[:12]}…{name[-23:]}"
     return f" {name}" if name.startswith("_") else name
 

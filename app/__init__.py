@@ -32,12 +32,13 @@ from type_mating.envs.paired.problem import Panel, Problem
 from type_mating.evaluation.gain import Evaluation, evaluate
 from type_mating.evaluation.maps import PolicyMap, policy_map
 from type_mating.evaluation.regret import Mistake, Regret, regret
-from type_mating.evaluation.task import CurvePoint, Task
+from type_mating.evaluation.task import Access, CurvePoint, Task
 
 __version__ = _metadata.version("type-mating")
 
 __all__ = [
     "H1",
+    "Access",
     "BatchRule",
     "Bound",
     "CurvePoint",

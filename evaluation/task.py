@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
+import atexit
+import math
+import shutil
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import astuple, dataclass, fields
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.vector import VectorEnv
+from numpy.typing import ArrayLike
 
-from type_mating.core.errors import Notice, whole_number
-from type_mating.core.storage import csv_text
+from type_mating.core.arrays import Bools
+from type_mating.core.errors import InputError, Notice, whole_number
+from type_mating.core.storage import PathLike, csv_text
 from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.paired.lanes import make_spaces
+from type_mating.envs.paired.masks import action_masks
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.scalar import TypeMatingEnv
-from type_mating.envs.vector import EPISODE_PERIODS, TypeMatingVectorEnv
+from type_mating.envs.vector import EPISODE_PERIODS
 
 from .gain import evaluate
+from .metering import Maker, Meter
 
 # The package's own entries, named here so that they can be listed without torch.
 AGENTS = ("ppo", "dqn", "ppo-free", "dqn-free")
@@ -50,16 +58,34 @@ def curve_point(problem: Problem, policy: Any, steps: int) -> CurvePoint:
     return CurvePoint(steps, result.gain, result.gap_percent, result.exact)
 
 
+@dataclass(frozen=True)
+class Access:
+    """What a learner made use of, beyond observations, rewards and masks.
+
+    Attributes:
+        problem: the problem's numbers: values, probabilities and costs.
+        actions: the meaning of actions, that is, which stock each one leaves.
+        shared_arrivals: the same arrivals more than once, in several lanes or by seeding again.
+    """
+
+    problem: bool = False
+    actions: bool = False
+    shared_arrivals: bool = False
+
+
 class Task:
     """A problem to learn, a seed, and a budget of environment steps.
 
     The environments that it makes count their steps in `steps_used`; a vector step counts once
-    a lane. Reading `problem`, here or on one of them, puts the entry on the informed track.
+    a lane, and a copy within the process counts too. However they are seeded, they share no
+    arrivals with those of a task that has another seed. Reading `problem`, here or on one of
+    them, puts the entry on the informed track.
 
     Attributes:
         seed: for all of the entry's randomness.
         steps: the budget. Overspending does not raise, but is marked in the results.
         curve: the points that `report` recorded; none if the task was made with `curves=False`.
+        reported: for each report with figures of the entry's own, the steps used and the figures.
         reporting_seconds: the time that `report` took, which is not training time.
     """
 
@@ -70,88 +96,96 @@ class Task:
         steps: int = DEFAULT_STEPS,
         *,
         curves: bool = True,
+        out: PathLike | None = None,
     ) -> None:
         self._problem = load_problem(problem)
         self.seed = whole_number("seed", seed, 0, 2**32 - 1)
         self.steps = whole_number("steps", steps, 1)
         self.curve: list[CurvePoint] = []
+        self.reported: list[tuple[int, dict[str, float | None]]] = []
         self.reporting_seconds = 0.0
         self._curves = curves
-        self._usage = _Usage()
-        self._seeds = np.random.default_rng(self.seed)
+        self._out = None if out is None else Path(out).absolute()
+        self._meter = Meter(self.seed)
+        self._maker = Maker(self._meter, self._problem)
 
     @property
     def problem(self) -> Problem:
         """The values, probabilities and costs. An entry that reads them is informed."""
-        self._usage.informed = True
+        self._meter.problem = True
         return self._problem
+
+    @property
+    def observation_space(self) -> gym.spaces.Space[Any]:
+        """That of one lane."""
+        return make_spaces(self._problem)[0]
+
+    @property
+    def action_space(self) -> gym.spaces.Space[Any]:
+        """That of one lane."""
+        return make_spaces(self._problem)[1]
+
+    def action_masks(self, observations: ArrayLike) -> Bools:
+        """Which actions are legal for an observation or a batch, as `info` would say."""
+        return action_masks(self._problem, observations)
+
+    @property
+    def out(self) -> Path:
+        """A folder for checkpoints and logs. A sweep keeps it; elsewhere it is temporary."""
+        if self._out is None:
+            self._out = Path(tempfile.mkdtemp(prefix="type-mating-"))
+            atexit.register(shutil.rmtree, self._out, ignore_errors=True)
+        self._out.mkdir(parents=True, exist_ok=True)
+        return self._out
 
     @property
     def steps_used(self) -> int:
         """The steps taken in this task's environments."""
-        return self._usage.steps
+        return self._meter.steps
+
+    @property
+    def access(self) -> Access:
+        """What the entry has made use of so far."""
+        return Access(self._meter.problem, self._meter.actions, self._meter.shared_arrivals)
 
     @property
     def track(self) -> str:
         """ "informed" once the problem has been read, else "model-free"."""
-        return "informed" if self._usage.informed else "model-free"
+        return "informed" if self._meter.problem else "model-free"
 
-    def make_env(self, max_episode_steps: int | None = EPISODE_PERIODS) -> gym.Env[Any, Any]:
-        """A scalar environment. Unless reset with a seed, its arrivals follow from the task's."""
-        env = _CountedEnv(self._problem)
-        env.usage = self._usage
-        env.reset(seed=int(self._seeds.integers(2**62)))
+    def make_env(
+        self, max_episode_steps: int | None = EPISODE_PERIODS, **arguments: Any
+    ) -> gym.Env[Any, Any]:
+        """A scalar environment; it takes `render_mode`. Unseeded, it follows the task's seed."""
+        env = self._maker(**arguments)
         if max_episode_steps in (None, -1):
             return env
         return gym.wrappers.TimeLimit(env, whole_number("max_episode_steps", max_episode_steps, 1))
 
     def make_vec(self, n: int, **arguments: Any) -> VectorEnv[Any, Any, Any]:
-        """The compiled vector environment; it takes `max_episode_steps` and `autoreset_mode`."""
-        envs = _CountedVectorEnv(n, self._problem, **arguments)
-        envs.usage = self._usage
-        envs.reset(seed=int(self._seeds.integers(2**62)))
-        return envs
+        """The compiled vector environment, with its arguments such as `autoreset_mode`."""
+        return self._maker.vector(n, **arguments)
 
-    def report(self, policy: Any) -> None:
-        """Add a point to the learning curve. It returns nothing, so it cannot guide training."""
+    def report(self, policy: Any, **figures: Any) -> None:
+        """Add a point to the learning curve, and store any numbers given, such as `loss=0.3`.
+
+        It returns nothing, so it cannot guide training.
+        """
         started = time.perf_counter()
+        if figures:
+            numbers = {name: _as_figure(name, value) for name, value in figures.items()}
+            self.reported.append((self.steps_used, numbers))
         if self._curves:
             self.curve.append(curve_point(self._problem, policy, self.steps_used))
         self.reporting_seconds += time.perf_counter() - started
 
 
-Entry = Callable[[Task], Any]
+Entry = Callable[..., Any]
 
 
-@dataclass
-class _Usage:
-    steps: int = 0
-    informed: bool = False
-
-    def __deepcopy__(self, memo: object) -> _Usage:
-        return self  # a copied environment still counts
-
-
-class _Counted:
-    """Counts an environment's steps, and notes whether its problem is read."""
-
-    usage: _Usage
-    _problem: Problem
-
-    @property
-    def problem(self) -> Problem:
-        self.usage.informed = True
-        return self._problem
-
-    def step(self, actions: Any) -> Any:
-        outcome = super().step(actions)  # type: ignore[misc]
-        self.usage.steps += getattr(self, "num_envs", 1)
-        return outcome
-
-
-class _CountedEnv(_Counted, TypeMatingEnv):
-    pass
-
-
-class _CountedVectorEnv(_Counted, TypeMatingVectorEnv):
-    pass
+def _as_figure(name: str, value: Any) -> float | None:
+    try:
+        number = float(value.item() if hasattr(value, "item") else value)
+    except (TypeError, ValueError, RuntimeError):
+        raise InputError(f"task.report got {name}={value!r}; give a single number.") from None
+    return number if math.isfinite(number) else None

@@ -1,0 +1,158 @@
+"""A task's environments. They count their steps, and note what the learner made use of."""
+
+from __future__ import annotations
+
+import hashlib
+import uuid
+import weakref
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from type_mating.core.errors import whole_number
+from type_mating.envs.paired.problem import Problem
+from type_mating.envs.scalar import TypeMatingEnv
+from type_mating.envs.vector import TypeMatingVectorEnv
+
+_BLOCK_BITS = 20
+_METERS: weakref.WeakValueDictionary[str, Meter] = weakref.WeakValueDictionary()
+
+
+@dataclass
+class Meter:
+    """What a task's environments have seen. A copy within the process is the meter itself."""
+
+    seed: int
+    key: str = field(default_factory=lambda: uuid.uuid4().hex)
+    steps: int = 0
+    problem: bool = False
+    actions: bool = False
+    shared_arrivals: bool = False
+    _streams: set[int] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        _METERS[self.key] = self
+        self._seeds = np.random.default_rng(self.seed)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _find_meter, (self.seed, self.key)
+
+    def next_seed(self) -> int:
+        """A seed for a new environment."""
+        return int(self._seeds.integers(2**62))
+
+    def own_seed(self, seed: int) -> int:
+        """The seed to play in place of `seed`, such that no other task plays it.
+
+        A task owns its own seed, and the 2**20 from `(task.seed + 1) << 20` on. Any other is
+        replaced by a hash of both seeds.
+        """
+        seed = whole_number("seed", seed, 0)
+        block = seed >> _BLOCK_BITS
+        if block == self.seed + 1 or (block, seed) == (0, self.seed):
+            return seed
+        digest = hashlib.blake2b(f"{self.seed} {seed}".encode(), digest_size=8).digest()
+        return int.from_bytes(digest) >> 2 | 1 << 62
+
+    def note_streams(self, streams: list[int]) -> None:
+        """Lanes are about to draw arrivals from these states of the generator."""
+        if not self.shared_arrivals:
+            apart = len(self._streams) + len(streams)
+            self._streams.update(streams)
+            self.shared_arrivals = len(self._streams) < apart
+
+
+def _find_meter(seed: int, key: str) -> Meter:
+    if (meter := _METERS.get(key)) is None:
+        meter = Meter(seed, key)
+        meter._seeds = np.random.default_rng()  # else every process would play the same arrivals
+    return meter
+
+
+class _Metered:
+    meter: Meter
+    _problem: Problem
+    _plant: Any
+    _noted = False  # whether the meter knows where the lanes' arrivals come from
+
+    @property
+    def problem(self) -> Problem:
+        self.meter.problem = True
+        return self._problem
+
+    def step(self, actions: Any) -> Any:
+        streams = None if self._noted else self._plant.streams.tolist()
+        outcome = super().step(actions)  # type: ignore[misc]
+        if streams:
+            self.meter.note_streams(streams)
+            self._noted = True
+        self.meter.steps += len(self._plant.streams)
+        return outcome
+
+    def __getstate__(self) -> object:
+        self._noted = False  # the original and the copy go on from the same arrivals
+        return super().__getstate__()
+
+
+class MeteredEnv(_Metered, TypeMatingEnv):
+    """A task's scalar environment."""
+
+    def __init__(self, meter: Meter, problem: Problem, seed: int, **arguments: Any) -> None:
+        super().__init__(problem, **arguments)
+        self.meter = meter
+        super().reset(seed=seed)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        """Start an episode. A seed gives other arrivals than it does in any other task."""
+        if seed is not None:
+            seed, self._noted = self.meter.own_seed(seed), False
+        return super().reset(seed=seed, options=options)
+
+
+class MeteredVectorEnv(_Metered, TypeMatingVectorEnv):
+    """A task's vector environment."""
+
+    def __init__(
+        self, meter: Meter, problem: Problem, seed: int, num_envs: int, **arguments: Any
+    ) -> None:
+        super().__init__(num_envs, problem, **arguments)
+        self.meter = meter
+        super().reset(seed=seed)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        """Start episodes. A seed gives other arrivals than it does in any other task."""
+        if seed is not None:
+            if not isinstance(seed, Sequence | np.ndarray):
+                first = whole_number("seed", seed, 0)
+                seed = range(first, first + self.num_envs)
+            seed = [own if own is None else self.meter.own_seed(own) for own in seed]
+            self._noted = self._noted and all(own is None for own in seed)
+        return super().reset(seed=seed, options=options)
+
+
+class Maker:
+    """Makes a task's environments. It is their spec's entry point, so those made anew count too."""
+
+    metadata = TypeMatingEnv.metadata
+
+    def __init__(self, meter: Meter, problem: Problem) -> None:
+        self._meter, self._problem = meter, problem
+
+    def __call__(self, **arguments: Any) -> MeteredEnv:
+        """A scalar environment."""
+        env = MeteredEnv(self._meter, self._problem, self._meter.next_seed(), **arguments)
+        env.spec = self._spec(arguments)
+        return env
+
+    def vector(self, num_envs: int, **arguments: Any) -> MeteredVectorEnv:
+        """A vector environment."""
+        seed = self._meter.next_seed()
+        envs = MeteredVectorEnv(self._meter, self._problem, seed, num_envs, **arguments)
+        envs.spec = self._spec(arguments | {"num_envs": num_envs})
+        return envs
+
+    def _spec(self, arguments: dict[str, Any]) -> EnvSpec:
+        return EnvSpec("TypeMating-v0", self, vector_entry_point=self.vector, kwargs=arguments)

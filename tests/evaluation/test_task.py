@@ -1,0 +1,82 @@
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import type_mating as tm
+
+import helpers
+
+PROBLEM = helpers.small()
+
+
+def played(envs, seed):
+    """What tells each lane's arrivals: its rewards under mating all."""
+    envs.reset(seed=seed)
+    actions = np.full(envs.num_envs, envs.single_action_space.n - 1)
+    return [lane.tobytes() for lane in np.array([envs.step(actions)[1] for _ in range(60)]).T]
+
+
+@pytest.mark.parametrize(
+    "seeding", [lambda s: s, lambda s: 0, lambda s: 1 << 20, lambda s: [s + 1] * 16, lambda s: None]
+)
+def test_tasks_share_no_arrivals_however_they_are_seeded(seeding):
+    lanes = [set(played(tm.Task(PROBLEM, s).make_vec(16), seeding(s))) for s in range(3)]
+    assert len(set.union(*lanes)) == sum(map(len, lanes))
+
+
+def test_equal_seeds_within_a_task_give_equal_arrivals():
+    task = tm.Task(PROBLEM, 2)
+    scalars = gym.vector.SyncVectorEnv([task.make_env] * 3)
+    assert played(task.make_vec(3), 7) == played(scalars, [7, 8, 9])
+
+
+def test_a_tasks_own_seeds_are_played_as_they_are():
+    seeds = [2, 3 << 20, (3 << 20) + 1]
+    plain = gym.make_vec("TypeMating-v0", 3, problem=PROBLEM)
+    assert played(tm.Task(PROBLEM, 2).make_vec(3), seeds) == played(plain, seeds)
+
+
+def test_shared_arrivals_are_noticed():
+    def shares(use):
+        task = tm.Task(PROBLEM)
+        envs = task.make_vec(2)
+        envs.reset(seed=0)  # seeding twice plays nothing twice
+        played(envs, 0)
+        use(envs)
+        return task.access == tm.Access(shared_arrivals=True)
+
+    assert not shares(lambda envs: [played(envs, None), played(envs, 2)])
+    assert not shares(lambda envs: played(copy.deepcopy(envs), None))
+    assert shares(lambda envs: played(envs, [5, 5]))
+    assert shares(lambda envs: played(envs, 1))
+    assert shares(lambda envs: [played(own, None) for own in (copy.deepcopy(envs), envs)])
+
+
+def test_environments_survive_other_libraries_and_stay_model_free():
+    task = tm.Task(PROBLEM)
+    env = gym.wrappers.RecordEpisodeStatistics(task.make_env())
+    assert (env.observation_space, env.action_space) == (task.observation_space, task.action_space)
+    twins = [copy.deepcopy(env), pickle.loads(pickle.dumps(env)), gym.make(env.spec)]
+    for twin in twins:
+        twin.reset()
+        observation, *_, info = twin.step(0)
+        assert (task.action_masks(observation) == info["action_mask"]).all()
+    envs = task.make_vec(4)
+    for twin in (pickle.loads(pickle.dumps(envs)), gym.make_vec(envs.spec)):
+        played(twin, None)
+    assert task.steps_used == 3 + 2 * 4 * 60
+    check_env(task.make_env().unwrapped, skip_render_check=True)
+    assert (task.track, task.access.actions) == ("model-free", False)
+
+
+def test_an_entrys_own_figures_are_kept():
+    task = tm.Task(PROBLEM, curves=False)
+    task.report(None, loss=np.float32(0.5), ratio=np.nan)
+    assert task.reported == [(0, {"loss": 0.5, "ratio": None})]
+    with pytest.raises(tm.InputError, match="a single number"):
+        task.report(None, loss=np.ones(2))
+    assert list(task.out.iterdir()) == []

@@ -15,7 +15,7 @@ from type_mating.core.errors import whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, library_versions
 from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.evaluation.gain import evaluate
+from type_mating.evaluation.gain import Evaluation, evaluate
 from type_mating.evaluation.task import DEFAULT_STEPS, CurvePoint, Task
 
 from .recipes import PPOSettings, Settings, build_agent, plan_steps, settings_for
@@ -125,20 +125,31 @@ def train(
         tensorboard=tensorboard,
     )
     seconds = time.perf_counter() - started - task.reporting_seconds
-    result = evaluate(problem, model)
+    run = finished_run(task, algorithm, chosen, model, evaluate(problem, model), seconds)
+    if out is not None:
+        save_run(run, out, force=force)
+    return run
+
+
+def finished_run(
+    task: Task,
+    algorithm: str,
+    settings: Settings,
+    model: BaseAlgorithm,
+    result: Evaluation,
+    seconds: float,
+) -> Run:
+    """The run of a model that `learn` trained in so many seconds, and that scored `result`."""
     last = CurvePoint(task.steps_used, result.gain, result.gap_percent, result.exact)
-    run = Run(
-        problem=problem,
+    return Run(
         algorithm=algorithm,
         track=task.track,
         seed=task.seed,
         steps=task.steps,
-        settings=dataclasses.asdict(chosen),
+        settings=dataclasses.asdict(settings),
         versions=library_versions(),
         results=result.to_dict() | {"steps_used": task.steps_used, "training_seconds": seconds},
         curve=(*task.curve[:-1], last),
         model=model,
+        problem=task._problem,  # reading `task.problem` would make the task an informed one
     )
-    if out is not None:
-        save_run(run, out, force=force)
-    return run

@@ -6,6 +6,7 @@ import ast
 import contextlib
 import importlib
 import sys
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from type_mating.core.errors import InputError, MissingExtraError, unknown
@@ -48,10 +49,10 @@ def load_entry(root: Path, source: str) -> Entry:
     return entry  # type: ignore[no-any-return]
 
 
-def local_sources(root: Path, source: str) -> dict[str, bytes]:
-    """The entry's module and all that it imports from under `root`, by relative path."""
+def local_sources(root: Path, modules: Iterable[str]) -> dict[str, bytes]:
+    """These modules and all that they import, as far as they lie under `root`, by relative path."""
     found: dict[str, bytes] = {}
-    pending = [source.rpartition(":")[0]]
+    pending = list(modules)
     while pending:
         for path in _files_of(root, pending.pop()):
             relative = path.relative_to(root)
@@ -59,6 +60,11 @@ def local_sources(root: Path, source: str) -> dict[str, bytes]:
                 found[relative.as_posix()] = text = path.read_bytes()
                 pending += _imports(text, relative.parent.parts)
     return found
+
+
+def imported_by(sources: Mapping[str, bytes]) -> set[str]:
+    """The modules that some source files name in their imports."""
+    return {m for name, text in sources.items() for m in _imports(text, Path(name).parent.parts)}
 
 
 def _files_of(root: Path, module: str) -> list[Path]:

@@ -1,91 +1,151 @@
-"""Carrying out orders on local cores or on a Dask cluster. Both yield outcomes as they finish."""
+"""Carrying out orders on local cores or on a Dask cluster."""
 
 from __future__ import annotations
 
-import queue
+import io
+import tempfile
 import threading
-from collections.abc import Generator, Sequence
-from typing import Any
+import time
+import zipfile
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Protocol
 
-from type_mating.core.errors import InputError, MissingExtraError
+from type_mating.core.errors import InputError, MissingExtraError, notify
 
-from .worker import Worker, failure
+from .orders import Order, Outcome, failure
+from .worker import Worker
 
-Outcomes = Generator[tuple[int, dict[str, Any]], None, None]
-
+# Each order that is handed out holds a lock, and so one of a process's 1,024 open files.
+_MOST_ORDERS = 900
 _of_thread = threading.local()
 
 
-def run_locally(orders: Sequence[dict[str, Any]], workers: int) -> Outcomes:
-    """Each order's number and outcome, from `workers` processes."""
-    waiting = iter(list(enumerate(orders)))
-    finished: queue.Queue[tuple[int, dict[str, Any] | Exception]] = queue.Queue()
-    crew, stopping = [Worker() for _ in range(min(workers, len(orders)))], threading.Event()
+class Executor(Protocol):
+    """Where orders go. An order's `out` is the folder for its files."""
 
-    def drive(worker: Worker) -> None:
-        for number, order in waiting:
-            if stopping.is_set():
-                break
-            try:
-                finished.put((number, worker.run(order)))
-            except Exception as error:  # no process could be started: not the policy's fault
-                finished.put((number, error))
-        worker.stop()
+    def room(self) -> int:
+        """How many orders should be under way at a time."""
 
-    for worker in crew:
-        threading.Thread(target=drive, args=[worker], daemon=True).start()
-    try:
-        for _ in orders:
-            number, outcome = _next(finished)
-            if isinstance(outcome, Exception):
-                raise outcome
-            yield number, outcome
-    finally:
-        stopping.set()
-        for worker in crew:
+    def submit(self, order: Order) -> Future[Any]:
+        """Hand out an order."""
+
+    def outcome(self, future: Future[Any], order: Order) -> Outcome:
+        """The outcome of an order that is done."""
+
+    def close(self) -> None:
+        """Call off whatever is under way."""
+
+
+class Local:
+    """Worker processes on this machine."""
+
+    def __init__(self, workers: int) -> None:
+        self._idle = [Worker() for _ in range(workers)]
+        self._size, self._closed = workers, False
+        self._threads = ThreadPoolExecutor(workers)
+
+    def room(self) -> int:
+        return self._size
+
+    def submit(self, order: Order) -> Future[Any]:
+        return self._threads.submit(self._run, order)
+
+    def _run(self, order: Order) -> Outcome:
+        worker = self._idle.pop()
+        try:
+            return worker.run(order, lambda: not self._closed)
+        finally:
+            self._idle.append(worker)
+
+    def outcome(self, future: Future[Any], order: Order) -> Outcome:
+        return dict(future.result())
+
+    def close(self) -> None:
+        self._closed = True
+        self._threads.shutdown(cancel_futures=True)
+        for worker in self._idle:
             worker.stop()
 
 
-def _next(finished: queue.Queue[Any]) -> Any:
-    while True:  # on Windows only a wait with a time limit gives way to Ctrl-C
-        try:
-            return finished.get(timeout=1)
-        except queue.Empty:
-            continue
+class Cluster:
+    """The workers of a Dask scheduler, which gives the orders of a lost worker to the others.
 
-
-def run_on_cluster(orders: Sequence[dict[str, Any]], address: str) -> Outcomes:
-    """Each order's number and outcome, from the Dask scheduler at `address`.
-
-    Dask gives the orders of a lost worker to the others.
+    Dask's executor forgets a result once it has been fetched, so it never computes one again.
     """
-    try:
-        import distributed
-    except ImportError:
-        raise MissingExtraError("cluster") from None
-    dask: Any = distributed
-    try:
-        client = dask.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
-    with client:
-        futures = [client.submit(run_order, order, pure=False) for order in orders]
-        numbers = {future.key: number for number, future in enumerate(futures)}
-        for future in dask.as_completed(futures, loop=client.loop):
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise MissingExtraError("cluster") from None
+        self._dask: Any = distributed
+        self._address, self._threads, self._counted = address, -1, -float("inf")
+        try:
+            self._client = self._dask.Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
+        self._executor = self._client.get_executor(pure=False)
+
+    def room(self) -> int:
+        if time.monotonic() - self._counted > 2:
             try:
-                outcome = future.result()
-            except dask.KilledWorker as error:
-                outcome = failure(f"Every worker that took the run was lost: {error}")
+                threads = sum(self._client.nthreads().values())
             except Exception as error:
-                raise InputError(
-                    f"The cluster at {address} failed ({type(error).__name__}: {error}). Check "
-                    "that it is up, with type-mating on every worker, and run this again."
-                ) from error
-            yield numbers[future.key], outcome
+                raise self._broken(error) from error
+            if threads == 0 != self._threads:
+                notify(f"The cluster at {self._address} has no workers; the sweep waits for one.")
+            self._threads, self._counted = threads, time.monotonic()
+        return min(2 * self._threads + 32, _MOST_ORDERS)
+
+    def submit(self, order: Order) -> Future[Any]:
+        try:
+            return self._executor.submit(run_order, order)  # type: ignore[no-any-return]
+        except Exception as error:
+            raise self._broken(error) from error
+
+    def outcome(self, future: Future[Any], order: Order) -> Outcome:
+        try:
+            outcome, archive = future.result()
+        except self._dask.KilledWorker as error:
+            return failure(f"Every worker that took the run was lost: {error}")
+        except Exception as error:
+            raise self._broken(error) from error
+        with zipfile.ZipFile(io.BytesIO(archive)) as files:
+            files.extractall(order["out"])
+        if "read" in outcome:  # a file that only the worker has cannot be checked from here
+            here = {n: d for n, d in outcome["read"].items() if Path(order["root"], n).exists()}
+            outcome["read"] = here
+        return dict(outcome)
+
+    def _broken(self, error: Exception) -> InputError:
+        return InputError(
+            f"The cluster at {self._address} failed ({type(error).__name__}: {error}). Check "
+            "that it is up, with type-mating on every worker, and run this again."
+        )
+
+    def close(self) -> None:
+        self._client.close()
 
 
-def run_order(order: dict[str, Any]) -> dict[str, Any]:
-    """On a Dask worker: carry out an order in this thread's own worker process."""
+def run_order(order: Order) -> tuple[Outcome, bytes]:
+    """On a Dask worker: an order's outcome, and its files as a zip archive."""
+    import distributed
+
+    host: Any = distributed.get_worker()
+    key = host.get_current_task()
+
+    def wanted() -> bool:
+        task = host.state.tasks.get(key)
+        return bool(task and task.state != "cancelled" and "clos" not in host.status.name)
+
     if not hasattr(_of_thread, "worker"):
         _of_thread.worker = Worker()
-    return _of_thread.worker.run(order)  # type: ignore[no-any-return]
+    archive = io.BytesIO()
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        out = Path(folder, "out")
+        outcome = _of_thread.worker.run(order | {"out": str(out)}, wanted)
+        with zipfile.ZipFile(archive, "w", strict_timestamps=False) as files:
+            for path in filter(Path.is_file, out.rglob("*")):
+                files.write(path, path.relative_to(out))
+    return outcome, archive.getvalue()

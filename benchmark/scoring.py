@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
+from type_mating.baselines.policies import Policy
 from type_mating.baselines.rules.batch import batch_rule
+from type_mating.baselines.scaling import arrival_gain
+from type_mating.core.errors import notify
 from type_mating.envs.paired.problem import Problem
 from type_mating.evaluation.gain import evaluate, scored
 from type_mating.evaluation.maps import policy_map
@@ -21,22 +25,39 @@ def score(
     periods: int,
     curves: bool = False,
     with_map: bool = False,
+    arrivals: int = 0,
+    out: Path | None = None,
 ) -> dict[str, Any]:
-    """An `Evaluation`'s figures and how the policy came about.
+    """An `Evaluation`'s figures, the `floor` of its score, and how the policy came about.
 
-    `seed` is for training alone: every simulation has the arrivals of seed 0.
+    `seed` is for training alone; a simulation has the seed `arrivals`. A learner's files go to
+    `out`.
     """
-    if contender.source == BATCH:
-        return _batch_figures(problem)
-    prepared = prepare(contender, problem, seed, steps, curves)
-    result = evaluate(problem, prepared.policy, periods=periods)
-    figures = result.to_dict() | prepared.facts
+    floor = {"floor": arrival_gain(problem)}
+    if (contender.kind, contender.source) == ("baseline", BATCH):
+        return _batch_figures(problem) | floor
+    prepared = prepare(contender, problem, seed, steps, curves, out)
+    result = evaluate(problem, prepared.policy, periods=periods, seed=arrivals)
+    if out and prepared.save:
+        prepared.save(result)
+    figures = result.to_dict() | floor | prepared.facts
     if result.lane_gains:
         figures["lane_gains"] = [float(f"{gain:.8g}") for gain in result.lane_gains]
     if with_map and problem.num_types > 1:
-        rows = policy_map(problem, prepared.policy, reach=8).actions.tolist()
-        figures["map"] = [" ".join(map(str, row)) for row in rows]
+        figures |= _map_figures(problem, prepared.policy)
     return figures
+
+
+def _map_figures(problem: Problem, policy: Policy) -> dict[str, Any]:
+    try:
+        own = policy_map(problem, policy, reach=8)
+    except (Exception, SystemExit) as error:  # it need not know states that it never reaches
+        notify(f"The policy has no map: asked about other states, it raised {error!r}.")
+        return {}
+    return {
+        "map": [" ".join(map(str, row)) for row in own.actions.tolist()],
+        "map_slice": {"types": list(own.types), "stochastic": own.stochastic},
+    }
 
 
 def _batch_figures(problem: Problem) -> dict[str, Any]:

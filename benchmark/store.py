@@ -1,16 +1,21 @@
 """A sweep's folder: `sweep.json` says what is to be run, and `results/` has a file for each run.
 
 A result's file name holds a digest of everything that the result depends on, so one made under
-other settings is never taken for it.
+other settings is never taken for it. `files/` has a folder for each run that left files, and
+`bounds/` the upper bounds that were computed for the sweep's problems.
 """
 
 from __future__ import annotations
 
 import re
-from dataclasses import asdict, dataclass, fields
+import uuid
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from type_mating.baselines.bounds.upper import Bound
+from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike, checksum, read_record, write_record
 
@@ -26,6 +31,16 @@ class Job(NamedTuple):
     seed: int | None
 
 
+def is_tuning(seed: int | None) -> bool:
+    """Whether a seed is one of those kept for tuning."""
+    return seed is not None and seed >= TUNING_SEED
+
+
+def track_of(track: str, steps_used: int) -> str:
+    """A result's track. With no counted step nothing was seen of how it learned: "uncounted"."""
+    return "uncounted" if track == "model-free" and not steps_used else track
+
+
 @dataclass
 class Plan:
     """What a sweep consists of.
@@ -33,7 +48,8 @@ class Plan:
     Attributes:
         settings: `steps`, `periods`, `curves`, and `memory_gib` unless it is the default.
         problems: by name, as in a problem file.
-        policies: by name: `kind`, `source`, and a `fingerprint` of the code or the weights.
+        policies: by name: `kind`, `source`, and a `fingerprint` of the code or the weights. A
+            variant has its `settings`, and in `as_default` the names of those that change nothing.
         commands: the command lines that asked for the jobs.
     """
 
@@ -49,8 +65,26 @@ class Plan:
         digest = checksum(
             [job, self.settings, self.problems[job.problem], self.policies[job.policy]]
         )
-        words = [re.sub(r"[^A-Za-z0-9.]+", "-", str(part))[:40] for part in job if part is not None]
-        return f"results/{'_'.join(words).lstrip('.-')}_{digest[:8]}.json"
+        return f"results/{_stem(job)}_{digest[:8]}.json"
+
+    def files_name(self, job: Job) -> str:
+        """The folder, within the sweep's, of a job's checkpoints and logs."""
+        return f"files/{Path(self.result_name(job)).stem}"
+
+    def bound_name(self, problem: str) -> str:
+        """The file, within the sweep's folder, of a problem's bound."""
+        return f"bounds/{_stem([problem])}_{checksum(self.problems[problem])[:8]}.json"
+
+    def definition_of(self, policy: str) -> str:
+        """A digest that policies share if they differ in their labels alone."""
+        own = dict(self.policies[policy])
+        settings, idle = own.pop("settings", {}), own.pop("as_default", ())
+        return checksum([own, {name: settings[name] for name in settings if name not in idle}])
+
+    def work_of(self, job: Job) -> str:
+        """A digest that jobs share if they would give the same result."""
+        problem = self.problems[job.problem]
+        return checksum([job.seed, self.settings, problem, self.definition_of(job.policy)])
 
     def conflict_with(self, old: Plan) -> str | None:
         """What differs, such that the two plans' results cannot stand side by side."""
@@ -79,6 +113,11 @@ class Plan:
         )
 
 
+def _stem(parts: Iterable[object]) -> str:
+    words = [re.sub(r"[^A-Za-z0-9.]+", "-", str(part))[:40] for part in parts if part is not None]
+    return "_".join(words).lstrip(".-")
+
+
 def read_plan(folder: PathLike) -> Plan:
     """The plan of the sweep in `folder`."""
     path = Path(folder) / PLAN_FILE
@@ -86,7 +125,7 @@ def read_plan(folder: PathLike) -> Plan:
         raise InputError(f"{folder} is not a sweep's folder: it has no {PLAN_FILE}.")
     record = read_record(path, FORMAT_VERSION)
     record["jobs"] = [Job(*job) for job in record["jobs"]]
-    return Plan(**{field.name: record[field.name] for field in fields(Plan)})
+    return Plan(**{own.name: record[own.name] for own in fields(Plan)})
 
 
 def write_plan(folder: PathLike, plan: Plan) -> None:
@@ -115,17 +154,41 @@ def write_result(folder: PathLike, plan: Plan, job: Job, outcome: dict[str, Any]
     write_record(Path(folder) / plan.result_name(job), record | outcome, force=True)
 
 
+def set_aside(folder: PathLike, plan: Plan, job: Job) -> None:
+    """Take a job's result and files out of the sweep, into its folder `outdated`."""
+    target = Path(folder, "outdated", uuid.uuid4().hex[:8])
+    target.mkdir(parents=True)
+    for path in (Path(folder, plan.files_name(job)), Path(folder, plan.result_name(job))):
+        if path.exists():
+            path.rename(target / path.name)
+
+
+def read_bound(folder: PathLike, plan: Plan, problem: str) -> Bound | None:
+    """The bound that was stored for a problem, if any."""
+    path = Path(folder) / plan.bound_name(problem)
+    return Bound(**read_record(path, FORMAT_VERSION)["bound"]) if path.exists() else None
+
+
+def write_bound(folder: PathLike, plan: Plan, problem: str, bound: Bound) -> None:
+    """Store a problem's bound, in place of any before it."""
+    record = {"format_version": FORMAT_VERSION, "problem": problem, "bound": asdict(bound)}
+    write_record(Path(folder) / plan.bound_name(problem), record, force=True)
+
+
 @dataclass(frozen=True)
 class Results:
     """A sweep as it stands.
 
     `runs` has a dictionary for each job, with `problem`, `policy`, `seed` and `status`: "ok"
-    with the figures of an `Evaluation`, "failed" with an `error`, or "missing".
+    with the figures of an `Evaluation`, "failed" with an `error` and mostly a `traceback`, or
+    "missing". A run may have `notices`, and the folder of its `files`. `bounds` has those that
+    `add_bounds` stored, by problem.
     """
 
     name: str
     plan: Plan
     runs: list[dict[str, Any]]
+    bounds: dict[str, Bound] = field(default_factory=dict)
 
 
 def load_results(folder: PathLike) -> Results:
@@ -134,4 +197,5 @@ def load_results(folder: PathLike) -> Results:
     runs = [
         read_result(folder, plan, job) or job._asdict() | {"status": "missing"} for job in plan.jobs
     ]
-    return Results(Path(folder).resolve().name, plan, runs)
+    bounds = {name: bound for name in plan.problems if (bound := read_bound(folder, plan, name))}
+    return Results(Path(folder).resolve().name, plan, runs, bounds)

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-import base64
 import contextlib
-import inspect
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from type_mating.baselines.exact.budget import DEFAULT_GIB, fits, memory_budget
-from type_mating.baselines.simulation import DEFAULT_PERIODS
-from type_mating.core.errors import InputError, notify, whole_number
+from type_mating.baselines.simulation import DEFAULT_PERIODS, TUNING_SEED
+from type_mating.core.errors import InputError, notify, real_number, whole_number
+from type_mating.core.printable import one_line
 from type_mating.core.progress import progress_bar
-from type_mating.core.storage import PathLike, checksum
+from type_mating.core.storage import PathLike, check_writable
 from type_mating.envs.files import ProblemLike, problem_to_dict
 from type_mating.envs.paired.problem import Problem
 
-from .contenders import BASELINE_NAMES, Contender, find_contenders
-from .entries import load_entry, local_sources
-from .executors import run_locally, run_on_cluster
-from .revisions import revision_of
+from . import locks
+from .contenders import BASELINE_NAMES, Contender, Policies, distinct, find_contenders
+from .dispatch import dispatch
+from .executors import Cluster, Local
+from .orders import Order, order_for, parcel_of
+from .reading import change_finder
 from .store import (
     PLAN_FILE,
     Job,
@@ -30,23 +32,29 @@ from .store import (
     load_results,
     read_plan,
     read_result,
+    set_aside,
     write_plan,
     write_result,
 )
 from .suites import find_suite, load_problems
+from .variants import Settings, check_settings, with_settings
+from .wording import counted, fixed
 
 
 def run_benchmark(
     suite: ProblemLike | Sequence[ProblemLike],
-    policies: Sequence[str] = (),
+    policies: Policies = (),
     *,
     out: PathLike,
+    settings: Settings | None = None,
     seeds: int | None = None,
+    first_seed: int = 0,
     steps: int | None = None,
     periods: int = DEFAULT_PERIODS,
     curves: bool = True,
     workers: int | None = None,
     scheduler: str | None = None,
+    time_limit: float | None = None,
     retry_failed: bool = False,
     force: bool = False,
     command: str | None = None,
@@ -55,127 +63,179 @@ def run_benchmark(
 
     Args:
         suite: a suite's name, or problems' names and files.
-        policies: baselines, agents, run folders and `module:name` entries; all baselines if none.
-            H2 is always added, since the report compares with it.
-        seeds: learners run with the seeds 0 .. seeds - 1. The suite's number by default.
+        policies: baselines, agents, run folders, `module:name` entries and callables, in a list
+            or by label; all baselines if none. Each problem's reference baseline is always
+            added, since the report compares with it.
+        settings: by label, or under "*" for every learner, the keyword arguments of an entry or
+            changes to an agent's settings. A list of values makes a grid of variants.
+        seeds: how many seeds a learner runs with. The suite's number by default.
+        first_seed: the first of them. Seeds from 1000 up are for tuning, and are reported so.
         steps: a learner's budget. The suite's by default.
         periods: the length of a simulation, where a gain cannot be had exactly.
         curves: whether `Task.report` records learning curves.
         workers: local processes; one a core by default.
         scheduler: the address of a Dask scheduler, to run there instead.
+        time_limit: the seconds after which a run is stopped, and stored as failed.
         retry_failed: whether failed runs count as missing.
-        force: go on although settings, a problem or a policy differ from those in `out`. The
-            results that this outdates stay on disk, but are no longer part of the sweep.
+        force: go on although the budget, a problem, a policy or a file that it read differs from
+            that in `out`. The results that this outdates stay on disk, but leave the sweep.
         command: a command line to record with the sweep.
     """
-    chosen = find_suite(suite)
+    chosen, folder = find_suite(suite), Path(out)
     problems = load_problems(chosen)
-    contenders = find_contenders(
-        [policies] if isinstance(policies, str) else [*(policies or BASELINE_NAMES)]
-    )
-    if "h2" not in (contender.name for contender in contenders):
-        contenders += find_contenders(["h2"])
-    seeds = whole_number("seeds", chosen.seeds if seeds is None else seeds, 1, 1000)
+    contenders = _contenders(policies, settings or {})
+    own_seeds = _seeds(first_seed, chosen.seeds if seeds is None else seeds)
     workers = whole_number("workers", _cores() if workers is None else workers, 1)
-    settings: dict[str, Any] = {
+    limit = None if time_limit is None else real_number("time_limit", time_limit, low=0.001)
+    common: dict[str, Any] = {
         "steps": whole_number("steps", chosen.steps if steps is None else steps, 1),
         "periods": whole_number("periods", periods, 1),
         "curves": curves,
     }
     # The budget decides what is exact, and which bound the gaps are measured from.
     if (gib := memory_budget() / 2**30) != DEFAULT_GIB:
-        settings["memory_gib"] = gib
-    files = {contender.name: _files(contender) for contender in contenders}
+        common["memory_gib"] = gib
+    parcels = {name: parcel_of(contender) for name, contender in contenders.items()}
     asked = Plan(
         suite=chosen.name,
-        settings=settings,
+        settings=common,
         problems={name: problem_to_dict(problem) for name, problem in problems.items()},
-        policies={c.name: _describe(c, files[c.name]) for c in contenders},
-        jobs=_jobs(problems, contenders, seeds),
+        policies={name: parcel.description for name, parcel in parcels.items()},
+        jobs=_jobs(problems, contenders.values(), own_seeds),
         commands=[command] if command else [],
     )
-    plan = _adopt(Path(out), asked, force)
 
-    def is_due(job: Job) -> bool:
-        result = read_result(out, plan, job)
-        return result is None or (retry_failed and result["status"] != "ok")
+    def order_of(job: Job) -> Order:
+        own = contenders[job.policy]
+        mapped = own.kind != "baseline" or own.source in ("optimal", "h2")
+        order = order_for(
+            asked, job, parcels[job.policy], mapped and job.seed in (None, first_seed)
+        )
+        return order | {"time_limit": limit}
 
-    due, by_name = list(filter(is_due, asked.jobs)), {c.name: c for c in contenders}
-    orders = [_order(plan, job, by_name[job.policy], files[job.policy]) for job in due]
-    outcomes = (
-        run_on_cluster(orders, scheduler) if scheduler and due else run_locally(orders, workers)
-    )
-    total = len(asked.jobs)
-    with contextlib.closing(outcomes), progress_bar(f"Running {chosen.name}", delay=0) as update:
-        update(1 - len(due) / total, f"{total - len(due)} of {total} runs")
-        for done, (number, outcome) in enumerate(outcomes, start=total - len(due) + 1):
-            write_result(out, plan, due[number], outcome)
+    check_writable(folder)
+    with contextlib.ExitStack() as stack:
+        with locks.plan_lock(folder):
+            plan = _adopt(folder, asked, contenders, force)
+            stack.enter_context(locks.at_work(folder))
+        stored = _finder(folder, plan, retry_failed)
+        due = [job for job in asked.jobs if not stored(job)]
+        total, done = len(asked.jobs), len(asked.jobs) - len(due)
+        if done:
+            _say(f"Resuming {folder}: {done} of {counted(total, 'run')} stored, {len(due)} to do.")
+        executor = Cluster(scheduler) if scheduler and due else Local(workers)
+        results = dispatch(folder, plan, due, order_of, stored, executor)
+        stack.enter_context(contextlib.closing(results))
+        with progress_bar(f"Running {chosen.name}", delay=0) as update:
             update(done / total, f"{done} of {total} runs")
-    return load_results(out)
+            for count, (job, result) in enumerate(results, start=done + 1):
+                update(count / total, f"{count} of {total} runs")
+                if not (sys.stderr and sys.stderr.isatty()):
+                    _say(f"[{count}/{total}] {_line(job, result)}")
+        return load_results(folder)
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _jobs(problems: dict[str, Problem], contenders: list[Contender], seeds: int) -> list[Job]:
+def _say(line: str) -> None:
+    if os.environ.get("TYPE_MATING_PROGRESS") != "0":
+        print(one_line(line), file=sys.stderr, flush=True)
+
+
+def _line(job: Job, result: dict[str, Any]) -> str:
+    which = f"{job.problem}, {job.policy}" + f", seed {job.seed}" * (job.seed is not None)
+    if result["status"] != "ok":
+        return f"{which}: failed: {result['error'][:200]}"
+    return f"{which}: gap {fixed(result['gap_percent'], 3, '%')} ({result['method']})"
+
+
+def _contenders(policies: Policies, settings: Settings) -> dict[str, Contender]:
+    found = distinct(with_settings(find_contenders(policies or BASELINE_NAMES), settings))
+    for contender in found:
+        if contender.kind == "kept":
+            raise InputError(f"{contender.name} is in a sweep already; report that sweep.")
+        check_settings(contender)
+    by_name = {contender.name: contender for contender in found}
+    return by_name | {c.name: c for c in find_contenders(["h2"]) if c.name not in by_name}
+
+
+def _seeds(first: int, count: int) -> range:
+    first = whole_number("first_seed", first, 0, 2**31)
+    seeds = range(first, first + whole_number("seeds", count, 1, 1000))
+    if seeds[0] < TUNING_SEED <= seeds[-1]:
+        raise InputError(
+            f"The seeds would be {seeds[0]} to {seeds[-1]}; those from {TUNING_SEED} up are for "
+            "tuning, so keep to one side."
+        )
+    return seeds
+
+
+def _jobs(problems: dict[str, Problem], contenders: Iterable[Contender], seeds: range) -> list[Job]:
     jobs = []
     for name, problem in problems.items():
         for contender in contenders:
             if contender.source == "optimal" and not fits(problem):
                 notify(f"{name} is too large to solve, so its gaps are measured from a bound.")
             else:
-                own = range(seeds) if contender.learns else [None]
-                jobs += [Job(name, contender.name, seed) for seed in own]
+                jobs += [
+                    Job(name, contender.name, s) for s in (seeds if contender.learns else [None])
+                ]
     return jobs
 
 
-def _files(contender: Contender) -> dict[str, str]:
-    """The files that a worker needs, in base 64."""
-    files = {}
-    if contender.kind == "entry":
-        files = local_sources(contender.root, contender.source)
-    elif contender.kind == "run":
-        files = {
-            path.name: path.read_bytes() for path in contender.root.iterdir() if path.is_file()
-        }
-    return {name: base64.b64encode(content).decode() for name, content in files.items()}
-
-
-def _describe(contender: Contender, files: dict[str, str]) -> dict[str, Any]:
-    fingerprint = checksum(files) if files else revision_of(contender.source)
-    if contender.kind == "entry" and not files:  # an installed one
-        with contextlib.suppress(OSError, TypeError):
-            module = inspect.getmodule(load_entry(contender.root, contender.source))
-            fingerprint = checksum(inspect.getsource(module))  # type: ignore[arg-type]
-    return {"kind": contender.kind, "source": contender.source, "fingerprint": fingerprint}
-
-
-def _adopt(folder: Path, plan: Plan, force: bool) -> Plan:
-    """Add `plan` to the sweep in `folder`, or begin one there."""
+def _adopt(folder: Path, asked: Plan, contenders: dict[str, Contender], force: bool) -> Plan:
+    """Add a plan to the sweep in `folder`, or begin one there."""
+    plan, conflict = asked, None
     if (folder / PLAN_FILE).exists():
         old = read_plan(folder)
-        if (conflict := plan.conflict_with(old)) and not force:
-            raise InputError(
-                f"{folder} holds results of other settings: {conflict}. Choose another --out, "
-                "or add --force to drop from the sweep whatever that outdates."
-            )
-        if plan.settings == old.settings:
-            plan = plan.added_to(old)
+        conflict = asked.conflict_with(old)
+        if asked.settings == old.settings:
+            plan = asked.added_to(old)
+    outdated = _outdated(folder, plan, contenders)
+    for job, file in outdated.items():
+        conflict = conflict or f"{file}, which {job.policy!r} read, has changed"
+    if conflict and not force:
+        raise InputError(
+            f"{folder} holds results of other settings: {conflict}. Choose another --out, "
+            "or add --force to drop from the sweep whatever that outdates."
+        )
+    if conflict and locks.others_at_work(folder):
+        raise InputError(
+            f"Another sweep is running in {folder}, and {conflict}. Wait for it to end, or choose "
+            "another --out."
+        )
+    for job in outdated:
+        set_aside(folder, plan, job)
     write_plan(folder, plan)
     return plan
 
 
-def _order(plan: Plan, job: Job, contender: Contender, files: dict[str, str]) -> dict[str, Any]:
-    mapped = not job.seed and (
-        contender.kind != "baseline" or contender.source in ("optimal", "h2")
-    )
-    return {
-        "problem": plan.problems[job.problem],
-        "contender": {"name": contender.name, "kind": contender.kind, "source": contender.source},
-        "root": str(contender.root.resolve()),
-        "files": files,
-        "memory_gib": plan.settings.get("memory_gib", DEFAULT_GIB),
-        "arguments": {key: plan.settings[key] for key in ("steps", "periods", "curves")}
-        | {"seed": job.seed or 0, "with_map": mapped},
-    }
+def _outdated(folder: Path, plan: Plan, contenders: dict[str, Contender]) -> dict[Job, str]:
+    """The results of these entries, under any label, with a file that has changed since."""
+    roots = {plan.definition_of(c.name): c.root for c in contenders.values() if c.kind == "entry"}
+    root_of = {name: roots.get(plan.definition_of(name)) for name in plan.policies}
+    changed, found = change_finder(), {}
+    for job in plan.jobs:
+        if (root := root_of[job.policy]) and (result := read_result(folder, plan, job)):  # noqa: SIM102
+            if file := changed(root, result.get("read", {})):
+                found[job] = file
+    return found
+
+
+def _finder(folder: Path, plan: Plan, retry_failed: bool) -> Callable[[Job], dict[str, Any] | None]:
+    """A function that gives a job's result, if it or the same work under another label has one."""
+    definitions = {name: plan.definition_of(name) for name in plan.policies}
+
+    def stored(job: Job) -> dict[str, Any] | None:
+        twins = [name for name in definitions if definitions[name] == definitions[job.policy]]
+        for name in sorted(twins, key=lambda name: name != job.policy):
+            result = read_result(folder, plan, job._replace(policy=name))
+            if result and not (retry_failed and result["status"] != "ok"):
+                if name != job.policy:
+                    write_result(folder, plan, job, result | job._asdict())
+                return result
+        return None
+
+    return stored

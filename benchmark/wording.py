@@ -26,3 +26,8 @@ def method_of(figures: Mapping[str, Any], decimals: int) -> str:
     if figures["exact"]:
         return "exact"
     return f"{figures['method']} ±{(figures['high'] - figures['low']) / 2:.{decimals}f}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 seed" or "3 seeds"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,38 +1,29 @@
-"""A process that runs jobs, so that nothing a policy does can end the sweep.
-
-Orders and outcomes travel as lines of JSON. An order holds the problem and the files of a run or
-an entry, so a worker needs no disk in common with the sweep. A worker ends when its input closes,
-so none outlives a sweep that is killed.
-"""
+"""The sweep's end of a worker: a process that does runs, so that no policy can end the sweep."""
 
 from __future__ import annotations
 
-import base64
 import contextlib
 import json
 import os
 import queue
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import threading
-import traceback
-import warnings
-from pathlib import Path
-from typing import Any
+import time
+from collections.abc import Callable
+from typing import IO, Any
 
-from type_mating.baselines.exact.budget import set_memory_budget
-from type_mating.core.errors import InputError, Notice
-from type_mating.core.storage import library_versions
-from type_mating.envs.files import problem_from_dict
+from type_mating.core.errors import InputError
 
-from .contenders import Contender
-from .scoring import score
+from .orders import Order, Outcome, failure
+from .server import STARTED, died, end_descendants
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 # -P keeps a user's files in the working folder from standing in for libraries.
-_COMMAND = ["-P", "-c", "from .worker import serve; serve()"]
+_COMMAND = ["-P", "-c", f"import sys, {__package__}.server as server; server.serve(sys.argv[1])"]
 
 
 def one_thread_environment() -> dict[str, str]:
@@ -41,88 +32,85 @@ def one_thread_environment() -> dict[str, str]:
 
 
 class Worker:
-    """The sweep's end of a worker. The process is started when needed, and again if it dies."""
+    """Its process is started when needed, and again if it has died or left for want of work."""
 
     def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
+        self._server: _Server | None = None
 
-    def run(self, order: dict[str, Any]) -> dict[str, Any]:
-        """Carry out an order. An entry gets a process of its own, so no run affects another."""
-        alone = order["contender"]["kind"] == "entry"
-        if alone or (self._process is not None and self._process.poll() is not None):
-            self.stop()
-        process = self._process = self._process or subprocess.Popen(
-            [sys.executable, *_COMMAND],
+    def run(self, order: Order, wanted: Callable[[], bool]) -> Outcome:
+        """Carry out an order, within its `time_limit` and for as long as it is `wanted`."""
+        server = self._server = self._server or _Server()
+        server.send(order)
+        limit, started = order.get("time_limit"), None
+        while True:
+            answer = server.answer(0.1)
+            if isinstance(answer, dict):
+                return answer
+            if answer == STARTED:
+                started = time.monotonic()
+            elif server.process.poll() is not None:
+                self.stop()
+                code = server.process.returncode
+                if code == 0 and started is None:
+                    return self.run(order, wanted)
+                if code > 0 and started is None:  # not the policy's fault
+                    raise InputError(f"A worker process could not start (exit code {code}).")
+                return died(code)
+            elif not wanted():
+                self.stop()
+                return failure("The run was called off.")
+            elif limit and started and time.monotonic() - started > limit:
+                self.stop()
+                return failure(f"The run was stopped at its time limit of {limit:g} s.")
+
+    def stop(self) -> None:
+        """End the process and all that it started, whatever they are doing."""
+        server, self._server = self._server, None
+        if server:
+            server.end()
+
+
+class _Server:
+    """A process that runs `server.serve`."""
+
+    def __init__(self) -> None:
+        self._folder = tempfile.mkdtemp(prefix="type-mating-")
+        self.process = subprocess.Popen(
+            [sys.executable, *_COMMAND, self._folder],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=one_thread_environment(),
+            start_new_session=True,
         )
-        assert process.stdin is not None
-        assert process.stdout is not None
-        try:
-            process.stdin.write(json.dumps(order).encode() + b"\n")
-            process.stdin.flush()
-            outcome: dict[str, Any] = json.loads(process.stdout.readline())
-        except (OSError, ValueError):
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(5)
-            outcome = failure(f"The worker process died (exit code {process.returncode}).")
-        if alone or outcome["status"] != "ok":
-            self.stop()
-        return outcome
+        self._lines: queue.Queue[bytes] = queue.Queue()
+        threading.Thread(target=self._listen, args=[self.process.stdout], daemon=True).start()
 
-    def stop(self) -> None:
-        """End the process, whatever it is doing."""
-        process, self._process = self._process, None
-        if process is not None:
-            process.kill()
-            with contextlib.suppress(OSError):
-                process.__exit__(None, None, None)
+    def _listen(self, pipe: IO[bytes]) -> None:
+        with pipe:
+            for line in pipe:
+                self._lines.put(line)
 
+    def send(self, order: Order) -> None:
+        assert self.process.stdin is not None
+        with contextlib.suppress(OSError):  # it has died, which the caller finds out
+            self.process.stdin.write(json.dumps(order).encode() + b"\n")
+            self.process.stdin.flush()
 
-def failure(error: str) -> dict[str, Any]:
-    """The outcome of a run that failed."""
-    return {"status": "failed", "error": error}
+    def answer(self, seconds: float) -> Any:
+        """The next answer; None if there is none in time. A library may print as it loads."""
+        with contextlib.suppress(queue.Empty, ValueError):
+            return json.loads(self._lines.get(timeout=seconds))
+        return None
 
-
-def serve() -> None:
-    """The worker's end: answer orders until standard input closes."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the sweep decides what Ctrl-C means
-    incoming, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)  # what a policy prints goes to standard error
-    os.environ["TYPE_MATING_PROGRESS"] = "0"
-    warnings.simplefilter("ignore", Notice)
-    orders: queue.Queue[str] = queue.Queue()
-
-    def listen() -> None:
-        for line in incoming:
-            orders.put(line)
-        os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
-    while True:
-        order = json.loads(orders.get())
-        try:
-            outcome = {"status": "ok"} | _carry_out(order)
-        except (Exception, SystemExit) as error:
-            if not isinstance(error, InputError):
-                traceback.print_exc()
-            outcome = failure("".join(traceback.format_exception_only(error)).strip()[:2000])
-        sys.stdout.flush()
-        print(json.dumps(outcome | {"versions": library_versions()}), file=answers, flush=True)
-
-
-def _carry_out(order: dict[str, Any]) -> dict[str, Any]:
-    files = {name: base64.b64decode(content) for name, content in order["files"].items()}
-    root = Path(order["root"])
-    set_memory_budget(order["memory_gib"])
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        # The originals serve if they are here and unchanged, since data may lie beside them.
-        if not all((root / n).is_file() and (root / n).read_bytes() == c for n, c in files.items()):
-            root = Path(scratch)
-            for name, content in files.items():
-                (root / name).parent.mkdir(parents=True, exist_ok=True)
-                (root / name).write_bytes(content)
-        contender = Contender(**order["contender"], root=root)
-        return score(contender, problem_from_dict(order["problem"]), **order["arguments"])
+    def end(self) -> None:
+        assert self.process.stdin is not None
+        if self.process.poll() is None:
+            end_descendants(self.process.pid)
+            self.process.kill()
+        if sys.platform != "win32":
+            with contextlib.suppress(OSError):  # what it left behind, if it was killed first
+                os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+        with contextlib.suppress(OSError):
+            self.process.stdin.close()
+        shutil.rmtree(self._folder, ignore_errors=True)

@@ -14,8 +14,10 @@ from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.benchmark.report import report_data, write_report
 from type_mating.benchmark.report.summary import summarise
 from type_mating.benchmark.report.tables import leaderboard_table
+from type_mating.benchmark.store import is_tuning
 from type_mating.benchmark.suites import find_suite
 from type_mating.benchmark.sweep import run_benchmark
+from type_mating.benchmark.variants import parse_settings
 
 from . import options
 from .output import if_interrupted, print_json, print_table
@@ -38,7 +40,16 @@ def benchmark(
     out: Annotated[
         Path | None, typer.Option(help="The sweep's folder; runs/SUITE by default.")
     ] = None,
-    seeds: Annotated[int | None, typer.Option(help="Seeds 0 .. N-1, if not the suite's.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="LABEL:NAME=VALUE",
+            help="A setting of that entry or agent, or of all with no LABEL. A,B,C makes a grid.",
+        ),
+    ] = None,
+    seeds: Annotated[int | None, typer.Option(help="How many seeds, if not the suite's.")] = None,
+    first_seed: Annotated[int, typer.Option(help="The first seed; 1000 for tuning.")] = 0,
     steps: Annotated[int | None, typer.Option(help="The step budget, if not the suite's.")] = None,
     periods: options.Periods = DEFAULT_PERIODS,
     curves: Annotated[bool, typer.Option(help="Record learning curves.")] = True,
@@ -47,6 +58,9 @@ def benchmark(
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop a run after this long, as failed.")
     ] = None,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Run failed runs again.")
@@ -61,13 +75,16 @@ def benchmark(
 
     Example: type-mating benchmark quick -p ppo -p my_agent:train --out runs/mine
     """
-    out = out or Path("runs", find_suite(suite).name)
+    out = out or Path("runs", find_suite(suite).name + "-tuning" * is_tuning(first_seed))
     with if_interrupted("Finished runs are kept; the same command does the rest."):
         results = run_benchmark(
             suite,
             policies or (),
             out=out,
+            settings=parse_settings(settings or ()),
             seeds=seeds,
+            first_seed=first_seed,
+            time_limit=time_limit,
             steps=steps,
             periods=periods,
             curves=curves,

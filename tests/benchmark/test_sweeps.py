@@ -17,7 +17,7 @@ import helpers
 
 ENTRIES = """
 import os, pathlib, time
-import numpy as np
+import numpy as np, psutil
 from levels import level_of
 
 def plain(task):
@@ -44,7 +44,7 @@ def mistaken(observations):
 def gated(task):
     gate = pathlib.Path(os.environ["GATE"])
     if task.seed == 1 and not gate.exists():
-        gate.write_text(str(os.getppid()))
+        gate.write_text(str(psutil.Process().parent().ppid()))
         time.sleep(600)
     return plain(task)
 """

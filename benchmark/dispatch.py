@@ -1,0 +1,70 @@
+"""Seeing a sweep's jobs through: each is claimed, run and stored once, whoever else is at work."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import shutil
+import time
+from collections.abc import Callable, Generator, Sequence
+from concurrent import futures
+from pathlib import Path
+from typing import Any
+
+from .executors import Executor
+from .locks import claim
+from .orders import Order
+from .store import Job, Plan, write_result
+
+_PAUSE = 0.25  # seconds; on Windows only a wait with a limit gives way to Ctrl-C
+
+
+def dispatch(
+    folder: Path,
+    plan: Plan,
+    jobs: Sequence[Job],
+    order_of: Callable[[Job], Order],
+    stored: Callable[[Job], dict[str, Any] | None],
+    executor: Executor,
+) -> Generator[tuple[Job, dict[str, Any]], None, None]:
+    """Each job with its result, once that is stored.
+
+    `stored` gives the result of a job that needs no run after all, since another sweep, or a
+    twin under another label, has done it meanwhile.
+    """
+    waiting = collections.deque(jobs)
+    running: dict[futures.Future[Any], tuple[Job, Order, Any]] = {}
+    try:
+        while waiting or running:
+            room = executor.room()
+            for _ in range(len(waiting)):
+                if len(running) >= room:
+                    break
+                job = waiting.popleft()
+                if (lock := claim(folder, plan.work_of(job))) is None:
+                    waiting.append(job)
+                    continue
+                with contextlib.ExitStack() as claimed:
+                    claimed.callback(lock.release)
+                    if result := stored(job):
+                        yield job, result
+                        continue
+                    out = folder.absolute() / plan.files_name(job)
+                    shutil.rmtree(out, ignore_errors=True)  # of an attempt that did not finish
+                    order = order_of(job) | {"out": str(out)}
+                    future = executor.submit(order)
+                    running[future] = job, order, claimed.pop_all()
+            if waiting and not running:
+                time.sleep(_PAUSE)
+            for future in futures.wait(running, _PAUSE, futures.FIRST_COMPLETED).done:
+                job, order, claimed = running.pop(future)
+                with claimed:
+                    outcome = executor.outcome(future, order)
+                    if any(Path(order["out"]).glob("*")):
+                        outcome["files"] = plan.files_name(job)
+                    write_result(folder, plan, job, outcome)
+                yield job, outcome
+    finally:
+        executor.close()
+        for _, _, claimed in running.values():
+            claimed.close()

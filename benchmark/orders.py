@@ -1,0 +1,148 @@
+"""An order is a run as plain data, with all that a worker needs, so that they need share no disk."""
+
+from __future__ import annotations
+
+import base64
+import contextlib
+import inspect
+import pickle
+import sys
+import traceback
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from type_mating.baselines.exact.budget import DEFAULT_GIB
+from type_mating.baselines.simulation import TUNING_SEED
+from type_mating.core.errors import Notice
+from type_mating.core.storage import checksum
+from type_mating.envs.files import problem_from_dict
+
+from .callables import pack
+from .contenders import Contender
+from .entries import imported_by, local_sources
+from .reading import watch_reading
+from .revisions import revision_of
+from .scoring import score
+from .store import Job, Plan, is_tuning
+from .variants import as_default
+
+Order = dict[str, Any]
+Outcome = dict[str, Any]
+
+# What is slow to import, by the library that needs it. A worker imports it once for all its runs.
+_SLOW_IMPORTS = {
+    "torch": ["torch._dynamo"],
+    "stable_baselines3": ["torch._dynamo", "stable_baselines3"],
+    "sb3_contrib": ["torch._dynamo", "sb3_contrib"],
+}
+_MOST_NOTICES = 20
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A contender as a plan describes it, and as its orders carry it."""
+
+    description: dict[str, Any]
+    content: dict[str, Any]
+
+
+def parcel_of(contender: Contender) -> Parcel:
+    """Gather a contender's files, and take their fingerprint."""
+    files: dict[str, bytes] = {}
+    packed = pack(contender.function) if contender.function else None
+    imports = ["torch._dynamo", "type_mating.agents"] * (contender.kind in ("agent", "run"))
+    if contender.kind == "entry":
+        modules = packed.modules if packed else {contender.source.rpartition(":")[0]}
+        files = local_sources(contender.root, sorted(modules))
+        libraries = {name.split(".")[0] for name in modules | imported_by(files)}
+        imports = [name for own in _SLOW_IMPORTS if own in libraries for name in _SLOW_IMPORTS[own]]
+    elif contender.kind == "run":
+        files = {p.name: p.read_bytes() for p in contender.root.iterdir() if p.is_file()}
+    encoded = {name: base64.b64encode(content).decode() for name, content in files.items()}
+
+    fingerprint = checksum(encoded) if files else revision_of(contender.source)
+    if packed:
+        fingerprint = checksum([packed.fingerprint, encoded])
+    elif contender.kind == "entry" and not files:  # an installed one
+        with contextlib.suppress(OSError, TypeError):
+            fingerprint = checksum(inspect.getsource(inspect.getmodule(contender.entry())))  # type: ignore[arg-type]
+    identity = {"kind": contender.kind, "source": contender.source}
+    description: dict[str, Any] = identity | {"fingerprint": fingerprint}
+    if contender.settings:
+        description |= {"settings": contender.settings, "as_default": sorted(as_default(contender))}
+    content = {
+        "contender": identity | {"name": contender.name, "settings": contender.settings},
+        "root": str(contender.root.resolve()),
+        "files": encoded,
+        "imports": imports,
+    }
+    if packed:
+        content |= {
+            "pickle": base64.b64encode(packed.pickle).decode(),
+            "path": [*map(str, sys.path)],
+        }
+    return Parcel(description, content)
+
+
+def order_for(plan: Plan, job: Job, parcel: Parcel, with_map: bool) -> Order:
+    """The order for a job. A tuning run is simulated on other arrivals than a test run."""
+    arguments = {key: plan.settings[key] for key in ("steps", "periods", "curves")}
+    arguments |= {"seed": job.seed or 0, "with_map": with_map}
+    return parcel.content | {
+        "problem": plan.problems[job.problem],
+        "memory_gib": plan.settings.get("memory_gib", DEFAULT_GIB),
+        "arguments": arguments | {"arrivals": TUNING_SEED * is_tuning(job.seed)},
+    }
+
+
+def failure(error: str) -> Outcome:
+    """The outcome of a run that failed."""
+    return {"status": "failed", "error": error}
+
+
+def carry_out(order: Order, scratch: Path, out: Path) -> Outcome:
+    """Do a run, in a process that serves no other if the run is an entry's."""
+    root = _unpack(order, scratch / "sources")
+    is_entry = order["contender"]["kind"] == "entry"
+    known = [out, scratch, *(root / name for name in order["files"])]
+    read = watch_reading(root, known) if is_entry else dict
+    notices: dict[str, None] = {}
+    with warnings.catch_warnings():
+        show_other = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+            if not issubclass(category, Notice):
+                show_other(message, category, *rest, **more)
+            elif len(notices) < _MOST_NOTICES:
+                notices[str(message)] = None
+
+        warnings.simplefilter("always", Notice)
+        warnings.showwarning = show
+        try:
+            function = _unpickle(order, root) if "pickle" in order else None
+            contender = Contender(**order["contender"], root=root, function=function)
+            problem = problem_from_dict(order["problem"])
+            outcome = {"status": "ok"} | score(contender, problem, out=out, **order["arguments"])
+        except BaseException as error:
+            outcome = failure("".join(traceback.format_exception_only(error)).strip()[:2000])
+            outcome["traceback"] = traceback.format_exc()[-20_000:]
+    return outcome | {k: v for k, v in {"notices": list(notices), "read": read()}.items() if v}
+
+
+def _unpack(order: Order, folder: Path) -> Path:
+    """Where the order's files are. The originals serve if unchanged: data may lie beside them."""
+    files = {name: base64.b64decode(content) for name, content in order["files"].items()}
+    root = Path(order["root"])
+    if all((root / n).is_file() and (root / n).read_bytes() == c for n, c in files.items()):
+        return root
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    return folder
+
+
+def _unpickle(order: Order, root: Path) -> Any:
+    sys.path[:] = dict.fromkeys([str(root), *sys.path, *order["path"]])
+    return pickle.loads(base64.b64decode(order["pickle"]))

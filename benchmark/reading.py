@@ -1,0 +1,100 @@
+"""The user's files that a run read, so that its result is not reused after one has changed.
+
+Python's audit events tell of every file that Python opens. They do not tell of one that a compiled
+library or another process opens.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+import sys
+import sysconfig
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+_SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr/lib", "/usr/share", "~/.cache")
+_LIBRARY_FOLDERS = ("site-packages", "dist-packages", "__pycache__", ".dist-info", ".egg-info")
+
+
+@functools.cache
+def _installed_folders() -> list[Path]:
+    own = [
+        folder
+        for name, module in list(sys.modules.items())
+        if name.split(".")[0] == "type_mating"
+        for folder in getattr(module, "__path__", ())
+    ]
+    folders = [*_SYSTEM, *own, sysconfig.get_path("stdlib"), os.environ.get("NUMBA_CACHE_DIR")]
+    return [Path(os.path.expanduser(folder)) for folder in folders if folder]  # noqa: PTH111
+
+
+def is_installed(path: Path) -> bool:
+    """Whether a file belongs to the system, a library or a cache, and so not to the user."""
+    return any(part.endswith(_LIBRARY_FOLDERS) for part in path.parts) or any(
+        path.is_relative_to(folder) for folder in _installed_folders()
+    )
+
+
+def _digest(path: Path) -> str | None:
+    try:
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    except (OSError, ValueError):
+        return None
+
+
+def watch_reading(root: Path, known: Iterable[Path]) -> Callable[[], dict[str, str | None]]:
+    """Watch this process from now on; call the result for the digest of each file read.
+
+    Names are relative to `root` where they can be. A file under `root` that was tried and did not
+    exist has None. Files that the process wrote, and `known` files and folders, are left out.
+    """
+    read: dict[Path, str | None] = {}
+    written, loaded, left_out = set(), set(sys.modules), list(known)
+
+    def note(path: Path) -> None:
+        if path not in read:
+            read[path] = None  # first, since the digest opens the file too
+            if is_installed(path) or any(path.is_relative_to(other) for other in left_out):
+                written.add(path)
+            else:
+                read[path] = _digest(path)
+
+    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+        if event in ("open", "sqlite3.connect") and not isinstance(arguments[0], int):
+            path = _absolute(arguments[0])
+            if event == "open" and arguments[2] & (os.O_WRONLY | os.O_CREAT):
+                written.add(path)
+            else:
+                note(path)
+        elif event == "os.rename":
+            written.add(_absolute(arguments[1]))
+
+    def digests() -> dict[str, str | None]:
+        for name in sys.modules.keys() - loaded:  # an import may open the compiled copy alone
+            if isinstance(file := getattr(sys.modules[name], "__dict__", {}).get("__file__"), str):
+                note(_absolute(file))
+        return {
+            (path.relative_to(root) if path.is_relative_to(root) else path).as_posix(): digest
+            for path, digest in sorted(read.items())
+            if path not in written
+            and (path.is_file() if digest else path.is_relative_to(root) and not path.exists())
+        }
+
+    sys.addaudithook(hear)
+    return digests
+
+
+def _absolute(name: Any) -> Path:
+    return Path(os.path.abspath(os.fsdecode(name)))  # noqa: PTH100  (a link may be turned elsewhere)
+
+
+def change_finder() -> Callable[[Path, Mapping[str, str | None]], str | None]:
+    """A function that names a file which is no longer as a run read it. It reads each file once."""
+    now = functools.cache(_digest)
+    return lambda root, read: next((n for n, then in read.items() if now(root / n) != then), None)

@@ -1,0 +1,147 @@
+"""The program of a worker process. It runs no code of the user's, so it can always clean up.
+
+It imports what the runs need and solves their problem, once, and starts a child for each run,
+which on Linux is a fork and so begins with all that. When a run ends, or when standard input
+closes because the sweep has gone, it ends every process below it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import gc
+import importlib
+import json
+import logging
+import multiprocessing
+import os
+import queue
+import shutil
+import signal
+import sys
+import threading
+import warnings
+from pathlib import Path
+
+import psutil
+
+from type_mating.baselines.bounds.upper import upper_bound
+from type_mating.baselines.exact.budget import set_memory_budget
+from type_mating.core.errors import Notice
+from type_mating.core.storage import library_versions
+from type_mating.envs.files import problem_from_dict
+from type_mating.evaluation.task import Task
+
+from .orders import Order, Outcome, carry_out, failure
+
+STARTED = "started"
+_FORKS = sys.platform == "linux"  # elsewhere a fork is missing or unsafe
+_ADOPT_ORPHANS = 36  # Linux's PR_SET_CHILD_SUBREAPER
+_IDLE_SECONDS = 60
+
+
+def end_descendants(pid: int) -> None:
+    """Kill every process below one, and those that they start meanwhile."""
+    with contextlib.suppress(psutil.Error):
+        for _ in range(100):
+            living = False
+            for child in psutil.Process(pid).children(recursive=True):
+                with contextlib.suppress(psutil.Error):
+                    if child.status() != psutil.STATUS_ZOMBIE:
+                        child.kill()
+                        living = True
+            if not living:
+                return
+
+
+def died(code: int | None) -> Outcome:
+    """The outcome of a run whose process ended without one."""
+    hint = " The system may have killed it for want of memory." if code == -9 else ""
+    return failure(f"The worker process died (exit code {code}).{hint}")
+
+
+def serve(folder: str) -> None:
+    """Answer each line of JSON, an order, with a line when its run starts and one when it ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the sweep decides what Ctrl-C means
+    incoming, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # what a policy prints goes to standard error
+    os.environ["TYPE_MATING_PROGRESS"] = "0"
+    os.environ.setdefault("PYTORCH_NVML_BASED_CUDA_CHECK", "1")  # so that a fork may use a GPU
+    warnings.simplefilter("ignore", Notice)
+    if _FORKS:
+        ctypes.CDLL(None).prctl(_ADOPT_ORPHANS, 1, 0, 0, 0)
+    orders: queue.Queue[str] = queue.Queue()
+    starting = threading.Lock()
+
+    def leave() -> None:
+        with starting:
+            end_descendants(os.getpid())
+            shutil.rmtree(folder, ignore_errors=True)
+            os._exit(0)
+
+    def listen() -> None:
+        for line in incoming:
+            orders.put(line)
+        leave()
+
+    threading.Thread(target=listen, daemon=True).start()
+    versions = library_versions()
+    with contextlib.suppress(queue.Empty, BrokenPipeError):
+        while True:
+            order = json.loads(orders.get(timeout=_IDLE_SECONDS))
+            _warm_up(order)
+            print(json.dumps(STARTED), file=answers, flush=True)
+            outcome = _run(order, Path(folder, "run"), starting)
+            print(json.dumps(outcome | {"versions": versions}), file=answers, flush=True)
+    leave()
+
+
+def _warm_up(order: Order) -> None:
+    """Do once what every run would do. Whatever fails here fails in the run too, which says so."""
+    set_memory_budget(order["memory_gib"])
+    if not _FORKS:
+        return
+    with contextlib.suppress(Exception):
+        problem = problem_from_dict(order["problem"])
+        upper_bound(problem)
+        Task(problem).make_vec(1).step([0])
+        for name in order["imports"]:
+            importlib.import_module(name)
+    gc.freeze()  # else a child's first collection would copy all of this memory
+
+
+def _run(order: Order, scratch: Path, starting: threading.Lock) -> Outcome:
+    shutil.rmtree(scratch, ignore_errors=True)
+    scratch.mkdir(parents=True)
+    if not _FORKS and order["contender"]["kind"] != "entry":
+        return carry_out(order, scratch, Path(order["out"]))
+    context = multiprocessing.get_context("fork" if _FORKS else "spawn")
+    child = context.Process(target=_be_child, args=(order, scratch))  # type: ignore[attr-defined]
+    with starting:
+        child.start()
+    while child.is_alive():
+        child.join(0.1)  # without a limit this waits for the child's own forks too
+    end_descendants(os.getpid())
+    if _FORKS:
+        with contextlib.suppress(ChildProcessError):
+            while os.waitpid(-1, os.WNOHANG)[0]:  # the orphans
+                pass
+    try:
+        return dict(json.loads((scratch / "outcome.json").read_bytes()))
+    except (OSError, ValueError):
+        return died(child.exitcode)
+
+
+def _be_child(order: Order, scratch: Path) -> None:
+    multiprocessing.set_start_method(None, force=True)  # an entry may choose its own
+    own = os.getpid()
+    outcome = carry_out(order, scratch, Path(order["out"]))
+    if os.getpid() == own:  # not a fork of the entry's that has come back here
+        gc.collect()  # closes, and so completes, the logs that the entry left open
+        logging.shutdown()
+        (scratch / "outcome.json").write_text(json.dumps(outcome))
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(Exception):
+            stream.flush()
+    os._exit(0)  # without waiting for the entry's threads and pools

@@ -1,7 +1,7 @@
-"""Dynamic type mating: a Gymnasium environment, its exact optimum, and baselines.
+"""Dynamic type mating: Gymnasium environments, their exact optimum, and baselines.
 
-Importing this registers `TypeMating-v0`. The names in `__all__`, here and in `envs`,
-`envs.wrappers`, `agents`, `benchmark` and `plant`, are the supported interface.
+Importing this registers `TypeMating-v0` and `TypeMatingQueue-v0`. The names in `__all__`, here and
+in `envs`, `envs.wrappers`, `agents`, `benchmark` and `plant`, are the supported interface.
 """
 
 import importlib.metadata as _metadata
@@ -23,12 +23,14 @@ from type_mating.baselines.rules.two_types import (
 )
 from type_mating.baselines.simulation import Estimate
 from type_mating.core.errors import InputError, MissingExtraError, Notice, TooLargeError
-from type_mating.envs import vector as _vector
+from type_mating.envs.actions import action_masks, describe_action, pair_action
 from type_mating.envs.catalog import problem_names
 from type_mating.envs.files import load_problem, save_problem
-from type_mating.envs.paired.actions import describe_action, pair_action
-from type_mating.envs.paired.masks import action_masks
+from type_mating.envs.kinds import as_queue
+from type_mating.envs.paired.model import PairedModel as _Paired
 from type_mating.envs.paired.problem import Panel, Problem
+from type_mating.envs.queue.model import QueueModel as _Queue
+from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.gain import Evaluation, evaluate
 from type_mating.evaluation.maps import PolicyMap, policy_map
 from type_mating.evaluation.regret import Mistake, Regret, regret
@@ -52,12 +54,14 @@ __all__ = [
     "Policy",
     "PolicyMap",
     "Problem",
+    "QueueProblem",
     "Regret",
     "Solution",
     "Task",
     "TooLargeError",
     "TwoTypeSolution",
     "action_masks",
+    "as_queue",
     "baseline",
     "batch_rule",
     "describe_action",
@@ -76,9 +80,10 @@ __all__ = [
     "upper_bound",
 ]
 
-_gym.register(
-    id="TypeMating-v0",
-    entry_point="type_mating.envs:TypeMatingEnv",
-    vector_entry_point="type_mating.envs:TypeMatingVectorEnv",
-    max_episode_steps=_vector.EPISODE_PERIODS,
-)
+for _model, _name in ((_Paired, "TypeMating"), (_Queue, "TypeMatingQueue")):
+    _gym.register(
+        id=_model.env_id,
+        entry_point=f"type_mating.envs:{_name}Env",
+        vector_entry_point=f"type_mating.envs:{_name}VectorEnv",
+        max_episode_steps=_model.episode_steps,
+    )

@@ -1,6 +1,6 @@
 """What a policy is, and asking one for its decisions.
 
-A policy is any callable from observations (B, T) to actions (B,) or to action probabilities
+A policy is any callable from observations (B, D) to actions (B,) or to action probabilities
 (B, A).
 """
 
@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.errors import InputError
-from type_mating.envs.paired.actions import as_states
-from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problem import BaseProblem
 
 Policy = Callable[[Array], Any]
 
@@ -26,15 +25,15 @@ _BATCH = 4096
 class Rule(abc.ABC):
     """A policy of this package: a pure function that takes a single observation too."""
 
-    problem: Problem
+    problem: BaseProblem
 
     @abc.abstractmethod
     def decide(self, states: Ints) -> Array:
-        """Actions (B,) or probabilities (B, A) for valid states: int16, (B, T)."""
+        """Actions (B,) or probabilities (B, A) for valid states: int16, (B, D)."""
 
     def __call__(self, observations: ArrayLike) -> Any:
         """The answer for a batch of observations, or the action for a single one."""
-        answer = self.decide(as_states(self.problem, observations))
+        answer = self.decide(self.problem.model.mechanics.as_states(observations))
         if np.ndim(observations) == 2:
             return answer
         if answer.ndim == 2:
@@ -60,13 +59,15 @@ def as_array(answer: Any) -> Array:
     return np.asarray(answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer)
 
 
-def ask(problem: Problem, policy: Policy, states: Ints) -> Array:
+def ask(problem: BaseProblem, policy: Policy, states: Ints) -> Array:
     """A policy's checked answer for `states`: int64 actions (B,), or probabilities (B, A)."""
     if len(states) > _BATCH:
         starts = range(0, len(states), _BATCH)
         return np.concatenate([ask(problem, policy, states[i : i + _BATCH]) for i in starts])
     if isinstance(policy, Rule) and policy.problem.capacity >= problem.capacity:
         answer = policy.decide(states)
+        if answer.ndim == 1 and answer.dtype == np.int64:
+            return answer
     else:
         answer = as_array(policy(states.astype(np.float32)))
     rows, actions = len(states), problem.num_actions

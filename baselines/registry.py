@@ -1,52 +1,85 @@
-"""The baselines by name."""
+"""The baselines by name, and the problems that each is for."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from type_mating.core.arrays import Floats, Ints
-from type_mating.core.errors import unknown
+from type_mating.core.errors import InputError, unknown
 from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.paired.masks import action_masks
+from type_mating.envs.mechanics import PairMechanics
 from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problem import BaseProblem
+from type_mating.envs.queue.problem import QueueProblem
 
 from .exact.solver import solve
 from .lookahead.fitting import fit_lookahead
 from .policies import Rule
+from .rules.batch import is_paced
 from .rules.h1 import H1, best_h1
 from .rules.h2 import H2
+from .rules.max_weight import best_max_weight
+from .rules.simple import MateOnArrival, RandomRule
+
+BATCH = "batch"
 
 
 @dataclass(frozen=True)
-class RandomRule(Rule):
-    """Every legal action equally often. A batch gets probabilities; one observation, a draw."""
+class Baseline:
+    """How to build a policy, and for which problems. `scope` says which, in words."""
 
-    problem: Problem
-
-    def decide(self, states: Ints) -> Floats:
-        """(B, A): each action's probability."""
-        masks = action_masks(self.problem, states)
-        return np.asarray(masks / masks.sum(axis=1, keepdims=True))
+    build: Callable[[Any], Rule]
+    applies: Callable[[BaseProblem], bool] = lambda _: True
+    scope: str = ""
 
 
-BASELINES: dict[str, Callable[[Problem], Rule]] = {
-    "optimal": lambda problem: solve(problem).policy,
-    "lookahead": fit_lookahead,
-    "h2": H2,
-    "h1": best_h1,
-    "mate-on-arrival": lambda problem: H1(problem, level=1),
-    "random": RandomRule,
+def _is_paired(problem: BaseProblem) -> bool:
+    return isinstance(problem, Problem)
+
+
+def _refuse_batch(_: BaseProblem) -> Rule:
+    raise InputError("batch is no policy of an environment; batch_rule(problem) gives its gain.")
+
+
+BASELINES: dict[str, Baseline] = {
+    "optimal": Baseline(lambda problem: solve(problem).policy),
+    "lookahead": Baseline(
+        fit_lookahead, lambda p: isinstance(p.model.mechanics, PairMechanics), "mating pairs"
+    ),
+    "h2": Baseline(H2, _is_paired, "the paired model"),
+    "h1": Baseline(best_h1, _is_paired, "the paired model"),
+    "max-weight": Baseline(
+        best_max_weight, lambda p: isinstance(p, QueueProblem), "the queue model"
+    ),
+    BATCH: Baseline(_refuse_batch, is_paced, "lines with a pair each period"),
+    "mate-on-arrival": Baseline(lambda p: H1(p, level=1) if _is_paired(p) else MateOnArrival(p)),
+    "random": Baseline(RandomRule),
 }
 
 
-def baseline(name: str, problem: ProblemLike) -> Rule:
-    """A policy by name: optimal, lookahead, h2, h1, mate-on-arrival or random.
+def baselines_for(problem: BaseProblem) -> list[str]:
+    """The names of the baselines that make sense for a problem."""
+    return [name for name, entry in BASELINES.items() if entry.applies(problem)]
 
-    It takes a batch of observations or a single one. H1 has its `level`, H2 its `thresholds`.
+
+def require_applies(name: str, problem: BaseProblem) -> None:
+    """Refuse a baseline that makes no sense for a problem, naming those that do."""
+    if name not in (others := baselines_for(problem)):
+        raise InputError(
+            f"{name} is for {BASELINES[name].scope}, so not for {problem.name}; use "
+            f"{', '.join(others[:-1])} or {others[-1]}."
+        )
+
+
+def baseline(name: str, problem: ProblemLike) -> Rule:
+    """A policy by name: optimal, lookahead, h2, h1, max-weight, mate-on-arrival or random.
+
+    It takes a batch of observations or a single one. H1 has its `level` and H2 its `thresholds`;
+    both are for the paired model. `max-weight` has its `weight`, and is for the queue model.
     """
     if not isinstance(name, str) or name.lower() not in BASELINES:
         raise unknown("baseline", name, BASELINES)
-    return BASELINES[name.lower()](load_problem(problem))
+    problem = load_problem(problem)
+    require_applies(name.lower(), problem)
+    return BASELINES[name.lower()].build(problem)

@@ -6,27 +6,30 @@ Student's t over those. The arrivals depend on the seed alone, so policies share
 Most of the noise is the luck of which halves arrive. So each half is charged its fluid price
 when it arrives, the change in the stock's price is credited, and the mean charge is added back.
 That leaves the long-run expectation as it is and narrows the interval several times over.
+
+The interval holds only if the lanes have forgotten their empty start. So the stock at the end of
+the warm-up is compared with the stock late in the run. While they differ beyond chance, all that
+was played becomes the warm-up and the run goes on; if that does not help, the result says so.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from type_mating.core.arrays import Floats, Ints
+from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, whole_number
-from type_mating.core.jit import kernel
 from type_mating.core.progress import progress_bar
-from type_mating.envs.paired.arrivals import seeded_streams
-from type_mating.envs.paired.dynamics import Plant, new_plant, play_period
-from type_mating.envs.paired.problem import Problem
-from type_mating.envs.paired.shaping import stock_price
+from type_mating.envs.lanes import NO_LIMIT
+from type_mating.envs.mechanics import WAIT
+from type_mating.envs.problem import BaseProblem
+from type_mating.envs.streams import seeded_streams
 
-from .bounds.fluid import fluid_bound, fluid_prices
 from .policies import Policy, ask, sample
 
 DEFAULT_PERIODS = 4_000_000
@@ -34,8 +37,11 @@ LANES = 128
 WARM_UP = 2000
 # Settings are chosen on arrivals from this seed, and scored on others.
 TUNING_SEED = 1000
+# A run's length counts a period as no more steps than this, whatever the unit of time.
+_MOST_STEPS_A_PERIOD = 4
+_BLOCK = 64  # steps that are summed at once
 
-_REWARD, _CHARGE, _STOCK, _ILLEGAL, _FULL = range(5)
+_NET, _STOCK, _ILLEGAL, _FULL = range(4)
 
 
 @dataclass(frozen=True)
@@ -60,20 +66,25 @@ def estimate_mean(samples: Floats) -> Estimate:
 
 @dataclass(frozen=True)
 class Simulation:
-    """Each lane's average after the warm-up, and its running total during the warm-up."""
+    """Each lane's average after the warm-up, and its running total during the first steps.
+
+    `settled` is False if the stock was still drifting, so that the averages may be biased.
+    """
 
     gains: Floats  # (LANES,)
-    returns: Floats  # (warm-up, LANES)
+    returns: Floats  # (steps, LANES)
     mean_stock: float
     illegal_rate: float
     capacity_rate: float
-    periods: int
+    settled: bool
 
-    def episode_return(self, periods: int) -> Estimate:
-        """The return of the first `periods` periods from empty stock."""
-        if periods > len(self.returns):
-            raise InputError(f"periods is {periods}; simulated episodes have {len(self.returns)}.")
-        return estimate_mean(self.returns[periods - 1])
+    def episode_return(self, steps: int) -> Estimate:
+        """The return of the first `steps` steps from empty stock."""
+        if steps > len(self.returns):
+            raise InputError(
+                f"periods asks for {steps} steps; simulated episodes have {len(self.returns)}."
+            )
+        return estimate_mean(self.returns[steps - 1])
 
 
 def simulation_streams(seed: int) -> Any:
@@ -82,39 +93,82 @@ def simulation_streams(seed: int) -> Any:
     return seeded_streams(range(first, first + LANES))
 
 
-def simulate(problem: Problem, policy: Policy, periods: int, seed: int) -> Simulation:
-    """Simulate about `periods` periods in all, after the warm-up."""
+def simulate(
+    problem: BaseProblem, policy: Policy, periods: int, seed: int, extensions: int = 3
+) -> Simulation:
+    """Simulate about `periods` periods after the warm-up. Each extension doubles the work."""
+    model = problem.model
+    pace = min(max(model.steps_per_period, 1), _MOST_STEPS_A_PERIOD)
     each = math.ceil(whole_number("periods", periods, 1) / LANES)
-    warm_up = max(WARM_UP, each // 8)
-    plant = new_plant(problem, simulation_streams(seed))
-    fields, prices, random = tuple(plant), fluid_prices(problem), np.random.default_rng(seed)
-    totals, returns = np.zeros((5, LANES)), np.empty((WARM_UP, LANES))
-
+    warm_up, steps = round(max(WARM_UP, each // 8) * pace), round(each * pace)
     with progress_bar(f"Simulating {problem.name}") as update:
-        for period in range(warm_up + each):
-            if period == warm_up:
-                totals[:] = 0
-                totals[_CHARGE] = stock_price(prices, plant.states)
-            answer = ask(problem, policy, plant.states)
-            _play(fields, answer if answer.ndim == 1 else sample(answer, random), prices, totals)
-            if period < WARM_UP:
-                returns[period] = totals[_REWARD]
-            if period % 256 == 0:
-                update(period / (warm_up + each), "")
-    net = totals[_REWARD] - totals[_CHARGE] + stock_price(prices, plant.states)
-    gains = fluid_bound(problem) + net / each
-    stock, illegal, full = (totals[_STOCK:].mean(axis=1) / each).tolist()
-    return Simulation(gains, returns, stock, illegal, full, each * LANES)
+        run = _Run(problem, policy, seed, round(WARM_UP * pace), lambda n: update(n / end, ""))
+        end = warm_up + steps
+        run.play(warm_up - warm_up // 4)
+        early = run.play(warm_up // 4)[_STOCK] / (warm_up // 4)
+        for extension in range(extensions + 1):
+            first, second = run.play(steps // 2), run.play(steps - steps // 2)
+            late = second[_STOCK] / (steps - steps // 2)
+            if (settled := _alike(early, late)) or extension == extensions:
+                break
+            early, steps, end = late, end, 2 * end
+    means = (first + second) / steps
+    gains = model.fluid_bound + means[_NET] * model.steps_per_period
+    stock, illegal, full = means[_STOCK:].mean(axis=1).tolist()
+    return Simulation(gains, np.concatenate(run.rewards).cumsum(0), stock, illegal, full, settled)
 
 
-@kernel
-def _play(fields: tuple[Any, ...], actions: Ints, prices: Floats, totals: Floats) -> None:
-    plant = Plant(*fields)
-    for lane in range(len(actions)):
-        stock = plant.stocks[lane]
-        totals[_REWARD, lane] += play_period(plant, lane, actions[lane])
-        taken, left, right = plant.decided[lane], plant.lefts[lane], plant.rights[lane]
-        totals[_CHARGE, lane] += prices[0, left] + prices[1, right]
-        totals[_STOCK, lane] += 0 if taken == len(plant.pairs) - 1 else stock - (taken > 0)
-        totals[_ILLEGAL, lane] += taken != actions[lane]
-        totals[_FULL, lane] += stock > plant.capacity
+def _alike(early: Floats, late: Floats) -> bool:
+    """Whether the lanes' mean stock has moved by no more than chance, or than a fiftieth."""
+    drift = late - early
+    chance = 3 * drift.std(ddof=1) / math.sqrt(len(drift))
+    return bool(abs(drift.mean()) <= max(chance, late.mean() / 50))
+
+
+class _Run:
+    """Lanes under a policy. `rewards` keeps those of the first `kept` steps."""
+
+    def __init__(
+        self,
+        problem: BaseProblem,
+        policy: Policy,
+        seed: int,
+        kept: int,
+        report: Callable[[int], None],
+    ) -> None:
+        self._problem, self._policy, self._kept, self._report = problem, policy, kept, report
+        self._lanes = problem.model.lanes([problem], simulation_streams(seed), None)
+        self._random, self._played = np.random.default_rng(seed), 0
+        self.rewards: list[Floats] = []
+
+    def play(self, steps: int) -> Floats:
+        """(4, LANES): sums of the reward net of prices, stock, illegal actions and forced ones."""
+        model, lanes, totals = self._problem.model, self._lanes, np.zeros((4, LANES))
+        totals[_NET] = -model.stock_price(model.fluid_prices, lanes.states)
+        for start in range(0, steps, _BLOCK):
+            totals += self._play_block(min(_BLOCK, steps - start))
+            self._report(self._played)
+        totals[_NET] += model.stock_price(model.fluid_prices, lanes.states)
+        return totals
+
+    def _play_block(self, steps: int) -> Floats:
+        model, lanes = self._problem.model, self._lanes
+        outcome, (chosen, taken) = lanes.new_outcome(), np.empty((2, steps, LANES), np.int64)
+        states = np.empty((steps, *lanes.states.shape), np.int16)
+        arrived = np.empty((steps, *lanes.arrived.shape), np.int32)
+        rewards, waits = np.empty((steps, LANES)), np.empty((steps + 1, LANES), np.int8)
+        waits[0] = model.mechanics.legal(lanes.states)[:, WAIT]
+        for step in range(steps):
+            states[step] = lanes.states
+            answer = ask(self._problem, self._policy, lanes.states)
+            chosen[step] = answer if answer.ndim == 1 else sample(answer, self._random)
+            lanes.step(chosen[step], NO_LIMIT, False, outcome)
+            taken[step], arrived[step] = lanes.decided, lanes.arrived
+            rewards[step], waits[step + 1] = outcome.money[0], outcome.masks[:, WAIT]
+        if self._played < self._kept:
+            self.rewards.append(rewards[: self._kept - self._played])
+        self._played += steps
+        held = model.mechanics.leave(states.reshape(steps * LANES, -1), taken.ravel())
+        net = rewards - np.append(model.fluid_prices, 0)[arrived].sum(axis=1)
+        sums = (net, model.stock(held).reshape(steps, -1), taken != chosen, waits[:-1] == 0)
+        return np.array([each.sum(axis=0) for each in sums])

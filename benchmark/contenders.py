@@ -29,7 +29,7 @@ from .entries import load_entry, locate
 from .store import PLAN_FILE, load_results, track_of
 
 BATCH = "batch"
-BASELINE_NAMES = (*BASELINES, BATCH)
+BASELINE_NAMES = tuple(name for name in BASELINES if name != "max-weight")
 
 # Policies by name or as entries, in a list or by label.
 Policies = Sequence[str | Entry] | Mapping[str, str | Entry]

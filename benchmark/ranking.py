@@ -8,11 +8,11 @@ from typing import Any
 
 from type_mating.baselines.exact.budget import fits
 from type_mating.baselines.exact.chain import TOO_MANY_STATES
-from type_mating.baselines.scaling import arrival_gain
 from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.core.errors import notify, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.evaluation.gain import arrival_gain
 from type_mating.evaluation.task import DEFAULT_STEPS
 
 from .contenders import BASELINE_NAMES, find_contenders, running

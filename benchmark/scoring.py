@@ -7,10 +7,9 @@ from typing import Any
 
 from type_mating.baselines.policies import Policy
 from type_mating.baselines.rules.batch import batch_rule
-from type_mating.baselines.scaling import arrival_gain
 from type_mating.core.errors import notify
 from type_mating.envs.paired.problem import Problem
-from type_mating.evaluation.gain import evaluate, scored
+from type_mating.evaluation.gain import arrival_gain, evaluate, scored
 from type_mating.evaluation.maps import policy_map
 
 from .contenders import BATCH, Contender, prepare

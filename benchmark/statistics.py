@@ -15,11 +15,10 @@ from typing import Any
 import numpy as np
 
 from type_mating.baselines.bounds.upper import Bound
-from type_mating.baselines.scaling import arrival_gain
 from type_mating.baselines.simulation import LANES
 from type_mating.core.arrays import Floats
 from type_mating.envs.files import problem_from_dict
-from type_mating.evaluation.gain import gap_and_score
+from type_mating.evaluation.gain import arrival_gain, gap_and_score
 
 from .store import Results
 

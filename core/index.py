@@ -1,91 +1,146 @@
-"""Numbering states in the order they are met, by a hash table."""
+"""Numbering states, which are rows of small integers, in the order they are met.
+
+A state's key is a weighted sum of its entries, so a neighbour's key is one addition away. Where
+the keys are few they address a table directly. Otherwise they are hashed, and rows are compared.
+"""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from .arrays import Ints
-from .jit import inlined, kernel
+from .arrays import Bools, Ints
+from .jit import index, inlined, kernel
+
+_MOST_KEYS = 2**24
 
 
 class StateIndex:
-    """A growing set of states (int16 rows of length T), each with its number."""
+    """A growing set of states (int16 rows of length D), each with its number.
 
-    def __init__(self, types: int, room: int = 1024) -> None:
+    Args:
+        spans: (D,): how many consecutive values each entry can take; 1 for an entry that the
+            others determine. Only states within them may be added or looked for.
+    """
+
+    def __init__(self, spans: Ints, room: int = 1024) -> None:
+        keys = math.prod(spans.tolist())
+        self._keys = 1 << (keys - 1).bit_length() if keys <= _MOST_KEYS else 0
+        if self._keys:
+            self._weights = np.cumprod([1, *spans[:0:-1]])[::-1] * (spans > 1)
+        else:
+            self._weights = np.random.default_rng(0).integers(2**62, size=len(spans))
         self.size = 0
-        self._rows = np.empty((0, types), np.int16)
+        self._rows = np.empty((0, len(spans)), np.int16)
         self._make_room(room)
 
     @property
     def states(self) -> Ints:
-        """(size, T): the states, by number."""
+        """(size, D): the states, by number."""
         return self._rows[: self.size]
 
     def _make_room(self, room: int) -> None:
         known = self.states
         self._rows = np.empty((room + 1, known.shape[1]), np.int16)  # the last row is scratch
-        self._slots = np.full(1 << (2 * room).bit_length(), -1, np.int32)
+        if self._keys and self.size:
+            self._rows[: self.size] = known
+            return
+        # A slot holds a state's number plus one, so that an untouched page means "none".
+        self._slots = np.zeros(self._keys or 1 << (2 * room).bit_length(), np.int32)
         self.size = 0
         self.add(known)
 
     def add(self, states: Ints) -> Ints:
-        """(B,): the numbers of `states` (B, T); new ones get the next numbers."""
-        return self.add_moves(states, np.zeros((1, 2), np.int64))[:, 0]
+        """(B,): the numbers of `states` (B, D); new ones get the next numbers."""
+        stay, kinds = np.zeros((1, states.shape[1]), np.int16), np.zeros(len(states), np.int32)
+        return self.add_moves(states, stay, np.ones((1, 1), bool), kinds)[:, 0]
 
-    def add_moves(self, states: Ints, pairs: Ints) -> Ints:
-        """(B, P): the numbers of each state plus a left `t` and a right `u`, for `pairs` (P, 2)."""
-        numbers = np.empty((len(states), len(pairs)), np.int32)
+    def add_moves(self, states: Ints, moves: Ints, possible: Bools, kinds: Ints) -> Ints:
+        """(B, P): the numbers of each state plus each of `moves` (P, D).
+
+        A move that row `kinds[b]` of `possible` (R, P) rules out adds nothing, and gets 0.
+        """
+        numbers = np.empty((len(states), len(moves)), np.int32)
+        steps = (moves, moves @ self._weights, possible, kinds)
         done = 0
         while True:
-            done, self.size = _add(self._slots, self._rows, self.size, states, pairs, done, numbers)
+            table = (self._slots, self._rows, self._weights, self._keys > 0)
+            done, self.size = _add(*table, self.size, states, *steps, done, numbers)
             if done == len(states):
                 return numbers
             self._make_room(2 * len(self._rows))
 
     def find(self, states: Ints) -> Ints:
-        """(B,): the numbers of `states` (B, T), or -1."""
+        """(B,): the numbers of `states` (B, D), or -1."""
         numbers = np.empty(len(states), np.int32)
-        _find(self._slots, self._rows, states, numbers)
+        _find(self._slots, self._rows, self._weights, self._keys > 0, states, numbers)
         return numbers
 
 
 @inlined
-def _slot_of(slots: Ints, rows: Ints, states: Ints, row: int) -> int:
-    """The slot that holds `states[row]`, or the free one where it belongs."""
+def _key(weights: Ints, states: Ints, row: int) -> int:
     key = 0
-    for t in range(rows.shape[1]):
-        key = (key + states[row, t]) * 0x2545F4914F6CDD1D
-    slot = (((key ^ (key >> 29)) * 0x2545F4914F6CDD1D) >> 30) & (len(slots) - 1)
-    while slots[slot] >= 0:
-        differs = False
-        for t in range(rows.shape[1]):
-            differs |= rows[slots[slot], t] != states[row, t]
+    for k in range(len(weights)):
+        key += weights[k] * states[row, k]
+    return key
+
+
+@inlined
+def _probe(slots: Ints, rows: Ints, key: int, states: Ints, row: int) -> int:
+    """The hashed slot that holds `states[row]`, or the free one where it belongs."""
+    slot = index((((key ^ (key >> 29)) * 0x2545F4914F6CDD1D) >> 30) & (len(slots) - 1))
+    while slots[slot]:
+        differs, number = False, index(slots[slot] - 1)
+        for k in range(rows.shape[1]):
+            differs |= rows[number, k] != states[row, k]
         if not differs:
             break
-        slot = (slot + 1) & (len(slots) - 1)
+        slot = (slot + index(1)) & index(len(slots) - 1)
     return slot
 
 
 @kernel
-def _find(slots: Ints, rows: Ints, states: Ints, numbers: Ints) -> None:
+def _find(slots: Ints, rows: Ints, weights: Ints, direct: bool, states: Ints, out: Ints) -> None:
     for row in range(len(states)):
-        numbers[row] = slots[_slot_of(slots, rows, states, row)]
+        key = _key(weights, states, row)
+        slot = index(key & (len(slots) - 1)) if direct else _probe(slots, rows, key, states, row)
+        out[row] = slots[slot] - 1
 
 
 @kernel
 def _add(
-    slots: Ints, rows: Ints, size: int, states: Ints, pairs: Ints, first: int, numbers: Ints
+    slots: Ints,
+    rows: Ints,
+    weights: Ints,
+    direct: bool,
+    size: int,
+    states: Ints,
+    moves: Ints,
+    move_keys: Ints,
+    possible: Bools,
+    kinds: Ints,
+    first: int,
+    numbers: Ints,
 ) -> tuple[int, int]:
     """Add moves from row `first` on, until done or full: the next row, and the new size."""
-    for row in range(first, len(states)):
-        for move in range(len(pairs)):
-            for t in range(rows.shape[1]):
-                rows[size, t] = states[row, t] + (t == pairs[move, 0]) - (t == pairs[move, 1])
-            slot = _slot_of(slots, rows, rows, size)
-            if slots[slot] < 0:
-                if size == len(rows) - 1:
-                    return row, size
-                slots[slot] = size
-                size += 1
-            numbers[row, move] = slots[slot]
+    for row in range(index(first), index(len(states))):
+        own, allowed = _key(weights, states, row), possible[index(kinds[row])]
+        for move in range(len(moves)):
+            key = own + move_keys[move]
+            slot = index(key & (len(slots) - 1))
+            if not allowed[move]:
+                numbers[row, move] = 0
+                continue
+            if not direct or slots[slot] == 0:
+                for k in range(rows.shape[1]):
+                    rows[index(size), k] = states[row, k] + moves[move, k]
+                if not direct:
+                    slot = _probe(slots, rows, key, rows, size)
+                if slots[slot] == 0:
+                    if size == len(rows) - 1:
+                        return np.int64(row), size  # type: ignore[return-value]
+                    size += 1
+                    slots[slot] = size
+            numbers[row, move] = slots[slot] - 1
     return len(states), size

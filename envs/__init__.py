@@ -1,6 +1,10 @@
 """Problems, dynamics, and the scalar and vector environments."""
 
-from .scalar import TypeMatingEnv
-from .vector import TypeMatingVectorEnv
+from .registered import (
+    TypeMatingEnv,
+    TypeMatingQueueEnv,
+    TypeMatingQueueVectorEnv,
+    TypeMatingVectorEnv,
+)
 
-__all__ = ["TypeMatingEnv", "TypeMatingVectorEnv"]
+__all__ = ["TypeMatingEnv", "TypeMatingQueueEnv", "TypeMatingQueueVectorEnv", "TypeMatingVectorEnv"]

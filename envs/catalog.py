@@ -1,72 +1,28 @@
-"""The named problems: the paper's 36 cases, its plant example, and three larger ones."""
+"""The named problems of both models."""
 
 from __future__ import annotations
 
 import functools
-import itertools
 
-import numpy as np
+from type_mating.core.errors import unknown
 
-from type_mating.core.arrays import Floats
-
-from .paired.problem import DEFAULT_CAPACITY, Panel, Problem
+from .paired.catalog import paired_problems
+from .problem import BaseProblem
+from .queue.catalog import queue_problems
 
 DEFAULT_PROBLEM = "paper-11"
-
-_TWO_DISPLAYS = [[20, 12, 12, 4], [12, 12, 4, 4], [12, 4, 12, 4], [4, 4, 4, 4]]
-_MIXES = [
-    ([0.25] * 4, [0.25] * 4),
-    ([0.3, 0.3, 0.3, 0.1], [0.1, 0.3, 0.3, 0.3]),
-    ([0.4, 0.2, 0.2, 0.2], [0.4, 0.2, 0.2, 0.2]),
-    ([0.22, 0.32, 0.12, 0.34], [0.19, 0.11, 0.40, 0.30]),
-]
-
-
-def _tolerance(types: int, step: float = 2.0) -> Floats:
-    return 10.0 - step * np.abs(np.subtract.outer(np.arange(types), np.arange(types)))
-
-
-def _panel(name: str, sites: int, holding_cost: float, capacity: int) -> Problem:
-    panel = Panel(sites, good=10, salvage=0)
-    mix = panel.probabilities(0.3)
-    return Problem(panel.values, mix, mix, holding_cost, capacity, name=name, panel=panel)
-
-
-def _hard(paper: list[Problem]) -> list[Problem]:
-    """Stock is so cheap that a decision pays off hundreds of periods later."""
-    cheap = [
-        paper[case - 1].replace(holding_cost=0.004, capacity=60) for case in (2, 10, 34, 13, 31)
-    ]
-    three, even = _tolerance(3, step=3), np.full(3, 1 / 3)
-    cheap += [
-        Problem(three, even, even, 0.0005, 200),
-        Problem(three, [0.5, 0.3, 0.2], [0.3, 0.3, 0.4], 0.001, 150),
-        Problem(_tolerance(2, step=6), [0.5, 0.5], [0.5, 0.5], 0.0005, 200),
-    ]
-    return [problem.replace(name=f"hard-{case}") for case, problem in enumerate(cheap, start=1)]
+DEFAULT_QUEUE_PROBLEM = "grades3x4"
 
 
 @functools.cache
-def named_problems() -> dict[str, Problem]:
+def named_problems() -> dict[str, BaseProblem]:
     """Every named problem, by name."""
-    weakest_part = 10 - 2.5 * np.maximum.outer(np.arange(4), np.arange(4))
-    tables = [_tolerance(4), weakest_part, np.array(_TWO_DISPLAYS)]
-    cases = itertools.product(tables, _MIXES, [0.02, 0.05, 0.1])
-    problems = [
-        Problem(values, left, right, cost, name=f"paper-{case:02}")
-        for case, (values, (left, right), cost) in enumerate(cases, start=1)
-    ]
-    for cost in (0.01, 0.02, 0.05, 0.1):
-        problems.append(_panel(f"panel16-h{cost}", 4, cost, DEFAULT_CAPACITY))
-    for types, capacity in ((5, 18), (6, 11)):
-        mix = np.full(types, 1 / types)
-        name = f"tolerance{types}"
-        problems.append(Problem(_tolerance(types), mix, mix, 0.05, capacity, name=name))
-    problems.append(_panel("panel8", 3, 0.1, 6))
-    problems += _hard(problems)
-    return {problem.name: problem for problem in problems}
+    paired = {problem.name: problem for problem in paired_problems()}
+    return paired | {problem.name: problem for problem in queue_problems(paired["panel16-h0.05"])}
 
 
-def problem_names() -> list[str]:
-    """The names that `load_problem` knows."""
-    return list(named_problems())
+def problem_names(model: str = "paired") -> list[str]:
+    """The named problems of the "paired" model, which TypeMating-v0 plays; of "queue"; or "all"."""
+    if model not in (known := ("paired", "queue", "all")):
+        raise unknown("model", model, known)
+    return [name for name, problem in named_problems().items() if model in (problem.kind, "all")]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import importlib.metadata
 import io
 import json
+import math
 import os
 import re
 import tomllib
@@ -18,26 +20,30 @@ from type_mating.core.storage import PathLike, check_version, write_whole
 from type_mating.core.text import as_text
 
 from .catalog import named_problems
-from .paired.problem import DEFAULT_CAPACITY, Panel, Problem
+from .fields import check_keys
+from .paired.problem import Problem
+from .problem import BaseProblem
+from .queue.problem import QueueProblem
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000
 
-ProblemLike = Problem | str | os.PathLike[str]
+ProblemLike = BaseProblem | str | os.PathLike[str]
 
 # `log` is a table of how `fit` read its log, for `replay`; it is no part of the problem.
-_KEYS = ("format_version", "name", "holding_cost", "capacity", "types", "log")
+_FILE_KEYS = ("format_version", "model", "log")
 LOG_KEYS = (
     *("sheet", "side_column", "type_column", "sites", "left_label", "right_label"),
     *("pass_label", "fail_label", "empty", "skip_bad_rows"),
 )
-_TABLE_KEYS = ("left", "right", "values")
-_PANEL_KEYS = ("sites", "good", "salvage", "defect_probability", "left", "right")
+_MODELS: dict[str, type[BaseProblem]] = {kind.kind: kind for kind in (Problem, QueueProblem)}
+# Another installed package adds a model by naming its problem class in this group of entry points.
+_PLUG_INS = "type_mating.models"
 
 
-def load_problem(problem: ProblemLike) -> Problem:
-    """A named problem, the problem in a TOML or JSON file, or a `Problem` as it is."""
-    if isinstance(problem, Problem):
+def load_problem(problem: ProblemLike) -> BaseProblem:
+    """A named problem, the problem in a TOML or JSON file, or a problem as it is."""
+    if isinstance(problem, BaseProblem):
         return problem
     if not isinstance(problem, str | os.PathLike):
         raise InputError(f"problem is {problem!r}; give a name, a file's path or a Problem.")
@@ -56,78 +62,45 @@ def save_problem(problem: ProblemLike, path: PathLike, *, force: bool = False) -
     """Write a problem file: JSON if `path` ends in .json, else TOML."""
     record = problem_to_dict(load_problem(problem))
     as_json = Path(path).suffix.lower() == ".json"
-    write_whole(
-        path, json.dumps(record, indent=1) if as_json else tomli_w.dumps(record), force=force
-    )
+    write_whole(path, json.dumps(record, indent=1) if as_json else toml_text(record), force=force)
 
 
-def problem_to_dict(problem: Problem) -> dict[str, Any]:
+def toml_text(record: Mapping[str, Any]) -> str:
+    """A problem's plain data as TOML, which has `nan` where JSON has `null`."""
+
+    def filled(item: Any) -> Any:
+        return math.nan if item is None else list(map(filled, item)) if type(item) is list else item
+
+    return tomli_w.dumps({key: filled(item) for key, item in record.items()})
+
+
+def problem_to_dict(problem: BaseProblem) -> dict[str, Any]:
     """The whole problem as plain data, in the layout of a problem file."""
-    record: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        "name": problem.name,
-        "holding_cost": problem.holding_cost,
-        "capacity": problem.capacity,
-        "types": list(problem.types),
-    }
-    sides = {"left": problem.left.tolist(), "right": problem.right.tolist()}
-    if problem.panel is None:
-        return record | sides | {"values": problem.values.tolist()}
-    return record | {"panel": vars(problem.panel) | sides}
+    model = {} if problem.kind == Problem.kind else {"model": problem.kind}
+    return {"format_version": FORMAT_VERSION} | model | problem.to_dict()
 
 
-def problem_from_dict(record: object, name: str = "custom") -> Problem:
+def problem_from_dict(record: object, name: str = "custom") -> BaseProblem:
     """The problem that plain data describes; `name` is used if the data holds none."""
     if not isinstance(record, Mapping):
         raise InputError("A problem must be a table of keys, such as holding_cost and values.")
     check_version({"format_version": FORMAT_VERSION, **record}, FORMAT_VERSION, "The problem")
-    _check_keys(record, (*_KEYS, *_TABLE_KEYS, "panel"), ("holding_cost",), "key")
     if not isinstance(log := record.get("log", {}), Mapping):
         raise InputError(f"log is {log!r}; give a table, or remove it.")
-    _check_keys(log, LOG_KEYS, (), "[log] key")
-    if "panel" in record:
-        fields = _panel_fields(record)
-    else:
-        _check_keys(record, (*_KEYS, *_TABLE_KEYS), _TABLE_KEYS, "key")
-        fields = {key: record[key] for key in _TABLE_KEYS}
-    return Problem(
-        holding_cost=record["holding_cost"],
-        capacity=record.get("capacity", DEFAULT_CAPACITY),
-        types=record.get("types"),
-        name=record.get("name", name),
-        **fields,
-    )
+    check_keys(log, LOG_KEYS, (), "[log] key")
+    fields = {"name": name} | {key: record[key] for key in record if key not in _FILE_KEYS}
+    if "model" not in record and (own := sorted(fields.keys() & QueueProblem.OWN_KEYS)):
+        raise InputError(f'{own[0]} is a key of the queue model; add model = "queue" at the top.')
+    return _problem_class(str(record.get("model", Problem.kind))).from_dict(fields)
 
 
-def _panel_fields(record: Mapping[str, Any]) -> dict[str, Any]:
-    table = record["panel"]
-    if not isinstance(table, Mapping):
-        raise InputError(f"panel is {table!r}; give a table with sites, good and salvage.")
-    for key in _TABLE_KEYS:
-        if key in record:
-            remedy = "remove one of them" if key == "values" else "move it into that table"
-            raise InputError(f"{key} stands beside a [panel] table; {remedy}.")
-    _check_keys(table, _PANEL_KEYS, ("sites", "good", "salvage"), "[panel] key")
-    panel = Panel(table["sites"], table["good"], table["salvage"])
-    given = {"defect_probability", "left", "right"} & set(table)
-    if given == {"defect_probability"}:
-        left = right = panel.probabilities(table["defect_probability"])
-    elif given == {"left", "right"}:
-        left, right = table["left"], table["right"]
-    else:
-        raise InputError("[panel] needs either defect_probability, or both left and right.")
-    return {"values": panel.values, "left": left, "right": right, "panel": panel}
-
-
-def _check_keys(
-    table: Mapping[str, Any], known: tuple[str, ...], required: tuple[str, ...], what: str
-) -> None:
-    for key in table:
-        if key not in known:
-            raise unknown(what, key, known)
-    for key in required:
-        if key not in table:
-            raise InputError(f"The {what} {key!r} is missing; add it.")
+def _problem_class(model: str) -> type[BaseProblem]:
+    if model.strip().lower() in _MODELS:
+        return _MODELS[model.strip().lower()]
+    others = importlib.metadata.entry_points(group=_PLUG_INS)
+    if model not in others.names:
+        raise unknown("model", model, [*_MODELS, *sorted(others.names)])
+    return others[model].load()  # type: ignore[no-any-return]
 
 
 def parse_file(path: Path) -> object:

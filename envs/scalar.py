@@ -1,9 +1,9 @@
-"""`TypeMating-v0`, one plant at a time."""
+"""Any model as a Gymnasium environment, one plant at a time."""
 
 from __future__ import annotations
 
 import operator
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
@@ -11,140 +11,99 @@ from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Bools
 
-from .catalog import DEFAULT_PROBLEM
+from .context import context_of, load_for, with_context
 from .files import ProblemLike, load_problem
-from .paired.arrivals import seeded_streams
-from .paired.dynamics import new_plant
-from .paired.lanes import (
-    NEEDS_RESET,
-    NO_LIMIT,
-    bad_action,
-    lane_fields,
-    make_spaces,
-    new_outcome,
-    reset_lanes,
-    starting_states,
-    step_lanes,
-)
-from .paired.problem import Problem
-from .paired.rendering import RENDER_METADATA, check_render_mode, render_lane
+from .lanes import NEEDS_RESET, NO_LIMIT, bad_action, starting_states
+from .problem import BaseProblem
+from .rendering import RENDER_METADATA, check_render_mode, render_scene
+from .streams import seeded_streams
 
 
-class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):
-    """Each period a left and a right half of random types arrive; decide what to mate.
-
-    Equal types are matched at once. The aim is the highest long-run reward per period.
-
-    ## Observation space
-    `Box(-(capacity+1), capacity+1, (T,), float32)`: left minus right halves of each type.
-    The stock is the sum of the positive entries, in pairs.
-
-    ## Action space
-    `Discrete(T*(T-1) + 2)`:
-
-    | action      | meaning                                             | legal when        |
-    |-------------|-----------------------------------------------------|-------------------|
-    | 0           | wait                                                | stock <= capacity |
-    | 1 .. T(T-1) | mate left `t` with right `u`; `t != u`, row-major   | `n[t] > 0 > n[u]` |
-    | last        | mate all stock by the best transportation plan      | stock > 0         |
-
-    An illegal action counts as waiting; over capacity it becomes the legal pair of highest value.
-
-    ## Reward
-    What the action's matings earn, less the holding cost of every half left, plus what the
-    arriving halves earn by matching.
-
-    ## Episodes
-    They start from empty stock, or from `reset(options={"stock": n})`. They never terminate, and
-    `gym.make` truncates them after 1,000 periods. An episode's return leaves the last stock
-    unsold, so it understates the gain; `info["stock_value"]` is what that stock would earn.
-
-    ## Info
-    `action_mask` (int8; `action_masks()` gives it as bool), and after a step `mating_revenue`,
-    `match_revenue`, `holding_cost`, `stock_value`, `illegal_action` and `action_taken`.
-
-    ## Arguments
-    - `problem`: a name, a problem file or a `Problem`.
-    - `render_mode`: `"ansi"` or `"rgb_array"`.
-    - `arrivals`: recorded (left type, right type) pairs, as numbers or names, to play in place
-      of random ones. Every episode starts at the first and is truncated after the last.
-    """
+class ModelEnv(gym.Env[Array, int | np.integer[Any]]):
+    """One lane of a problem's model, with no time limit. A subclass plays `env_id` alone."""
 
     metadata: dict[str, Any] = RENDER_METADATA
+    env_id: ClassVar[str | None] = None
 
     def __init__(
         self,
-        problem: ProblemLike = DEFAULT_PROBLEM,
+        problem: ProblemLike,
         render_mode: str | None = None,
         arrivals: ArrayLike | None = None,
+        *,
+        context: bool = False,
     ) -> None:
-        self._problem = load_problem(problem)
+        (self._problem,) = problems = load_for(self.env_id, load_problem(problem))
+        model = self._problem.model
         self.render_mode = check_render_mode(render_mode)
-        self.observation_space, self.action_space = make_spaces(self._problem)
-        self._plant = new_plant(self._problem, np.zeros(1, np.uint64), arrivals)
-        self._fields = lane_fields(self._plant)
-        self._limit = len(self._plant.recording) or NO_LIMIT
+        space, self.action_space = model.mechanics.spaces()
+        self._context = context_of(problems) if context else None
+        self.observation_space = (
+            space if self._context is None else with_context(space, self._context)
+        )
+        self._lanes = model.lanes(problems, np.zeros(1, np.uint64), arrivals)
+        self._limit = self._lanes.recorded or NO_LIMIT
         self._action = np.zeros(1, np.int64)
-        self._outcome = new_outcome(1, self._problem.num_types, self._problem.num_actions)
-        self._started = False
+        self._money_keys = model.money_keys
+        self._outcome = self._lanes.new_outcome(len(model.money_keys))
+        self._started = self._seeded = False
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> BaseProblem:
         """The problem being played."""
         return self._problem
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Gymnasium's generator. Setting it starts a new stream of arrivals, drawn from it."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = generator, -1
+        self._seed_stream(int(generator.integers(2**63)))
+
+    def _seed_stream(self, seed: int) -> None:
+        self._lanes.streams[:], self._seeded = seeded_streams([seed]), True
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """Start an episode. Without a seed the stream of arrivals goes on."""
-        states = starting_states(self._problem, options, 1)
-        super().reset(seed=seed)
-        if seed is not None or not self._started:
-            stream = int(self.np_random.integers(2**63)) if seed is None else seed
-            self._plant.streams[:] = seeded_streams([stream])
+        states = starting_states(self._lanes.mechanics, options, 1)
+        self._lanes.reset(np.ones(1, bool), states, self._outcome)
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
+        if seed is not None or not self._seeded:
+            self._seed_stream(self.np_random_seed or 0)  # so that the seed reported repeats it
         self._started = True
-        observations, masks = self._outcome[:2]
-        reset_lanes(*self._fields, np.ones(1, bool), states, observations, masks)
-        return observations[0].copy(), {"action_mask": masks[0].copy()}
+        return self._observation(), {"action_mask": self._outcome.masks[0].copy()}
+
+    def _observation(self) -> Array:
+        state: Array = self._outcome[0][0]
+        return state.copy() if self._context is None else np.append(state, self._context)
 
     def step(
         self, action: int | np.integer[Any]
     ) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """Play one period."""
+        """Act, hold, and take in what arrives."""
         try:
             self._action[0] = chosen = operator.index(action)
         except (TypeError, OverflowError):
             self._action[0] = chosen = self._only_entry(action)
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
-        observations, masks, money, taken, flags = self._outcome
-        ended = step_lanes(
-            *self._fields,
-            self._action,
-            self._limit,
-            False,
-            observations,
-            masks,
-            money,
-            taken,
-            flags,
-        )
+        lanes, outcome = self._lanes, self._outcome
+        ended = lanes.step(self._action, self._limit, False, outcome)
         if ended < 0:
             if ended == NEEDS_RESET:
                 raise gym.error.ResetNeeded("The recorded arrivals are used up; call reset().")
-            raise bad_action(self._problem, action)
-        reward, mating, match, holding, stock_value = money.ravel().tolist()
-        action_taken = taken.item()
-        info = {
-            "action_mask": masks[0].copy(),
-            "mating_revenue": mating,
-            "match_revenue": match,
-            "holding_cost": holding,
-            "stock_value": stock_value,
-            "illegal_action": action_taken != chosen,
-            "action_taken": action_taken,
-        }
-        return observations[0].copy(), reward, False, ended > 0, info
+            raise bad_action(lanes.mechanics, action)
+        reward, *sums = outcome.money.ravel().tolist()
+        info: dict[str, Any] = {"action_mask": outcome.masks[0].copy()}
+        info.update(zip(self._money_keys, sums))  # noqa: B905  # checking lengths takes time
+        taken = lanes.decided.item()
+        info["illegal_action"], info["action_taken"] = taken != chosen, taken
+        return self._observation(), reward, False, ended > 0, info
 
     def _only_entry(self, action: object) -> int:
         """The action in a list or array of one, as a model's `predict` may give it."""
@@ -153,7 +112,7 @@ class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):
         )
         entry = given.item() if given.size == 1 else None
         if not isinstance(entry, int | np.integer) or not 0 <= entry < self._problem.num_actions:
-            raise bad_action(self._problem, action)
+            raise bad_action(self._lanes.mechanics, action)
         return int(entry)
 
     def action_masks(self) -> Bools:
@@ -164,4 +123,4 @@ class TypeMatingEnv(gym.Env[Array, int | np.integer[Any]]):
 
     def render(self) -> Any:
         """The stock and the last decision, as text or as an image."""
-        return render_lane(self._problem, self._plant, 0, self.render_mode)
+        return self.render_mode and render_scene(self._lanes.scene(0), self.render_mode)

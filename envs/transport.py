@@ -197,22 +197,26 @@ def _solve_each(
 
 def _solve(values: Floats, left: Array, right: Array) -> tuple[Floats, Ints]:
     """The value of each row's best plan, and the last row's plan."""
-    left, right = (np.array(side, np.int64, order="C") for side in (left, right))
+    shape, types = values.shape, max(values.shape)  # the kernels take a square table
+    square, halves = np.zeros((types, types)), np.zeros((2, len(left), types), np.int64)
+    square[: shape[0], : shape[1]] = values
+    halves[0, :, : shape[0]], halves[1, :, : shape[1]] = left, right
+    left, right = halves
     if (left < 0).any() or (right < 0).any() or (left.sum(1) != right.sum(1)).any():
         raise ValueError("Both sides must hold the same number of halves.")
-    plans, prices = empty_plans(1, len(values))
+    plans, prices = empty_plans(1, types)
     plan, out = plans[0].astype(np.int64), np.empty(len(left))
-    _solve_each(np.array(values, float), left, right, plan, prices[0], workspace(len(values)), out)
-    return out, plan
+    _solve_each(square, left, right, plan, prices[0], workspace(types), out)
+    return out, plan[: shape[0], : shape[1]]
 
 
 def best_values(values: Floats, left: Array, right: Array) -> Floats:
-    """(B,): what the best plan earns from each row of left and right counts (B, T)."""
+    """(B,): what the best plan earns from each row of left (B, m) and right counts (B, n)."""
     return _solve(values, left, right)[0]
 
 
 def best_plan(values: Floats, left: Array, right: Array) -> Ints:
-    """(T, T): how many of each pair to mate, from equally many left and right halves (T,)."""
+    """(m, n): how many of each pair to mate, from equally many left and right halves."""
     return _solve(values, left[None], right[None])[1]
 
 

@@ -1,10 +1,10 @@
-"""`TypeMating-v0` for many plants at once, in one compiled call a step."""
+"""Any model as a Gymnasium vector environment, in one compiled call a step."""
 
 from __future__ import annotations
 
 import secrets
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import gymnasium as gym
 import numpy as np
@@ -15,50 +15,50 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError, unknown, whole_number
 
-from .catalog import DEFAULT_PROBLEM
-from .files import ProblemLike, load_problem
-from .paired.arrivals import seeded_streams
-from .paired.dynamics import new_plant
-from .paired.lanes import (
-    NEEDS_RESET,
-    NO_LIMIT,
-    bad_action,
-    lane_fields,
-    make_spaces,
-    new_outcome,
-    reset_lanes,
-    starting_states,
-    step_lanes,
-)
-from .paired.masks import action_masks
-from .paired.problem import Problem
-from .paired.rendering import RENDER_METADATA, check_render_mode, render_lane
+from .context import context_of, load_for, with_context
+from .files import ProblemLike
+from .lanes import NEEDS_RESET, NO_LIMIT, Outcome, bad_action, starting_states
+from .problem import BaseProblem
+from .rendering import RENDER_METADATA, check_render_mode, render_scene
+from .streams import seeded_streams
 
-EPISODE_PERIODS = 1000
+# A time limit in steps; None or -1 for none; or "usual", that of the model's environment.
+TimeLimit = int | Literal["usual"] | None
+
 _INT64 = np.dtype(np.int64)
 
 
-class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
-    """`num_envs` lanes of `TypeMatingEnv`, step for step equal to a `SyncVectorEnv` over it.
+class ModelVectorEnv(VectorEnv[Array, Any, Array]):
+    """`num_envs` lanes of `ModelEnv`, step for step equal to a `SyncVectorEnv` over it.
 
     It takes the scalar environment's arguments, `max_episode_steps` (None or -1 for no limit)
     and `autoreset_mode`. An int seed gives lane `i` the seed `seed + i`. `options["stock"]` may
     hold one state or one for each lane.
+
+    Args:
+        problem: one, or a list of problems with the same states and actions. Lane `i` then plays
+            problem `i % len(problem)`.
+        info: "full", or "mask" for `action_mask` alone, which spares the work for the rest.
     """
 
     metadata: dict[str, Any] = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    env_id: ClassVar[str | None] = None
 
     def __init__(
         self,
-        num_envs: int = 1,
-        problem: ProblemLike = DEFAULT_PROBLEM,
-        max_episode_steps: int | None = EPISODE_PERIODS,
+        num_envs: int,
+        problem: ProblemLike | Sequence[ProblemLike],
+        max_episode_steps: TimeLimit = "usual",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         arrivals: ArrayLike | None = None,
+        *,
+        context: bool = False,
+        info: str = "full",
     ) -> None:
-        self.num_envs = whole_number("num_envs", num_envs, 1)
-        self._problem = load_problem(problem)
+        self.num_envs = lanes = whole_number("num_envs", num_envs, 1)
+        self._problems = problems = tuple(load_for(self.env_id, problem))
+        self._problem, model = problems[0], problems[0].model
         self.render_mode = check_render_mode(render_mode)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -66,28 +66,74 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
             raise unknown(
                 "autoreset_mode", autoreset_mode, (m.value for m in AutoresetMode)
             ) from None
+        if info not in ("full", "mask"):
+            raise unknown("info", info, ("full", "mask"))
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.single_observation_space, self.single_action_space = make_spaces(self._problem)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        space, self.single_action_space = model.mechanics.spaces()
+        self._context = None
+        if context:
+            numbers = context_of(problems)[np.arange(lanes) % len(problems)]
+            space = with_context(space, numbers)
+            self._context = np.pad(numbers, ((0, 0), (model.mechanics.size, 0)))
+        self.single_observation_space = space
+        self.observation_space = batch_space(space, lanes)
+        self.action_space = batch_space(self.single_action_space, lanes)
 
-        entropy = np.random.default_rng(secrets.randbits(128))
-        streams = entropy.integers(2**64, size=self.num_envs, dtype=np.uint64)
-        self._plant = new_plant(self._problem, streams, arrivals)
-        self._fields = lane_fields(self._plant)
-        self._limit = len(self._plant.recording) or NO_LIMIT
-        if max_episode_steps not in (None, -1):
-            self._limit = min(self._limit, whole_number("max_episode_steps", max_episode_steps, 1))
-        self._shape = (self.num_envs, self._problem.num_types, self._problem.num_actions)
+        self._lanes = model.lanes(problems, np.zeros(lanes, np.uint64), arrivals)
+        self._seeds = [-1] * lanes
+        self._seed_lanes(self._lane_seeds(secrets.randbits(63)))
+        self._limit = self._lanes.recorded or NO_LIMIT
+        limit = model.episode_steps if max_episode_steps == "usual" else max_episode_steps
+        if limit not in (None, -1):
+            self._limit = min(self._limit, whole_number("max_episode_steps", limit, 1))
         self._next_step = self.autoreset_mode is AutoresetMode.NEXT_STEP
+        self.info_keys = model.info_keys if info == "full" else ("action_mask",)
+        self._sums = len(model.money_keys) if info == "full" else 0
+        self._marks = tuple(f"_{key}" for key in self.info_keys)
         # Copied at each step: a `terminated` row, and a row for each info key's mask.
-        self._constant = np.arange(8).repeat(self.num_envs).reshape(8, -1) > 0
+        self._constant = np.arange(1 + len(self._marks)).repeat(lanes).reshape(-1, lanes) > 0
         self._started = False
 
     @property
-    def problem(self) -> Problem:
-        """The problem being played."""
+    def problem(self) -> BaseProblem:
+        """The problem being played, where every lane plays the same."""
+        if len(self._problems) > 1:
+            raise AttributeError("The lanes play several problems; read `problems` instead.")
         return self._problem
+
+    @property
+    def problems(self) -> tuple[BaseProblem, ...]:
+        """The problems being played: lane `i` has number `i % len(problems)`."""
+        return self._problems if len(self._problems) > 1 else (self.problem,)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Gymnasium's generator. Setting it starts new streams of arrivals, drawn from it."""
+        if self._np_random is None:
+            self._np_random = np.random.default_rng(self._seeds[0])
+        return self._np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._seed_lanes(dict(enumerate(generator.integers(2**63, size=self.num_envs).tolist())))
+        self._np_random, self._seeds = generator, [-1] * self.num_envs
+
+    @property
+    def np_random_seed(self) -> Any:
+        """The seed that repeats the lanes' streams: an int if one does, else one for each lane.
+
+        It is -1 once `np_random` has been set.
+        """
+        first = self._seeds[0]
+        alike = all(seed in (first + lane, -1) for lane, seed in enumerate(self._seeds))
+        return first if alike and (first < 0) == (min(self._seeds) < 0) else tuple(self._seeds)
+
+    def _seed_lanes(self, seeds: dict[int, int]) -> None:
+        self._lanes.streams[list(seeds)] = seeded_streams(seeds.values())
+        for lane, seed in seeds.items():
+            self._seeds[lane] = seed
+        if 0 in seeds:
+            self._np_random = None
 
     def reset(
         self,
@@ -98,16 +144,24 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
         """Start an episode in every lane, or in those of `options["reset_mask"]`."""
         options = dict(options or {})
         chosen = self._chosen_lanes(options.pop("reset_mask", None))
-        states = starting_states(self._problem, options, self.num_envs)
+        states = starting_states(self._lanes.mechanics, options, self.num_envs)
         seeds = {lane: own for lane, own in self._lane_seeds(seed).items() if chosen[lane]}
-        if isinstance(seed, int):
-            super().reset(seed=seed)
-        self._plant.streams[list(seeds)] = seeded_streams(seeds.values())
+        outcome = self._lanes.new_outcome()
+        self._lanes.reset(chosen, states, outcome)
+        self._seed_lanes(seeds)
         self._started = True
-        observations, masks = new_outcome(*self._shape)[:2]
-        reset_lanes(*self._fields, chosen, states, observations, masks)
-        masks[~chosen] = 0
-        return observations, {"action_mask": masks, "_action_mask": chosen}
+        outcome.masks[~chosen] = 0
+        return self._seen(outcome.observations), {
+            "action_mask": outcome.masks,
+            "_action_mask": chosen,
+        }
+
+    def _seen(self, states: Array) -> Array:
+        if self._context is None:
+            return states
+        observations = self._context.copy()
+        observations[:, : states.shape[1]] = states
+        return observations
 
     def _chosen_lanes(self, reset_mask: object) -> Bools:
         if reset_mask is None:
@@ -131,49 +185,29 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
         return {i: whole_number("seed", own, 0) for i, own in enumerate(seed) if own is not None}
 
     def step(self, actions: ArrayLike) -> tuple[Array, Floats, Bools, Bools, dict[str, Any]]:
-        """Play one period in every lane."""
+        """Play one step in every lane."""
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
-        given = np.ascontiguousarray(actions)
-        if given.dtype != _INT64 or given.shape != self._shape[:1]:
+        given, lanes = np.ascontiguousarray(actions), self._lanes
+        if given.dtype != _INT64 or given.shape != (self.num_envs,):
             given = self._as_integers(given)
-        observations, masks, money, taken, flags = new_outcome(*self._shape)
-        events = step_lanes(
-            *self._fields,
-            given,
-            self._limit,
-            self._next_step,
-            observations,
-            masks,
-            money,
-            taken,
-            flags,
-        )
+        observations, masks, money, flags = outcome = lanes.new_outcome(self._sums)
+        events = lanes.step(given, self._limit, self._next_step, outcome)
         if events < 0:
             raise self._refusal(events, given)
         constant = self._constant.copy()
-        info = {
-            "action_mask": masks,
-            "_action_mask": constant[1],
-            "mating_revenue": money[1],
-            "_mating_revenue": constant[2],
-            "match_revenue": money[2],
-            "_match_revenue": constant[3],
-            "holding_cost": money[3],
-            "_holding_cost": constant[4],
-            "stock_value": money[4],
-            "_stock_value": constant[5],
-            "illegal_action": flags[1],
-            "_illegal_action": constant[6],
-            "action_taken": taken,
-            "_action_taken": constant[7],
-        }
-        truncated = flags[0]
+        info = {"action_mask": masks, "_action_mask": constant[1]}
+        if self._sums:
+            keys, marks = self.info_keys, self._marks
+            for row in range(1, len(money)):
+                info[keys[row]], info[marks[row]] = money[row], constant[row + 1]
+            info["illegal_action"], info["_illegal_action"] = lanes.decided != given, constant[-2]
+            info["action_taken"], info["_action_taken"] = lanes.decided.copy(), constant[-1]
         if events and self._next_step:
-            info = _only(info, flags[2]) | {"action_mask": masks, "_action_mask": constant[1]}
+            info = _only(info, flags[1]) | {"action_mask": masks, "_action_mask": constant[1]}
         elif events and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            info = self._reset_ended(observations, truncated, info)
-        return observations, money[0], constant[0], truncated, info
+            info = self._reset_ended(outcome, info)
+        return self._seen(observations), money[0], constant[0], flags[0], info
 
     def _as_integers(self, actions: Array) -> Array:
         if actions.shape != (self.num_envs,) or actions.dtype.kind not in "iu":
@@ -184,39 +218,38 @@ class TypeMatingVectorEnv(VectorEnv[Array, Any, Array]):
         return actions.astype(np.int64)
 
     def _refusal(self, reason: int, actions: Array) -> Exception:
-        ended = self._fields[2]
+        ended = self._lanes.ended
         if reason == NEEDS_RESET:
             return gym.error.ResetNeeded(
                 f"Lane {ended.argmax()} has ended and autoreset is disabled; "
                 'call reset(options={"reset_mask": truncated}).'
             )
         bad = ~ended & ((actions < 0) | (actions >= self._problem.num_actions))
-        return bad_action(self._problem, int(actions[bad][0]))
+        return bad_action(self._lanes.mechanics, int(actions[bad][0]))
 
-    def _reset_ended(
-        self, observations: Array, ended: Bools, info: dict[str, Any]
-    ) -> dict[str, Any]:
+    def _reset_ended(self, outcome: Outcome, info: dict[str, Any]) -> dict[str, Any]:
         """Same-step autoreset: restart the ended lanes in place, and give the step's info."""
+        ended, observations = outcome.flags[0], self._seen(outcome.observations)
         final = np.full(self.num_envs, None, object)
         for lane in np.flatnonzero(ended):
             final[lane] = observations[lane].copy()
         ending = {"final_obs": final, "_final_obs": ended.copy(), "_final_info": ended.copy()}
         final_info = {"final_info": _only(info, ended)}
-        empty = np.zeros_like(self._plant.states)
-        reset_lanes(*self._fields, ended, empty, observations, info["action_mask"])
+        starts = starting_states(self._lanes.mechanics, None, self.num_envs)
+        self._lanes.reset(ended, starts, outcome)
         masks = {key: info[key] for key in ("action_mask", "_action_mask")}
         return _only(info, ~ended) | masks | ending | final_info
 
     def action_masks(self) -> Bools:
         """(N, A): which actions are legal now."""
-        return action_masks(self._problem, self._plant.states)
+        return self._lanes.mechanics.legal(self._lanes.states)
 
     def render(self) -> Any:
         """A text or an image for each lane."""
         if self.render_mode is None:
             return None
-        lanes = range(self.num_envs)
-        return tuple(render_lane(self._problem, self._plant, i, self.render_mode) for i in lanes)
+        scenes = map(self._lanes.scene, range(self.num_envs))
+        return tuple(render_scene(scene, self.render_mode) for scene in scenes)
 
 
 def _only(info: dict[str, Any], lanes: Bools) -> dict[str, Any]:

@@ -7,6 +7,7 @@ units a period while a decision is worth hundredths, so the first two matter mos
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -19,9 +20,8 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, real_number
 
-from .paired.actions import as_states
-from .paired.problem import Problem
-from .paired.shaping import Shaper
+from .problem import BaseProblem
+from .shaping import Shaper
 
 __all__ = [
     "CenterReward",
@@ -71,19 +71,23 @@ class _RunningMoments:
         return (rewards - center) * (self._scale or 1 / deviation)
 
 
-def _problem_of(env: Any) -> Problem:
-    problem = getattr(env.unwrapped, "problem", None)
-    if problem is None and hasattr(env.unwrapped, "get_attr"):
-        problem = env.unwrapped.get_attr("problem")[0]
-    if not isinstance(problem, Problem):
-        raise InputError(f"env is {env}; give a TypeMating-v0 environment.")
-    return problem
+def _problems_of(env: Any) -> Sequence[BaseProblem]:
+    """The problems that an environment plays; lane `i` has number `i % len`."""
+    base = env.unwrapped
+    problems = getattr(base, "problems", None) or [getattr(base, "problem", None)]
+    if problems[0] is None and hasattr(base, "get_attr"):
+        problems = base.get_attr("problem")
+    if not isinstance(problems[0], BaseProblem):
+        raise InputError(f"env is {env}; give a TypeMating-v0 or TypeMatingQueue-v0 environment.")
+    return problems[:1] if len(set(problems)) == 1 else problems
 
 
-def _states(problem: Problem, space: Any, observations: Array) -> Ints:
+def _states(problem: BaseProblem, space: Any, observations: Array) -> Ints:
+    mechanics = problem.model.mechanics
+    observations = observations[..., : mechanics.size]  # any context comes after the state
     if isinstance(space, ScaledBox):
         observations = np.rint(observations / space.factor)
-    return as_states(problem, observations)
+    return mechanics.as_states(observations)
 
 
 class ShapeReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -92,16 +96,17 @@ class ShapeReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
     Every policy keeps its gain. It reads the problem, so an agent that uses it is *informed*.
 
     Args:
-        prices: (2, T), to value left and right halves at. By default the stock is worth what
-            mating all of it would earn, which costs T * T small solves a step. Generous prices
-            make a discounted agent hoard, since it never sees the stock fail to fetch them.
+        prices: one for each left type and then each right type, to value the stock at. By default
+            the paired model's stock is worth what mating all of it would earn, which costs T * T
+            small solves a step, and the queue model's a little less than its fluid prices.
+            Generous prices make a discounted agent hoard: it never sees stock fail to fetch them.
     """
 
     def __init__(self, env: _Env, prices: ArrayLike | None = None) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, prices=prices)
         super().__init__(env)
-        self._problem = _problem_of(env)
-        self._shape = Shaper(self._problem, 1, prices)
+        (self._problem,) = _problems_of(env)
+        self._shape = Shaper(self._problem.model, prices)
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
         """Start an episode."""
@@ -110,7 +115,7 @@ class ShapeReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
         return observation, info
 
     def step(self, action: Any) -> _Step:
-        """Play one period."""
+        """Play one step."""
         observation, _, terminated, truncated, info = self.env.step(action)
         reward = self._shape(self._states, np.array([info["action_taken"]])).item()
         self._states = _states(self._problem, self.observation_space, observation)
@@ -154,10 +159,10 @@ class _VectorRewards(_VectorWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
         mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
-        self._next_step = mode is AutoresetMode.NEXT_STEP
+        self._next_step = AutoresetMode(mode) is AutoresetMode.NEXT_STEP
         self._playing = np.ones(self.num_envs, bool)
 
-    def _rewards(self, actions: Array, rewards: Floats, playing: Bools) -> Floats:
+    def _rewards(self, step: _Step, actions: Any, playing: Bools) -> Floats:
         raise NotImplementedError
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
@@ -169,11 +174,11 @@ class _VectorRewards(_VectorWrapper):
         return observations, info
 
     def step(self, actions: Any) -> _Step:
-        """Play one period in every lane."""
-        observations, rewards, terminated, truncated, info = self.env.step(actions)
-        rewards = self._rewards(np.asarray(actions), rewards, self._playing)
+        """Play one step in every lane."""
+        observations, _, terminated, truncated, info = step = self.env.step(actions)
+        rewards = self._rewards(step, actions, self._playing)
         if self._next_step:
-            self._playing = ~truncated
+            self._playing = ~(terminated | truncated)
         self._observations = observations.copy()
         return observations, rewards, terminated, truncated, info
 
@@ -183,14 +188,22 @@ class VectorShapeReward(_VectorRewards):
 
     def __init__(self, env: VectorEnv[Any, Any, Any], prices: ArrayLike | None = None) -> None:
         super().__init__(env)
-        self._problem = _problem_of(env)
-        self._shape = Shaper(self._problem, self.num_envs, prices)
+        self._problems = _problems_of(env)[: self.num_envs]
+        self._shapers = [Shaper(problem.model, prices) for problem in self._problems]
 
-    def _rewards(self, actions: Array, rewards: Floats, playing: Bools) -> Floats:
-        states = _states(self._problem, self.single_observation_space, self._observations)
-        return np.where(
-            playing, self._shape(states, np.where(playing, actions, 0).astype(np.int64)), 0
-        )
+    def _rewards(self, step: _Step, actions: Any, playing: Bools) -> Floats:
+        states = _states(self._problems[0], self.single_observation_space, self._observations)
+        # A wrapper below may have changed the actions, so `info` is believed where it tells.
+        taken = np.where(playing, actions, 0).astype(np.int64)
+        for told in (step[4], step[4].get("final_info", {})):
+            if "action_taken" in told:
+                taken = np.where(told["_action_taken"], told["action_taken"], taken)
+        shaped, count = np.empty(self.num_envs), len(self._shapers)
+        for first, shape in enumerate(self._shapers):
+            shaped[first::count] = shape(
+                *(np.ascontiguousarray(a[first::count]) for a in (states, taken))
+            )
+        return np.where(playing, shaped, 0)
 
 
 class VectorCenterReward(_VectorRewards):
@@ -202,9 +215,9 @@ class VectorCenterReward(_VectorRewards):
         super().__init__(env)
         self._moments = _RunningMoments(center, scale)
 
-    def _rewards(self, actions: Array, rewards: Floats, playing: Bools) -> Floats:
+    def _rewards(self, step: _Step, actions: Any, playing: Bools) -> Floats:
         centred = np.zeros(self.num_envs)
-        centred[playing] = self._moments(rewards[playing])
+        centred[playing] = self._moments(step[1][playing])
         return centred
 
 
@@ -223,7 +236,7 @@ class VectorScaleObservation(_VectorWrapper):
         return observations * self._factor, info
 
     def step(self, actions: Any) -> _Step:
-        """Play one period in every lane."""
+        """Play one step in every lane."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         for lane in np.flatnonzero(info.get("_final_obs", ())):
             info["final_obs"][lane] = info["final_obs"][lane] * self._factor

@@ -14,8 +14,8 @@ import numpy as np
 from type_mating.baselines.policies import Policy, Rule, as_array
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.errors import InputError, notify
-from type_mating.envs.paired.masks import action_masks
-from type_mating.envs.paired.problem import Problem
+from type_mating.envs.actions import action_masks
+from type_mating.envs.problem import BaseProblem
 from type_mating.envs.wrappers import ScaledBox
 
 
@@ -34,11 +34,11 @@ def _sees_changed_observations(model: Any) -> bool:
 class _ModelRule(Rule):
     """A Stable-Baselines3 or sb3-contrib model, given what it was trained to see."""
 
-    def __init__(self, problem: Problem, model: Any, deterministic: bool) -> None:
+    def __init__(self, problem: BaseProblem, model: Any, deterministic: bool) -> None:
         self.problem, self._model, self._deterministic = problem, model, deterministic
         self._network = getattr(model, "policy", model)
         shape, actions = model.observation_space.shape, getattr(model.action_space, "n", None)
-        if shape != (problem.num_types,) or actions != problem.num_actions:
+        if shape != (problem.model.mechanics.size,) or actions != problem.num_actions:
             raise InputError(
                 f"The model sees observations of shape {shape} and has {actions} actions, but "
                 f"{problem.name} has {problem.num_types} types and {problem.num_actions} actions. "
@@ -79,7 +79,7 @@ class _ModelRule(Rule):
         return np.asarray(probabilities)
 
 
-def as_policy(problem: Problem, policy: Any, deterministic: bool = True) -> Policy:
+def as_policy(problem: BaseProblem, policy: Any, deterministic: bool = True) -> Policy:
     """A callable as it is, a run's policy, or an SB3 model wrapped as one."""
     if hasattr(policy, "model") and hasattr(policy, "policy"):
         if getattr(policy, "problem", problem) != problem:
@@ -87,7 +87,7 @@ def as_policy(problem: Problem, policy: Any, deterministic: bool = True) -> Poli
         policy = policy.model
     if hasattr(policy, "predict") and hasattr(policy, "action_space"):
         return _ModelRule(problem, policy, deterministic)
-    if isinstance(policy, Rule) and policy.problem.num_types != problem.num_types:
+    if isinstance(policy, Rule) and policy.problem.num_actions != problem.num_actions:
         raise InputError(
             f"The policy is for {policy.problem.name} ({policy.problem.num_types} types), but "
             f"{problem.name} has {problem.num_types} types."

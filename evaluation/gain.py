@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -10,7 +11,7 @@ import numpy as np
 from type_mating.baselines.bounds.upper import Bound, upper_bound
 from type_mating.baselines.exact.chain import Chain, NotExactError, TooManyStatesError, explore
 from type_mating.baselines.exact.markov import LongRun, long_run
-from type_mating.baselines.scaling import arrival_gain
+from type_mating.baselines.rules.simple import MateOnArrival
 from type_mating.baselines.simulation import (
     DEFAULT_PERIODS,
     Estimate,
@@ -20,8 +21,8 @@ from type_mating.baselines.simulation import (
 )
 from type_mating.core.errors import InputError, TooLargeError, notify, unknown, whole_number
 from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.paired.problem import Problem
-from type_mating.envs.vector import EPISODE_PERIODS
+from type_mating.envs.mechanics import WAIT
+from type_mating.envs.problem import BaseProblem
 
 from .adapters import as_policy
 
@@ -38,11 +39,13 @@ class Evaluation:
         method: "exact"; "simulated"; or "bounded" if the chain mixes too slowly for its bounds
             to be brought together.
         mean_stock: the pairs held over a period.
-        illegal_rate: the share of periods in which the policy chose an illegal action.
-        capacity_rate: the share of periods in which the stock was over capacity, forcing a mating.
+        illegal_rate: the share of steps in which the policy chose an illegal action.
+        capacity_rate: the share of steps in which the stock was over capacity, forcing an action.
         bound: what the gap and the score are measured against: the optimum, or an upper bound.
         gap_percent: how far the gain is below `bound`; None unless that is positive.
         score: 0 for mating on arrival and 1 for `bound`; None unless the second is higher.
+        excess_cost_percent: how far the policy's cost is above that of `bound`, where a cost is
+            the fluid bound less a gain; None unless the second cost is positive.
     """
 
     gain: float
@@ -56,6 +59,8 @@ class Evaluation:
     gap_percent: float | None
     score: float | None
     _source: Chain | Simulation | None = field(repr=False, compare=False)
+    excess_cost_percent: float | None = None
+    _problem: BaseProblem | None = field(default=None, repr=False, compare=False)
 
     @property
     def exact(self) -> bool:
@@ -67,13 +72,19 @@ class Evaluation:
         """The independent averages behind a simulated gain; empty if it was not simulated."""
         return self._source.gains.tolist() if isinstance(self._source, Simulation) else []
 
-    def episode_return(self, periods: int = EPISODE_PERIODS) -> Estimate:
+    def episode_return(self, periods: int | None = None) -> Estimate:
         """The expected return of an episode, which is what a training curve shows.
 
-        It is below `periods * gain`, because it leaves the last stock unsold.
+        It lasts `periods`, by default until the environment's time limit. It is below
+        `periods * gain`, because it leaves the last stock unsold.
         """
+        assert self._problem is not None
         assert self._source is not None  # only the batch rule has none, and is never handed out
-        return self._source.episode_return(whole_number("periods", periods, 1))
+        model = self._problem.model
+        if periods is None:
+            return self._source.episode_return(model.episode_steps)
+        steps = round(whole_number("periods", periods, 1) * model.steps_per_period)
+        return self._source.episode_return(max(steps, 1))
 
     def difference(self, other: Evaluation) -> Estimate:
         """This gain less the other's, paired lane by lane if both were simulated."""
@@ -86,7 +97,7 @@ class Evaluation:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain data."""
-        figures = {key: value for key, value in vars(self).items() if key != "_source"}
+        figures = {key: value for key, value in vars(self).items() if key[0] != "_"}
         return figures | {"exact": self.exact, "bound": vars(self.bound).copy()}
 
 
@@ -102,8 +113,8 @@ def evaluate(
     """Evaluate a policy from the Markov chain that it induces, or else by simulation.
 
     Args:
-        problem: a name, a problem file or a `Problem`.
-        policy: a callable from observations (B, T) to actions (B,) or probabilities (B, A), or
+        problem: a name, a problem file or a problem.
+        policy: a callable from observations (B, D) to actions (B,) or probabilities (B, A), or
             a Stable-Baselines3 or sb3-contrib model.
         deterministic: whether such a model acts greedily.
         method: "auto" simulates, with a `Notice`, if the policy reaches too many states or
@@ -123,55 +134,99 @@ def evaluate(
                 raise refusal(problem, reason) from None
             notify(f"The policy's gain on {problem.name} is simulated: {reason}.")
     run = simulate(problem, policy, periods, seed)
+    if not run.settled:
+        notify(
+            f"The policy's stock on {problem.name} was still drifting when the simulation ended, "
+            "so the interval may miss the long-run gain. Simulate more periods."
+        )
     rates = (run.mean_stock, run.illegal_rate, run.capacity_rate)
     return scored(problem, estimate_mean(run.gains), "simulated", rates, run)
 
 
-def refusal(problem: Problem, reason: NotExactError) -> InputError:
+def refusal(problem: BaseProblem, reason: NotExactError) -> InputError:
     """The error for exact work on a policy that allows none."""
     kind = TooLargeError if isinstance(reason, TooManyStatesError) else InputError
     return kind(f"The policy cannot be evaluated exactly on {problem.name}: {reason}.")
 
 
-def _tolerance(problem: Problem, chain: Chain) -> float:
-    return 1e-8 * max(problem.value_scale, float(np.abs(chain.earnings).max()))
+def settle(problem: BaseProblem, chain: Chain) -> LongRun:
+    """The long run of a policy's chain, with its gain for a step."""
+    model = problem.model
+    return long_run(
+        chain.transitions, chain.rewards, 1e-8 * model.period_scale / model.steps_per_period
+    )
 
 
-def settle(problem: Problem, chain: Chain) -> LongRun:
-    """The long run of a policy's chain."""
-    return long_run(chain.transitions, chain.rewards, _tolerance(problem, chain))
-
-
-def _from_chain(problem: Problem, chain: Chain) -> Evaluation:
-    run = settle(problem, chain)
-    exact = run.high - run.low <= 2 * _tolerance(problem, chain)
+def _from_chain(problem: BaseProblem, chain: Chain) -> Evaluation:
+    model, run = problem.model, settle(problem, chain)
+    mean = min(max(float(run.shares @ chain.rewards), run.low), run.high)
+    gain, low, high = (float(each * model.steps_per_period) for each in (mean, run.low, run.high))
+    exact = high - low <= _slack(problem, gain) / 2
     if not exact:
         notify(
             f"The policy's chain on {problem.name} mixes too slowly to be solved exactly; its "
-            f"gain lies from {run.low:.8g} to {run.high:.8g}."
+            f"gain lies from {low:.8g} to {high:.8g}."
         )
     seen = run.shares @ chain.arrivals
     rates = (
-        float(run.shares @ np.maximum(chain.held, 0).sum(axis=1)),
+        float(run.shares @ model.stock(chain.held)),
         float(seen[chain.decided_in] @ (chain.chances * (chain.chosen != chain.taken))),
-        float(seen @ (np.maximum(chain.observed, 0).sum(axis=1) > problem.capacity)),
+        float(seen @ _cannot_wait(problem, chain)),
     )
-    gain = float(np.clip(run.shares @ chain.rewards, run.low, run.high))
-    estimate = Estimate(gain, float(run.low), float(run.high), exact)
+    estimate = Estimate(gain, low, high, exact)
     return scored(problem, estimate, "exact" if exact else "bounded", rates, chain)
 
 
-def gap_and_score(problem: Problem, gain: Any, bound: Bound) -> tuple[Any, Any]:
-    """The gap in percent and the score of a gain or an array; None for no positive denominator."""
-    floor, slack = arrival_gain(problem), 4e-8 * problem.value_scale
-    # A shortfall within the solver's tolerance is none.
-    shortfall = (bound.value - gain) * (abs(bound.value - gain) > slack) + 0.0
+def _cannot_wait(problem: BaseProblem, chain: Chain) -> Any:
+    waiting = np.full(len(chain.observed), WAIT)
+    return problem.model.resolve(chain.observed, waiting) != WAIT
+
+
+def _slack(problem: BaseProblem, gain: float) -> float:
+    """The solver's and the evaluator's tolerances together."""
+    return 4e-8 * max(problem.model.period_scale, abs(gain))
+
+
+@functools.lru_cache(maxsize=256)
+def arrival_gain(problem: BaseProblem) -> float:
+    """The gain of mating on arrival, where scores are 0: by formula, exactly, or simulated."""
+    model, rule = problem.model, MateOnArrival(problem)
+    if model.eager_gain is not None:
+        return model.eager_gain
+    try:
+        run = settle(problem, explore(problem, rule))
+    except TooManyStatesError:
+        return float(simulate(problem, rule, DEFAULT_PERIODS // 4, 0).gains.mean())
+    return float(run.low + run.high) / 2 * model.steps_per_period
+
+
+def _shortfall(problem: BaseProblem, gain: Any, bound: Bound) -> Any:
+    """One within the tolerance is none."""
+    return (bound.value - gain) * (abs(bound.value - gain) > _slack(problem, bound.value)) + 0.0
+
+
+def gap_and_score(
+    problem: BaseProblem, gain: Any, bound: Bound, floor: float | None = None
+) -> tuple[Any, Any]:
+    """The gap in percent and the score of a gain or an array; None for no positive denominator.
+
+    `floor` is `arrival_gain(problem)`, if that is known already.
+    """
+    floor = arrival_gain(problem) if floor is None else floor
+    shortfall, slack = _shortfall(problem, gain, bound), _slack(problem, bound.value)
     gap = 100 * shortfall / bound.value if bound.value > slack else None
     return gap, 1 - shortfall / (bound.value - floor) if bound.value - floor > slack else None
 
 
+def excess_cost(problem: BaseProblem, gain: Any, bound: Bound) -> Any:
+    """The excess cost in percent of a gain or an array; None if `bound` has no cost to speak of."""
+    cost = problem.model.fluid_bound - bound.value
+    known = cost > 100 * _slack(problem, bound.value)
+    return 100 * _shortfall(problem, gain, bound) / cost if known else None
+
+
 def scored(
-    problem: Problem,
+    problem: BaseProblem,
     gain: Estimate,
     method: Literal["exact", "simulated", "bounded"],
     rates: tuple[float, float, float],
@@ -180,4 +235,5 @@ def scored(
     """An evaluation, from a gain and the mean stock, illegal rate and capacity rate."""
     bound = upper_bound(problem)
     gap, score = gap_and_score(problem, gain.value, bound)
-    return Evaluation(gain.value, gain.low, gain.high, method, *rates, bound, gap, score, source)
+    figures = (gain.value, gain.low, gain.high, method, *rates, bound, gap, score)
+    return Evaluation(*figures, source, excess_cost(problem, gain.value, bound), problem)

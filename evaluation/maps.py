@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from type_mating.baselines.policies import ask
-from type_mating.core.arrays import Ints
+from type_mating.core.arrays import Bools, Ints
 from type_mating.core.errors import InputError, whole_number
 from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.paired.decisions import carry_out
-from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problem import BaseProblem
 
 from .adapters import as_policy
 
@@ -25,12 +24,14 @@ class PolicyMap:
     """The actions carried out on a slice of the states.
 
     `actions[j, i]` is for the state with `i - reach` of type `types[0]` and `j - reach` of
-    `types[1]`; the last of `types` balances the sides. With two types there is a single row.
-    States beyond capacity + 1 pairs hold -1. `fixed` gives the other types' counts, if not 0.
+    `types[1]`, each counted as left minus right halves. Where the sides hold equally many, the
+    last of `types` balances them. With one axis there is a single row. What is no state holds -1.
+    `fixed` gives the other types' counts, if not 0. In the queue model a type is a left type
+    with the right type that suits it, or a right type that has none.
     A `stochastic` policy is shown by its likeliest action.
     """
 
-    problem: Problem
+    problem: BaseProblem
     types: tuple[int, ...]
     fixed: dict[int, int]
     actions: Ints
@@ -40,6 +41,35 @@ class PolicyMap:
     def reach(self) -> int:
         """The largest count shown."""
         return int(self.actions.shape[1]) // 2
+
+    @property
+    def labels(self) -> list[str]:
+        """What the one or two axes count."""
+        model = self.problem.model
+        return [model.axes[t].label for t in self.types[: len(self.types) - model.balanced]]
+
+    @property
+    def remarks(self) -> list[str]:
+        """Phrases that say what the rest of a state is."""
+        model, axes = self.problem.model, self.problem.model.axes
+        balance = [f"type {axes[self.types[-1]].name} balances the sides"] * model.balanced
+        rest = ["other types at 0"] * (len(self.types) + len(self.fixed) < len(axes))
+        return [*balance, *(f"type {axes[t].name} at {n}" for t, n in self.fixed.items()), *rest]
+
+
+def _most_types(problem: BaseProblem) -> int:
+    return 2 + problem.model.balanced
+
+
+def has_maps(problem: BaseProblem) -> bool:
+    """Whether a problem has enough types to be mapped."""
+    return len(problem.model.axes) >= _most_types(problem) - 1
+
+
+def commonest_types(problem: BaseProblem) -> list[int]:
+    """The types for a map that most halves are of, in their own order."""
+    weights = np.round([axis.weight for axis in problem.model.axes], 9)
+    return sorted(np.argsort(-weights, kind="stable")[: _most_types(problem)].tolist())
 
 
 def policy_map(
@@ -53,34 +83,46 @@ def policy_map(
     """Map a policy's actions, or its likeliest ones, for counts from `-reach` to `reach`.
 
     Args:
-        types: the types on the two axes and the one that balances them; the first three by
-            default. Two types give a line.
+        types: the types on the two axes and, where the sides hold equally many halves, the one
+            that balances them; the first ones by default. One type fewer gives a line.
         fixed: counts of other types (left minus right) that hold across the slice.
     """
     problem, fixed = load_problem(problem), dict(fixed or {})
+    model, most = problem.model, _most_types(problem)
     reach = min(whole_number("reach", reach, 1), problem.capacity + 1)
-    given = range(min(problem.num_types, 3)) if types is None else types
-    named = [whole_number("type", t, 0, problem.num_types - 1) for t in (*given, *fixed)]
-    if len(given) not in (2, 3) or len(set(named)) < len(named):
-        raise InputError(f"A map needs two or three types, none repeated or fixed; got {named}.")
-    *axes, balance = named[: len(given)]
-    counts = np.arange(-reach, reach + 1)
-    grid = np.zeros(
-        (len(counts) if len(axes) == 2 else 1, len(counts), problem.num_types), np.int64
-    )
-    for t, values in zip(axes, (counts[None, :], counts[:, None]), strict=False):
+    given = range(min(len(model.axes), most)) if types is None else types
+    named = [whole_number("type", t, 0, len(model.axes) - 1) for t in (*given, *fixed)]
+    if len(given) not in (most - 1, most) or len(set(named)) < len(named):
+        needed = "two or three" if model.balanced else "one or two"
+        raise InputError(f"A map needs {needed} types, none repeated or fixed; got {named}.")
+    shown, counts = named[: len(given)], np.arange(-reach, reach + 1)
+    grid = np.zeros((len(counts) if len(shown) == most else 1, len(counts), len(model.axes)), int)
+    for t, values in zip(
+        shown[: len(shown) - model.balanced], (counts, counts[:, None]), strict=False
+    ):
         grid[..., t] = values
     for t, count in fixed.items():
         grid[..., t] = whole_number("A fixed count", count, -problem.capacity, problem.capacity)
-    grid[..., balance] = -grid.sum(axis=2)
-    inside = np.maximum(grid, 0).sum(axis=2) <= problem.capacity + 1
-    actions = np.full(inside.shape, OUTSIDE)
-    stochastic = False
+    if model.balanced:
+        grid[..., shown[-1]] = -grid.sum(axis=2)
+    states, inside = _states_of(problem, grid.reshape(-1, len(model.axes)))
+    actions, stochastic = np.full(len(states), OUTSIDE), False
     if inside.any():
-        states = grid[inside].astype(np.int16)
-        answer = ask(problem, as_policy(problem, policy), states)
+        answer = ask(problem, as_policy(problem, policy), states[inside])
         stochastic = answer.ndim == 2
-        actions[inside] = carry_out(
-            problem, states, answer if answer.ndim == 1 else answer.argmax(1)
-        )[0]
-    return PolicyMap(problem, (*axes, balance), fixed, actions, stochastic)
+        actions[inside] = model.resolve(states[inside], answer.argmax(1) if stochastic else answer)
+    return PolicyMap(problem, tuple(shown), fixed, actions.reshape(grid.shape[:2]), stochastic)
+
+
+def _states_of(problem: BaseProblem, counts: Ints) -> tuple[Ints, Bools]:
+    """The rows that counts along every axis (B, axes) stand for, and which of them are states."""
+    mechanics = problem.model.mechanics
+    rows, possible = np.zeros((len(counts), mechanics.size)), np.ones(len(counts), bool)
+    for axis, along in zip(problem.model.axes, counts.T, strict=True):
+        for step, times in ((axis.up, np.maximum(along, 0)), (axis.down, np.maximum(-along, 0))):
+            if step is None:
+                possible &= times == 0
+            else:
+                rows += np.outer(times, step)
+    states, valid = mechanics.whole_states(rows)
+    return states, valid & possible

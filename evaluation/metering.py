@@ -13,9 +13,9 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from type_mating.core.errors import whole_number
-from type_mating.envs.paired.problem import Problem
-from type_mating.envs.scalar import TypeMatingEnv
-from type_mating.envs.vector import TypeMatingVectorEnv
+from type_mating.envs.problem import BaseProblem
+from type_mating.envs.scalar import ModelEnv
+from type_mating.envs.vector import ModelVectorEnv
 
 _BLOCK_BITS = 20
 _METERS: weakref.WeakValueDictionary[str, Meter] = weakref.WeakValueDictionary()
@@ -74,22 +74,22 @@ def _find_meter(seed: int, key: str) -> Meter:
 
 class _Metered:
     meter: Meter
-    _problem: Problem
-    _plant: Any
+    _problem: BaseProblem
+    _lanes: Any
     _noted = False  # whether the meter knows where the lanes' arrivals come from
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> BaseProblem:
         self.meter.problem = True
         return self._problem
 
     def step(self, actions: Any) -> Any:
-        streams = None if self._noted else self._plant.streams.tolist()
+        streams = None if self._noted else self._lanes.streams.tolist()
         outcome = super().step(actions)  # type: ignore[misc]
         if streams:
             self.meter.note_streams(streams)
             self._noted = True
-        self.meter.steps += len(self._plant.streams)
+        self.meter.steps += len(self._lanes.streams)
         return outcome
 
     def __getstate__(self) -> object:
@@ -97,11 +97,12 @@ class _Metered:
         return super().__getstate__()
 
 
-class MeteredEnv(_Metered, TypeMatingEnv):
+class MeteredEnv(_Metered, ModelEnv):
     """A task's scalar environment."""
 
-    def __init__(self, meter: Meter, problem: Problem, seed: int, **arguments: Any) -> None:
+    def __init__(self, meter: Meter, problem: BaseProblem, seed: int, **arguments: Any) -> None:
         super().__init__(problem, **arguments)
+        meter.problem |= bool(arguments.get("context"))
         self.meter = meter
         super().reset(seed=seed)
 
@@ -112,13 +113,14 @@ class MeteredEnv(_Metered, TypeMatingEnv):
         return super().reset(seed=seed, options=options)
 
 
-class MeteredVectorEnv(_Metered, TypeMatingVectorEnv):
+class MeteredVectorEnv(_Metered, ModelVectorEnv):
     """A task's vector environment."""
 
     def __init__(
-        self, meter: Meter, problem: Problem, seed: int, num_envs: int, **arguments: Any
+        self, meter: Meter, problem: BaseProblem, seed: int, num_envs: int, **arguments: Any
     ) -> None:
         super().__init__(num_envs, problem, **arguments)
+        meter.problem |= bool(arguments.get("context"))
         self.meter = meter
         super().reset(seed=seed)
 
@@ -136,9 +138,9 @@ class MeteredVectorEnv(_Metered, TypeMatingVectorEnv):
 class Maker:
     """Makes a task's environments. It is their spec's entry point, so those made anew count too."""
 
-    metadata = TypeMatingEnv.metadata
+    metadata = ModelEnv.metadata
 
-    def __init__(self, meter: Meter, problem: Problem) -> None:
+    def __init__(self, meter: Meter, problem: BaseProblem) -> None:
         self._meter, self._problem = meter, problem
 
     def __call__(self, **arguments: Any) -> MeteredEnv:
@@ -155,4 +157,6 @@ class Maker:
         return envs
 
     def _spec(self, arguments: dict[str, Any]) -> EnvSpec:
-        return EnvSpec("TypeMating-v0", self, vector_entry_point=self.vector, kwargs=arguments)
+        return EnvSpec(
+            self._problem.model.env_id, self, vector_entry_point=self.vector, kwargs=arguments
+        )

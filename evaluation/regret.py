@@ -26,7 +26,7 @@ class Mistake:
 
     Attributes:
         action: the action carried out, which for an illegal choice is not the one chosen.
-        frequency: the long-run share of periods with this state and action.
+        frequency: how often this state and action occur, per period.
         advantage: what the optimal action is worth beyond it.
         loss: `frequency * advantage`, per period.
     """
@@ -59,7 +59,7 @@ def regret(
         chain = explore(problem, as_policy(problem, policy, deterministic))
     except NotExactError as reason:
         raise refusal(problem, reason) from None
-    seen = settle(problem, chain).shares @ chain.arrivals
+    seen = settle(problem, chain).shares @ chain.arrivals * problem.model.steps_per_period
     # Several illegal choices may come to one action.
     keys, merged = np.unique(
         chain.decided_in * problem.num_actions + chain.taken, return_inverse=True

@@ -20,11 +20,11 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Bools
 from type_mating.core.errors import InputError, Notice, whole_number
 from type_mating.core.storage import PathLike, csv_text
+from type_mating.envs.actions import action_masks
 from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.paired.lanes import make_spaces
-from type_mating.envs.paired.masks import action_masks
-from type_mating.envs.paired.problem import Problem
-from type_mating.envs.vector import EPISODE_PERIODS
+from type_mating.envs.mechanics import Mechanics
+from type_mating.envs.problem import BaseProblem
+from type_mating.envs.vector import TimeLimit
 
 from .gain import evaluate
 from .metering import Maker, Meter
@@ -50,7 +50,7 @@ def curve_csv(curve: Iterable[CurvePoint]) -> str:
     return csv_text([[field.name for field in fields(CurvePoint)], *map(astuple, curve)])
 
 
-def curve_point(problem: Problem, policy: Any, steps: int) -> CurvePoint:
+def curve_point(problem: BaseProblem, policy: Any, steps: int) -> CurvePoint:
     """Evaluate a policy for a learning curve: quietly, and briefly if it must be simulated."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
@@ -110,20 +110,26 @@ class Task:
         self._maker = Maker(self._meter, self._problem)
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> BaseProblem:
         """The values, probabilities and costs. An entry that reads them is informed."""
         self._meter.problem = True
         return self._problem
 
     @property
+    def mechanics(self) -> Mechanics:
+        """What each action does to the stock, with no money or chances. `access` notes its use."""
+        self._meter.actions = True
+        return self._problem.model.mechanics
+
+    @property
     def observation_space(self) -> gym.spaces.Space[Any]:
         """That of one lane."""
-        return make_spaces(self._problem)[0]
+        return self._problem.model.mechanics.spaces()[0]
 
     @property
     def action_space(self) -> gym.spaces.Space[Any]:
         """That of one lane."""
-        return make_spaces(self._problem)[1]
+        return self._problem.model.mechanics.spaces()[1]
 
     def action_masks(self, observations: ArrayLike) -> Bools:
         """Which actions are legal for an observation or a batch, as `info` would say."""
@@ -154,10 +160,12 @@ class Task:
         return "informed" if self._meter.problem else "model-free"
 
     def make_env(
-        self, max_episode_steps: int | None = EPISODE_PERIODS, **arguments: Any
+        self, max_episode_steps: TimeLimit = "usual", **arguments: Any
     ) -> gym.Env[Any, Any]:
         """A scalar environment; it takes `render_mode`. Unseeded, it follows the task's seed."""
         env = self._maker(**arguments)
+        if max_episode_steps == "usual":
+            max_episode_steps = self._problem.model.episode_steps
         if max_episode_steps in (None, -1):
             return env
         return gym.wrappers.TimeLimit(env, whole_number("max_episode_steps", max_episode_steps, 1))

@@ -14,8 +14,8 @@ from type_mating.baselines.registry import baseline
 from type_mating.core.arrays import Ints
 from type_mating.core.errors import unknown, whole_number
 from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.paired.actions import WAIT, action_pairs
-from type_mating.envs.paired.decisions import carry_out
+from type_mating.envs.mechanics import WAIT
+from type_mating.envs.paired.mechanics import action_pairs
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.transport import best_plan
 from type_mating.evaluation.adapters import as_policy
@@ -125,8 +125,8 @@ def _follow(problem: Problem, policy: Any, state: Ints) -> Ints:
     plan = np.zeros(problem.values.shape, np.int64)
     while True:
         answer = ask(problem, policy, states)
-        taken, after, _ = carry_out(
-            problem, states, answer if answer.ndim == 1 else answer.argmax(1)
+        taken, after, _ = problem.model.carry_out(
+            states, answer if answer.ndim == 1 else answer.argmax(1)
         )
         if taken[0] == WAIT:
             return plan

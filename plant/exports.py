@@ -6,20 +6,20 @@ import itertools
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from type_mating.baselines.exact.solver import Solution
 from type_mating.baselines.policies import ask
 from type_mating.baselines.rules.h2 import H2
 from type_mating.core.errors import whole_number
 from type_mating.core.storage import csv_text
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.paired.actions import describe_action
+from type_mating.envs.files import ProblemLike
+from type_mating.envs.kinds import paired_only
 
 
 def thresholds_csv(problem: ProblemLike) -> str:
     """H2: mate a pair once `threshold` halves of each of its types wait; highest `value` first."""
-    problem = load_problem(problem)
+    problem = paired_only(
+        problem, "A table of H2's thresholds", "the optimal decisions (--decisions)"
+    )
     thresholds, names = H2(problem).thresholds, problem.types
     rows: list[list[object]] = [["left", "right", "threshold", "value"]]
     for t, u in itertools.permutations(range(problem.num_types), 2):
@@ -29,20 +29,22 @@ def thresholds_csv(problem: ProblemLike) -> str:
 
 
 def decisions_csv(solution: Solution, max_stock: int | None = None) -> str:
-    """The optimal decision in every state, by rising stock, up to `max_stock` pairs if given.
+    """The optimal decision in every state, by rising stock, up to `max_stock` if given.
 
-    A type's column holds its left halves, or minus its right halves.
+    The stock is the number of halves on the fuller side. In the paired model a type's column holds
+    its left halves, or minus its right halves.
     """
-    problem, states = solution.problem, solution.policy.states
-    stocks = np.maximum(states, 0).sum(axis=1)
+    problem, model, states = solution.problem, solution.problem.model, solution.policy.states
+    stocks = model.mechanics.fullness(states)
     if max_stock is not None:
-        states = states[stocks <= whole_number("max_stock", max_stock, 0)]
-    words = [describe_action(problem, action) for action in range(problem.num_actions)]
+        kept = stocks <= whole_number("max_stock", max_stock, 0)
+        states, stocks = states[kept], stocks[kept]
+    words = [model.describe(action) for action in range(problem.num_actions)]
 
     def rows() -> Iterator[list[object]]:
-        yield [*problem.types, "stock", "decision"]
+        yield [*model.entries, "stock", "decision"]
         for state, stock, action in zip(
-            states, stocks, ask(problem, solution.policy, states), strict=False
+            states, stocks, ask(problem, solution.policy, states), strict=True
         ):
             yield [*state.tolist(), int(stock), words[action]]
 

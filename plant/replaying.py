@@ -20,7 +20,7 @@ from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike
 from type_mating.envs.files import ProblemLike, load_problem, parse_file
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.scalar import TypeMatingEnv
+from type_mating.envs.registered import TypeMatingEnv
 from type_mating.envs.transport import best_values
 from type_mating.evaluation.adapters import as_policy
 

@@ -12,7 +12,7 @@ import typer
 from type_mating import __version__
 from type_mating.core.errors import InputError, MissingExtraError, Notice
 
-from . import analysis, compare, exact, line, speed, sweeps, train
+from . import analysis, compare, exact, line, problems, speed, sweeps, train
 
 __all__ = ["main"]
 
@@ -24,7 +24,7 @@ _app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 _COMMANDS: dict[str, Any] = {
-    "problems": exact.problems,
+    "problems": problems.problems,
     "solve": exact.solve,
     "compare": compare.compare,
     "train": train.train,

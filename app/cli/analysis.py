@@ -14,9 +14,12 @@ from type_mating.benchmark.contenders import find_contender, find_contenders, pr
 from type_mating.benchmark.map_figure import plot_maps
 from type_mating.benchmark.wording import fixed, money_decimals
 from type_mating.core.drawing import check_format
+from type_mating.core.errors import unknown
 from type_mating.envs.catalog import DEFAULT_PROBLEM
+from type_mating.envs.problem import BaseProblem
 from type_mating.evaluation.task import DEFAULT_STEPS
-from type_mating.plant.advice import best_rule, type_number
+from type_mating.plant.advice import best_rule
+from type_mating.plant.sheets import spelling
 
 from . import options
 from .output import print_json, print_table
@@ -48,7 +51,7 @@ def regret(
         f"(exact), in {result.count:,} decisions."
     )
     if result.mistakes:
-        print(f"A state is left minus right halves of the types {', '.join(problem.types)}.\n")
+        print(f"{problem.model.legend}\n")
         rows = [
             [
                 list(mistake.state),
@@ -74,7 +77,8 @@ def draw_map(
     ),
     only: options.Only = False,
     types: Annotated[
-        str | None, typer.Option(help="The two axes and the type that balances them, as A,B,C.")
+        str | None,
+        typer.Option(help="The two axes and any type that balances them, as A,B,C."),
     ] = None,
     others: Annotated[
         str, typer.Option("--fixed", help="Other types' counts (left minus right), as D=-2.")
@@ -87,18 +91,18 @@ def draw_map(
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Draw what the optimal policy, H2 and any policies of yours do, side by side.
+    """Draw what the optimal policy, H2 (or max-weight) and any policies of yours do.
 
     Example: type-mating map paper-11 runs/mine --types 0,1,2 --out map.png
     """
     problem = options.problem_at(name, capacity)
     options.check_outputs([out], force)
     check_format(out)
-    axes = None if types is None else [type_number(problem, t) for t in options.listed(types) or ()]
-    counts = {type_number(problem, t): n for t, n in options.assignments("--fixed", others).items()}
+    axes = None if types is None else [_axis(problem, t) for t in options.listed(types) or ()]
+    counts = {_axis(problem, t): n for t, n in options.assignments("--fixed", others).items()}
     maps = {}
     for contender in find_contenders(
-        options.named_policies(policies, only, [best_rule(problem), "h2"])
+        options.named_policies(policies, only, [best_rule(problem), problem.model.reference])
     ):
         with running(contender):
             policy = prepare(contender, problem, seed, steps).policy
@@ -108,3 +112,12 @@ def draw_map(
         print_json({"out": str(out), "maps": {key: m.actions.tolist() for key, m in maps.items()}})
     else:
         print(f"Wrote {out}")
+
+
+def _axis(problem: BaseProblem, given: str) -> int:
+    """A type of a map by its name, whatever its letter case."""
+    names = [axis.name for axis in problem.model.axes]
+    for key in (str, spelling):
+        if key(given) in (spelled := list(map(key, names))):
+            return spelled.index(key(given))
+    raise unknown("type", given, names)

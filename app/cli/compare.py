@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from type_mating.baselines.bounds.fluid import fluid_bound
 from type_mating.baselines.bounds.upper import upper_bound
 from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.benchmark import ranking
@@ -36,7 +35,7 @@ def compare(
     names = options.named_policies(policies, only, BASELINE_NAMES)
     with if_interrupted("Nothing was saved."):
         rows = ranking.compare(problem, names, seed=seed, steps=steps, periods=periods)
-    bound, fluid = upper_bound(problem), fluid_bound(problem)
+    bound, fluid = upper_bound(problem), problem.model.fluid_bound
     if as_json:
         summary = {"problem": problem.name, "bound": vars(bound), "fluid_bound": fluid}
         return print_json(summary | {"policies": rows})

@@ -1,4 +1,4 @@
-"""`problems` and `solve`."""
+"""`solve`."""
 
 from __future__ import annotations
 
@@ -10,77 +10,19 @@ import typer
 
 from type_mating import plant
 from type_mating.baselines.exact import solver
-from type_mating.baselines.exact.budget import count_states, fits, require_fit
+from type_mating.baselines.exact.budget import require_fit
 from type_mating.baselines.rules.two_types import solve_two_types
 from type_mating.benchmark.wording import money_decimals
-from type_mating.core.errors import InputError, TooLargeError, notify, whole_number
+from type_mating.core.errors import TooLargeError, notify, whole_number
+from type_mating.core.printable import one_line
 from type_mating.core.storage import write_whole
-from type_mating.envs.catalog import DEFAULT_PROBLEM, named_problems
-from type_mating.envs.files import load_problem, problem_to_dict, save_problem
-from type_mating.envs.paired.actions import describe_action, pair_action
+from type_mating.envs.actions import describe_action, pair_action
+from type_mating.envs.catalog import DEFAULT_PROBLEM
 from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problem import BaseProblem
 
 from . import options
-from .output import print_json, print_table
-
-
-def problems(
-    name: Annotated[
-        str | None, typer.Argument(metavar="[PROBLEM]", help="A name or a file, to show in full.")
-    ] = None,
-    out: Annotated[Path | None, typer.Option(help="Write that problem as a file to edit.")] = None,
-    force: options.Force = False,
-    as_json: options.AsJson = False,
-) -> None:
-    """List the named problems, or show one.
-
-    Example: type-mating problems paper-11 --out mine.toml
-    """
-    if name is None:
-        if out is not None:
-            raise InputError("--out needs a problem to write, such as paper-11.")
-        return _list_problems(as_json)
-    problem = load_problem(name)
-    if out is not None:
-        options.check_outputs([out], force, inputs=[Path(name)])
-        save_problem(problem.replace(name=out.stem), out, force=force)
-    if as_json:
-        return print_json(problem_to_dict(problem))
-    print(f"{problem}\nValues have a row for each left type and a column for each right type.\n")
-    rows = zip(problem.types, problem.left, problem.right, problem.values, strict=True)
-    cells = [[kind, f"{p:.4f}", f"{q:.4f}", *(f"{v:g}" for v in row)] for kind, p, q, row in rows]
-    header = ["type", "P(left)", "P(right)", *problem.types]
-    return print_table(header, cells, "l" + "r" * (len(header) - 1))
-
-
-def _list_problems(as_json: bool) -> None:
-    rows: list[dict[str, Any]] = [
-        {
-            "name": problem.name,
-            "types": problem.num_types,
-            "holding_cost": problem.holding_cost,
-            "capacity": problem.capacity,
-            "states": count_states(problem.num_types, problem.capacity + 1),
-            "solvable": fits(problem),
-        }
-        for problem in named_problems().values()
-    ]
-    if as_json:
-        return print_json(rows)
-    cells = [
-        [
-            row["name"] + " (default)" * (row["name"] == DEFAULT_PROBLEM),
-            *(row[key] for key in ("types", "holding_cost", "capacity")),
-            f"{row['states']:,}" if row["solvable"] else f"{row['states']:.1e}",
-            "optimum" if row["solvable"] else "upper bound",
-        ]
-        for row in rows
-    ]
-    return print_table(
-        ["problem", "types", "holding cost", "capacity", "states", "scored against"],
-        cells,
-        "lrrrrl",
-    )
+from .output import print_json
 
 
 def solve(
@@ -95,7 +37,7 @@ def solve(
         Path | None, typer.Option(help="Write the optimal decisions to this CSV file.")
     ] = None,
     max_stock: Annotated[
-        int | None, typer.Option(help="The most pairs that --decisions covers.")
+        int | None, typer.Option(help="The most stock that --decisions covers.")
     ] = None,
     capacity: options.Capacity = None,
     memory_gib: options.MemoryGib = None,
@@ -109,6 +51,7 @@ def solve(
     problem = options.problem_at(name, capacity)
     options.check_outputs([thresholds, decisions], force, inputs=[Path(name)])
     whole_number("--max-stock", max_stock or 0, 0)
+    table = plant.thresholds_csv(problem) if thresholds else ""
     figures: dict[str, Any] = {"problem": problem.name}
     try:
         require_fit(problem)
@@ -122,8 +65,8 @@ def solve(
         if decisions:
             _export(decisions, plant.decisions_csv(solution, max_stock))
     if thresholds:
-        _export(thresholds, plant.thresholds_csv(problem))
-    if problem.num_types == 2:
+        _export(thresholds, table)
+    if isinstance(problem, Problem) and problem.num_types == 2:
         found = solve_two_types(problem)
         figures["thresholds"] = [t if math.isfinite(t) else None for t in (found.x, found.y)]
     if as_json:
@@ -141,8 +84,8 @@ def _export(path: Path, text: str) -> None:
     write_whole(path, text if text.isascii() else f"\ufeff{text}", force=True)
 
 
-def _print_solution(problem: Problem, figures: dict[str, Any]) -> None:
-    print(problem)
+def _print_solution(problem: BaseProblem, figures: dict[str, Any]) -> None:
+    print(one_line(str(problem)))
     if "gain" in figures:
         decimals = money_decimals(problem.value_scale) + 2
         kind = "exact" if figures["converged"] else "not converged"

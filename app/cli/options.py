@@ -12,7 +12,7 @@ from type_mating.baselines.exact.budget import set_memory_budget
 from type_mating.core.errors import InputError
 from type_mating.core.storage import check_writable, refuse_overwrite
 from type_mating.envs.files import load_problem
-from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problem import BaseProblem
 
 POLICY_HELP = "A baseline, an agent to train now (ppo, dqn, ...), a run folder, or module:name."
 
@@ -35,7 +35,8 @@ Periods = Annotated[
     int, typer.Option("--periods", help="Periods to simulate, where a gain cannot be exact.")
 ]
 Capacity = Annotated[
-    int | None, typer.Option("--capacity", help="The most pairs held, in place of the problem's.")
+    int | None,
+    typer.Option("--capacity", help="The most halves held on a side, in place of the problem's."),
 ]
 MemoryGib = Annotated[
     float | None,
@@ -43,7 +44,7 @@ MemoryGib = Annotated[
 ]
 
 
-def problem_at(name: str, capacity: int | None) -> Problem:
+def problem_at(name: str, capacity: int | None) -> BaseProblem:
     """The problem, at another capacity if one is given."""
     problem = load_problem(name)
     return problem if capacity is None else problem.replace(capacity=capacity)

@@ -11,10 +11,10 @@ import numpy as np
 
 from type_mating.envs.files import ProblemLike, load_problem
 from type_mating.envs.paired.problem import Panel, Problem
+from type_mating.envs.problem import BaseProblem
 
 from ..exact.budget import fits
 from ..exact.solver import solve
-from .fluid import fluid_bound
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Bound:
 def upper_bound(problem: ProblemLike) -> Bound:
     """The tightest bound at hand: the optimum if it fits, else the site split, else the fluid."""
     problem = load_problem(problem)
-    bounds = [Bound(fluid_bound(problem), "fluid")]
+    bounds = [Bound(problem.model.fluid_bound, "fluid")]
     if fits(problem):
         solution = solve(problem)
         if solution.converged:
@@ -52,7 +52,7 @@ def upper_bound(problem: ProblemLike) -> Bound:
     return min(bounds, key=lambda bound: bound.value)
 
 
-def site_split_bound(problem: Problem) -> float | None:
+def site_split_bound(problem: BaseProblem) -> float | None:
     """A panel's bound from smaller panels; None if it is no panel, or no smaller one fits.
 
     Value adds over sites, and the stock is at least the stock seen on any group of sites. So the
@@ -60,7 +60,7 @@ def site_split_bound(problem: Problem) -> float | None:
     mate any number of pairs a period at the panel's capacity. Groups are as large as fits, up to
     half the sites, and every way to form them is tried.
     """
-    if problem.panel is None:
+    if not isinstance(problem, Problem) or problem.panel is None:
         return None
     sites = problem.panel.sites
     for size in range((sites + 1) // 2, 0, -1):

@@ -1,4 +1,8 @@
-"""The Markov chain that a policy induces on the states it reaches from empty stock."""
+"""The Markov chain that a policy induces on the states it reaches from empty stock.
+
+The states are found breadth first, and the search ends when a round meets no new one. The chain
+is then the whole truth about the policy, provided that it answers the same when asked again.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from type_mating.core.arrays import Array, Floats, Ints
-from type_mating.core.index import StateIndex
-from type_mating.envs.paired.decisions import carry_out, expected_earnings
-from type_mating.envs.paired.problem import Problem
+from type_mating.core.progress import progress_bar
+from type_mating.envs.problem import BaseProblem
 
 from ..policies import Policy, Rule, ask
 from ..simulation import Estimate
@@ -33,74 +36,75 @@ class TooManyStatesError(NotExactError):
 
 @dataclass(frozen=True)
 class Chain:
-    """A period from the held state on: arrivals lead to an observed state, a decision to a held.
+    """A step from the held state on: arrivals lead to an observed state, a decision to a held.
 
     Both kinds of state are numbered from the empty one. A decision is an observed state with one
     of the actions that the policy may choose there.
     """
 
-    observed: Ints  # (N, T)
-    held: Ints  # (M, T)
+    observed: Ints  # (N, D)
+    held: Ints  # (M, D)
     arrivals: sparse.csr_array  # (M, N)
     transitions: sparse.csr_array  # (M, M)
-    earnings: Floats  # (M,): expected match revenue less holding cost
-    mating_revenue: Floats  # (N,): expected
-    decided_in: Ints  # (D,): each decision's observed state
-    chosen: Ints  # (D,): its action
-    taken: Ints  # (D,): the action carried out
-    chances: Floats  # (D,)
+    earnings: Floats  # (M,): see `Model.earnings`
+    revenue: Floats  # (N,): expected
+    decided_in: Ints  # (C,): each decision's observed state
+    chosen: Ints  # (C,): its action
+    taken: Ints  # (C,): the action carried out
+    chances: Floats  # (C,)
 
     @property
     def rewards(self) -> Floats:
         """(M,): the reward expected from holding a state until the next is held."""
-        return np.asarray(self.earnings + self.arrivals @ self.mating_revenue)
+        return np.asarray(self.earnings + self.arrivals @ self.revenue)
 
-    def episode_return(self, periods: int) -> Estimate:
-        """The expected return of `periods` periods from empty stock."""
+    def episode_return(self, steps: int) -> Estimate:
+        """The expected return of `steps` steps from empty stock."""
         now, visits = np.zeros((2, len(self.held)))
         now[0] = 1.0
         onward = self.transitions.T.tocsr()
-        for _ in range(periods - 1):
+        for _ in range(steps - 1):
             visits += now
             now = onward @ now
         total = float(visits @ self.rewards + now @ self.earnings)
         return Estimate(total, total, total, exact=True)
 
 
-def explore(problem: Problem, policy: Policy) -> Chain:
+def explore(problem: BaseProblem, policy: Policy) -> Chain:
     """Follow a policy from empty stock until it reaches no new state.
 
     Raises:
         NotExactError: if there are too many states, or the policy is not a pure function.
     """
-    types = problem.num_types
-    arriving = np.outer(problem.left, problem.right) * (1 - np.eye(types))
-    arriving[0, 0] = problem.left @ problem.right  # equal types leave any state as it is
-    moves, move_chances = np.argwhere(arriving).copy(), arriving[arriving > 0]
+    model, mechanics = problem.model, problem.model.mechanics
     most_moves = memory_budget() / _BYTES_A_MOVE
     if not fits(problem):
         most_moves = min(most_moves, _MOVES_BEYOND_FIT)
 
-    observed, held = StateIndex(types), StateIndex(types)
-    observed.add(np.zeros((1, types), np.int16))
-    decisions, nexts, asked, count = [], [], 0, 0
-    while asked < observed.size:
-        states = observed.states[asked : asked + 1 + 2**22 // problem.num_actions]
-        rows, chosen, chances = _as_decisions(ask(problem, policy, states))
-        taken, after, revenue = carry_out(problem, states[rows], chosen)
-        known = held.size
-        decisions.append((asked + rows, chosen, taken, chances, held.add(after), revenue))
-        asked, count = asked + len(states), count + len(rows)
-        if held.size * len(moves) + count > most_moves:
-            raise TooManyStatesError(TOO_MANY_STATES)
-        nexts.append(observed.add_moves(held.states[known:], moves))
+    observed, held = mechanics.new_index(), mechanics.new_index()
+    observed.add(mechanics.start[None])
+    decisions, arrived, asked, count = [], [], 0, 0
+    with progress_bar(f"Following the policy on {problem.name}") as update:
+        while asked < observed.size:
+            states = observed.states[asked : asked + 1 + 2**22 // problem.num_actions]
+            rows, chosen, chances = _as_decisions(ask(problem, policy, states))
+            taken, after, revenue = model.carry_out(states[rows], chosen)
+            known = held.size
+            decisions.append((asked + rows, chosen, taken, chances, held.add(after), revenue))
+            asked, count = asked + len(states), count + len(rows)
+            if held.size * len(model.moves) + count > most_moves:
+                raise TooManyStatesError(TOO_MANY_STATES)
+            arrived.append(model.arrivals(observed, held.states[known:]))
+            update(asked / observed.size, f"{observed.size:,} states")
 
     rows, chosen, taken, chances, targets, revenue = map(
         np.concatenate, zip(*decisions, strict=True)
     )
-    starts = np.arange(held.size + 1) * len(moves)
-    entries = (np.tile(move_chances, held.size), np.concatenate(nexts).ravel(), starts)
+    nexts, chance_rows = map(np.concatenate, zip(*arrived, strict=True))
+    starts = np.arange(held.size + 1) * len(model.moves)
+    entries = (model.chances[chance_rows].ravel(), nexts.ravel(), starts)
     arrivals = sparse.csr_array(entries, (held.size, observed.size))
+    arrivals.eliminate_zeros()
     deciding = sparse.csr_array((chances, (rows, targets)), (observed.size, held.size))
     if not isinstance(policy, Rule):
         _check_pure(problem, policy, observed.states, sparse.csr_array((chances, (rows, chosen))))
@@ -109,8 +113,8 @@ def explore(problem: Problem, policy: Policy) -> Chain:
         held=held.states,
         arrivals=arrivals,
         transitions=arrivals @ deciding,
-        earnings=expected_earnings(problem, held.states),
-        mating_revenue=np.bincount(rows, chances * revenue).astype(float),
+        earnings=model.earnings(held.states),
+        revenue=np.bincount(rows, chances * revenue).astype(float),
         decided_in=rows,
         chosen=chosen,
         taken=taken,
@@ -126,7 +130,9 @@ def _as_decisions(answer: Array) -> tuple[Ints, Ints, Floats]:
     return rows, np.ascontiguousarray(actions), answer[rows, actions]
 
 
-def _check_pure(problem: Problem, policy: Policy, states: Ints, answers: sparse.csr_array) -> None:
+def _check_pure(
+    problem: BaseProblem, policy: Policy, states: Ints, answers: sparse.csr_array
+) -> None:
     """Ask again, in another order, about the states nearest to empty and a sample of the rest."""
     random = np.random.default_rng(0)
     again = np.concatenate([np.arange(1024) % len(states), random.integers(len(states), size=1024)])

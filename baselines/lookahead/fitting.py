@@ -1,5 +1,8 @@
 """Fitting `lookahead`'s network by average-reward temporal differences, on twin plants.
 
+The error of a held state is `earnings + best score of the next state - gain - worth`. The fit takes
+a fixed number of Adam steps on it, so it is repeatable; it guarantees nothing, and is evaluated.
+
 A decision needs the difference in worth between two nearby states, which is far smaller than the
 noise in either. So every simulated plant has a twin that now and then copies it, takes another
 action, and sees the same arrivals; the network learns from the difference of their errors. That
@@ -10,26 +13,23 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.jit import inlined, kernel
 from type_mating.core.progress import progress_bar
-from type_mating.envs.paired.actions import WAIT
-from type_mating.envs.paired.decisions import expected_earnings
-from type_mating.envs.paired.dynamics import Plant, new_plant, play_period
-from type_mating.envs.paired.problem import Problem
-from type_mating.envs.paired.shaping import priced_change
+from type_mating.envs.lanes import NO_LIMIT
+from type_mating.envs.mechanics import WAIT, PairMechanics
+from type_mating.envs.problem import BaseProblem
 
-from ..features import FEATURES, count_features, state_features
-from ..scaling import learning_scale
 from ..simulation import LANES, TUNING_SEED, simulation_streams
+from .features import FEATURES, count_features, state_features
 from .rule import Lookahead, Network, Options, list_options, new_options
 
 _HIDDEN = 32
-_PERIODS = 8  # of every plant, between two updates
+_STEPS = 8  # of every plant, between two updates
 _LEARNING_RATE = 0.007
 _SQUARE_PACE = 0.007  # of that rate, for the quadratic form, whose inputs are large
 _FORK_CHANCE = 0.05
@@ -37,34 +37,42 @@ _COMMON_WEIGHT = 0.003  # of the error that twins share
 
 
 @functools.lru_cache(maxsize=8)
-def fit_lookahead(problem: Problem) -> Lookahead:
-    """Fit the network. The work is a fixed number of updates, so the result is repeatable."""
-    types, random = problem.num_types, np.random.default_rng(TUNING_SEED)
-    updates = min(750 * types, 200_000 // types)
-    scale, inputs = learning_scale(problem, markdown=0.0), 2 * types * FEATURES
-    shapes = [(inputs, _HIDDEN), (_HIDDEN,), (_HIDDEN,), (inputs,), (types, types)]
+def fit_lookahead(problem: BaseProblem) -> Lookahead:
+    """Fit the network, with money in the model's unit and net of the fluid prices."""
+    model, mechanics = problem.model, cast(PairMechanics, problem.model.mechanics)
+    size, random = mechanics.size, np.random.default_rng(TUNING_SEED)
+    updates, inputs = min(750 * size, 200_000 // size), 2 * size * FEATURES
+    shapes = [(inputs, _HIDDEN), (_HIDDEN,), (_HIDDEN,), (inputs,), (size, size)]
     optimiser = _Adam(sum(map(math.prod, shapes)))
     weights, bias, out, line, square = _views(optimiser.parameters, shapes)
     _views(optimiser.paces, shapes)[-1][:] = _SQUARE_PACE
-    features, revenues = count_features(problem.capacity), scale.revenues.astype(np.float32)
-    network = Network(weights, bias, out, line, square, features, revenues)
+    revenues = (model.net_revenues(model.fluid_prices) / model.unit).astype(np.float32)
+    features, takes = count_features(problem.capacity), mechanics.takes[: mechanics.clear_action]
+    network = Network(weights, bias, out, line, square, features, revenues, takes)
     network.weights[:] = random.normal(0, 0.5, network.weights.shape)
     network.bias[:] = random.normal(0, 0.5, _HIDDEN)
     slopes = _views(optimiser.gradient, shapes)
 
-    fields, options = (
-        tuple(new_plant(problem, simulation_streams(TUNING_SEED))),
-        new_options(network, LANES),
-    )
-    held = np.empty((_PERIODS * LANES, types), np.int16)
-    errors = np.empty(len(held), np.float32)
-    spread = 2 * math.sqrt(max(problem.holding_cost / scale.unit, 1e-4))
-    noise = spread * random.standard_normal(2**16)
+    lanes = model.lanes([problem], simulation_streams(TUNING_SEED), None)
+    outcome, actions = lanes.new_outcome(), np.zeros(LANES, np.int64)
+    outcome.masks[:] = mechanics.legal(lanes.states)
+    # By pair of lanes, step, and twin first: each decision, and the error of what it leaves.
+    states = np.empty((_STEPS * LANES, size), np.int16)
+    taken, errors = np.empty(len(states), np.int64), np.empty(len(states), np.float32)
+    spread = 2 * math.sqrt(max(model.half_cost / model.unit, 1e-4))
+    noise, draws = spread * random.standard_normal(2**16), np.empty(len(states))
+    given = (tuple(network), tuple(new_options(network, LANES)), noise, draws)
+    arrays = (lanes.states, lanes.streams, outcome.masks, actions, states, taken, errors)
     with progress_bar(f"Fitting lookahead to {problem.name}") as update:
         for done in range(updates):
-            _play_twins(fields, network, options, noise, random.random(len(held)), held, errors)
-            earnings = expected_earnings(problem, held) + priced_change(problem, scale.prices, held)
-            twins = (errors + (earnings / scale.unit).astype(np.float32)).reshape(-1, 2)
+            random.random(out=draws)
+            for step in range(_STEPS):
+                _decide_twins(*given, step, *arrays)
+                lanes.step(actions, NO_LIMIT, False, outcome)
+            _decide_twins(*given, _STEPS, *arrays)
+            held = mechanics.leave(states, taken)
+            earnings = model.earnings(held) + model.priced_change(model.fluid_prices, held)
+            twins = (errors + (earnings / model.unit).astype(np.float32)).reshape(-1, 2)
             twins -= twins.mean()  # the mean error stands for the gain
             twins -= (1 - _COMMON_WEIGHT) / 2 * (twins[:, :1] + twins[:, 1:])
             _fill_slopes(network, held, twins.ravel(), slopes)
@@ -123,52 +131,44 @@ def _pick(options: Options, lane: int, barred: int, noise: Array, start: int) ->
 
 
 @kernel
-def _play_twins(
+def _decide_twins(
     fields: tuple[Any, ...],
-    network: Network,
-    options: Options,
+    room: tuple[Any, ...],
     noise: Array,
     draws: Array,
-    held: Ints,
+    step: int,
+    now: Ints,
+    streams: Array,
+    masks: Array,
+    actions: Ints,
+    states: Ints,
+    taken: Ints,
     errors: Array,
 ) -> None:
-    """Play some periods in each pair of lanes.
+    """Finish the last step's `errors` with the best score `now`, and decide this step, if any.
 
-    Each gives a row of `held`, and in `errors` the next state's best score less that row's worth.
+    An error is the next state's best score, less the worth of the state that was held.
     """
-    plant = Plant(*fields)
-    states, types, row = plant.states, plant.states.shape[1], 0
-    for first in range(0, len(states), 2):
-        twin = first + 1
+    network, options = Network(*fields), Options(*room)
+    for first in range(0, len(now), 2):
+        twin, row = first + 1, first * _STEPS + 2 * step
         for lane in (first, twin):
-            list_options(network, plant.capacity, states, lane, options, lane)
-        for _ in range(len(held) // len(states)):
-            fork = True
-            for t in range(types):
-                fork &= states[first, t] == states[twin, t]
-            fork |= draws[row] < _FORK_CHANCE
-            plant.streams[twin] = plant.streams[first]
-            greedy = _pick(options, first, -1, noise, 0)
-            if fork:
-                for t in range(types):
-                    states[twin, t] = states[first, t]
-                plant.stocks[twin] = plant.stocks[first]
-                other = _pick(options, first, greedy, noise, int(draws[row + 1] * len(noise)))
-            else:
-                other = _pick(options, twin, -1, noise, 0)
-            # The twin goes first, since on a fork its option is in the other's list.
-            for lane, slot, pick in (
-                (twin, first if fork else twin, other),
-                (first, first, greedy),
-            ):
-                action = options.actions[slot, pick]
-                left, right = plant.pairs[action, 0], plant.pairs[action, 1]
-                worth = (
-                    options.scores[slot, pick] - (action != WAIT) * network.revenues[left, right]
-                )
-                for t in range(types):
-                    held[row, t] = states[lane, t] - (t == left) + (t == right)
-                play_period(plant, lane, action)
-                list_options(network, plant.capacity, states, lane, options, lane)
-                errors[row] = options.scores[lane, _pick(options, lane, -1, noise, 0)] - worth
-                row += 1
+            list_options(network, now, masks, lane, options, lane)
+        greedy, other = _pick(options, first, -1, noise, 0), _pick(options, twin, -1, noise, 0)
+        if step:
+            errors[row - 2] += options.scores[twin, other]
+            errors[row - 1] += options.scores[first, greedy]
+        if step == _STEPS:
+            continue
+        fork, streams[twin] = True, streams[first]
+        for t in range(now.shape[1]):
+            fork &= now[first, t] == now[twin, t]
+        fork |= draws[row] < _FORK_CHANCE
+        if fork:
+            other = _pick(options, first, greedy, noise, int(draws[row + 1] * len(noise)))
+        for lane, slot, pick in ((twin, first if fork else twin, other), (first, first, greedy)):
+            for t in range(now.shape[1]):
+                states[row, t] = now[lane, t] = now[slot, t]
+            actions[lane] = taken[row] = options.actions[slot, pick]
+            errors[row] = network.revenues[taken[row]] - options.scores[slot, pick]
+            row += 1

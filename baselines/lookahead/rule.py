@@ -1,62 +1,61 @@
 """The baseline `lookahead`: mate whatever is best, counting the worth of the stock it leaves.
 
-The worth of held stock is a quadratic form plus a network with one smooth hidden layer (see
-`lookahead_fit`). Mating a pair changes two types' inputs, so every pair is scored from one pass
-over the state.
+It takes the legal action with the highest `revenue + worth(state left)`. The worth of held stock
+is a quadratic form plus a network with one smooth hidden layer (see `fitting`). An action changes
+two entries of the state at most, so every action is scored from one pass over the state.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from type_mating.core.arrays import Array, Ints
-from type_mating.core.jit import vectorised
-from type_mating.envs.paired.actions import WAIT, pair_index
-from type_mating.envs.paired.problem import Problem
-from type_mating.envs.transport import stock_values
+from type_mating.core.jit import index, vectorised
+from type_mating.envs.mechanics import WAIT, PairMechanics
+from type_mating.envs.problem import BaseProblem
 
-from ..features import FEATURES, first_feature
 from ..policies import Rule
+from .features import FEATURES, first_feature
 
 
 class Network(NamedTuple):
-    """worth = n square n + line . x + out . bend(bias + x weights); all float32.
+    """worth = n square n + line . x + out . bend(bias + x weights); in float32.
 
-    Here n (T,) is the state, and x (D,) its features.
+    Here n (D,) is the state, and x (F,) its features.
     """
 
-    weights: Array  # (D, H)
+    weights: Array  # (F, H)
     bias: Array  # (H,)
     out: Array  # (H,)
-    line: Array  # (D,)
-    square: Array  # (T, T), symmetric
+    line: Array  # (F,)
+    square: Array  # (D, D), symmetric
     features: Array  # (capacity + 2, FEATURES)
-    revenues: Array  # (T, T), in the units of the worth
+    revenues: Array  # (A,), in the units of the worth
+    takes: Ints  # see `PairMechanics`; without the action that mates all
 
 
 class Options(NamedTuple):
-    """For each of N states, waiting and the legal pairs, with their scores; and scratch space."""
+    """For each of N states, the legal actions with their scores; and scratch space."""
 
     counts: Ints  # (N,)
     actions: Ints  # (N, most)
     scores: Array  # (N, most)
-    sums: Array  # (T + 2, H): each type's change in the hidden sums, the sums, and zeros
-    changes: Array  # (T,): each type's change in the line and the quadratic form
+    sums: Array  # (D + 2, H): each entry's change in the hidden sums, the sums, and zeros
+    changes: Array  # (D + 2,): each entry's change in the line and the quadratic form, and zeros
 
 
 def new_options(network: Network, rows: int) -> Options:
     """Room for the options of `rows` states."""
-    types = len(network.revenues)
-    most = types * types // 4 + 1
+    size, most = len(network.square), len(network.takes)
     return Options(
         np.zeros(rows, np.int64),
         np.zeros((rows, most), np.int64),
         np.zeros((rows, most), np.float32),
-        np.zeros((types + 2, len(network.bias)), np.float32),
-        np.zeros(types, np.float32),
+        np.zeros((size + 2, len(network.bias)), np.float32),
+        np.zeros(size + 2, np.float32),
     )
 
 
@@ -64,19 +63,22 @@ def new_options(network: Network, rows: int) -> Options:
 class Lookahead(Rule):
     """Greedy for a fitted network. `baseline("lookahead", problem)` fits one."""
 
-    problem: Problem
+    problem: BaseProblem
     network: Network
 
     def decide(self, states: Ints) -> Ints:
         """(B,): the action in each state."""
+        mechanics, network = cast(PairMechanics, self.problem.model.mechanics), self.network
         actions, best = np.empty(len(states), np.int64), np.empty(len(states), np.float32)
-        options = new_options(self.network, 1)
-        _choose(self.network, self.problem.capacity, states, options, actions, best)
-        # Mating all is rarely best, and is looked at only where mating a pair is better than none.
-        rows = np.flatnonzero((actions != WAIT) & (np.maximum(states, 0).sum(axis=1) > 1))
-        empty = self.network.out @ bend(self.network.bias)
-        better = stock_values(self.network.revenues, states[rows]) + empty > best[rows]
-        actions[rows[better]] = self.problem.num_actions - 1
+        masks = mechanics.legal(states).view(np.int8)
+        _choose(tuple(network), states, masks, tuple(new_options(network, 1)), actions, best)
+        if mechanics.clear_action is not None:
+            # Mating all is rarely best, and is looked at only where a pair is better than none.
+            rows = np.flatnonzero(actions != WAIT)
+            rows = rows[mechanics.counts(states[rows]).sum(axis=1) > 2]
+            empty = network.out @ bend(network.bias)
+            better = mechanics.clear_value(network.revenues, states[rows]) + empty > best[rows]
+            actions[rows[better]] = mechanics.clear_action
         return actions
 
 
@@ -96,17 +98,16 @@ def _hidden_worth(out: Array, sums: Array, first: int, second: int) -> float:
 
 @vectorised
 def list_options(
-    network: Network, capacity: int, states: Ints, row: int, options: Options, slot: int
+    network: Network, states: Ints, masks: Array, row: int, options: Options, slot: int
 ) -> None:
-    """Score waiting and each legal pair of `states[row]`, into row `slot` of `options`."""
+    """Score each legal action of `states[row]`, into row `slot` of `options`."""
     types, sums, changes = states.shape[1], options.sums, options.changes
-    halves, line = 0, np.float32(0)
+    line = np.float32(0)
     for j in range(sums.shape[1]):
         sums[types, j] = network.bias[j]
     for t in range(types):
         count = abs(states[row, t])
         if count:
-            halves += count
             pull = np.float32(0)
             for u in range(types):
                 pull += network.square[t, u] * np.float32(states[row, u])
@@ -122,29 +123,34 @@ def list_options(
                 for j in range(sums.shape[1]):
                     sums[types, j] += x * network.weights[feature, j]
                     sums[t, j] += step * network.weights[feature, j]
-    listed = 0
-    if halves <= 2 * capacity:
-        options.actions[slot, 0] = WAIT
-        options.scores[slot, 0] = line + _hidden_worth(network.out, sums, types + 1, types + 1)
-        listed = 1
-    for t in range(types):
-        if states[row, t] > 0:
-            for u in range(types):
-                if states[row, u] < 0:
-                    worth = line + changes[t] + changes[u] + _hidden_worth(network.out, sums, t, u)
-                    worth -= 2 * network.square[t, u]
-                    options.actions[slot, listed] = pair_index(types, t, u)
-                    options.scores[slot, listed] = network.revenues[t, u] + worth
-                    listed += 1
+    listed, none = 0, types + 1
+    for action in range(len(network.takes)):
+        if masks[row, action]:
+            t, u = network.takes[action, 0], network.takes[action, 1]
+            both = (t >= 0) & (u >= 0)
+            t, u = (t if t >= 0 else none), (u if u >= 0 else none)
+            worth = line + changes[t] + changes[u] + _hidden_worth(network.out, sums, t, u)
+            if both:
+                sign = np.sign(states[row, t]) * np.sign(states[row, u])
+                worth += 2 * sign * network.square[t, u]
+            options.actions[slot, index(listed)] = action
+            options.scores[slot, index(listed)] = network.revenues[action] + worth
+            listed += 1
     options.counts[slot] = listed
 
 
 @vectorised
 def _choose(
-    network: Network, capacity: int, states: Ints, options: Options, actions: Ints, best: Array
+    fields: tuple[Any, ...],
+    states: Ints,
+    masks: Array,
+    room: tuple[Any, ...],
+    actions: Ints,
+    best: Array,
 ) -> None:
+    network, options = Network(*fields), Options(*room)
     for row in range(len(states)):
-        list_options(network, capacity, states, row, options, 0)
+        list_options(network, states, masks, row, options, 0)
         pick = 0
         for k in range(options.counts[0]):
             if options.scores[0, k] > options.scores[0, pick]:

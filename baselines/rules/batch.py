@@ -1,7 +1,8 @@
 """The plant's first rule: match nothing; when N pairs have arrived, mate them all at once.
 
-It holds equal types on both sides, which the environment never does, so it is simulated here:
-gain = E[best plan for N pairs] / N - h (N - 1).
+It needs to know how many periods have passed, and holds equal types on both sides, so it is no
+policy of an environment. Its gain is E[best plan for N pairs] / N - h (N - 1), where the
+expectation is simulated, and `h` is the mean holding cost of a half.
 """
 
 from __future__ import annotations
@@ -10,13 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from type_mating.core.errors import whole_number
+from type_mating.core.errors import InputError, whole_number
 from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.kinds import as_queue
 from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problem import BaseProblem
+from type_mating.envs.queue.problem import QueueProblem
 from type_mating.envs.transport import best_values
 
-from ..bounds.fluid import fluid_bound, fluid_prices
-from ..scaling import arrival_gain
 from ..simulation import TUNING_SEED, Estimate, estimate_mean
 
 
@@ -33,16 +35,32 @@ class BatchRule:
         return (self.size - 1) / 2
 
 
+def is_paced(problem: BaseProblem) -> bool:
+    """Whether a pair arrives each period, as the rule needs."""
+    return isinstance(problem, Problem) or (
+        isinstance(problem, QueueProblem) and problem.timing == "paced"
+    )
+
+
 def batch_rule(problem: ProblemLike, size: int | None = None, *, seed: int = 0) -> BatchRule:
     """The batch rule at `size`, by default the best up to capacity + 1.
 
     The size is chosen on other arrivals than those that its gain is estimated on.
     """
     problem = load_problem(problem)
+    if not is_paced(problem):
+        raise InputError(
+            f"batch is for lines with a pair each period, so not for {problem.name}; use the "
+            f"baseline {problem.model.reference}."
+        )
+    problem = as_queue(problem)
     if size is None:
-        size, best, trial = 1, arrival_gain(problem), 2
-        ceiling = fluid_bound(problem) - 1e-9 * problem.value_scale
-        while trial <= problem.capacity + 1 and ceiling - problem.holding_cost * (trial - 1) > best:
+        size, best, trial = 1, _gain(problem, 1, 0, 0).value, 2
+        ceiling, cost = (
+            problem.model.fluid_bound - 1e-9 * problem.value_scale,
+            problem.model.half_cost,
+        )
+        while trial <= problem.capacity + 1 and ceiling - cost * (trial - 1) > best:
             if (gain := _gain(problem, trial, 200_000, TUNING_SEED).value) > best:
                 size, best = trial, gain
             # Beyond 50 pairs the gain is flat enough to go on in steps of 2%.
@@ -51,15 +69,16 @@ def batch_rule(problem: ProblemLike, size: int | None = None, *, seed: int = 0) 
     return BatchRule(size, _gain(problem, size, 2_000_000, whole_number("seed", seed, 0)))
 
 
-def _gain(problem: Problem, size: int, periods: int, seed: int) -> Estimate:
+def _gain(problem: QueueProblem, size: int, periods: int, seed: int) -> Estimate:
+    model, random = problem.model, np.random.default_rng(seed)
     if size == 1:
-        gain = arrival_gain(problem)
+        gain = float(problem.left @ model.pair_revenues @ problem.right)
         return Estimate(gain, gain, gain, exact=True)
-    random, prices = np.random.default_rng(seed), fluid_prices(problem)
-    batches = min(periods // size, 10**7 // problem.num_types)
+    batches = min(periods // size, 10**7 // max(problem.values.shape))
     left, right = (
         random.multinomial(size, side, batches) for side in (problem.left, problem.right)
     )
     # As in `simulation`, charging halves their fluid prices takes out the luck of the draw.
-    net = best_values(problem.values, left, right) - left @ prices[0] - right @ prices[1]
-    return estimate_mean(fluid_bound(problem) + net / size - problem.holding_cost * (size - 1))
+    of_left, of_right = np.split(model.fluid_prices, [len(problem.left)])
+    net = best_values(model.pair_revenues, left, right) - left @ of_left - right @ of_right
+    return estimate_mean(model.fluid_bound + net / size - model.half_cost * (size - 1))

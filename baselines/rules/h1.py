@@ -1,30 +1,48 @@
-"""The paper's heuristic H1: when the stock reaches a level, mate all of it."""
+"""The paper's heuristic H1: when the stock reaches a level, mate all of it.
+
+Between two matings the stock runs from empty to the level, so the gain at a level is the expected
+reward of that cycle over its expected length. Both are solved for where the problem fits, and
+otherwise averaged over simulated cycles, each of which serves every lower level too.
+
+No level earns more than the fluid bound less its holding cost, and the mean stock grows with the
+level, so the search ends once that falls below the best gain so far. Every level up to 32 is
+tried; higher ones are searched as if the gain had one peak.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
-from type_mating.core.arrays import Ints
+from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import whole_number
-from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.core.jit import kernel
+from type_mating.core.progress import progress_bar
+from type_mating.envs.files import ProblemLike
+from type_mating.envs.kinds import paired_only
+from type_mating.envs.paired.mechanics import stocks_of
 from type_mating.envs.paired.problem import Problem
+from type_mating.envs.streams import cuts_of, draw
+from type_mating.envs.transport import stock_values
 
-from ..bounds.fluid import fluid_bound
 from ..exact.budget import fits
 from ..exact.markov import solve_transient
-from ..exact.tables import build_model
 from ..policies import Rule
-from ..simulation import TUNING_SEED, simulate
+from ..simulation import TUNING_SEED, simulation_streams
+
+_EVERY_LEVEL = 32
+_MOST_SOLVED = 20_000  # held states, for a level beyond those
+_FEW_CYCLES = 32
 
 
 class H1(Rule):
     """Wait until the stock is `level` pairs, then mate all. Level 1 is mating on arrival."""
 
     def __init__(self, problem: ProblemLike, level: int) -> None:
-        self.problem = load_problem(problem)
+        self.problem = paired_only(problem, "H1", "the baseline max-weight or lookahead")
         self.level = whole_number("level", level, 1, self.problem.capacity + 1)
 
     def __repr__(self) -> str:
@@ -32,47 +50,135 @@ class H1(Rule):
 
     def decide(self, states: Ints) -> Ints:
         """(B,): the action in each state."""
-        full = np.maximum(states, 0).sum(axis=1) >= self.level
-        return np.where(full, self.problem.num_actions - 1, 0)
+        return np.where(stocks_of(states) >= self.level, self.problem.num_actions - 1, 0)
 
 
 def best_h1(problem: Problem) -> H1:
-    """H1 at its best level, the lowest on ties: exactly if the problem fits, else by simulation.
-
-    No level earns more than the fluid bound less its holding cost, and the mean stock grows with
-    the level, so the search ends once that falls below the best gain so far.
-    """
+    """H1 at its best level, the lowest on ties."""
     if problem.left @ problem.right > 1 - 1e-12:  # no stock ever builds up
         return H1(problem, 1)
-    ceiling, slack = fluid_bound(problem), 1e-9 * problem.value_scale
-    best_level, best_gain = 1, -np.inf
-    levels = _exact_levels(problem) if fits(problem) else _simulated_levels(problem)
-    for level, (gain, mean_stock) in enumerate(levels, start=1):
-        if gain > best_gain + slack:
-            best_level, best_gain = level, gain
-        if ceiling - 2 * problem.holding_cost * mean_stock <= best_gain + slack:
+    with progress_bar(f"Choosing H1's level on {problem.name}") as update:
+        level = _solved_level(problem, update) if fits(problem) else None
+        return H1(problem, level or _simulated_level(problem, update))
+
+
+def _levels(highest: int) -> list[int]:
+    levels = [1]
+    while levels[-1] < highest:
+        levels.append(
+            min(levels[-1] + 1 + (levels[-1] >= _EVERY_LEVEL) * levels[-1] // 12, highest)
+        )
+    return levels
+
+
+def _is_past_hope(problem: Problem, mean_stock: float, best_gain: float) -> bool:
+    ceiling = problem.model.fluid_bound - 2 * problem.holding_cost * mean_stock
+    return ceiling <= best_gain + 1e-9 * problem.value_scale
+
+
+def _solved_level(problem: Problem, update: Callable[[float, str], None]) -> int | None:
+    """The best level by exact gains; None if they keep rising to levels with too many states."""
+    cycle, slack = functools.cache(functools.partial(_cycle, problem)), 1e-9 * problem.value_scale
+    best = 1
+    for level in _levels(problem.capacity + 1):
+        update(level / (problem.capacity + 1), f"level {level}")
+        if level > _EVERY_LEVEL and problem.model.mechanics.layer(level - 1).held > _MOST_SOLVED:
+            if level < 1.2 * best:
+                return None
             break
-    return H1(problem, best_level)
+        if cycle(level)[0] > cycle(best)[0] + slack:
+            best = level
+        if _is_past_hope(problem, cycle(level)[1], cycle(best)[0]):
+            break
+    for step in (1, -1) if best >= _EVERY_LEVEL else ():
+        while (
+            best + step <= problem.capacity + 1 and cycle(best + step)[0] > cycle(best)[0] + slack
+        ):
+            best += step
+    return best
 
 
-def _exact_levels(problem: Problem) -> Iterator[tuple[float, float]]:
-    """Each level's gain and mean stock, from one cycle between two matings."""
-    model = build_model(problem)
-    tables, ends = model.tables, model.ends
-    stocks = np.repeat(np.arange(len(ends)), np.diff([0, *ends]))
-    for level in range(1, problem.capacity + 2):
-        held = ends[level - 1]
-        starts = np.arange(held + 1) * len(tables.chances)
-        entries = (np.tile(tables.chances, held), tables.arrivals[:held].ravel(), starts)
-        moves = sparse.csr_array(entries, (held, ends[level]))
-        waiting = moves[:, :held] + tables.equal_chance * sparse.eye_array(held, format="csr")
-        visits = solve_transient(waiting)
-        mating = (visits @ moves)[held:] @ tables.stock_values[held : ends[level]]
-        periods = visits.sum()
-        yield (visits @ tables.earnings[:held] + mating) / periods, visits @ stocks[:held] / periods
+def _cycle(problem: Problem, level: int) -> tuple[float, float]:
+    """A level's exact gain and mean stock."""
+    model = problem.replace(capacity=level - 1).model
+    known, (held, observed) = model.mechanics.index_of_all(), model.mechanics.layer(level - 1)
+    waiting, chances = known.states[:held], model.chances[0]
+    starts = np.arange(held + 1) * len(chances)
+    entries = (np.tile(chances, held), model.arrivals(known, waiting)[0].ravel(), starts)
+    moves = sparse.csr_array(entries, (held, observed))
+    visits = solve_transient(moves[:, :held])
+    mating = (visits @ moves)[held:] @ stock_values(problem.values, known.states[held:])
+    periods = visits.sum()
+    return (visits @ model.earnings(waiting) + mating) / periods, visits @ stocks_of(
+        waiting
+    ) / periods
 
 
-def _simulated_levels(problem: Problem) -> Iterator[tuple[float, float]]:
-    for level in range(1, problem.capacity + 2):
-        run = simulate(problem, H1(problem, level), periods=1_000_000, seed=TUNING_SEED)
-        yield float(run.gains.mean()), run.mean_stock
+def _simulated_level(problem: Problem, update: Callable[[float, str], None]) -> int:
+    """A few cycles show how high to look; as many as some seconds allow then choose the level."""
+    highest = min(8, problem.capacity + 1)
+    while True:
+        update(highest / (problem.capacity + 1) / 2, f"level {highest}")
+        levels = np.array(_levels(highest))
+        gains, stocks, periods = _simulate_cycles(problem, levels, _FEW_CYCLES)
+        if highest > problem.capacity or _is_past_hope(problem, stocks[-1], gains.max()):
+            break
+        highest = min(highest + highest // 2, problem.capacity + 1)
+    affordable = 4e7 / (
+        periods[-1] * (1 + problem.num_types / 16) + len(levels) * problem.values.size
+    )
+    gains = _simulate_cycles(problem, levels, max(_FEW_CYCLES, int(affordable)))[0]
+    return int(levels[(gains >= gains.max() - 1e-9 * problem.value_scale).argmax()])
+
+
+def _simulate_cycles(problem: Problem, levels: Ints, cycles: int) -> tuple[Floats, Floats, Floats]:
+    """Each level's gain, mean stock and length of cycle. Halves are charged as in `simulation`."""
+    model, types = problem.model, problem.num_types
+    states, sums = np.zeros((cycles, len(levels), types), np.int16), np.zeros((2, len(levels)))
+    cuts, streams = cuts_of([problem.left, problem.right]), simulation_streams(TUNING_SEED)
+    matches = np.zeros((len(levels), types))
+    _run_cycles(cuts, streams, levels, np.zeros((2, types), np.int64), states, matches, sums)
+    periods, stock = sums
+    left, right = np.split(model.fluid_prices, 2)
+    net = problem.values - left[:, None] - right
+    mated = stock_values(net, states.reshape(-1, types)).reshape(cycles, -1).sum(axis=0)
+    total = mated + matches @ np.diag(net) - 2 * problem.holding_cost * stock
+    return model.fluid_bound + total / periods, stock / periods, periods / cycles
+
+
+@kernel
+def _run_cycles(
+    cuts: Ints,
+    streams: Array,
+    levels: Ints,
+    work: Ints,
+    states: Ints,
+    matches: Floats,
+    sums: Floats,
+) -> None:
+    """Wait from empty stock. On first reaching each level, note the state and add up the cycle.
+
+    A cycle that outlasts ten million periods ends there, as if it had reached every level.
+    """
+    state, matched = work[0], work[1]
+    for cycle in range(len(states)):
+        for t in range(len(state)):
+            state[t] = matched[t] = 0
+        stock = periods = held = reached = 0
+        while reached < len(levels):
+            high, low = draw(streams, 0, True)
+            left = right = 0
+            for t in range(cuts.shape[1]):
+                left, right = left + (high >= cuts[0, t]), right + (low >= cuts[1, t])
+            periods, held = periods + 1, held + stock
+            stock, matched[left] = stock + (state[left] >= 0), matched[left] + (state[left] < 0)
+            state[left] += 1
+            stock, matched[right] = stock - (state[right] > 0), matched[right] + (state[right] > 0)
+            state[right] -= 1
+            if stock >= levels[reached] or periods >= 10**7:
+                for t in range(len(state)):
+                    states[cycle, reached, t] = state[t]
+                    matches[reached, t] += matched[t]
+                sums[0, reached] += periods
+                sums[1, reached] += held
+                reached += 1

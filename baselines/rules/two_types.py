@@ -21,7 +21,8 @@ import numpy as np
 
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, real_number, whole_number
-from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.files import ProblemLike
+from type_mating.envs.kinds import paired_only
 from type_mating.envs.paired.problem import Problem
 
 
@@ -122,7 +123,7 @@ def _shares(up: float, down: float, x: int, y: int) -> tuple[Floats, Floats]:
 
 
 def _two_types(problem: ProblemLike) -> Problem:
-    problem = load_problem(problem)
+    problem = paired_only(problem, "A pair of thresholds", "solve")
     if problem.num_types != 2:
         raise InputError(f"{problem.name} has {problem.num_types} types, not 2; use solve instead.")
     return problem

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from type_mating.baselines.bounds.fluid import fluid_bound
 from type_mating.core.drawing import COLOURS, new_figure, short, styled
 from type_mating.evaluation.maps import PolicyMap
 
@@ -179,7 +178,7 @@ def _holding_costs(summary: Summary) -> Iterator[Picture]:
     def series(policy: str, key: str) -> Any:
         return np.array([summary.figure(name, policy, key) for name in names], float)
 
-    fluid = [fluid_bound(summary.problems[name]) for name in names]
+    fluid = [summary.problems[name].model.fluid_bound for name in names]
     axes.plot(costs, fluid, color=COLOURS[7], linestyle=":", label="fluid bound")
     if (method := summary.figure(names[0], REFERENCE, "bound_method")) not in (None, "fluid"):
         axes.plot(

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from type_mating.baselines.exact.tables import Model, build_model
+from type_mating.baselines.exact.tables import tabulate
 from type_mating.core.arrays import Floats, Ints
-from type_mating.envs.paired.decisions import carry_out
-from type_mating.envs.paired.masks import legal_actions
-from type_mating.envs.paired.problem import Problem
+from type_mating.core.index import StateIndex
+from type_mating.envs.problem import BaseProblem
 from type_mating.evaluation.gain import evaluate
 
 from .timing import Work
@@ -23,34 +22,32 @@ from .timing import Work
 class _Explicit:
     """The usual form: a row for each state and legal action; `starts` has each state's first."""
 
-    model: Model
+    known: StateIndex
     starts: list[int]
     actions: Ints
     rewards: Floats
     transitions: sparse.csr_array
 
 
-def _explicit(problem: Problem) -> _Explicit:
-    model = build_model(problem)
-    states, tables = model.index.states, model.tables
-    rows, actions = np.nonzero(legal_actions(states, problem.capacity))
-    _, after, revenue = carry_out(problem, states[rows], actions.copy())
-    held, chances = model.index.find(after), np.append(tables.chances, tables.equal_chance)
-    nexts = np.column_stack([tables.arrivals[held], held]).ravel()
-    entries = (np.tile(chances, len(held)), nexts, np.arange(len(held) + 1) * len(chances))
-    transitions = sparse.csr_array(entries, (len(held), len(states)))
+def _explicit(problem: BaseProblem) -> _Explicit:
+    known, tables = tabulate(problem.model)
+    held, chances = tables.targets, tables.chances[tables.chance_rows[tables.targets]]
+    starts = np.arange(len(held) + 1) * chances.shape[1]
+    entries = (chances.ravel(), tables.arrivals[held].ravel().astype(np.int64), starts)
+    transitions = sparse.csr_array(entries, (len(held), known.size))
+    transitions.eliminate_zeros()
     transitions.sort_indices()
-    starts = np.searchsorted(rows, np.arange(len(states) + 1)).tolist()
-    return _Explicit(model, starts, actions, revenue + tables.earnings[held], transitions)
+    rewards = tables.revenues + tables.earnings[held]
+    return _Explicit(known, tables.first.tolist(), tables.actions, rewards, transitions)
 
 
 class Storm:
     """The model checker Storm (stormpy 2), on `Rmax=? [LRA]`, at its default precision of 1e-6."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: BaseProblem) -> None:
         import stormpy
 
-        explicit = _explicit(problem)
+        explicit, self._steps = _explicit(problem), problem.model.steps_per_period
         matrix, size = explicit.transitions, len(explicit.starts) - 1
         builder = stormpy.datastructures.SparseMatrixBuilder[float](
             force_dimensions=False, has_custom_row_grouping=True
@@ -86,13 +83,14 @@ class Storm:
 
     def gain(self) -> float:
         """What the last solve found."""
-        return float(self._result.get_value(0))
+        return float(self._result.get_value(0)) * self._steps
 
 
 class MdpSolver:
     """mdpsolver's default algorithm, under the average criterion, to 1e-6."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: BaseProblem) -> None:
+        self._problem = problem
         self._explicit = explicit = _explicit(problem)
         matrix, rows = explicit.transitions, len(explicit.rewards)
         flat = {
@@ -115,5 +113,5 @@ class MdpSolver:
         """The exact gain of the policy that the last solve found; it reports none itself."""
         explicit = self._explicit
         actions = explicit.actions[np.add(explicit.starts[:-1], self._model.getPolicy())]
-        find = explicit.model.index.find
-        return evaluate(explicit.model.problem, lambda n: actions[find(n.astype(np.int16))]).gain
+        find = explicit.known.find
+        return evaluate(self._problem, lambda n: actions[find(n.astype(np.int16))]).gain

@@ -31,7 +31,7 @@ def _panel(sites: int) -> Problem:
     return Problem(panel.values, mix, mix, holding_cost=0.1, panel=panel)
 
 
-def _stepping(problem: Problem, lanes: int, actions: str) -> Work:
+def _stepping(problem: Any, lanes: int, actions: str) -> Work:
     """Steps with H2's actions, recorded beforehand, or with uniform ones."""
     envs: Any = gym.make_vec(ENV_ID, lanes, problem=problem)
     if actions == "uniform":
@@ -74,7 +74,7 @@ def with_size(effort: Effort) -> Iterator[Measurement]:
     yield from _growth("step", "lane", sizes, [time / STEPS for time in times], memory)
 
     problems = [default.replace(capacity=c) for c in ((3, 8) if effort.quick else (28, 62))]
-    sizes = [count_states(problem.num_types, problem.capacity + 1) for problem in problems]
+    sizes = [count_states(problem) for problem in problems]
     solves = [functools.partial(solve_afresh, problem) for problem in problems]
     times, memory = alternate(effort.repeats, *solves), list(map(peak_mib, solves))
     yield from _growth("solve", "state", sizes, times, memory)
@@ -82,7 +82,7 @@ def with_size(effort: Effort) -> Iterator[Measurement]:
     for name in ("tolerance5", "tolerance6", "panel8"):
         problem = load_problem(name).replace(capacity=2) if effort.quick else load_problem(name)
         work = functools.partial(solve_afresh, problem)
-        label = f"solve {name}, {count_states(problem.num_types, problem.capacity + 1):,} states"
+        label = f"solve {name}, {count_states(problem):,} states"
         yield Measurement(label, "s", seconds(work), remark=f"peak {peak_mib(work):,.0f} MiB")
 
     imports = "import gymnasium as gym, type_mating as tm"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from type_mating.baselines.exact.solver import remembered_solve, solve
 from type_mating.envs.files import load_problem
-from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problem import BaseProblem
 from type_mating.evaluation.gain import evaluate
 from type_mating.evaluation.task import DEFAULT_STEPS, Task
 
@@ -15,7 +15,7 @@ from . import peers
 from .timing import Effort, Measurement, alternate, installed, seconds
 
 
-def solve_afresh(problem: Problem) -> float:
+def solve_afresh(problem: BaseProblem) -> float:
     """The optimum, with nothing remembered from earlier calls."""
     remembered_solve.cache_clear()
     return solve(problem).gain

@@ -1,211 +1,177 @@
-"""Episodes over the dynamics: what the scalar and the vector environments share."""
+"""The paired model's lanes, in one compiled call a step."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
-from type_mating.core.errors import InputError, unknown
-from type_mating.core.jit import index, kernel
+from type_mating.core.jit import index, inlined, kernel
 
-from .actions import as_states
-from .arrivals import draw
-from .dynamics import (
-    Plant,
-    arrive,
-    decide,
-    hold,
-    mate_all,
-    mates_all,
-    remembered_value,
-    restart,
-    stock_value,
-)
-from .masks import fill_masks, mask_table
-from .problem import Problem
+from ..lanes import Lanes, Outcome, check_step, count_step, observe
+from ..mechanics import WAIT
+from ..rendering import Scene
+from ..streams import cuts_of, draw, recorded_pairs
+from .dynamics import Plant, arrive, mate_pair, resolve
+from .mechanics import action_pairs, fill_masks, paired_table, stock_in
+from .worth import Scratch, closed_form, forget, new_scratch, stock_value
 
-NO_LIMIT = 2**62
-# What `step_lanes` returns when no lane ended, and when it refused to step.
-NONE_ENDED, BAD_ACTION, NEEDS_RESET = 0, -1, -2
+if TYPE_CHECKING:
+    from .problem import Problem
+
+_REWARD, _MATING, _MATCH, _HOLDING, _STOCK_VALUE = range(5)
 
 
-class Outcome(NamedTuple):
-    """What a step of N lanes gives."""
+class PairedLanes(Lanes):
+    """`Lanes` of problems with equally many types and one capacity."""
 
-    observations: Array  # (N, T) float32
-    masks: Array  # (N, A) int8
-    money: Floats  # (5, N): reward, mating revenue, match revenue, holding cost, stock value
-    taken: Ints  # (N,)
-    flags: Bools  # (3, N): truncated, illegal action, played (and not reset instead)
+    def __init__(
+        self, problems: Sequence[Problem], streams: Array, arrivals: ArrayLike | None
+    ) -> None:
+        first, types = problems[0], problems[0].num_types
+        super().__init__(first.model.mechanics, streams, halves=2)
+        recording = np.zeros((0, 2), np.int8)
+        if arrivals is not None:
+            recording = recorded_pairs(arrivals, first.types, first.types, first.name)
+        self.recorded, self._problems = len(recording), problems
+        plant = Plant(
+            values=np.array([problem.values for problem in problems]),
+            cuts=cuts_of([[problem.left, problem.right] for problem in problems]),
+            holding_costs=np.array([problem.holding_cost for problem in problems]),
+            pairs=action_pairs(types).copy(),
+            table=paired_table(types),
+            recording=recording.astype(np.int8),
+            capacity=first.capacity,
+            problems=np.arange(len(streams), dtype=np.int32) % np.int32(len(problems)),
+            states=self.states,
+            streams=streams,
+            steps=self.steps,
+            ended=self.ended,
+            decided=self.decided,
+            arrived=self.arrived,
+        )
+        # Plain tuples, which numba takes in faster.
+        self._fields = tuple(plant), tuple(new_scratch(types, len(streams)))
+        self._sums = np.zeros((_STOCK_VALUE, len(streams)))
 
+    def reset(self, chosen: Bools, states: Ints, outcome: Outcome) -> None:
+        _forget_plans(self._fields[1], chosen)
+        super().reset(chosen, states, outcome)
 
-def new_outcome(lanes: int, types: int, actions: int) -> Outcome:
-    """Arrays for a step to fill."""
-    return Outcome(
-        np.empty((lanes, types), np.float32),
-        np.empty((lanes, actions), np.int8),
-        np.empty((5, lanes)),
-        np.empty(lanes, np.int64),
-        np.empty((3, lanes), np.bool_),
-    )
+    def step(self, actions: Ints, limit: int, autoreset: bool, outcome: Outcome) -> int:
+        return _step(*self._fields, self._sums, actions, limit, autoreset, *outcome)
 
-
-def make_spaces(problem: Problem) -> tuple[spaces.Box, spaces.Discrete[np.int64]]:
-    """The observation space and the action space of one lane."""
-    most = problem.capacity + 1
-    box = spaces.Box(-most, most, (problem.num_types,), np.float32)
-    return box, spaces.Discrete(problem.num_actions)
-
-
-def starting_states(problem: Problem, options: Mapping[str, Any] | None, lanes: int) -> Ints:
-    """(N, T): the states that a reset's options ask for."""
-    for key in options or {}:
-        if key != "stock":
-            raise unknown("reset option", key, ["stock"])
-    states = np.zeros((lanes, problem.num_types), np.int16)
-    if options:
-        given = as_states(problem, options["stock"], 'options["stock"]')
-        if len(given) not in (1, lanes):
-            raise InputError(f'options["stock"] has {len(given)} rows; give 1 or {lanes}.')
-        states[:] = given
-    return states
-
-
-def bad_action(problem: Problem, action: object) -> InputError:
-    """The error for a value outside the action space."""
-    return InputError(f"action is {action!r}; give an integer from 0 to {problem.num_actions - 1}.")
-
-
-def lane_fields(plant: Plant) -> tuple[tuple[Any, ...], Array, Bools]:
-    """The first arguments of the two kernels: the plant, its mask table, and which lanes ended.
-
-    The plant is a plain tuple, which numba takes in faster.
-    """
-    lanes, types = plant.states.shape
-    return tuple(plant), mask_table(types), np.zeros(lanes, bool)
+    def scene(self, lane: int) -> Scene:
+        problem, state = self._problems[lane % len(self._problems)], self.states[lane]
+        period, names = self.steps[lane], problem.types * 2
+        left, right = np.split(self.mechanics.counts(state[None])[0], 2)
+        arrival = "left {}, right {}".format(*(names[kind] for kind in self.arrived[:, lane]))
+        return Scene(
+            f"{problem.name}, period {period}: stock {left.sum()}, capacity {problem.capacity}",
+            (problem.model.describe(self.decided[lane]), arrival) if period else None,
+            *(dict(zip(problem.types, side.tolist(), strict=True)) for side in (left, right)),
+        )
 
 
 @kernel
-def _observe(table: Array, states: Ints, capacity: int, observations: Array, masks: Array) -> None:
-    counts, entries = states.flat, observations.flat
-    for k in range(states.size):
-        entries[k] = counts[k]
-    fill_masks(table, states, capacity, masks)
-
-
-@kernel
-def reset_lanes(
-    fields: tuple[Any, ...],
-    table: Array,
-    ended: Bools,
-    chosen: Bools,
-    states: Ints,
-    observations: Array,
-    masks: Array,
-) -> None:
-    """Restart the chosen lanes from their rows of `states`, and observe every lane."""
-    plant = Plant(*fields)
+def _forget_plans(kept: tuple[Any, ...], chosen: Bools) -> None:
     for lane in range(len(chosen)):
         if chosen[lane]:
-            for t in range(states.shape[1]):
-                plant.states[lane, t] = states[lane, t]
-            restart(plant, lane)
-            ended[lane] = False
-    _observe(table, plant.states, plant.capacity, observations, masks)
+            forget(Scratch(*kept), lane)
 
 
 @kernel
-def step_lanes(
+def _step(
     fields: tuple[Any, ...],
-    table: Array,
-    ended: Bools,
+    kept: tuple[Any, ...],
+    spare: Floats,
     actions: Ints,
     limit: int,
     autoreset: bool,
     observations: Array,
     masks: Array,
     money: Floats,
-    taken: Ints,
     flags: Bools,
 ) -> int:
-    """Step every lane, or none if an action is out of range; fill the arrays of an `Outcome`.
-
-    With `autoreset`, a lane that ended on the last step is reset instead. Returns the number of
-    lanes that ended or were reset, or the reason for refusing. Several short passes over the
-    lanes are faster than one long one: most of them compile to vector instructions.
-    """
-    plant = Plant(*fields)
-    events = bad = 0
+    """Several short passes over the lanes are faster than one long one."""
+    plant, scratch = Plant(*fields), Scratch(*kept)
+    resets = check_step(plant.ended, actions, len(plant.pairs), autoreset)
+    if resets < 0:
+        return resets
+    sums = money if len(money) > 1 else spare
+    _choose_arrivals(plant)
+    _play(plant, scratch, actions, sums)
     for lane in range(len(actions)):
-        events += ended[lane]
-        bad += (index(actions[lane]) >= index(len(plant.pairs))) & (not ended[lane])
-    if events and not autoreset:
-        return NEEDS_RESET
-    if bad:
-        return BAD_ACTION
-    _act(plant, ended, actions, money[1])
-    for lane in range(len(actions)):
-        money[3, lane] = hold(plant, lane)
-    _choose_arrivals(plant, ended)
-    for lane in range(len(actions)):
-        money[2, lane] = 0.0 if ended[lane] else arrive(plant, lane)
-    for lane in range(len(actions)):
-        money[0, lane] = money[1, lane] + money[2, lane] - money[3, lane]
-    for lane in range(len(actions)):
-        taken[lane] = plant.decided[lane]
-        flags[1, lane] = (taken[lane] != actions[lane]) & (not ended[lane])
-    for lane in range(len(actions)):
-        played = not ended[lane]
-        plant.periods[lane] += played
-        ends = plant.periods[lane] >= limit
-        flags[0, lane], flags[2, lane], ended[lane] = ends, played, ends
-        events += ends
-    _value_stock(plant, money[4])
-    _observe(table, plant.states, plant.capacity, observations, masks)
-    return events
+        money[_REWARD, lane] = sums[_MATING, lane] + sums[_MATCH, lane] - sums[_HOLDING, lane]
+    if len(money) > 1:
+        _value_stock(plant, scratch, money[_STOCK_VALUE])
+    observe(plant.states, observations)
+    fill_masks(plant.table, plant.states, plant.capacity, masks)
+    return resets + count_step(plant.steps, plant.ended, limit, flags)
 
 
 @kernel
-def _act(plant: Plant, ended: Bools, actions: Ints, revenue: Floats) -> None:
+def _play(plant: Plant, scratch: Scratch, actions: Ints, sums: Floats) -> None:
+    states, pairs = plant.states, plant.pairs
     for lane in range(len(actions)):
-        if not ended[lane]:
-            revenue[lane] = decide(plant, lane, actions[lane])
+        if not plant.ended[lane]:
+            own, stock = index(plant.problems[lane]), stock_in(states, lane)
+            values, action = plant.values[own], actions[lane]
+            taken = resolve(values, pairs, states, lane, stock, plant.capacity, action)
+            mated, sums[_MATING, lane] = mate_pair(plant, lane, own, taken)
+            plant.decided[lane] = taken
+            sums[_HOLDING, lane] = 2 * plant.holding_costs[own] * (stock - mated)
     for lane in range(len(actions)):
-        if ended[lane]:
-            for t in range(plant.states.shape[1]):
-                plant.states[lane, t] = 0
-            restart(plant, lane)
-            revenue[lane] = 0.0
-        elif mates_all(plant, lane):
-            revenue[lane] = mate_all(plant, lane)
+        own = index(plant.problems[lane])
+        if plant.ended[lane]:
+            forget(scratch, lane)
+            plant.decided[lane], sums[_MATING, lane] = WAIT, 0.0
+        elif plant.decided[lane] == len(pairs) - 1:
+            sums[_MATING, lane] = stock_value(plant.values, own, states, lane, scratch)
+        else:
+            continue
+        sums[_HOLDING, lane] = 0.0
+        for t in range(states.shape[1]):
+            states[lane, t] = 0
+    for lane in range(len(actions)):
+        own = index(plant.problems[lane])
+        sums[_MATCH, lane] = 0.0 if plant.ended[lane] else arrive(plant, lane, own)
 
 
 @kernel
-def _choose_arrivals(plant: Plant, ended: Bools) -> None:
-    lefts, rights, types = plant.lefts, plant.rights, len(plant.values)
+def _choose_arrivals(plant: Plant) -> None:
+    types = plant.states.shape[1]
     if len(plant.recording):
-        for lane in range(len(ended)):
-            period = plant.periods[lane]
-            lefts[lane], rights[lane] = plant.recording[period, 0], plant.recording[period, 1]
+        for lane in range(len(plant.ended)):
+            period = min(plant.steps[lane], len(plant.recording) - 1)
+            plant.arrived[0, lane] = plant.recording[period, 0]
+            plant.arrived[1, lane] = plant.recording[period, 1] + types
     elif types == 4:  # as in `fill_masks`
-        for lane in range(len(ended)):
-            lefts[lane], rights[lane] = draw(plant.streams, lane, plant.cuts, 4, not ended[lane])
+        _draw_types(plant, 4)
     else:
-        for lane in range(len(ended)):
-            lefts[lane], rights[lane] = draw(
-                plant.streams, lane, plant.cuts, types, not ended[lane]
-            )
+        _draw_types(plant, types)
+
+
+@inlined
+def _draw_types(plant: Plant, types: int) -> None:
+    for lane in range(len(plant.ended)):
+        high, low = draw(plant.streams, lane, not plant.ended[lane])
+        own, left, right = index(plant.problems[lane]), 0, types
+        for t in range(types - 1):
+            left += high >= plant.cuts[own, 0, t]
+            right += low >= plant.cuts[own, 1, t]
+        plant.arrived[0, lane], plant.arrived[1, lane] = left, right
 
 
 @kernel
-def _value_stock(plant: Plant, values: Floats) -> None:
-    if plant.states.shape[1] == 4:  # as in `fill_masks`
-        for lane in range(len(values)):
-            values[lane] = remembered_value(plant, lane, 4)
+def _value_stock(plant: Plant, scratch: Scratch, out: Floats) -> None:
+    values, states = plant.values, plant.states
+    if states.shape[1] == 4:  # as in `fill_masks`
+        for lane in range(len(out)):
+            out[lane] = closed_form(values, index(plant.problems[lane]), states, lane, 4)
     else:
-        for lane in range(len(values)):
-            values[lane] = stock_value(plant, lane)
+        for lane in range(len(out)):
+            out[lane] = stock_value(values, index(plant.problems[lane]), states, lane, scratch)

@@ -1,23 +1,36 @@
-"""A type-mating problem: what arrives, what a mating earns, and what waiting costs."""
+"""A problem of the paired model: what arrives, what a mating earns, and what waiting costs."""
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Floats
-from type_mating.core.errors import InputError, notify, real_number, unknown, whole_number
+from type_mating.core.errors import InputError, notify, real_number, whole_number
 
-MAX_TYPES = 64
+from ..fields import (
+    MAX_CAPACITY,
+    MAX_TYPES,
+    check_keys,
+    numbers,
+    probabilities,
+    sequence,
+    type_names,
+)
+from ..problem import BaseProblem
+from .model import PairedModel
+
 MAX_SITES = 6
-MAX_CAPACITY = 1000
 DEFAULT_CAPACITY = 40
+
+_KEYS = ("name", "holding_cost", "capacity", "types")
+_TABLE_KEYS = ("left", "right", "values")
+_PANEL_KEYS = ("sites", "good", "salvage", "defect_probability", "left", "right")
 
 
 @dataclass(frozen=True)
@@ -64,7 +77,7 @@ class Panel:
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Problem:
+class Problem(BaseProblem):
     """A validated, immutable problem. Problems that differ only in `name` are equal.
 
     Attributes:
@@ -76,6 +89,8 @@ class Problem:
         name: a label for tables and reports.
         panel: the plate that `values` come from, if any; it allows a tighter upper bound.
     """
+
+    kind = "paired"
 
     values: Floats
     left: Floats
@@ -97,12 +112,12 @@ class Problem:
         name: str = "custom",
         panel: Panel | None = None,
     ) -> None:
-        rows = _sequence("values", values, "a square table, as a list of rows")
+        rows = sequence("values", values, "a square table, as a list of rows")
         if not 1 <= len(rows) <= MAX_TYPES:
             raise InputError(f"values has {len(rows)} rows; give 1 to {MAX_TYPES}, one a type.")
-        names = _names(panel.types if types is None and panel else types, len(rows))
+        names = type_names("types", panel.types if types is None and panel else types, len(rows))
         table = np.array(
-            [_numbers(f"values[{t}]", row, names) for t, row in zip(names, rows, strict=True)]
+            [numbers(f"values[{t}]", row, names) for t, row in zip(names, rows, strict=True)]
         )
         if panel is not None and not np.array_equal(table, panel.values):
             raise InputError(f"values are not those of {panel}; pass panel=None to use your own.")
@@ -110,8 +125,8 @@ class Problem:
         self.__setstate__(
             {
                 "values": table,
-                "left": _probabilities("left", left, names),
-                "right": _probabilities("right", right, names),
+                "left": probabilities("left", left, names),
+                "right": probabilities("right", right, names),
                 "holding_cost": real_number("holding_cost", holding_cost, low=0),
                 "capacity": whole_number("capacity", capacity, 0, MAX_CAPACITY),
                 "types": names,
@@ -120,45 +135,35 @@ class Problem:
             }
         )
 
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        self.__dict__.update(fields)
-        for array in (self.values, self.left, self.right):
-            array.flags.writeable = False
+    @functools.cached_property
+    def model(self) -> PairedModel:
+        """The problem as a decision process."""
+        return PairedModel(self)
 
     @property
     def num_types(self) -> int:
         """T, the number of types."""
         return len(self.left)
 
-    @property
-    def num_actions(self) -> int:
-        """A: wait, each ordered pair of unequal types, and mate all."""
-        return self.num_types * (self.num_types - 1) + 2
-
-    @property
-    def value_scale(self) -> float:
-        """The largest absolute value (1 if all are 0); tolerances are relative to it."""
-        return float(np.abs(self.values).max()) or 1.0
-
-    def replace(self, **changes: Any) -> Problem:
+    def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, such as `problem.replace(capacity=20)`."""
-        known = [field.name for field in dataclasses.fields(self)]
-        for name in changes.keys() - known:
-            raise unknown("field", name, known)
-        if "values" in changes:
-            changes.setdefault("panel", None)
-        return dataclasses.replace(self, **changes)
+        return super().replace(**({"panel": None} if "values" in changes else {}) | changes)
 
-    @functools.cached_property
-    def _identity(self) -> tuple[object, ...]:
-        numbers = (array.tobytes() for array in (self.values, self.left, self.right))
-        return (*numbers, self.holding_cost, self.capacity, self.types, self.panel)
+    def to_dict(self) -> dict[str, Any]:
+        """The problem as plain data, in the layout of a problem file."""
+        record = {key: getattr(self, key) for key in ("name", "holding_cost", "capacity")}
+        record["types"] = list(self.types)
+        sides = {"left": self.left.tolist(), "right": self.right.tolist()}
+        if self.panel is None:
+            return record | sides | {"values": self.values.tolist()}
+        return record | {"panel": vars(self.panel) | sides}
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Problem) and self._identity == other._identity
-
-    def __hash__(self) -> int:
-        return hash(self._identity)
+    @classmethod
+    def from_dict(cls, record: Mapping[str, Any]) -> Self:
+        """The problem that plain data describes."""
+        required = ("holding_cost",) if "panel" in record else ("holding_cost", *_TABLE_KEYS)
+        check_keys(record, (*_KEYS, *_TABLE_KEYS, "panel"), required)
+        return cls(**{**record, **(_panel_fields(record) if "panel" in record else {})})
 
     def __str__(self) -> str:
         return (
@@ -166,65 +171,44 @@ class Problem:
             f"holding cost {self.holding_cost:g}, capacity {self.capacity}"
         )
 
-    def __repr__(self) -> str:
-        return f"<Problem {self}>"
+
+def _panel_fields(record: Mapping[str, Any]) -> dict[str, Any]:
+    table = record["panel"]
+    if not isinstance(table, Mapping):
+        raise InputError(f"panel is {table!r}; give a table with sites, good and salvage.")
+    for key in _TABLE_KEYS:
+        if key in record:
+            remedy = "remove one of them" if key == "values" else "move it into that table"
+            raise InputError(f"{key} stands beside a [panel] table; {remedy}.")
+    check_keys(table, _PANEL_KEYS, ("sites", "good", "salvage"), "[panel] key")
+    panel = Panel(table["sites"], table["good"], table["salvage"])
+    given = {"defect_probability", "left", "right"} & set(table)
+    if given == {"defect_probability"}:
+        left = right = panel.probabilities(table["defect_probability"])
+    elif given == {"left", "right"}:
+        left, right = table["left"], table["right"]
+    else:
+        raise InputError("[panel] needs either defect_probability, or both left and right.")
+    return {"values": panel.values, "left": left, "right": right, "panel": panel}
 
 
-def _sequence(field: str, given: Any, expected: str) -> list[Any]:
-    if hasattr(given, "__array__"):
-        given = np.asarray(given).tolist()
-    if isinstance(given, str | bytes | Mapping) or not isinstance(given, Sequence):
-        raise InputError(f"{field} is {given!r}; give {expected}.")
-    return list(given)
+def better_than_matching(values: Floats) -> tuple[int, int, int] | None:
+    """Types `t, u, z` that break the paper's third condition, if any do.
 
-
-def _names(types: Sequence[str] | None, count: int) -> tuple[str, ...]:
-    if types is None:
-        return tuple(str(t) for t in range(count))
-    given = _sequence("types", types, "a list of names")
-    if len(given) != count:
-        raise InputError(
-            f"types has {len(given)} names but values has {count} rows; make them equal."
-        )
-    names: dict[str, str] = {}
-    for entry in given:
-        name = str(entry).strip()
-        if not isinstance(entry, str | int | float) or not name or not name.isprintable():
-            raise InputError(f"types holds {entry!r}; give each type a name on one line.")
-        if name.casefold() in names:
-            raise InputError(f"types holds {name!r} twice (letter case aside); rename one.")
-        names[name.casefold()] = name
-    return tuple(names.values())
-
-
-def _numbers(field: str, given: Any, names: tuple[str, ...], low: float = -1e100) -> Floats:
-    entries = _sequence(field, given, "a list of numbers")
-    if len(entries) != len(names):
-        raise InputError(f"{field} has {len(entries)} entries; give {len(names)}, one a type.")
-    pairs = zip(names, entries, strict=True)
-    return np.array([real_number(f"{field}[{t}]", entry, low) + 0.0 for t, entry in pairs])
-
-
-def _probabilities(side: str, given: Any, names: tuple[str, ...]) -> Floats:
-    chances = _numbers(side, given, names, low=0)
-    total = float(chances.sum())
-    if abs(total - 1) <= 1e-12:  # left as they are, so that a saved problem reloads equal
-        return chances
-    # Rounding to two decimals moves each entry by at most 0.005.
-    if abs(total - 1) > min(0.005 * len(names), 0.03) + 1e-12:
-        raise InputError(
-            f"The {side} probabilities sum to {total:g}, not 1. Correct them; if they are counts "
-            f"or percentages, divide each by {total:g}."
-        )
-    if abs(total - 1) > 1e-6:
-        notify(f"The {side} probabilities sum to {total:g}; they were scaled to sum to 1.")
-    return chances / total
+    Mating (u, t) and (t, z) then earns more than matching (t, t) and mating (u, z).
+    """
+    matches = np.diag(values)
+    terms = np.broadcast_arrays(
+        values.T[:, :, None], values[:, None, :], -matches[:, None, None], -values
+    )
+    excess = sum(terms) - 1e-9 * np.abs(terms).max(axis=0)  # less what rounding may explain
+    t, u, z = np.unravel_index(excess.argmax(), excess.shape)
+    return (int(t), int(u), int(z)) if excess.max() > 0 else None
 
 
 def _check_conditions(values: Floats, names: tuple[str, ...]) -> None:
     """Refuse a mismatch that beats a match; give notice where matching at once may not be best."""
-    slack = 1e-9 * np.abs(values).max()
-    matches = np.diag(values)
+    slack, matches = 1e-9 * np.abs(values).max(), np.diag(values)
 
     def entry(t: int, u: int) -> str:
         return f"values[{names[t]}][{names[u]}] = {values[t, u]:g}"
@@ -239,15 +223,14 @@ def _check_conditions(values: Floats, names: tuple[str, ...]) -> None:
         more = f" (and {len(broken) - 3} more)" if len(broken) > 3 else ""
         raise InputError(
             f"A mismatch earns more than a match: {'; '.join(shown)}{more}. Values are earnings; "
-            "if yours are losses, subtract them from what a perfect pair earns."
+            "if yours are losses, subtract them from what a perfect pair earns. If they are "
+            'right, use the queue model: a QueueProblem, or model = "queue" in a file.'
         )
-    # excess[t, u, z]: what mating (u, t) and (t, z) earns beyond mating (t, t) and (u, z)
-    excess = values.T[:, :, None] + values[:, None, :] - matches[:, None, None] - values
-    if excess.max() > slack:
-        t, u, z = np.unravel_index(excess.argmax(), excess.shape)
+    if found := better_than_matching(values):
+        t, u, z = found
         notify(
-            f"Matching equal types at once may not be best: {entry(int(u), int(t))} and "
-            f"{entry(int(t), int(z))} earn more than {entry(int(t), int(t))} and "
-            f"{entry(int(u), int(z))}. The optimum is the best among policies that match at "
-            "once; the batch rule and the fluid bound in `compare` do not assume it."
+            f"Matching equal types at once may not be best: {entry(u, t)} and "
+            f"{entry(t, z)} earn more than {entry(t, t)} and "
+            f"{entry(u, z)}. The optimum is the best among policies that match at "
+            "once; its twin `as_queue(problem)`, the batch rule and the fluid bound do not."
         )

@@ -19,8 +19,10 @@ def assert_callable_as_before(name, before, now):
         place_now, (_, kind_now, default_now) = by_name.pop(parameter)
         if kind == "POSITIONAL_OR_KEYWORD":
             assert (place_now, kind_now) == (place, kind), f"{name} has moved {parameter}"
-        # None stands for "the usual for this problem", where that depends on the model.
-        assert default is None or default_now in (default, "None"), f"{name}: {parameter}"
+        # These two stand for "the usual for this problem", where that depends on the model.
+        assert default is None or default_now in (default, "None", "'usual'"), (
+            f"{name}: {parameter}"
+        )
     for _, (parameter, kind, default) in by_name.values():
         assert default is not None or kind.startswith("VAR"), f"{name} now needs {parameter}"
 

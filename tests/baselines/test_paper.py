@@ -10,7 +10,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import type_mating as tm
-from type_mating.baselines.bounds.fluid import fluid_bound
 from type_mating.benchmark.report.tables import printed_gains
 
 CASES = list(csv.DictReader(Path(__file__).with_name("paper-cases.csv").read_text().splitlines()))
@@ -27,7 +26,7 @@ def test_the_papers_tables(case):
         "h1_level": h1.level,
         "h2": tm.evaluate(name, tm.baseline("h2", name)).gain,
         "mate_on_arrival": tm.evaluate(name, tm.baseline("mate-on-arrival", name)).gain,
-        "fluid_bound": fluid_bound(solution.problem),
+        "fluid_bound": solution.problem.model.fluid_bound,
     }
     assert ours == pytest.approx({key: float(case[key]) for key in ours}, abs=1e-5)
     assert 0 <= solution.upper - solution.lower <= 1e-6

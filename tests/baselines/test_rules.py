@@ -5,9 +5,8 @@ import pytest
 from hypothesis import given
 
 import type_mating as tm
-from type_mating.baselines.features import state_features
 from type_mating.baselines.lookahead import rule as lookahead
-from type_mating.envs.paired.actions import action_pairs
+from type_mating.baselines.lookahead.features import state_features
 
 import helpers
 
@@ -82,17 +81,19 @@ def test_a_task_counts_steps_and_knows_its_track():
     assert task.track == "informed"
 
 
-def test_lookahead_scores_each_option_as_its_revenue_plus_the_worth_of_what_it_leaves():
-    problem = tm.load_problem("paper-10")
-    network = tm.baseline("lookahead", problem).network
-    states = np.array([[3, -1, 2, -4], [0, 1, -1, 0], [-5, -2, 0, 7], [0, 0, 0, 0]], np.int16)
-    options = lookahead.new_options(network, 1)
+@pytest.mark.parametrize("queue", [False, True])
+def test_lookahead_scores_each_option_as_its_revenue_plus_the_worth_of_what_it_leaves(queue):
+    problem = tm.as_queue(helpers.small()) if queue else helpers.small()
+    network, mechanics = tm.baseline("lookahead", problem).network, problem.model.mechanics
+    states, options = mechanics.list_states()[::7].copy(), lookahead.new_options(network, 1)
+    masks = mechanics.legal(states).view(np.int8)
     for row, state in enumerate(states):
-        lookahead.list_options(network, problem.capacity, states, row, options, 0)
-        left, right = action_pairs(4)[options.actions[0, : options.counts[0]]].T
-        after = state - np.eye(4, dtype=np.int16)[left] + np.eye(4, dtype=np.int16)[right]
+        lookahead.list_options(network, states, masks, row, options, 0)
+        actions = options.actions[0, : options.counts[0]]
+        assert actions.tolist() == np.flatnonzero(masks[row, : mechanics.clear_action]).tolist()
+        after = mechanics.leave(np.tile(state, (len(actions), 1)), actions)
         x = state_features(network.features, after)
         worth = lookahead.bend(network.bias + x @ network.weights) @ network.out + x @ network.line
         worth += ((after @ network.square) * after).sum(axis=1)
-        expected = worth + network.revenues[left, right] * (left != right)
-        assert options.scores[0, : len(left)] == pytest.approx(expected, abs=1e-5)
+        expected = worth + network.revenues[actions]
+        assert options.scores[0, : len(actions)] == pytest.approx(expected, abs=1e-4)

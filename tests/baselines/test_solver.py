@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import type_mating as tm
-from type_mating.baselines.bounds.fluid import fluid_bound
 from type_mating.baselines.bounds.upper import site_split_bound
 from type_mating.baselines.exact.budget import count_states
 
@@ -56,7 +55,7 @@ def test_no_policy_beats_the_optimum_and_no_bound_is_below_it(problem, seed, sto
     assert tm.evaluate(problem, policy).gain <= env.upper + 1e-7
     assert one.lower <= env.upper + 1e-9
     assert env.lower <= every.upper + 1e-9
-    assert every.lower <= fluid_bound(problem) + 1e-9
+    assert every.lower <= problem.model.fluid_bound + 1e-9
 
 
 @given(helpers.problems(), st.randoms(use_true_random=False), st.sampled_from([0.01, 1000]))
@@ -83,7 +82,7 @@ def test_relabelling_swapping_and_rescaling(problem, random, factor):
 def test_action_values_satisfy_the_optimality_equation(problem):
     solution, states = tm.solve(problem), helpers.all_states(problem)
     values, numbers = solution.action_values(states), {n: k for k, n in enumerate(states)}
-    assert solution.states == len(states) == count_states(problem.num_types, problem.capacity + 1)
+    assert solution.states == len(states) == count_states(problem)
     for n, row in zip(states, values, strict=True):
         assert np.isfinite(row).tolist() == helpers.legal(problem, n)
         for action in np.flatnonzero(np.isfinite(row)):

@@ -1,4 +1,4 @@
-"""A state as the inputs of a network: a few numbers for each type's stock on each side."""
+"""A state as the inputs of a network: a few numbers for each entry, and each sign of it."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ def count_features(capacity: int) -> Array:
 
 
 @inlined
-def first_feature(type_: int, count: int) -> int:
-    """Where the features of a type's left halves (count > 0) or right halves begin."""
-    return FEATURES * (2 * type_ + (count < 0))
+def first_feature(entry: int, count: int) -> int:
+    """Where the features of an entry begin: one set for counts above 0, one for those below."""
+    return FEATURES * (2 * entry + (count < 0))
 
 
 def state_features(table: Array, states: Ints) -> Array:
-    """(B, 2 * T * FEATURES): the features of states (B, T), from a `count_features` table."""
+    """(B, 2 * D * FEATURES): the features of states (B, D), from a `count_features` table."""
     features = np.zeros((len(states), 2 * states.shape[1] * FEATURES), np.float32)
     _fill(table, states, features)
     return features

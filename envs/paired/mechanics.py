@@ -1,0 +1,221 @@
+"""The paired model's states and actions.
+
+A state is `n`, the left minus the right halves of each type. Action 0 waits. Actions 1 .. T(T-1)
+mate left `t` with right `u`, for the pairs `t != u` in row-major order. The last mates all stock.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from type_mating.core.arrays import Array, Bools, Floats, Ints
+from type_mating.core.errors import InputError, whole_number
+from type_mating.core.jit import index, inlined, kernel
+
+from ..masks import MOST_TABLED_TYPES, NO_TABLE, mask_table, store_mask
+from ..mechanics import WAIT, Layer, PairMechanics
+from ..transport import stock_values
+
+
+@dataclass(frozen=True)
+class PairedMechanics(PairMechanics):
+    """`types` types a side, of which `capacity` pairs may be held."""
+
+    kind = "paired"
+
+    types: int
+    capacity: int
+
+    @functools.cached_property
+    def limits(self) -> tuple[Ints, Ints]:
+        high = np.full(self.types, self.capacity + 1)
+        return -high, high
+
+    @property
+    def spans(self) -> Ints:
+        return np.append(super().spans[:-1], 1)
+
+    @property
+    def num_actions(self) -> int:
+        return self.types * (self.types - 1) + 2
+
+    @property
+    def clear_action(self) -> int:
+        return self.num_actions - 1
+
+    @property
+    def state_words(self) -> str:
+        return (
+            f"whole numbers for the {self.types} types (left minus right halves of each, unscaled) "
+            f"that sum to 0, with at most {self.capacity + 1} pairs"
+        )
+
+    @functools.cached_property
+    def takes(self) -> Ints:
+        takes = action_pairs(self.types).copy()
+        takes[[WAIT, -1]] = -1
+        return takes
+
+    def pair_action(self, left: int, right: int) -> int:
+        left = whole_number("left", left, 0, self.types - 1)
+        right = whole_number("right", right, 0, self.types - 1)
+        if left == right:
+            raise InputError(
+                f"left and right are both {left}; equal types are matched without an action."
+            )
+        return int(pair_index(self.types, left, right))
+
+    def valid(self, rows: Ints) -> Bools:
+        lefts = stocks_of(rows)
+        return np.asarray((lefts == stocks_of(-rows)) & (lefts <= self.capacity + 1))
+
+    def legal(self, states: Ints) -> Bools:
+        masks = np.empty((len(states), self.num_actions), np.int8)
+        fill_masks(paired_table(self.types), states, self.capacity, masks)
+        return masks.view(bool)
+
+    def counts(self, states: Ints) -> Ints:
+        return np.asarray(np.maximum(np.concatenate([states, -states], axis=1), 0))
+
+    def fullness(self, states: Ints) -> Ints:
+        return stocks_of(states)
+
+    def clear_value(self, revenues: Array, states: Ints) -> Floats:
+        values = np.zeros((self.types, self.types))
+        values[~np.eye(self.types, dtype=bool)] = revenues[1:-1]
+        return stock_values(values, states)
+
+    def layer(self, capacity: int) -> Layer:
+        return Layer(_count_states(self.types, capacity), _count_states(self.types, capacity + 1))
+
+    @property
+    def layers(self) -> list[Layer]:
+        return [self.layer(capacity) for capacity in range(self.capacity + 1)]
+
+    def list_states(self) -> Ints:
+        ends = [0, 1, *(layer.observed for layer in self.layers)]
+        states = np.empty((ends[-1], self.types), np.int16)
+        _list_states(self.capacity + 1, np.array(ends), np.zeros(self.types, np.int64), states)
+        return states
+
+
+@functools.cache
+def action_pairs(types: int) -> Ints:
+    """(A, 2): the left and right type that each action mates; 0, 0 for wait and mate all."""
+    pairs = np.zeros((types * (types - 1) + 2, 2), np.int64)
+    pairs[1:-1] = np.argwhere(~np.eye(types, dtype=bool))
+    pairs.flags.writeable = False
+    return pairs
+
+
+@inlined
+def pair_index(types: int, left: int, right: int) -> int:
+    """The action that mates `left` with `right`, unchecked."""
+    return 1 + left * (types - 1) + right - (right > left)
+
+
+@inlined
+def stock_in(states: Array, row: int) -> int:
+    """The pairs in stock in one row of `states` (B, T)."""
+    stock = 0
+    for t in range(states.shape[1]):
+        stock += max(states[row, t], 0)
+    return stock
+
+
+def stocks_of(states: Ints) -> Ints:
+    """(B,): the pairs in stock in each state."""
+    stocks = np.empty(len(states), np.int64)
+    _fill_stocks(states, stocks)
+    return stocks
+
+
+@kernel
+def _fill_stocks(states: Ints, stocks: Ints) -> None:
+    for row in range(len(states)):
+        stocks[row] = stock_in(states, row)
+
+
+def _count_states(types: int, stock: int) -> int:
+    """The number of states with at most `stock` pairs: a ball in the lattice A(T-1)."""
+    free = types - 1
+    terms = range(min(free, stock) + 1)
+    return sum(math.comb(free, k) ** 2 * math.comb(stock - k + free, free) for k in terms)
+
+
+@kernel
+def _list_states(most: int, places: Ints, state: Ints, states: Ints) -> None:
+    """Count through the states like an odometer, and put each in the next place of its stock."""
+    last, t, lefts, rights = len(state) - 1, 0, 0, 0
+    while True:
+        while t < last:
+            state[t], rights, t = rights - most, most, t + 1
+        state[last], stock = rights - lefts, max(lefts, rights)
+        for k in range(len(state)):
+            states[index(places[stock]), k] = state[k]
+        places[stock] += 1
+        t -= 1
+        while t >= 0 and state[t] >= 0 and lefts == most:
+            lefts, t = lefts - state[t], t - 1
+        if t < 0:
+            return
+        lefts, rights = lefts + (state[t] >= 0), rights - (state[t] < 0)
+        state[t] += 1
+        t += 1
+
+
+@functools.cache
+def paired_table(types: int) -> Array:
+    """A `mask_table`, by the set of types in stock; one more bit says "over capacity"."""
+    if types > MOST_TABLED_TYPES:
+        return NO_TABLE
+    rows = np.arange(2 ** (types + 1))
+    allowed = (rows[:, None] >> action_pairs(types).T[:, None, :]) & 1
+    allowed[:, :, WAIT], allowed[:, :, -1] = rows < 2**types, rows > 0
+    return mask_table(allowed > 0)
+
+
+@kernel
+def fill_masks(table: Array, states: Ints, capacity: int, masks: Array) -> None:
+    """Write the legal actions of `states` (B, T) into `masks` (B, A), which is contiguous int8."""
+    types = states.shape[1]
+    if types == 4:  # the paper's size: known bounds let the compiler unroll every loop
+        _look_up(table, states, 4, capacity, masks)
+    elif table.size:
+        _look_up(table, states, types, capacity, masks)
+    else:
+        _write_out(states, capacity, masks)
+
+
+@inlined
+def _look_up(table: Array, states: Ints, types: int, capacity: int, masks: Array) -> None:
+    for row in range(len(states)):
+        left = right = stock = 0
+        for t in range(types):
+            left |= (states[row, t] > 0) << t
+            right |= (states[row, t] < 0) << t
+            stock += max(states[row, t], 0)
+        left |= (stock > capacity) << types
+        store_mask(table, left, right, types * (types - 1) + 2, masks, row)
+
+
+@inlined
+def _write_out(states: Ints, capacity: int, masks: Array) -> None:
+    types = states.shape[1]
+    for row in range(len(states)):
+        mask, stock = masks[row], 0
+        for action in range(len(mask)):
+            mask[action] = 0
+        for t in range(types):
+            if states[row, t] > 0:
+                stock += states[row, t]
+                pairs = mask[1 + t * (types - 1) :]
+                for u in range(t):
+                    pairs[u] = states[row, u] < 0
+                for u in range(index(t), index(types - 1)):
+                    pairs[u] = states[row, u + index(1)] < 0
+        mask[WAIT], mask[-1] = stock <= capacity, stock > 0

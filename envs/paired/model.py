@@ -1,0 +1,265 @@
+"""The paired model behind the seam."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from type_mating.core.arrays import Array, Floats, Ints
+from type_mating.core.index import StateIndex
+from type_mating.core.jit import index, kernel
+
+from ..choices import Choices, list_choices
+from ..fluid import cheapest_prices, scale_of, turnover
+from ..mechanics import WAIT
+from ..model import Axis, Model
+from ..transport import stock_values
+from .dynamics import resolve
+from .lanes import PairedLanes
+from .mechanics import PairedMechanics, action_pairs, stock_in, stocks_of
+from .worth import Scratch, new_scratch, stock_value
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+
+class PairedModel(Model):
+    """A step is a period. Its variants allow "one" pair a period, or "any" number."""
+
+    env_id = "TypeMating-v0"
+    episode_steps = 1000
+    money_keys = ("mating_revenue", "match_revenue", "holding_cost", "stock_value")
+    reference = "h2"
+    variants = ("one", "env", "any")
+    balanced = True
+
+    problem: Problem
+    mechanics: PairedMechanics
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.mechanics = PairedMechanics(problem.num_types, problem.capacity)
+        # Writable copies, so that kernels are compiled for one kind of array.
+        self._values, self._pairs = problem.values.copy(), action_pairs(problem.num_types).copy()
+        self._sides = problem.left.copy(), problem.right.copy()
+        self._pair_revenues = self.net_revenues(np.zeros(2 * problem.num_types))
+
+    def resolve(self, states: Ints, chosen: Ints) -> Ints:
+        taken = np.empty(len(states), np.int64)
+        _resolve_each(self._values, self._pairs, self.problem.capacity, states, chosen, taken)
+        return taken
+
+    def revenue(self, states: Ints, actions: Ints) -> Floats:
+        revenues, everything = self._pair_revenues[actions], actions == len(self._pairs) - 1
+        if everything.any():
+            revenues[everything] = stock_values(self._values, states[everything])
+        return revenues
+
+    def eager(self, states: Ints) -> Ints:
+        return np.where(stocks_of(states) > 0, self.mechanics.clear_action, WAIT)
+
+    def choices(self, variant: str, known: StateIndex, states: Ints | None = None) -> Choices:
+        mechanics = self.mechanics
+        if states is not None:
+            choices = super().choices(variant, known, states)
+        else:
+
+            def pair_revenue(_: Ints, actions: Ints) -> Floats:
+                return self._pair_revenues.take(actions)
+
+            choices = list_choices(
+                known.states, known, mechanics.legal, mechanics.leave, pair_revenue
+            )
+            _value_mating_all(*choices, np.zeros(known.size))
+        if variant == "one":
+            choices.revenues[choices.actions == mechanics.clear_action] = -np.inf
+        elif variant == "any":
+            pairs = (choices.actions != WAIT) & (choices.actions != mechanics.clear_action)
+            choices.targets[pairs] += mechanics.layer(mechanics.capacity).held
+        return choices
+
+    def has_one_gain(self, variant: str) -> bool:
+        # With one mating a period and no type in common, stock never falls.
+        return variant != "one" or bool(self.problem.left @ self.problem.right > 0)
+
+    def earnings(self, held: Ints) -> Floats:
+        earnings = np.empty(len(held))
+        _fill_earnings(self._values, *self._sides, self.problem.holding_cost, held, earnings)
+        return earnings
+
+    def stock(self, held: Ints) -> Array:
+        return stocks_of(held)
+
+    @functools.cached_property
+    def _arriving(self) -> Floats:
+        """(T, T): the chance of each pair; equal types leave a state as it is, so count as one."""
+        left, right = self._sides
+        arriving = np.outer(left, right) * (1 - np.eye(len(left)))
+        arriving[0, 0] = left @ right
+        return np.asarray(arriving)
+
+    @functools.cached_property
+    def moves(self) -> Ints:
+        left, right = np.nonzero(self._arriving)
+        each = np.eye(len(self._values), dtype=np.int16)
+        return np.asarray(each[left] - each[right])
+
+    @functools.cached_property
+    def chances(self) -> Floats:
+        return self._arriving[self._arriving > 0][None]
+
+    @classmethod
+    def lanes(
+        cls, problems: Sequence[Problem], streams: Array, arrivals: ArrayLike | None
+    ) -> PairedLanes:
+        return PairedLanes(problems, streams, arrivals)
+
+    @functools.cached_property
+    def value_scale(self) -> float:
+        earnable = self._values[np.ix_(*(side > 0 for side in self._sides))]
+        return scale_of(earnable, turnover(self._values, *self._sides))
+
+    @functools.cached_property
+    def fluid_prices(self) -> Floats:
+        prices = cheapest_prices(self._values, *self._sides, self.value_scale)
+        prices.flags.writeable = False
+        return prices
+
+    @functools.cached_property
+    def fluid_bound(self) -> float:
+        left, right = np.split(self.fluid_prices, 2)
+        return float(self.problem.left @ left + self.problem.right @ right)
+
+    @property
+    def half_cost(self) -> float:
+        return self.problem.holding_cost
+
+    @property
+    def eager_gain(self) -> float:
+        return float(self.problem.left @ self._values @ self.problem.right)
+
+    @property
+    def unit(self) -> float:
+        """What mating on arrival loses against the fluid bound, plus holding a pair."""
+        loss = min(self.fluid_bound - self.eager_gain, 2 * self.value_scale)
+        return max(loss + 2 * self.problem.holding_cost, 1e-6 * self.value_scale)
+
+    def net_revenues(self, prices: Floats) -> Floats:
+        left, right = np.split(prices, 2)
+        net = self._values - left[:, None] - right
+        return np.pad(net[~np.eye(len(left), dtype=bool)], 1)
+
+    def priced_change(self, prices: Floats, held: Ints) -> Floats:
+        # Both halves add their prices, and each match takes away those of a left and a right half.
+        (left, right), (of_left, of_right) = self._sides, prices.reshape(2, -1)
+        both = of_left + of_right
+        matched = (held < 0) @ (left * both) + (held > 0) @ (right * both)
+        matched += (held == 0) @ (left * right * both)
+        return np.asarray(left @ of_left + right @ of_right - matched)
+
+    def worth_change(self) -> Callable[[Ints, Ints], Floats]:
+        """The stock is worth what mating all of it would earn."""
+        return functools.partial(_worth_change, self._values[None], *self._sides, {})
+
+    def bytes_needed(self, capacity: int) -> int:
+        types, (held, observed) = len(self._values), self.mechanics.layer(capacity)
+        matings = min(types * types // 4, (capacity + 1) ** 2)
+        # A state: its counts, slots, choices and values. A held one: arrivals, iteration history.
+        return observed * (2 * types + 6 * matings + 56) + held * (4 * types * (types - 1) + 200)
+
+    def describe(self, action: int) -> str:
+        if action in (WAIT, self.mechanics.clear_action):
+            return "mate all" if action else "wait"
+        left, right = (self.problem.types[t] for t in self._pairs[action])
+        return f"mate left {left} with right {right}"
+
+    @property
+    def entries(self) -> Sequence[str]:
+        return self.problem.types
+
+    @property
+    def legend(self) -> str:
+        return f"A state is left minus right halves of the types {', '.join(self.problem.types)}."
+
+    @property
+    def axes(self) -> list[Axis]:
+        steps, weights = np.eye(len(self._values), dtype=np.int64), np.add(*self._sides)
+        return [
+            Axis(name, f"type {name}: left minus right", steps[t], -steps[t], float(weights[t]))
+            for t, name in enumerate(self.problem.types)
+        ]
+
+    @property
+    def context(self) -> Floats:
+        return np.concatenate([self._values.ravel(), *self._sides, [self.problem.holding_cost]])
+
+
+@kernel
+def _resolve_each(
+    values: Floats, pairs: Ints, capacity: int, states: Ints, chosen: Ints, taken: Ints
+) -> None:
+    for row in range(len(states)):
+        stock = stock_in(states, row)
+        taken[row] = resolve(values, pairs, states, row, stock, capacity, chosen[row])
+
+
+@kernel
+def _value_mating_all(
+    first: Ints, actions: Array, targets: Array, revenues: Floats, worth: Floats
+) -> None:
+    """Fill in each state's last choice: the best pair, and then all that it leaves."""
+    for state in range(1, len(worth)):
+        best, last = -np.inf, first[state + 1] - 1
+        for k in range(index(first[state] + (actions[first[state]] == WAIT)), index(last)):
+            best = max(best, revenues[k] + worth[targets[k]])
+        worth[state] = revenues[index(last)] = best
+
+
+@kernel
+def _fill_earnings(
+    values: Floats, left: Floats, right: Floats, holding_cost: float, held: Ints, out: Floats
+) -> None:
+    for row in range(len(held)):
+        total = 0.0
+        for t in range(len(values)):
+            count = held[row, t]
+            chance = left[t] if count < 0 else right[t] if count > 0 else left[t] * right[t]
+            total += chance * values[t, t] - holding_cost * abs(count)
+        out[row] = total
+
+
+def _worth_change(
+    values: Floats, left: Floats, right: Floats, kept: dict[int, Any], states: Ints, held: Ints
+) -> Floats:
+    if len(states) not in kept:
+        kept[len(states)] = tuple(new_scratch(len(left), len(states)))
+    change = np.empty(len(states))
+    _fill_worth_change(values, left, right, kept[len(states)], states, held.copy(), change)
+    return change
+
+
+@kernel
+def _fill_worth_change(
+    values: Floats,
+    left: Floats,
+    right: Floats,
+    kept: tuple[Any, ...],
+    states: Ints,
+    held: Ints,
+    out: Floats,
+) -> None:
+    scratch, own = Scratch(*kept), index(0)
+    for lane in range(len(states)):
+        out[lane] = -stock_value(values, own, states, lane, scratch)
+        for t in range(len(left)):
+            held[lane, t] += 1
+            for u in range(len(right)):
+                if left[t] * right[u] > 0:
+                    held[lane, u] -= 1
+                    out[lane] += left[t] * right[u] * stock_value(values, own, held, lane, scratch)
+                    held[lane, u] += 1
+            held[lane, t] -= 1

@@ -1,0 +1,172 @@
+"""The environments that Gymnasium knows by id. Their docstrings are their reference."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from gymnasium.vector import AutoresetMode
+from numpy.typing import ArrayLike
+
+from .catalog import DEFAULT_PROBLEM, DEFAULT_QUEUE_PROBLEM
+from .files import ProblemLike
+from .paired.model import PairedModel
+from .queue.model import QueueModel
+from .scalar import ModelEnv
+from .vector import ModelVectorEnv
+
+
+class TypeMatingEnv(ModelEnv):
+    """Each period a left and a right half of random types arrive; decide what to mate.
+
+    Equal types are matched at once. The aim is the highest long-run reward per period.
+
+    ## Observation space
+    `Box(-(capacity+1), capacity+1, (T,), float32)`: left minus right halves of each type.
+    The stock is the sum of the positive entries, in pairs.
+
+    ## Action space
+    `Discrete(T*(T-1) + 2)`:
+
+    | action      | meaning                                             | legal when        |
+    |-------------|-----------------------------------------------------|-------------------|
+    | 0           | wait                                                | stock <= capacity |
+    | 1 .. T(T-1) | mate left `t` with right `u`; `t != u`, row-major   | `n[t] > 0 > n[u]` |
+    | last        | mate all stock by the best transportation plan      | stock > 0         |
+
+    An illegal action counts as waiting; over capacity it becomes the legal pair of highest value.
+
+    ## Reward
+    What the action's matings earn, less the holding cost of every half left, plus what the
+    arriving halves earn by matching.
+
+    ## Episodes
+    They start from empty stock, or from `reset(options={"stock": n})`. They never terminate, and
+    `gym.make` truncates them after 1,000 periods. An episode's return leaves the last stock
+    unsold, so it understates the gain; `info["stock_value"]` is what that stock would earn.
+
+    ## Info
+    `action_mask` (int8; `action_masks()` gives it as bool), and after a step `mating_revenue`,
+    `match_revenue`, `holding_cost`, `stock_value`, `illegal_action` and `action_taken`.
+
+    ## Arguments
+    - `problem`: a name, a problem file or a `Problem`.
+    - `render_mode`: `"ansi"` or `"rgb_array"`.
+    - `arrivals`: recorded (left type, right type) pairs, as numbers or names, to play in place
+      of random ones. Every episode starts at the first and is truncated after the last.
+    - `context`: whether an observation ends in the problem's numbers: `values` row by row,
+      `left`, `right` and `holding_cost`.
+    """
+
+    env_id = PairedModel.env_id
+
+    def __init__(
+        self,
+        problem: ProblemLike = DEFAULT_PROBLEM,
+        render_mode: str | None = None,
+        arrivals: ArrayLike | None = None,
+        *,
+        context: bool = False,
+    ) -> None:
+        super().__init__(problem, render_mode, arrivals, context=context)
+
+
+class TypeMatingQueueEnv(ModelEnv):
+    """Each step one half of a random type arrives; decide what to mate or scrap.
+
+    Nothing is mated unless the agent says so. The aim is the highest long-run reward per period,
+    and a period is `left_rate + right_rate` steps on average.
+
+    ## Observation space
+    `Box(0, capacity + 1, (m + n + 1,), float32)`: the counts of the `m` left types, those of the
+    `n` right types, and the turn, which is 1 between the two halves of a paced pair, else 0.
+
+    ## Action space
+    `Discrete(1 + m*n + m + n)`:
+
+    | action        | meaning                      | earns                                        |
+    |---------------|------------------------------|----------------------------------------------|
+    | 0             | wait                         | 0                                            |
+    | 1 + t*n + u   | mate left `t` with right `u` | the value; both scraps if they don't fit     |
+    | the last m+n  | scrap one half, lefts first  | its scrap; never legal on a paced line       |
+
+    An action is legal when its halves are in stock and, unless the turn is 1, it leaves neither
+    side over capacity. An illegal action counts as waiting. Where waiting is illegal it becomes
+    the legal action that earns most, the lowest on ties.
+
+    ## Reward
+    What the action earns, less the cost of holding the rest: a period's cost over
+    `left_rate + right_rate` if timing is random; if paced, all of it at turn 0.
+
+    ## Episodes
+    They start from empty stock, or from `reset(options={"stock": observation})`. They never
+    terminate, and `gym.make` truncates them after 2,000 steps.
+
+    ## Info
+    `action_mask` (int8; `action_masks()` gives it as bool), and after a step `mating_revenue`,
+    `scrap_revenue`, `holding_cost`, `illegal_action` and `action_taken`.
+
+    ## Arguments
+    - `problem`: a name, a problem file or a `QueueProblem`.
+    - `render_mode`: `"ansi"` or `"rgb_array"`.
+    - `arrivals`: recorded halves to play in place of random ones, as rows of (side, type) or
+      (side, type, time). A side is "left" or "right", or 0 or 1; a type is a number or a name.
+      With times, in periods, holding is charged by the time that passed since the half before.
+      A paced line takes (left type, right type) pairs instead. Every episode starts at the first
+      half and is truncated after the last.
+    - `context`: whether an observation ends in the problem's numbers: what each pair earns, row
+      by row; 1 for each pair that fits; `left`, `right`, `holding_cost`, `scrap` and both rates.
+    """
+
+    env_id = QueueModel.env_id
+
+    def __init__(
+        self,
+        problem: ProblemLike = DEFAULT_QUEUE_PROBLEM,
+        render_mode: str | None = None,
+        arrivals: ArrayLike | None = None,
+        *,
+        context: bool = False,
+    ) -> None:
+        super().__init__(problem, render_mode, arrivals, context=context)
+
+
+class TypeMatingVectorEnv(ModelVectorEnv):
+    """`num_envs` lanes of `TypeMatingEnv`; `ModelVectorEnv` describes the arguments."""
+
+    env_id = PairedModel.env_id
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        problem: ProblemLike | Sequence[ProblemLike] = DEFAULT_PROBLEM,
+        max_episode_steps: int | None = PairedModel.episode_steps,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        arrivals: ArrayLike | None = None,
+        *,
+        context: bool = False,
+        info: str = "full",
+    ) -> None:
+        given = (num_envs, problem, max_episode_steps, autoreset_mode, render_mode, arrivals)
+        super().__init__(*given, context=context, info=info)
+
+
+class TypeMatingQueueVectorEnv(ModelVectorEnv):
+    """`num_envs` lanes of `TypeMatingQueueEnv`; `ModelVectorEnv` describes the arguments."""
+
+    env_id = QueueModel.env_id
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        problem: ProblemLike | Sequence[ProblemLike] = DEFAULT_QUEUE_PROBLEM,
+        max_episode_steps: int | None = QueueModel.episode_steps,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        arrivals: ArrayLike | None = None,
+        *,
+        context: bool = False,
+        info: str = "full",
+    ) -> None:
+        given = (num_envs, problem, max_episode_steps, autoreset_mode, render_mode, arrivals)
+        super().__init__(*given, context=context, info=info)

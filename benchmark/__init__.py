@@ -1,8 +1,9 @@
 """Suites, sweeps, their statistics and reports."""
 
 from .map_figure import plot_maps
+from .published import published_results
 from .ranking import compare
-from .report import write_report
+from .report import plot_curves, write_report
 from .statistics import leaderboard
 from .store import Results, load_results
 from .sweep import run_benchmark
@@ -12,7 +13,9 @@ __all__ = [
     "compare",
     "leaderboard",
     "load_results",
+    "plot_curves",
     "plot_maps",
+    "published_results",
     "run_benchmark",
     "write_report",
 ]

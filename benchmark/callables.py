@@ -1,4 +1,4 @@
-"""An entry that is given as a Python callable: sending it to a worker, and telling if it changed."""
+"""An entry given as a Python callable: sending it to a worker, and telling if it changed."""
 
 from __future__ import annotations
 

@@ -19,7 +19,7 @@ import numpy as np
 from type_mating.baselines.policies import Policy
 from type_mating.baselines.registry import BASELINES, baseline
 from type_mating.core.errors import InputError, MissingExtraError, unknown
-from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problem import BaseProblem
 from type_mating.evaluation.adapters import as_policy
 from type_mating.evaluation.gain import Evaluation
 from type_mating.evaluation.task import AGENTS, Entry, Task
@@ -28,11 +28,10 @@ from .callables import name_of, root_of
 from .entries import load_entry, locate
 from .store import PLAN_FILE, load_results, track_of
 
-BATCH = "batch"
-BASELINE_NAMES = tuple(name for name in BASELINES if name != "max-weight")
-
 # Policies by name or as entries, in a list or by label.
 Policies = Sequence[str | Entry] | Mapping[str, str | Entry]
+
+_TUNED = ("level", "weight")  # what a baseline may have chosen for a problem
 
 
 @dataclass(frozen=True)
@@ -60,6 +59,10 @@ class Contender:
     def learns(self) -> bool:
         """Whether it is trained, once for each seed."""
         return self.kind in ("agent", "entry")
+
+    def is_baseline(self, name: str) -> bool:
+        """Whether it is that baseline, under whatever label."""
+        return (self.kind, self.source) == ("baseline", name)
 
     def entry(self) -> Entry:
         """The function of an entry."""
@@ -92,7 +95,7 @@ def find_contender(given: str | Entry, label: str = "") -> Contender:
 
 
 def _named(source: str) -> Contender:
-    if source.lower() in BASELINE_NAMES:
+    if source.lower() in BASELINES:
         return Contender(source.lower(), "baseline", source.lower())
     if source.lower() in AGENTS:
         importlib.import_module("type_mating.agents")  # a missing extra is reported at once
@@ -114,7 +117,7 @@ def _named(source: str) -> Contender:
             f"{source} is a file. Name an entry in a Python file as FILE.py:NAME: a function that "
             "takes a Task and returns a policy, which may be a model that it loads."
         )
-    error = unknown("policy", source, [*BASELINE_NAMES, *AGENTS])
+    error = unknown("policy", source, [*BASELINES, *AGENTS])
     raise InputError(f"{error} A run folder or module:name is a policy too.")
 
 
@@ -147,20 +150,16 @@ def distinct(contenders: Sequence[Contender]) -> list[Contender]:
 
 def prepare(
     contender: Contender,
-    problem: Problem,
+    problem: BaseProblem,
     seed: int,
     steps: int,
     curves: bool = False,
     out: Path | None = None,
 ) -> Prepared:
     """Compute, load or train a contender's policy. `out` is for the files of a learner."""
-    if contender.source == BATCH and contender.kind == "baseline":
-        raise InputError(
-            "The batch rule holds equal types on both sides, so it is not a policy here."
-        )
     if contender.kind == "baseline":
         rule = baseline(contender.source, problem)
-        return Prepared(rule, {"level": rule.level} if hasattr(rule, "level") else {})
+        return Prepared(rule, {key: getattr(rule, key) for key in _TUNED if hasattr(rule, key)})
     if contender.kind == "run":
         return _from_run(contender.root, problem)
     if contender.kind == "kept":
@@ -170,7 +169,7 @@ def prepare(
     return train(contender, problem, task)
 
 
-def _train_agent(contender: Contender, problem: Problem, task: Task) -> Prepared:
+def _train_agent(contender: Contender, problem: BaseProblem, task: Task) -> Prepared:
     from type_mating.agents.recipes import settings_for
     from type_mating.agents.runs import save_run
     from type_mating.agents.training import finished_run, learn
@@ -186,7 +185,7 @@ def _train_agent(contender: Contender, problem: Problem, task: Task) -> Prepared
     return Prepared(as_policy(problem, model), facts, save)
 
 
-def _train_entry(contender: Contender, problem: Problem, task: Task) -> Prepared:
+def _train_entry(contender: Contender, problem: BaseProblem, task: Task) -> Prepared:
     entry = contender.entry()
     _seed_everything(task.seed)
     started = time.perf_counter()
@@ -235,26 +234,29 @@ def running(*contenders: Contender) -> Iterator[None]:
         raise
 
 
-def _kept_folder(contender: Contender, problem: Problem, seed: int) -> Path:
+def _kept_folder(contender: Contender, problem: BaseProblem, seed: int) -> Path:
     results = load_results(contender.root)
     agents = [name for name, own in results.plan.policies.items() if own["kind"] == "agent"]
     if contender.source not in agents:
         raise unknown(f"agent of the sweep {contender.root}", contender.source, agents or ["none"])
     wanted = (problem.name, contender.source, seed)
     for run in results.runs:
-        if (run["problem"], run["policy"], run["seed"]) == wanted and "files" in run:
-            return Path(contender.root, run["files"])
+        folder = Path(contender.root, run.get("files", PLAN_FILE))
+        if (run["problem"], run["policy"], run["seed"]) == wanted and folder.is_dir():
+            return folder
     raise InputError(
-        f"{contender.root} has kept no run of {contender.source} on {problem.name} with seed {seed}."
+        f"{contender.root} has kept no weights of {contender.source} on {problem.name} with "
+        f"seed {seed}."
     )
 
 
-def _from_run(folder: Path, problem: Problem) -> Prepared:
+def _from_run(folder: Path, problem: BaseProblem) -> Prepared:
     from type_mating.agents import load_run
 
     run = load_run(folder)
     policy = as_policy(problem, run)
-    spent = {key: run.results[key] for key in ("steps_used", "training_seconds")}
+    kept = ("steps_used", "training_seconds", "access")
+    spent = {key: run.results[key] for key in kept if key in run.results}
     return Prepared(policy, {"track": run.track} | spent)
 
 

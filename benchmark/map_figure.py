@@ -35,11 +35,10 @@ def map_figure(maps: Mapping[str, PolicyMap]) -> Any:
     from matplotlib.ticker import MaxNLocator
 
     first = next(iter(maps.values()))
-    problem, line = first.problem, len(first.types) == 2
+    problem, line = first.problem, len(first.labels) == 1
     shown = sorted({int(a) for m in maps.values() for a in np.unique(m.actions)} - {OUTSIDE})
-    pairs = [action for action in shown if WAIT < action < problem.num_actions - 1]
-    colours = dict(zip(pairs, itertools.cycle(COLOURS)))
-    colours |= {OUTSIDE: "white", WAIT: "#e4e4e4", problem.num_actions - 1: "#333333"}
+    colours = {OUTSIDE: "white", WAIT: "#e4e4e4", problem.model.mechanics.clear_action: "#333333"}
+    colours |= zip([action for action in shown if action not in colours], itertools.cycle(COLOURS))
 
     columns = 1 if line else 2 if len(maps) in (2, 4) else min(len(maps), 3)
     rows, width = math.ceil(len(maps) / columns), 6.4 if line else max(2.7 * columns, 5.4)
@@ -68,16 +67,21 @@ def map_figure(maps: Mapping[str, PolicyMap]) -> Any:
             axes.axhline(0, color="black", linewidth=0.4, alpha=0.5)
     for axes in panels[len(maps) :]:
         axes.remove()
-    names = [short(problem.types[t]) for t in first.types]
+    across, *up = (textwrap.fill(_brief(label), 80 if line else 36) for label in first.labels)
     for number, axes in enumerate(panels[: len(maps)]):
         if number + columns >= len(maps):
-            axes.set_xlabel(f"type {names[0]}: left minus right")
-        if number % columns == 0 and not line:
-            axes.set_ylabel(f"type {names[1]}: left minus right")
-    others = [f"type {problem.types[t]} at {count}" for t, count in first.fixed.items()]
-    others += ["other types at 0"] * (len(first.types) + len(first.fixed) < problem.num_types)
-    title = ", ".join([f"{short(problem.name)}: type {names[-1]} balances the sides", *others])
-    figure.suptitle(textwrap.fill(one_line(title), int(12 * width)), fontsize=10)
-    patches = [Patch(color=colours[a], label=one_line(describe_action(problem, a))) for a in shown]
+            axes.set_xlabel(across)
+        if number % columns == 0 and up:
+            axes.set_ylabel(up[0])
+    rest = ", ".join(map(_brief, first.remarks))
+    title = short(problem.name) + f": {rest}" * bool(rest)
+    figure.suptitle(textwrap.fill(title, int(12 * width)), fontsize=10)
+    patches = [Patch(color=colours[a], label=_brief(describe_action(problem, a))) for a in shown]
     figure.legend(handles=patches, loc="outside lower center", ncols=max(columns, 2))
     return figure
+
+
+def _brief(text: str) -> str:
+    """A phrase with types' names in it, cut to what a figure has room for."""
+    text = " ".join(map(short, one_line(text).split()))
+    return text if len(text) <= 70 else f"{text[:35]}…{text[-34:]}"

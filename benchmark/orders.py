@@ -1,4 +1,4 @@
-"""An order is a run as plain data, with all that a worker needs, so that they need share no disk."""
+"""An order is a run as plain data, with all that a worker needs, so no disk need be shared."""
 
 from __future__ import annotations
 

@@ -6,18 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from type_mating.baselines.policies import Policy
+from type_mating.baselines.registry import BATCH, require_applies
 from type_mating.baselines.rules.batch import batch_rule
 from type_mating.core.errors import notify
-from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problem import BaseProblem
 from type_mating.evaluation.gain import arrival_gain, evaluate, scored
-from type_mating.evaluation.maps import policy_map
+from type_mating.evaluation.maps import commonest_types, has_maps, policy_map
 
-from .contenders import BATCH, Contender, prepare
+from .contenders import Contender, prepare
 
 
 def score(
     contender: Contender,
-    problem: Problem,
+    problem: BaseProblem,
     *,
     seed: int,
     steps: int,
@@ -32,24 +33,23 @@ def score(
     `seed` is for training alone; a simulation has the seed `arrivals`. A learner's files go to
     `out`.
     """
-    floor = {"floor": arrival_gain(problem)}
-    if (contender.kind, contender.source) == ("baseline", BATCH):
-        return _batch_figures(problem) | floor
+    if contender.is_baseline(BATCH):
+        return _batch_figures(problem) | {"floor": arrival_gain(problem)}
     prepared = prepare(contender, problem, seed, steps, curves, out)
     result = evaluate(problem, prepared.policy, periods=periods, seed=arrivals)
     if out and prepared.save:
         prepared.save(result)
-    figures = result.to_dict() | floor | prepared.facts
+    figures = result.to_dict() | {"floor": arrival_gain(problem)} | prepared.facts
     if result.lane_gains:
         figures["lane_gains"] = [float(f"{gain:.8g}") for gain in result.lane_gains]
-    if with_map and problem.num_types > 1:
+    if with_map and has_maps(problem):
         figures |= _map_figures(problem, prepared.policy)
     return figures
 
 
-def _map_figures(problem: Problem, policy: Policy) -> dict[str, Any]:
+def _map_figures(problem: BaseProblem, policy: Policy) -> dict[str, Any]:
     try:
-        own = policy_map(problem, policy, reach=8)
+        own = policy_map(problem, policy, commonest_types(problem), reach=8)
     except (Exception, SystemExit) as error:  # it need not know states that it never reaches
         notify(f"The policy has no map: asked about other states, it raised {error!r}.")
         return {}
@@ -59,7 +59,8 @@ def _map_figures(problem: Problem, policy: Policy) -> dict[str, Any]:
     }
 
 
-def _batch_figures(problem: Problem) -> dict[str, Any]:
+def _batch_figures(problem: BaseProblem) -> dict[str, Any]:
+    require_applies(BATCH, problem)
     rule = batch_rule(problem)
     rates = (rule.mean_stock, 0.0, 0.0)
     result = scored(problem, rule.gain, "exact" if rule.gain.exact else "simulated", rates, None)

@@ -30,6 +30,7 @@ from type_mating.baselines.exact.budget import set_memory_budget
 from type_mating.core.errors import Notice
 from type_mating.core.storage import library_versions
 from type_mating.envs.files import problem_from_dict
+from type_mating.evaluation.gain import arrival_gain
 from type_mating.evaluation.task import Task
 
 from .orders import Order, Outcome, carry_out, failure
@@ -105,6 +106,7 @@ def _warm_up(order: Order) -> None:
     with contextlib.suppress(Exception):
         problem = problem_from_dict(order["problem"])
         upper_bound(problem)
+        arrival_gain(problem)
         Task(problem).make_vec(1).step([0])
         for name in order["imports"]:
             importlib.import_module(name)

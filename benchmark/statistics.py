@@ -1,176 +1,230 @@
-"""Aggregates of a sweep, with stratified bootstrap intervals (Agarwal and others, 2021).
+"""A sweep's figures, by policy and by problem. `means` describes their intervals.
 
-Each of 2,000 replicates keeps every problem and redraws its seeds. A simulated gain also has its
-lanes redrawn, the same lanes for every policy, which pairs their differences. A failed run counts
-as mating on arrival. Runs that are still missing are left out, and the policy is marked.
+A failed run counts as mating on arrival. Runs that are still missing are left out, and the policy
+is marked. Runs on tuning seeds are never pooled with others.
 """
 
 from __future__ import annotations
 
-import collections
-from collections.abc import Callable
-from dataclasses import dataclass
+import statistics
+from collections.abc import Callable, Iterable
 from typing import Any
 
-import numpy as np
+from type_mating.core.errors import unknown
 
-from type_mating.baselines.bounds.upper import Bound
-from type_mating.baselines.simulation import LANES
-from type_mating.core.arrays import Floats
-from type_mating.envs.files import problem_from_dict
-from type_mating.evaluation.gain import arrival_gain, gap_and_score
+from .means import Mean, average, chance_of_better, interquartile_mean, over_seeds, simulated
+from .store import Results, is_tuning, track_of
+from .yardsticks import Yardstick, yardsticks_of
 
-from .store import Results
+Row = dict[str, Any]
+BySeed = dict[int | None, Mean]
 
-REPLICATES = 2000
-REFERENCE = "h2"
-
-
-@dataclass(frozen=True)
-class Cell:
-    """A policy on a problem. Row 0 of each array has its runs as they were; then the replicates."""
-
-    bound: Bound
-    gains: Floats  # (1 + REPLICATES, finished runs)
-    gaps: Floats | None
-    scores: Floats | None
+TUNING_MARK = " (tuning)"
+ACCESS = ("problem", "actions", "shared_arrivals")
+_FIRST_REFERENCE = "h2"  # it has keys of its own, as in 0.1.0
+_TRACKS = ("informed", "uncounted", "model-free")  # a policy's is the first that a run of it has
+_MEASURES: dict[str, Callable[[Yardstick, Mean], Mean | None]] = {
+    "gap": Yardstick.gap,
+    "score": Yardstick.score,
+    "excess_cost": Yardstick.excess_cost,
+}
 
 
-Cells = dict[str, dict[str, Cell]]
+def leaderboard(results: Results, against: str | None = None) -> list[Row]:
+    """A row for each policy, by rising mean gap; after them those that lack runs or overspent.
 
+    A row counts `runs`, `failed`, `missing`, `over_budget`, `inexact` and `problems`. It has a
+    learner's `track`, `access`, `settings`, `steps` and `seeds`, and whether those are `tuning`
+    seeds. It has the `mean_`, `iqm_`, `worst_` (run) and `worst_problem_` of `gap`, `score` and
+    `excess_cost`. `difference` is the points of gap by which the policy is better than `against`,
+    by default each problem's reference baseline, and `probability_of_improvement` is how often a
+    run of it beats a run of that. `over_h2` is the difference from H2.
 
-def cells_of(results: Results) -> Cells:
-    """By policy, then by problem: every cell with a finished run."""
-    grouped = collections.defaultdict(list)
-    bounds = {}
-    for run in results.runs:
-        if run["status"] != "missing":
-            grouped[run["policy"], run["problem"]].append(run)
-        if run["status"] == "ok":
-            bounds[run["problem"]] = Bound(**run["bound"])
-    lanes = (
-        np.random.default_rng(0).multinomial(LANES, np.full(LANES, 1 / LANES), REPLICATES) / LANES
-    )
-    cells: Cells = {job.policy: {} for job in results.plan.jobs}
-    for number, (name, record) in enumerate(results.plan.problems.items()):
-        if name not in bounds:
-            continue
-        problem, bound = problem_from_dict(record), bounds[name]
-        floor = arrival_gain(problem)
-        for policy in cells:
-            if runs := grouped[policy, name]:
-                gains = _redrawn(runs, floor, lanes, np.random.default_rng([1, number]))
-                cells[policy][name] = Cell(bound, gains, *gap_and_score(problem, gains, bound))
-    return cells
-
-
-def _redrawn(
-    runs: list[dict[str, Any]], floor: float, lanes: Floats, random: np.random.Generator
-) -> Floats:
-    gains = np.tile([run.get("gain", floor) for run in runs], (1 + REPLICATES, 1))
-    for k, run in enumerate(runs):
-        if "lane_gains" in run:
-            gains[1:, k] = lanes @ run["lane_gains"]
-        elif run.get("method") == "simulated":  # the batch rule has an interval, but no lanes
-            gains[1:, k] += (run["high"] - run["low"]) / 3.92 * random.standard_normal(REPLICATES)
-    seeds = random.integers(len(runs), size=(REPLICATES, len(runs)))
-    gains[1:] = np.take_along_axis(gains[1:], seeds, axis=1)
-    return gains
-
-
-def with_interval(name: str, draws: Floats | None) -> dict[str, float | None]:
-    """`name`, and `name_low` and `name_high` unless nothing in it was drawn at random."""
-    value = low = high = None
-    if draws is not None:
-        value = float(draws[0])
-        if np.ptp(draws) > 1e-12 * abs(value):
-            low, high = np.quantile(draws[1:], [0.025, 0.975]).tolist()
-    return {name: value, f"{name}_low": low, f"{name}_high": high}
-
-
-def _aggregates(
-    name: str, parts: list[Floats | None], worst: Callable[..., Floats]
-) -> dict[str, Any]:
-    from scipy import stats
-
-    defined = [part for part in parts if part is not None]
-    mean = iqm = extreme = None
-    if defined:
-        mean, runs = np.mean([part.mean(axis=1) for part in defined], axis=0), np.hstack(defined)
-        iqm, extreme = stats.trim_mean(runs, 0.25, axis=1), worst(runs, axis=1)
-    figures = {"mean": mean, "iqm": iqm, "worst": extreme}
-    return {
-        k: v for key in figures for k, v in with_interval(f"{key}_{name}", figures[key]).items()
-    }
-
-
-def _tally(runs: list[dict[str, Any]]) -> dict[str, Any]:
-    done = [run for run in runs if run["status"] == "ok"]
-    tracks = {run["track"] for run in done if "track" in run}
-    return {
-        "track": "informed" if "informed" in tracks else "model-free" if tracks else None,
-        "runs": len(runs),
-        "failed": sum(run["status"] == "failed" for run in runs),
-        "missing": sum(run["status"] == "missing" for run in runs),
-        "over_budget": sum(bool(run.get("over_budget")) for run in done),
-        "inexact": sum(not run["exact"] for run in done),
-    }
-
-
-def leaderboard(results: Results) -> list[dict[str, Any]]:
-    """A row for each policy, by rising mean gap; those that lack runs or problems come last.
-
-    A row counts `runs`, `failed`, `missing`, `over_budget`, `inexact` and `problems`. It has the
-    `mean_`, `iqm_` and `worst_` of `gap` (percent) and of `score`, and `over_h2`, the points of
-    gap by which it is better than H2; each with `_low` and `_high`, or None where nothing varies.
+    Means and differences have a 95% interval, `_low` to `_high`, or None where nothing varies.
     """
-    return by_policy(results, cells_of(results))
+    scores = Scores(results)
+    if against is not None and against not in scores.runs:
+        raise unknown("policy to compare against", against, scores.runs)
+    return scores.by_policy(against)
 
 
-def by_policy(results: Results, cells: Cells) -> list[dict[str, Any]]:
-    """The `leaderboard`, from cells that are already drawn."""
-    reference, rows = cells.get(REFERENCE, {}), []
-    for policy, own in cells.items():
-        differences = [
-            other.mean(axis=1) - cell.gaps.mean(axis=1)
-            for name, cell in own.items()
-            if name in reference
-            and (other := reference[name].gaps) is not None
-            and cell.gaps is not None
+class Scores:
+    """A sweep's runs, ready to be averaged.
+
+    Attributes:
+        runs: by policy, then by problem.
+        gains: those of the finished runs, by policy, problem and seed.
+    """
+
+    def __init__(self, results: Results) -> None:
+        self.results, self.yardsticks = results, yardsticks_of(results)
+        self.runs: dict[str, dict[str, list[Row]]] = {}
+        self.gains: dict[str, dict[str, BySeed]] = {}
+        self.descriptions: dict[str, Row] = {}
+        tested = {run["policy"] for run in results.runs if not is_tuning(run["seed"])}
+        for run in results.runs:
+            apart = is_tuning(run["seed"]) and run["policy"] in tested
+            policy, problem = run["policy"] + TUNING_MARK * apart, run["problem"]
+            self.descriptions[policy] = results.plan.policies[run["policy"]]
+            self.runs.setdefault(policy, {}).setdefault(problem, []).append(run)
+            own = self.gains.setdefault(policy, {})
+            if run["status"] != "missing" and problem in self.yardsticks:
+                own.setdefault(problem, {})[run["seed"]] = _gain(run, self.yardsticks[problem])
+
+    def measured(self, measure: str, policy: str, problem: str) -> BySeed:
+        """Each finished run's "gap", "score" or "excess_cost"; empty where that is undefined."""
+        found = {
+            seed: _MEASURES[measure](self.yardsticks[problem], gain)
+            for seed, gain in self.gains.get(policy, {}).get(problem, {}).items()
+        }
+        return {seed: figure for seed, figure in found.items() if figure}
+
+    def rival(self, problem: str, against: str | None) -> str:
+        """The policy that others are compared with on a problem."""
+        return against or self.yardsticks[problem].problem.model.reference
+
+    def _gain_over(self, policy: str, problem: str, against: str | None) -> Mean | None:
+        ours = self.gains[policy].get(problem)
+        theirs = ours and self.gains.get(self.rival(problem, against), {}).get(problem)
+        if not ours or not theirs:
+            return None
+        return Mean(0) if ours is theirs else over_seeds(ours) - over_seeds(theirs)
+
+    def _difference(self, policy: str, problem: str, against: str | None) -> Mean | None:
+        more = self._gain_over(policy, problem, against)
+        if not more or not self.measured("gap", policy, problem):
+            return None
+        return more * (100 / self.yardsticks[problem].bound.value)
+
+    def _chance(self, policy: str, problem: str, against: str | None) -> float | None:
+        if not self._gain_over(policy, problem, against):
+            return None
+        ours, theirs = (
+            [gain.value for gain in self.gains[name][problem].values()]
+            for name in (policy, self.rival(problem, against))
+        )
+        tie = 4e-8 * self.yardsticks[problem].problem.model.period_scale  # the solver's tolerance
+        return chance_of_better(ours, theirs, tie)
+
+    def by_policy(self, against: str | None = None) -> list[Row]:
+        """The `leaderboard`."""
+        total = len(self.results.plan.problems)
+
+        def place(row: Row) -> tuple[object, ...]:
+            lacking = bool(row["missing"]) or row["problems"] < total
+            gap = float("inf") if row["mean_gap"] is None else row["mean_gap"]
+            return not finished(row), bool(row["over_budget"]), lacking, gap
+
+        return sorted((self._policy_row(policy, against) for policy in self.runs), key=place)
+
+    def _policy_row(self, policy: str, against: str | None) -> Row:
+        problems = list(self.gains[policy])
+        runs = [run for own in self.runs[policy].values() for run in own]
+        row = {"policy": policy, "problems": len(problems)} | self._tally(runs)
+        row["settings"] = self.descriptions[policy].get("settings", {})
+        for measure in _MEASURES:
+            cells = [own for name in problems if (own := self.measured(measure, policy, name))]
+            row |= _aggregates(measure, cells, min if measure == "score" else max)
+        for key, other in (("over_h2", _FIRST_REFERENCE), ("difference", against)):
+            row |= _with_interval(
+                key, _average(self._difference(policy, p, other) for p in problems)
+            )
+        chances = [c for p in problems if (c := self._chance(policy, p, against)) is not None]
+        return row | {"probability_of_improvement": statistics.fmean(chances) if chances else None}
+
+    def by_problem(self, against: str | None = None) -> list[Row]:
+        """A row for each problem and policy, with means and standard deviations over seeds."""
+        return [
+            self._problem_row(policy, problem, against)
+            for problem in self.results.plan.problems
+            for policy in self.runs
+            if problem in self.runs[policy]
         ]
-        rows.append(
-            {"policy": policy, "problems": len(own)}
-            | _tally([run for run in results.runs if run["policy"] == policy])
-            | _aggregates("gap", [cell.gaps for cell in own.values()], np.max)
-            | _aggregates("score", [cell.scores for cell in own.values()], np.min)
-            | with_interval("over_h2", np.mean(differences, axis=0) if differences else None)
-        )
-    total = len(results.plan.problems)
-    return sorted(
-        rows,
-        key=lambda row: (
-            bool(row["missing"]) or row["problems"] < total,
-            np.inf if row["mean_gap"] is None else row["mean_gap"],
-        ),
+
+    def _problem_row(self, policy: str, problem: str, against: str | None) -> Row:
+        gains = self.gains[policy].get(problem)
+        bound = self.yardsticks[problem].bound if gains else None
+        row = {"problem": problem, "policy": policy} | self._tally(self.runs[policy][problem])
+        row |= {"bound": bound and bound.value, "bound_method": bound and bound.method}
+        figures = {"gain": gains} | {key: self.measured(key, policy, problem) for key in _MEASURES}
+        for key, own in figures.items():
+            values = [figure.value for figure in (own or {}).values()]
+            row |= _with_interval(key, over_seeds(own) if own else None)
+            row[f"{key}_sd"] = statistics.stdev(values) if len(values) > 1 else None
+        for key, other in (("gain_over_h2", _FIRST_REFERENCE), ("gain_difference", against)):
+            row |= _with_interval(key, self._gain_over(policy, problem, other))
+        row |= _with_interval("difference", self._difference(policy, problem, against))
+        return row | {"probability_of_improvement": self._chance(policy, problem, against)}
+
+    def _tally(self, runs: list[Row]) -> Row:
+        done = [run for run in runs if run["status"] == "ok"]
+        learned = [run for run in done if "track" in run]
+        tracks = set(map(track_in, learned))
+        seeds = {run["seed"] for run in runs} - {None}
+        access = None
+        if learned and all("access" in run for run in learned):
+            access = {key: any(run["access"][key] for run in learned) for key in ACCESS}
+        return {
+            "track": next((track for track in _TRACKS if track in tracks), None),
+            "runs": len(runs),
+            "failed": sum(run["status"] == "failed" for run in runs),
+            "missing": sum(run["status"] == "missing" for run in runs),
+            "over_budget": sum(map(overspent, done)),
+            "inexact": sum(not run["exact"] for run in done),
+            "access": access,
+            "steps": runs[0].get("settings", self.results.plan.settings)["steps"]
+            if seeds
+            else None,
+            "seeds": sorted(seeds),
+            "tuning": any(map(is_tuning, seeds)),
+        }
+
+
+def track_in(run: Row) -> str | None:
+    """A run's track, if it learned."""
+    return track_of(run["track"], run["steps_used"]) if "track" in run else None
+
+
+def overspent(run: Row) -> bool:
+    """Whether a run, or the run folder that it scored, took more steps than its sweep allows."""
+    return "steps_used" in run and bool(run["steps_used"] > run["settings"]["steps"])
+
+
+def finished(row: Row) -> int:
+    """How many of a row's runs gave figures."""
+    return int(row["runs"] - row["failed"] - row["missing"])
+
+
+def _gain(run: Row, yardstick: Yardstick) -> Mean:
+    if run["status"] == "failed":
+        return Mean(yardstick.floor)
+    if "lane_gains" in run:
+        return simulated(run["gain"], run["lane_gains"])
+    if run["exact"]:
+        return Mean(run["gain"])
+    # The batch rule has an interval but no lanes, and a slowly mixing chain has bounds.
+    part = (run["problem"], run["policy"], run["seed"])
+    return Mean(run["gain"], widths={part: (run["high"] - run["low"]) / 2})
+
+
+def _average(figures: Iterable[Mean | None]) -> Mean | None:
+    defined = [figure for figure in figures if figure]
+    return average(defined) if defined else None
+
+
+def _with_interval(name: str, figure: Mean | None) -> Row:
+    low = high = None
+    if figure and (half := figure.half_width):
+        low, high = figure.value - half, figure.value + half
+    return {name: figure and figure.value, f"{name}_low": low, f"{name}_high": high}
+
+
+def _aggregates(name: str, cells: list[BySeed], worst: Callable[[list[float]], float]) -> Row:
+    means = [over_seeds(cell) for cell in cells]
+    runs = [run.value for cell in cells for run in cell.values()]
+    return (
+        _with_interval(f"mean_{name}", _average(means))
+        | _with_interval(f"iqm_{name}", interquartile_mean(cells) if cells else None)
+        | _with_interval(f"worst_{name}", Mean(worst(runs)) if cells else None)
+        | {f"worst_problem_{name}": worst([mean.value for mean in means]) if cells else None}
     )
-
-
-def by_problem(results: Results, cells: Cells) -> list[dict[str, Any]]:
-    """A row for each problem and policy: means over seeds, and the paired gain over H2's."""
-    grouped, rows = collections.defaultdict(list), []
-    for run in results.runs:
-        grouped[run["problem"], run["policy"]].append(run)
-    for (name, policy), runs in grouped.items():
-        cell, reference = cells[policy].get(name), cells.get(REFERENCE, {}).get(name)
-        row = {"problem": name, "policy": policy} | _tally(runs)
-        row |= {"bound": cell and cell.bound.value, "bound_method": cell and cell.bound.method}
-        gains = None if cell is None else cell.gains.mean(axis=1)
-        row |= with_interval("gain", gains)
-        gaps, scores = (None, None) if cell is None else (cell.gaps, cell.scores)
-        for key, draws in (("gap", gaps), ("score", scores)):
-            row |= with_interval(key, None if draws is None else draws.mean(axis=1))
-        paired = (
-            None if gains is None or reference is None else gains - reference.gains.mean(axis=1)
-        )
-        rows.append(row | with_interval("gain_over_h2", paired))
-    return rows

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from type_mating.core.errors import InputError, unknown
-from type_mating.envs.catalog import problem_names
+from type_mating.envs.catalog import named_problems
 from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problem import BaseProblem
 from type_mating.evaluation.task import DEFAULT_STEPS
 
 
@@ -23,6 +23,9 @@ class Suite:
     seeds: int = 3
 
 
+_RANDOM_QUEUES = ("queue2", "queue2-uneven", "queue3", "grades3x4")
+_PACED_QUEUES = ("quadratic4", "clearance4", "n-graph")
+
 SUITES = {
     suite.name: suite
     for suite in (
@@ -31,6 +34,8 @@ SUITES = {
         Suite("panel-v1", tuple(f"panel16-h{cost}" for cost in (0.01, 0.02, 0.05, 0.1))),
         Suite("scale-v1", ("tolerance5", "tolerance6", "panel8")),
         Suite("hard-v1", tuple(f"hard-{case}" for case in range(1, 9))),
+        Suite("queue-v1", (*_RANDOM_QUEUES, *_PACED_QUEUES)),
+        Suite("queue-large-v1", ("bearing12", "panel16-queue")),
     )
 }
 
@@ -41,20 +46,20 @@ def find_suite(given: ProblemLike | Sequence[ProblemLike]) -> Suite:
     if not items:
         raise InputError("No problem is given; name a suite, or some problems.")
     for item in items:
-        if not isinstance(item, str) or item in problem_names() or Path(item).suffix:
+        if not isinstance(item, str) or item in named_problems() or Path(item).suffix:
             continue
         if suite := SUITES.get(item) or SUITES.get(f"{item}-v1"):
             if len(items) > 1:
                 raise InputError(f"{item} is a suite; give one suite, or problems alone.")
             return suite
         if not Path(item).is_file():
-            raise unknown("suite or problem", item, [*problem_names(), *SUITES])
+            raise unknown("suite or problem", item, [*named_problems(), *SUITES])
     return Suite("custom", tuple(items), DEFAULT_STEPS)  # type: ignore[arg-type]
 
 
-def load_problems(suite: Suite) -> dict[str, Problem]:
+def load_problems(suite: Suite) -> dict[str, BaseProblem]:
     """A suite's problems by name."""
-    problems: dict[str, Problem] = {}
+    problems: dict[str, BaseProblem] = {}
     for problem in map(load_problem, suite.problems):
         if problems.setdefault(problem.name, problem) != problem:
             raise InputError(f"Two problems are named {problem.name!r}; give one another name.")

@@ -5,23 +5,23 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from type_mating.baselines.exact.budget import DEFAULT_GIB, fits, memory_budget
-from type_mating.baselines.simulation import DEFAULT_PERIODS, TUNING_SEED
-from type_mating.core.errors import InputError, notify, real_number, whole_number
+from type_mating.baselines.exact.budget import DEFAULT_GIB, memory_budget
+from type_mating.baselines.simulation import DEFAULT_PERIODS
+from type_mating.core.errors import InputError, real_number, whole_number
 from type_mating.core.printable import one_line
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable
 from type_mating.envs.files import ProblemLike, problem_to_dict
-from type_mating.envs.paired.problem import Problem
 
 from . import locks
-from .contenders import BASELINE_NAMES, Contender, Policies, distinct, find_contenders
+from .contenders import Contender, Policies
 from .dispatch import dispatch
 from .executors import Cluster, Local
+from .lineup import contenders_for, jobs_for, seeds_from
 from .orders import Order, order_for, parcel_of
 from .reading import change_finder
 from .store import (
@@ -37,7 +37,7 @@ from .store import (
     write_result,
 )
 from .suites import find_suite, load_problems
-from .variants import Settings, check_settings, with_settings
+from .variants import Settings
 from .wording import counted, fixed
 
 
@@ -83,8 +83,8 @@ def run_benchmark(
     """
     chosen, folder = find_suite(suite), Path(out)
     problems = load_problems(chosen)
-    contenders = _contenders(policies, settings or {})
-    own_seeds = _seeds(first_seed, chosen.seeds if seeds is None else seeds)
+    contenders = contenders_for(problems.values(), policies, settings or {})
+    own_seeds = seeds_from(first_seed, chosen.seeds if seeds is None else seeds)
     workers = whole_number("workers", _cores() if workers is None else workers, 1)
     limit = None if time_limit is None else real_number("time_limit", time_limit, low=0.001)
     common: dict[str, Any] = {
@@ -101,16 +101,15 @@ def run_benchmark(
         settings=common,
         problems={name: problem_to_dict(problem) for name, problem in problems.items()},
         policies={name: parcel.description for name, parcel in parcels.items()},
-        jobs=_jobs(problems, contenders.values(), own_seeds),
+        jobs=jobs_for(problems, contenders.values(), own_seeds),
         commands=[command] if command else [],
     )
 
     def order_of(job: Job) -> Order:
         own = contenders[job.policy]
-        mapped = own.kind != "baseline" or own.source in ("optimal", "h2")
-        order = order_for(
-            asked, job, parcels[job.policy], mapped and job.seed in (None, first_seed)
-        )
+        drawn = ("optimal", "lookahead", problems[job.problem].model.reference)
+        mapped = job.seed in (None, first_seed) and (own.kind != "baseline" or own.source in drawn)
+        order = order_for(asked, job, parcels[job.policy], mapped)
         return order | {"time_limit": limit}
 
     check_writable(folder)
@@ -149,40 +148,6 @@ def _line(job: Job, result: dict[str, Any]) -> str:
     if result["status"] != "ok":
         return f"{which}: failed: {result['error'][:200]}"
     return f"{which}: gap {fixed(result['gap_percent'], 3, '%')} ({result['method']})"
-
-
-def _contenders(policies: Policies, settings: Settings) -> dict[str, Contender]:
-    found = distinct(with_settings(find_contenders(policies or BASELINE_NAMES), settings))
-    for contender in found:
-        if contender.kind == "kept":
-            raise InputError(f"{contender.name} is in a sweep already; report that sweep.")
-        check_settings(contender)
-    by_name = {contender.name: contender for contender in found}
-    return by_name | {c.name: c for c in find_contenders(["h2"]) if c.name not in by_name}
-
-
-def _seeds(first: int, count: int) -> range:
-    first = whole_number("first_seed", first, 0, 2**31)
-    seeds = range(first, first + whole_number("seeds", count, 1, 1000))
-    if seeds[0] < TUNING_SEED <= seeds[-1]:
-        raise InputError(
-            f"The seeds would be {seeds[0]} to {seeds[-1]}; those from {TUNING_SEED} up are for "
-            "tuning, so keep to one side."
-        )
-    return seeds
-
-
-def _jobs(problems: dict[str, Problem], contenders: Iterable[Contender], seeds: range) -> list[Job]:
-    jobs = []
-    for name, problem in problems.items():
-        for contender in contenders:
-            if contender.source == "optimal" and not fits(problem):
-                notify(f"{name} is too large to solve, so its gaps are measured from a bound.")
-            else:
-                jobs += [
-                    Job(name, contender.name, s) for s in (seeds if contender.learns else [None])
-                ]
-    return jobs
 
 
 def _adopt(folder: Path, asked: Plan, contenders: dict[str, Contender], force: bool) -> Plan:

@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 UNDEFINED = "undefined"
+_ACCESS_MARKS = {"actions": "+A", "shared_arrivals": "+S"}
+_ACCESS_WORDS = {
+    "informed": "an informed learner read the problem's numbers",
+    "uncounted": "an uncounted one took no step that its task saw",
+    "+A": "+A used the meaning of actions",
+    "+S": "+S played the same arrivals more than once",
+    "?": "? is from a release that did not record the use of actions or arrivals",
+}
 
 
 def fixed(value: float | None, decimals: int, unit: str = "", sign: str = "") -> str:
@@ -31,3 +39,19 @@ def method_of(figures: Mapping[str, Any], decimals: int) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 seed" or "3 seeds"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def access_text(row: Mapping[str, Any]) -> str:
+    """What a learner made use of, such as "model-free +S"; empty for any other policy."""
+    if not row.get("track"):
+        return ""
+    access = row.get("access")
+    marks = [mark for key, mark in _ACCESS_MARKS.items() if access[key]] if access else ["?"]
+    return " ".join([row["track"], *marks])
+
+
+def access_legend(rows: Iterable[Mapping[str, Any]]) -> str:
+    """A sentence that explains the `access_text` of these rows."""
+    shown = {word for row in rows for word in access_text(row).split()}
+    parts = [words for word, words in _ACCESS_WORDS.items() if word in shown]
+    return f"Access: {'; '.join(parts)}." if parts else ""

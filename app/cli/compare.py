@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
-from type_mating.baselines.bounds.upper import upper_bound
+from type_mating.baselines.bounds.upper import Bound, upper_bound
+from type_mating.baselines.registry import baselines_for
 from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.benchmark import ranking
-from type_mating.benchmark.contenders import BASELINE_NAMES
-from type_mating.benchmark.wording import fixed, method_of, money_decimals
+from type_mating.benchmark.twin import on_paced_twin
+from type_mating.benchmark.wording import (
+    access_legend,
+    access_text,
+    fixed,
+    method_of,
+    money_decimals,
+)
+from type_mating.core.printable import one_line
 from type_mating.envs.catalog import DEFAULT_PROBLEM
 from type_mating.evaluation.task import DEFAULT_STEPS
 
@@ -32,51 +41,69 @@ def compare(
     Example: type-mating compare paper-11 runs/mine
     """
     problem = options.problem_at(name, capacity)
-    names = options.named_policies(policies, only, BASELINE_NAMES)
+    names = options.named_policies(policies, only, baselines_for(problem))
     with if_interrupted("Nothing was saved."):
         rows = ranking.compare(problem, names, seed=seed, steps=steps, periods=periods)
+        twin = on_paced_twin(problem, periods)
     bound, fluid = upper_bound(problem), problem.model.fluid_bound
     if as_json:
         summary = {"problem": problem.name, "bound": vars(bound), "fluid_bound": fluid}
-        return print_json(summary | {"policies": rows})
+        return print_json(summary | {"policies": rows, "paced_twin": twin})
     decimals = money_decimals(problem.value_scale)
-    print(f"{problem}\n")
-    print_table(
-        [
-            "policy",
-            "gain",
-            f"gap to {'optimum' if bound.exact else 'bound'}",
-            "stock",
-            "vs arrival",
-            "method",
-        ],
-        [
-            [
-                _label(row),
-                fixed(row["gain"], decimals),
-                fixed(row["gap_percent"], 3, "%"),
-                fixed(row["mean_stock"], 2),
-                fixed(row["improvement_percent"], 1, "%", "+"),
-                method_of(row, decimals),
-            ]
-            for row in rows
-        ],
-        "lrrrrl",
-    )
-    print("\nGain is reward per period, stock is mean pairs held, and ± is a 95% interval.")
+    print(f"{one_line(str(problem))}\n")
+    _print_rows(rows, bound, decimals)
+    notes = ["Gain is reward per period, stock is mean pairs held, and ± is a 95% interval."]
     if not bound.exact and bound.method != "fluid":
-        print(f"Gaps are from the {bound.label}, {bound.value:.{decimals}f}.")
-    print(f"No rule of any kind passes the fluid bound, {fluid:.{decimals}f}.")
+        notes.append(f"Gaps are from the {bound.label}, {bound.value:.{decimals}f}.")
+    notes.append(f"No rule of any kind passes the fluid bound, {fluid:.{decimals}f}.")
+    if any(row["excess_cost_percent"] is not None for row in rows):
+        notes[-1] += (
+            " A cost is that less a gain; excess is how far a cost is above that of the "
+            f"{bound.label}."
+        )
+    notes.append(access_legend(rows))
     for row in rows:
         if row["illegal_rate"] >= 5e-4:
-            print(f"{row['policy']} acts illegally in {row['illegal_rate']:.1%} of periods.")
+            notes.append(f"{row['policy']} acts illegally in {row['illegal_rate']:.1%} of steps.")
         if row["capacity_rate"] >= 0.01:
-            print(f"Capacity binds {row['policy']} in {row['capacity_rate']:.1%} of periods.")
-    return None
+            notes.append(f"Capacity binds {row['policy']} in {row['capacity_rate']:.1%} of steps.")
+    if twin:
+        notes.append(_about_twin(twin, bound, decimals))
+    return print("", *(textwrap.fill(one_line(note), 80) for note in notes if note), sep="\n")
+
+
+def _print_rows(rows: list[dict[str, Any]], bound: Bound, decimals: int) -> None:
+    def column(key: str, *form: Any) -> list[str]:
+        return [fixed(row[key], *form) for row in rows]
+
+    columns = {
+        "policy": [_label(row) for row in rows],
+        "gain": column("gain", decimals),
+        f"gap to {'optimum' if bound.exact else 'bound'}": column("gap_percent", 3, "%"),
+        "excess": column("excess_cost_percent", 1, "%"),
+        "stock": column("mean_stock", 2),
+        "vs arrival": column("improvement_percent", 1, "%", "+"),
+        "method": [method_of(row, decimals) for row in rows],
+    }
+    if all(row["excess_cost_percent"] is None for row in rows):
+        del columns["excess"]
+    align = "l" + "r" * (len(columns) - 2) + "l"
+    print_table(list(columns), zip(*columns.values(), strict=True), align)
 
 
 def _label(row: dict[str, Any]) -> str:
     details = [f"{key} {row[key]}" for key in ("level", "size") if row.get(key, 1) > 1]
-    details += [row["track"]] if "track" in row else []
+    details += [access_text(row)] if "track" in row else []
     details += ["over budget"] if row.get("over_budget") else []
     return str(row["policy"]) + (f" ({', '.join(details)})" if details else "")
+
+
+def _about_twin(twin: dict[str, Any], bound: Bound, decimals: int) -> str:
+    more = twin["gain"] - bound.value
+    return (
+        "These rules all match equal types at once, which may not be best for these values. On "
+        f"the paced twin, which need not, {twin['policy']} earns {twin['gain']:.{decimals}f} "
+        f"({method_of(twin, decimals)}): {abs(more):.{decimals}f} "
+        f"{'more' if more >= 0 else 'less'} than the {bound.label} here. A problem file with "
+        'model = "queue" and timing = "paced" gives that line; so does tm.as_queue.'
+    )

@@ -10,9 +10,9 @@ from typing import Annotated, Any
 import typer
 
 from type_mating import plant
+from type_mating.baselines.registry import BATCH
 from type_mating.baselines.rules.batch import batch_rule
 from type_mating.benchmark.contenders import (
-    BATCH,
     find_contender,
     find_contenders,
     prepare,

@@ -4,29 +4,32 @@ from __future__ import annotations
 
 import shlex
 import sys
-import textwrap
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from type_mating.baselines.simulation import DEFAULT_PERIODS
-from type_mating.benchmark.report import report_data, write_report
+from type_mating.benchmark.published import published_folder
+from type_mating.benchmark.report import summaries_of, write_summaries
+from type_mating.benchmark.report.data import report_data
 from type_mating.benchmark.report.summary import summarise
-from type_mating.benchmark.report.tables import leaderboard_table
 from type_mating.benchmark.store import is_tuning
 from type_mating.benchmark.suites import find_suite
 from type_mating.benchmark.sweep import run_benchmark
 from type_mating.benchmark.variants import parse_settings
+from type_mating.core.errors import InputError
+from type_mating.core.printable import one_line
 
 from . import options
-from .output import if_interrupted, print_json, print_table
+from .output import if_interrupted, print_json
+from .standings import print_comparison, print_standings
 
 
 def benchmark(
     suite: Annotated[
         list[str],
-        typer.Argument(help="quick, paper, panel or scale; or problems' names and files."),
+        typer.Argument(help="quick, paper, hard, panel, scale, queue or queue-large; or problems."),
     ],
     policies: Annotated[
         list[str] | None,
@@ -94,32 +97,53 @@ def benchmark(
             force=force,
             command=shlex.join(["type-mating", *sys.argv[1:]]),
         )
-    summary = summarise(results)
+    (summary,) = summarise([results])
     if as_json:
         print_json(report_data(summary))
     else:
-        table = leaderboard_table(summary)
-        print_table(table.header, table.rows, table.align)
-        print(f"\n{textwrap.fill(table.note, 100)}")
-        print(f"Results are in {out}. Next: {shlex.join(['type-mating', 'report', str(out)])}")
+        print_standings(summary)
+        print(f"Next: {shlex.join(['type-mating', 'report', str(out)])}")
     errors = {(run["policy"], run["error"]) for run in results.runs if run["status"] == "failed"}
     for policy, error in sorted(errors)[:10]:
-        print(f"Failed: {policy}: {error}", file=sys.stderr)
+        print(one_line(f"Failed: {policy}: {error}"), file=sys.stderr)
 
 
 def report(
     folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="A sweep's folder, or a folder of sweeps.")
-    ],
+        Path | None,
+        typer.Argument(metavar="[DIR]", help="A sweep's folder, or a folder of sweeps."),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The report's folder; DIR/report by default.")
     ] = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="Compare every policy with this one.")
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NEW=]LABEL", help="A row to show, and its new name. Repeat it, in order."
+        ),
+    ] = None,
+    published: Annotated[
+        bool,
+        typer.Option("--published", help="Add the published results; with no DIR, show them all."),
+    ] = False,
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Render a sweep as one HTML page, with CSV, JSON, Markdown, LaTeX and figures beside it.
 
-    Example: type-mating report runs/published --out runs/report
+    Example: type-mating report runs/mine --published --against ppo
     """
-    path = write_report(folder, out, force=force)
-    print(path.with_name("report.json").read_text("utf-8") if as_json else f"Wrote {path}")
+    if folder is None and not published:
+        raise InputError("Give a sweep's folder, or --published for the published results.")
+    beside = published and folder is not None
+    summaries = summaries_of(folder or published_folder(), against, only, beside)
+    path = write_summaries(summaries, out or Path(folder or "", "report"), force)
+    if as_json:
+        return print(path.with_name("report.json").read_text("utf-8"))
+    for summary in (summary for summary in summaries if summary.against):
+        print(one_line(f"{summary.results.name}, compared with {summary.rival}:"), end="\n\n")
+        print_comparison(summary)
+    return print(f"Wrote {path}")

@@ -8,94 +8,133 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from type_mating.core.drawing import render
-from type_mating.core.storage import (
-    PathLike,
-    check_writable,
-    csv_text,
-    refuse_overwrite,
-    write_whole,
-)
+from type_mating.core.drawing import render, styled
+from type_mating.core.printable import file_stem
+from type_mating.core.storage import PathLike, check_writable, refuse_overwrite, write_whole
 
-from .figures import pictures_of
-from .formats import as_latex, as_markdown
+from ..published import beside_published
+from . import figures, latex, problem_tables, tables
+from .cells import Table
+from .curves import curve_pictures, plot_curves
+from .data import SHEETS, report_data, sheet_csv
+from .formats import as_csv, as_markdown
+from .maps import map_pictures
 from .page import page, section
-from .summary import Summary, summarise_folder
-from .tables import tables_of
+from .styles import Picture
+from .summary import Only, Summary, summarise, sweeps_in
+
+__all__ = ["plot_curves", "write_report"]
 
 FORMAT_VERSION = 1
-_FILES = (
-    "index.html",
-    "report.json",
-    "tables.md",
-    "tables.tex",
-    "leaderboard.csv",
-    "problems.csv",
-    "runs.csv",
+_FILES = ("index.html", "report.json", "tables.md", "tables.tex", "report.tex")
+_TABLES = (
+    *(tables.failure_table, tables.comparison_table, problem_tables.difference_table),
+    *(problem_tables.gap_table, problem_tables.excess_cost_table, problem_tables.simulated_table),
+    *(problem_tables.paper_table, tables.learners_table, tables.notice_table),
 )
-_RUN_COLUMNS = (
-    *("problem", "policy", "seed", "status", "method"),
-    *("gain", "low", "high", "gap_percent", "score"),
-    *("mean_stock", "illegal_rate", "capacity_rate", "track", "steps_used", "over_budget"),
-    *("training_seconds", "error"),
+_PICTURES = (
+    *(figures.gap_picture, figures.profile_picture, curve_pictures),
+    *(figures.holding_cost_picture, map_pictures),
 )
 
 
-def write_report(folder: PathLike, out: PathLike | None = None, *, force: bool = False) -> Path:
+def write_report(
+    folder: PathLike,
+    out: PathLike | None = None,
+    *,
+    force: bool = False,
+    against: str | None = None,
+    only: Only | None = None,
+    published: bool = False,
+) -> Path:
     """Report on the sweep in `folder`, or on those in its subfolders; the page's path.
 
-    The files go into `out`, by default `folder/report`.
+    Args:
+        out: the report's folder; `folder/report` by default.
+        against: the policy that the others are compared with; each problem's reference baseline
+            by default.
+        only: the rows to show, in order: labels, each perhaps renamed as "NEW=LABEL"; or a
+            dictionary from new names to labels.
+        published: whether the published runs on the same problems are shown too.
     """
     target = Path(folder, "report") if out is None else Path(out)
-    summaries = summarise_folder(folder)
+    return write_summaries(summaries_of(folder, against, only, published), target, force)
+
+
+def summaries_of(
+    folder: PathLike, against: str | None, only: Only | None, published: bool
+) -> list[Summary]:
+    """What `write_report` reports on."""
+    sweeps = [beside_published(own) if published else own for own in sweeps_in(folder)]
+    return summarise(sweeps, only, against)
+
+
+def write_summaries(summaries: Sequence[Summary], target: Path, force: bool) -> Path:
+    """Write a report's files; the page's path. Nothing is written if one of them is in the way."""
     check_writable(target)
     for name in _FILES:
         refuse_overwrite(target / name, force)
-    files: dict[str, str | bytes] = {}
-    sections, markdown, latex = [], [], ["% Needs \\usepackage{booktabs,adjustbox}.\n"]
-    for summary in summaries:
-        sweep, tables, pictures = summary.results.name, tables_of(summary), pictures_of(summary)
-        sections.append(section(summary, tables, pictures))
-        markdown += [as_markdown(table, sweep) for table in tables]
-        latex += [as_latex(table, sweep) for table in tables]
-        stem = re.sub(r"[^\w.-]+", "-", sweep)
-        for picture in pictures:
-            for kind in ("png", "pdf"):
-                files[f"figures/{stem}-{picture.name}.{kind}"] = render(picture.figure, kind)
-    sweeps = [report_data(summary) for summary in summaries]
-    files["tables.md"], files["tables.tex"] = "\n".join(markdown), "\n".join(latex)
-    files["report.json"] = json.dumps(
-        {"format_version": FORMAT_VERSION, "sweeps": sweeps}, indent=1
-    )
-    files |= {f"{key}.csv": _as_csv(sweeps, key) for key in ("leaderboard", "problems", "runs")}
-    files["index.html"] = page(sections)
+    files = _files_of(summaries)
     for name in files:
         refuse_overwrite(target / name, force)
+    stale = _linked_from(target / "index.html") - files.keys()
     for name, content in files.items():
         write_whole(target / name, content, force=True)
+    for name in stale:
+        (target / name).unlink(missing_ok=True)
     return target / "index.html"
 
 
-def report_data(summary: Summary) -> dict[str, Any]:
-    """A sweep's figures as plain data."""
-    plan = summary.results.plan
-    runs = [
-        {key: run.get(key) for key in _RUN_COLUMNS}
-        | {
-            "bound": run.get("bound", {}).get("value"),
-            "bound_method": run.get("bound", {}).get("method"),
-        }
-        for run in summary.results.runs
-    ]
-    about = {"sweep": summary.results.name, "suite": plan.suite, "settings": plan.settings}
-    figures = {
-        "leaderboard": summary.ranking,
-        "problems": list(summary.cells.values()),
-        "runs": runs,
-    }
-    return about | {"commands": plan.commands} | figures
+def _linked_from(index: Path) -> set[str]:
+    """The tables and figures of the report that is being replaced."""
+    text = index.read_text("utf-8", "replace") if index.is_file() else ""
+    return set(re.findall(r'href="((?:tables|figures)/[\w-][\w.-]*)"', text))
 
 
-def _as_csv(sweeps: Sequence[dict[str, Any]], key: str) -> str:
-    rows = [{"sweep": sweep["sweep"]} | row for sweep in sweeps for row in sweep[key]]
-    return csv_text([list(rows[0]), *(row.values() for row in rows)])
+def tables_of(summary: Summary) -> list[Table]:
+    """Every table that a sweep has the results for, the leaderboard first."""
+    return [tables.leaderboard_table(summary), *(own for kind in _TABLES for own in kind(summary))]
+
+
+@styled()
+def _pictures_of(summary: Summary) -> list[Picture]:
+    return [picture for kind in _PICTURES for picture in kind(summary)]
+
+
+def _stems(summaries: Sequence[Summary]) -> list[str]:
+    """What each sweep's files begin with; they differ even where case counts for nothing."""
+    stems: dict[str, str] = {}
+    for summary in summaries:
+        name = summary.results.name
+        stem = name if re.fullmatch(r"[A-Za-z0-9][\w.-]{,99}", name, re.ASCII) else file_stem(name)
+        stem = stem or "sweep"
+        while stem.lower() in stems:
+            stem += f"-{len(stems) + 1}"
+        stems[stem.lower()] = stem
+    return list(stems.values())
+
+
+def _files_of(summaries: Sequence[Summary]) -> dict[str, str | bytes]:
+    files: dict[str, str | bytes] = {}
+    sections, markdown, floats = [], [], list[str]()
+    needs = f"% Needs {latex.PREAMBLE}.\n"
+    for summary, stem in zip(summaries, _stems(summaries), strict=True):
+        sweep, own, pictures = summary.results.name, tables_of(summary), _pictures_of(summary)
+        sections.append(section(summary, stem, own, pictures))
+        for table in own:
+            parts = latex.as_latex(table, sweep, f"{stem}-{table.name}")
+            files[f"tables/{stem}-{table.name}.tex"] = needs + "\n".join(parts)
+            files[f"tables/{stem}-{table.name}.csv"] = as_csv(table)
+            markdown.append(as_markdown(table, sweep))
+            floats += parts
+        for picture in pictures:
+            for kind in ("png", "pdf"):
+                files[f"figures/{stem}-{picture.name}.{kind}"] = render(picture.figure, kind)
+    # LaTeX holds only so many floats that wait for a page.
+    paced = [text + "\\clearpage\n" * (k % 12 == 0) for k, text in enumerate(floats, start=1)]
+    files["tables.md"], files["tables.tex"] = "\n".join(markdown), needs + "\n".join(paced)
+    sweeps: list[dict[str, Any]] = [report_data(summary) for summary in summaries]
+    data = {"format_version": FORMAT_VERSION, "sweeps": sweeps}
+    files |= {"report.tex": latex.DOCUMENT, "report.json": json.dumps(data, indent=1)}
+    files |= {f"{key}.csv": sheet_csv(sweeps, key) for key in SHEETS}
+    return files | {"index.html": page(sections)}

@@ -1,16 +1,13 @@
-"""A table as Markdown and LaTeX. Whatever a cell holds stays text."""
+"""A table as Markdown and as CSV. Whatever a cell holds stays text."""
 
 from __future__ import annotations
 
 import re
 
 from type_mating.core.printable import one_line
+from type_mating.core.storage import csv_text
 
-from .tables import Table
-
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
-_LATEX |= {mark: f"\\{mark}" for mark in "&%$#_{}"} | {"*": "{*}"}
+from .cells import Cell, Table
 
 
 def _markdown(text: str) -> str:
@@ -19,27 +16,25 @@ def _markdown(text: str) -> str:
 
 def as_markdown(table: Table, sweep: str) -> str:
     """A heading, a pipe table and its note."""
+
+    def written(cell: Cell) -> str:
+        text = _markdown(cell.text)
+        return f"{f'**{text}**' if cell.best else text} {_markdown(table.aside(cell))}".rstrip()
+
     rule = [":--" if side == "l" else "--:" for side in table.align]
-    header, *rows = ([_markdown(cell) for cell in cells] for cells in (table.header, *table.rows))
-    lines = "".join(f"| {' | '.join(cells)} |\n" for cells in (header, rule, *rows))
-    return f"## {_markdown(sweep)}: {table.title}\n\n{lines}\n{_markdown(table.note)}\n"
+    rows = [map(_markdown, table.header), rule, *(map(written, row) for row in table.rows)]
+    lines = "".join(f"| {' | '.join(cells)} |\n" for cells in rows)
+    return f"## {_markdown(f'{sweep}: {table.title}')}\n\n{lines}\n{_markdown(table.note)}\n"
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(letter, letter) for letter in one_line(text))
-
-
-def as_latex(table: Table, sweep: str) -> str:
-    """A floating table, shrunk to the line if need be. It needs booktabs and adjustbox."""
-    header, *rows = (
-        " & ".join(map(_latex, cells)) + r" \\" for cells in (table.header, *table.rows)
-    )
-    lines = [
-        r"\begin{table}[htbp]\centering",
-        rf"\caption{{{_latex(f'{sweep}: {table.title}. {table.note}')}}}",
-        rf"\begin{{adjustbox}}{{max width=\linewidth}}\begin{{tabular}}{{{table.align}}}",
-        *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
-        r"\end{tabular}\end{adjustbox}",
-        r"\end{table}",
-    ]
-    return "\n".join(lines) + "\n"
+def as_csv(table: Table) -> str:
+    """The table for a spreadsheet: spreads and marks get columns of their own."""
+    columns = []
+    for title, cells in zip(table.header, zip(*table.rows, strict=True), strict=True):
+        columns.append([title, *(cell.text for cell in cells)])
+        if any(cell.spread for cell in cells):
+            columns.append([f"{title}: {table.spread}", *(cell.spread for cell in cells)])
+        if any(cell.mark for cell in cells):
+            marks = (cell.mark.replace("*", "simulated") for cell in cells)
+            columns.append([f"{title}: note", *marks])
+    return csv_text(zip(*columns, strict=True))

@@ -7,35 +7,34 @@ from typing import Any
 
 from type_mating.core.pages import render_page
 
-from .figures import Picture
+from . import captions
+from .cells import Table
+from .data import SHEETS
+from .styles import Picture
 from .summary import Summary
-from .tables import Table
 
 
 def section(
-    summary: Summary, tables: Sequence[Table], pictures: Sequence[Picture]
+    summary: Summary, stem: str, tables: Sequence[Table], pictures: Sequence[Picture]
 ) -> dict[str, Any]:
-    """A sweep's part of the page."""
-    results, plan = summary.results, summary.results.plan
-    problems = f"{len(plan.problems)} problem{'s' * (len(plan.problems) != 1)}"
-    about = f"Suite {plan.suite}: {problems}, {len(results.runs)} runs."
-    if any(row["track"] for row in summary.ranking):
-        about += f" A learner has {plan.settings['steps']:,} steps, and its final policy is scored."
+    """A sweep's part of the page. The names of its files begin with `stem`."""
     versions: dict[str, set[str]] = {}
-    for run in results.runs:
+    for _, run in summary.runs():
         for library, version in run.get("versions", {}).items():
             versions.setdefault(library, set()).add(version)
     libraries = ", ".join(f"{name} {' and '.join(sorted(used))}" for name, used in versions.items())
     return {
-        "name": results.name,
-        "about": about,
+        "name": summary.results.name,
+        "stem": stem,
+        "about": captions.protocol(summary),
         "tables": tables,
         "pictures": pictures,
-        "commands": plan.commands,
+        "commands": summary.results.plan.commands,
+        "published": sorted({run["published"] for _, run in summary.runs() if "published" in run}),
         "libraries": libraries,
     }
 
 
 def page(sections: Sequence[dict[str, Any]]) -> str:
     """The whole page, with links to the sweeps if there are several."""
-    return render_page(__package__, "report.html", sections=sections)
+    return render_page(__package__, "report.html", sections=sections, sheets=SHEETS)

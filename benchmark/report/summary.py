@@ -1,83 +1,139 @@
-"""A sweep with its statistics, as the tables and figures need it."""
+"""A sweep with its statistics and the rows to show, as the tables and figures need it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from type_mating.core.errors import InputError
+from type_mating.core.errors import InputError, unknown
 from type_mating.core.storage import PathLike
 from type_mating.envs.catalog import named_problems
-from type_mating.envs.files import problem_from_dict
-from type_mating.envs.paired.problem import Problem
 
-from ..statistics import Cells, by_policy, by_problem, cells_of
+from ..statistics import TUNING_MARK, Row, Scores
 from ..store import PLAN_FILE, Results, load_results
 
+# The rows to show: labels, each perhaps as NEW=LABEL; or by new name, the labels.
+Only = Sequence[str] | Mapping[str, str]
 
-@dataclass(frozen=True)
+
 class Summary:
-    """`ranking` is the leaderboard; `cells` has `by_problem`'s rows by problem and policy.
+    """One sweep of a report.
 
-    Both come from `draws`, the runs with their bootstrap replicates.
+    Attributes:
+        names: by policy, its name in the report, for the policies to show and in their order.
+        labels: the same, with a mark on those that ran on tuning seeds.
+        rows: every policy's row of the leaderboard.
+        ranking: the rows to show.
+        cells: the rows of `Scores.by_problem`, by problem and policy.
+        against: the policy that the others are compared with; None for each problem's reference.
     """
 
-    results: Results
-    problems: dict[str, Problem]
-    ranking: list[dict[str, Any]]
-    cells: dict[tuple[str, str], dict[str, Any]]
-    draws: Cells
-
-    @property
-    def labels(self) -> dict[str, str]:
-        """Each policy's name with its track, best first."""
-        return {
-            row["policy"]: row["policy"] + (f" ({row['track']})" if row["track"] else "")
-            for row in self.ranking
+    def __init__(
+        self, scores: Scores, names: Mapping[str, str] | None = None, against: str | None = None
+    ) -> None:
+        self.scores, self.results, self.yardsticks = scores, scores.results, scores.yardsticks
+        self.against = against if against in scores.runs else None
+        rows = {row["policy"]: row for row in scores.by_policy(self.against)}
+        self.names = {p: n for p, n in (names or {p: p for p in rows}).items() if p in rows}
+        self.labels = {
+            policy: name.removesuffix(TUNING_MARK) + TUNING_MARK if rows[policy]["tuning"] else name
+            for policy, name in self.names.items()
         }
+        self.rows, self.ranking = rows, [rows[policy] for policy in self.names]
+        self.cells = {(r["problem"], r["policy"]): r for r in scores.by_problem(self.against)}
 
     @property
     def yardstick(self) -> str:
         """What the gaps are measured from."""
-        exact = {
-            cell["bound_method"] == "optimum"
-            for cell in self.cells.values()
-            if cell["bound_method"]
-        }
-        return (
-            "optimum or upper bound"
-            if len(exact) == 2
-            else "optimum"
-            if all(exact)
-            else "upper bound"
-        )
+        exact = {own.bound.exact for own in self.yardsticks.values()}
+        return " or ".join(["optimum"] * (exact != {False}) + ["upper bound"] * (False in exact))
+
+    @property
+    def rivals(self) -> list[str]:
+        """The policies that the others are compared with, on one problem or another."""
+        return list(dict.fromkeys(self.scores.rival(p, self.against) for p in self.yardsticks))
+
+    @property
+    def rival(self) -> str:
+        """Their name in the report."""
+        return " or ".join(self.labels.get(policy, policy) for policy in self.rivals)
+
+    def is_optimum(self, policy: str) -> bool:
+        """Whether a policy is the optimal one, under whatever label."""
+        own = self.scores.descriptions[policy]
+        return (own.get("kind"), own.get("source")) == ("baseline", "optimal")
+
+    def runs(self) -> Iterator[tuple[str, Row]]:
+        """Each run of the policies to show, after its policy."""
+        for problem in self.results.plan.problems:
+            for policy in self.names:
+                yield from ((policy, run) for run in self.scores.runs[policy].get(problem, ()))
 
     def named(self, prefix: str) -> list[str]:
         """The package's own problems in the sweep whose names begin so."""
         known = named_problems()
-        return [n for n, p in self.problems.items() if n.startswith(prefix) and known.get(n) == p]
+        return [
+            name
+            for name, own in self.yardsticks.items()
+            if name.startswith(prefix) and known.get(name) == own.problem
+        ]
 
     def figure(self, problem: str, policy: str, key: str) -> Any:
         """One figure of a cell; None if there is none."""
         return self.cells.get((problem, policy), {}).get(key)
 
 
-def summarise(results: Results) -> Summary:
-    """Compute a sweep's statistics."""
-    problems = {name: problem_from_dict(data) for name, data in results.plan.problems.items()}
-    draws = cells_of(results)
-    cells = {(row["problem"], row["policy"]): row for row in by_problem(results, draws)}
-    return Summary(results, problems, by_policy(results, draws), cells, draws)
+def summarise(
+    sweeps: Sequence[Results], only: Only | None = None, against: str | None = None
+) -> list[Summary]:
+    """The sweeps that have something to show. A label must be in one of them at least."""
+    scores = [Scores(results) for results in sweeps]
+    known = list(dict.fromkeys(policy for own in scores for policy in own.runs))
+    names = _chosen(only, known) if only else {}
+    against = {name: policy for policy, name in names.items()}.get(against or "", against)
+    if against is not None and against not in known:
+        raise unknown("policy to compare against", against, known)
+    return [summary for own in scores if (summary := Summary(own, names, against)).names]
 
 
-def summarise_folder(folder: PathLike) -> list[Summary]:
+def _chosen(only: Only, known: Collection[str]) -> dict[str, str]:
+    if isinstance(only, Mapping):
+        pairs = [(policy, name) for name, policy in only.items()]
+    else:
+        texts = [only] if isinstance(only, str) else only
+        pairs = [pair for text in texts for pair in _read(text, known)]
+    for policy, _ in pairs:
+        if policy not in known:
+            raise unknown("policy to show", policy, known)
+    names = dict(pairs)
+    if len(set(names.values())) < len(set(pairs)):
+        raise InputError("--only gives two rows one name, or one row two; name each row once.")
+    return names
+
+
+def _read(text: str, known: Collection[str]) -> list[tuple[str, str]]:
+    """The policies and new names in a text. A label may hold "=" and "," itself."""
+    text = text.strip()
+    if text in known:
+        return [(text, text)]
+    if "," in text:
+        parts = [pair for part in text.split(",") if part.strip() for pair in _read(part, known)]
+        if parts and all(policy in known for policy, _ in parts):
+            return parts
+    for place, letter in enumerate(text):
+        if letter == "=" and place and text[place + 1 :].strip() in known:
+            return [(text[place + 1 :].strip(), text[:place].strip())]
+    return parts if "," in text and parts else [(text, text)]
+
+
+def sweeps_in(folder: PathLike) -> list[Results]:
     """The sweep in `folder`, or those in its subfolders, from the largest down."""
     if (Path(folder) / PLAN_FILE).exists():
-        return [summarise(load_results(folder))]
+        return [load_results(folder)]
     sweeps = [load_results(path.parent) for path in sorted(Path(folder).glob(f"*/{PLAN_FILE}"))]
     if not sweeps:
         raise InputError(
             f"{folder} holds no sweep; give the --out folder of `type-mating benchmark`."
         )
-    return [summarise(sweep) for sweep in sorted(sweeps, key=lambda s: -len(s.plan.problems))]
+    return sorted(sweeps, key=lambda sweep: -len(sweep.plan.problems))

@@ -1,211 +1,173 @@
-"""The report's tables, as text cells."""
+"""The report's tables with a row for each policy, or for each run that needs a word."""
 
 from __future__ import annotations
 
-import csv
-import importlib.resources
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+import statistics
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
-from type_mating.baselines.bounds.upper import Bound
-
-from ..statistics import REFERENCE
-from ..wording import fixed, money_decimals
+from ..statistics import Row, finished
+from ..variants import settings_text
+from ..wording import access_legend, access_text, counted, fixed
+from . import captions
+from .cells import INTERVAL, Cell, Table, figure_cell, marks_of, with_best
 from .summary import Summary
 
-
-@dataclass(frozen=True)
-class Table:
-    """`align` has l or r for each column; `note` says what the figures are."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    align: str
-    note: str
+_MOST_TRACEBACKS = 20
 
 
-def _ranged(row: dict[str, Any], key: str, decimals: int, sign: str = "") -> str:
-    low, high = (fixed(row[f"{key}_{end}"], decimals, sign=sign) for end in ("low", "high"))
-    value = fixed(row[key], decimals, sign=sign)
-    return value if row[f"{key}_low"] is None else f"{value} [{low}, {high}]"
+def competes(summary: Summary, row: Row) -> bool:
+    """Whether a row may be marked as the best."""
+    whole = row.get("problems") in (None, len(summary.results.plan.problems))
+    return whole and not (row["missing"] or row["over_budget"] or summary.is_optimum(row["policy"]))
 
 
-def _marks(row: dict[str, Any]) -> list[str]:
-    return [
-        f"{row[key]} {key.replace('_', ' ')}"
-        for key in ("failed", "missing", "over_budget")
-        if row[key]
-    ]
+def remarks(summary: Summary, row: Row) -> list[str]:
+    """Why a policy's figures do not stand for the whole sweep."""
+    total = len(summary.results.plan.problems)
+    return marks_of(row) + [f"{row['problems']} of {total} problems"] * (row["problems"] < total)
 
 
-def _method(row: dict[str, Any]) -> str:
-    done = row["runs"] - row["failed"] - row["missing"]
-    if row["inexact"] in (0, done):
-        return "simulated" if row["inexact"] else "exact" if done else "none"
-    return f"{row['inexact']} simulated"
+def _column(
+    summary: Summary,
+    rows: list[Row],
+    cells: list[Cell],
+    best: Callable[[list[float]], float] = min,
+) -> list[Cell]:
+    return with_best(cells, [competes(summary, row) for row in rows], best)
+
+
+def _starred(cell: Cell, simulated: object) -> Cell:
+    return replace(cell, mark="*") if simulated and cell.value is not None else cell
 
 
 def leaderboard_table(summary: Summary) -> Table:
-    """Gaps, scores and marks of every policy."""
-    total, rows = len(summary.problems), []
-    for row in summary.ranking:
-        marks = _marks(row) + [f"{row['problems']} of {total} problems"] * (row["problems"] < total)
-        figures = [_ranged(row, key, 3) for key in ("mean_gap", "iqm_gap")]
-        figures += [
-            fixed(row["worst_gap"], 3),
-            _ranged(row, "mean_score", 3),
-            _ranged(row, "over_h2", 3, "+"),
-        ]
-        if row["runs"] == row["failed"] + row["missing"]:
-            figures = ["failed" if row["failed"] else "missing"] * len(figures)
-        runs = ", ".join([str(row["runs"]), *marks])
-        rows.append([summary.labels[row["policy"]], *figures, _method(row), runs])
-    header = [
-        "policy",
-        "mean gap %",
-        "IQM gap %",
-        "worst %",
-        "mean score",
-        "points over H2",
-        "gains",
-        "runs",
-    ]
-    note = f"Gaps are from the {summary.yardstick}; a score is 0 for mating on arrival and 1 there."
-    if any(row["mean_gap_low"] is not None for row in summary.ranking):
-        note += (
-            " Brackets are 95% bootstrap intervals over seeds and simulated lanes; with one seed "
-            "they leave out the luck of training."
+    """Gaps, excess costs, scores and marks of every policy."""
+    rows = summary.ranking
+
+    def figures(key: str, decimals: int, spread: str = "") -> list[Cell]:
+        cells = [figure_cell(row, key, decimals, spread=spread) for row in rows]
+        return _column(summary, rows, cells, max if "score" in key else min)
+
+    gaps = zip(figures("mean_gap", 3, INTERVAL), rows, strict=True)
+    columns = {
+        "policy": [Cell(summary.labels[row["policy"]]) for row in rows],
+        "access": [Cell(access_text(row)) for row in rows],
+        "mean gap %": [_starred(cell, row["inexact"]) for cell, row in gaps],
+        "IQM gap %": figures("iqm_gap", 3, INTERVAL),
+        "worst problem %": figures("worst_problem_gap", 3),
+        "excess cost %": figures("mean_excess_cost", 1, INTERVAL),
+        "mean score": figures("mean_score", 3),
+        "runs": [Cell(str(row["runs"]), mark=", ".join(remarks(summary, row))) for row in rows],
+    }
+    if not any(row["track"] for row in rows):
+        del columns["access"]
+    if not captions.has_excess_cost(summary):
+        del columns["excess cost %"]
+    note = captions.joined(
+        captions.protocol(summary),
+        captions.measures(summary),
+        "IQM is the mean of the middle half of the runs, and a score is 0 for mating on arrival "
+        "and 1 for no gap.",
+        captions.methods(rows),
+        captions.intervals(rows, "mean_gap"),
+        access_legend(rows),
+        captions.BEST,
+    )
+    align = "".join("l" if title in ("policy", "access") else "r" for title in columns)
+    cells = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Table("leaderboard", "Leaderboard", list(columns), cells, align, note)
+
+
+def comparison_table(summary: Summary) -> Iterator[Table]:
+    """Each policy's paired difference from one of them."""
+    others = [row for row in summary.ranking if [row["policy"]] != summary.rivals]
+    rows = [row for row in others if row["difference"] is not None and finished(row)]
+    if not rows:
+        return
+    rival = [summary.rows[policy] for policy in summary.rivals if policy in summary.rows]
+    simulated = any(row["inexact"] for row in rival)
+    differences = [figure_cell(row, "difference", 3, "+", INTERVAL) for row in rows]
+    cells = []
+    for row, difference in zip(rows, _column(summary, rows, differences, max), strict=True):
+        own = [summary.figure(name, row["policy"], "difference") for name in summary.yardsticks]
+        shared = [round(points, 6) for points in own if points is not None]
+        cells.append(
+            [
+                Cell(summary.labels[row["policy"]], mark=", ".join(marks_of(row))),
+                _starred(difference, row["inexact"] or simulated),
+                figure_cell(row, "probability_of_improvement", 2),
+                Cell(f"{sum(points > 0 for points in shared)} of {len(shared)}"),
+            ]
         )
-    if any(row["failed"] for row in summary.ranking):
-        note += " A failed run counts as mating on arrival."
-    return Table("Leaderboard", header, rows, "lrrrrrll", note)
+    note = captions.joined(
+        captions.protocol(summary),
+        f"The difference is in points of gap, and is positive where a policy is better than "
+        f"{summary.rival}. It is paired by problem, seed and simulated lane. The probability of "
+        "improvement is how often a run beats one of that policy's on the same problem.",
+        captions.methods(rows + rival),
+        captions.intervals(rows + rival, "difference") and "± is a 95% interval.",
+    )
+    header = ["policy", "difference", "probability of improvement", "problems won"]
+    yield Table("comparison", f"Compared with {summary.rival}", header, cells, "lrrr", note)
 
 
-def _cell(summary: Summary, problem: str, policy: str, text: str) -> str:
-    cell = summary.cells.get((problem, policy))
-    if cell is None:
-        return "not run"
-    if cell["failed"] + cell["missing"] == cell["runs"]:
-        return "failed" if cell["failed"] else "missing"
-    return text + (f" ({', '.join(_marks(cell))})" if _marks(cell) else "")
-
-
-def _gap_table(summary: Summary) -> Table:
-    policies = [name for name in summary.labels if name != "optimal"]
+def learners_table(summary: Summary) -> Iterator[Table]:
+    """What each learner is, and what it was given."""
     rows = []
-    for name, problem in summary.problems.items():
-        cells = (summary.cells.get((name, policy), {}) for policy in summary.labels)
-        bounds = [Bound(c["bound"], c["bound_method"]) for c in cells if c.get("bound_method")]
-        against = (
-            f"{fixed(bounds[0].value, money_decimals(problem.value_scale))} {bounds[0].label}"
-            if bounds
-            else "unknown"
-        )
-        gaps = [
-            _cell(
-                summary,
-                name,
-                p,
-                fixed(summary.figure(name, p, "gap"), 3)
-                + "*" * bool(summary.figure(name, p, "inexact")),
-            )
-            for p in policies
+    for row in (row for row in summary.ranking if row["seeds"]):
+        runs = [run for own in summary.scores.runs[row["policy"]].values() for run in own]
+        seconds = [run["training_seconds"] for run in runs if "training_seconds" in run]
+        texts = [
+            summary.labels[row["policy"]],
+            summary.scores.descriptions[row["policy"]].get("source", ""),
+            settings_text(row["settings"]),
+            f"{row['steps']:,}",
+            captions.seeds_text(row["seeds"]),
+            fixed(statistics.median(seconds), 1) if seconds else "",
         ]
-        rows.append([name, against, *gaps])
-    header = ["problem", "measured from", *(summary.labels[name] for name in policies)]
-    note = "Gap in percent, as the mean over seeds: simulated if marked with *, else exact."
-    return Table("Gaps by problem", header, rows, "ll" + "r" * len(policies), note)
-
-
-def _simulated_table(summary: Summary) -> Iterator[Table]:
-    rows = []
-    for name, problem in summary.problems.items():
-        if not summary.figure(name, REFERENCE, "inexact"):
-            continue
-        decimals = money_decimals(problem.value_scale) - 1
-        for policy, label in summary.labels.items():
-            if cell := summary.cells.get((name, policy)):
-                gain = _cell(summary, name, policy, _ranged(cell, "gain", decimals))
-                over = _ranged(cell, "gain_over_h2", decimals, "+")
-                rows.append([name, label, gain, over, _method(cell)])
+        rows.append([Cell(text) for text in texts])
     if rows:
-        note = "Gain per period, with 95% intervals. Shared arrivals pair the differences."
-        yield Table(
-            "Simulated gains",
-            ["problem", "policy", "gain", "over H2", "gains"],
-            rows,
-            "llrrl",
-            note,
-        )
+        header = ["policy", "entry or agent", "settings", "steps", "seeds", "seconds"]
+        note = "Other settings have their defaults. Seconds are the median time of training."
+        yield Table("learners", "Learners", header, rows, "lllrrr", note)
 
 
-def printed_gains() -> dict[str, dict[str, str]]:
-    """The paper's Tables 1 and 2, by problem and policy."""
-    text = importlib.resources.files(__package__).joinpath("printed.csv").read_text("utf-8")
-    return {row.pop("problem"): row for row in csv.DictReader(text.splitlines())}
+def _grouped(
+    summary: Summary, texts: Callable[[Row], list[str]]
+) -> dict[tuple[str, str], list[Row]]:
+    """By policy and text, the runs that have that text."""
+    found: dict[tuple[str, str], list[Row]] = {}
+    for policy, run in summary.runs():
+        for text in texts(run):
+            found.setdefault((summary.labels[policy], text), []).append(run)
+    return found
 
 
-def _paper_table(summary: Summary) -> Iterator[Table]:
-    names, printed = summary.named("paper-"), printed_gains()
-    others = [
-        p
-        for p in summary.labels
-        if p not in ("h1", "h2", "optimal", "random", "mate-on-arrival", "batch")
-    ]
-    rows = []
-    for name in names:
-        ours = {
-            p: _cell(summary, name, p, fixed(summary.figure(name, p, "gain"), 3))
-            for p in ("h1", "h2", *others)
-        }
-        ours["optimal"] = fixed(summary.figure(name, REFERENCE, "bound"), 3)
-        beside = [text for policy, gain in printed[name].items() for text in (gain, ours[policy])]
-        rows.append([name, *beside, *(ours[policy] for policy in others)])
-    if rows and all(summary.figure(name, REFERENCE, "bound_method") == "optimum" for name in names):
-        header = [
-            f"{policy} {whose}"
-            for policy in ("H1", "H2", "optimal")
-            for whose in ("printed", "ours")
-        ]
-        header = ["problem", *header, *(summary.labels[policy] for policy in others)]
-        note = (
-            "Gain per period. Printed figures are from Duenyas, Keblis and Pollock, Dynamic Type "
-            "Mating (1995), who simulated H1 and H2 and allowed one mating a period. Ours are "
-            "exact unless the gaps by problem say otherwise, and our optimum may also mate all."
-        )
-        yield Table(
-            "The paper's Tables 1 and 2, beside ours",
-            header,
-            rows,
-            "l" + "r" * (len(header) - 1),
-            note,
-        )
+def _which(runs: list[Row]) -> str:
+    first = runs[0]["problem"] + f", seed {runs[0]['seed']}" * (runs[0]["seed"] is not None)
+    return first + f", and {counted(len(runs) - 1, 'other')}" * (len(runs) > 1)
 
 
-def _failure_table(summary: Summary) -> Iterator[Table]:
-    failed = [run for run in summary.results.runs if run["status"] == "failed"]
-    rows = [
-        [
-            run["problem"],
-            run["policy"],
-            "" if run["seed"] is None else str(run["seed"]),
-            run["error"],
-        ]
-        for run in failed
-    ]
-    if rows:
+def _table_of_texts(found: dict[tuple[str, str], list[Row]]) -> list[list[Cell]]:
+    return [[Cell(label), Cell(_which(runs)), Cell(text)] for (label, text), runs in found.items()]
+
+
+def failure_table(summary: Summary) -> Iterator[Table]:
+    """The errors of failed runs, with their tracebacks."""
+    if found := _grouped(summary, lambda run: [run["error"]] if run["status"] == "failed" else []):
         note = "Run the sweep again with --retry-failed to try these again."
-        yield Table("Failed runs", ["problem", "policy", "seed", "error"], rows, "llrl", note)
+        header, rows = ["policy", "runs", "error"], _table_of_texts(found)
+        details = [
+            (f"Traceback of {label} on {_which(runs[:1])}", runs[0]["traceback"])
+            for (label, _), runs in found.items()
+            if "traceback" in runs[0]
+        ][:_MOST_TRACEBACKS]
+        yield Table("failures", "Failed runs", header, rows, "lll", note, details=details)
 
 
-def tables_of(summary: Summary) -> list[Table]:
-    """Every table that a sweep has the results for, the leaderboard first."""
-    return [
-        leaderboard_table(summary),
-        *_failure_table(summary),
-        _gap_table(summary),
-        *_simulated_table(summary),
-        *_paper_table(summary),
-    ]
+def notice_table(summary: Summary) -> Iterator[Table]:
+    """What runs had to say, such as why they were simulated."""
+    if found := _grouped(summary, lambda run: run.get("notices", [])):
+        header, note = ["policy", "runs", "notice"], "These runs went on to their end."
+        yield Table("notices", "Notices", header, _table_of_texts(found), "lll", note)

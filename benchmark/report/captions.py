@@ -1,0 +1,83 @@
+"""The sentences that say how a table's or a figure's numbers came about."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..statistics import Row
+from ..wording import counted
+from .summary import Summary
+
+BEST = "Bold marks the best valid figure, the optimum aside."
+HINDSIGHT = "A hindsight bound is the upper 95% limit of an estimate."
+
+
+def seeds_text(seeds: Sequence[int]) -> str:
+    """Such as "0 to 2" or "0, 5"."""
+    if len(seeds) > 2 and seeds[-1] - seeds[0] == len(seeds) - 1:
+        return f"{seeds[0]} to {seeds[-1]}"
+    return ", ".join(map(str, seeds))
+
+
+def protocol(summary: Summary) -> str:
+    """The problems, and the learners' steps and seeds."""
+    plan = summary.results.plan
+    suite = "" if plan.suite == "custom" else f"Suite {plan.suite}: "
+    sentences = [f"{suite}{counted(len(plan.problems), 'problem')}."]
+    groups: dict[str, list[str]] = {}
+    for row in (row for row in summary.ranking if row["seeds"]):
+        seeds = counted(len(row["seeds"]), "tuning seed" if row["tuning"] else "seed")
+        terms = f"{counted(row['steps'], 'step')} and {seeds} ({seeds_text(row['seeds'])})"
+        groups.setdefault(terms, []).append(summary.labels[row["policy"]])
+    for number, terms in enumerate(sorted(groups, key=lambda terms: -len(groups[terms]))):
+        who = ", ".join(groups[terms]) if number else "Learners"
+        sentences.append(f"{who}{':' if number else ' have'} {terms}.")
+    if any(row["tuning"] for row in summary.ranking):
+        sentences.append("Results on tuning seeds are for choosing settings, not for publishing.")
+    if any(row["failed"] for row in summary.ranking):
+        sentences.append("A failed run counts as mating on arrival.")
+    return " ".join(sentences)
+
+
+def methods(rows: Sequence[Row]) -> str:
+    """Which gains are exact."""
+    if any(row["inexact"] for row in rows):
+        return "Gains are exact, but simulated where marked *."
+    return "All gains are exact."
+
+
+def intervals(rows: Sequence[Row], key: str) -> str:
+    """What the intervals of a figure are, if it has any."""
+    ranged = [row for row in rows if row[f"{key}_low"] is not None]
+    if not ranged:
+        return ""
+    sources = ["seeds"] * any(len(row["seeds"]) > 1 for row in ranged)
+    sources += ["simulated lanes"] * (not sources or any(row["inexact"] for row in ranged))
+    lone = any(len(row["seeds"]) == 1 for row in ranged)
+    ending = "; with one seed it leaves out the luck of training." if lone else "."
+    return f"± is a 95% interval over {' and '.join(sources)}{ending}"
+
+
+def measures(summary: Summary) -> str:
+    """What a gap and an excess cost are."""
+    text = f"Gaps are from the {summary.yardstick}."
+    hindsight = any(own.bound.method == "hindsight" for own in summary.yardsticks.values())
+    return joined(text, HINDSIGHT * hindsight, excess_cost(summary))
+
+
+def excess_cost(summary: Summary) -> str:
+    """What an excess cost is, if any policy has one."""
+    return has_excess_cost(summary) * (
+        "A cost is the fluid bound less a gain, and excess cost is how far that is above the cost "
+        f"of the {summary.yardstick}."
+    )
+
+
+def has_excess_cost(summary: Summary) -> bool:
+    """Whether any policy has one."""
+    return any(row["mean_excess_cost"] is not None for row in summary.ranking)
+
+
+def joined(*sentences: str) -> str:
+    """Those that are not empty."""
+    return " ".join(filter(None, sentences))

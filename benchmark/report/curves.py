@@ -1,0 +1,168 @@
+"""Learning curves. They show the tables' statistic, the mean gap, and end at the tables' figure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from type_mating.core.arrays import Floats
+from type_mating.core.drawing import new_figure, short, styled
+from type_mating.core.errors import InputError
+from type_mating.core.storage import PathLike
+
+from ..means import Mean
+from ..statistics import Row
+from ..store import Results, load_results
+from ..wording import counted
+from .styles import SMALLEST_GAP, Picture, gap_axis, legend_below, styles_of
+from .summary import Only, Summary, summarise
+
+_MOST_PANELS = 36
+_MOST_STEPS = 200
+
+
+def plot_curves(
+    results: Results | PathLike, *, only: Only | None = None, by_problem: bool = False
+) -> Any:
+    """A sweep's learning curves, as a matplotlib figure.
+
+    Args:
+        results: a sweep, or its folder.
+        only: the policies to draw, as `write_report` takes them.
+        by_problem: whether each problem has a panel, in place of the mean over problems.
+    """
+    results = results if isinstance(results, Results) else load_results(results)
+    (summary,) = summarise([results], only)
+    figure = _by_problem(summary) if by_problem else _overall(summary)
+    if figure is None:
+        raise InputError(
+            f"{results.name} has no learning curves to draw: an entry must call task.report, on "
+            "every problem, in a sweep without --no-curves."
+        )
+    return figure
+
+
+def points_of(run: Row) -> list[tuple[int, float, bool]]:
+    """The steps, gain and exactness of a run's curve, which ends at its final policy."""
+    if not run.get("curve"):
+        return []
+    points = {steps: (steps, gain, exact) for steps, gain, _, exact in run["curve"]}
+    points[run["steps_used"]] = (run["steps_used"], run["gain"], run["exact"])
+    return sorted(points.values())
+
+
+def mean_curve(summary: Summary, policy: str, problems: Sequence[str]) -> Floats | None:
+    """(4, N): steps, the mean gap over seeds and problems, and the lowest and highest seed's.
+
+    None unless every run with figures has a curve. A failed run counts as mating on arrival.
+    """
+    curves: dict[str, dict[int | None, Floats]] = {}
+    for name in problems:
+        final = summary.scores.measured("gap", policy, name)
+        for run in (
+            run for run in summary.scores.runs[policy].get(name, ()) if run["seed"] in final
+        ):
+            if run["status"] == "ok" and not run.get("curve"):
+                return None
+            points = [
+                (steps, (summary.yardsticks[name].gap(Mean(gain)) or Mean(0)).value)
+                for steps, gain, _ in points_of(run)
+            ]
+            curve = np.array(points or [(0, final[run["seed"]].value)]).T
+            curves.setdefault(name, {})[run["seed"]] = curve
+    every = [curve for own in curves.values() for curve in own.values()]
+    if not any(curve[0, -1] for curve in every):
+        return None
+    steps = max((curve[0] for curve in every), key=len)
+    first, last = (max(curve[0, end] for curve in every) for end in (0, -1))
+    steps = np.unique(np.clip([*steps[:: -(-len(steps) // _MOST_STEPS)], last], first, last))
+    gaps = [{seed: np.interp(steps, *c) for seed, c in own.items()} for own in curves.values()]
+    means = [np.mean(list(own.values()), axis=0) for own in gaps]
+    seeds = [
+        np.mean([own.get(seed, mean) for own, mean in zip(gaps, means, strict=True)], axis=0)
+        for seed in {seed for own in gaps for seed in own}
+    ]
+    return np.array([steps, np.mean(means, axis=0), np.min(seeds, axis=0), np.max(seeds, axis=0)])
+
+
+def _curves(summary: Summary, problems: Sequence[str]) -> dict[str, Floats]:
+    """Those of the policies that ran on all these problems."""
+    return {
+        policy: curve
+        for policy in summary.labels
+        if summary.scores.gains[policy].keys() >= set(problems)
+        and (curve := mean_curve(summary, policy, problems)) is not None
+    }
+
+
+def _draw(summary: Summary, axes: Any, problems: Sequence[str], curves: dict[str, Floats]) -> None:
+    from matplotlib.ticker import EngFormatter
+
+    styles = styles_of(summary)
+    for policy, (steps, *gaps) in curves.items():
+        mean, low, high = np.maximum(gaps, SMALLEST_GAP)
+        axes.plot(
+            steps, mean, marker="o" if len(steps) < 30 else "", markersize=3, **styles[policy]
+        )
+        axes.fill_between(steps, low, high, color=styles[policy]["color"], alpha=0.15, linewidth=0)
+    references = {summary.scores.rival(name, None) for name in problems}
+    for policy in [p for p in styles if p in {*references, summary.against} - curves.keys()]:
+        own = [summary.figure(name, policy, "gap") for name in problems]
+        if None not in own:
+            axes.axhline(max(float(np.mean(own)), SMALLEST_GAP), **styles[policy])
+    axes.set_xlim(0, None)
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.locator_params("x", nbins=5)
+
+
+def _with_gaps(summary: Summary) -> list[str]:
+    return [name for name, own in summary.yardsticks.items() if own.gap(Mean(0))]
+
+
+@styled()
+def _overall(summary: Summary) -> Any:
+    problems = _with_gaps(summary)
+    if not (curves := _curves(summary, problems)):
+        return None
+    figure = new_figure(6.4, 3.5)
+    axes = figure.subplots()
+    _draw(summary, axes, problems, curves)
+    gap_axis(axes.yaxis, f"mean gap to the {summary.yardstick}")
+    over = f"Mean over {counted(len(problems), 'problem')} and all seeds"
+    axes.set(xlabel="environment steps", title=f"{over}; shaded from the best seed to the worst")
+    legend_below(figure)
+    return figure
+
+
+@styled()
+def _by_problem(summary: Summary) -> Any:
+    found = [(name, own) for name in _with_gaps(summary) if (own := _curves(summary, [name]))]
+    if not (shown := found[:_MOST_PANELS]):
+        return None
+    columns = min(len(shown), 2 if len(shown) == 4 else 3 if len(shown) <= 9 else 4)
+    rows = math.ceil(len(shown) / columns)
+    figure = new_figure(max(6.4, 2.2 * columns), 0.8 + 1.9 * rows)
+    for number, (name, curves) in enumerate(shown, start=1):
+        axes = figure.add_subplot(rows, columns, number)
+        _draw(summary, axes, [name], curves)
+        gap_axis(axes.yaxis, "mean gap" * ((number - 1) % columns == 0))
+        axes.locator_params("x", nbins=3)
+        axes.set(title=short(name), xlabel="environment steps" * (number + columns > len(shown)))
+    rest = f" (the first {len(shown)} of {len(found)} problems)" * (len(found) > len(shown))
+    figure.suptitle(f"Mean over seeds; shaded from the best seed to the worst{rest}", fontsize=10)
+    legend_below(figure)
+    return figure
+
+
+def curve_pictures(summary: Summary) -> Iterator[Picture]:
+    """The curves over all problems, and by problem if there are several."""
+    exact = all(point[2] for _, run in summary.runs() for point in points_of(run))
+    note = "Each curve ends at the tables' mean gap. "
+    note += "Every point is exact." if exact else "Some points are simulated."
+    if figure := _overall(summary):
+        yield Picture("curves", "Learning curves", figure, note)
+    if len(summary.yardsticks) > 1 and (figure := _by_problem(summary)):
+        yield Picture("curves-by-problem", "Learning curves by problem", figure, note)

@@ -1,0 +1,95 @@
+"""A report's figures as plain data, for `report.json` and the CSV files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from type_mating.core.storage import csv_text
+
+from ..means import Mean
+from ..statistics import ACCESS, Row, overspent, track_in
+from ..store import is_tuning
+from ..variants import settings_text
+from .curves import points_of
+from .summary import Summary
+
+SHEETS = ("leaderboard", "problems", "runs", "curves")
+_RUN_COLUMNS = (
+    *("problem", "policy", "seed", "status", "method"),
+    *("gain", "low", "high", "gap_percent", "score"),
+    *("mean_stock", "illegal_rate", "capacity_rate", "track", "steps_used", "over_budget"),
+    *("training_seconds", "error", "bound", "bound_method", "excess_cost_percent", "access"),
+    *("settings", "tuning", "notices", "files"),
+)
+_CURVE_COLUMNS = ("problem", "policy", "seed", "steps", "gain", "gap_percent", "exact")
+
+
+def report_data(summary: Summary) -> dict[str, Any]:
+    """A sweep's figures. A policy has the name that it has in the report."""
+    plan, names = summary.results.plan, summary.names
+
+    def renamed(rows: Sequence[Row]) -> list[Row]:
+        return [row | {"policy": names[row["policy"]]} for row in rows if row["policy"] in names]
+
+    return {
+        "sweep": summary.results.name,
+        "suite": plan.suite,
+        "settings": plan.settings,
+        "commands": plan.commands,
+        "against": [names.get(policy, policy) for policy in summary.rivals],
+        "leaderboard": renamed(summary.ranking),
+        "problems": renamed(list(summary.cells.values())),
+        "runs": [_run_row(summary, policy, run) for policy, run in summary.runs()],
+        "curves": [row for policy, run in summary.runs() for row in _curve(summary, policy, run)],
+    }
+
+
+def _value(figure: Mean | None) -> float | None:
+    return figure.value if figure else None
+
+
+def _run_row(summary: Summary, policy: str, run: Row) -> Row:
+    row = {key: run.get(key) for key in _RUN_COLUMNS}
+    row |= {"policy": summary.names[policy], "tuning": is_tuning(run["seed"])}
+    row["settings"] = summary.rows[policy]["settings"]
+    if run["status"] == "ok":
+        own, gain = summary.yardsticks[run["problem"]], Mean(run["gain"])
+        row |= {"bound": own.bound.value, "bound_method": own.bound.method}
+        row |= {"gap_percent": _value(own.gap(gain)), "score": _value(own.score(gain))}
+        row["excess_cost_percent"] = _value(own.excess_cost(gain))
+    if "track" in run:
+        row |= {"track": track_in(run), "over_budget": overspent(run)}
+    return row
+
+
+def _curve(summary: Summary, policy: str, run: Row) -> Iterator[Row]:
+    """A run's curve, with the figures that it reported at each number of steps."""
+    rows: dict[int, Row] = {}
+    for steps, gain, exact in points_of(run):
+        gap = _value(summary.yardsticks[run["problem"]].gap(Mean(gain)))
+        rows[steps] = {"gain": gain, "gap_percent": gap, "exact": exact}
+    for steps, figures in run.get("reported", ()):
+        for name, value in figures.items():
+            taken = name in (*_CURVE_COLUMNS, "sweep")
+            rows.setdefault(steps, {})[f"reported {name}" if taken else name] = value
+    which = {"problem": run["problem"], "policy": summary.names[policy], "seed": run["seed"]}
+    for steps in sorted(rows):
+        yield dict.fromkeys(_CURVE_COLUMNS) | which | {"steps": steps} | rows[steps]
+
+
+def sheet_csv(sweeps: Sequence[dict[str, Any]], key: str) -> str:
+    """One of the `SHEETS` of some sweeps' `report_data`."""
+    rows = [{"sweep": own["sweep"]} | row for own in sweeps for row in own[key]]
+    if key != "curves":
+        rows = [_flat(row) for row in rows]
+    header = list(dict.fromkeys(name for row in rows for name in row)) or ["sweep", *_CURVE_COLUMNS]
+    return csv_text([header, *([row.get(name) for name in header] for row in rows)])
+
+
+def _flat(row: Row) -> Row:
+    flat = {key: value for key, value in row.items() if key != "access"}
+    flat |= {f"access_{key}": (row["access"] or {}).get(key) for key in ACCESS}
+    for key in flat.keys() & {"seeds", "notices"}:
+        flat[key] = " ".join(map(str, row[key] or ()))
+    return flat | ({"settings": settings_text(row["settings"])} if "settings" in row else {})

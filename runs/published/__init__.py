@@ -1,0 +1,1 @@
+"""The published sweeps, as data of the package."""

@@ -20,7 +20,6 @@ from type_mating.core.storage import PathLike, check_version, write_whole
 from type_mating.core.text import as_text
 
 from .catalog import named_problems
-from .fields import check_keys
 from .paired.problem import Problem
 from .problem import BaseProblem
 from .queue.problem import QueueProblem
@@ -30,12 +29,8 @@ MAX_FILE_BYTES = 1_000_000
 
 ProblemLike = BaseProblem | str | os.PathLike[str]
 
-# `log` is a table of how `fit` read its log, for `replay`; it is no part of the problem.
+# `log` is no part of the problem: `plant` writes it, and checks it when it reads it back.
 _FILE_KEYS = ("format_version", "model", "log")
-LOG_KEYS = (
-    *("sheet", "side_column", "type_column", "sites", "left_label", "right_label"),
-    *("pass_label", "fail_label", "empty", "skip_bad_rows"),
-)
 _MODELS: dict[str, type[BaseProblem]] = {kind.kind: kind for kind in (Problem, QueueProblem)}
 # Another installed package adds a model by naming its problem class in this group of entry points.
 _PLUG_INS = "type_mating.models"
@@ -87,7 +82,6 @@ def problem_from_dict(record: object, name: str = "custom") -> BaseProblem:
     check_version({"format_version": FORMAT_VERSION, **record}, FORMAT_VERSION, "The problem")
     if not isinstance(log := record.get("log", {}), Mapping):
         raise InputError(f"log is {log!r}; give a table, or remove it.")
-    check_keys(log, LOG_KEYS, (), "[log] key")
     fields = {"name": name} | {key: record[key] for key in record if key not in _FILE_KEYS}
     if "model" not in record and (own := sorted(fields.keys() & QueueProblem.OWN_KEYS)):
         raise InputError(f'{own[0]} is a key of the queue model; add model = "queue" at the top.')

@@ -1,33 +1,37 @@
-"""What to match, mate and hold, from the halves at hand."""
+"""What to match, mate, scrap and hold, from the halves at hand."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
-from type_mating.baselines.exact.budget import fits
-from type_mating.baselines.policies import ask
-from type_mating.baselines.registry import baseline
-from type_mating.core.arrays import Ints
-from type_mating.core.errors import unknown, whole_number
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.mechanics import WAIT
-from type_mating.envs.paired.mechanics import action_pairs
+from type_mating.core.arrays import Floats, Ints
+from type_mating.core.errors import InputError, real_number, whole_number
+from type_mating.envs.files import ProblemLike
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.transport import best_plan
-from type_mating.evaluation.adapters import as_policy
+from type_mating.envs.queue.problem import QueueProblem
 
-from .sheets import spelling
+from .gauge import Gauge
+from .lines import Line, better_twin, load_line, number_of, side_types
+from .plans import Plan, paired_plan, queue_plan
+from .record import stored_record
+
+# The halves of one side: counts by type name, or a gauge's readings.
+AtHand = Mapping[str, int] | Sequence[float]
+
+_MOST_READINGS = 2000
 
 
 @dataclass(frozen=True)
 class Advice:
-    """Counts by type name: pairs to `match`, (left, right, pairs) to `mate`, and halves to hold.
+    """Counts by type: pairs to `match`, (left, right, pairs) to `mate`, halves to scrap and hold.
 
-    `revenue` is what the matches and matings earn. `remarks` say where the model did not apply.
+    `revenue` is what the matches, matings and scrap earn. `remarks` say where the model did not
+    apply. If readings were given, `parts` has the left and the right reading of each pair to mate.
     """
 
     match: dict[str, int]
@@ -36,103 +40,158 @@ class Advice:
     hold_right: dict[str, int]
     revenue: float
     remarks: tuple[str, ...]
+    scrap_left: dict[str, int] = field(default_factory=dict)
+    scrap_right: dict[str, int] = field(default_factory=dict)
+    parts: tuple[tuple[float, float], ...] = ()
 
 
-def best_rule(problem: Problem) -> str:
-    """The name of the best baseline that a problem allows."""
-    return "optimal" if fits(problem) else "lookahead"
+def advise(problem: ProblemLike, left: AtHand, right: AtHand, policy: Any = None) -> Advice:
+    """Do what the policy does with the halves at hand, asking it again until it waits.
 
-
-def advise(
-    problem: ProblemLike, left: Mapping[str, int], right: Mapping[str, int], policy: Any = None
-) -> Advice:
-    """Match equal types, then mate what the policy mates, asking it again until it waits.
+    Where matching equal types at once may lose money, the default policy is that of the paced
+    twin, which matches only when that is best.
 
     Args:
-        left, right: the halves at hand, by type name. The totals may differ.
+        problem: for readings, the file that `fit` wrote, which has the limits of the classes.
+        left, right: the halves at hand, as counts by type name or as a list of readings. The
+            totals may differ.
         policy: by default the optimal one, or `lookahead` if the problem is too large to solve.
     """
-    problem = load_problem(problem)
-    lefts, rights = _counts(problem, "left", left), _counts(problem, "right", right)
-    plan, remarks = np.diag(np.minimum(lefts, rights)), []
-    # Policies know equal totals within capacity. The best plan for mating everything says which
-    # halves to leave out of what they see.
-    outlook = _plan_with_surplus(problem, lefts - plan.diagonal(), rights - plan.diagonal())
-    if surplus := int(lefts.sum() - rights.sum()):
-        remarks.append(
-            f"The {'left' if surplus > 0 else 'right'} side has {abs(surplus)} more, which no "
-            "half could partner now. Those that the best plan would leave over are held, and the "
-            "policy decides on the rest."
-        )
-    if (excess := int(outlook.sum()) - problem.capacity - 1) > 0:
-        remarks.append(
-            f"The stock is past the capacity of {problem.capacity} pairs, so the {excess} that "
-            "lose least by it are mated before the policy is asked."
-        )
-        matches = np.diag(problem.values)
-        losses = (matches[:, None] + matches) / 2 - problem.values
-        for pair in np.argsort(losses, axis=None, kind="stable"):
-            taken = min(excess, outlook.flat[pair])
-            plan.flat[pair] += taken
-            outlook.flat[pair] -= taken
-            excess -= taken
-    if outlook.any():
-        rule = baseline(best_rule(problem), problem) if policy is None else policy
-        plan += _follow(problem, rule, outlook.sum(axis=1) - outlook.sum(axis=0))
+    line, gauge = load_line(problem), stored_record(problem).gauge
+    names = side_types(line)
+    readings = [_readings(gauge, side, given) for side, given in enumerate((left, right))]
+    lefts, rights = (
+        _counts(side, names[side], given, gauge) for side, given in enumerate((left, right))
+    )
+    plan, parts = _plan(line, lefts, rights, policy), []
+    values = line.values
+    if gauge and readings[0] is not None and readings[1] is not None:
+        parts = _choose_parts(gauge, plan, values, readings[0], readings[1])
+        values = np.where(np.isnan(values), values, gauge.good)
+    scrap_value = _spare_the_losses(line, values, plan)
+    pairs, scrapped = plan.pairs, np.split(plan.scrap, [len(lefts)])
+    held = lefts - pairs.sum(axis=1) - scrapped[0], rights - pairs.sum(axis=0) - scrapped[1]
 
-    def named(counts: Ints) -> dict[str, int]:
-        return {
-            name: int(count) for name, count in zip(problem.types, counts, strict=True) if count
-        }
+    def named(side: int, counts: Ints) -> dict[str, int]:
+        return {name: int(count) for name, count in zip(names[side], counts, strict=True) if count}
 
-    mated = [(t, u) for t, u in np.argwhere(plan) if t != u]
+    matching = names[0] == names[1] and gauge is None
+    mated = [(t, u) for t, u in np.argwhere(pairs) if t != u or not matching]
     return Advice(
-        match=named(plan.diagonal()),
-        mate=tuple((problem.types[t], problem.types[u], int(plan[t, u])) for t, u in mated),
-        hold_left=named(lefts - plan.sum(axis=1)),
-        hold_right=named(rights - plan.sum(axis=0)),
-        revenue=float((plan * problem.values).sum()),
-        remarks=tuple(remarks),
+        match=named(0, pairs.diagonal()) if matching else {},
+        mate=tuple((names[0][t], names[1][u], int(pairs[t, u])) for t, u in mated),
+        hold_left=named(0, held[0]),
+        hold_right=named(1, held[1]),
+        revenue=float(np.nansum(pairs * values)) + scrap_value,
+        remarks=(*plan.remarks, *_on_room(line, (lefts, rights), held)),
+        scrap_left=named(0, scrapped[0]),
+        scrap_right=named(1, scrapped[1]),
+        parts=tuple(parts),
     )
 
 
-def type_number(problem: Problem, name: object) -> int:
-    """The type of a name, whatever its letter case."""
-    for key in (str, spelling):
-        names = list(map(key, problem.types))
-        if key(str(name)) in names:
-            return names.index(key(str(name)))
-    raise unknown("type", name, problem.types)
+def _plan(problem: Line, left: Ints, right: Ints, policy: Any) -> Plan:
+    if isinstance(problem, QueueProblem):
+        return queue_plan(problem, left, right, policy)
+    twin = better_twin(problem)
+    reason = "With these values, matching equal types at once may lose money"
+    if twin and (policy is None or getattr(policy, "problem", None) == twin):
+        plan = queue_plan(twin, left, right, policy)
+        plan.remarks.insert(0, f"{reason}, so equal types are matched only where that is best.")
+    else:
+        plan = paired_plan(problem, left, right, policy)
+        if twin:
+            plan.remarks.insert(0, f"{reason}. This policy does so; the default one does not.")
+    return plan
 
 
-def _counts(problem: Problem, side: str, given: Mapping[str, int]) -> Ints:
-    counts = np.zeros(problem.num_types, np.int64)
+def _spare_the_losses(problem: Line, values: Floats, plan: Plan) -> float:
+    """Take out of a plan the pairs that earn less than their scrap. Give what all scrap earns."""
+    m = len(values)
+    if isinstance(problem, Problem):  # it knows no scrap, so the user must decide
+        losing = plan.pairs * ((values < 0) & (np.diag(values).min() > 0))
+        for t, u in np.argwhere(losing):
+            plan.remarks.append(
+                f"To make room, the policy would mate {losing[t, u]} x left {problem.types[t]} "
+                f"with right {problem.types[u]}, at a loss of {-values[t, u]:,.10g} each. They are "
+                "held instead. Scrapping is the way out: to have it weighed, fit with --model "
+                "queue and --scrap."
+            )
+        plan.pairs[:] -= losing
+        return 0.0
+    both = problem.scrap[:m, None] + problem.scrap[m:]
+    losing = plan.pairs * (np.isnan(values) | ((values < both) & (values > both).any()))
+    plan.pairs[:] -= losing
+    plan.scrap[:] += np.concatenate([losing.sum(axis=1), losing.sum(axis=0)])
+    return float(plan.scrap @ problem.scrap)
+
+
+def _on_room(problem: Line, given: Sequence[Ints], held: Sequence[Ints]) -> Iterator[str]:
+    for side, before, after in zip(("left", "right"), given, held, strict=True):
+        if after.sum() > problem.capacity:
+            yield (
+                f"The {before.sum():,} {side} halves exceed the capacity of {problem.capacity}, "
+                f"and {after.sum():,} are still held. The policy does not reckon with so many: "
+                "raise the capacity if you have the room, or else scrap some."
+            )
+
+
+def _counts(side: int, names: Sequence[str], given: AtHand, gauge: Gauge | None) -> Ints:
+    if not isinstance(given, Mapping):
+        assert gauge
+        return np.bincount(gauge.classes(side, given), minlength=len(names))
+    counts, word = np.zeros(len(names), np.int64), ("left", "right")[side]
     for name, count in given.items():
-        counts[type_number(problem, name)] += whole_number(f"{side} {name}", count, 0, 10**9)
+        counts[number_of(name, names)] += whole_number(f"{word} {name}", count, 0, 10**9)
     return counts
 
 
-def _plan_with_surplus(problem: Problem, left: Ints, right: Ints) -> Ints:
-    """The best plan when a stand-in type, worth nothing, partners the longer side's surplus."""
-    surplus = left.sum() - right.sum()
-    sides = np.append(left, max(-surplus, 0)), np.append(right, max(surplus, 0))
-    return best_plan(np.pad(problem.values, (0, 1)), *sides)[:-1, :-1].copy()
-
-
-def _follow(problem: Problem, policy: Any, state: Ints) -> Ints:
-    """(T, T): the pairs that a policy mates, one decision after another, until it waits."""
-    policy, states = as_policy(problem, policy), state[None].astype(np.int16)
-    plan = np.zeros(problem.values.shape, np.int64)
-    while True:
-        answer = ask(problem, policy, states)
-        taken, after, _ = problem.model.carry_out(
-            states, answer if answer.ndim == 1 else answer.argmax(1)
+def _readings(gauge: Gauge | None, side: int, given: AtHand) -> Floats | None:
+    """The checked readings of a side, or None if it is given as counts."""
+    word = ("left", "right")[side]
+    if isinstance(given, Mapping):
+        return None
+    if gauge is None or isinstance(given, str) or not np.iterable(given):
+        raise InputError(
+            f"{word} is {given!r}; give counts by type name. A list of readings needs the file "
+            "that fit wrote from a log of readings."
         )
-        if taken[0] == WAIT:
-            return plan
-        if taken[0] == problem.num_actions - 1:
-            return plan + best_plan(
-                problem.values, np.maximum(states[0], 0), np.maximum(-states[0], 0)
-            )
-        plan[tuple(action_pairs(problem.num_types)[taken[0]])] += 1
-        states = after
+    whole_number(f"The number of {word} readings", len(given), 0, _MOST_READINGS)
+    readings = np.array([real_number(f"A {word} reading", reading) for reading in given])
+    low, *_, high = gauge.limits(side)
+    reach = 3 * max(high - low, gauge.clearance[1] - gauge.clearance[0])
+    for reading in readings[(readings < low - reach) | (readings > high + reach)]:
+        raise InputError(
+            f"The {word} reading {reading:.12g} is far from those that were fitted, {low:.12g} to "
+            f"{high:.12g}. Check its side and its unit, and put spaces between readings that have "
+            "a decimal comma."
+        )
+    return readings
+
+
+def _choose_parts(
+    gauge: Gauge, plan: Plan, values: Floats, left: Floats, right: Floats
+) -> list[tuple[float, float]]:
+    """The parts for a plan's pairs of classes. A pair that would not fit is taken out of it."""
+    classes = gauge.classes(0, left), gauge.classes(1, right)
+    free = np.ones(len(left), bool), np.ones(len(right), bool)
+    parts, unfit, middle = [], 0, sum(gauge.clearance) / 2
+    for t, u in np.argwhere(plan.pairs * ~np.isnan(values)):
+        ours, theirs = (np.flatnonzero(free[s] & (classes[s] == k)) for s, k in enumerate((t, u)))
+        fits = gauge.fits(left[ours, None], right[theirs])
+        off = np.abs(left[ours, None] - right[theirs] - middle)
+        # As many pairs as can fit, and of those the nearest to the middle of the clearance.
+        costs = np.where(fits, off / (off.sum() + 1e-300), 1.0)
+        chosen = sorted(zip(*optimize.linear_sum_assignment(costs), strict=True), key=costs.item)
+        chosen = [pair for pair in chosen if fits[pair]][: plan.pairs[t, u]]
+        for j, k in chosen:
+            free[0][ours[j]] = free[1][theirs[k]] = False
+            parts.append((float(left[ours[j]]), float(right[theirs[k]])))
+        unfit += plan.pairs[t, u] - len(chosen)
+        plan.pairs[t, u] = len(chosen)
+    if unfit:
+        plan.remarks.append(
+            f"By their classes {unfit} more would be mated, but by their readings they would not "
+            "fit, so they are held."
+        )
+    return parts

@@ -1,159 +1,242 @@
-"""A problem from a log: each side's type frequencies, and a problem file for people to read."""
+"""A problem from a log: each side's type frequencies and rate, and the model that suits it."""
 
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-import tomli_w
 
 from type_mating.core.arrays import Array, Ints
-from type_mating.core.errors import InputError, notify, real_number, unknown
+from type_mating.core.errors import InputError, notify, unknown, whole_number
 from type_mating.core.storage import PathLike, write_whole
-from type_mating.envs.files import FORMAT_VERSION, problem_to_dict
-from type_mating.envs.paired.problem import DEFAULT_CAPACITY, Panel, Problem
+from type_mating.envs.files import problem_to_dict
+from type_mating.envs.paired.problem import Panel
 
 from .checks import dependence, thin_counts
-from .layout import LogFormat
-from .logs import read_log
-from .values import read_values
+from .gauge import MOST_CLASSES, Gauge, odd_readings
+from .lines import Line, side_types
+from .modelling import Table, Terms, choose_model
+from .reading.layout import LogFormat
+from .reading.log import Log
+from .reading.logs import LogFiles, paths_of, read_log
+from .reading.orientation import all_types, by_side, row_side
+from .reading.values import ValueTable, read_values
+from .record import Record, as_toml
+
+_USUAL_CLASSES = 3
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A fitted problem, the counts behind it, and in words what was read, ignored and doubted."""
+    """A fitted problem, the counts behind it, and in words what was read, ignored and doubted.
 
-    problem: Problem
+    `gauge` has the classes of a log of readings. `periods_per_day` is known if the log has times
+    or the line's output was given.
+    """
+
+    problem: Line
     left_counts: tuple[int, ...]
     right_counts: tuple[int, ...]
     layout: LogFormat
     read: tuple[str, ...]
     ignored: tuple[str, ...]
     warnings: tuple[str, ...]
+    gauge: Gauge | None = None
+    periods_per_day: float | None = None
+    files: tuple[str, ...] = field(default=(), compare=False)
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write the problem file, with the `[log]` table that `replay` reads."""
-        layout = {key: value for key, value in vars(self.layout).items() if value}
+        """Write the problem file, with the `[log]` table that `replay` and `advise` read."""
+        words = (self.files, self.read, self.ignored, self.warnings)
+        record = Record(self.layout, self.gauge, self.periods_per_day, *words)
         if Path(path).suffix.lower() == ".json":
-            record = problem_to_dict(self.problem) | {"name": Path(path).stem, "log": layout}
-            text = json.dumps(record, indent=1)
-        elif layout:
-            text = f"{self._as_toml()}\n# How the log was read.\n{tomli_w.dumps({'log': layout})}"
+            own = {"name": Path(path).stem, "log": record.to_dict()}
+            text = json.dumps(problem_to_dict(self.problem) | own, indent=1)
         else:
-            text = self._as_toml()
+            text = as_toml(self.problem, (self.left_counts, self.right_counts), record)
         write_whole(path, text, force=force)
-
-    def _as_toml(self) -> str:
-        problem, panel = self.problem, self.problem.panel
-        lines = [
-            f"format_version = {FORMAT_VERSION}",
-            f"holding_cost = {problem.holding_cost!r}  # for each half, for each period",
-            f"capacity = {problem.capacity}  # the most pairs held",
-        ]
-        if panel is None:
-            lines += [f"types = {json.dumps(problem.types, ensure_ascii=False)}", ""]
-            lines += ["# What a mating earns: a row for each left type, a column for each right."]
-            rows = zip(problem.types, problem.values, strict=True)
-            lines += ["values = [", *(f"  {row.tolist()},  # {name}" for name, row in rows), "]"]
-        else:
-            lines += ["", "# A type has a letter for each site: G for good, D for defective."]
-            lines += ["[panel]", *(f"{key} = {value!r}" for key, value in vars(panel).items())]
-        for side, counts in (("left", self.left_counts), ("right", self.right_counts)):
-            lines += ["", f"{side} = ["]
-            for name, count in zip(problem.types, counts, strict=True):
-                lines += [f"  {count / sum(counts)!r},  # {name}: {count} of {sum(counts)}"]
-            lines += ["]"]
-        return "\n".join(lines) + "\n"
-
-
-def holding_cost_of(
-    holding_cost: float | None, cost_per_day: float | None, pairs_per_day: float | None
-) -> float:
-    """The cost of holding a half for a period, given as such or by the day."""
-    if holding_cost is not None and cost_per_day is None and pairs_per_day is None:
-        return real_number("--holding-cost", holding_cost, low=0)
-    if holding_cost is not None or cost_per_day is None or pairs_per_day is None:
-        raise InputError(
-            "Give either --holding-cost (for each half, for each period), or both --cost-per-day "
-            "(for each half) and --pairs-per-day."
-        )
-    pairs = real_number("--pairs-per-day", pairs_per_day, low=1e-6)
-    return real_number("--cost-per-day", cost_per_day, low=0) / pairs
 
 
 def fit(
-    log: PathLike,
-    holding_cost: float,
+    log: LogFiles,
+    holding_cost: float | None = None,
     *,
     values: PathLike | None = None,
     good: float | None = None,
     salvage: float | None = None,
-    capacity: int = DEFAULT_CAPACITY,
+    capacity: int | None = None,
     first: int | str | None = None,
     layout: LogFormat | None = None,
     decimal: str | None = None,
     values_sheet: str | None = None,
     value_rows: str | None = None,
+    clearance: Sequence[float] | None = None,
+    bins: int | None = None,
+    model: str | None = None,
+    timing: str | None = None,
+    scrap: float | None = None,
+    cost_per_day: float | None = None,
+    pairs_per_day: float | None = None,
 ) -> Fit:
     """Estimate a problem from an inspection log. Each warning is also issued as a `Notice`.
 
     Args:
-        log: a CSV, TSV or Excel file with a row for each half.
+        log: a CSV, TSV or Excel file; or two, of the left halves and of the right halves.
+        holding_cost: for each half and period. Or give `cost_per_day`, with `pairs_per_day`
+            unless the log has times.
         values: for a log with a type column, a labelled table of what each mating earns.
         good, salvage: for a log with a pass/fail column for each site, what a mated site earns
-            if both halves are good there, and otherwise (0 by default).
+            if both halves are good there, and otherwise (0 by default). For a log of readings,
+            what a pair earns if it fits, and otherwise.
+        capacity: 40 pairs by default, or for the queue model 20 halves of each side.
         first: fit on this many halves alone, or on a share of each side such as "70%".
-        layout: what the log's usual names and words do not tell.
+        layout: what the log's usual names and words do not tell, and the column of readings.
         decimal, values_sheet: the decimal mark and the sheet of `values`, where they are unclear.
         value_rows: whose types the rows of `values` are, "left" or "right". By default left,
-            unless its corner cell names the right side first.
+            unless its corner cell or its types show otherwise.
+        clearance, bins: for a log of readings, the least and the most that a left reading may
+            exceed the right one, and the classes of each side (3 by default).
+        model: "paired" or "queue". By default paired, if that model can take the values.
+        timing, scrap: of the queue model. By default the timing is "random" if the log has times
+            or uneven sides, or a pair is worth less than its scrap; and else "paced".
     """
     layout = layout or LogFormat()
-    by_sites = good is not None or salvage is not None or bool(layout.sites)
-    if (values is not None) == by_sites or (by_sites and (good is None or layout.type_column)):
+    terms = Terms(holding_cost, cost_per_day, pairs_per_day, capacity, model, timing, scrap)
+    if layout.measurement or clearance is not None or bins is not None:
+        gauge = gauge_for(layout, clearance, good, salvage, values)
+        whole = read_log(log, layout, None)
+        classes = _USUAL_CLASSES if bins is None else bins
+        found = fit_readings(whole, log, layout, terms, first, gauge, classes)
+    else:
+        by_sites = good is not None or salvage is not None or bool(layout.sites)
+        if (values is not None) == by_sites or (by_sites and (good is None or layout.type_column)):
+            raise InputError(
+                "Say what matings earn: either --values TABLE, for a log with a type column; or "
+                "--good (with --salvage and --sites), for a log with a pass/fail column for each "
+                "site; or --good with --measurement and --clearance, for a log of readings."
+            )
+        if values is None:
+            whole = read_log(log, layout, None)
+            panel = Panel(len(whole.sites), good or 0.0, salvage or 0.0)
+            table = Table(panel.values, panel.types, panel.types, panel=panel)
+            layout = replace(layout, sites=whole.sites)
+        else:
+            whole, table = _typed(
+                log, layout, read_values(values, decimal, values_sheet), value_rows
+            )
+        found = _estimate(whole, _first(whole, first), log, layout, terms, table)
+    for warning in found.warnings:
+        notify(warning)
+    return found
+
+
+def gauge_for(
+    layout: LogFormat,
+    clearance: Sequence[float] | None,
+    good: float | None,
+    salvage: float | None,
+    values: PathLike | None = None,
+) -> Gauge:
+    """The gauge, still without classes, that the arguments for a log of readings describe."""
+    if not layout.measurement or clearance is None or good is None:
         raise InputError(
-            "Say what matings earn: either --values TABLE, for a log with a type column, or "
-            "--good (with --salvage and --sites), for a log with a pass/fail column for each site."
+            "For a log of readings give all of --measurement (their column), --clearance (the "
+            "least and the most that fit, as 0.02..0.04) and --good (what such a pair earns)."
         )
+    if values is not None or layout.sites or layout.type_column:
+        raise InputError(
+            "With --measurement the classes and their values come from the readings; leave out "
+            "--values, --type-column and --sites."
+        )
+    return Gauge(tuple(clearance), good, salvage or 0.0)
+
+
+def fit_readings(
+    whole: Log,
+    log: LogFiles,
+    layout: LogFormat,
+    terms: Terms,
+    first: int | str | None,
+    gauge: Gauge,
+    bins: int,
+) -> Fit:
+    """The fit of a log of readings that is already read."""
+    part = _first(whole, first)
+    gauge = gauge.cut(*part.sides, whole_number("--bins", bins, 1, MOST_CLASSES))
+    warnings = [
+        f"The {name} readings have only {count} distinct values, and so only as many classes."
+        for side, name in enumerate(("left", "right"))
+        if (count := len(gauge.names(side))) < bins
+    ]
+    table = Table(gauge.values(*part.sides), gauge.names(0), gauge.names(1), measured=True)
+    whole = replace(whole, warnings=(*whole.warnings, *odd_readings(part), *warnings))
+    return replace(_estimate(whole, gauge.classed(part), log, layout, terms, table), gauge=gauge)
+
+
+def _typed(
+    log: LogFiles, layout: LogFormat, found: ValueTable, value_rows: str | None
+) -> tuple[Log, Table]:
+    """A log of types, and its table of values with a row for each left type."""
     if value_rows not in (None, "left", "right"):
         raise unknown("--value-rows", value_rows, ["left", "right"])
-    table = None if values is None else read_values(values, decimal, values_sheet)
-    names, panel = table.types if table else None, None
+    names = all_types(found.row_types, found.column_types)
     whole = read_log(log, layout, names)
-    if table:
-        side = value_rows or table.row_side(whole.side_labels)
-        rows = table.values if side == "left" else table.values.T
-        read = (*whole.read, f"values with a row for each {side} type")
+    side, doubts = (value_rows, ()) if value_rows else row_side(found, whole)
+    if side == "left":
+        table = Table(found.values, found.row_types, found.column_types)
     else:
-        panel = Panel(len(whole.sites), good or 0.0, salvage or 0.0)
-        layout, rows, read = replace(layout, sites=whole.sites), panel.values, whole.read
+        table = Table(found.values.T, found.column_types, found.row_types)
+    whole = by_side(whole, names, table.left_types, table.right_types, layout.skip_bad_rows)
+    return replace(
+        whole,
+        read=(*whole.read, f"values with a row for each {side} type"),
+        ignored=(*whole.ignored, *found.ignored),
+        warnings=(*whole.warnings, *found.warnings, *doubts),
+    ), table
+
+
+def _first(whole: Log, first: int | str | None) -> Log:
     part = whole if first is None else whole.split("--first", first)[0]
-    sides = part.sides
-    if not all(map(len, sides)):
+    if not all(map(len, part.sides)):
         raise InputError(
-            f"The first {len(part.halves):,} halves lack a side; give --first a share such as 70%."
+            f"The first {len(part):,} halves lack a side; give --first a share such as 70%."
         )
-    left, right = (count_types(side, len(rows)) for side in sides)
-    mixes = (left / left.sum(), right / right.sum())
-    problem = Problem(rows, *mixes, holding_cost, capacity, names, Path(log).stem, panel)
+    return part
+
+
+def _estimate(
+    whole: Log, part: Log, log: LogFiles, layout: LogFormat, terms: Terms, table: Table
+) -> Fit:
+    """The fit to `part` of a log, whose marks are types."""
+    sides, paths = part.sides, paths_of(log)
+    left, right = map(_count_types, sides, table.values.shape)
+    choice = choose_model(table, left / left.sum(), right / right.sum(), part, terms, paths[0].stem)
+    names = side_types(choice.problem)
     warnings = (
         *whole.warnings,
-        *thin_counts("left", left, problem.types),
-        *thin_counts("right", right, problem.types),
+        *choice.warnings,
+        *thin_counts("left", left, names[0]),
+        *thin_counts("right", right, names[1]),
         *dependence(*sides),
     )
-    for warning in warnings:
-        notify(warning)
-    rest = len(whole.halves) - len(part.halves)
-    ignored = (*whole.ignored, *([f"halves after --first: {rest:,}"] if rest else []))
+    rest = len(whole) - len(part)
     return Fit(
-        problem, tuple(left.tolist()), tuple(right.tolist()), layout, read, ignored, warnings
+        choice.problem,
+        tuple(left.tolist()),
+        tuple(right.tolist()),
+        layout,
+        (*whole.read, *choice.read),
+        (*whole.ignored, *([f"halves after --first: {rest:,}"] if rest else [])),
+        warnings,
+        periods_per_day=choice.periods_per_day,
+        files=tuple(path.name for path in paths),
     )
 
 
-def count_types(types: Array, count: int) -> Ints:
+def _count_types(types: Array, count: int) -> Ints:
     """(count,): how many of each type. It goes in pieces, since counting widens each entry."""
     pieces = np.array_split(types, 1 + len(types) // 2**20)
     return np.asarray(np.sum([np.bincount(piece, minlength=count) for piece in pieces], axis=0))

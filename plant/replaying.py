@@ -5,32 +5,30 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from type_mating.baselines.exact.budget import fits
-from type_mating.baselines.policies import Rule, ask, sample
 from type_mating.baselines.registry import baseline
-from type_mating.baselines.rules.batch import BatchRule, batch_rule
-from type_mating.core.arrays import Array
 from type_mating.core.errors import InputError, notify
-from type_mating.core.progress import progress_bar
-from type_mating.core.storage import PathLike
-from type_mating.envs.files import ProblemLike, load_problem, parse_file
+from type_mating.envs.files import ProblemLike
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.registered import TypeMatingEnv
-from type_mating.envs.transport import best_values
-from type_mating.evaluation.adapters import as_policy
+from type_mating.envs.queue.problem import QueueProblem
 
-from .layout import LogFormat
-from .logs import read_log
+from .gauge import odd_readings
+from .lines import Line, load_line, side_types, usual_rules
+from .pace import unpaired
+from .playing import play_paired, play_queue, stream_of
+from .reading.layout import LogFormat
+from .reading.log import Log
+from .reading.logs import LogFiles, paths_of, read_log
+from .reading.orientation import all_types, by_side
+from .record import Record, stored_record
 
 
 @dataclass(frozen=True)
 class Earnings:
-    """What a policy earned: `revenue`, with the last stock mated, less `holding_cost`."""
+    """What a policy earned: `revenue`, with any scrap and the last stock, less `holding_cost`."""
 
     policy: str
     total: float
@@ -42,10 +40,11 @@ class Earnings:
 
 @dataclass(frozen=True)
 class Replay:
-    """The policies' earnings, from the highest down, over `pairs` periods.
+    """The policies' earnings, from the highest down, on a log that could make `pairs` pairs.
 
-    The last halves of the longer side have no partner, and earn and cost nothing.
-    `arrival_total` is what mating every pair on arrival earns.
+    The longer side's other halves have no partner. Where a pair arrives each period they are left
+    out; under random timing they arrive too, and are held or scrapped. `arrival_total` is what
+    mating on arrival earns.
     """
 
     pairs: int
@@ -57,15 +56,9 @@ class Replay:
     ignored: tuple[str, ...]
 
 
-def usual_rules(problem: Problem) -> dict[str, Any]:
-    """The rules that a plant would choose among."""
-    names = ["optimal"] * fits(problem) + ["lookahead", "h2", "h1", "mate-on-arrival"]
-    return {name: baseline(name, problem) for name in names} | {"batch": batch_rule(problem)}
-
-
 def replay(
     problem: ProblemLike,
-    log: PathLike,
+    log: LogFiles,
     policies: Mapping[str, Any] | None = None,
     *,
     after: int | str | None = None,
@@ -73,87 +66,114 @@ def replay(
 ) -> Replay:
     """Run policies over a log's arrivals, each side in its logged order.
 
+    A queue problem is charged for holding by the log's times, if it has any, and a pair of
+    measured halves earns by its own clearance.
+
     Args:
         problem: a file from `fit` also says how its log was read; `layout` overrides that.
+        log: a file, or one for each side.
         policies: policies or a `BatchRule`, by name; the baselines by default.
         after: leave out this many halves, or a share such as "70%".
     """
-    source, problem = problem, load_problem(problem)
-    stored = _stored_layout(source)
-    given = {key: value for key, value in vars(layout or LogFormat()).items() if value}
-    if given.get("type_column"):
-        stored = dataclasses.replace(stored, sites=None)
-    layout = dataclasses.replace(stored, **given)
-    by_sites = problem.panel is not None and not layout.type_column
-    whole = read_log(log, layout, None if by_sites else problem.types)
-    if by_sites and 2 ** len(whole.sites) != problem.num_types:
+    return Rehearsal.of(problem, log, after, layout).play(policies)
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """A log that has been read for a problem, so that its faults show before rules are made."""
+
+    problem: Line
+    record: Record
+    log: Log
+
+    @classmethod
+    def of(
+        cls, source: ProblemLike, log: LogFiles, after: int | str | None, layout: LogFormat | None
+    ) -> Rehearsal:
+        """Read the part of a log after `after`."""
+        problem, record = load_line(source), stored_record(source)
+        names = [path.name for path in paths_of(log)]
+        if (
+            len(set(names)) == 2
+            and names[::-1] == list(record.files)
+            and not record.layout.side_column
+        ):
+            raise InputError(f"{names[1]} held the left halves in the fit; give it first.")
+        layout = _merged(record.layout, layout or LogFormat())
+        if not layout.measurement:
+            record = dataclasses.replace(record, gauge=None)
+        whole = _read(problem, record, log, layout)
+        part = whole if after is None else whole.split("--after", after)[1]
+        if not all(map(len, part.sides)):
+            raise InputError(f"No pair of halves is left after {after}; lower --after.")
+        warnings = [*whole.warnings, *(odd_readings(part) if record.gauge else ())]
+        if isinstance(problem, Problem):
+            warnings += unpaired(part, "For a model that does, fit with --model queue.")
+        for warning in warnings:
+            notify(warning)
+        skipped = [f"halves up to --after: {len(whole) - len(part):,}"] * (len(part) < len(whole))
+        return cls(problem, record, dataclasses.replace(part, ignored=(*whole.ignored, *skipped)))
+
+    def play(self, policies: Mapping[str, Any] | None = None) -> Replay:
+        """What each policy earns."""
+        problem, (left, right) = self.problem, self.log.sides
+        pairs = min(len(left), len(right))
+        policies = usual_rules(problem) if policies is None else policies
+        if isinstance(problem, QueueProblem):
+            stream = stream_of(problem, self.log, self.record.gauge, self.record.periods_per_day)
+            periods = float(stream.decided[-1]) + 1
+
+            def earned(name: str, rule: Any) -> Earnings:
+                outcome = play_queue(problem, rule, stream)
+                revenue, cost = float(outcome.revenues.sum()), float(outcome.costs.sum())
+                stock = float(outcome.waits.sum()) / 2 / periods
+                return Earnings(
+                    name, revenue - cost, (revenue - cost) / pairs, revenue, cost, stock
+                )
+
+            floor = earned("", baseline("mate-on-arrival", problem)).total
+        else:
+            arrivals = np.column_stack([left[:pairs], right[:pairs]])
+
+            def earned(name: str, rule: Any) -> Earnings:
+                revenue, held = play_paired(problem, rule, arrivals)
+                cost, stock = 2 * problem.holding_cost * held, held / pairs
+                return Earnings(
+                    name, revenue - cost, (revenue - cost) / pairs, revenue, cost, stock
+                )
+
+            floor = float(problem.values[left[:pairs], right[:pairs]].sum())
+        earnings = sorted((earned(*each) for each in policies.items()), key=lambda row: -row.total)
+        surplus = len(left) - pairs, len(right) - pairs
+        return Replay(pairs, *surplus, floor, tuple(earnings), self.log.read, self.log.ignored)
+
+
+def _merged(stored: LogFormat, layout: LogFormat) -> LogFormat:
+    given = {key: value for key, value in vars(layout).items() if value}
+    if layout.type_column:
+        stored = dataclasses.replace(stored, sites=None, measurement=None)
+    if layout.side_column:
+        stored = dataclasses.replace(stored, left_column=None, right_column=None)
+    return dataclasses.replace(stored, **given)
+
+
+def _read(problem: Line, record: Record, log: LogFiles, layout: LogFormat) -> Log:
+    """A log whose marks are the problem's types, or readings for its gauge."""
+    if layout.measurement:
+        if not record.gauge:
+            raise InputError(
+                f"{problem.name} has no limits of classes; fit it with --measurement first."
+            )
+        return read_log(log, layout, None)
+    has_panel = isinstance(problem, Problem) and problem.panel is not None
+    if layout.type_column or not (has_panel or layout.sites):
+        names = all_types(*side_types(problem))
+        found = read_log(log, layout, names)
+        return by_side(found, names, *side_types(problem), layout.skip_bad_rows)
+    whole, types = read_log(log, layout, None), len(problem.left)
+    if (2 ** len(whole.sites),) * 2 != problem.values.shape:
         raise InputError(
-            f"{log} has {len(whole.sites)} sites ({', '.join(whole.sites)}), but {problem.name} "
-            f"has {problem.num_types.bit_length() - 1}; choose the columns with --sites."
+            f"The log has {len(whole.sites)} sites ({', '.join(whole.sites)}), but {problem.name} "
+            f"has {types.bit_length() - 1}; choose the columns with --sites."
         )
-    for warning in whole.warnings:
-        notify(warning)
-    part = whole if after is None else whole.split("--after", after)[1]
-    left, right = part.sides
-    pairs = min(len(left), len(right))
-    if not pairs:
-        raise InputError(f"No pair of halves is left after {after}; lower --after.")
-    arrivals, earnings = np.column_stack([left[:pairs], right[:pairs]]), []
-    for name, policy in (usual_rules(problem) if policies is None else policies).items():
-        play = _in_batches if isinstance(policy, BatchRule) else _by_policy
-        revenue, held = play(problem, policy, arrivals)
-        cost = 2 * problem.holding_cost * held
-        earnings.append(
-            Earnings(name, revenue - cost, (revenue - cost) / pairs, revenue, cost, held / pairs)
-        )
-    earnings.sort(key=lambda row: -row.total)
-    skipped = len(whole.halves) - len(part.halves)
-    ignored = (*whole.ignored, *([f"halves up to --after: {skipped:,}"] if skipped else []))
-    floor = float(problem.values[left[:pairs], right[:pairs]].sum())
-    return Replay(
-        pairs, len(left) - pairs, len(right) - pairs, floor, tuple(earnings), whole.read, ignored
-    )
-
-
-def _stored_layout(problem: ProblemLike) -> LogFormat:
-    """The `[log]` table of a problem file that `load_problem` has accepted."""
-    if isinstance(problem, Problem) or not Path(problem).is_file():
-        return LogFormat()
-    record: Any = parse_file(Path(problem))
-    return LogFormat(**record.get("log", {}))
-
-
-def _by_policy(problem: Problem, policy: Any, arrivals: Array) -> tuple[float, int]:
-    """The revenue, and the pairs held summed over the periods."""
-    policy, env = (
-        as_policy(problem, policy),
-        TypeMatingEnv(problem.replace(holding_cost=0.5), arrivals=arrivals),
-    )
-    observation, info = env.reset()
-    random, revenue, held = np.random.default_rng(0), 0.0, 0.0
-    known: dict[bytes, Array] = {}
-    with progress_bar("Replaying") as update:
-        for period in range(len(arrivals)):
-            answer = known.get(key := observation.tobytes())
-            if answer is None:
-                answer = ask(problem, policy, observation[None].astype(np.int16))
-                if isinstance(policy, Rule) and len(known) < 10**7 // problem.num_actions:
-                    known[key] = answer
-            action = answer if answer.ndim == 1 else sample(answer, random)
-            observation, _, _, _, info = env.step(action.item())
-            revenue += info["mating_revenue"] + info["match_revenue"]
-            held += info["holding_cost"]  # at 0.5 a half, this counts pairs
-            if period % 4096 == 0:
-                update(period / len(arrivals), "")
-    return revenue + info["stock_value"], round(held)
-
-
-def _in_batches(problem: Problem, rule: BatchRule, arrivals: Array) -> tuple[float, int]:
-    full, rest = divmod(len(arrivals), rule.size)
-    revenue, types, step = 0.0, problem.num_types, rule.size * 4096
-    for start in range(0, len(arrivals), step):
-        piece = arrivals[start : start + step]
-        places = np.arange(len(piece)) // rule.size * types
-        counts = (np.bincount(places + side, minlength=places[-1] + types) for side in piece.T)
-        revenue += best_values(problem.values, *(c.reshape(-1, types) for c in counts)).sum()
-    return float(revenue), (full * rule.size * (rule.size - 1) + rest * (rest - 1)) // 2
+    return whole

@@ -18,8 +18,8 @@ from type_mating.core.errors import unknown
 from type_mating.envs.catalog import DEFAULT_PROBLEM
 from type_mating.envs.problem import BaseProblem
 from type_mating.evaluation.task import DEFAULT_STEPS
-from type_mating.plant.advice import best_rule
-from type_mating.plant.sheets import spelling
+from type_mating.plant.lines import best_rule
+from type_mating.plant.reading.cells import spelling
 
 from . import options
 from .output import print_json, print_table

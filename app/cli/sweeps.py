@@ -22,6 +22,7 @@ from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
 
 from . import options
+from .line import is_problem, report_line
 from .output import if_interrupted, print_json
 from .standings import print_comparison, print_standings
 
@@ -134,8 +135,12 @@ def report(
 ) -> None:
     """Render a sweep as one HTML page, with CSV, JSON, Markdown, LaTeX and figures beside it.
 
+    Given a problem file in place of DIR, write a printable sheet for that line to the file --out.
+
     Example: type-mating report runs/mine --published --against ppo
     """
+    if folder and is_problem(folder):
+        return report_line(folder, out, force, as_json)
     if folder is None and not published:
         raise InputError("Give a sweep's folder, or --published for the published results.")
     beside = published and folder is not None

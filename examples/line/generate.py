@@ -32,5 +32,13 @@ for serial in range(1200):
     sites = np.where(random.random(2) < defects, "NG", "OK")
     plates.append(f"P{serial:04},{side},{','.join(sites)}")
 
-for name, lines in (("races", races), ("values", values), ("plates", plates)):
+files = {"races": races, "values": values, "plates": plates}
+for name, mean in (("bores", 20.03), ("pins", 20.0)):
+    seconds = np.cumsum(random.exponential(90, 1000)).astype(int)
+    times = np.datetime64("2025-03-03T06:00:00") + seconds
+    readings = random.normal(mean, 0.008, 1000)
+    files[name] = [f"Synthetic example: {name} as gauged, in mm", "time,diameter"]
+    files[name] += [f"{time},{size:.3f}" for time, size in zip(times, readings, strict=True)]
+
+for name, lines in files.items():
     (folder / f"synthetic-{name}.csv").write_text("\n".join(lines) + "\n", newline="\n")

@@ -68,7 +68,7 @@ def test_saving_and_loading_gives_the_same_problem(name, problem):
         ({"capacity": 1001}, "0 to 1,000"),
         ({"capacity": 2.5}, "whole number"),
         ({"holding_costs": 1}, "Did you mean 'holding_cost'"),
-        ({"log": {"capacity": 3}}, r"Unknown \[log\] key"),
+        ({"log": 3}, "log is 3; give a table"),
         ({"format_version": 2}, "upgrade"),
         ({"panel": {"sites": 1}}, "beside a"),
     ],

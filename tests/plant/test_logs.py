@@ -1,7 +1,5 @@
 import contextlib
-import io
 import tracemalloc
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -9,67 +7,10 @@ import pytest
 from hypothesis import given, settings
 
 import type_mating as tm
-from type_mating.envs.files import LOG_KEYS
-from type_mating.plant import LogFormat, fit
+from type_mating.plant import fit
 
 import helpers
-
-VALUES = ",small,größer\nsmall,10,7.5\ngrößer,6,1010\n"
-RACES = (
-    "serial,side,type\n1,left,small\n2,right,größer\n3,left,größer\n4,right,größer\n5,left,small\n"
-)
-PLATES = "id,side,A,B\n1,left,pass,fail\n2,right,fail,fail\n3,left,pass,pass\n4,right,fail,pass\n"
-
-
-def write(name, content):
-    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return name
-
-
-def races(log=RACES, values=VALUES, decimal=None, **layout):
-    given = {
-        "values": write("values.csv", values),
-        "decimal": decimal,
-        "layout": LogFormat(**layout),
-    }
-    return fit(write("log.csv", log), 0.1, **given)
-
-
-def plates(log=PLATES, **layout):
-    return fit(write("log.csv", log), 0.1, good=10, layout=LogFormat(**layout))
-
-
-def workbook(*texts):
-    """The least that makes an xlsx file, with a sheet for each text of comma-separated rows."""
-    data, numbers = io.BytesIO(), range(1, len(texts) + 1)
-    kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
-    with zipfile.ZipFile(data, "w") as book:
-        sheets = "".join(f'<sheet name="S{k}" sheetId="{k}" r:id="r{k}"/>' for k in numbers)
-        book.writestr(
-            "xl/workbook.xml", f'<workbook xmlns:r="{kinds}"><sheets>{sheets}</sheets></workbook>'
-        )
-        link = '<Relationship Id="r{}" Type="' + kinds + '/{}" Target="{}"/>'
-        links = "".join(link.format(k, "worksheet", f"worksheets/s{k}.xml") for k in numbers)
-        book.writestr("xl/_rels/workbook.xml.rels", f"<Relationships>{links}</Relationships>")
-        root = link.format(0, "officeDocument", "xl/workbook.xml")
-        book.writestr("_rels/.rels", f"<Relationships>{root}</Relationships>")
-        for k, text in zip(numbers, texts, strict=True):
-            rows = "".join(
-                f"<row>{''.join(map(cell, line.split(',')))}</row>" for line in text.splitlines()
-            )
-            book.writestr(
-                f"xl/worksheets/s{k}.xml", f"<worksheet><sheetData>{rows}</sheetData></worksheet>"
-            )
-    return data.getvalue()
-
-
-def cell(text):
-    return (
-        f"<c><v>{text}</v></c>"
-        if text[:1].isdigit()
-        else f'<c t="inlineStr"><is><t>{text}</t></is></c>'
-    )
-
+from kept import PLATES, RACES, VALUES, plates, races, workbook, write
 
 SAVED = {
     "clean": lambda text: text,
@@ -83,6 +24,7 @@ SAVED = {
     "capitals": lambda text: text.upper(),
     "stray spaces": lambda text: text.replace(",", " \xa0, "),
     "blank rows": lambda text: text.replace("\n", "\n\n,,\n"),
+    "spaces": lambda text: text.replace(",", "  ") if text[0] != "," else text,
     "a title": lambda text: "Line 4, left side,\nexported today\n\n" + text,
     "a margin": lambda text: "".join(f",{line}\n" for line in text.splitlines()),
     "an extra column": lambda text: text.replace("\n", ',"note, two\nlines"\n'),
@@ -142,7 +84,7 @@ def test_usual_words_and_flags(log, layout):
         (PLATES.replace("pass,pass", "pass,pas"), "row 4, column 'B' holds 'pas'.*--pass-label"),
         (PLATES.replace("pass\n", "gut\n") + "5,left,pass,gut\n", "row 4, column 'B' holds 'gut'"),
         (PLATES.replace("3,left", "3,top"), "row 4, column 'side' holds 'top'.*--left-label"),
-        (PLATES + "Total,4\n", "row 6.*--skip-bad-rows"),
+        (PLATES + "Signed,Kim\n", "row 6.*--skip-bad-rows"),
         (PLATES + "5,left,pass,pass,pass\n", "row 6, there are 5 cells"),
         (PLATES.replace("2,right", '"2,right'), "row 3 opens a quote"),
         (PLATES.replace("right", "left"), "no right half"),
@@ -164,7 +106,7 @@ def test_doubts_name_the_row_the_column_and_the_flag(log, message):
 
 
 def test_what_is_left_out_is_counted():
-    found = plates(f"A title\n{PLATES}Total,4\n", skip_bad_rows=True)
+    found = plates(f"A title\n{PLATES}Signed,Kim\n", skip_bad_rows=True)
     assert found.ignored == (
         "columns: 'id'",
         "rows that cannot be read: 1 (row 7)",
@@ -180,6 +122,11 @@ def test_what_is_left_out_is_counted():
         (";small;größer\nsmall;10,00 €;7,50 €\ngrößer;6;1.010\n", None),
         (',small,größer\nsmall,$10,$7.5\ngrößer,$6,"$1,010"\n', None),
         (";small;größer\nsmall;10;7,500\ngrößer;6;1010\n", ","),
+        (";small;größer\nsmall;CHF 10.-;7.5 chf\ngrößer;CHF 6;CHF 1'010\n", None),
+        (",small,größer\n,EUR,EUR\nsmall,10 EUR,€7.5\ngrößer,6 euros,1010\n", None),
+        (",small,größer,Sum\nsmall,10,7.5,17.5\ngrößer,6,1010,1016\nMean,8,509,\n", None),
+        (VALUES.replace("\n", "\n,-,-\n", 1), None),
+        ("x small größer\nsmall 10 7,5\ngrößer 6 1010\n", None),
     ],
 )
 def test_tables_of_values(values, decimal):
@@ -194,8 +141,13 @@ def test_tables_of_values(values, decimal):
         (VALUES.replace("7.5", "7,5"), "row 2 has a number under no type"),
         (VALUES.replace(",7.5", ""), "row 2, column 'größer' is empty"),
         (VALUES + "Small,1,1\n", "more than one row"),
-        (VALUES.replace("7.5", "75"), r"values\[small\]\[größer\] = 75 exceeds"),
+        (",small,größer\nsmall,0,2\ngrößer,3,0\n", "table of losses.*--model queue"),
+        (VALUES.replace(",10,", ",10 EUR,").replace(",6", ",$6"), "one currency"),
+        (VALUES.replace("7.5", "#DIV/0!"), "row 2, column 'größer' holds the error #DIV/0!"),
+        (VALUES.replace("7.5", "- €"), "write 0, or X"),
+        (VALUES.replace("7.5", "7.5k"), "holds '7.5k', which is no number"),
         (VALUES.replace("größer", "large"), "row 3, column 'type' holds 'größer'"),
+        ("small,größer,inner\n10,7,small\n6,9,größer\n", "'inner'.*make it the first column"),
         ("10,7\n6,9\n", "no labelled table"),
     ],
 )
@@ -271,7 +223,7 @@ def test_fuzzed_logs_are_read_or_refused(data):
 def test_fuzzed_type_logs_and_values_are_read_or_refused(log, values):
     for arguments in ({"log": log}, {"values": values}):
         with contextlib.suppress(tm.InputError):
-            assert np.isfinite(races(**arguments).problem.values).all()
+            assert not np.isinf(races(**arguments).problem.values).any()
 
 
 def long_log(header, row):
@@ -339,7 +291,8 @@ def test_doubtful_side_and_type_columns_are_asked_about():
 
 def test_warnings_of_odd_columns():
     assert (
-        "'qty' looks like a quantity" in races("side,type,qty\nL,small,90\nR,small,1\n").warnings[0]
+        "'box qty' looks like a quantity"
+        in races("side,type,box qty\nL,small,90\nR,small,1\n").warnings[0]
     )
     assert (
         "'gauge' is the same" in plates(long_log("NW,gauge", lambda a, *_: f"{a},OK")).warnings[0]
@@ -360,7 +313,3 @@ def test_a_share_is_taken_of_each_side():
     write("log.csv", "side,A\n" + "L,ok\n" * 10 + "R,ng\n" * 20)
     found = fit("log.csv", 0.1, good=10, first="70%")
     assert (found.left_counts, found.right_counts) == ((0, 7), (14, 0))
-
-
-def test_a_problem_file_may_hold_every_field_of_a_layout():
-    assert tuple(vars(LogFormat())) == LOG_KEYS

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from type_mating.core.errors import InputError, unknown
 
-from .sheets import spelling
-from .vocabulary import words
+from .cells import spelling
+from .vocabulary import FILLERS, words
 
 # In fewer rows than this, a pattern in a column may be chance.
 TELLING_ROWS = 50
@@ -36,6 +36,10 @@ class Column:
     def is_named(self, usual: Set[str]) -> bool:
         """Whether a word of its name is among `usual`."""
         return not usual.isdisjoint(words(self.name))
+
+    def is_only_named(self, usual: Set[str]) -> bool:
+        """Whether its name is one of `usual`, with no word that could change the sense."""
+        return self.is_named(usual) and set(words(self.name)) <= usual | FILLERS
 
     def holds(self, labels: Set[str]) -> bool:
         """Whether most of its filled cells are among `labels`."""

@@ -22,7 +22,7 @@ def find_sites(columns: list[Column], layout: LogFormat) -> list[Column]:
         raise InputError(
             f"none of the columns {listing(columns)} holds pass or fail. Name the sites with "
             "--sites and their words with --pass-label and --fail-label; or give --values if the "
-            "log has a type column."
+            "log has a type column, or --measurement if it has a gauge's readings."
         )
     if len(sites) > MAX_SITES:
         raise InputError(
@@ -38,6 +38,8 @@ def _likely(columns: list[Column], layout: LogFormat) -> list[Column]:
     sure = {word for word in good.keys() - _UNCLEAR if len(word) > 1} | given
     # Unknown words, and 1 and 0, are taken too, so that reading them asks what they mean.
     worded = [c for c in columns if c.holds(sure) or (len(c.contents) < 3 and sure & c.contents)]
+    if layout.other:  # most of a site's cells may hold codes
+        worded += [c for c in columns if given & c.contents and _stem(c) and c not in worded]
     marked = [c for c in columns if c in worded or c.holds(good.keys() | _UNCLEAR)]
     verdicts = [column for column in marked if _is_verdict(column, marked, good)]
     worded, marked = ([c for c in own if c not in verdicts] for own in (worded, marked))

@@ -1,0 +1,36 @@
+"""`report`, when it is given a problem."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from type_mating import plant
+from type_mating.core.errors import InputError
+from type_mating.envs.catalog import named_problems
+
+from .. import options
+from ..output import print_json
+
+
+def is_problem(path: Path) -> bool:
+    """Whether an argument names a problem, and not a folder."""
+    named = path.suffix.lower() in (".toml", ".json") or str(path) in named_problems()
+    return path.is_file() or (named and not path.is_dir())
+
+
+def report_line(path: Path, out: Path | None, force: bool, as_json: bool) -> None:
+    """Write a line's sheet; by default beside its problem file."""
+    out = out or (path.with_suffix(".html") if path.is_file() else Path(f"{path.name}.html"))
+    if out.is_dir() or out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"--out is {out}, but a line's sheet is one HTML file; give a name such as sheet.html. "
+            "For a PDF, print it from a browser."
+        )
+    options.check_outputs([out], force, inputs=[path])
+    found = plant.assess(str(path))
+    plant.write_sheet(found, out, force=force)
+    if as_json:
+        return print_json(found.to_dict())
+    verdict = "the simplest rule" if found.near else "though no rule that runs by hand is"
+    print(f"Wrote {out}. Its card is {found.chosen.rule}, {verdict} within 1% of the best.")
+    return None

@@ -1,0 +1,147 @@
+"""How finely to gauge: what each number of classes earns on halves that did not set its limits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from type_mating.baselines.registry import baseline
+from type_mating.baselines.simulation import Estimate, estimate_mean
+from type_mating.core.drawing import COLOURS, new_figure, styled
+from type_mating.core.errors import InputError, notify, whole_number
+from type_mating.core.progress import progress_bar
+from type_mating.envs.queue.problem import QueueProblem
+
+from .fitting import Fit, fit_readings, gauge_for
+from .gauge import MOST_CLASSES
+from .lines import best_rule
+from .modelling import Terms
+from .playing import play_queue, stream_of
+from .reading.layout import LogFormat
+from .reading.log import Log
+from .reading.logs import LogFiles, read_log
+
+_BLOCKS = 10
+_MOST_REPLAYED = 40_000
+
+
+@dataclass(frozen=True)
+class ClassTrial:
+    """What the best rule for so many classes a side earned on the later halves of a log.
+
+    Attributes:
+        gain: for each pair that arrived, net of holding. Its 95% interval comes from ten
+            stretches of those halves.
+        fitting: the share of those pairs that were mated and fit.
+        mean_stock: the pairs held.
+    """
+
+    classes: int
+    policy: str
+    gain: Estimate
+    fitting: float
+    mean_stock: float
+
+
+@dataclass(frozen=True)
+class ClassStudy:
+    """A trial for each number of classes, and one of `unsorted` halves, on `pairs` later pairs.
+
+    `enough` is the fewest classes that earned within 1% of the most, and `fit` is the fit with so
+    many.
+    """
+
+    trials: tuple[ClassTrial, ...]
+    unsorted: ClassTrial
+    pairs: int
+    enough: int
+    fit: Fit = field(repr=False)
+
+    @styled()
+    def figure(self) -> Any:
+        """Gain against the number of classes, as a matplotlib figure."""
+        figure = new_figure(5.6, 3.4)
+        axes, classes = figure.subplots(), [trial.classes for trial in self.trials]
+        gains = np.array([trial.gain.value for trial in self.trials])
+        errors = [trial.gain.high - trial.gain.value for trial in self.trials]
+        axes.errorbar(
+            classes,
+            gains,
+            errors,
+            marker="o",
+            color=COLOURS[0],
+            capsize=3,
+            label="sorted, with its 95% interval",
+        )
+        axes.axhline(self.unsorted.gain.value, color="0.4", linestyle="--", label="not sorted")
+        axes.plot(
+            self.enough,
+            gains[classes.index(self.enough)],
+            "o",
+            markersize=13,
+            fillstyle="none",
+            color=COLOURS[1],
+            label="fewest within 1% of the best",
+        )
+        axes.set(xticks=classes, xlabel="classes a side", ylabel="earned a pair, net of holding")
+        axes.set_title(f"On {self.pairs:,} pairs that did not set the limits")
+        axes.legend()
+        return figure
+
+
+def study_classes(
+    log: LogFiles,
+    holding_cost: float | None = None,
+    *,
+    layout: LogFormat,
+    clearance: Sequence[float] | None,
+    good: float | None,
+    bins: Sequence[int] = range(2, 9),
+    salvage: float | None = None,
+    first: int | str | None = None,
+    **terms: Any,
+) -> ClassStudy:
+    """For each of `bins`, cut a log's first readings into classes, and replay the rest.
+
+    The arguments are those of `fit`. `first` is half of each side by default; then the study's
+    own `fit` is to the whole log.
+    """
+    gauge, costs = gauge_for(layout, clearance, good, salvage), Terms(holding_cost, **terms)
+    counts = sorted({whole_number("--bins", count, 1, MOST_CLASSES) for count in bins})
+    if not counts:
+        raise InputError("--bins is an empty range; write the fewest classes first, as in 2..8.")
+    whole, setting = read_log(log, layout, None), "50%" if first is None else first
+    later = whole.split("--first", setting)[1]
+    if len(later) > _MOST_REPLAYED:
+        later = later.split("--first", f"{100 * _MOST_REPLAYED / len(later):.4f}%")[0]
+    if (pairs := min(map(len, later.sides))) < _BLOCKS:
+        raise InputError(
+            f"Only {pairs} pairs are left to try the classes on, and at least {_BLOCKS} are "
+            "needed; give a longer log, a lower --first, or one number for --bins."
+        )
+    trials: dict[int, ClassTrial] = {}
+    with progress_bar("Trying classes") as update:
+        for count in dict.fromkeys([1, *counts]):
+            update(count / (counts[-1] + 1), f"{count} a side")
+            found = fit_readings(whole, log, layout, costs, setting, gauge, count)
+            trials[count] = _trial(count, found, later)
+    best = max(trials[count].gain.value for count in counts)
+    enough = next(k for k in counts if trials[k].gain.value >= best - 0.01 * abs(best))
+    chosen = fit_readings(whole, log, layout, costs, first, gauge, enough)
+    for warning in chosen.warnings:
+        notify(warning)
+    return ClassStudy(tuple(trials[k] for k in counts), trials[1], pairs, enough, chosen)
+
+
+def _trial(classes: int, found: Fit, later: Log) -> ClassTrial:
+    problem, pairs = found.problem, min(map(len, later.sides))
+    assert isinstance(problem, QueueProblem)
+    stream, name = stream_of(problem, later, found.gauge, found.periods_per_day), best_rule(problem)
+    outcome = play_queue(problem, baseline(name, problem), stream)
+    stretches = np.array_split(outcome.revenues - outcome.costs, _BLOCKS)
+    gain = estimate_mean(np.array([stretch.sum() for stretch in stretches]) * _BLOCKS / pairs)
+    stock = float(outcome.waits.sum() / 2 / (stream.decided[-1] + 1))
+    return ClassTrial(classes, name, gain, float(outcome.fitting.sum() / pairs), stock)

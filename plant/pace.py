@@ -1,0 +1,80 @@
+"""How fast a log's halves arrive, and whether they come as the pairs that a model may assume."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from type_mating.core.arrays import Floats
+
+from .reading.log import Log
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Each side's halves a period and, if the log has times, a day.
+
+    A period is the time that one pair takes to arrive: a half of the slower side, unless the user
+    says how many periods a day has.
+    """
+
+    rates: tuple[float, float]
+    daily: tuple[float, float] | None
+    periods_per_day: float | None
+    uneven: bool
+
+
+def pace_of(log: Log, pairs_per_day: float | None = None) -> Pace:
+    """The pace of a log: by its times, or else by its counts."""
+    counts = int(np.count_nonzero(~log.right)), int(np.count_nonzero(log.right))
+    if log.days is None or not (whole := _duration(log.days)):
+        uneven = log.mixed and _differ(*counts)
+        left, right = (count / min(counts) if uneven else 1.0 for count in counts)
+        return Pace((left, right), None, pairs_per_day, uneven)
+    spans = []
+    for times in (log.days[~log.right], log.days[log.right]):
+        # A side that was logged for a shorter time did not arrive more slowly.
+        shorter = np.count_nonzero(np.diff(times)) >= 10 and _duration(times) < 0.8 * whole
+        spans.append(_duration(times) if shorter else whole)
+    left, right = (count / span for count, span in zip(counts, spans, strict=True))
+    periods = pairs_per_day or min(left, right)
+    uneven = _differ(left * min(spans), right * min(spans))
+    return Pace((left / periods, right / periods), (left, right), periods, uneven)
+
+
+def _duration(days: Floats) -> float:
+    """The days that rising times cover, with one mean gap for the last of them."""
+    gaps = np.count_nonzero(np.diff(days))
+    return float(days[-1] - days[0]) * (gaps + 1) / gaps if gaps else 0.0
+
+
+def _differ(left: float, right: float) -> bool:
+    return abs(left - right) >= 3 - 1e-6 and max(left, right) > 1.1 * min(left, right)
+
+
+def unpaired(log: Log, remedy: str) -> Iterator[str]:
+    """Warnings for a model in which a left and a right half arrive together."""
+    pace, (lefts, rights) = pace_of(log), map(len, log.sides)
+    if pace.uneven or (not pace.daily and _differ(lefts, rights)):
+        yield (
+            f"The sides seem to arrive at different rates ({lefts:,} left halves, {rights:,} "
+            f"right), but this model takes one of each in a period. {remedy}"
+        )
+    elif log.days is not None and pace.periods_per_day:
+        pairs = min(lefts, rights)
+        wait = float(np.abs(log.days[~log.right][:pairs] - log.days[log.right][:pairs]).mean())
+        if wait * pace.periods_per_day > 1 + 1e-6:
+            yield (
+                f"The sides arrive at different times: a half waits {in_words(wait)} on average "
+                f"for one of the other side, and this model does not charge for that. {remedy}"
+            )
+
+
+def in_words(days: float) -> str:
+    """A length of time in a fitting unit."""
+    for unit, count in (("days", 1), ("hours", 24), ("minutes", 1440)):
+        if days * count >= 2:
+            return f"{days * count:.3g} {unit}"
+    return f"{days * 86_400:.3g} seconds"

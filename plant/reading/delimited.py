@@ -1,0 +1,99 @@
+"""The rows of a text file: its delimiter, and quotes that would swallow rows."""
+
+from __future__ import annotations
+
+import collections
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from typing import TextIO
+
+from type_mating.core.errors import InputError
+
+from .cells import Row
+
+_DELIMITERS = ("\t", ";", ",", "|")
+_LONGEST_LINE = 2**20
+_QUOTE_REMEDY = "close it, or if a log's quotes are mere text, give --plain-quotes"
+
+
+def split_rows(text: TextIO, plain_quotes: bool) -> tuple[Iterator[Row], str]:
+    """The numbered rows, and the delimiter that they were split at."""
+    lines = _lines(text)
+    first = list(itertools.islice(lines, 100))
+    if first and (declared := re.fullmatch(r'"?sep=(.)"?\s*', first[0], re.IGNORECASE)):
+        delimiter, first[0] = declared[1], "\n"
+    else:
+        delimiter = _delimiter([re.sub(r'"[^"]*"', "q", line) for line in first if line.strip()])
+    lines = itertools.chain(first, lines)
+    if delimiter == " ":
+        lines = (line.rstrip() + "\n" for line in lines)
+    return _records(lines, delimiter, plain_quotes), delimiter
+
+
+def _lines(text: TextIO) -> Iterator[str]:
+    while line := text.readline(_LONGEST_LINE):
+        if len(line) == _LONGEST_LINE or "\0" in line:
+            raise InputError("this is not a table of text; save it as CSV or xlsx.")
+        yield line
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The most regular of the usual marks; failing those, spaces, or none for a single column."""
+
+    def regularity(counts: Iterable[int]) -> int:
+        """How many lines have the commonest count, 0 aside."""
+        return max(collections.Counter(filter(None, counts)).values(), default=0)
+
+    best = max(_DELIMITERS, key=lambda mark: regularity(line.count(mark) for line in lines))
+    # A header has its delimiter beside a letter; commas between digits alone are decimal marks.
+    cutting = [line for line in lines if best in re.sub(r"(?<=\d),(?=\d)", "", line)]
+    if len(cutting) > 1 or (cutting and 2 * sum(best in line for line in lines) > len(lines)):
+        return best
+    # A number and its unit, such as "20.01 mm", are one cell.
+    gaps = (len(re.sub(r"(?<=\d) [mµμu]m\b", "", line).split()) - 1 for line in lines)
+    if 2 * regularity(gaps) > len(lines):
+        return " "
+    return ";" if best == "," else best
+
+
+def _records(lines: Iterable[str], delimiter: str, plain_quotes: bool) -> Iterator[Row]:
+    number = 0
+    try:
+        reader = csv.reader(
+            lines,
+            delimiter=delimiter,
+            skipinitialspace=True,
+            quoting=csv.QUOTE_NONE if plain_quotes else csv.QUOTE_MINIMAL,
+        )
+        read = 0
+        for number, cells in enumerate(reader, start=1):
+            if reader.line_num > read + 1 and _swallows_rows(cells, delimiter):
+                raise InputError(
+                    f"row {number} opens a quote that takes in later rows; {_QUOTE_REMEDY}."
+                )
+            read = reader.line_num
+            yield number, cells
+    except InputError:
+        raise
+    except (csv.Error, ValueError) as error:
+        raise InputError(
+            f"row {number + 1} cannot be read ({error}). If a quote is left open, {_QUOTE_REMEDY}."
+        ) from None
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """A cell may hold line breaks, but not the end of one row and the start of another."""
+    for before, cell in enumerate(cells):
+        first, *later = (line.count(delimiter) for line in cell.split("\n"))
+        after = len(cells) - 1 - before
+        if not later:
+            continue
+        if max(later) >= max(len(cells) - 1, 1):  # a whole row
+            return True
+        if not after and max(later) >= max(before - 1, 1):  # a row that leaves off its last cell
+            return True
+        if cell.startswith(delimiter) or (first >= after > 0 and later[-1] >= before):  # dittos
+            return True
+    return False

@@ -1,0 +1,119 @@
+"""`evaluate` gives a model what it saw in training, or refuses it."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium import wrappers
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecMonitor, VecNormalize
+
+import type_mating as tm
+from type_mating.agents import make_sb3_env
+from type_mating.envs.wrappers import CenterReward, ScaleObservation, VectorScaleObservation
+
+import helpers
+
+PROBLEM = helpers.small().replace(capacity=3)
+
+
+class Negated(gym.Wrapper):
+    """Its observations are valid states, in the right space, and yet the wrong ones."""
+
+    def step(self, action):
+        observation, *rest = self.env.step(action)
+        return -observation, *rest
+
+
+class Halved(gym.Wrapper):
+    def step(self, action):
+        observation, reward, *rest = self.env.step(action)
+        return observation, reward / 2, *rest
+
+
+class VecNegated(VecEnvWrapper):
+    def reset(self):
+        return -self.venv.reset()
+
+    def step_wait(self):
+        observations, *rest = self.venv.step_wait()
+        return -observations, *rest
+
+
+def negate(env):
+    return wrappers.TransformObservation(env, np.negative, env.observation_space)
+
+
+def scalars(wrap=lambda env: env, problem=PROBLEM):
+    return DummyVecEnv([lambda: wrap(gym.make("TypeMating-v0", problem=problem))] * 8)
+
+
+def lanes(mode="vector_entry_point", **more):
+    same_step = {"autoreset_mode": gym.vector.AutoresetMode.SAME_STEP}
+    more |= {"vector_kwargs": same_step} if mode == "sync" else same_step
+    return gym.make_vec("TypeMating-v0", 8, mode, problem=PROBLEM, **more)
+
+
+def trained(env):
+    return PPO("MlpPolicy", env, n_steps=8, n_epochs=1, seed=0).learn(64)
+
+
+CHANGED = {
+    "behind a normaliser of rewards": lambda: VecNormalize(scalars(negate), norm_obs=False),
+    "behind a normaliser": lambda: VecNormalize(scalars(negate)),
+    "behind our scaling": lambda: scalars(lambda env: ScaleObservation(negate(env))),
+    "scaled twice": lambda: scalars(lambda env: ScaleObservation(ScaleObservation(env, 2), 0.5)),
+    "normalised twice": lambda: VecNormalize(VecNormalize(scalars())),
+    "a plain wrapper": lambda: scalars(Negated),
+    "a VecEnv wrapper": lambda: VecNegated(scalars()),
+    "a VecEnv wrapper on a normaliser": lambda: VecNegated(VecNormalize(scalars())),
+    "a vector wrapper": lambda: make_sb3_env(
+        wrappers.vector.TransformObservation(lanes(), np.negative)
+    ),
+    "inside a vector environment": lambda: make_sb3_env(lanes("sync", wrappers=[negate])),
+    "actions": lambda: scalars(lambda env: wrappers.TransformAction(env, lambda a: 7 - a, None)),
+}
+KEPT = {
+    "a wrapper of rewards": (lambda: scalars(CenterReward), 1),
+    "the user's wrapper of rewards": (lambda: scalars(Halved), 1),
+    "a normaliser of rewards": (
+        lambda: VecNormalize(VecMonitor(scalars(Halved)), norm_obs=False),
+        1,
+    ),
+    "scaled lanes": (lambda: make_sb3_env(VectorScaleObservation(lanes(), 0.1)), 0.1),
+    "scalar lanes": (lambda: make_sb3_env(lanes("sync", wrappers=[Halved])), 1),
+    "another capacity": (lambda: scalars(problem=PROBLEM.replace(capacity=5)), 1),
+}
+
+
+@pytest.mark.parametrize("case", CHANGED)
+def test_a_model_that_saw_something_else_is_refused(case):
+    with pytest.raises(tm.InputError, match="transformed observations"):
+        tm.evaluate(PROBLEM, trained(CHANGED[case]()))
+
+
+@pytest.mark.parametrize("case", KEPT)
+def test_a_model_that_saw_the_states_is_scored(case):
+    make, factor = KEPT[case]
+    model = trained(make())
+    expected = helpers.dense_gain(
+        PROBLEM, lambda n: model.predict(n * factor, deterministic=True)[0]
+    )
+    assert tm.evaluate(PROBLEM, model).gain == pytest.approx(expected)
+
+
+def test_a_bare_or_loaded_model_is_judged_by_the_traces_that_it_keeps():
+    unit = np.float32(1)
+    rescaled = trained(scalars(lambda env: wrappers.RescaleObservation(env, -unit, unit)))
+    trained(VecNormalize(scalars())).save("ppo")
+    DQN("MlpPolicy", VecNormalize(scalars()), buffer_size=100, seed=0).learn(64).save("dqn")
+    for model in (rescaled.policy, PPO.load("ppo", scalars()), DQN.load("dqn")):
+        with pytest.raises(tm.InputError, match="transformed observations"):
+            tm.evaluate(PROBLEM, model)
+
+
+def test_a_queue_model_is_compared_with_the_queues_own_space():
+    queue = tm.QueueProblem([[1, 2, 3]], [1], [0.2, 0.3, 0.5], 0.1, capacity=2)
+    env = gym.make("TypeMatingQueue-v0", problem=queue).unwrapped
+    env.observation_space = gym.spaces.Box(-3, 3, env.observation_space.shape)
+    with pytest.raises(tm.InputError, match="transformed observations"):
+        tm.evaluate(queue, PPO("MlpPolicy", env).policy)

@@ -73,8 +73,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(
     ("entry", "steps", "least"),
-    [("by_hand.py:least_loss", 1, 0.85), ("plain_torch.py:train", 300_000, 0.8)]
-    + [(f"stock_sb3.py:{name}", 2048, -5) for name in ("ppo", "maskable_ppo", "dqn")],
+    [("by_hand.py:least_loss", 1, 0.85), ("plain_torch.py:train", 300_000, 0.8)],
 )
 def test_example_entries(cli, entry, steps, least):
     arguments = [
@@ -91,6 +90,22 @@ def test_example_entries(cli, entry, steps, least):
     (row,) = json.loads(cli("compare", "paper-11", *arguments))["policies"]
     assert (row["exact"], row["over_budget"]) == (True, False)
     assert row["score"] > least
+
+
+@pytest.mark.parametrize("name", ["ppo", "maskable_ppo", "dqn"])
+def test_the_stock_sb3_examples_spend_their_budget_and_are_scored_as_they_play(name):
+    """So short a training learns nothing that a score could show."""
+    problem = helpers.small().replace(capacity=3)
+    task = tm.Task(problem, 1000, 2500)
+    model = runpy.run_path("examples/stock_sb3.py")[name](task)
+
+    def by_hand(n):
+        masks = {"action_masks": tm.action_masks(problem, n)} if "mask" in name else {}
+        return model.predict(n, deterministic=True, **masks)[0]
+
+    assert (task.steps_used, task.track, model._n_updates > 0) == (2048, "model-free", True)
+    assert [point.steps for point in task.curve] == [512, 1024, 1536, 2048]
+    assert task.curve[-1].gain == pytest.approx(helpers.dense_gain(problem, by_hand))
 
 
 def test_example_scripts(monkeypatch):

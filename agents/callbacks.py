@@ -3,11 +3,21 @@
 from __future__ import annotations
 
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
 
 from type_mating.core.errors import whole_number
 from type_mating.core.storage import PathLike, refuse_overwrite, write_whole
 from type_mating.envs.files import ProblemLike, load_problem
 from type_mating.evaluation.task import CurvePoint, curve_csv, curve_point
+
+
+def log_point(logger: Logger, point: CurvePoint) -> None:
+    """Write a point of a learning curve to a model's logger, beside its step."""
+    logger.record("type_mating/gain", point.gain)
+    if point.gap_percent is not None:
+        logger.record("type_mating/gap_percent", point.gap_percent)
+    logger.record("time/total_timesteps", point.steps, exclude="tensorboard")
+    logger.dump(point.steps)
 
 
 class GapCallback(BaseCallback):
@@ -51,9 +61,6 @@ class GapCallback(BaseCallback):
     def _record(self) -> None:
         point = curve_point(self._problem, self.model, self.model.num_timesteps)
         self.curve.append(point)
-        self.logger.record("type_mating/gain", point.gain)
-        if point.gap_percent is not None:
-            self.logger.record("type_mating/gap_percent", point.gap_percent)
-        self.logger.dump(point.steps)
+        log_point(self.logger, point)
         if self._path is not None:
             write_whole(self._path, curve_csv(self.curve), force=True)

@@ -13,9 +13,10 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from type_mating.baselines.policies import pick
 from type_mating.core.arrays import Array
 from type_mating.core.errors import InputError
-from type_mating.envs.paired.actions import WAIT
+from type_mating.envs.mechanics import WAIT
 
-from .networks import ActionScores, Table, as_counts
+from .lanes import ManyLanes, check_groups
+from .networks import ActionScores, as_states, read_design, take_design
 
 
 class _QNetwork(ActionScores):
@@ -31,30 +32,45 @@ class _QNetwork(ActionScores):
 class MatingDQNPolicy(DQNPolicy):
     """Action values from `ActionScores`. Legality follows from the observation."""
 
-    def __init__(self, *args: Any, revenues: Table | None = None, **kwargs: Any) -> None:
-        self._revenues = revenues
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self._given = take_design(kwargs)
         super().__init__(*args, **kwargs)
 
     def make_q_net(self) -> Any:
         """A new network."""
-        return _QNetwork(self.observation_space, self.net_arch, self._revenues)  # type: ignore[arg-type]
+        design = read_design(self._given, self.observation_space, self.net_arch)  # type: ignore[arg-type]
+        self.mechanics = design.mechanics
+        return _QNetwork(design)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"revenues": self._revenues}
+        return super()._get_constructor_parameters() | self._given
 
 
-class MatingDQN(DQN):
+class MatingDQN(ManyLanes, DQN):
     """SB3's DQN, legal in warm-up, exploration, greedy action and target.
 
     A batch is made of whole groups of `group_size` lanes at one period. Their arrivals are the
     same, so the part of the error that they share is mostly luck, and only `common_weight` of it
     is learned from. The batch's mean error stands for the gain, which allows a discount of 1.
+    Targets come from the network itself, so the target network is not used.
+
+    A lane that is in the same state as the first of its group would teach nothing more, so with
+    `fork_chance` it takes another action. The two then differ by that one decision until they meet
+    again, and the first keeps to the stock that the greedy policy holds.
     """
 
+    policy: MatingDQNPolicy
+
     def __init__(
-        self, *args: Any, group_size: int = 1, common_weight: float = 1.0, **kwargs: Any
+        self,
+        *args: Any,
+        group_size: int = 1,
+        common_weight: float = 1.0,
+        fork_chance: float = 0.0,
+        **kwargs: Any,
     ) -> None:
         self.group_size, self.common_weight = group_size, common_weight
+        self.fork_chance = fork_chance
         super().__init__(*args, **kwargs)
         if self.n_steps != 1:
             raise InputError(f"n_steps is {self.n_steps}; MatingDQN learns from single steps.")
@@ -70,28 +86,52 @@ class MatingDQN(DQN):
         """Greedy actions, or exploring ones. It needs no `action_masks`, and ignores them."""
         actions, state = self.policy.predict(observation, state, episode_start, deterministic=True)
         if not deterministic:
-            observations = np.atleast_2d(observation)
-            actions = self._explore(observations, actions.reshape(-1)).reshape(actions.shape)
+            self._explore(np.atleast_2d(observation), actions.reshape(-1))
         return actions, state
 
-    def _explore(self, observations: Array, greedy: Array) -> Array:
-        """With the exploration rate, lane by lane, a legal action: waiting half of the time.
+    def _scores(self, observations: Array) -> Array:
+        with torch.no_grad():
+            return self.q_net.forward(torch.from_numpy(observations)).numpy()
+
+    def _explore(self, observations: Array, actions: Array) -> None:
+        if self.exploration_rate:
+            draws = np.random.random((2, len(actions)))  # noqa: NPY002  # SB3 seeds this generator
+            lanes = np.flatnonzero(draws[0] < self.exploration_rate)
+            actions[lanes] = pick(self.exploring_weights(observations[lanes]), draws[1, lanes])
+
+    def _on_step(self) -> None:
+        self.exploration_rate = self.exploration_schedule(self._current_progress_remaining)
+        self.logger.record("rollout/exploration_rate", self.exploration_rate)
+
+    def exploring_weights(self, observations: Array) -> Array:
+        """(B, A): the odds of each action when exploring. It waits half of the time.
 
         Random matings alone would keep the stock low, and leave untried the waiting that is
         most in doubt.
         """
-        draws = np.random.random((2, len(greedy)))  # noqa: NPY002  # SB3 seeds this generator
-        lanes = np.flatnonzero(draws[0] < self.exploration_rate)
-        legal = self.q_net.legal(observations[lanes].astype(np.int16))  # type: ignore[operator]
-        weights = legal.astype(float)
+        weights: Array = self.q_net.legal(observations.astype(np.int16)).astype(float)  # type: ignore[operator]
         weights[:, WAIT] *= np.maximum(weights[:, 1:].sum(axis=1), 1)
-        actions = greedy.copy()
-        actions[lanes] = pick(weights, draws[1, lanes])
-        return actions
+        return weights
 
     def _sample_action(self, *args: Any, **kwargs: Any) -> tuple[Array, Array]:
-        actions = self.predict(self._last_obs)[0]
+        check_groups(self.n_envs, self.group_size)
+        observations: Any = self._last_obs
+        actions = self._scores(observations).argmax(axis=1)
+        self._explore(observations, actions)
+        if self.fork_chance:
+            self._fork(observations, actions)
         return actions, actions
+
+    def _fork(self, observations: Array, actions: Array) -> None:
+        """Give another action to the lanes that have caught up with the first of their group."""
+        firsts = np.arange(self.n_envs) // self.group_size * self.group_size
+        alike = np.asfortranarray(observations == observations.take(firsts, axis=0)).all(axis=1)
+        alike[:: self.group_size] = False
+        draws = np.random.random((2, self.n_envs))  # noqa: NPY002
+        lanes = np.flatnonzero(alike & (draws[0] < self.fork_chance))
+        weights = self.exploring_weights(observations[lanes])
+        weights[np.arange(len(lanes)), actions[firsts[lanes]]] = 1e-9  # unless there is no other
+        actions[lanes] = pick(weights, draws[1, lanes])
 
     def _sample_groups(self, batch_size: int) -> Sequence[Array]:
         """Observations, actions, rewards and next observations, group after group."""
@@ -100,7 +140,10 @@ class MatingDQN(DQN):
         drawn = np.random.randint(buffer.size() * groups, size=batch_size // size)  # noqa: NPY002
         rows = (drawn[:, None] * size + np.arange(size)).ravel()
         stored = (buffer.observations, buffer.actions, buffer.rewards, buffer.next_observations)
-        return [array.reshape(buffer.buffer_size * self.n_envs, -1)[rows] for array in stored]
+        return [
+            array.reshape(buffer.buffer_size * self.n_envs, -1).take(rows, axis=0)
+            for array in stored
+        ]
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         """Take gradient steps on the squared error of one-step targets. Nothing terminates."""
@@ -108,11 +151,12 @@ class MatingDQN(DQN):
         network: Any = self.q_net
         for _ in range(gradient_steps):
             observations, actions, rewards, following = self._sample_groups(batch_size)
-            with torch.no_grad():
-                best = self.q_net_target(torch.from_numpy(following)).amax(dim=1)
-                targets = torch.from_numpy(rewards[:, 0]) + self.gamma * best
-            values = network.of(as_counts(torch.from_numpy(observations)), actions[:, 0])
-            errors = (targets - values).view(-1, self.group_size)
+            best = np.asfortranarray(self._scores(following)).max(axis=1)  # quicker by columns
+            targets = torch.from_numpy(rewards[:, 0] + self.gamma * best)
+            values = network.of(as_states(torch.from_numpy(observations)), actions[:, 0])
+            errors = (targets - values).view(
+                -1, self.group_size if self.group_size > 1 else batch_size
+            )
             shared = errors.mean(dim=1, keepdim=True)
             loss = (errors - shared).square().mean() + self.common_weight * shared.var(correction=0)
             self.policy.optimizer.zero_grad()

@@ -1,110 +1,213 @@
 """The network that both agents use to score actions: by the state that each leaves behind.
 
-    score(n, action) = what the action earns at once + f(state after it)
+    score(state, action) = what the action earns at once + f(state after it)
 
 One small network `f` serves every action, so what is learned about a pair carries over to all
 the others. An informed agent is told what each action earns, at the prices of its training
-reward. A model-free one learns a number for each pair, and never mates all.
+reward. A model-free one learns a number for each action.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
 from torch import nn
 
-from type_mating.baselines.features import FEATURES, count_features, state_features
-from type_mating.core.arrays import Array, Ints
-from type_mating.core.jit import kernel
-from type_mating.envs.paired.actions import action_pairs
-from type_mating.envs.paired.masks import legal_actions
-from type_mating.envs.transport import stock_values
+from type_mating.core.arrays import Bools, Ints
+from type_mating.envs.mechanics import Mechanics, PairMechanics
+from type_mating.envs.paired.mechanics import PairedMechanics
 
-Table = Sequence[Sequence[float]]
-# The score of an illegal action: finite, so that a probability of 0 times it stays 0.
-ILLEGAL = -1e8
+from .kernels import FEATURES, ILLEGAL, LeftValues, Query
+
+USUAL_REACH = 4.0
+
+
+@dataclass(frozen=True)
+class Design:
+    """What a network is built from. A policy keeps it in `policy_kwargs`, as plain data.
+
+    Attributes:
+        revenues: (A,): what each action earns, if the agent is told.
+        reach: the count of a kind of half over which its worth changes much.
+        bowl: how steeply the worth of a half falls with its count, before any learning.
+        square_pace: the share of the learning rate that the quadratic form gets.
+        mate_all: whether it may mate all stock at once, which takes `revenues`.
+    """
+
+    mechanics: Mechanics
+    hidden: Sequence[int]
+    revenues: Sequence[float] | None = None
+    reach: float = USUAL_REACH
+    bowl: float = 0.0
+    square_pace: float = 0.0
+    mate_all: bool = False
+
+
+def take_design(policy_kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Remove the keywords that are ours, and not SB3's, and give them."""
+    ours = ("mechanics", "revenues", "reach", "bowl", "square_pace", "mate_all")
+    return {key: policy_kwargs.pop(key) for key in ours if key in policy_kwargs}
+
+
+def read_design(given: Mapping[str, Any], space: spaces.Box, hidden: Sequence[int]) -> Design:
+    """The design that a policy's keywords describe."""
+    if "mechanics" in given:
+        return Design(
+            **{**given, "mechanics": Mechanics.from_dict(given["mechanics"])}, hidden=hidden
+        )
+    # Files of 0.1.0 name no mechanics, and hold revenues as a table by left and right type.
+    types, table = space.shape[0], given.get("revenues")
+    revenues = table and [0, *np.array(table)[~np.eye(types, dtype=bool)].tolist(), 0]
+    mechanics = PairedMechanics(types, round(float(space.high[0])) - 1)
+    return Design(mechanics, hidden, revenues, mate_all=bool(revenues))
 
 
 class StockValue(nn.Module):
-    """A value of states: a smooth network on the features of each type's stock, plus a line."""
+    """A value of states: a small network, a line and a quadratic form in the counts of halves.
 
-    def __init__(self, space: spaces.Box, hidden: Sequence[int]) -> None:
+    Counts are measured in the design's reach, and the value grows with it, so that a learning
+    rate moves the worth of a half equally fast at any size of stock.
+    """
+
+    def __init__(self, design: Design) -> None:
         super().__init__()
-        self.capacity = round(float(space.high[0])) - 1
-        self._table = count_features(self.capacity)
-        sizes = [2 * space.shape[0] * FEATURES, *hidden]
+        self.design, mechanics, reach = design, design.mechanics, design.reach
+        count = np.arange(np.ptp(mechanics.limits) + 1.0)
+        # The first few halves of a kind differ most in worth: they are the likeliest to be wanted.
+        columns = [count, np.minimum(count, 1) * 2, reach * (1 - np.exp(-count / (0.75 * reach)))]
+        self._table = (np.stack(columns, axis=1) / reach).astype(np.float32)
+        # What else a state may tell, such as whose turn it is, is counted like a kind of half.
+        taken = mechanics.takes if isinstance(mechanics, PairMechanics) else []
+        self._others = np.setdiff1d(np.arange(mechanics.size), taken)
+        self.kinds = kinds = self._counts(mechanics.start[None]).shape[1]
+        self._bowl = np.float32(design.bowl) * (np.arange(kinds) < kinds - len(self._others))
+        # Stored weights have a left kind and a right kind by turns.
+        self._order = np.argsort(np.arange(kinds) % ((kinds + 1) // 2), kind="stable")
+        self._place = self._order.argsort()
+        sizes = [kinds * FEATURES, *design.hidden]
         self.layers = nn.ModuleList(map(nn.Linear, sizes, sizes[1:]))
         self.out, self.line = nn.Linear(sizes[-1], 1, bias=False), nn.Linear(sizes[0], 1)
         nn.init.normal_(self.layers[0].weight, std=0.3)  # type: ignore[arg-type]
         for parameter in (self.out.weight, *self.line.parameters()):
             nn.init.zeros_(parameter)
+        square = torch.zeros(kinds, kinds, dtype=torch.float32)
+        self.square = nn.Parameter(square) if design.square_pace else square
+        self._nothing = np.full((1, 2), kinds), torch.zeros(1, dtype=torch.float32)
+        self.float()
+
+    def _counts(self, states: Ints) -> Ints:
+        mechanics, others = self.design.mechanics, self._others
+        counts = mechanics.counts(states)
+        if len(others):
+            counts = np.concatenate(
+                [counts, states[:, others] - mechanics.limits[0][others]], axis=1
+            )
+        return np.ascontiguousarray(counts, np.int16)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        """(B, 1) for observations (B, T)."""
-        return self.of_states(as_counts(observations))[:, None]
+        """(B, 1) for observations (B, D)."""
+        return self.of_states(as_states(observations))[:, None]
 
     def of_states(self, states: Ints) -> torch.Tensor:
-        """(B,) for states (B, T)."""
-        inputs = hidden = torch.from_numpy(state_features(self._table, states))
+        """(B,) for states (B, D)."""
+        if len(self.design.hidden) > 1:
+            return self.in_torch(states)
+        return self.compiled(states, np.ones((len(states), 1), bool), *self._nothing).view(-1)
+
+    def in_torch(self, states: Ints) -> torch.Tensor:
+        """(B,): the network as it is defined, for any number of layers."""
+        design = self.design
+        counts = self._counts(states).take(self._order, axis=1)
+        inputs = hidden = torch.from_numpy(self._table.take(counts, axis=0, mode="clip")).flatten(1)
         for layer in self.layers:
             hidden = nn.functional.silu(layer(hidden))
-        return (self.out(hidden) + self.line(inputs))[:, 0]  # type: ignore[no-any-return]
+        sizes = torch.from_numpy(counts * self._table[1, 0]).float()
+        slopes = design.square_pace * sizes @ self.square
+        slopes = slopes - sizes * torch.from_numpy(self._bowl[self._order])
+        values = (self.out(hidden) + self.line(inputs))[:, 0] + (slopes * sizes).sum(dim=1)
+        return values * (design.reach / USUAL_REACH)  # type: ignore[no-any-return]
+
+    def compiled(
+        self, states: Ints, wanted: Bools, takes: Ints, earned: torch.Tensor
+    ) -> torch.Tensor:
+        """(B, A): what each wanted action earns, plus the value without the kinds that it takes."""
+        design, first, line = self.design, self.layers[0], self.line
+        shape = self._bowl, design.square_pace, design.reach / USUAL_REACH
+        query = Query(self._counts(states), wanted, takes, self._table, self._place, *shape)
+        parameters = first.weight, first.bias, self.out.weight, line.weight, line.bias, self.square
+        return LeftValues.apply(query, *parameters, earned)  # type: ignore[no-any-return,no-untyped-call]
 
 
 class ActionScores(nn.Module):
-    """Scores (B, A) for observations (B, T); `ILLEGAL` for the actions that it may not take."""
+    """Scores (B, A) for observations (B, D); `ILLEGAL` for the actions that it may not take."""
 
-    def __init__(self, space: spaces.Box, hidden: Sequence[int], revenues: Table | None) -> None:
+    def __init__(self, design: Design) -> None:
         super().__init__()
-        self.after = StockValue(space, hidden)
-        self._pairs = action_pairs(space.shape[0]).copy()
-        self.earned = nn.Parameter(torch.zeros(len(self._pairs)), requires_grad=revenues is None)
-        self.revenues: torch.Tensor | None
-        self.register_buffer("revenues", None if revenues is None else torch.tensor(revenues))
-        if self.revenues is not None:
-            self.earned.data[1:-1] = self.revenues[self._pairs[1:-1, 0], self._pairs[1:-1, 1]]
+        self.after, mechanics = StockValue(design), design.mechanics
+        self._mechanics = mechanics
+        self._mates_all = design.mate_all and mechanics.clear_action is not None
+        earned = torch.tensor(design.revenues or [0] * mechanics.num_actions)
+        self.earned = nn.Parameter(earned.float(), requires_grad=design.revenues is None)
+        self._takes = None
+        if isinstance(mechanics, PairMechanics) and len(design.hidden) == 1 and not self._mates_all:
+            self._takes = _kinds_taken(mechanics, self.after.kinds)
 
-    def legal(self, states: Ints) -> Array:
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
+        state_dict.pop(f"{prefix}revenues", None)  # 0.1.0 stored `earned` a second time
+        super()._load_from_state_dict(state_dict, prefix, *args)
+
+    def legal(self, states: Ints) -> Bools:
         """(B, A): the actions that it may take."""
-        masks = legal_actions(states, self.after.capacity)
-        # For one pair, mating all would repeat that pair.
-        masks[:, -1] = self.revenues is not None and np.abs(states).sum(axis=1) > 2
+        mechanics = self._mechanics
+        masks, clear = mechanics.legal(states), mechanics.clear_action
+        if self._mates_all:  # for one pair, that would repeat the pair
+            masks[:, clear] &= mechanics.counts(states).sum(axis=1) > 2
+        elif clear is not None:
+            masks[:, clear] = False
         return masks
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         """The score of every action."""
-        states = as_counts(observations)
+        states = as_states(observations)
+        if self._takes is not None:
+            return self.after.compiled(states, self.legal(states), self._takes, self.earned)
         where = np.flatnonzero(self.legal(states))
-        rows, actions = np.divmod(where, len(self._pairs))
-        scores = torch.full((len(states) * len(self._pairs),), ILLEGAL)
-        scores = scores.index_put((torch.from_numpy(where),), self.of(states[rows], actions))
-        return scores.view(len(states), -1)
+        rows, actions = np.divmod(where, len(self.earned))
+        scores = self.earned.new_full((len(states) * len(self.earned),), ILLEGAL)
+        legal = self.of(states.take(rows, axis=0), actions)
+        return scores.index_put((torch.from_numpy(where),), legal).view(len(states), -1)
 
     def of(self, states: Ints, actions: Ints) -> torch.Tensor:
         """(B,): the score of one legal action in each state."""
-        after = states.copy()
-        _take(self._pairs, actions, after)
-        scores = self.earned[torch.from_numpy(actions)] + self.after.of_states(after)
-        if self.revenues is None:
+        mechanics = self._mechanics
+        held = mechanics.leave(states, actions)
+        scores = self.earned[torch.from_numpy(actions)] + self.after.of_states(held)
+        if not self._mates_all:
             return scores
-        everything, revenue = actions == len(self._pairs) - 1, np.zeros(len(states), np.float32)
-        revenue[everything] = stock_values(self.revenues.numpy(), states[everything])
+        everything, revenue = actions == mechanics.clear_action, np.zeros(len(states), np.float32)
+        revenue[everything] = mechanics.clear_value(self.earned.numpy(), states[everything])
         return scores + torch.from_numpy(revenue)
 
 
-def as_counts(observations: torch.Tensor) -> Ints:
+def _kinds_taken(mechanics: PairMechanics, none: int) -> Ints:
+    """(A, 2): the kind of the left and of the right half that each action takes, or `none`."""
+    steps = np.eye(mechanics.size, dtype=np.int16)
+    signs = (
+        1,
+        -1 if mechanics.limits[0].any() else 1,
+    )  # where entries are signed, rights are below 0
+    columns = []
+    for entries, sign in zip(mechanics.takes.T, signs, strict=True):
+        counts = mechanics.counts(sign * steps[entries])
+        columns.append(np.where(entries >= 0, counts.argmax(axis=1), none))
+    return np.stack(columns, axis=1)
+
+
+def as_states(observations: torch.Tensor) -> Ints:
     """Observations as states."""
     return np.ascontiguousarray(observations.numpy(), np.int16)
-
-
-@kernel
-def _take(pairs: Ints, actions: Ints, states: Ints) -> None:
-    for row in range(len(states)):
-        states[row, pairs[actions[row], 0]] -= 1
-        states[row, pairs[actions[row], 1]] += 1
-        if actions[row] == len(pairs) - 1:
-            for t in range(states.shape[1]):
-                states[row, t] = 0

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import nn
 
-from type_mating.core.errors import InputError
-
-from .networks import ILLEGAL, ActionScores, StockValue, Table
+from .kernels import ILLEGAL
+from .lanes import check_groups
+from .masked_ppo import QuickPolicy
+from .networks import ActionScores, StockValue, read_design, take_design
 
 # Entropy stops pulling once an action is nearly never tried, and an actor that has given up
 # mating then hoards for good. The mean log probability of the legal actions never stops.
@@ -25,7 +25,7 @@ class _ActorAndCritic(nn.Module):
     def __init__(self, actor: ActionScores, critic: StockValue) -> None:
         super().__init__()
         self.actor, self.critic = actor, critic
-        self.log_sharpness = nn.Parameter(torch.tensor(1.0))
+        self.log_sharpness = nn.Parameter(torch.tensor(1.0, dtype=torch.float32))
 
     def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         return self.forward_actor(observations), self.forward_critic(observations)
@@ -37,54 +37,30 @@ class _ActorAndCritic(nn.Module):
         return self.critic.forward(observations)
 
 
-class MatingPPOPolicy(MaskableActorCriticPolicy):
+class MatingPPOPolicy(QuickPolicy):
     """Logits from `ActionScores`, which is masked by itself, and a separate critic."""
 
-    def __init__(self, *args: Any, revenues: Table | None = None, **kwargs: Any) -> None:
-        self._revenues = revenues
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self._given = take_design(kwargs)
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
-        space: Any = self.observation_space
-        hidden: Any = self.net_arch
-        actor, critic = ActionScores(space, hidden, self._revenues), StockValue(space, hidden)
+        design = read_design(self._given, self.observation_space, self.net_arch)  # type: ignore[arg-type]
+        self.mechanics, actor, critic = design.mechanics, ActionScores(design), StockValue(design)
         self.mlp_extractor = _ActorAndCritic(actor, critic)  # type: ignore[assignment]
         self.action_net, self.value_net = nn.Identity(), nn.Identity()  # type: ignore[assignment]
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
-    def _log_probabilities(self, observations: Any) -> torch.Tensor:
-        return self.mlp_extractor.forward_actor(observations).log_softmax(dim=1)
+    def _logits(self, observations: torch.Tensor, masks: Any) -> torch.Tensor:
+        return self.mlp_extractor.forward_actor(observations)
 
-    # The next two do what the base class does, without its masking and its distribution
-    # objects, which would take half of the training time.
-
-    def forward(
-        self, obs: torch.Tensor, deterministic: bool = False, action_masks: Any = None
-    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        """Actions, values, and the actions' log probabilities."""
-        logs = self._log_probabilities(obs)
-        if logs.sum().isnan():
-            raise InputError("The training has diverged; lower learning_rate.")
-        if deterministic:
-            actions = logs.argmax(dim=1, keepdim=True)
-        else:
-            totals = logs.softmax(dim=1).cumsum(dim=1)
-            actions = torch.searchsorted(totals, (1 - torch.rand(len(obs), 1)) * totals[:, -1:])
-        return actions[:, 0], self.predict_values(obs), logs.gather(1, actions)[:, 0]
-
-    def evaluate_actions(
-        self, obs: torch.Tensor, actions: torch.Tensor, action_masks: Any = None
-    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        """Values, the actions' log probabilities, and the exploration bonus."""
-        logs = self._log_probabilities(obs)
-        entropies = -(logs.softmax(dim=1) * logs).sum(dim=1)
-        legal = logs > ILLEGAL / 1e3
-        bonus = entropies + _BARRIER * (logs * legal).sum(dim=1) / legal.sum(dim=1)
-        return self.predict_values(obs), logs.gather(1, actions[:, None])[:, 0], bonus
+    def _bonus(self, logs: torch.Tensor) -> torch.Tensor:
+        legal = (logs.detach() > ILLEGAL / 1e3).float()
+        return ((_BARRIER / legal.sum(dim=0) * legal - logs.softmax(dim=0)) * logs).sum(dim=0)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"revenues": self._revenues}
+        return super()._get_constructor_parameters() | self._given
 
 
 class GroupRolloutBuffer(MaskableRolloutBuffer):
@@ -92,7 +68,7 @@ class GroupRolloutBuffer(MaskableRolloutBuffer):
 
     What a group's advantages share is mostly luck, and is taken out. The critic's targets keep
     `common_weight` of it, less its overall mean, which stands for the gain and so allows a
-    discount of 1.
+    discount of 1. Lanes that share nothing (`group_size` 1) are judged against all the others.
     """
 
     def __init__(self, *args: Any, group_size: int, common_weight: float, **kwargs: Any) -> None:
@@ -101,9 +77,10 @@ class GroupRolloutBuffer(MaskableRolloutBuffer):
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         """Generalised advantage estimates, less their group's mean."""
+        check_groups(self.n_envs, self.group_size)
         super().compute_returns_and_advantage(last_values, dones)
-        groups = self.advantages.reshape(self.buffer_size, -1, self.group_size)
-        shared = groups.mean(axis=2).repeat(self.group_size, axis=1)
+        size = self.group_size if self.group_size > 1 else self.n_envs
+        shared = self.advantages.reshape(self.buffer_size, -1, size).mean(axis=2).repeat(size, 1)
         self.advantages = self.advantages - shared
         kept = self.common_weight * (shared - shared.mean(axis=1, keepdims=True))
         self.returns = self.values + self.advantages + kept

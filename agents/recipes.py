@@ -1,4 +1,4 @@
-"""The four agents: PPO and DQN, informed and model-free, with one set of settings each."""
+"""The settings of the six agents: PPO and DQN, each informed, model-free and plain."""
 
 from __future__ import annotations
 
@@ -7,75 +7,190 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from gymnasium.vector import AutoresetMode
-from sb3_contrib import MaskablePPO
-from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.utils import LinearSchedule
-
-from type_mating.baselines.bounds.fluid import fluid_bound
-from type_mating.baselines.scaling import learning_scale
 from type_mating.core.errors import InputError, real_number, unknown, whole_number
-from type_mating.envs.wrappers import VectorCenterReward, VectorShapeReward
-from type_mating.evaluation.task import AGENTS, Task
-
-from .dqn import MatingDQN, MatingDQNPolicy
-from .ppo import GroupRolloutBuffer, MatingPPOPolicy
-from .vec_env import make_sb3_env
 
 # A smaller budget gets fewer lanes, so that there are still about this many vector steps.
 _VECTOR_STEPS = 1400
+_SHARES = ("discount", "gae_lambda", "exploration", "fork_chance")
+# Runs of 0.1.0 do not name these.
+_FIRST_RELEASE = {"reach": 0, "bowl": 0, "square_pace": 0, "fork_chance": 0, "mate_all": True}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What both algorithms set. The discount is 1, and a batch has a sample for each lane's step.
+    """What every agent sets.
 
     Attributes:
         hidden: the sizes of the network's hidden layers.
         lanes: the most environments stepped side by side.
-        group_size: how many lanes see the same arrivals.
-        common_weight: how much is learned from the error that a group shares.
         learning_rate: of Adam; it falls linearly to 0.
-        markdown: informed agents price a half in stock this far below its fluid price.
-        reward_scale: of the training reward, once that is in units of a typical decision.
+        reward_scale: of the training reward, once that is free of the unit of money.
     """
 
-    hidden: tuple[int, ...] = (32,)
-    lanes: int = 1024
-    group_size: int = 4
-    common_weight: float = 0.003
-    learning_rate: float = 0.03
-    markdown: float = 0.5
-    reward_scale: float = 1.0
+    hidden: tuple[int, ...]
+    lanes: int
+    learning_rate: float
+    reward_scale: float
 
 
 @dataclass(frozen=True)
-class PPOSettings(Settings):
+class OwnSettings(Settings):
+    """For our own networks. The discount is 1, and a batch has a sample for each lane's step.
+
+    Attributes:
+        group_size: how many lanes see the same arrivals.
+        common_weight: how much is learned from the error that a group shares.
+        markdown: informed agents price a half in stock this far below its fluid price.
+        reach: informed agents measure stock in this many times the square root of a decision's
+            size over the holding cost; with 0, in fours.
+        bowl, square_pace, mate_all: see `networks.Design`.
+    """
+
+    group_size: int
+    common_weight: float
+    markdown: float
+    reach: float
+    bowl: float
+    square_pace: float
+    mate_all: bool
+
+
+@dataclass(frozen=True)
+class PPOSettings(OwnSettings):
     """Steps a lane in each rollout, passes over it, and the entropy bonus, which falls to 0."""
 
-    rollout: int = 2
-    epochs: int = 1
-    gae_lambda: float = 0.5
-    entropy: float = 0.2
-    critic_weight: float = 5.0
+    rollout: int
+    epochs: int
+    gae_lambda: float
+    entropy: float
+    critic_weight: float
 
 
 @dataclass(frozen=True)
-class DQNSettings(Settings):
-    """Vector steps kept for replay, and the exploration rate, which starts three times as high."""
+class DQNSettings(OwnSettings):
+    """Vector steps kept for replay; the exploration rate, which starts three times as high; and
+    the chance that a lane forks from its group's first.
+    """
 
-    group_size: int = 2
-    learning_rate: float = 0.02
-    reward_scale: float = 0.5
-    replay_steps: int = 100
-    exploration: float = 0.03
+    replay_steps: int
+    exploration: float
+    fork_chance: float
+
+
+@dataclass(frozen=True)
+class PlainSettings(Settings):
+    """For SB3's own networks. The batch is that of a full set of lanes, and shrinks with them."""
+
+    observation_scale: float
+    discount: float
+    batch: int
+
+
+@dataclass(frozen=True)
+class PlainPPOSettings(PlainSettings):
+    """Steps a lane in each rollout, passes over it, and the entropy bonus."""
+
+    rollout: int
+    epochs: int
+    gae_lambda: float
+    entropy: float
+
+
+@dataclass(frozen=True)
+class PlainDQNSettings(PlainSettings):
+    """Updates for each vector step; vector steps kept for replay, and between copies to the target
+    network; and the exploration rate, which starts three times as high.
+    """
+
+    gradient_steps: int
+    replay_steps: int
+    target_steps: int
+    exploration: float
+
+
+_PPO_FREE = PPOSettings(
+    hidden=(32,),
+    lanes=1024,
+    learning_rate=0.03,
+    reward_scale=1.0,
+    group_size=4,
+    common_weight=0.003,
+    markdown=0.5,
+    reach=0.0,
+    bowl=0.0,
+    square_pace=0.0,
+    mate_all=False,
+    rollout=2,
+    epochs=1,
+    gae_lambda=0.5,
+    entropy=0.2,
+    critic_weight=5.0,
+)
+_DQN_FREE = DQNSettings(
+    hidden=(32,),
+    lanes=1024,
+    learning_rate=0.02,
+    reward_scale=0.5,
+    group_size=2,
+    common_weight=0.003,
+    markdown=0.5,
+    reach=0.0,
+    bowl=0.0,
+    square_pace=0.0,
+    mate_all=False,
+    replay_steps=100,
+    exploration=0.03,
+    fork_chance=0.0,
+)
+_INFORMED: dict[str, Any] = {
+    "learning_rate": 0.01,
+    "common_weight": 0.0,
+    "markdown": 0.0,
+    "reach": 0.55,
+}
+RECIPES: dict[str, Settings] = {
+    "ppo": dataclasses.replace(
+        _PPO_FREE, **_INFORMED, bowl=2.0, square_pace=0.1, gae_lambda=0.0, entropy=0.05
+    ),
+    "dqn": dataclasses.replace(
+        _DQN_FREE, **_INFORMED, bowl=0.8, square_pace=0.3, exploration=0.0, fork_chance=1.0
+    ),
+    "ppo-free": _PPO_FREE,
+    "dqn-free": _DQN_FREE,
+    "ppo-plain": PlainPPOSettings(
+        hidden=(64, 64),
+        lanes=512,
+        learning_rate=0.005,
+        reward_scale=0.3,
+        observation_scale=0.5,
+        discount=0.995,
+        batch=1024,
+        rollout=16,
+        epochs=1,
+        gae_lambda=0.7,
+        entropy=0.01,
+    ),
+    "dqn-plain": PlainDQNSettings(
+        hidden=(64, 64),
+        lanes=1024,
+        learning_rate=0.005,
+        reward_scale=0.3,
+        observation_scale=0.5,
+        discount=0.99,
+        batch=512,
+        gradient_steps=2,
+        replay_steps=200,
+        target_steps=5,
+        exploration=0.1,
+    ),
+}
 
 
 def settings_for(algorithm: str, changes: Mapping[str, Any] | None = None) -> Settings:
     """An algorithm's settings, with `changes` checked and applied."""
-    if algorithm not in AGENTS:
-        raise unknown("algorithm", algorithm, AGENTS)
-    settings = PPOSettings() if algorithm.startswith("ppo") else DQNSettings()
+    if algorithm not in RECIPES:
+        raise unknown("algorithm", algorithm, RECIPES)
+    settings = RECIPES[algorithm]
     checked: dict[str, Any] = {}
     for name, value in (changes or {}).items():
         if name not in vars(settings):
@@ -83,81 +198,29 @@ def settings_for(algorithm: str, changes: Mapping[str, Any] | None = None) -> Se
         if name == "hidden":
             sizes = value if isinstance(value, list | tuple) and value else [value]
             checked[name] = tuple(whole_number(name, size, 1, 4096) for size in sizes)
+        elif name == "mate_all":
+            checked[name] = bool(
+                whole_number(name, int(value) if isinstance(value, bool) else value, 0, 1)
+            )
         elif isinstance(getattr(settings, name), int):
-            checked[name] = whole_number(name, value, 2 if name == "group_size" else 1, 2**16)
+            checked[name] = whole_number(name, value, 1, 2**16)
         else:
-            checked[name] = real_number(name, value, low=0)
+            checked[name] = real_number(name, value, 0, 1 if name in _SHARES else 1e100)
     return dataclasses.replace(settings, **checked)
+
+
+def stored_settings(algorithm: str, stored: Mapping[str, Any]) -> Settings:
+    """The settings of a stored run, with those that are newer than the run as it had them."""
+    known = vars(settings_for(algorithm))
+    implied = {name: value for name, value in _FIRST_RELEASE.items() if name in known}
+    return settings_for(algorithm, implied | dict(stored))
 
 
 def plan_steps(settings: Settings, budget: int) -> tuple[int, int]:
     """The number of lanes, and the most steps within the budget that make whole updates."""
-    groups = max(min(settings.lanes, budget // _VECTOR_STEPS) // settings.group_size, 8)
-    lanes = groups * settings.group_size
-    update = lanes * (settings.rollout if isinstance(settings, PPOSettings) else 1)
+    size = getattr(settings, "group_size", 1)
+    lanes = max(min(settings.lanes, budget // _VECTOR_STEPS) // size, 8) * size
+    update = lanes * getattr(settings, "rollout", 1)
     if budget < update:
         raise InputError(f"steps is {budget}; one update takes {update}, so give at least that.")
     return lanes, budget - budget % update
-
-
-def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) -> BaseAlgorithm:
-    """An untrained model on the task's environment. `options` go to the model's constructor."""
-    lanes = plan_steps(settings, task.steps)[0]
-    # Each lane plays one long episode, since the aim is the long run.
-    envs = task.make_vec(lanes, max_episode_steps=None, autoreset_mode=AutoresetMode.SAME_STEP)
-    if algorithm.endswith("-free"):
-        envs, revenues = VectorCenterReward(envs, scale=None), None
-    else:
-        scale = learning_scale(task.problem, settings.markdown)
-        shaped = VectorShapeReward(envs, scale.prices)
-        envs = VectorCenterReward(
-            shaped, fluid_bound(task.problem), settings.reward_scale / scale.unit
-        )
-        revenues = (settings.reward_scale * scale.revenues).tolist()
-    env = make_sb3_env(envs, group_size=settings.group_size)
-    grouping: dict[str, Any] = {
-        "group_size": settings.group_size,
-        "common_weight": settings.common_weight,
-    }
-    options |= {
-        "env": env,
-        "learning_rate": LinearSchedule(settings.learning_rate, 0.0, 1.0),
-        "gamma": 1.0,
-        "device": "cpu",
-        "policy_kwargs": {
-            "revenues": revenues,
-            "net_arch": list(settings.hidden),
-            "optimizer_kwargs": {"fused": True, "betas": (0.9, 0.99)},
-        },
-    }
-    model: BaseAlgorithm
-    if isinstance(settings, PPOSettings):
-        model = MaskablePPO(
-            MatingPPOPolicy,
-            n_steps=settings.rollout,
-            batch_size=lanes * settings.rollout,
-            n_epochs=settings.epochs,
-            gae_lambda=settings.gae_lambda,
-            ent_coef=settings.entropy,
-            vf_coef=settings.critic_weight,
-            rollout_buffer_class=GroupRolloutBuffer,
-            rollout_buffer_kwargs=grouping,
-            **options,
-        )
-    else:
-        assert isinstance(settings, DQNSettings)
-        model = MatingDQN(
-            MatingDQNPolicy,
-            buffer_size=lanes * settings.replay_steps,
-            learning_starts=lanes,
-            batch_size=lanes,
-            train_freq=1,
-            target_update_interval=lanes,
-            exploration_initial_eps=3 * settings.exploration,
-            exploration_final_eps=settings.exploration,
-            exploration_fraction=0.5,
-            **grouping,
-            **options,
-        )
-    env.seed((task.seed + 1) << 20)  # far apart, so that no two seeds share a lane's arrivals
-    return model

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import csv
-import shutil
-import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import safetensors.torch
 import torch
+from stable_baselines3 import DQN
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from type_mating.baselines.policies import Policy
@@ -21,15 +20,18 @@ from type_mating.core.storage import (
     checksum,
     read_record,
     refuse_overwrite,
+    whole_folder,
     write_record,
     write_whole,
 )
 from type_mating.envs.files import problem_from_dict, problem_to_dict
-from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problem import BaseProblem
 from type_mating.evaluation.adapters import as_policy
 from type_mating.evaluation.task import CurvePoint, Task, curve_csv
 
-from .recipes import build_agent, settings_for
+from .assembly import build_agent
+from .recipes import plan_steps, stored_settings
+from .torch_state import usual_torch
 
 FORMAT_VERSION = 1
 _RECORD, _WEIGHTS, _CURVE = "run.json", "weights.safetensors", "curve.csv"
@@ -43,12 +45,12 @@ class Run:
     Attributes:
         track: "informed" or "model-free".
         steps: the budget.
-        results: the final policy's `Evaluation` as plain data, with `steps_used` and
-            `training_seconds`.
+        results: the final policy's `Evaluation` as plain data, with `steps_used`,
+            `training_seconds` and the task's `access`.
         model: the Stable-Baselines3 model. A loaded one has its weights, but a fresh optimiser.
     """
 
-    problem: Problem
+    problem: BaseProblem
     algorithm: str
     track: str
     seed: int
@@ -79,24 +81,14 @@ def check_destination(folder: PathLike, force: bool) -> None:
 def save_run(run: Run, folder: PathLike, *, force: bool = False) -> None:
     """Write a run folder, whole or not at all."""
     check_destination(folder, force)
-    target = Path(folder).resolve()
-    draft, old = (target.with_name(f".{uuid.uuid4().hex}.tmp") for _ in range(2))
     weights, curve = safetensors.torch.save(run.model.policy.state_dict()), curve_csv(run.curve)
     record = {"format_version": FORMAT_VERSION, "problem": problem_to_dict(run.problem)}
     record |= {key: getattr(run, key) for key in _PLAIN}
     record["checksums"] = {_WEIGHTS: checksum(weights), _CURVE: checksum(curve.splitlines())}
-    try:
+    with whole_folder(folder) as draft:
         write_whole(draft / _WEIGHTS, weights)
         write_whole(draft / _CURVE, curve)
         write_record(draft / _RECORD, record)
-        if target.exists():
-            target.rename(old)
-        draft.rename(target)
-    finally:
-        if old.exists() and not target.exists():
-            old.rename(target)
-        shutil.rmtree(draft, ignore_errors=True)
-        shutil.rmtree(old, ignore_errors=True)
 
 
 def load_run(folder: PathLike) -> Run:
@@ -116,10 +108,15 @@ def load_run(folder: PathLike) -> Run:
 
     problem, algorithm = problem_from_dict(record["problem"]), record["algorithm"]
     task = Task(problem, record["seed"], record["steps"])
-    with torch.random.fork_rng(devices=[]):  # the caller's random numbers stay as they were
-        model = build_agent(task, algorithm, settings_for(algorithm, record["settings"]))
-    model.policy.load_state_dict(safetensors.torch.load(weights))
+    settings = stored_settings(algorithm, record["settings"])
+    # The caller's random numbers stay as they were.
+    with usual_torch(), torch.random.fork_rng(devices=[]):
+        model = build_agent(task, algorithm, settings)
+        model.policy.load_state_dict(safetensors.torch.load(weights))
     model.num_timesteps = record["results"]["steps_used"]
+    if isinstance(model, DQN):
+        remaining = 1 - model.num_timesteps / plan_steps(settings, task.steps)[1]
+        model.exploration_rate = model.exploration_schedule(remaining)
     curve = tuple(
         CurvePoint(int(steps), float(gain), float(gap) if gap else None, exact == "True")
         for steps, gain, gap, exact in csv.reader(lines[1:])

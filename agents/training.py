@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
@@ -18,8 +17,11 @@ from type_mating.envs.files import ProblemLike, load_problem
 from type_mating.evaluation.gain import Evaluation, evaluate
 from type_mating.evaluation.task import DEFAULT_STEPS, CurvePoint, Task
 
-from .recipes import PPOSettings, Settings, build_agent, plan_steps, settings_for
+from .assembly import build_agent
+from .callbacks import log_point
+from .recipes import PPOSettings, Settings, plan_steps, settings_for
 from .runs import Run, check_destination, save_run
+from .torch_state import usual_torch
 
 
 class _Pace(BaseCallback):
@@ -46,7 +48,7 @@ def learn(
     progress: bool = True,
     tensorboard: PathLike | None = None,
 ) -> BaseAlgorithm:
-    """The entry behind `ppo`, `dqn`, `ppo-free` and `dqn-free`: train, and give the last model."""
+    """The entry behind each of the package's agents: train, and give the last model."""
     settings = settings or settings_for(algorithm)
     total = plan_steps(settings, task.steps)[1]
     reported, remark = 0, ""
@@ -54,10 +56,9 @@ def learn(
     def report() -> None:
         nonlocal remark
         task.report(model)
-        if task.curve and task.curve[-1].gap_percent is not None:
-            remark = f"gap {task.curve[-1].gap_percent:.2f}%"
-            model.logger.record("type_mating/gap_percent", task.curve[-1].gap_percent)
-            model.logger.dump(model.num_timesteps)
+        if task.curve:
+            log_point(model.logger, point := task.curve[-1])
+            remark = "" if point.gap_percent is None else f"gap {point.gap_percent:.2f}%"
 
     def tick(share: float) -> None:
         nonlocal reported
@@ -68,18 +69,16 @@ def learn(
             report()
         update(share, remark)
 
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # faster for so small a network, and the same sums on any machine
-    try:
+    with usual_torch():
         log = None if tensorboard is None else str(tensorboard)
         model = build_agent(task, algorithm, settings, seed=task.seed, tensorboard_log=log)
+        # Our own policy masks by itself, which spares collecting a mask from every lane.
+        more: dict[str, Any] = {"use_masking": False} if isinstance(settings, PPOSettings) else {}
         with progress_bar(f"Training {algorithm}", progress) as update:
             callbacks = [_Pace(total, tick), *([callback] if callback else [])]
-            model.learn(total, callbacks, log_interval=50, tb_log_name=algorithm)
+            model.learn(total, callbacks, log_interval=50, tb_log_name=algorithm, **more)
         if curve_points:
             report()
-    finally:
-        torch.set_num_threads(threads)
     return model
 
 
@@ -100,8 +99,9 @@ def train(
     """Train an agent and evaluate its final policy. The same seed gives the same weights.
 
     Args:
-        problem: a name, a problem file or a `Problem`.
-        algorithm: "ppo" or "dqn" (informed), "ppo-free" or "dqn-free" (model-free).
+        problem: a name, a problem file or a problem of either model.
+        algorithm: "ppo" or "dqn" (informed), "ppo-free" or "dqn-free" (model-free), or
+            "ppo-plain" or "dqn-plain" (SB3's own networks, with masks alone).
         steps: the most environment steps to take.
         out: a folder to save the run in. It appears only once the run is complete.
         force: whether a run that is in `out` already may be replaced.
@@ -141,6 +141,7 @@ def finished_run(
 ) -> Run:
     """The run of a model that `learn` trained in so many seconds, and that scored `result`."""
     last = CurvePoint(task.steps_used, result.gain, result.gap_percent, result.exact)
+    spent = {"steps_used": task.steps_used, "training_seconds": seconds}
     return Run(
         algorithm=algorithm,
         track=task.track,
@@ -148,7 +149,7 @@ def finished_run(
         steps=task.steps,
         settings=dataclasses.asdict(settings),
         versions=library_versions(),
-        results=result.to_dict() | {"steps_used": task.steps_used, "training_seconds": seconds},
+        results=result.to_dict() | spent | {"access": dataclasses.asdict(task.access)},
         curve=(*task.curve[:-1], last),
         model=model,
         problem=task._problem,  # reading `task.problem` would make the task an informed one

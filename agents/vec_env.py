@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
+import secrets
 import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from type_mating.core.arrays import Array
 from type_mating.core.errors import InputError, unknown, whole_number
 from type_mating.envs.catalog import DEFAULT_PROBLEM
-from type_mating.envs.files import ProblemLike
-from type_mating.envs.vector import EPISODE_PERIODS, TypeMatingVectorEnv
+from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.model import Model
+from type_mating.envs.paired.model import PairedModel
+from type_mating.envs.vector import ModelVectorEnv
 
-_INFO_KEYS = (
-    "action_mask",
-    "mating_revenue",
-    "match_revenue",
-    "holding_cost",
-    "stock_value",
-    "illegal_action",
-    "action_taken",
-)
+from .episodes import OwnRewards, layers_of
+
+
+class _Usual(int):
+    """A default that stands for the time limit of the problem's own environment."""
+
+
+_USUAL = _Usual(PairedModel.episode_steps)
 
 
 def make_sb3_env(
@@ -33,63 +36,88 @@ def make_sb3_env(
     num_envs: int = 256,
     *,
     seed: int | None = None,
-    max_episode_steps: int | None = EPISODE_PERIODS,
+    max_episode_steps: int | None = _USUAL,
     info_keys: Sequence[str] = (),
     group_size: int = 1,
 ) -> VecEnv:
     """A `VecEnv` with action masks and episode statistics, for any SB3 algorithm.
 
+    An episode's return is the environment's own, whatever wrappers do to the rewards.
+
     Args:
-        problem: a name, a file or a `Problem`; or a vector environment in same-step autoreset
-            mode, wrapped as you like, whose own lanes and time limit then hold.
+        problem: a name, a file or a problem of either model; or a vector environment in same-step
+            autoreset mode, wrapped as you like, whose own lanes and time limit then hold.
         seed: for the first reset; lane `i` gets `seed + i // group_size`.
+        max_episode_steps: by default as in `gym.make`: 1,000, or 2,000 for a queue problem.
         info_keys: the environment's info entries to copy into each lane's info. A dictionary a
             lane costs more than the step itself, so there are none by default.
         group_size: this many neighbouring lanes see the same arrivals.
     """
+    model = None
     if isinstance(problem, VectorEnv):
         envs = problem
     else:
-        envs = TypeMatingVectorEnv(num_envs, problem, max_episode_steps, AutoresetMode.SAME_STEP)
-    env = CompiledVecEnv(envs, info_keys, group_size)
+        model = load_problem(problem).model
+        limit = model.episode_steps if max_episode_steps is _USUAL else max_episode_steps
+        info = "full" if set(info_keys) - {"action_mask"} else "mask"
+        envs = ModelVectorEnv(num_envs, model.problem, limit, AutoresetMode.SAME_STEP, info=info)
+    env = CompiledVecEnv(envs, info_keys, group_size, model)
     if seed is not None or group_size > 1:
         env.seed(seed)
     return env
 
 
 class CompiledVecEnv(VecEnv):
-    """Adapts a same-step Gymnasium vector environment; its lanes share their attributes."""
+    """Adapts a same-step Gymnasium vector environment, compiled or made of scalar ones.
+
+    Args:
+        model: to value an episode's last stock with, where the info holds the mask alone.
+    """
 
     def __init__(
-        self, envs: VectorEnv[Any, Any, Any], info_keys: Sequence[str], group_size: int
+        self,
+        envs: VectorEnv[Any, Any, Any],
+        info_keys: Sequence[str],
+        group_size: int,
+        model: Model | None = None,
     ) -> None:
         if envs.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
             raise InputError(
                 f"The environment's autoreset_mode is {envs.metadata.get('autoreset_mode')}; "
                 'Stable-Baselines3 needs one made with autoreset_mode="SameStep".'
             )
-        for key in info_keys:
-            if key not in _INFO_KEYS:
-                raise unknown("info key", key, _INFO_KEYS)
-        self.envs = envs
+        self.envs, self._model = envs, model
+        self._base: Any = envs.unwrapped
+        self._compiled = isinstance(self._base, ModelVectorEnv)
         self._info_keys = tuple(info_keys)
+        for key in self._info_keys:
+            if key not in (offered := self._offered_keys()):
+                raise unknown("info key", key, offered)
         self._group_size = whole_number("group_size", group_size, 1)
+        self._own_rewards = OwnRewards(envs)
         self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, np.int64)
         self._started = time.time()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self.metadata = self.metadata | envs.metadata
+
+    def _offered_keys(self) -> Sequence[str]:
+        if self._compiled:
+            return self._base.info_keys  # type: ignore[no-any-return]
+        return self._base.get_attr("problem")[0].model.info_keys  # type: ignore[no-any-return]
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Set the seeds of the next reset."""
-        first = super().seed(seed)[0] or 0
+        first = secrets.randbits(32) if seed is None else seed
         self._seeds = [first + lane // self._group_size for lane in range(self.num_envs)]
         return self._seeds
 
     def reset(self) -> Array:
         """Start an episode in every lane, with the seeds and options set since the last reset."""
-        options = {key: None for own in self._options for key in own}
+        options = {key: value for own in self._options for key, value in own.items()}
         if "stock" in options:
-            empty = np.zeros(self.observation_space.shape or ())
-            options["stock"] = [own.get("stock", empty) for own in self._options]  # type: ignore[assignment]
+            empty = np.zeros(np.shape(options["stock"]))
+            stocks = np.array([own.get("stock", empty) for own in self._options])
+            options["stock"] = stocks[0] if (stocks == stocks[0]).all() else stocks
         observations, info = self.envs.reset(seed=self._seeds, options=options)  # type: ignore[arg-type]
         self._reset_seeds()
         self._reset_options()
@@ -106,7 +134,7 @@ class CompiledVecEnv(VecEnv):
         """Step, and reset the lanes that reach their time limit."""
         observations, rewards, _, truncated, info = self.envs.step(self._actions)
         self._masks = info["action_mask"]
-        self._returns += rewards
+        self._returns += self._own_rewards(rewards, info)
         self._lengths += 1
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
         for key in self._info_keys:
@@ -115,19 +143,30 @@ class CompiledVecEnv(VecEnv):
                 for own, value in zip(infos, values, strict=True):
                     own[key] = value
         if "final_obs" in info:
-            for lane in np.flatnonzero(truncated).tolist():
-                infos[lane] = self._last_info(lane, info)
+            self._end_episodes(np.flatnonzero(truncated), info, infos)
         return observations, rewards.astype(np.float32), truncated, infos
 
-    def _last_info(self, lane: int, info: dict[str, Any]) -> dict[str, Any]:
+    def _end_episodes(
+        self, lanes: Array, info: dict[str, Any], infos: list[dict[str, Any]]
+    ) -> None:
+        final, model = info["final_info"], self._model
+        keys = {*self._info_keys, "action_mask", "stock_value"} & final.keys()
+        ending = {key: final[key][lanes] for key in keys}
+        if model and "stock_value" in set(model.money_keys) - keys:
+            states = model.mechanics.as_states(np.stack(info["final_obs"][lanes]))
+            ending["stock_value"] = model.revenue(states, model.eager(states))
         seconds = round(time.time() - self._started, 6)
-        episode = {"r": float(self._returns[lane]), "l": int(self._lengths[lane]), "t": seconds}
-        self._returns[lane] = self._lengths[lane] = 0
-        return {key: info["final_info"][key][lane] for key in (*self._info_keys, "stock_value")} | {
-            "TimeLimit.truncated": True,
-            "terminal_observation": info["final_obs"][lane],
-            "episode": episode,
-        }
+        for row, lane in enumerate(lanes.tolist()):
+            infos[lane] = {key: values[row] for key, values in ending.items()} | {
+                "TimeLimit.truncated": True,
+                "terminal_observation": info["final_obs"][lane],
+                "episode": {
+                    "r": float(self._returns[lane]),
+                    "l": int(self._lengths[lane]),
+                    "t": seconds,
+                },
+            }
+        self._returns[lanes] = self._lengths[lanes] = 0
 
     def close(self) -> None:
         """Close the environment."""
@@ -138,20 +177,25 @@ class CompiledVecEnv(VecEnv):
         images: Any = self.envs.render()
         return list(images or [None] * self.num_envs)
 
-    def _count(self, indices: VecEnvIndices) -> int:
-        return len(list(self._get_indices(indices)))
+    def _of_lanes(self, values: Sequence[Any], indices: VecEnvIndices) -> list[Any]:
+        return [values[lane] for lane in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """An attribute of the vector environment, once for each lane."""
-        return [getattr(self.envs.unwrapped, attr_name)] * self._count(indices)
+        """An attribute of each lane. Compiled lanes share those of the vector environment."""
+        if self._compiled:
+            return self._of_lanes([getattr(self._base, attr_name)] * self.num_envs, indices)
+        return self._of_lanes(self._base.get_attr(attr_name), indices)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute of the vector environment, for all lanes."""
-        if self._count(indices) != self.num_envs:
+        """Set an attribute, for all lanes."""
+        if len(list(self._get_indices(indices))) != self.num_envs:
             raise InputError(
                 f"indices is {indices!r}; the lanes share attributes, so leave it out."
             )
-        setattr(self.envs.unwrapped, attr_name, value)
+        if self._compiled:
+            setattr(self._base, attr_name, value)
+        else:
+            self._base.set_attr(attr_name, [value] * self.num_envs)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -163,5 +207,12 @@ class CompiledVecEnv(VecEnv):
         return list(masks.astype(bool))
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        """True for `Monitor` alone, whose episode statistics the lanes give."""
-        return [wrapper_class.__name__ == "Monitor"] * self._count(indices)
+        """Whether such a wrapper is around the lanes. They do the work of `Monitor` themselves."""
+        around = wrapper_class.__name__ == "Monitor" or any(
+            isinstance(layer, wrapper_class) for layer in layers_of(self.envs)
+        )
+        if around or self._compiled:
+            return self._of_lanes([around] * self.num_envs, indices)
+        # Environments in other processes can be looked at only as copies.
+        scalars = getattr(self._base, "envs", None) or [self._base.env_fns[0]()] * self.num_envs
+        return [is_wrapped(env, wrapper_class) for env in self._of_lanes(scalars, indices)]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 # Sweeps of the first release hold its version, so that stands for "never revised".
 _FIRST = "0.1.0"
-_REVISED: dict[str, str] = {}
+_REVISED: dict[str, str] = {"ppo": "0.2.0", "dqn": "0.2.0"}
 
 
 def revision_of(policy: str) -> str:

@@ -30,7 +30,7 @@ from .gain import evaluate
 from .metering import Maker, Meter
 
 # The package's own entries, named here so that they can be listed without torch.
-AGENTS = ("ppo", "dqn", "ppo-free", "dqn-free")
+AGENTS = ("ppo", "dqn", "ppo-free", "dqn-free", "ppo-plain", "dqn-plain")
 DEFAULT_STEPS = 1_500_000
 _CURVE_PERIODS = 200_000
 

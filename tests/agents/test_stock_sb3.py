@@ -12,12 +12,18 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import type_mating as tm
 from type_mating.agents import GapCallback, make_sb3_env
-from type_mating.envs.wrappers import ScaleObservation
+from type_mating.envs.wrappers import (
+    ScaleObservation,
+    ShapeReward,
+    VectorCenterReward,
+    VectorShapeReward,
+)
 
 import helpers
 
@@ -26,14 +32,14 @@ SHORT = {PPO: {"n_steps": 64}, MaskablePPO: {"n_steps": 64}, DQN: {"buffer_size"
 
 
 def make_env(problem=PROBLEM):
-    return gym.make("TypeMating-v0", problem=problem)
+    return gym.make(tm.load_problem(problem).model.env_id, problem=problem)
 
 
 def trained(algorithm, env, callback=None, **more):
     return algorithm("MlpPolicy", env, seed=0, **SHORT[algorithm], **more).learn(256, callback)
 
 
-@pytest.mark.parametrize("name", ["paper-11", "panel16-h0.1"])
+@pytest.mark.parametrize("name", ["paper-11", "panel16-h0.1", "grades3x4", "n-graph"])
 def test_sb3s_checker_passes_without_a_warning(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -86,11 +92,12 @@ def test_maskable_ppo_with_thousands_of_actions():
     assert trained(MaskablePPO, make_env(helpers.panel(6)), n_epochs=1).num_timesteps == 256
 
 
-def test_the_compiled_vec_env_equals_sb3s_own():
-    ours = make_sb3_env(PROBLEM, 3, seed=4, max_episode_steps=5, info_keys=["holding_cost"])
-    theirs = make_vec_env(
-        "TypeMating-v0", 3, 4, env_kwargs={"problem": PROBLEM, "max_episode_steps": 5}
-    )
+@pytest.mark.parametrize("problem", [PROBLEM, "queue2"], ids=["paired", "queue"])
+@pytest.mark.parametrize("keys", [[], ["holding_cost"]])
+def test_the_compiled_vec_env_equals_sb3s_own(problem, keys):
+    ours = make_sb3_env(problem, 3, seed=4, max_episode_steps=5, info_keys=keys)
+    arguments = {"problem": problem, "max_episode_steps": 5}
+    theirs = make_vec_env(tm.load_problem(problem).model.env_id, 3, 4, env_kwargs=arguments)
     assert np.array_equal(ours.reset(), theirs.reset())
     seen = []
     for actions in np.random.default_rng(0).integers(8, size=(12, 3)):
@@ -103,8 +110,11 @@ def test_the_compiled_vec_env_equals_sb3s_own():
         seen += arrays
         assert np.array_equal(*(env.env_method("action_masks") for env in (ours, theirs)))
         for info, other in zip(infos, their_infos, strict=True):
-            for key in ("TimeLimit.truncated", "terminal_observation", "holding_cost"):
+            for key in ("TimeLimit.truncated", "terminal_observation", *keys):
                 assert np.array_equal(info.get(key), other.get(key))
+            if "episode" in info:
+                assert info.get("stock_value") == pytest.approx(other.get("stock_value"))
+                assert np.array_equal(info["action_mask"], other["action_mask"])
             assert info.get("episode", {}).get("r") == pytest.approx(
                 other.get("episode", {}).get("r")
             )
@@ -134,3 +144,67 @@ def test_the_gap_callback_records_without_touching_the_training(algorithm):
     assert float(rows[-1]["gap_percent"]) == tm.evaluate(PROBLEM, alone).gap_percent
     events = EventAccumulator(str(next(Path("board").iterdir()))).Reload()
     assert [event.step for event in events.Scalars("type_mating/gap_percent")] == [100, 200, 256]
+
+
+def test_logged_gaps_stand_beside_their_steps():
+    model = PPO("MlpPolicy", make_env(), seed=0, n_steps=64, n_epochs=1)
+    model.set_logger(configure("log", ["csv"]))
+    model.learn(128, GapCallback(PROBLEM, every=50))
+    rows = csv.DictReader(Path("log/progress.csv").read_text().splitlines())
+    steps = [row["time/total_timesteps"] for row in rows if row["type_mating/gain"]]
+    assert steps == ["50", "100", "128"]
+
+
+@pytest.mark.parametrize("algorithm", SHORT)
+@pytest.mark.parametrize("compiled", [False, True])
+def test_stock_algorithms_train_on_the_queue_model(algorithm, compiled):
+    problem = tm.load_problem("grades3x4").replace(capacity=1)
+    model = trained(algorithm, make_sb3_env(problem, 2) if compiled else make_env(problem))
+    result = tm.evaluate(problem, model, deterministic=False)
+    assert result.exact
+    assert (result.illegal_rate == 0) == (algorithm is MaskablePPO)
+
+
+@pytest.mark.parametrize(("problem", "limit"), [("paper-11", 1000), ("queue2", 2000)])
+def test_episodes_last_as_long_as_in_gym_make(problem, limit):
+    env = make_sb3_env(problem, 1)
+    env.reset()
+    ends = [step for step in range(1, limit + 1) if env.step(np.zeros(1, int))[2][0]]
+    assert ends == [limit]
+
+
+def lanes(mode="vector_entry_point", **more):
+    same_step = {"autoreset_mode": gym.vector.AutoresetMode.SAME_STEP}
+    more |= same_step if mode == "vector_entry_point" else {"vector_kwargs": same_step}
+    return gym.make_vec("TypeMating-v0", 2, mode, problem=PROBLEM, max_episode_steps=9, **more)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: VectorCenterReward(VectorShapeReward(lanes())),
+        lambda: gym.wrappers.vector.ClipReward(lanes(info="mask"), 0, 1),
+        lambda: lanes("sync", wrappers=[ShapeReward]),
+        lambda: VectorCenterReward(lanes("async")),
+    ],
+    ids=["wrapped", "mask alone", "sync", "async"],
+)
+def test_any_vector_environment_gives_masks_and_its_own_episode_returns(make):
+    def episodes(env):
+        env.reset()
+        for _ in range(9):
+            observations, *_, infos = env.step(np.array([0, 7]))
+            assert np.array_equal(
+                env.env_method("action_masks"), tm.action_masks(PROBLEM, observations)
+            )
+        assert env.has_attr("action_masks")
+        env.close()
+        return [info["episode"]["r"] for info in infos]
+
+    expected = episodes(make_sb3_env(PROBLEM, 2, seed=3, max_episode_steps=9))
+    assert episodes(make_sb3_env(make(), seed=3)) == pytest.approx(expected)
+
+
+def test_videos_have_the_environments_frame_rate():
+    envs = lanes(render_mode="rgb_array")
+    assert make_sb3_env(envs).metadata["render_fps"] == envs.metadata["render_fps"]

@@ -1,10 +1,12 @@
 import json
 import pickle
+import random
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -14,17 +16,21 @@ from stable_baselines3.common.callbacks import ConvertCallback
 import type_mating as tm
 from type_mating.agents import load_run, make_sb3_env, train
 from type_mating.agents.dqn import MatingDQN, MatingDQNPolicy
+from type_mating.agents.recipes import settings_for
+from type_mating.agents.training import learn
+from type_mating.evaluation.adapters import as_policy
 
 import helpers
 
-AGENTS = ["ppo", "dqn", "ppo-free", "dqn-free"]
+OWN = ["ppo", "dqn", "ppo-free", "dqn-free"]
+AGENTS = [*OWN, "ppo-plain", "dqn-plain"]
 
 
 def brief(algorithm="dqn", **more):
     return train(helpers.small(), algorithm, **{"steps": 2000, "curve_points": 2} | more)
 
 
-@pytest.mark.parametrize("algorithm", AGENTS)
+@pytest.mark.parametrize("algorithm", OWN)
 def test_agents_learn_to_beat_the_papers_heuristics(algorithm):
     run = train("paper-11", algorithm, seed=1000, steps=60_000, curve_points=0)
     assert isinstance(run.model, BaseAlgorithm)
@@ -133,3 +139,103 @@ def test_a_damaged_run_is_refused(name, damage):
 def test_bad_arguments(arguments, cause):
     with pytest.raises(tm.InputError, match=cause):
         brief(**arguments)
+
+
+@pytest.mark.parametrize("algorithm", AGENTS)
+def test_a_task_records_what_each_agent_uses(algorithm):
+    task = tm.Task(helpers.small(), 0, 500)
+    learn(task, algorithm, curve_points=0)
+    own = algorithm in OWN
+    assert task.access == tm.Access(problem="-" not in algorithm, actions=own, shared_arrivals=own)
+
+
+@pytest.mark.parametrize("algorithm", ["ppo-plain", "dqn-plain"])
+def test_plain_agents_are_indifferent_to_the_unit_of_money(algorithm):
+    base = helpers.small()
+    dear = base.replace(values=1024 * base.values, holding_cost=1024 * base.holding_cost)
+    runs = [train(problem, algorithm, steps=1000, curve_points=0) for problem in (base, dear)]
+    assert all(map(torch.equal, *(run.model.policy.parameters() for run in runs)))
+
+
+def test_the_plain_dqn_keeps_to_masks_and_stores_those_of_the_states_that_follow():
+    problem = helpers.small()
+    model = brief("dqn-plain", steps=200).model
+    model.save("model")
+    model = type(model).load(
+        "model", gym.make("TypeMating-v0", problem=problem, max_episode_steps=7)
+    )
+    buffer = model.learn(60).replay_buffer
+    before, after = (
+        tm.action_masks(problem, seen[:60, 0])
+        for seen in (buffer.observations, buffer.next_observations)
+    )
+    assert before[np.arange(60), buffer.actions[:60].ravel()].all()
+    assert np.array_equal(buffer.next_masks[:60, 0], after)
+
+
+def test_a_lane_that_catches_up_with_the_first_of_its_group_takes_another_action():
+    buffer = brief().model.replay_buffer
+    seen, actions = buffer.observations.reshape(-1, 2, 3), buffer.actions.reshape(-1, 2)
+    choice = tm.action_masks(helpers.small(), seen[:, 0])[:, :-1].sum(axis=1) > 1
+    alike = (seen[:, 0] == seen[:, 1]).all(axis=1) & choice
+    assert alike.sum() > 20
+    assert (actions[alike, 0] != actions[alike, 1]).all()
+
+
+def test_an_exploring_dqn_is_scored_as_it_plays_and_the_same_after_loading():
+    run = brief(out="run", settings={"exploration": 0.3})
+    live, loaded = (
+        tm.evaluate(run.problem, own, deterministic=False) for own in (run, load_run("run"))
+    )
+    state = np.array([[2, -1, -1]], np.float32)
+    played = np.bincount(run.model.predict(state.repeat(20_000, axis=0))[0], minlength=8) / 20_000
+    scored = as_policy(run.problem, run.model, deterministic=False)(state)[0]
+    assert scored == pytest.approx(played, abs=0.01)
+    assert loaded.gain == pytest.approx(live.gain)
+    assert live.gain != pytest.approx(run.results["gain"])
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn-plain"])
+def test_loading_leaves_the_callers_random_numbers_alone(algorithm):
+    def states():
+        return pickle.dumps(
+            (random.getstate(), np.random.get_state(), torch.get_rng_state().numpy())  # noqa: NPY002
+        )
+
+    brief(algorithm, out="run", steps=200)
+    before = states()
+    load_run("run")
+    make_sb3_env(num_envs=4, group_size=2).reset()
+    assert states() == before
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_a_saved_model_learns_on_in_whole_groups_and_says_so_otherwise(algorithm):
+    model = brief(algorithm, steps=200).model
+    model.save("model")
+    with pytest.raises(tm.InputError, match="group_size="):
+        type(model).load("model", make_sb3_env(helpers.small(), 1)).learn(64)
+    resumed = type(model).load("model", make_sb3_env(helpers.small(), 12, group_size=4)).learn(96)
+    assert not all(map(torch.equal, model.policy.parameters(), resumed.policy.parameters()))
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn-free", "ppo-plain"])
+def test_the_callers_settings_of_torch_change_nothing_and_are_kept(algorithm):
+    usual = brief(algorithm, steps=300, out="run")
+    torch.set_default_dtype(torch.float64)
+    try:
+        with torch.inference_mode():
+            again = brief(algorithm, steps=300)
+            assert not torch.is_grad_enabled()
+        gain = tm.evaluate(usual.problem, load_run("run")).gain
+        assert torch.get_default_dtype() == torch.float64
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert all(map(torch.equal, usual.model.policy.parameters(), again.model.policy.parameters()))
+    assert gain == usual.results["gain"]
+
+
+def test_a_released_run_keeps_the_network_that_it_was_trained_with():
+    design = load_run(helpers.STORED / "ppo").model.policy.mlp_extractor.critic.design
+    assert (design.reach, design.bowl, design.square_pace) == (4, 0, 0)
+    assert settings_for("ppo").bowl > 0

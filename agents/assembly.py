@@ -1,0 +1,145 @@
+"""From a task and settings to an untrained Stable-Baselines3 model on its environment."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.utils import LinearSchedule
+
+from type_mating.envs.model import Model
+from type_mating.envs.wrappers import VectorCenterReward, VectorScaleObservation, VectorShapeReward
+from type_mating.evaluation.task import Task
+
+from .dqn import MatingDQN, MatingDQNPolicy
+from .lanes import ManyLanesPPO
+from .masked_dqn import MaskedDQN
+from .masked_ppo import QuickPolicy
+from .networks import USUAL_REACH
+from .ppo import GroupRolloutBuffer, MatingPPOPolicy
+from .recipes import (
+    DQNSettings,
+    OwnSettings,
+    PlainDQNSettings,
+    PlainPPOSettings,
+    PlainSettings,
+    PPOSettings,
+    Settings,
+    plan_steps,
+)
+from .vec_env import make_sb3_env
+
+_LEAST_REACH = 2.0
+
+
+def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) -> BaseAlgorithm:
+    """An untrained model on the task's environment. `options` go to the model's constructor."""
+    lanes = plan_steps(settings, task.steps)[0]
+    # Each lane plays one long episode, since the aim is the long run.
+    envs = task.make_vec(
+        lanes, max_episode_steps=None, autoreset_mode=AutoresetMode.SAME_STEP, info="mask"
+    )
+    options |= {
+        "learning_rate": LinearSchedule(settings.learning_rate, 0.0, 1.0),
+        "device": "cpu",
+        "policy_kwargs": {
+            "net_arch": list(settings.hidden),
+            "optimizer_kwargs": {"fused": True, "betas": (0.9, 0.99)},
+        },
+    }
+    if isinstance(settings, OwnSettings):
+        design = {"bowl": settings.bowl, "square_pace": settings.square_pace}
+        if algorithm.endswith("-free"):
+            envs = VectorCenterReward(envs, scale=None)
+        else:
+            envs, known = _inform(envs, task.problem.model, settings)
+            design |= known
+        options["policy_kwargs"] |= design | {"mechanics": task.mechanics.to_dict()}
+        env = make_sb3_env(envs, group_size=settings.group_size)
+        model = _own_model(settings, lanes, env=env, gamma=1.0, **options)
+    else:
+        assert isinstance(settings, PlainSettings)
+        envs = VectorCenterReward(VectorCenterReward(envs, scale=None), 0, settings.reward_scale)
+        env = make_sb3_env(VectorScaleObservation(envs, settings.observation_scale))
+        model = _plain_model(settings, lanes, env=env, gamma=settings.discount, **options)
+    env.seed((task.seed + 1) << 20)  # far apart, so that no two seeds share a lane's arrivals
+    return model
+
+
+def _inform(
+    envs: VectorEnv[Any, Any, Any], model: Model, settings: OwnSettings
+) -> tuple[VectorEnv[Any, Any, Any], dict[str, Any]]:
+    """The informed training reward, and what the network is told of the problem."""
+    prices = model.fluid_prices - settings.markdown * model.unit
+    scale, center = settings.reward_scale / model.unit, model.fluid_bound / model.steps_per_period
+    known = {"revenues": (scale * model.net_revenues(prices)).tolist(), "reach": USUAL_REACH}
+    known["mate_all"] = settings.mate_all
+    if settings.reach:
+        # A stock of n pairs costs n times what one does, and is full in about 1 / n of the periods.
+        best = math.sqrt(model.unit / (2 * model.half_cost)) if model.half_cost > 0 else math.inf
+        known["reach"] = max(min(settings.reach * best, model.mechanics.capacity), _LEAST_REACH)
+    return VectorCenterReward(VectorShapeReward(envs, prices), center, scale), known
+
+
+def _own_model(settings: OwnSettings, lanes: int, **options: Any) -> BaseAlgorithm:
+    grouping: dict[str, Any] = {
+        "group_size": settings.group_size,
+        "common_weight": settings.common_weight,
+    }
+    if isinstance(settings, PPOSettings):
+        return ManyLanesPPO(
+            MatingPPOPolicy,
+            batch_size=lanes * settings.rollout,
+            vf_coef=settings.critic_weight,
+            rollout_buffer_class=GroupRolloutBuffer,
+            rollout_buffer_kwargs=grouping,
+            **_ppo_options(settings),
+            **options,
+        )
+    assert isinstance(settings, DQNSettings)
+    return MatingDQN(
+        MatingDQNPolicy,
+        batch_size=lanes,
+        fork_chance=settings.fork_chance,
+        **grouping,
+        **_dqn_options(settings, lanes),
+        **options,
+    )
+
+
+def _plain_model(settings: PlainSettings, lanes: int, **options: Any) -> BaseAlgorithm:
+    batch = max(settings.batch * lanes // settings.lanes, 2)
+    if isinstance(settings, PlainPPOSettings):
+        return ManyLanesPPO(QuickPolicy, batch_size=batch, **_ppo_options(settings), **options)
+    assert isinstance(settings, PlainDQNSettings)
+    return MaskedDQN(
+        "MlpPolicy",
+        batch_size=batch,
+        gradient_steps=settings.gradient_steps,
+        target_update_interval=lanes * settings.target_steps,
+        **_dqn_options(settings, lanes),
+        **options,
+    )
+
+
+def _ppo_options(settings: PPOSettings | PlainPPOSettings) -> dict[str, Any]:
+    return {
+        "n_steps": settings.rollout,
+        "n_epochs": settings.epochs,
+        "gae_lambda": settings.gae_lambda,
+        "ent_coef": settings.entropy,
+    }
+
+
+def _dqn_options(settings: DQNSettings | PlainDQNSettings, lanes: int) -> dict[str, Any]:
+    return {
+        "buffer_size": lanes * settings.replay_steps,
+        "learning_starts": lanes,
+        "train_freq": 1,
+        "replay_buffer_kwargs": {"handle_timeout_termination": False},  # `train` needs no ends
+        "exploration_initial_eps": min(3 * settings.exploration, 1.0),
+        "exploration_final_eps": settings.exploration,
+        "exploration_fraction": 0.5,
+    }

@@ -1,0 +1,32 @@
+"""Learning on a thousand lanes at once, some of which see the same arrivals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sb3_contrib import MaskablePPO
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+from type_mating.core.errors import InputError
+
+
+class ManyLanes(BaseAlgorithm):
+    """Spares an algorithm the search of every lane's info for an episode, when none has ended."""
+
+    def _update_info_buffer(self, infos: list[dict[str, Any]], dones: Any = None) -> None:
+        if dones is None or dones.any():
+            super()._update_info_buffer(infos, dones)
+
+
+class ManyLanesPPO(ManyLanes, MaskablePPO):
+    """`MaskablePPO`, which learns exactly as it does without `ManyLanes`."""
+
+
+def check_groups(lanes: int, group_size: int) -> None:
+    """Raise unless the lanes make whole groups, and leave something to compare a lane with."""
+    if lanes % group_size or lanes == 1:
+        raise InputError(
+            f"The environment has {lanes} lanes, but this agent learns by comparing them in groups "
+            f"of {group_size}. Give it make_sb3_env(problem, {256 * group_size}, "
+            f"group_size={group_size})."
+        )

@@ -143,5 +143,4 @@ def _trial(classes: int, found: Fit, later: Log) -> ClassTrial:
     outcome = play_queue(problem, baseline(name, problem), stream)
     stretches = np.array_split(outcome.revenues - outcome.costs, _BLOCKS)
     gain = estimate_mean(np.array([stretch.sum() for stretch in stretches]) * _BLOCKS / pairs)
-    stock = float(outcome.waits.sum() / 2 / (stream.decided[-1] + 1))
-    return ClassTrial(classes, name, gain, float(outcome.fitting.sum() / pairs), stock)
+    return ClassTrial(classes, name, gain, outcome.fitting / pairs, outcome.mean_stock)

@@ -73,8 +73,12 @@ def best_rule(problem: BaseProblem) -> str:
 
 
 def rule_names(problem: Line) -> list[str]:
-    """The baselines of a line, from the most intricate to the simplest."""
-    left_out = {"random", *["optimal"] * (best_rule(problem) != "optimal")}
+    """The baselines of a line. A queue's `lookahead` is slow to fit, so it yields to `optimal`."""
+    left_out = {"random"}
+    if best_rule(problem) != "optimal":
+        left_out.add("optimal")
+    elif isinstance(problem, QueueProblem):
+        left_out.add("lookahead")
     return [name for name in baselines_for(problem) if name not in left_out]
 
 
@@ -86,7 +90,10 @@ def usual_rule(name: str, problem: Line) -> Any:
 def usual_rules(problem: Line) -> dict[str, Any]:
     """The rules that a plant would choose among. Of two that tie, the first is listed first."""
     names = sorted(rule_names(problem), key="batch".__eq__)
-    return {name: usual_rule(name, problem) for name in names}
+    rules = {name: usual_rule(name, problem) for name in names}
+    if twin := better_twin(problem):
+        rules[f"{best_rule(twin)} (paced twin)"] = baseline(best_rule(twin), twin)
+    return rules
 
 
 def plan_with_surplus(values: Floats, left: Ints, right: Ints, alone: Floats | None = None) -> Ints:

@@ -88,8 +88,8 @@ def _make_room(plan: Ints, outlook: Ints, losses: Floats, capacity: int, more: i
     if (excess := int(outlook.sum()) - capacity - more) <= 0:
         return []
     remark = (
-        f"The stock is past the capacity of {capacity} pairs, so the {excess} that lose least by "
-        "it are taken out before the policy is asked."
+        f"The stock is past the capacity of {capacity} pairs. The pairs that lose least "
+        f"({excess:,} in all) are taken out before the policy is asked."
     )
     for pair in np.argsort(losses, axis=None, kind="stable"):
         taken = min(excess, outlook.flat[pair])

@@ -107,16 +107,15 @@ def stream_of(
 
 @dataclass(frozen=True)
 class Outcome:
-    """By half: what it earned (half its pair's value, or its scrap), and how long it was held.
+    """By half: what it earned (half its pair's value, or its scrap), and what holding it cost.
 
-    `pairs` (P, 2) has the halves that were mated, and `fitting` (P,) whether they fit.
+    `fitting` counts the pairs that were mated and fit, and `mean_stock` those held over time.
     """
 
     revenues: Floats
     costs: Floats
-    waits: Floats
-    pairs: Ints
-    fitting: Array
+    fitting: int
+    mean_stock: float
 
 
 def play_queue(problem: QueueProblem, rule: Any, stream: Stream) -> Outcome:
@@ -146,7 +145,8 @@ def play_queue(problem: QueueProblem, rule: Any, stream: Stream) -> Outcome:
         values = np.where(fitting, stream.gauge.good, stream.gauge.salvage)
     revenues, waits = problem.scrap[kinds], left_at - stream.arrived
     revenues[pairs] = values[:, None] / 2
-    return Outcome(revenues, problem.holding_cost[kinds] * waits, waits, pairs, fitting)
+    stock_held = float(waits.sum() / 2 / (stream.decided[-1] + 1))
+    return Outcome(revenues, problem.holding_cost[kinds] * waits, int(fitting.sum()), stock_held)
 
 
 def _actions(problem: QueueProblem, policy: Any, kinds: Ints) -> tuple[Ints, Ints]:

@@ -16,7 +16,7 @@ from type_mating.envs.paired.problem import Problem
 from type_mating.envs.queue.problem import QueueProblem
 
 from .gauge import odd_readings
-from .lines import Line, load_line, side_types, usual_rules
+from .lines import Line, better_twin, load_line, side_types, usual_rules
 from .pace import unpaired
 from .playing import play_paired, play_queue, stream_of
 from .reading.layout import LogFormat
@@ -118,34 +118,30 @@ class Rehearsal:
         """What each policy earns."""
         problem, (left, right) = self.problem, self.log.sides
         pairs = min(len(left), len(right))
-        policies = usual_rules(problem) if policies is None else policies
         if isinstance(problem, QueueProblem):
-            stream = stream_of(problem, self.log, self.record.gauge, self.record.periods_per_day)
-            periods = float(stream.decided[-1]) + 1
-
-            def earned(name: str, rule: Any) -> Earnings:
-                outcome = play_queue(problem, rule, stream)
-                revenue, cost = float(outcome.revenues.sum()), float(outcome.costs.sum())
-                stock = float(outcome.waits.sum()) / 2 / periods
-                return Earnings(
-                    name, revenue - cost, (revenue - cost) / pairs, revenue, cost, stock
-                )
-
-            floor = earned("", baseline("mate-on-arrival", problem)).total
+            floor = self._earned("", baseline("mate-on-arrival", problem), pairs).total
         else:
-            arrivals = np.column_stack([left[:pairs], right[:pairs]])
-
-            def earned(name: str, rule: Any) -> Earnings:
-                revenue, held = play_paired(problem, rule, arrivals)
-                cost, stock = 2 * problem.holding_cost * held, held / pairs
-                return Earnings(
-                    name, revenue - cost, (revenue - cost) / pairs, revenue, cost, stock
-                )
-
             floor = float(problem.values[left[:pairs], right[:pairs]].sum())
-        earnings = sorted((earned(*each) for each in policies.items()), key=lambda row: -row.total)
+        policies = usual_rules(problem) if policies is None else policies
+        earnings = [self._earned(name, rule, pairs) for name, rule in policies.items()]
+        ranked = tuple(sorted(earnings, key=lambda row: -round(row.total / problem.value_scale, 9)))
         surplus = len(left) - pairs, len(right) - pairs
-        return Replay(pairs, *surplus, floor, tuple(earnings), self.log.read, self.log.ignored)
+        return Replay(pairs, *surplus, floor, ranked, self.log.read, self.log.ignored)
+
+    def _earned(self, name: str, rule: Any, pairs: int) -> Earnings:
+        line, log = self.problem, self.log
+        if (twin := better_twin(line)) and getattr(rule, "problem", None) == twin:
+            line, log = twin, dataclasses.replace(log, days=None)  # charged like the others
+        if isinstance(line, QueueProblem):
+            stream = stream_of(line, log, self.record.gauge, self.record.periods_per_day)
+            outcome = play_queue(line, rule, stream)
+            revenue, cost = float(outcome.revenues.sum()), float(outcome.costs.sum())
+            stock = outcome.mean_stock
+        else:
+            arrivals = np.column_stack([side[:pairs] for side in log.sides])
+            revenue, held = play_paired(line, rule, arrivals)
+            cost, stock = 2 * line.holding_cost * held, held / pairs
+        return Earnings(name, revenue - cost, (revenue - cost) / pairs, revenue, cost, stock)
 
 
 def _merged(stored: LogFormat, layout: LogFormat) -> LogFormat:

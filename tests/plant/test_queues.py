@@ -155,6 +155,14 @@ def test_advice_does_not_match_where_that_strands_a_pair():
     assert "may lose money" in by_h2.remarks[0]
 
 
+def test_replay_plays_a_rule_of_the_twin_on_the_same_pairs():
+    """The pairs are (M, M) and (S, L): the first waits a period for the second."""
+    write("log.csv", "side,type\nL,M\nR,M\nL,S\nR,L\n")
+    rules = {"twin": tm.baseline("optimal", tm.as_queue(GO)), "own": tm.baseline("optimal", GO)}
+    totals = [row.total for row in plant.replay(GO, "log.csv", rules).earnings]
+    assert totals == pytest.approx([10 - 2 * 0.02, 5])
+
+
 def test_a_losing_pair_is_never_advised():
     paired = plant.advise(fitted(TABLE.format(-500)).problem, {"S": 7}, {"L": 7})
     assert (paired.mate, paired.revenue) == ((), 0)

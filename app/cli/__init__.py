@@ -12,7 +12,7 @@ import typer
 from type_mating import __version__
 from type_mating.core.errors import InputError, MissingExtraError, Notice
 
-from . import analysis, compare, exact, line, problems, speed, sweeps, train
+from . import analysis, bound, compare, exact, line, problems, speed, sweeps, train
 
 __all__ = ["main"]
 
@@ -26,6 +26,7 @@ _app = typer.Typer(
 _COMMANDS: dict[str, Any] = {
     "problems": problems.problems,
     "solve": exact.solve,
+    "bound": bound.bound,
     "compare": compare.compare,
     "train": train.train,
     "regret": analysis.regret,

@@ -4,28 +4,35 @@ from __future__ import annotations
 
 import functools
 import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from type_mating.core.errors import InputError, real_number, unknown, whole_number
 from type_mating.envs.files import ProblemLike, load_problem
 from type_mating.envs.paired.problem import Panel, Problem
 from type_mating.envs.problem import BaseProblem
 
 from ..exact.budget import fits
 from ..exact.solver import solve
+from .hindsight.estimate import hindsight_estimate
+
+METHODS = ("hindsight", "optimum", "iteration", "site split", "fluid")
 
 
 @dataclass(frozen=True)
 class Bound:
-    """An upper bound on the gain. `method` is "optimum", "site split", "fluid" or "iteration".
+    """An upper bound on the gain, by one of `METHODS`.
 
-    "iteration" is the upper value of a solver that reached its cap.
+    "iteration" is the upper value of a solver that reached its cap. "hindsight" alone is
+    simulated: its `value` is the upper end of the 95% interval around its `estimate`.
     """
 
     value: float
     method: str
+    estimate: float | None = None
 
     @property
     def exact(self) -> bool:
@@ -33,23 +40,62 @@ class Bound:
         return self.method == "optimum"
 
     @property
+    def simulated(self) -> bool:
+        """Whether the value is an estimate's upper 95% limit, and so not certain."""
+        return self.method == "hindsight"
+
+    @property
     def label(self) -> str:
         """What to call it in a table: "optimum", or such as "fluid bound"."""
-        return self.method if self.exact else f"{self.method} bound"
+        if self.exact:
+            return self.method
+        return f"{self.method} bound" + " (upper 95% limit of an estimate)" * self.simulated
 
 
-def upper_bound(problem: ProblemLike) -> Bound:
-    """The tightest bound at hand: the optimum if it fits, else the site split, else the fluid."""
+def upper_bound(
+    problem: ProblemLike, method: str | None = None, *, effort: float = 1.0, seed: int = 0
+) -> Bound:
+    """A gain that no policy passes; by default the optimum, else the site split, else the fluid.
+
+    `method` names one instead. "hindsight" is far tighter on large problems, and takes a few
+    minutes, in proportion to `effort`; `seed` chooses its arrivals.
+    """
     problem = load_problem(problem)
+    effort, seed = real_number("effort", effort, 0.01, 100), whole_number("seed", seed, 0)
+    if method is None:
+        return _at_hand(problem)
+    name = re.sub("[-_]", " ", str(method).strip().lower())
+    if name == "hindsight":
+        found = hindsight_estimate(problem, effort, seed)
+        return Bound(found.high, name, found.value)
+    if name in ("optimum", "iteration"):
+        return _solved(problem)
+    if name == "fluid":
+        return Bound(problem.model.fluid_bound, name)
+    if name != "site split":
+        raise unknown("method", method, METHODS)
+    if (split := site_split_bound(problem)) is None:
+        raise InputError(
+            f"{problem.name} has no site split bound, which needs a panel of the paired model "
+            "whose single sites fit the memory budget; use the method hindsight or fluid."
+        )
+    return Bound(split, name)
+
+
+def _at_hand(problem: BaseProblem) -> Bound:
     bounds = [Bound(problem.model.fluid_bound, "fluid")]
     if fits(problem):
-        solution = solve(problem)
-        if solution.converged:
-            return Bound(solution.upper, "optimum")
-        bounds.append(Bound(solution.upper, "iteration"))
+        if (solved := _solved(problem)).exact:
+            return solved
+        bounds.append(solved)
     elif (split := site_split_bound(problem)) is not None:
         bounds.append(Bound(split, "site split"))
     return min(bounds, key=lambda bound: bound.value)
+
+
+def _solved(problem: BaseProblem) -> Bound:
+    solution = solve(problem)
+    return Bound(solution.upper, "optimum" if solution.converged else "iteration")
 
 
 def site_split_bound(problem: BaseProblem) -> float | None:

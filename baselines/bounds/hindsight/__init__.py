@@ -1,0 +1,1 @@
+"""A bound for problems too large to solve, from a planner who sees the arrivals ahead."""

@@ -1,0 +1,81 @@
+"""A problem as the planner has it: halves arrive, and any number may leave at any moment.
+
+There are K kinds of half, lefts first. A *step* holds the stock, takes in its arrivals, and ends in
+a moment at which halves may be mated or scrapped. Money is counted beyond the halves' fluid prices,
+so no mating shows a profit, and a policy's gain is the fluid bound plus its mean a period.
+
+Guarantee: whatever a policy of the environment does, the planner may do too, for the same money.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from type_mating.core.arrays import Floats, Ints
+from type_mating.core.errors import InputError
+from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problem import BaseProblem
+from type_mating.envs.queue.problem import QueueProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """Rows of `chances` take turns half by half; those of `holding` and `room`, step by step."""
+
+    problem: BaseProblem
+    values: Floats  # (m, n); minus infinity where a pair cannot be mated
+    scrap: Floats  # (K,); likewise
+    chances: Floats  # (turns, K): of an arriving half's kind
+    holding: Floats  # (turns, K): the cost of a half in a step
+    room: Ints  # (turns, 2): the most left and right halves held in a step
+    together: int  # the halves that arrive in a step
+    moves: Ints  # (K, D): what a half of each kind adds to the environment's state
+    entries: Ints  # (K, E): and to the stock, with left and right netted where the model nets them
+
+
+@functools.singledispatch
+def relax(problem: BaseProblem) -> Relaxation:
+    """The planner's version of a problem."""
+    raise InputError(f"The {problem.kind} model has no hindsight bound; use the method fluid.")
+
+
+@relax.register
+def _paired(problem: Problem) -> Relaxation:
+    types, (left, right) = problem.num_types, np.split(problem.model.fluid_prices, 2)
+    moves = np.kron([[1], [-1]], np.eye(types)).astype(np.int16)
+    return Relaxation(
+        problem,
+        values=problem.values - left[:, None] - right,
+        scrap=np.full(2 * types, -np.inf),
+        chances=np.kron(np.eye(2), np.ones(types)) * np.concatenate([problem.left, problem.right]),
+        holding=np.full((1, 2 * types), problem.holding_cost),
+        room=np.full((1, 2), problem.capacity),
+        together=2,
+        moves=moves,
+        entries=moves,
+    )
+
+
+@relax.register
+def _queue(problem: QueueProblem) -> Relaxation:
+    """A paced line never scraps one half, and at turn 1 holds for free and past the capacity."""
+    model, paced = problem.model, problem.timing == "paced"
+    net = model.net_revenues(model.fluid_prices)[1:]
+    values, scrap = np.split(net, [problem.values.size])
+    if not paced:  # mating a pair that doesn't fit is the same as scrapping each half
+        values = np.where(np.isnan(problem.values.ravel()), -np.inf, values)
+    turns = len(model.chances)
+    return Relaxation(
+        problem,
+        values=values.reshape(problem.values.shape),
+        scrap=np.full(len(scrap), -np.inf) if paced else scrap,
+        chances=model.chances,
+        holding=np.outer([1, 0], model.step_costs)[:turns],
+        room=problem.capacity + np.array([[0, 0], [1, 0]])[:turns],
+        together=1,
+        moves=model.moves,
+        entries=np.eye(len(scrap), dtype=np.int16),
+    )

@@ -25,27 +25,35 @@ from type_mating.baselines.simulation import Estimate
 from type_mating.core.errors import InputError, MissingExtraError, Notice, TooLargeError
 from type_mating.envs.actions import action_masks, describe_action, pair_action
 from type_mating.envs.catalog import problem_names
+from type_mating.envs.families import random_problem
 from type_mating.envs.files import load_problem, save_problem
 from type_mating.envs.kinds import as_queue
 from type_mating.envs.paired.model import PairedModel as _Paired
 from type_mating.envs.paired.problem import Panel, Problem
 from type_mating.envs.queue.model import QueueModel as _Queue
 from type_mating.envs.queue.problem import QueueProblem
+from type_mating.evaluation.datasets import Dataset, collect
 from type_mating.evaluation.gain import Evaluation, evaluate
+from type_mating.evaluation.many import Evaluations, evaluate_many
 from type_mating.evaluation.maps import PolicyMap, policy_map
+from type_mating.evaluation.mdp import MDP, mdp
 from type_mating.evaluation.regret import Mistake, Regret, regret
 from type_mating.evaluation.task import Access, CurvePoint, Task
+from type_mating.evaluation.values import Values, values
 
 __version__ = _metadata.version("type-mating")
 
 __all__ = [
     "H1",
+    "MDP",
     "Access",
     "BatchRule",
     "Bound",
     "CurvePoint",
+    "Dataset",
     "Estimate",
     "Evaluation",
+    "Evaluations",
     "InputError",
     "MissingExtraError",
     "Mistake",
@@ -60,16 +68,21 @@ __all__ = [
     "Task",
     "TooLargeError",
     "TwoTypeSolution",
+    "Values",
     "action_masks",
     "as_queue",
     "baseline",
     "batch_rule",
+    "collect",
     "describe_action",
     "evaluate",
+    "evaluate_many",
     "load_problem",
+    "mdp",
     "pair_action",
     "policy_map",
     "problem_names",
+    "random_problem",
     "regret",
     "save_problem",
     "set_memory_budget",
@@ -78,6 +91,7 @@ __all__ = [
     "symmetric_threshold",
     "threshold_gain",
     "upper_bound",
+    "values",
 ]
 
 for _model, _name in ((_Paired, "TypeMating"), (_Queue, "TypeMatingQueue")):

@@ -27,7 +27,7 @@ from .queue.problem import QueueProblem
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000
 
-ProblemLike = BaseProblem | str | os.PathLike[str]
+ProblemLike = BaseProblem | str | os.PathLike[str] | Mapping[str, Any]
 
 # `log` is no part of the problem: `plant` writes it, and checks it when it reads it back.
 _FILE_KEYS = ("format_version", "model", "log")
@@ -37,9 +37,11 @@ _PLUG_INS = "type_mating.models"
 
 
 def load_problem(problem: ProblemLike) -> BaseProblem:
-    """A named problem, the problem in a TOML or JSON file, or a problem as it is."""
+    """A named problem, the problem in a TOML or JSON file or in its content, or a problem."""
     if isinstance(problem, BaseProblem):
         return problem
+    if isinstance(problem, Mapping):
+        return problem_from_dict(problem)
     if not isinstance(problem, str | os.PathLike):
         raise InputError(f"problem is {problem!r}; give a name, a file's path or a Problem.")
     if isinstance(problem, str) and problem in named_problems():

@@ -13,6 +13,7 @@ import numpy as np
 from type_mating.baselines.policies import Policy, Rule, as_array
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.errors import InputError, notify
+from type_mating.envs.context import context_of
 from type_mating.envs.mechanics import Mechanics
 from type_mating.envs.problem import BaseProblem
 
@@ -22,15 +23,19 @@ from .sight import as_seen, check_sight
 class _ModelRule(Rule):
     """A Stable-Baselines3 or sb3-contrib model, given what it was trained to see."""
 
-    def __init__(self, problem: BaseProblem, model: Any, deterministic: bool) -> None:
+    def __init__(
+        self, problem: BaseProblem, model: Any, deterministic: bool, context: Array
+    ) -> None:
+        self._context = context
         self.problem, self._model, self._deterministic = problem, model, deterministic
         self._network, mechanics = getattr(model, "policy", model), problem.model.mechanics
         shape, actions = model.observation_space.shape, getattr(model.action_space, "n", None)
-        if shape != (mechanics.size,) or actions != mechanics.num_actions:
+        if shape != (mechanics.size + len(context),) or actions != mechanics.num_actions:
             raise InputError(
                 f"The model sees observations of shape {shape} and has {actions} actions, but "
-                f"{problem.name} has {_sizes(mechanics)}. "
-                "Give the problem it was trained on, or a function that applies your wrappers."
+                f"{problem.name} has {_sizes(mechanics, len(context))}. "
+                "Give the problem it was trained on, or a function that applies your wrappers. "
+                "A model trained with context=True needs evaluate_many(..., context=True)."
             )
         if hasattr(self._network, "lstm_actor"):
             raise InputError(
@@ -41,7 +46,7 @@ class _ModelRule(Rule):
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
 
     def decide(self, states: Ints) -> Array:
-        model, observations = self._model, as_seen(self._model, states)
+        model, observations = self._model, as_seen(self._model, _joined(states, self._context))
         masks = self.problem.model.mechanics.legal(states)
         given = {"action_masks": masks} if self._takes_masks else {}
         if not self._deterministic and hasattr(self._network, "get_distribution"):
@@ -60,8 +65,12 @@ class _ModelRule(Rule):
         return np.asarray(probabilities)
 
 
-def _sizes(mechanics: Mechanics) -> str:
-    return f"observations of {mechanics.size} numbers and {mechanics.num_actions} actions"
+def _sizes(mechanics: Mechanics, more: int) -> str:
+    return f"observations of {mechanics.size + more} numbers and {mechanics.num_actions} actions"
+
+
+def _joined(states: Array, context: Array) -> Array:
+    return np.hstack([states, np.tile(context, (len(states), 1))])
 
 
 def _check_fit(own: Mechanics, problem: BaseProblem) -> None:
@@ -74,14 +83,20 @@ def _check_fit(own: Mechanics, problem: BaseProblem) -> None:
         )
 
 
-def as_policy(problem: BaseProblem, policy: Any, deterministic: bool = True) -> Policy:
-    """A callable as it is, a run's policy, or an SB3 model wrapped as one."""
+def as_policy(
+    problem: BaseProblem, policy: Any, deterministic: bool = True, context: bool = False
+) -> Policy:
+    """A callable as it is, a run's policy, or an SB3 model wrapped as one.
+
+    With `context`, the problem's numbers are put after each observation, for all but a `Rule`.
+    """
+    numbers = context_of([problem])[0] if context else np.empty(0, np.float32)
     if hasattr(policy, "model") and hasattr(policy, "policy"):
         if getattr(policy, "problem", problem) != problem:
             notify(f"The run was trained on {policy.problem!r}, not on {problem!r}.")
         policy = policy.model
     if hasattr(policy, "predict") and hasattr(policy, "action_space"):
-        return _ModelRule(problem, policy, deterministic)
+        return _ModelRule(problem, policy, deterministic, numbers)
     if isinstance(policy, Rule):
         _check_fit(policy.problem.model.mechanics, problem)
     if not callable(policy):
@@ -89,4 +104,6 @@ def as_policy(problem: BaseProblem, policy: Any, deterministic: bool = True) -> 
             f"policy is {policy!r}; give a function from observations (B, D) to actions (B,), "
             "a Stable-Baselines3 model, or what baseline(name, problem) returns."
         )
+    if context and not isinstance(policy, Rule):
+        return lambda observations: policy(_joined(observations, numbers))
     return policy  # type: ignore[no-any-return]

@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from type_mating.core.arrays import Array, Ints
+from type_mating.core.arrays import Array
 from type_mating.core.errors import InputError
 from type_mating.envs.mechanics import Mechanics
 from type_mating.envs.wrappers import ScaledBox, ScaleObservation, VectorScaleObservation
@@ -49,8 +49,8 @@ class _Unknown(abc.ABC):  # noqa: B024
         return not all(step.__module__.startswith(_LIBRARIES) for step in steps if step)
 
 
-def as_seen(model: Any, states: Ints) -> Array:
-    """States (B, D) as the model is used to seeing them."""
+def as_seen(model: Any, states: Array) -> Array:
+    """States (B, D), with any context after them, as the model is used to seeing them."""
     observations = states.astype(np.float32) * _factor(model)
     normaliser = _normaliser(model)
     return np.asarray(normaliser.normalize_obs(observations) if normaliser else observations)
@@ -80,23 +80,28 @@ def _saw_states(model: Any, mechanics: Mechanics) -> bool:
     last, original = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
     # The same space but for the capacity is no proof, since rescaling gives such a space too.
     own, space, factor = mechanics.spaces()[0], model.observation_space, _factor(model)
-    if not isinstance(space, gym.spaces.Box) or not _whole(space.high / factor):
+    if not isinstance(space, gym.spaces.Box):
         return False
-    if not np.allclose(space.low * own.high, own.low * space.high):
+    state = np.s_[..., : mechanics.size]  # any context comes after it
+    low, high = space.low[state], space.high[state]
+    if not _whole(high / factor) or not np.allclose(low * own.high, own.low * high):
         return False
 
     if normaliser is None and original is not None:
         # Only a VecNormalize makes the two differ, or makes PPO keep the second at all.
-        if not hasattr(model, "replay_buffer") and (last is None or not _whole(last / factor)):
+        if not hasattr(model, "replay_buffer") and (
+            last is None or not _whole(last[state] / factor)
+        ):
             return False
     elif normaliser is not None:
         last = getattr(normaliser, "old_obs", None)
+    last = None if last is None else last[state]
     if last is not None and not _whole(last / factor):
         return False
     if env is not None:
         return _passes_states(env, normaliser, last, factor)
     built_on_states = hasattr(getattr(model, "policy", model), "mechanics")
-    return last is not None or built_on_states or np.allclose(space.high, own.high * factor)
+    return last is not None or built_on_states or np.allclose(high, own.high * factor)
 
 
 def _passes_states(env: Any, normaliser: Any, last: Array | None, factor: np.float32) -> bool:

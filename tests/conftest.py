@@ -21,6 +21,7 @@ settings.load_profile("seeded")
 def _own_folder_and_budget(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TYPE_MATING_MEMORY_GIB", "4")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
 
 
 @pytest.fixture

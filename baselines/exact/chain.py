@@ -87,7 +87,7 @@ def explore(problem: BaseProblem, policy: Policy) -> Chain:
     with progress_bar(f"Following the policy on {problem.name}") as update:
         while asked < observed.size:
             states = observed.states[asked : asked + 1 + 2**22 // problem.num_actions]
-            rows, chosen, chances = _as_decisions(ask(problem, policy, states))
+            rows, chosen, chances = as_decisions(ask(problem, policy, states))
             taken, after, revenue = model.carry_out(states[rows], chosen)
             known = held.size
             decisions.append((asked + rows, chosen, taken, chances, held.add(after), revenue))
@@ -107,7 +107,12 @@ def explore(problem: BaseProblem, policy: Policy) -> Chain:
     arrivals.eliminate_zeros()
     deciding = sparse.csr_array((chances, (rows, targets)), (observed.size, held.size))
     if not isinstance(policy, Rule):
-        _check_pure(problem, policy, observed.states, sparse.csr_array((chances, (rows, chosen))))
+        answers = sparse.csr_array((chances, (rows, chosen)), (observed.size, problem.num_actions))
+        if not is_pure(problem, policy, observed.states, answers):
+            raise NotExactError(
+                "it answered differently when asked again (a random policy is evaluated exactly "
+                "if it returns its action probabilities)"
+            )
     return Chain(
         observed=observed.states,
         held=held.states,
@@ -122,7 +127,7 @@ def explore(problem: BaseProblem, policy: Policy) -> Chain:
     )
 
 
-def _as_decisions(answer: Array) -> tuple[Ints, Ints, Floats]:
+def as_decisions(answer: Array) -> tuple[Ints, Ints, Floats]:
     """The rows, actions and chances of a policy's answer."""
     if answer.ndim == 1:
         return np.arange(len(answer)), answer, np.ones(len(answer))
@@ -130,18 +135,22 @@ def _as_decisions(answer: Array) -> tuple[Ints, Ints, Floats]:
     return rows, np.ascontiguousarray(actions), answer[rows, actions]
 
 
-def _check_pure(
-    problem: BaseProblem, policy: Policy, states: Ints, answers: sparse.csr_array
-) -> None:
-    """Ask again, in another order, about the states nearest to empty and a sample of the rest."""
+def is_pure(
+    problem: BaseProblem, policy: Policy, states: Ints, answers: sparse.csr_array | None = None
+) -> bool:
+    """Whether a policy repeats its `answers` (B, A), or else its own, when asked in another order.
+
+    It is asked about the first of `states` and a sample of the rest.
+    """
+    if isinstance(policy, Rule):
+        return True
+
+    def table(numbers: Ints) -> sparse.csr_array:
+        rows, actions, chances = as_decisions(ask(problem, policy, states[numbers]))
+        return sparse.csr_array((chances, (rows, actions)), (len(numbers), problem.num_actions))
+
     random = np.random.default_rng(0)
     again = np.concatenate([np.arange(1024) % len(states), random.integers(len(states), size=1024)])
-    random.shuffle(again)
-    answers.resize(len(states), problem.num_actions)
-    rows, actions, chances = _as_decisions(ask(problem, policy, states[again]))
-    second = sparse.csr_array((chances, (rows, actions)), (len(again), problem.num_actions))
-    if abs(answers[again] - second).max() > 1e-4:  # networks round differently in other batches
-        raise NotExactError(
-            "it answered differently when asked again (a random policy is evaluated exactly if "
-            "it returns its action probabilities)"
-        )
+    order = random.permutation(len(again))
+    first = table(again)[order] if answers is None else answers[again[order]]
+    return bool(abs(first - table(again[order])).max() <= 1e-4)  # networks round by the batch

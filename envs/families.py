@@ -1,0 +1,123 @@
+"""Seeded random problems, for training on many plants and testing on others.
+
+A seed gives the same problem to the last bit, everywhere. The draws come from Python's `random()`,
+whose sequence Python promises to keep, and every number is a whole multiple of a power of two, so
+that no sum or product is rounded. Changing a draw here needs a new family name.
+"""
+
+from __future__ import annotations
+
+import itertools
+import random
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from type_mating.core.arrays import Floats
+from type_mating.core.errors import InputError, unknown, whole_number
+
+from .fields import MAX_TYPES
+from .paired.problem import Panel, Problem
+from .problem import BaseProblem
+from .queue.problem import QueueProblem
+
+_PAIRED_CAPACITY, _QUEUE_CAPACITY = 12, 5
+_BEST = 10.0
+
+
+class _Draws:
+    def __init__(self, key: str) -> None:
+        self._random = random.Random(int.from_bytes(key.encode()))
+
+    def between(self, low: float, high: float, count: int, parts: int = 1024) -> Floats:
+        """(count,): uniform numbers, in steps of `1 / parts`."""
+        drawn = [low + (high - low) * self._random.random() for _ in range(count)]
+        return np.array([round(number * parts) / parts for number in drawn])
+
+    def one(self, low: float, high: float) -> float:
+        return float(self.between(low, high, 1)[0])
+
+    def mix(self, types: int) -> Floats:
+        """Probabilities in proportion to weights from 1 to 4."""
+        ends = list(itertools.accumulate(self.between(1, 4, types).tolist(), initial=0))
+        return np.diff([round(4096 * end / ends[-1]) / 4096 for end in ends])
+
+    def places(self, types: int) -> Floats:
+        """Rising places from 0. Gaps differ up to threefold, and the last place is 3 to 9."""
+        gaps = max(types - 1, 1)
+        return np.cumsum([0, *self.between(3 / gaps, 9 / gaps, types - 1)])
+
+    def holding_cost(self) -> float:
+        return self.one(0.02, 0.1)
+
+
+def _tolerance(draws: _Draws, types: int) -> Problem:
+    places = draws.places(types)
+    values = _BEST - np.abs(places[:, None] - places)
+    return Problem(values, draws.mix(types), draws.mix(types), draws.holding_cost())
+
+
+def _weakest_part(draws: _Draws, types: int) -> Problem:
+    places = draws.places(types)
+    values = _BEST - np.maximum(places[:, None], places)
+    return Problem(values, draws.mix(types), draws.mix(types), draws.holding_cost())
+
+
+def _panel(draws: _Draws, types: int) -> Problem:
+    if types == 1 or types & (types - 1):
+        raise InputError(f"types is {types}; a panel has 2, 4, 8, 16, 32 or 64 types.")
+    panel = Panel(types.bit_length() - 1, _BEST, salvage=draws.one(0, 4))
+    defects = (draws.between(0.125, 0.5, panel.sites, parts=128) for _ in range(2))
+    left, right = (np.where(panel.bits > 0, 1 - own, own).prod(axis=1) for own in defects)
+    return Problem(panel.values, left, right, draws.holding_cost(), panel=panel)
+
+
+def _queue(draws: _Draws, types: int) -> QueueProblem:
+    places, classes = draws.places(types), np.arange(types)
+    values = _BEST - np.abs(places[:, None] - places) + draws.between(-1, 1, types)
+    furthest = 1 + int(draws.one(0, 1) * max(types - 1, 1))
+    values[np.abs(classes[:, None] - classes) > furthest] = np.nan
+    return QueueProblem(
+        values,
+        draws.mix(types),
+        draws.mix(types),
+        holding_cost=draws.between(0.05, 0.25, 2).repeat(types),
+        right_rate=draws.one(0.8, 1.25),
+        scrap=draws.between(-1, 1, 2).repeat(types),
+    )
+
+
+FAMILIES: dict[str, tuple[Callable[[_Draws, int], BaseProblem], int]] = {
+    "tolerance": (_tolerance, _PAIRED_CAPACITY),
+    "weakest-part": (_weakest_part, _PAIRED_CAPACITY),
+    "panel": (_panel, _PAIRED_CAPACITY),
+    "queue": (_queue, _QUEUE_CAPACITY),
+}
+
+
+def random_problem(
+    seed: int, types: int = 4, family: str = "tolerance", *, capacity: int | None = None
+) -> BaseProblem:
+    """The problem of a family that a seed stands for.
+
+    Problems that differ only in their seed have the same states and actions, so they may share a
+    vector environment.
+
+    Args:
+        seed: a whole number, from 0.
+        types: of each side.
+        family: "tolerance", "weakest-part" or "panel", of the paired model; or "queue".
+        capacity: by default 12, or 5 for a queue, at which four types are quick to solve. It
+            changes nothing else.
+    """
+    seed, types = (
+        whole_number("seed", seed, 0, 2**64 - 1),
+        whole_number("types", types, 1, MAX_TYPES),
+    )
+    name = re.sub("[ _]", "-", str(family).strip().lower())
+    if name not in FAMILIES:
+        raise unknown("family", family, FAMILIES)
+    (draw, usual), label = FAMILIES[name], f"{name}{types}-seed{seed}"
+    problem = draw(_Draws(label), types)
+    return problem.replace(name=label, capacity=usual if capacity is None else capacity)

@@ -1,0 +1,134 @@
+"""A problem as the tables of a Markov decision process, for anyone's solver or tabular learner."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from type_mating.baselines.exact.budget import count_states, memory_budget
+from type_mating.core.arrays import Array, Bools, Floats, Ints
+from type_mating.core.errors import TooLargeError, whole_number
+from type_mating.core.index import StateIndex
+from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.problem import BaseProblem
+
+
+class Pairs(NamedTuple):
+    """The L legal pairs of a state and an action, by rising state and then action."""
+
+    states: Ints  # (L,): the state's number
+    actions: Ints  # (L,)
+    reward: Floats  # (L,)
+    transition: sparse.csr_array  # (L, S)
+
+
+@dataclass(frozen=True, eq=False)
+class MDP:
+    """A step of the environment, with S states and A actions. Episodes start in state 0.
+
+    An illegal action has the reward and the transitions of the action that the environment
+    carries out in its place. The arrays are read-only.
+    """
+
+    problem: BaseProblem
+    # A step leaves one of the first H states to be held, and an arrival follows.
+    known: StateIndex = field(repr=False)
+    arrivals: sparse.csr_array = field(repr=False)  # (H, S)
+    earnings: Floats = field(repr=False)  # (H,)
+
+    @property
+    def states(self) -> Ints:
+        """(S, D) int16: each state, as the environment shows it."""
+        return _read_only(self.known.states)
+
+    @property
+    def steps_per_period(self) -> float:
+        """What the mean reward of a step is multiplied by, to give the gain."""
+        return self.problem.model.steps_per_period
+
+    def index(self, observations: ArrayLike) -> Any:
+        """The number of an observation's state, or (B,) for a batch. A non-state is an error."""
+        numbers = self.known.find(self.problem.model.mechanics.as_states(observations))
+        return numbers.astype(np.int64) if np.ndim(observations) == 2 else int(numbers[0])
+
+    @functools.cached_property
+    def mask(self) -> Bools:
+        """(S, A) bool: which actions are legal."""
+        return _read_only(self.problem.model.mechanics.legal(self.known.states))
+
+    @functools.cached_property
+    def reward(self) -> Floats:
+        """(S, A) float64: the expected reward of a step."""
+        reward = np.empty((self.known.size, self.problem.num_actions))
+        for action in range(reward.shape[1]):
+            held, revenue = self.outcomes(self.known.states, action)
+            reward[:, action] = revenue + self.earnings[held]
+        return _read_only(reward)
+
+    def transition(self, action: int) -> sparse.csr_array:
+        """(S, S) float64: the probability of going from a row's state to a column's."""
+        action = whole_number("action", action, 0, self.problem.num_actions - 1)
+        return self.arrivals[self.outcomes(self.known.states, action)[0]]
+
+    def pairs(self) -> Pairs:
+        """The legal state-action pairs alone, as QuantEcon and linear programmes take them."""
+        states, actions = np.nonzero(self.mask)
+        a_row = 64 + 16 * int(np.diff(self.arrivals.indptr).max())
+        require_room(self.problem, "its state-action pairs", len(states) * a_row)
+        held, revenue = self.outcomes(self.known.states[states], actions)
+        return Pairs(states, actions, revenue + self.earnings[held], self.arrivals[held])
+
+    def outcomes(self, states: Ints, actions: Ints | int) -> tuple[Ints, Floats]:
+        """The numbers (B,) of the states that actions leave to be held, and their revenues."""
+        chosen = np.full(len(states), actions, np.int64)
+        _, held, revenue = self.problem.model.carry_out(states, chosen)
+        return self.known.find(held), revenue
+
+
+def mdp(problem: ProblemLike) -> MDP:
+    """The problem's `.states`, `.mask`, `.reward` and `.transition(action)`.
+
+    Raises:
+        TooLargeError: if they do not fit the memory budget.
+    """
+    problem = load_problem(problem)
+    return build_mdp(problem, "its tables", a_state=9 * problem.num_actions, a_move=40)
+
+
+def build_mdp(problem: BaseProblem, what: str, a_state: float, a_move: float) -> MDP:
+    """List the states, if there is room for so many bytes a state, and so many an arrival."""
+    model, mechanics = problem.model, problem.model.mechanics
+    held, observed = mechanics.layer(mechanics.capacity)
+    moves = int((model.chances > 0).sum(axis=1).max())
+    a_state += 6 * mechanics.size + 60
+    needed = observed * a_state + held * moves * a_move if observed < 2**31 else np.inf
+    require_room(problem, what, needed)
+    known = mechanics.index_of_all()
+    following, rows = model.arrivals(known, known.states[:held])
+    entries = model.chances[rows].ravel(), following.ravel(), np.arange(held + 1) * len(model.moves)
+    arrivals = sparse.csr_array(entries, (held, observed))
+    arrivals.eliminate_zeros()
+    arrivals.sum_duplicates()
+    return MDP(problem, known, arrivals, model.earnings(known.states[:held]))
+
+
+def require_room(problem: BaseProblem, what: str, needed: float) -> None:
+    """Refuse work that takes more bytes than the memory budget."""
+    if needed > memory_budget():
+        raise TooLargeError(
+            f"{problem.name} has {count_states(problem):.3g} states at capacity "
+            f"{problem.capacity}, so {what} would pass the memory budget of "
+            f"{memory_budget() / 2**30:g} GiB. Lower the capacity with "
+            "problem.replace(capacity=...), or raise the budget with set_memory_budget."
+        )
+
+
+def _read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,182 @@
+"""The true values of states and actions, under any policy or the optimal one."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from type_mating.baselines.exact.budget import count_states
+from type_mating.baselines.exact.chain import is_pure
+from type_mating.baselines.policies import Policy, Rule
+from type_mating.core.arrays import Floats, Ints
+from type_mating.core.errors import InputError, real_number, whole_number
+from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.problem import BaseProblem
+
+from .adapters import as_policy
+from .bellman import TOLERANCE, Endless, Episode, decisions_of, stride_of, tie_for
+from .mdp import MDP, build_mdp
+from .sums import Sums
+
+MAX_HORIZON = 1_000_000
+
+
+class Values:
+    """Expected sums of step rewards, as `values` gives them.
+
+    Each method takes one observation or a batch (B, D), and gives float64. With a horizon,
+    `step` counts the steps already played, from 0.
+
+    Attributes:
+        problem, discount, horizon: as they were given.
+        policy: the policy that the values are of. The optimal one takes the lowest action on
+            ties. With a horizon it is that of step 0, and `policy_at(step)` gives the others.
+        gain: the reward per period from empty stock; None with a discount or a horizon.
+    """
+
+    def __init__(
+        self, tables: MDP, policy: Policy | None, discount: float | None, horizon: int | None
+    ) -> None:
+        self.problem, self.discount, self.horizon = tables.problem, discount, horizon
+        self._tables, self._given = tables, policy
+        self._decisions = None if policy is None else decisions_of(tables, policy)
+        given = tables, self._decisions, 1.0 if discount is None else discount
+        self._run = Endless(*given) if horizon is None else Episode(*given, horizon)
+        self.policy = self.policy_at(0)
+        self.gain: float | None = None
+        if discount is None and horizon is None:
+            self.gain = float(self._run.at(0).rates[0]) * tables.steps_per_period
+
+    def __repr__(self) -> str:
+        return f"<Values on {self.problem}, discount={self.discount}, horizon={self.horizon}>"
+
+    @property
+    def states(self) -> Ints:
+        """(S, D) int16: every state, in the order of `mdp(problem).states`."""
+        return self._tables.states
+
+    def v(self, observations: ArrayLike, step: int = 0) -> Any:
+        """(B,), or a float: the value of following the policy from each state."""
+        numbers, sums = np.atleast_1d(self._tables.index(observations)), self._sums(step)
+        if self._decisions is None:
+            values = self._q(self._tables.known.states[numbers], step).max(axis=1)
+        else:
+            holds, revenue = (part[numbers] for part in self._decisions)
+            values = self._relative(revenue + holds @ sums.totals, holds @ sums.rates)
+        return values if np.ndim(observations) == 2 else float(values[0])
+
+    def q(self, observations: ArrayLike, step: int = 0) -> Floats:
+        """(B, A), or (A,): the value of taking each action, and then following the policy.
+
+        An illegal action has the value of what the environment does in its place.
+        """
+        values = self._q(self.problem.model.mechanics.as_states(observations), step)
+        return values if np.ndim(observations) == 2 else values[0]
+
+    def occupancy(self, observations: ArrayLike) -> Any:
+        """(B,), or a float: the share of steps that the policy begins in each state.
+
+        The run starts from empty stock, and a discount weights its steps as it does rewards.
+        """
+        shares = self._shares[self._tables.index(observations)]
+        return shares if np.ndim(observations) == 2 else float(shares)
+
+    def policy_at(self, step: int) -> Policy:
+        """The policy of one step. Only the optimum over a horizon changes from step to step."""
+        held = self._sums(step).totals
+        return _Greedy(self.problem, self._tables, held) if self._given is None else self._given
+
+    @functools.cached_property
+    def _shares(self) -> Floats:
+        return self._run.occupancy()
+
+    def _sums(self, step: int) -> Sums:
+        last = None if self.horizon is None else self.horizon - 1
+        return self._run.at(whole_number("step", step, 0, last))
+
+    def _q(self, states: Ints, step: int) -> Floats:
+        sums, values = self._sums(step), np.empty((len(states), self.problem.num_actions))
+        for action in range(values.shape[1]):
+            held, revenue = self._tables.outcomes(states, action)
+            values[:, action] = self._relative(revenue + sums.totals[held], sums.rates[held])
+        return values
+
+    def _relative(self, totals: Floats, rates: Floats) -> Floats:
+        """Sums with no end are counted from that of empty stock, where one can only wait."""
+        if self.gain is None:
+            return totals
+        sums = self._run.at(0)
+        lead = rates - sums.rates[0]
+        apart = np.abs(lead) > TOLERANCE * self.problem.value_scale
+        return np.asarray(np.where(apart, np.copysign(np.inf, lead), totals - sums.totals[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Greedy(Rule):
+    """The best legal action for the values of held states; the lowest on ties."""
+
+    problem: BaseProblem
+    tables: MDP = field(repr=False)
+    held: Floats = field(repr=False)
+
+    def decide(self, states: Ints) -> Ints:
+        masks = self.problem.model.mechanics.legal(states)
+        (rows, actions), values = np.nonzero(masks), np.full(masks.shape, -np.inf)
+        held, revenue = self.tables.outcomes(states[rows], actions)
+        values[rows, actions] = revenue + self.held[held]
+        return np.asarray((values >= values.max(axis=1, keepdims=True) - self._tie).argmax(axis=1))
+
+    @functools.cached_property
+    def _tie(self) -> float:
+        return tie_for(self.held)
+
+
+def values(
+    problem: ProblemLike,
+    policy: Any = None,
+    discount: float | None = None,
+    horizon: int | None = None,
+    *,
+    deterministic: bool = True,
+) -> Values:
+    """The exact `v`, `q` and occupancy of a policy, in every state.
+
+    With neither a discount nor a horizon, a value is how much more a state earns in all than
+    empty stock does. It is infinite where the policy's gain differs from that of empty stock.
+
+    Args:
+        problem: a name, a problem file or a problem.
+        policy: whatever `evaluate` takes; None for the optimal policy.
+        discount: what each step's reward counts for, beside the one before; from 0 to 1.
+        horizon: the number of steps. Stock that is left at the end earns nothing.
+        deterministic: whether a Stable-Baselines3 model acts greedily.
+
+    Raises:
+        TooLargeError: if the states do not fit the memory budget.
+        InputError: if the values cannot be found exactly.
+    """
+    problem = load_problem(problem)
+    if horizon is not None:
+        horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    if discount is not None:
+        discount = real_number("discount", discount, 0, 1)
+        if discount == 1 and horizon is None:
+            raise InputError(
+                "discount is 1, so the sums have no end; give a horizon too, or leave the "
+                "discount out for long-run values relative to empty stock."
+            )
+    policy = None if policy is None else as_policy(problem, policy, deterministic)
+    a_state = 200 + 16 * stride_of(horizon or 0)
+    if policy is None:
+        a_state += problem.model.bytes_needed(problem.capacity) // count_states(problem)
+    tables = build_mdp(problem, "its values", a_state, a_move=40 if horizon else 130)
+    if policy is not None and not is_pure(problem, policy, tables.known.states):
+        raise InputError(
+            "The policy answered differently when asked again, so it has no exact values. A "
+            "random policy has them if it returns its action probabilities."
+        )
+    return Values(tables, policy, discount, horizon)

@@ -69,10 +69,7 @@ class Local:
 
 
 class Cluster:
-    """The workers of a Dask scheduler, which gives the orders of a lost worker to the others.
-
-    Dask's executor forgets a result once it has been fetched, so it never computes one again.
-    """
+    """The workers of a Dask scheduler, which gives the orders of a lost worker to the others."""
 
     def __init__(self, address: str) -> None:
         try:
@@ -85,7 +82,6 @@ class Cluster:
             self._client = self._dask.Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
-        self._executor = self._client.get_executor(pure=False)
 
     def room(self) -> int:
         if time.monotonic() - self._counted > 2:
@@ -99,10 +95,20 @@ class Cluster:
         return min(2 * self._threads + 32, _MOST_ORDERS)
 
     def submit(self, order: Order) -> Future[Any]:
+        fetched: Future[Any] = Future()
+
+        def fetch(remote: Any) -> None:
+            try:
+                fetched.set_result(remote.result())
+            except BaseException as error:
+                fetched.set_exception(error)
+            remote.release()  # else Dask would do the run again if its worker were lost
+
         try:
-            return self._executor.submit(run_order, order)  # type: ignore[no-any-return]
+            self._client.submit(run_order, order, pure=False).add_done_callback(fetch)
         except Exception as error:
             raise self._broken(error) from error
+        return fetched
 
     def outcome(self, future: Future[Any], order: Order) -> Outcome:
         try:

@@ -229,3 +229,6 @@ def arbitrary_policy(problem, seed, stochastic=False):
         random.dirichlet(np.full(size, 0.5), 97) if stochastic else random.integers(size, size=97)
     )
     return lambda observations: table[(observations @ weights).astype(int) % 97]
+
+
+NASTY = '=<b>$x_1$ & 50% #|\\input{a}</b> "é中" \x1b[31m--\r@'

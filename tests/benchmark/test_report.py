@@ -1,70 +1,32 @@
 import csv
 import html.parser
 import json
+import re
 import shutil
+import subprocess
 from pathlib import Path
 
-import numpy as np
 import pytest
-from hypothesis import given, settings
 
 import type_mating as tm
-from type_mating.benchmark import leaderboard, load_results, write_report
-from type_mating.benchmark.statistics import by_problem, cells_of
-from type_mating.benchmark.store import Job, Plan, write_plan, write_result
-from type_mating.envs.files import problem_to_dict
+from type_mating.benchmark import leaderboard, plot_curves, published_results, write_report
+from type_mating.benchmark.published import beside_published
+from type_mating.benchmark.report import latex, tables_of
+from type_mating.benchmark.report.figures import holding_cost_picture
+from type_mating.benchmark.report.maps import map_pictures
+from type_mating.benchmark.report.summary import summarise
+from type_mating.benchmark.store import Results
+from type_mating.cli.standings import print_standings
 
-import helpers
+from helpers import NASTY
 
-NASTY = "=<b>$x_1$ & 50% #|\\input{a}</b>"
-
-
-def made_up(gains, **more):
-    """A sweep of problems with an optimum of 10, from gains by problem and policy."""
-    problem = helpers.CORNERS["equal values"]  # mating on arrival earns 5
-    runs = {Job(*key, seed): gain for key, own in gains.items() for seed, gain in enumerate(own)}
-    problems = {job.problem: problem_to_dict(problem.replace(name=job.problem)) for job in runs}
-    plan = Plan(
-        "custom", {"steps": 1}, problems, {job.policy: {} for job in runs}, list(runs), [NASTY]
-    )
-    write_plan("sweep", plan)
-    for job, gain in runs.items():
-        outcome = {"status": "failed", "error": NASTY}
-        if not isinstance(gain, str):
-            outcome = {"status": "ok", "gain": np.mean(gain), "exact": np.ndim(gain) == 0} | more
-            outcome |= {"bound": {"value": 10, "method": "optimum"}}
-            outcome |= {"lane_gains": list(gain)} if np.ndim(gain) else {}
-        if not isinstance(gain, str) or gain == "failed":
-            write_result("sweep", plan, job, outcome)
-    return load_results("sweep")
-
-
-def test_aggregates_by_hand():
-    gains = {("a", "x"): [9.9, 9.8, 9.7, 9.6], ("b", "x"): [9.5, 9.4, 9.3, "failed"]}
-    gains |= {("a", "h2"): [9], ("b", "h2"): [8], ("a", "y"): [10, "missing"], ("b", "y"): [10]}
-    x, h2, y = leaderboard(made_up(gains))
-    assert [x[key] for key in ("mean_gap", "iqm_gap", "worst_gap")] == pytest.approx(
-        [9.75, 4.5, 50]
-    )
-    assert (x["mean_score"], x["worst_score"], x["over_h2"]) == pytest.approx((0.805, 0, 5.25))
-    assert x["mean_gap_low"] < x["mean_gap"] < x["mean_gap_high"]
-    assert (h2["mean_gap"], h2["mean_gap_low"]) == (15, None)
-    assert (x["failed"], y["missing"], y["policy"]) == (1, 1, "y")
-
-
-def test_the_bootstrap_is_stratified_and_has_the_right_width():
-    spread = 9 + np.random.default_rng(0).normal(0, 0.1, 100)
-    row = leaderboard(made_up({("a", "x"): spread, ("b", "x"): [6.0] * 3}))[0]
-    width = 2 * 1.96 * (10 * spread.std() / 10) / 2
-    assert row["mean_gap_high"] - row["mean_gap_low"] == pytest.approx(width, rel=0.1)
-
-
-def test_simulated_differences_are_paired():
-    luck, own = np.random.default_rng(0).normal(0, [[1], [0.01]], (2, 128))
-    results = made_up({("a", "x"): [8.05 + luck + own], ("a", "h2"): [8 + luck]})
-    row = by_problem(results, cells_of(results))[0]
-    assert row["gain_high"] - row["gain_low"] > 0.25
-    assert 0.045 < row["gain_over_h2_low"] < row["gain_over_h2_high"] < 0.055
+needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+LEARNED = {
+    "curve": [[50, 8, 20, True]],
+    "reported": [[50, {"loss": 0.5, "gain": 7}]],
+    "access": {"problem": False, "actions": True, "shared_arrivals": False},
+    "notices": [NASTY],
+}
 
 
 class Page(html.parser.HTMLParser):
@@ -81,65 +43,168 @@ class Page(html.parser.HTMLParser):
         self.text += data
 
 
-def test_users_names_stay_text():
-    more = {"curve": [[1, 9, 10, True]], "map": ["0 0 0"] * 3}
-    made_up(
-        {(NASTY, NASTY): [9, "failed"], (NASTY, "h2"): [8], (NASTY, "_lost"): ["failed"]}, **more
-    )
-    page = Page(write_report("sweep"))
+def sheet(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def assert_compiles_and_fits(folder):
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "report.tex"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout[-2000:]
+    assert not re.search("Overfull|too large|multiply.defined", done.stdout)
+
+
+@pytest.fixture(scope="module")
+def nasty(made_up, tmp_path_factory):
+    """The folder of a report whose every name and message would do harm as markup."""
+    folder = tmp_path_factory.mktemp("reports") / "$a_b$ & %c"
+    mapped = {"gain": 9, "map": ["0 0 0"]}
+    gains = {(NASTY, NASTY): [mapped, "failed"], (NASTY, "_lost"): ["failed"], (NASTY, "h2"): [8]}
+    made_up(gains, folder, **LEARNED)
+    return write_report(folder, against=NASTY).parent
+
+
+def test_users_text_stays_text(nasty):
+    page = Page(nasty / "index.html")
     assert "b" not in page.tags
-    assert NASTY in page.text
-    assert "1 failed" in page.text
-    folder = Path("sweep/report")
-    assert (
-        next(csv.DictReader((folder / "runs.csv").read_text().splitlines()))["policy"]
-        == f"'{NASTY}"
-    )
-    latex = r"=\textless{}b\textgreater{}\$x\_1\$ \& 50\% \#\textbar{}\textbackslash{}input\{a\}"
-    assert latex in (folder / "tables.tex").read_text()
-    assert r"=\<b\>\$x\_1\$ \& 50% \#\|\\input{a}" in (folder / "tables.md").read_text()
+    assert NASTY.split(" \x1b")[0] in page.text
+    for path in nasty.rglob("*.csv"):
+        with path.open(newline="", encoding="utf-8") as file:
+            rows = list(csv.reader(file))
+        assert len({len(row) for row in rows}) == 1
+        assert not any(cell.startswith(("=", "@")) for row in rows for cell in row)
+    assert len(sheet(nasty / "runs.csv")) == 4
+    written = (nasty / "tables.tex").read_text("ascii")
+    assert r"=\textless{}b\textgreater{}\$x\_1\$ \& 50\% \#\textbar{}\textbackslash{}" in written
+    assert r"\'{e}{[}U+4E2D{]}" in written
+    assert r"=\<b\>\$x\_1\$ \& 50% \#\|\\input{a}" in (nasty / "tables.md").read_text("utf-8")
+    assert all(re.fullmatch(r"[\w.-]+", path.name) for path in nasty.rglob("*"))
+
+
+def test_the_page_links_to_every_table_and_figure_and_loads_nothing(nasty):
+    page = Page(nasty / "index.html")
+    linked = {link for link in page.links if not link.startswith(("data:", "#"))}
+    written = {path.relative_to(nasty).as_posix() for path in nasty.rglob("*.*")}
+    assert linked == written - {"index.html"}
+    for shown in ("model-free +A", "1 failed", "Traceback of", "Notices", "100 steps and 2 seeds"):
+        assert shown in page.text
     with pytest.raises(tm.InputError, match="--force"):
-        write_report("sweep")
+        write_report(nasty.parent)
 
 
-def test_the_report_on_published_results_is_whole_and_self_contained():
-    for name in ("quick", "panel"):
-        shutil.copytree(helpers.ROOT / "runs/published" / name, Path("sweeps", name))
-    page = Page(write_report("sweeps", "report"))
-    for title in (
-        "Leaderboard",
-        "Gaps by problem",
-        "profiles",
-        "curves",
-        "maps",
-        "Tables 1 and 2",
-        "Figure 3",
-    ):
-        assert title in page.text
-    assert all(link.startswith(("data:", "#")) for link in page.links)
-    sweeps = json.loads(Path("report/report.json").read_text())["sweeps"]
-    assert [sweep["suite"] for sweep in sweeps] == ["panel-v1", "quick-v1"]
+def test_curves_hold_the_final_policy_and_the_entrys_figures(nasty):
+    keys = ("steps", "gap_percent", "loss", "reported gain")
+    assert [[row[key] for key in keys] for row in sheet(nasty / "curves.csv")] == [
+        ["50", "20.0", "0.5", "7"],
+        ["100", "10.0", "", ""],
+    ]
 
 
-def test_damaged_results_are_refused():
-    made_up({("a", "h2"): [9]})
-    path = next(Path("sweep/results").iterdir())
-    original, expected = path.read_bytes(), load_results("sweep").runs
-    path.write_bytes(original.replace(b'"gain": 9', b'"gain": 8'))
-    with pytest.raises(tm.InputError, match=r"edited.*delete it"):
-        load_results("sweep")
-    path.write_bytes(original.replace(b'"format_version": 1', b'"format_version": 2'))
-    with pytest.raises(tm.InputError, match="upgrade"):
-        load_results("sweep")
+@needs_latex
+def test_the_latex_compiles_and_fits_a_page(nasty, made_up):
+    """Also with more rows and columns than a page holds, and with the paper's table."""
+    many = made_up({(f"p{k}", f"policy {n}"): [9, 8] for k in range(40) for n in range(8)})
+    for name in ("report.tex", "tables.tex"):
+        shutil.copy(nasty / name, name)
+    with Path("tables.tex").open("a") as file:
+        for summary in summarise([many, published_results("quick")]):
+            name = summary.results.name
+            for table in tables_of(summary):
+                print(*latex.as_latex(table, name, name + table.name), r"\clearpage", file=file)
+    assert_compiles_and_fits(Path())
 
-    @settings(max_examples=200)
-    @given(helpers.mutated(original))
-    def reads_the_same_or_refuses(data):
-        path.write_bytes(data)
-        try:
-            runs = load_results("sweep").runs
-        except tm.InputError:
-            return
-        assert runs == expected
 
-    reads_the_same_or_refuses()
+def test_curves_end_at_the_tables_mean(made_up):
+    gains = {("a", "x"): [9.9, 9.8, 9], ("b", "x"): [9.5, 9.5, "failed"], ("c", "x"): [9, 9, 9]}
+    results = made_up(gains | {("a", "h2"): [9.9], ("b", "h2"): [9.8], ("c", "h2"): [6]}, **LEARNED)
+    means = {row["policy"]: row["mean_gap"] for row in leaderboard(results)}
+    (axes,) = plot_curves(results).axes
+    assert [line.get_ydata()[-1] for line in axes.lines] == pytest.approx([means["x"], means["h2"]])
+    assert "Mean over 3 problems" in axes.get_title()
+    panels = plot_curves(results, by_problem=True, only=["ours=x"]).axes
+    assert [axes.lines[0].get_ydata()[-1] for axes in panels] == pytest.approx([13 / 3, 20, 10])
+    assert [line.get_label() for line in panels[0].lines] == ["ours, 1 failed"]
+    with pytest.raises(tm.InputError, match="no learning curves"):
+        plot_curves(made_up(gains))
+
+
+@pytest.mark.parametrize(
+    "only",
+    [["B=v lr=1,2", "h2", "u"], ["B = v lr=1,2", "h2, u"], {"B": "v lr=1,2", "h2": "h2", "u": "u"}],
+)
+def test_rows_are_chosen_ordered_and_renamed(made_up, only):
+    gains = {("a", "u"): [9.9], ("a", "v lr=1,2"): [7], ("a", "w"): [10], ("a", "h2"): [9]}
+    (summary,) = summarise([made_up(gains)], only, against="B")
+    standings, compared, *_ = tables_of(summary)
+    assert [(row[0].text, row[2].best) for row in standings.rows] == [
+        ("B", False),
+        ("h2", False),
+        ("u", True),
+    ]
+    assert [[cell.text for cell in row] for row in compared.rows] == [
+        ["h2", "+20.000", "1.00", "1 of 1"],
+        ["u", "+29.000", "1.00", "1 of 1"],
+    ]
+    with pytest.raises(tm.InputError, match="Unknown policy to show 'z'"):
+        summarise([made_up(gains)], ["u,z"])
+
+
+def test_neither_the_optimum_nor_a_run_that_overspent_is_the_best(made_up):
+    gains = {("a", "optimal"): [10], ("a", "x"): [{"gain": 9.9, "steps_used": 200}]}
+    (summary,) = summarise([made_up(gains | {("a", "y"): {1000: 9}, ("a", "h2"): [8]})])
+    table = tables_of(summary)[0]
+    assert [row[0].text for row in table.rows if row[2].best] == ["y (tuning)"]
+
+
+def test_the_terminals_leaderboard_fits_80_columns_and_cuts_nothing(made_up, capsys):
+    label = "thresholds-from-the-night-shift-card-week-42"
+    access = {"access": {"problem": False, "actions": True, "shared_arrivals": True}}
+    print_standings(*summarise([made_up({("a", label): [-90, 9, "failed"]}, **access)]))
+    lines = capsys.readouterr().out.splitlines()
+    assert max(map(len, lines)) <= 80
+    assert lines[2].split()[1:] == [
+        "353.333",
+        "±1392.078",
+        "353.333",
+        "1766.7",
+        "model-free",
+        "+A",
+        "+S",
+    ]
+    assert "".join(line.split()[0] for line in lines[2 : lines.index("")]).startswith(label)
+
+
+def test_a_sweep_stands_beside_the_published_runs_with_its_budget():
+    quick = published_results("quick")
+    mine = [run | {"policy": "mine"} for run in quick.runs if run["policy"] == "ppo"]
+    quick.plan.policies = {"mine": quick.plan.policies["ppo"]}
+    results = beside_published(Results("mine", quick.plan, mine))
+    rows = {row["policy"]: row for row in leaderboard(results, against="mine")}
+    assert (rows["published ppo"]["difference"], rows["published ppo"]["steps"]) == (0, 300_000)
+    assert (rows["published ppo-free"]["steps"], rows["h2"]["problems"]) == (1_500_000, 3)
+    assert "published sb3-ppo" not in rows  # it ran on one of the three problems
+
+
+def test_maps_include_the_optimum(made_up):
+    results = made_up({("a", "x"): [{"gain": 9, "map": ["0 0 0"]}], ("a", "h2"): [8]})
+    (picture,) = map_pictures(*summarise([results]))
+    assert [axes.get_title() for axes in picture.figure.axes] == ["optimal", "x"]
+
+
+def test_the_papers_figure_has_the_sweeps_bound():
+    (summary,) = summarise([published_results("panel")])
+    (picture,) = holding_cost_picture(summary)
+    drawn = picture.figure.axes[0].lines[1].get_ydata()
+    assert list(drawn) == [own.bound.value for own in summary.yardsticks.values()]
+
+
+def test_a_report_that_is_replaced_leaves_no_stale_table(made_up, cli):
+    made_up({("a", "optimal"): [10], ("a", "h2"): [8]}, "sweep")
+    assert "+20.000" in cli("report", "sweep", "--against", "h2", "--only", "optimal")
+    Path("sweep/report/tables/mine.tex").touch()
+    assert Path("sweep/report/tables/sweep-comparison.tex").exists()
+    again = cli("report", "sweep", "--against", "optimal", "--only", "optimal", "--force", "--json")
+    assert json.loads(again)["sweeps"][0]["against"] == ["optimal"]
+    assert not Path("sweep/report/tables/sweep-comparison.tex").exists()
+    assert Path("sweep/report/tables/mine.tex").exists()

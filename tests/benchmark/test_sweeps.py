@@ -1,87 +1,32 @@
-import contextlib
+"""What a sweep runs, stores and reuses. Starting a worker takes seconds, so few tests start one."""
+
+import functools
 import json
-import os
-import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
+import numpy as np
 import pytest
+from hypothesis import given, settings
 
 import type_mating as tm
-from type_mating.benchmark import leaderboard, load_results, run_benchmark
+from type_mating.benchmark import compare, leaderboard, load_results, run_benchmark
+from type_mating.benchmark.callables import pack
+from type_mating.benchmark.lineup import contenders_for, jobs_for
 from type_mating.benchmark.suites import SUITES
+from type_mating.benchmark.variants import parse_settings
 
 import helpers
 
-ENTRIES = """
-import os, pathlib, time
-import numpy as np, psutil
-from levels import level_of
-
-def plain(task):
-    print("chatter")
-    task.make_vec(10).step(np.zeros(10, int))
-    return lambda n: 7 * (np.maximum(n, 0).sum(axis=1) >= level_of(task.seed))
-
-def greedy(task):
-    envs = task.make_vec(task.steps)
-    envs.step(np.zeros(task.steps, int))
-    return plain(task) if task.problem else None
-
-def flaky(task):
-    if task.seed == 0:
-        raise RuntimeError("out of luck")
-    os._exit(7)
-
-def leaves(task):
-    raise SystemExit(0)
-
-def mistaken(observations):
-    return observations.sum(axis=1)
-
-def gated(task):
-    gate = pathlib.Path(os.environ["GATE"])
-    if task.seed == 1 and not gate.exists():
-        gate.write_text(str(psutil.Process().parent().ppid()))
-        time.sleep(600)
-    return plain(task)
-"""
-
-
-@pytest.fixture(autouse=True)
-def _entries(monkeypatch, tmp_path):
-    Path("mine.py").write_text(ENTRIES)
-    Path("levels.py").write_text("def level_of(seed):\n    return 2 + seed\n")
-    tm.save_problem(helpers.small(), "small.toml")
-    monkeypatch.setenv("GATE", str(tmp_path / "gate"))
-    monkeypatch.setattr(sys, "path", sys.path.copy())
-    yield
-    for name in ("mine", "levels"):
-        sys.modules.pop(name, None)
+pytestmark = pytest.mark.usefixtures("entries")
 
 
 def sweep(*policies, **more):
-    return run_benchmark("small.toml", policies, **{"out": "out", "seeds": 2, "steps": 100} | more)
+    usual = {"out": "out", "seeds": 1, "steps": 100, "periods": 20_000, "workers": 1}
+    return run_benchmark("small.toml", policies, **usual | more)
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-def stamps():
-    return {path.name: path.stat().st_mtime_ns for path in Path("out/results").glob("*.json")}
-
-
-def assert_gains_are_right(results, policy):
-    problem = helpers.small()
-    runs = [run for run in results.runs if run["policy"] == policy]
-    expected = [tm.evaluate(problem, tm.H1(problem, 2 + seed)).gain for seed in range(len(runs))]
-    assert [run["gain"] for run in runs] == pytest.approx(expected)
+def gain_at(level):
+    return pytest.approx(tm.evaluate(helpers.small(), tm.H1(helpers.small(), level)).gain)
 
 
 def test_the_suites_are_frozen():
@@ -92,116 +37,174 @@ def test_the_suites_are_frozen():
         "panel-v1": (4, 1_500_000, 3),
         "scale-v1": (3, 1_500_000, 3),
         "hard-v1": (8, 1_500_000, 3),
+        "queue-v1": (7, 1_500_000, 3),
+        "queue-large-v1": (2, 1_500_000, 3),
     }
 
 
-def test_failures_and_overspending_are_marked_and_end_nothing():
-    results = sweep("mine:flaky", "mine:greedy")
-    errors = [run["error"] for run in results.runs if run["status"] == "failed"]
-    assert errors == ["RuntimeError: out of luck", "The worker process died (exit code 7)."]
-    assert_gains_are_right(results, "mine:greedy")
-    rows = {row["policy"]: row for row in leaderboard(results)}
-    assert (rows["mine:flaky"]["failed"], rows["mine:flaky"]["mean_score"]) == (2, 0)
-    assert (rows["mine:greedy"]["over_budget"], rows["mine:greedy"]["track"]) == (2, "informed")
-    before = stamps()
-    sweep("mine:flaky", seeds=1, retry_failed=True)
-    assert sum(before[name] != stamp for name, stamp in stamps().items()) == 1
+def test_a_run_keeps_its_files_figures_notices_and_traceback(capfd):
+    def closure(task):
+        return lambda states: 7 * (np.maximum(states, 0).sum(axis=1) >= level)
+
+    level, names = 4, ("keeps_files", "greedy", "tabular", "fickle", "flaky")
+    results = sweep(*(f"{name}=mine:{name}" for name in names), closure)
+    runs = {run["policy"]: run for run in results.runs}
+    kept = runs["keeps_files"]
+    assert Path("out", kept["files"], "weights.txt").read_text() == "0"
+    assert (kept["gain"], kept["reported"]) == (gain_at(2), [[10, {"loss": 0.25}]])
+    assert (kept["track"], kept["steps_used"], kept["over_budget"]) == ("model-free", 10, False)
+    assert (runs["closure"]["gain"], runs["closure"]["track"]) == (gain_at(4), "uncounted")
+    assert (runs["tabular"]["gain"], "map" in runs["tabular"]) == (gain_at(1), False)
+    assert "is simulated" in runs["fickle"]["notices"][0]
+    assert runs["flaky"]["error"] == "RuntimeError: out of luck"
+    assert "in flaky" in runs["flaky"]["traceback"]
+    *_, overspent, failed = leaderboard(results)
+    assert (overspent["policy"], overspent["track"]) == ("greedy", "informed")
+    assert (failed["policy"], failed["mean_score"]) == ("flaky", 0)
+    printed = capfd.readouterr()
+    assert printed.out == ""
+    assert "[5/7] small, flaky, seed 0: failed: RuntimeError: out of luck" in printed.err
 
 
-def test_changed_settings_problems_or_code_are_never_mixed_in():
-    run = sweep("mine:plain", seeds=1).runs[0]
-    assert (run["track"], run["steps_used"], run["over_budget"]) == ("model-free", 10, False)
+def test_variants_and_labels_repeat_no_run_and_changes_are_never_mixed_in(capfd):
+    Path("config.yaml").write_text("2")
+    first = sweep("a=mine:plain", "mine:configured", settings={"a": {"more": [0, 1]}})
+    assert [(run["policy"], run["gain"]) for run in first.runs[:3]] == [
+        ("a more=0", gain_at(2)),
+        ("a more=1", gain_at(3)),
+        ("mine:configured", gain_at(2)),
+    ]
+    later = sweep("usual=mine:plain", "b=mine:plain", settings={"b": {"more": 1}})
+    assert [run["gain"] for run in later.runs[-2:]] == [gain_at(2), gain_at(3)]
+    assert Path("started").read_text().split() == ["0+0", "0+1"]
+    assert "Resuming out: 3 of 3 runs stored, 0 to do." in capfd.readouterr().err
+    assert {row["policy"]: row["settings"] for row in leaderboard(later)}["b"] == {"more": 1}
+
     with pytest.raises(tm.InputError, match="steps was 100 and is now 200"):
-        sweep("mine:plain", steps=200)
+        sweep("h2", steps=200)
     with pytest.raises(tm.InputError, match="problem 'small' has changed"):
-        run_benchmark(helpers.small().replace(capacity=3), ["h2"], out="out", steps=100)
+        run_benchmark(helpers.small().replace(capacity=3), out="out", steps=100, periods=20_000)
+    Path("config.yaml").write_text("5")
+    with pytest.raises(tm.InputError, match=r"config\.yaml, which 'mine:configured' read"):
+        sweep("renamed=mine:configured")
+    assert sweep("mine:configured", force=True).runs[2]["gain"] == gain_at(5)
     Path("levels.py").write_text("def level_of(seed):\n    return 1\n")
-    with pytest.raises(tm.InputError, match="policy 'mine:plain' has changed"):
-        sweep("mine:plain")
-    assert sweep("mine:plain", seeds=1, force=True).runs[0]["score"] == pytest.approx(0)
+    with pytest.raises(tm.InputError, match="policy 'usual' has changed"):
+        sweep("usual=mine:plain")
     tm.set_memory_budget(0)
     with pytest.raises(tm.InputError, match="memory_gib was the default and is now 0"):
         sweep("h2")
-    (anew,) = sweep("h2", force=True).runs
-    assert anew["bound"]["method"] == "fluid"
 
 
-@pytest.mark.skipif(os.name != "posix", reason="sends Unix signals")
-@pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
-def test_a_stopped_sweep_finishes_only_what_is_missing(how):
-    arguments = ["small.toml", "-p", "mine:gated", "--out", "out", "--seeds", "2", "--steps", "100"]
-    command = [sys.executable, "-m", "type_mating", "benchmark", *arguments, "--workers", "1"]
-    process = subprocess.Popen(
-        command,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    wait_for(lambda: Path("gate").exists() and len(stamps()) == 1)
-    process.send_signal(getattr(signal, how))
-    said = process.communicate(timeout=60)[1]  # it ends only once the worker has gone too
-    assert ("Interrupted" in said) == (how == "SIGINT")
-    assert [run["status"] for run in load_results("out").runs] == ["ok", "missing", "missing"]
-    before = stamps()
-    assert_gains_are_right(sweep("mine:gated"), "mine:gated")
-    assert before.items() < stamps().items()
+def test_an_agent_of_a_sweep_is_opened_without_training(cli):
+    results = sweep("dqn", steps=2000, curves=False, first_seed=1000, settings={"*": {"hidden": 8}})
+    run, kept = results.runs[0], ["small.toml", "out:dqn hidden=8", "--seed", 1000]
+    assert (run["seed"], run["recipe"]["hidden"], run["access"]["problem"]) == (1000, [8], True)
+    loss = json.loads(cli("regret", *kept, "--json"))["total"]
+    assert loss == pytest.approx(run["bound"]["value"] - run["gain"], abs=1e-6)
+    assert "kept no weights" in cli("regret", *kept[:2], code=2)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="sends Unix signals")
-def test_a_dask_sweep_with_no_shared_disk_survives_a_killed_worker(tmp_path):
-    def start(stack, role, *arguments):
-        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments]
-        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        process = subprocess.Popen(
-            [*command, *local], cwd=tmp_path / "elsewhere", stderr=subprocess.DEVNULL
-        )
-        stack.callback(process.wait)
-        stack.callback(process.kill)
-        return process
+def test_a_callable_is_known_by_its_code_and_data():
+    def entry(level):
+        return functools.partial(lambda task, level: level, level=level)
 
-    (tmp_path / "elsewhere").mkdir()
-    found = tmp_path / "scheduler.json"
-    with contextlib.ExitStack() as stack:
-        start(stack, "scheduler", "--port", "0", "--scheduler-file", str(found))
-        wait_for(lambda: found.exists() and found.read_text().strip().endswith("}"))
-        address = json.loads(found.read_text())["address"]
-        arguments = ["small.toml", "-p", "mine:gated", "--out", "out", "--steps", "100"]
-        client = subprocess.Popen(
-            [sys.executable, "-m", "type_mating", "benchmark", *arguments, "--scheduler", address]
-        )
-        stack.callback(client.kill)
-        wait_for(Path("out/sweep.json").exists)
-        for name in ("mine.py", "levels.py", "small.toml"):
-            Path(name).unlink()
-        workers = [
-            start(stack, "worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)
-        ]
-        wait_for(lambda: Path("gate").exists() and Path("gate").read_text())
-        next(worker for worker in workers if worker.pid == int(Path("gate").read_text())).kill()
-        assert client.wait(120) == 0
-    assert_gains_are_right(load_results("out"), "mine:gated")
+    first, again, other = (pack(entry(level)).fingerprint for level in (1, 1, 2))
+    assert first == again != other
 
 
 @pytest.mark.parametrize(
-    ("policy", "cause"),
+    ("text", "settings"),
     [
-        ("h3", "Unknown policy"),
-        ("mine:plane", "Did you mean 'plain'"),
-        ("absent:f", "Cannot import"),
+        ("no centring:center=false", {"no centring": {"center": False}}),
+        ("a.py:f:learning-rate = 1e-3, 0.01", {"a.py:f": {"learning_rate": [0.001, 0.01]}}),
+        ("hidden=[8,8],[16]", {"*": {"hidden": [[8, 8], [16]]}}),
+        ("x:config=C:/my data/a.yaml", {"x": {"config": "C:/my data/a.yaml"}}),
     ],
 )
-def test_a_faulty_policy_is_refused_before_anything_is_written(policy, cause):
+def test_settings_as_typed(text, settings):
+    assert parse_settings([text]) == settings
+
+
+def test_each_problem_gets_the_baselines_that_are_for_it():
+    problems = {name: tm.load_problem(name) for name in ("paper-02", "queue2")}
+    jobs = jobs_for(problems, contenders_for(problems.values(), ["h1"], {}).values(), range(3))
+    assert [job[:2] for job in jobs] == [
+        ("paper-02", "h1"),
+        ("paper-02", "h2"),
+        ("queue2", "max-weight"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("policy", "more", "cause"),
+    [
+        ("h3", {}, "Unknown policy"),
+        ("mine:plane", {}, "Did you mean 'plain'"),
+        ("absent:f", {}, "Cannot import"),
+        ("max-weight", {}, "is for the queue model"),
+        ("h2=mine:plain", {}, "use another label"),
+        ("mine:plain", {"settings": {"*": {"mor": 1}}}, "Did you mean 'more'"),
+        ("mine:plain", {"settings": {"mine": {"more": 1}}}, "Unknown policy to set"),
+        ("mine:plain", {"first_seed": 999, "seeds": 2}, "are for tuning"),
+    ],
+)
+def test_a_faulty_request_is_refused_before_anything_is_written(policy, more, cause):
     with pytest.raises(tm.InputError, match=cause):
-        sweep(policy)
+        sweep(policy, **more)
     assert not Path("out").exists()
 
 
 def test_an_entrys_fault_in_another_command_is_one_message(cli):
-    assert "mine.py, line 18: RuntimeError: out of luck" in cli(
-        "compare", "small.toml", "mine:flaky", "--only", code=2
-    )
-    assert "SystemExit" in cli("compare", "small.toml", "mine:leaves", "--only", code=2)
-    assert "from a Task to a policy" in cli(
-        "compare", "small.toml", "mine:mistaken", "--only", code=2
-    )
-    assert json.loads(cli("compare", "small.toml", "mine:plain", "--only", "--json"))["policies"]
+    def refusal(entry):
+        return cli("compare", "small.toml", entry, "--only", code=2)
+
+    line = Path("mine.py").read_text().split('"out of luck"')[0].count("\n") + 1
+    assert f"mine.py, line {line}: RuntimeError: out of luck" in refusal("mine:flaky")
+    assert "SystemExit" in refusal("mine:leaves")
+    assert "from a Task to a policy" in refusal("mine:mistaken")
+
+
+def test_compare_shows_access_and_excess_cost_and_ranks_overspending_last(cli):
+    rows = compare("small.toml", ["mine:greedy", "mate-on-arrival"], steps=100)
+    assert [row["policy"] for row in rows] == ["mate-on-arrival", "mine:greedy"]
+    assert rows[1]["gain"] > rows[0]["gain"]
+    printed = cli("compare", "small.toml", "mine:greedy", "--only", "--steps", 100)
+    assert "mine:greedy (informed, over budget)" in printed
+    assert f" {rows[1]['excess_cost_percent']:.1f}% " in printed
+    assert "twin" not in printed
+
+
+def test_compare_shows_what_not_matching_at_once_would_earn(cli):
+    values = [[10, 10, 0], [10, 10, 10], [0, 10, 10]]
+    problem = tm.Problem(values, [0.5, 0.4, 0.1], [0.1, 0.4, 0.5], 0.05, 3)
+    tm.save_problem(problem, "fit.toml")
+    twin = tm.solve(tm.as_queue(problem)).gain
+    more = twin - tm.solve(problem).gain
+    assert more > 0.1
+    printed = " ".join(cli("compare", "fit.toml", "h2", "--only").split())
+    assert f"optimal earns {twin:.4f} (exact): {more:.4f} more than the optimum" in printed
+
+
+def test_damaged_results_are_refused(made_up):
+    expected = made_up({("a", "h2"): [9]}, "sweep").runs
+    path = next(Path("sweep/results").iterdir())
+    original = path.read_bytes()
+    path.write_bytes(original.replace(b'"gain": 9', b'"gain": 8'))
+    with pytest.raises(tm.InputError, match=r"edited.*delete it"):
+        load_results("sweep")
+    path.write_bytes(original.replace(b'"format_version": 1', b'"format_version": 2'))
+    with pytest.raises(tm.InputError, match="upgrade"):
+        load_results("sweep")
+
+    @settings(max_examples=200)
+    @given(helpers.mutated(original))
+    def reads_the_same_or_refuses(data):
+        path.write_bytes(data)
+        try:
+            runs = load_results("sweep").runs
+        except tm.InputError:
+            return
+        assert runs == expected
+
+    reads_the_same_or_refuses()

@@ -54,7 +54,7 @@ def number_of(name: object, names: Sequence[str], what: str = "type") -> int:
     raise unknown(what, name, names)
 
 
-def better_twin(problem: Line) -> QueueProblem | None:
+def better_twin(problem: BaseProblem) -> QueueProblem | None:
     """The paced twin of a paired problem in which matching at once may lose money."""
     if isinstance(problem, Problem) and better_than_matching(problem.values):
         return QueueProblem.twin_of(problem)

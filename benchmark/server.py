@@ -27,11 +27,12 @@ import psutil
 
 from type_mating.baselines.bounds.upper import upper_bound
 from type_mating.baselines.exact.budget import set_memory_budget
+from type_mating.baselines.rules.simple import MateOnArrival
 from type_mating.core.errors import Notice
 from type_mating.core.storage import library_versions
 from type_mating.envs.files import problem_from_dict
 from type_mating.evaluation.gain import arrival_gain
-from type_mating.evaluation.task import Task
+from type_mating.evaluation.task import Task, curve_point
 
 from .orders import Order, Outcome, carry_out, failure
 
@@ -107,7 +108,10 @@ def _warm_up(order: Order) -> None:
         problem = problem_from_dict(order["problem"])
         upper_bound(problem)
         arrival_gain(problem)
+        # Kernels are loaded or compiled here, and so outside a run's time limit.
         Task(problem).make_vec(1).step([0])
+        tiny = problem.replace(capacity=1)
+        curve_point(tiny, MateOnArrival(tiny), 0)
         for name in order["imports"]:
             importlib.import_module(name)
     gc.freeze()  # else a child's first collection would copy all of this memory

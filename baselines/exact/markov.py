@@ -22,6 +22,7 @@ from .krylov import krylov
 
 # Operations of state reduction: few enough to try it first, and too many to try it at all.
 _CHEAP, _DEAR = 5e7, 2e11
+_LEAST_A_STATE = 2500  # the operations that it takes for each state of a large chain
 
 
 @dataclass(frozen=True)
@@ -55,15 +56,32 @@ def long_run(chain: sparse.csr_array, rewards: Floats, tolerance: float) -> Long
     return LongRun(shares, float(low), float(high))
 
 
+def gain_between(chain: sparse.csr_array, rewards: Floats, tolerance: float) -> tuple[float, float]:
+    """The interval of `long_run` alone, which on a large chain is half of its work."""
+    large = len(rewards) > _CHEAP / _LEAST_A_STATE
+    if large and csgraph.connected_components(chain, connection="strong")[0] == 1:
+        low, high = _krylov_gain(chain, _poisson_matrix(chain), rewards, tolerance)
+        if high - low <= tolerance:
+            return low, high
+    run = long_run(chain, rewards, tolerance)
+    return run.low, run.high
+
+
+def _krylov_gain(
+    chain: sparse.csr_array, system: sparse.csr_array, rewards: Floats, tolerance: float
+) -> tuple[float, float]:
+    bias = krylov(system, rewards - rewards.mean(), tolerance / 4)
+    bias[0] = 0.0
+    added = rewards + chain @ bias - bias  # its mean under the shares is the gain
+    rounding = 4e-16 * np.abs(bias).max()
+    return float(added.min() - rounding), float(added.max() + rounding)
+
+
 def _solve_class(chain: sparse.csr_array, rewards: Floats, tolerance: float) -> LongRun:
     shares = _reduce(chain, _CHEAP)
     if shares is None:
         system = _poisson_matrix(chain)
-        bias = krylov(system, rewards - rewards.mean(), tolerance / 4)
-        bias[0] = 0.0
-        added = rewards + chain @ bias - bias  # its mean under the shares is the gain
-        rounding = 4e-16 * np.abs(bias).max()
-        run = LongRun(_krylov_shares(system), added.min() - rounding, added.max() + rounding)
+        run = LongRun(_krylov_shares(system), *_krylov_gain(chain, system, rewards, tolerance))
         if run.high - run.low <= tolerance or (shares := _reduce(chain, _DEAR)) is None:
             return run
     gain = float(shares @ rewards)
@@ -151,7 +169,7 @@ def _reduce(chain: sparse.csr_array, most_operations: float) -> Floats | None:
     size = chain.shape[0]
     if size == 1:
         return np.ones(1)
-    if size > most_operations / 2500:
+    if size > most_operations / _LEAST_A_STATE:
         return None
     rest = chain[1:][:, 1:]  # state 0 stays outside the band: mating all leads there from anywhere
     order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(rest))

@@ -56,9 +56,8 @@ def assert_gains_are_right(results, policy):
 
 
 def test_a_run_that_dies_or_overruns_fails_alone_and_takes_its_children_along():
-    reference, died, stopped = sweep(
-        "h2", "mine:flaky", "mine:endless", first_seed=1, seeds=1, time_limit=2
-    ).runs
+    sweep("mine:flaky", first_seed=1, seeds=1)
+    died, reference, stopped = sweep("mine:endless", seeds=1, time_limit=2).runs
     assert died["error"] == "The worker process died (exit code 7)."
     assert stopped["error"] == "The run was stopped at its time limit of 2 s."
     assert reference["status"] == "ok"

@@ -80,3 +80,21 @@ def test_an_entrys_own_figures_are_kept():
     with pytest.raises(tm.InputError, match="a single number"):
         task.report(None, loss=np.ones(2))
     assert list(task.out.iterdir()) == []
+
+
+@pytest.mark.parametrize("level", [3, 26])
+def test_a_curve_point_is_what_evaluate_gives(level):
+    """At the higher level the chain is large, and its gain is found without its shares."""
+    problem = tm.load_problem("paper-11").replace(capacity=26)
+    task, policy = tm.Task(problem), tm.H1(problem, level)
+    task.report(policy)
+    (point,), result = task.curve, tm.evaluate(problem, policy)
+    assert point.exact
+    assert (point.gain, point.gap_percent) == pytest.approx((result.gain, result.gap_percent))
+
+
+def test_a_curve_point_of_a_fickle_policy_is_simulated():
+    task, random = tm.Task(PROBLEM), np.random.default_rng(0)
+    task.report(lambda states: 7 * (random.random(len(states)) < 0.5))
+    halves = tm.evaluate(PROBLEM, lambda states: np.tile([0.5, *[0] * 6, 0.5], (len(states), 1)))
+    assert (task.curve[0].gain, task.curve[0].exact) == (pytest.approx(halves.gain, 0.01), False)

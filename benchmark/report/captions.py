@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..statistics import Row
+from ..statistics import Row, finished
 from ..wording import counted
 from .summary import Summary
 
@@ -42,6 +42,8 @@ def protocol(summary: Summary) -> str:
 def methods(rows: Sequence[Row]) -> str:
     """Which gains are exact."""
     if any(row["inexact"] for row in rows):
+        if all(row["inexact"] == finished(row) for row in rows):
+            return "All gains are simulated, and so marked *."
         return "Gains are exact, but simulated where marked *."
     return "All gains are exact."
 

@@ -46,8 +46,12 @@ class Summary:
     @property
     def yardstick(self) -> str:
         """What the gaps are measured from."""
-        exact = {own.bound.exact for own in self.yardsticks.values()}
-        return " or ".join(["optimum"] * (exact != {False}) + ["upper bound"] * (False in exact))
+        methods = {own.bound.method for own in self.yardsticks.values()}
+        bounds = methods - {"optimum"}
+        which = next(iter(bounds)) if len(bounds) == 1 else "upper"
+        return " or ".join(
+            ["optimum"] * (not bounds or bounds < methods) + [f"{which} bound"] * bool(bounds)
+        )
 
     @property
     def rivals(self) -> list[str]:

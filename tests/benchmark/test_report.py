@@ -208,3 +208,19 @@ def test_a_report_that_is_replaced_leaves_no_stale_table(made_up, cli):
     assert json.loads(again)["sweeps"][0]["against"] == ["optimal"]
     assert not Path("sweep/report/tables/sweep-comparison.tex").exists()
     assert Path("sweep/report/tables/mine.tex").exists()
+
+
+@pytest.mark.parametrize(
+    ("methods", "name"),
+    [
+        (["fluid"], "fluid bound"),
+        (["optimum", "hindsight"], "optimum or hindsight bound"),
+        (["fluid", "hindsight"], "upper bound"),
+    ],
+)
+def test_a_caption_names_the_bound_that_gaps_are_from(made_up, methods, name):
+    runs = {(m, "h2"): [{"gain": [8, 9], "bound": {"value": 10, "method": m}}] for m in methods}
+    note = tables_of(*summarise([made_up(runs)]))[0].note
+    assert f"Gaps are from the {name}." in note
+    assert "All gains are simulated" in note
+    assert ("upper 95% limit" in note) == ("hindsight" in methods)

@@ -66,6 +66,10 @@ def test_the_wheel_holds_every_source_file_under_one_name():
         expected |= {
             f"type_mating/{place}{p.relative_to(copy).as_posix()}" for p in copy.rglob("*.*")
         }
+    published = shutil.copytree(helpers.ROOT / "runs/published", "source/runs/published")
+    for pattern in ("__init__.py", "*/sweep.json", "*/results/*", "*/bounds/*"):
+        names = (path.relative_to(published).as_posix() for path in Path(published).glob(pattern))
+        expected |= {f"type_mating/published/{name}" for name in names}
     built = python("from setuptools import build_meta; build_meta.build_wheel('..')", cwd="source")
     assert built.returncode == 0, built.stderr
     with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:

@@ -65,5 +65,5 @@ def test_the_manuals_tables_are_the_published_ones(sweep, key, problems, policy)
     runs = load_results(PUBLISHED / sweep).runs
     stored = {run["problem"]: run[key] for run in runs if run["policy"] == policy}
     cells = "".join(rf" {stored[problem]:.3f} [^|]*\|" for problem in problems)
-    text = (helpers.ROOT / "docs" / "benchmark.md").read_text("utf-8")
+    text = (helpers.ROOT / "docs" / "results.md").read_text("utf-8")
     assert re.search(rf"\| `{policy}`[^|]*\|{cells}", text)

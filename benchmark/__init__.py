@@ -1,5 +1,6 @@
 """Suites, sweeps, their statistics and reports."""
 
+from .bounds import add_bounds
 from .map_figure import plot_maps
 from .published import published_results
 from .ranking import compare
@@ -10,6 +11,7 @@ from .sweep import run_benchmark
 
 __all__ = [
     "Results",
+    "add_bounds",
     "compare",
     "leaderboard",
     "load_results",

@@ -169,9 +169,9 @@ def read_bound(folder: PathLike, plan: Plan, problem: str) -> Bound | None:
     return Bound(**read_record(path, FORMAT_VERSION)["bound"]) if path.exists() else None
 
 
-def write_bound(folder: PathLike, plan: Plan, problem: str, bound: Bound) -> None:
-    """Store a problem's bound, in place of any before it."""
-    record = {"format_version": FORMAT_VERSION, "problem": problem, "bound": asdict(bound)}
+def write_bound(folder: PathLike, plan: Plan, problem: str, bound: Bound, **how: float) -> None:
+    """Store a problem's bound and `how` it was computed, in place of any before it."""
+    record = {"format_version": FORMAT_VERSION, "problem": problem, "bound": asdict(bound), **how}
     write_record(Path(folder) / plan.bound_name(problem), record, force=True)
 
 

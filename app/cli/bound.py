@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from type_mating.baselines.bounds.upper import METHODS, upper_bound
+from type_mating.baselines.bounds.upper import METHODS, Bound, upper_bound
 from type_mating.baselines.registry import baseline
 from type_mating.baselines.simulation import DEFAULT_PERIODS
+from type_mating.benchmark.bounds import add_bounds
+from type_mating.benchmark.store import read_plan
 from type_mating.benchmark.wording import fixed, method_of, money_decimals
-from type_mating.core.errors import whole_number
+from type_mating.core.errors import InputError, whole_number
+from type_mating.envs.catalog import named_problems
+from type_mating.envs.files import problem_from_dict
+from type_mating.envs.problem import BaseProblem
 from type_mating.evaluation.gain import evaluate, gap_and_score
 
 from . import options
@@ -18,7 +24,12 @@ from .output import print_json, print_table
 
 
 def bound(
-    name: options.ProblemName,
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="PROBLEM", help="A named problem, a problem file, or the folder of a sweep."
+        ),
+    ],
     method: Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}.")] = "hindsight",
     effort: Annotated[
         float, typer.Option(help="Scales the work of hindsight, from 0.01 to 100.")
@@ -27,45 +38,71 @@ def bound(
     periods: options.Periods = DEFAULT_PERIODS,
     capacity: options.Capacity = None,
     memory_gib: options.MemoryGib = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Compute a sweep's stored bounds again.")
+    ] = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Compute a gain that no policy passes, for a problem too large to solve.
 
-    The hindsight bound takes a few minutes, and is shown beside the gain of lookahead.
+    The hindsight bound takes a few minutes, and is shown beside the gain of lookahead. Given a
+    sweep's folder, it stores a bound for each unsolved problem, which the sweep's report then uses.
 
     Example: type-mating bound panel16-h0.1
     """
-    problem = options.problem_at(name, capacity)
     whole_number("--periods", periods, 1)
+    if name not in named_problems() and Path(name).is_dir():
+        if method != "hindsight" or capacity is not None:
+            raise InputError(
+                f"{name} is a folder, and a sweep stores hindsight bounds of its own problems; "
+                "leave out --method and --capacity."
+            )
+        return _show_stored(name, add_bounds(name, effort=effort, seed=seed, force=force), as_json)
+    problem = options.problem_at(name, capacity)
     found = upper_bound(problem, method, effort=effort, seed=seed)
     figures: dict[str, Any] = {"problem": problem.name, "bound": vars(found), "label": found.label}
-    decimals = money_decimals(problem.value_scale)
-    rows = [(found.label, found.value, "exact" if found.exact else "proved")]
-    closing = ""
-    if found.estimate is not None:
+    rows, closing = [_row(problem, found)], ""
+    if found.simulated:
         result = evaluate(problem, baseline("lookahead", problem), periods=periods)
         usual, scored = result.bound, result.to_dict()
         gap = gap_and_score(problem, result.gain, found)[0]
         figures |= {"effort": effort, "seed": seed, "usual_bound": vars(usual), "gap_percent": gap}
         figures["lookahead"] = {k: scored[k] for k in ("gain", "low", "high", "exact", "method")}
-        margin = found.value - found.estimate
-        rows = [
-            (usual.label, usual.value, "exact" if usual.exact else "proved"),
-            (
-                found.label,
-                found.value,
-                f"simulated {found.estimate:.{decimals}f} ±{margin:.{decimals}f}",
-            ),
-            ("lookahead", result.gain, method_of(scored, decimals)),
-        ]
-        closing = f"\nThe gap from lookahead to the hindsight bound is {fixed(gap, 2, '%')}."
+        decimals = money_decimals(problem.value_scale)
+        own = "lookahead", fixed(result.gain, decimals), method_of(scored, decimals)
+        rows = [_row(problem, usual), *rows, own]
+        if gap is not None:
+            closing = f"The gap from lookahead to the hindsight bound is {fixed(gap, 2, '%')}. "
         if usual.value <= found.value:
-            closing += f" The {usual.label} is tighter here."
+            closing += f"The {usual.label} is tighter here."
     if as_json:
         return print_json(figures)
     print(f"{problem}\n")
-    cells = [(label, fixed(value, decimals), how) for label, value, how in rows]
-    print_table(["", "gain a period", "method"], cells, "lrl")
+    print_table(["", "gain a period", "method"], rows, "lrl")
     if closing:
-        print(closing)
+        print(f"\n{closing.strip()}")
     return None
+
+
+def _row(problem: BaseProblem, bound: Bound) -> tuple[str, str, str]:
+    decimals, how = money_decimals(problem.value_scale), "exact" if bound.exact else "proved"
+    if bound.estimate is not None:
+        how = (
+            f"simulated {bound.estimate:.{decimals}f} ±{bound.value - bound.estimate:.{decimals}f}"
+        )
+    return bound.label, fixed(bound.value, decimals), how
+
+
+def _show_stored(folder: str, bounds: dict[str, Bound], as_json: bool) -> None:
+    if as_json:
+        print_json({"bounds": {name: vars(own) for name, own in bounds.items()}})
+    elif not bounds:
+        print("No problem of this sweep needs a bound: each is solved, or has no result yet.")
+    else:
+        problems = read_plan(folder).problems
+        rows = [(n, *_row(problem_from_dict(problems[n]), own)[1:]) for n, own in bounds.items()]
+        print_table(["problem", "hindsight bound", "method"], rows, "lrl")
+        print(
+            "\nEach is the upper 95% limit of an estimate, and stays with the sweep unless you "
+            "give --force.\nRun type-mating report on the folder to measure its gaps from them."
+        )

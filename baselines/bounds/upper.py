@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from type_mating.core.errors import InputError, real_number, unknown, whole_number
+from type_mating.core.progress import progress_bar
 from type_mating.envs.files import ProblemLike, load_problem
 from type_mating.envs.paired.problem import Panel, Problem
 from type_mating.envs.problem import BaseProblem
@@ -60,8 +61,7 @@ def upper_bound(
     `method` names one instead. "hindsight" is far tighter on large problems, and takes a few
     minutes, in proportion to `effort`; `seed` chooses its arrivals.
     """
-    problem = load_problem(problem)
-    effort, seed = real_number("effort", effort, 0.01, 100), whole_number("seed", seed, 0)
+    problem, (effort, seed) = load_problem(problem), check_work(effort, seed)
     if method is None:
         return _at_hand(problem)
     name = re.sub("[-_]", " ", str(method).strip().lower())
@@ -80,6 +80,11 @@ def upper_bound(
             "whose single sites fit the memory budget; use the method hindsight or fluid."
         )
     return Bound(split, name)
+
+
+def check_work(effort: float, seed: int) -> tuple[float, int]:
+    """The effort and the seed of a hindsight bound, if they are valid."""
+    return real_number("effort", effort, 0.01, 100), whole_number("seed", seed, 0)
 
 
 def _at_hand(problem: BaseProblem) -> Bound:
@@ -111,10 +116,13 @@ def site_split_bound(problem: BaseProblem) -> float | None:
     sites = problem.panel.sites
     for size in range((sites + 1) // 2, 0, -1):
         if fits(_group_problem(problem, problem.panel, tuple(range(size)))):
-            return min(
-                sum(_group_bound(_group_problem(problem, problem.panel, group)) for group in groups)
-                for groups in _partitions(tuple(range(sites)), size)
-            )
+            splits, bounds = list(_partitions(tuple(range(sites)), size)), {}
+            groups = sorted(set(itertools.chain(*splits)))
+            with progress_bar(f"Bounding {problem.name} by its sites") as update:
+                for done, group in enumerate(groups):
+                    update(done / len(groups), "")
+                    bounds[group] = _group_bound(_group_problem(problem, problem.panel, group))
+            return min(sum(bounds[group] for group in split) for split in splits)
     return None
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -18,6 +19,7 @@ from type_mating.baselines.bounds.hindsight.planner import plan
 from type_mating.baselines.bounds.hindsight.relaxation import relax
 from type_mating.baselines.bounds.hindsight.windows import Window, draw_windows
 from type_mating.baselines.simulation import estimate_mean
+from type_mating.benchmark import add_bounds, load_results, run_benchmark
 
 import helpers
 
@@ -150,6 +152,24 @@ def test_the_command_gives_a_tight_limit_and_labels_it(cli):
     text = cli("bound", "small.toml", "--effort", 0.01)
     assert "upper 95% limit" in text
     assert "The optimum is tighter here." in text
+
+
+def test_a_sweep_keeps_its_bounds_and_its_report_uses_them(cli, monkeypatch):
+    monkeypatch.setenv("TYPE_MATING_MEMORY_GIB", "0.001")
+    large = helpers.small().replace(name="large", capacity=100)
+    problems = [large, large.replace(name="solved", capacity=1)]
+    run_benchmark(problems, ["mate-on-arrival"], out="sweep", periods=20_000, workers=1)
+    assert "upper 95% limit" in cli("bound", "sweep", "--effort", 0.02, "--seed", 1000)
+    stored = load_results("sweep").bounds
+    assert list(stored) == ["large"]
+    assert stored["large"].value < tm.upper_bound(large).value
+    assert add_bounds("sweep", effort=0.02, seed=1001) == stored
+    cli("report", "sweep")
+    assert "hindsight bound" in Path("sweep/report/index.html").read_text("utf-8")
+    again = json.loads(cli("bound", "sweep", "--effort", 0.01, "--force", "--json"))["bounds"]
+    assert tm.Bound(**again["large"]) == load_results("sweep").bounds["large"] != stored["large"]
+    assert "leave out" in cli("bound", "sweep", "--capacity", 3, code=2)
+    assert "not a sweep" in cli("bound", ".", code=2)
 
 
 def test_methods_by_name(cli):

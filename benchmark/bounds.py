@@ -1,0 +1,36 @@
+"""Hindsight bounds for a sweep's problems. They take minutes, so they are stored with it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from type_mating.baselines.bounds.upper import Bound, check_work, upper_bound
+from type_mating.core.progress import progress_bar
+from type_mating.core.storage import PathLike, check_writable
+
+from .store import load_results, write_bound
+from .yardsticks import yardsticks_of
+
+
+def add_bounds(
+    folder: PathLike, *, effort: float = 1.0, seed: int = 0, force: bool = False
+) -> dict[str, Bound]:
+    """Store a hindsight bound for each problem of a sweep that has results but no optimum.
+
+    Reports then measure gaps from it, where it is tighter than the bound that the runs had. A
+    bound that is stored already is kept, unless `force`. Returns all of them, by problem.
+    """
+    results, (effort, seed) = load_results(folder), check_work(effort, seed)
+    bounds = dict(results.bounds)
+    wanted = {
+        name: own.problem
+        for name, own in yardsticks_of(results).items()
+        if not own.bound.exact and (force or name not in bounds)
+    }
+    with progress_bar(f"Bounding {len(wanted)} problems", delay=0) as update:
+        for done, (name, problem) in enumerate(wanted.items()):
+            check_writable(Path(folder))
+            update(done / len(wanted), name)
+            bounds[name] = upper_bound(problem, "hindsight", effort=effort, seed=seed)
+            write_bound(folder, results.plan, name, bounds[name], effort=effort, seed=seed)
+    return bounds

@@ -38,6 +38,7 @@ TOLERANCE = 1e-7
 _TIE = 1e-12  # of the largest value: actions that differ by less are equally good
 _MOST_FACTORED = 1500  # states in a layer
 _MOST_ROUNDS = 100
+_MANY_MOVES = 500_000
 
 
 class Decisions(NamedTuple):
@@ -50,14 +51,17 @@ class Decisions(NamedTuple):
 def decisions_of(tables: MDP, policy: Policy) -> Decisions:
     """Ask a policy about every state."""
     problem, states, parts, revenues, count = tables.problem, tables.known.states, [], [], 0
-    for start in range(0, len(states), 4096):
-        own = states[start : start + 4096]
-        rows, actions, chances = as_decisions(ask(problem, policy, own))
-        held, revenue = tables.outcomes(own[rows], actions)
-        parts.append(sparse.csr_array((chances, (rows, held)), (len(own), len(tables.earnings))))
-        revenues.append(np.bincount(rows, chances * revenue))
-        count += parts[-1].nnz
-        require_room(problem, "this policy's chain", 50 * count * tables.arrivals.nnz / len(states))
+    width, a_decision = len(tables.earnings), 50 * tables.arrivals.nnz / len(states)
+    with progress_bar(f"Asking the policy about {problem.name}") as update:
+        for start in range(0, len(states), 4096):
+            own = states[start : start + 4096]
+            rows, actions, chances = as_decisions(ask(problem, policy, own))
+            held, revenue = tables.outcomes(own[rows], actions)
+            parts.append(sparse.csr_array((chances, (rows, held)), (len(own), width)))
+            revenues.append(np.bincount(rows, chances * revenue))
+            count += parts[-1].nnz
+            require_room(problem, "this policy's chain", count * a_decision)
+            update(start / len(states), "")
     return Decisions(sparse.csr_array(sparse.vstack(parts)), np.concatenate(revenues))
 
 
@@ -80,6 +84,10 @@ class Chooser:
         shape = len(places), len(self._tables.earnings)
         holds = sparse.csr_array((np.ones(len(places)), targets, rows), shape)
         return Decisions(holds, self._choices.revenues[places])
+
+    def pass_on(self, shares: Floats, held: Floats) -> Floats:
+        """(H,): where the best actions for the values `held` take some `shares` of the states."""
+        return np.bincount(self._choices.targets[self.best(held)[1]], shares, len(held))
 
 
 def tie_for(held: Floats) -> float:
@@ -116,7 +124,10 @@ class Endless:
 
     def __init__(self, tables: MDP, decisions: Decisions | None, discount: float) -> None:
         self._tables, self._discount = tables, discount
-        with progress_bar(f"Finding values for {tables.problem.name}") as update:
+        # A solve cannot report from within, so a long one needs its bar from the start.
+        delay = 0 if tables.arrivals.nnz > _MANY_MOVES else 0.5
+        with progress_bar(f"Finding values for {tables.problem.name}", delay=delay) as update:
+            update(0, "")
             if decisions is not None:
                 self._evaluate(decisions)
                 return
@@ -198,7 +209,7 @@ class Episode:
             for step, held in self._backward(horizon - 1, tables.earnings, 0):
                 if step % self._stride == 0 or step == horizon - 1:
                     self._kept[step] = held
-                    update(1 - step / horizon, "")
+                update(1 - step / horizon, "")
 
     def _backward(self, last: int, held: Floats, first: int) -> Iterator[tuple[int, Floats]]:
         tables, rule = self._tables, self._rule
@@ -226,13 +237,16 @@ class Episode:
         """(S,): each state's share of the steps from empty stock, weighted by the discount."""
         rule, arrivals = self._rule, self._tables.arrivals
         now, visits = np.eye(1, arrivals.shape[1])[0], np.zeros(arrivals.shape[1])
-        for step in range(self._horizon):
-            visits += now
-            if isinstance(rule, Chooser):
-                held = now @ rule.decisions(rule.best(self.at(step).totals)[1]).holds
-            else:
-                held = now @ rule.holds
-            now = self._discount * (held @ arrivals)
+        forward = arrivals.T
+        with progress_bar(f"Finding the occupancy of {self._tables.problem.name}") as update:
+            for step in range(self._horizon):
+                visits += now
+                if isinstance(rule, Chooser):
+                    held = rule.pass_on(now, self.at(step).totals)
+                else:
+                    held = now @ rule.holds
+                now = self._discount * (forward @ held)
+                update(step / self._horizon, "")
         return np.asarray(visits / visits.sum())
 
 

@@ -39,6 +39,7 @@ from .adapters import as_policy
 
 FORMAT_VERSION = 1
 _LANES = 4096
+_EPISODES = 256  # written to Minari at once
 _MINARI_ID = re.compile(r"(\w[-\w]+/)*\w[-\w]*-v\d+")
 
 
@@ -115,13 +116,19 @@ class Dataset:
         )
         described = f"{self.problem}. A share {self.epsilon:g} of the actions is random."
         metadata = {"description": described, "requirements": ["type-mating"]} | metadata
-        episodes = [EpisodeBuffer(**self._episode(number)) for number in range(len(self.seeds))]
+        count = len(self.seeds)
         with contextlib.ExitStack() as on_failure, warnings.catch_warnings():
             warnings.filterwarnings("ignore", r"`\w+` is set to None")
             on_failure.callback(shutil.rmtree, folder, ignore_errors=True)
-            written = minari.create_dataset_from_buffers(dataset_id, episodes, spec, **metadata)
+            written = minari.create_dataset_from_buffers(dataset_id, [], spec, **metadata)
+            with progress_bar(f"Writing {dataset_id}") as update:
+                for first in range(0, count, _EPISODES):
+                    numbers = range(first, min(first + _EPISODES, count))
+                    episodes = [EpisodeBuffer(**self._episode(number)) for number in numbers]
+                    written.update_dataset_from_buffer(episodes)
+                    update(numbers.stop / count, "")
             on_failure.pop_all()
-        return written
+        return minari.load_dataset(dataset_id)
 
     def _episode(self, number: int) -> dict[str, Any]:
         own = slice(number * self.episode_steps, (number + 1) * self.episode_steps)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,8 +15,12 @@ from type_mating.baselines.exact.budget import count_states, memory_budget
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import TooLargeError, whole_number
 from type_mating.core.index import StateIndex
+from type_mating.core.progress import progress_bar
 from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.mechanics import WAIT
 from type_mating.envs.problem import BaseProblem
+
+_BLOCK = 2**20  # pairs of a state and an action
 
 
 class Pairs(NamedTuple):
@@ -65,9 +70,8 @@ class MDP:
     def reward(self) -> Floats:
         """(S, A) float64: the expected reward of a step."""
         reward = np.empty((self.known.size, self.problem.num_actions))
-        for action in range(reward.shape[1]):
-            held, revenue = self.outcomes(self.known.states, action)
-            reward[:, action] = revenue + self.earnings[held]
+        for rows, block in self.by_action(self.known.states, lambda h, r: r + self.earnings[h]):
+            reward[rows] = block
         return _read_only(reward)
 
     def transition(self, action: int) -> sparse.csr_array:
@@ -88,6 +92,22 @@ class MDP:
         chosen = np.full(len(states), actions, np.int64)
         _, held, revenue = self.problem.model.carry_out(states, chosen)
         return self.known.find(held), revenue
+
+    def by_action(
+        self, states: Ints, worth: Callable[[Ints, Floats], Floats]
+    ) -> Iterator[tuple[slice, Floats]]:
+        """The `worth` of every action's `outcomes`, as a table for each block of the states."""
+        size = _BLOCK // self.problem.num_actions + 1
+        with progress_bar(f"Trying each action on {self.problem.name}") as update:
+            for first in range(0, len(states), size):
+                own = states[first : first + size]
+                masks = self.problem.model.mechanics.legal(own)
+                # Every illegal action does what waiting does, or what is forced in its place.
+                block = np.repeat(worth(*self.outcomes(own, WAIT))[:, None], masks.shape[1], axis=1)
+                rows, actions = np.nonzero(masks)
+                block[rows, actions] = worth(*self.outcomes(own[rows], actions))
+                yield slice(first, first + size), block
+                update(first / len(states), "")
 
 
 def mdp(problem: ProblemLike) -> MDP:

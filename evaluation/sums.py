@@ -87,11 +87,14 @@ class Averaged:
         closed = np.setdiff1d(np.arange(count), sources[sources != labels[chain.indices]])
         # Cycles are shortest from the state that a class visits most.
         homes, self._typical = [], np.zeros(len(labels))
+        order, ends = np.argsort(labels, kind="stable"), np.r_[0, np.bincount(labels).cumsum()]
+        grouped = chain[order][:, order] if count > 1 else chain
         for label in closed:
-            own = np.flatnonzero(labels == label)
-            shares = long_run(chain[own][:, own], np.zeros(len(own)), 1.0).shares
-            homes.append(own[shares.argmax()])
-            self._typical[own] = shares / len(closed)
+            own, shares = slice(ends[label], ends[label + 1]), np.ones(1)
+            if (size := own.stop - own.start) > 1:
+                shares = long_run(grouped[own, own], np.zeros(size), 1.0).shares
+            homes.append(order[own][shares.argmax()])
+            self._typical[order[own]] = shares / len(closed)
         self._chain, self._homes, self._to_homes = chain, np.array(homes), chain[:, homes]
         away = np.ones(len(labels))
         away[homes] = 0

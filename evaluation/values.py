@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from type_mating.baselines.exact.budget import count_states
+from type_mating.baselines.exact.budget import count_states, memory_budget
 from type_mating.baselines.exact.chain import is_pure
 from type_mating.baselines.policies import Policy, Rule
 from type_mating.core.arrays import Floats, Ints
-from type_mating.core.errors import InputError, real_number, whole_number
+from type_mating.core.errors import InputError, TooLargeError, real_number, whole_number
 from type_mating.envs.files import ProblemLike, load_problem
 from type_mating.envs.problem import BaseProblem
 
@@ -63,7 +64,9 @@ class Values:
         """(B,), or a float: the value of following the policy from each state."""
         numbers, sums = np.atleast_1d(self._tables.index(observations)), self._sums(step)
         if self._decisions is None:
-            values = self._q(self._tables.known.states[numbers], step).max(axis=1)
+            values = np.empty(len(numbers))
+            for rows, block in self._q(self._tables.known.states[numbers], sums):
+                values[rows] = block.max(axis=1)
         else:
             holds, revenue = (part[numbers] for part in self._decisions)
             values = self._relative(revenue + holds @ sums.totals, holds @ sums.rates)
@@ -74,7 +77,16 @@ class Values:
 
         An illegal action has the value of what the environment does in its place.
         """
-        values = self._q(self.problem.model.mechanics.as_states(observations), step)
+        states = self.problem.model.mechanics.as_states(observations)
+        sums, shape = self._sums(step), (len(states), self.problem.num_actions)
+        if 8 * shape[0] * shape[1] > memory_budget():
+            raise TooLargeError(
+                f"The values of {shape[1]:,} actions in {shape[0]:,} states would pass the memory "
+                "budget. Ask for fewer states at a time, or raise it with set_memory_budget."
+            )
+        values = np.empty(shape)
+        for rows, block in self._q(states, sums):
+            values[rows] = block
         return values if np.ndim(observations) == 2 else values[0]
 
     def occupancy(self, observations: ArrayLike) -> Any:
@@ -98,12 +110,11 @@ class Values:
         last = None if self.horizon is None else self.horizon - 1
         return self._run.at(whole_number("step", step, 0, last))
 
-    def _q(self, states: Ints, step: int) -> Floats:
-        sums, values = self._sums(step), np.empty((len(states), self.problem.num_actions))
-        for action in range(values.shape[1]):
-            held, revenue = self._tables.outcomes(states, action)
-            values[:, action] = self._relative(revenue + sums.totals[held], sums.rates[held])
-        return values
+    def _q(self, states: Ints, sums: Sums) -> Iterator[tuple[slice, Floats]]:
+        def worth(held: Ints, revenue: Floats) -> Floats:
+            return self._relative(revenue + sums.totals[held], sums.rates[held])
+
+        return self._tables.by_action(states, worth)
 
     def _relative(self, totals: Floats, rates: Floats) -> Floats:
         """Sums with no end are counted from that of empty stock, where one can only wait."""

@@ -26,12 +26,13 @@ def careless(problem, stochastic):
 
 
 @EACH
-def test_minari_loads_it_and_its_environment_replays_it(problem):
+def test_minari_loads_it_and_its_environment_replays_it(problem, monkeypatch):
     import minari
 
+    monkeypatch.setattr("type_mating.evaluation.datasets._EPISODES", 2)
     data = tm.collect(problem, careless(problem, True), 130, seed=1000, episode_steps=50)
     assert np.flatnonzero(data.truncated).tolist() == [49, 99, 129]
-    data.to_minari("line/careless-v0", algorithm_name="careless")
+    assert data.to_minari("line/careless-v0", algorithm_name="careless").total_steps == 130
     loaded = minari.load_dataset("line/careless-v0")
     env, row = loaded.recover_environment(), 0
     assert (loaded.total_steps, env.unwrapped.problem) == (130, problem)

@@ -1,5 +1,7 @@
 """The exported tables and the true values, against QuantEcon, dense algebra and the environment."""
 
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -138,13 +140,15 @@ def test_the_optimum_meets_its_equation(problem):
 
 
 @EACH
-def test_the_best_episode_visits_what_it_earns(problem):
+def test_the_best_episode_visits_what_it_earns(problem, monkeypatch):
+    monkeypatch.setattr(sys.modules[tm.MDP.__module__], "_BLOCK", 100)
     model, truth = tm.mdp(problem), tm.values(problem, discount=0.9, horizon=9)
     now, visits, earned = np.eye(len(model.states))[0], 0, 0
     for step in range(9):
         _, chain, rewards = dense(model, truth.policy_at(step))
         now, visits, earned = 0.9 * now @ chain, visits + now, earned + now @ rewards
     assert truth.v(model.states[0]) == pytest.approx(earned)
+    np.testing.assert_allclose(truth.q(model.states, step=8), model.reward)
     np.testing.assert_allclose(truth.occupancy(model.states), visits / visits.sum(), atol=1e-12)
 
 
@@ -174,6 +178,8 @@ def test_refusals(monkeypatch):
         with pytest.raises(tm.InputError, match=cause):
             call()
     monkeypatch.setenv("TYPE_MATING_MEMORY_GIB", "0.01")
+    with pytest.raises(tm.TooLargeError, match="fewer states at a time"):
+        episode.q(np.zeros((200_000, 3)))
     for call in (tm.mdp, tm.values):
         for name in ("paper-01", "panel16-h0.1", "bearing12"):
             with pytest.raises(tm.TooLargeError, match=r"budget of 0\.01 GiB"):

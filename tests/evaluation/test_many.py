@@ -64,6 +64,19 @@ def figures(monkeypatch, capsys):
     return run
 
 
+def test_the_off_policy_estimates_find_the_exact_value_of_a_few_steps(figures):
+    exact, *estimates = figures("off_policy.py", "--episodes", 10_000)[1]
+    naive, plain, centred = (abs(v - exact) / margin for v, margin in np.reshape(estimates, (3, 2)))
+    assert max(plain, centred) < 2 < naive
+
+
+@pytest.mark.parametrize("problem", ["paper-11", "queue2"])
+def test_the_table_nears_the_true_q(figures, problem):
+    arguments = "--problem", problem, "--capacity", 2, "--steps", 5000, 1_000_000
+    _, early, late = figures("tabular_q.py", *arguments)
+    assert late[0] < min(early[0] / 4, 0.5)
+
+
 def test_one_agent_learns_many_plants(figures):
     agent = figures("many_plants.py", "--updates", 150, "--unseen", 2)[0]
     eager = tm.evaluate_many(map(tm.random_problem, range(2)), "mate-on-arrival")

@@ -1,4 +1,8 @@
-"""How finely to gauge: what each number of classes earns on halves that did not set its limits."""
+"""How finely to gauge: what each number of classes earns on halves that did not set its limits.
+
+Every number of classes is run by the same rule, `max-weight`, on the same halves. Most of the luck
+of those halves is then common to all, so the intervals are those of differences.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,7 @@ import numpy as np
 
 from type_mating.baselines.registry import baseline
 from type_mating.baselines.simulation import Estimate, estimate_mean
+from type_mating.core.arrays import Floats
 from type_mating.core.drawing import COLOURS, new_figure, styled
 from type_mating.core.errors import InputError, notify, whole_number
 from type_mating.core.progress import progress_bar
@@ -17,9 +22,8 @@ from type_mating.envs.queue.problem import QueueProblem
 
 from .fitting import Fit, fit_readings, gauge_for
 from .gauge import MOST_CLASSES
-from .lines import best_rule
 from .modelling import Terms
-from .playing import play_queue, stream_of
+from .playing import Outcome, play_queue, stream_of
 from .reading.layout import LogFormat
 from .reading.log import Log
 from .reading.logs import LogFiles, read_log
@@ -30,18 +34,19 @@ _MOST_REPLAYED = 40_000
 
 @dataclass(frozen=True)
 class ClassTrial:
-    """What the best rule for so many classes a side earned on the later halves of a log.
+    """What so many classes a side earned on the later halves of a log.
 
     Attributes:
-        gain: for each pair that arrived, net of holding. Its 95% interval comes from ten
-            stretches of those halves.
+        gain: for each pair that arrived, net of holding. It is exact for those halves.
+        behind: the highest gain of the study less this one. Its 95% interval comes from ten
+            stretches of the halves.
         fitting: the share of those pairs that were mated and fit.
         mean_stock: the pairs held.
     """
 
     classes: int
-    policy: str
-    gain: Estimate
+    gain: float
+    behind: Estimate
     fitting: float
     mean_stock: float
 
@@ -63,20 +68,13 @@ class ClassStudy:
     @styled()
     def figure(self) -> Any:
         """Gain against the number of classes, as a matplotlib figure."""
-        figure = new_figure(5.6, 3.4)
+        figure = new_figure(5.6, 4.0)
         axes, classes = figure.subplots(), [trial.classes for trial in self.trials]
-        gains = np.array([trial.gain.value for trial in self.trials])
-        errors = [trial.gain.high - trial.gain.value for trial in self.trials]
-        axes.errorbar(
-            classes,
-            gains,
-            errors,
-            marker="o",
-            color=COLOURS[0],
-            capsize=3,
-            label="sorted, with its 95% interval",
-        )
-        axes.axhline(self.unsorted.gain.value, color="0.4", linestyle="--", label="not sorted")
+        gains = [trial.gain for trial in self.trials]
+        errors = [trial.behind.high - trial.behind.value for trial in self.trials]
+        label = "sorted; a bar is the 95% interval of the gap to the best"
+        axes.errorbar(classes, gains, errors, marker="o", color=COLOURS[0], capsize=3, label=label)
+        axes.axhline(self.unsorted.gain, color="0.4", linestyle="--", label="not sorted")
         axes.plot(
             self.enough,
             gains[classes.index(self.enough)],
@@ -88,7 +86,7 @@ class ClassStudy:
         )
         axes.set(xticks=classes, xlabel="classes a side", ylabel="earned a pair, net of holding")
         axes.set_title(f"On {self.pairs:,} pairs that did not set the limits")
-        axes.legend()
+        figure.legend(loc="outside lower center")
         return figure
 
 
@@ -122,25 +120,41 @@ def study_classes(
             f"Only {pairs} pairs are left to try the classes on, and at least {_BLOCKS} are "
             "needed; give a longer log, a lower --first, or one number for --bins."
         )
-    trials: dict[int, ClassTrial] = {}
+    outcomes: dict[int, Outcome] = {}
     with progress_bar("Trying classes") as update:
         for count in dict.fromkeys([1, *counts]):
             update(count / (counts[-1] + 1), f"{count} a side")
             found = fit_readings(whole, log, layout, costs, setting, gauge, count)
-            trials[count] = _trial(count, found, later)
-    best = max(trials[count].gain.value for count in counts)
-    enough = next(k for k in counts if trials[k].gain.value >= best - 0.01 * abs(best))
+            outcomes[count] = _replayed(
+                found, "max-weight" if count > 1 else "mate-on-arrival", later
+            )
+    gains = {count: _by_stretch(outcome) / pairs for count, outcome in outcomes.items()}
+    best = max((gains[count] for count in counts), key=np.sum)
+    trials = {
+        count: ClassTrial(
+            count,
+            float(gains[count].sum()),
+            estimate_mean((best - gains[count]) * _BLOCKS),
+            outcome.fitting / pairs,
+            outcome.mean_stock,
+        )
+        for count, outcome in outcomes.items()
+    }
+    enough = next(k for k in counts if trials[k].behind.value <= 0.01 * abs(best.sum()))
     chosen = fit_readings(whole, log, layout, costs, first, gauge, enough)
     for warning in chosen.warnings:
         notify(warning)
     return ClassStudy(tuple(trials[k] for k in counts), trials[1], pairs, enough, chosen)
 
 
-def _trial(classes: int, found: Fit, later: Log) -> ClassTrial:
-    problem, pairs = found.problem, min(map(len, later.sides))
+def _replayed(found: Fit, rule: str, later: Log) -> Outcome:
+    problem = found.problem
     assert isinstance(problem, QueueProblem)
-    stream, name = stream_of(problem, later, found.gauge, found.periods_per_day), best_rule(problem)
-    outcome = play_queue(problem, baseline(name, problem), stream)
+    stream = stream_of(problem, later, found.gauge, found.periods_per_day)
+    return play_queue(problem, baseline(rule, problem), stream)
+
+
+def _by_stretch(outcome: Outcome) -> Floats:
+    """What the halves of each stretch of the log earned."""
     stretches = np.array_split(outcome.revenues - outcome.costs, _BLOCKS)
-    gain = estimate_mean(np.array([stretch.sum() for stretch in stretches]) * _BLOCKS / pairs)
-    return ClassTrial(classes, name, gain, outcome.fitting / pairs, outcome.mean_stock)
+    return np.array([stretch.sum() for stretch in stretches])

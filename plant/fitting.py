@@ -86,7 +86,7 @@ def fit(
     Args:
         log: a CSV, TSV or Excel file; or two, of the left halves and of the right halves.
         holding_cost: for each half and period. Or give `cost_per_day`, with `pairs_per_day`
-            unless the log has times.
+            unless the log has times. A log of readings may have neither; holding is then free.
         values: for a log with a type column, a labelled table of what each mating earns.
         good, salvage: for a log with a pass/fail column for each site, what a mated site earns
             if both halves are good there, and otherwise (0 by default). For a log of readings,
@@ -111,6 +111,7 @@ def fit(
         classes = _USUAL_CLASSES if bins is None else bins
         found = fit_readings(whole, log, layout, terms, first, gauge, classes)
     else:
+        terms.require_cost()
         by_sites = good is not None or salvage is not None or bool(layout.sites)
         if (values is not None) == by_sites or (by_sites and (good is None or layout.type_column)):
             raise InputError(

@@ -34,7 +34,7 @@ class Terms:
     scrap: float | None = None
 
     def __post_init__(self) -> None:
-        if (self.holding_cost is None) == (self.cost_per_day is None):
+        if self.holding_cost is not None and self.cost_per_day is not None:
             raise InputError(_COSTS)
         for name, low in (("holding_cost", 0), ("cost_per_day", 0), ("pairs_per_day", 1e-6)):
             if getattr(self, name) is not None:
@@ -45,6 +45,11 @@ class Terms:
             raise unknown("--model", self.model, ["paired", "queue"])
         if self.timing not in (None, "random", "paced"):
             raise unknown("--timing", self.timing, ["random", "paced"])
+
+    def require_cost(self) -> None:
+        """Refuse terms that do not say what holding costs."""
+        if self.holding_cost is None and self.cost_per_day is None:
+            raise InputError(_COSTS)
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,10 @@ def choose_model(
     """The paired model, unless the queue model is asked for, or alone can take the table."""
     pace = pace_of(log, terms.pairs_per_day)
     cost = terms.holding_cost
-    if cost is None:
+    free = cost is None and terms.cost_per_day is None
+    if free:
+        cost = 0.0
+    elif cost is None:
         if terms.cost_per_day is None or pace.periods_per_day is None:
             raise InputError(" ".join([_COSTS, *(w for w in log.warnings if "times" in w)]))
         cost = terms.cost_per_day / pace.periods_per_day
@@ -97,6 +105,11 @@ def choose_model(
     timing, warnings = terms.timing or _likely_timing(table, pace, terms.scrap or 0.0), []
     if reason:
         warnings.append(f"This is a problem of the queue model, since {reason}.")
+    if free:
+        warnings.append(
+            "Holding is taken to be free, so that only the capacity limits the stock. If it is "
+            "not, give --holding-cost or --cost-per-day."
+        )
     if timing == "paced":
         warnings += unpaired(log, "For a model that does, fit with --timing random.")
     elif pace.daily and pace.periods_per_day and not 0.8 < min(pace.rates) < 1.25:

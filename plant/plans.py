@@ -103,13 +103,14 @@ def _share_of(counts: Ints, room: int) -> Ints:
     """At most `room` of some halves, in their proportions."""
     if counts.sum() <= room:
         return counts
-    return np.diff(np.append(0, counts.cumsum()) * room // counts.sum())
+    return np.asarray(np.diff(np.append(0, counts.cumsum()) * room // counts.sum()))
 
 
 def _decisions(problem: Line, policy: Any, state: Ints) -> list[tuple[int, Ints]]:
     """The actions of a policy, each with its state, one after another until it waits."""
     rule = baseline(best_rule(problem), problem) if policy is None else policy
-    rule, states, found = as_policy(problem, rule), state[None].astype(np.int16), []
+    rule, states = as_policy(problem, rule), state[None].astype(np.int16)
+    found: list[tuple[int, Ints]] = []
     while True:
         answer = ask(problem, rule, states)
         chosen = answer if answer.ndim == 1 else answer.argmax(1)

@@ -31,7 +31,13 @@ class Quantities:
                 self.column = named(columns, layout.quantity_column)
             return
         names = vocabulary.QUANTITY_COLUMNS | vocabulary.AMOUNT_COLUMNS
-        likely = [c for c in columns if c.is_named(names) and any(map(measured, c.contents))]
+        likely = [
+            column
+            for column in columns
+            if column.is_named(names)
+            or (column.is_named({"lot", "batch"}) and column.is_named({"size"}))
+            if any(map(measured, column.contents))
+        ]
         sure = [c for c in likely if c.is_only_named(vocabulary.QUANTITY_COLUMNS)]
         if len(sure) == 1 and not _is_counter(sure[0]):
             self.column = sure[0]

@@ -14,13 +14,13 @@ from type_mating.core.arrays import Array, Floats
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike
 
-from . import vocabulary
+from . import doubts, vocabulary
 from .cells import is_blank
 from .columns import Search
 from .layout import LogFormat
 from .log import Log
-from .rows import UNREADABLE, Pass
-from .sample import TELLING_ROWS, listing
+from .rows import Pass
+from .sample import listing
 from .sheets import Sheet, open_sheet
 from .times import past_midnights, unread_times
 
@@ -80,7 +80,7 @@ def _read_file(path: Path, layout: LogFormat, types: Sequence[str] | None, side:
 
 def _in_order(found: Pass, layout: LogFormat, sheet: Sheet) -> Log:
     """The halves of a pass: sorted by time, each counted as often as its row says."""
-    read, warnings = list(_columns_read(found)), list(_doubts(found))
+    read, warnings = list(_columns_read(found)), list(doubts.of_rows(found))
     warnings += unread_times(found.columns.others, layout)
     warnings += sheet.blank_warnings if layout.empty or found.columns.paired else ()
     right = np.frombuffer(found.right, bool)
@@ -99,6 +99,8 @@ def _in_order(found: Pass, layout: LogFormat, sheet: Sheet) -> Log:
     if layout.newest_first or steps.sum() < 0:
         order = order[::-1]
         read.append("the rows from the last to the first, since the newest stands first")
+    elif days is None:
+        warnings += doubts.of_order(found)
     if days is not None:
         read.append(f"times in {listing(found.clock.columns)}")
         order = order[np.argsort(days[order], kind="stable")]
@@ -122,8 +124,10 @@ def _in_order(found: Pass, layout: LogFormat, sheet: Sheet) -> Log:
     )
     used += (found.serials.column,) * found.serials.named
     others = [column for column in found.columns.others if column.name and column not in used]
+    log = log.take(order)
+    warnings += doubts.of_times(log) if days is not None else ()
     return dataclasses.replace(
-        log.take(order),
+        log,
         sites=tuple(column.label for column in found.columns.marks if found.by_sites),
         read=(f"{len(order):,} halves, from {sheet.description}", *read),
         ignored=(*([f"columns: {listing(others)}"] if others else []), *found.skipped.lines()),
@@ -179,19 +183,6 @@ def _columns_read(found: Pass) -> Iterator[str]:
         yield f"quantities in {found.quantities.column.label!r}"
 
 
-def _doubts(found: Pass) -> Iterator[str]:
-    yield from found.quantities.doubts
-    yield from found.statuses.doubts
-    for column in found.columns.marks if found.by_sites else ():
-        if len(set(column.cells)) == 1 and len(column.cells) >= TELLING_ROWS:
-            yield (
-                f"Column {column.label!r} is the same in the first {len(column.cells):,} rows. If "
-                "it is no site, leave it out with --sites."
-            )
-    if (skipped := found.skipped.counts[UNREADABLE]) > max(1, len(found.rows) / 20):
-        yield f"{skipped:,} rows were skipped, which may bias the rest. In {found.first_fault}."
-
-
 def _joined(parts: list[Log], paths: list[Path], apart: bool) -> Log:
     """One log from those of its files."""
 
@@ -213,12 +204,12 @@ def _joined(parts: list[Log], paths: list[Path], apart: bool) -> Log:
         days = None
         warnings += ("The times are not used, since the files do not all give them alike.",)
     if apart:
-        labels, read = _side_names(paths), (f"left in {paths[0].name}, right in {paths[1].name}",)
+        labels, read = _side_names(paths), [f"left in {paths[0].name}, right in {paths[1].name}"]
     else:
         left, right = (
             next(filter(None, own), "") for own in zip(*(p.side_labels for p in parts), strict=True)
         )
-        labels, read = (left, right), ()
+        labels, read = (left, right), []
     whole = Log(
         np.concatenate([part.right for part in parts]),
         np.concatenate([part.marks for part in parts]),

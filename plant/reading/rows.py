@@ -7,6 +7,7 @@ import collections
 import itertools
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from type_mating.core.errors import InputError
 
@@ -62,7 +63,8 @@ class Pass:
         self.serials = Serials(columns.others, layout)
         self.clock = Clock(time_columns(columns.others, layout), layout)
         self.skipped, self.first_fault = Skipped(), ""
-        self.right, self.marks = array.array("B"), array.array("d" if layout.measurement else "B")
+        self.right = array.array("B")
+        self.marks: array.array[Any] = array.array("d" if layout.measurement else "B")
         self.rows, self.counts = array.array("I"), array.array("I")
 
     def run(self, first: list[Row], rest: Iterable[Row], delimiter: str) -> None:
@@ -94,7 +96,8 @@ class Pass:
                 if len(cells) != width:
                     cells = _fitted(cells, width, delimiter)
                 if is_total and is_total(cells[lead]):
-                    self.skipped.note("of totals", [number])
+                    what = "limits" if vocabulary.LIMIT.fullmatch(cells[lead]) else "totals"
+                    self.skipped.note(f"of {what}", [number])
                     continue
                 halves = known.get(key := pick(cells))
                 if halves is None:

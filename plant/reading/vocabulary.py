@@ -33,7 +33,7 @@ STATUS_COLUMNS = frozenset({"status", "state", "disposition", "decision", "resul
 QUANTITY_COLUMNS = frozenset({"qty", "quantity", "count", "pcs", "pieces", "parts", "halves"})
 # A column with one of these names may hold a quantity, or something else.
 AMOUNT_COLUMNS = frozenset(
-    {"amount", "units", "n", "frequency", "freq", "menge", "anzahl", "stück", "quantité"}
+    {"amount", "units", "n", "frequency", "freq", "volume", "menge", "anzahl", "stück", "quantité"}
 )
 SERIAL_COLUMNS = frozenset({"serial", "sn", "id", "barcode", "uid", "seriennummer"})
 TIME_COLUMNS = frozenset({"time", "date", "timestamp", "datetime", "day", "datum", "zeit"})
@@ -50,8 +50,14 @@ TOTAL = re.compile(
     r"|std\.? ?dev\w*)( [^\W\d]+)?\s*:?\s*",
     re.IGNORECASE,
 )
+# What a gauge writes above its readings.
+LIMIT = re.compile(
+    r"\s*(nominal|target|[ul][stc]l|((upper|lower|[+-]) ?)?(spec\.? )?(limit|tol|tolerance))\.?:?\s*",
+    re.IGNORECASE,
+)
 STATISTIC = re.compile(
-    rf"{TOTAL.pattern}|\s*(min|max|minimum|maximum|range|count|sd|sigma)\.?:?\s*", re.IGNORECASE
+    rf"{TOTAL.pattern}|{LIMIT.pattern}|\s*(min|max|minimum|maximum|range|count|sd|sigma)\.?:?\s*",
+    re.IGNORECASE,
 )
 UNIT = re.compile(
     r"[(\[].{0,20}[)\]]|-+|[%#€$£]|units?:?|[mcμun]m|mils?|in|inch|microns?|m?g|pcs?|ea|s|text"

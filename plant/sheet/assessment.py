@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from type_mating.baselines.rules.batch import BatchRule
-from type_mating.baselines.simulation import Estimate
+from type_mating.baselines.simulation import Estimate, estimate_mean, simulate
+from type_mating.core.errors import notify
 from type_mating.core.progress import progress_bar
 from type_mating.envs.fields import MAX_CAPACITY
 from type_mating.envs.files import ProblemLike
@@ -37,10 +38,13 @@ class Standing:
 
 @dataclass(frozen=True)
 class Variation:
-    """The line with one number at `setting`: what the two rules earn, each made anew for it."""
+    """The line with one number at `setting`: what two rules earn, each made anew for it.
+
+    `best` is the optimum, or None where that line is too large to solve quickly.
+    """
 
     setting: float
-    best: Standing
+    best: Standing | None
     card: Standing
 
 
@@ -98,7 +102,8 @@ def assess(problem: ProblemLike) -> Assessment:
     def varied(setting: float, **change: Any) -> Variation:
         other = line.replace(**change)
         update(0, f"{next(iter(change))} {setting:g}".replace("_", " "))
-        return Variation(setting, tried(_best(other), other)[0], tried(chosen.rule, other)[0])
+        best = tried("optimal", other)[0] if _best(other) == "optimal" else None
+        return Variation(setting, best, tried(chosen.rule, other)[0])
 
     sizes = {min(round(factor * line.capacity), MAX_CAPACITY) for factor in _CAPACITY_FACTORS}
     with progress_bar("Varying the line") as update:
@@ -126,6 +131,14 @@ def _try(name: str, line: Line) -> tuple[Standing, Any]:
         return Standing(name, rule.gain, rule.mean_stock), rule
     if name == "max-weight":  # the figure must be that of the whole numbers on the card
         rule = Levels.of(rule)
-    found = evaluate(line, rule, method="auto" if is_quick(line) else "simulate", periods=_PERIODS)
-    gain = Estimate(found.gain, found.low, found.high, found.exact)
-    return Standing(name, gain, found.mean_stock), rule
+    if is_quick(line):
+        found = evaluate(line, rule, periods=_PERIODS)
+        gain = Estimate(found.gain, found.low, found.high, found.exact)
+        return Standing(name, gain, found.mean_stock), rule
+    run = simulate(line, rule, _PERIODS, seed=0)  # `evaluate` would also work out a score, slowly
+    if not run.settled:
+        notify(
+            f"With room for {line.capacity}, the stock of {name} was still drifting when its "
+            "simulation ended, so its interval may miss the long-run gain."
+        )
+    return Standing(name, estimate_mean(run.gains), run.mean_stock), rule

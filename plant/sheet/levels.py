@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,10 +36,15 @@ class Levels(Rule):
             levels[1 + np.flatnonzero(np.isnan(problem.values))] = np.inf
         return cls(problem, levels)
 
+    @functools.cached_property
+    def _taken(self) -> Floats:
+        """(m + n, A): 1 where an action takes a half of a type."""
+        kinds = np.arange(len(self.problem.scrap))[:, None, None]
+        return np.asarray((self.problem.model.mechanics.takes == kinds).sum(axis=2), float)
+
     def decide(self, states: Ints) -> Ints:
         """(B,): the action in each state."""
         mechanics = self.problem.model.mechanics
-        counts = np.pad(mechanics.counts(states), ((0, 0), (0, 1)))
-        excess = counts[:, mechanics.takes].sum(axis=2) - self.levels
+        excess = mechanics.counts(states) @ self._taken - self.levels
         excess[:, WAIT] = -0.5
         return np.asarray(np.where(mechanics.legal(states), excess, -np.inf).argmax(axis=1))

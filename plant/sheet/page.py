@@ -89,8 +89,8 @@ def _facts(assessment: Assessment) -> str:
         arrivals = "One left and one right half arrive in each period."
     else:
         arrivals = (
-            f"On average {line.left_rate:.4g} left and {line.right_rate:.4g} right halves arrive "
-            "in a period, at random times."
+            f"Halves arrive at random times, on average {line.left_rate:.4g} left and "
+            f"{line.right_rate:.4g} right in a period."
         )
     facts = [arrivals, *([f"A period is {in_words(1 / per_day)}."] if per_day else [])]
     facts.append(
@@ -128,28 +128,28 @@ def _figure(assessment: Assessment, periods: float, span: str, money: Callable[.
     ]
     panels = [panel for panel in panels if panel[1]]
     grid = figure.subplots(1, len(panels), squeeze=False)[0]
+    drawn: dict[str, Any] = {}
     for axes, (title, points, unit, now) in zip(grid, panels, strict=True):
-        series = {
-            "by computer": [point.best for point in points],
-            f"by a card for {assessment.chosen.rule}": [point.card for point in points],
-        }
-        for (label, own), colour, style in zip(
-            series.items(), COLOURS, ("-o", "--s"), strict=False
+        optima = [(k, point.best) for k, point in enumerate(points) if point.best]
+        cards = [(k, point.card) for k, point in enumerate(points)]
+        for label, series, colour, style, lift in (
+            ("the best possible", optima, COLOURS[0], "-o", 6),
+            (f"a card for {assessment.chosen.rule}", cards, COLOURS[1], "--s", -13),
         ):
-            gains = [one.gain.value * periods for one in own]
-            errors = [(one.gain.high - one.gain.low) / 2 * periods for one in own]
-            axes.errorbar(
-                range(len(own)), gains, errors, fmt=style, color=colour, ms=4, label=label
-            )
-        for k, point in enumerate(points):
-            gain, top = point.best.gain.value, max(point.best.gain.high, point.card.gain.high)
-            place = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
-            axes.annotate(money(gain * periods), (k, top * periods), color=COLOURS[0], **place)
+            if not series:
+                continue
+            places, gains = [k for k, _ in series], [own.gain.value * periods for _, own in series]
+            errors = [(own.gain.high - own.gain.low) / 2 * periods for _, own in series]
+            drawn[label] = axes.errorbar(places, gains, errors, fmt=style, color=colour, ms=4)
+            text = {"xytext": (0, lift), "textcoords": "offset points", "ha": "center", "size": 8}
+            box = {"color": "white", "alpha": 0.8, "pad": 0}
+            for k, gain in zip(places, gains, strict=True):
+                axes.annotate(money(gain), (k, gain), color=colour, bbox=box, **text)
         ticks = [f"{p.setting * unit:.4g}" + " (now)" * (p.setting == now) for p in points]
         axes.set_xticks(range(len(points)), ticks)
-        axes.margins(0.14, 0.2)
+        axes.margins(0.14, 0.25)
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.set_xlabel(title)
     grid[0].set_ylabel(f"earned {span}")
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    figure.legend(drawn.values(), drawn.keys(), loc="outside upper center", ncols=2)
     return figure

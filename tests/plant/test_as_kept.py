@@ -237,3 +237,26 @@ def test_the_names_of_two_files_tell_the_corner_their_sides():
     files = write("l4-outer.csv", "type\nsmall"), write("l4-inner.csv", "type\nsmall")
     found = fit(files, 0.1, values=write("values.csv", f"inner \\ outer{VALUES}"))
     assert found.problem.values[0, 1] == 6
+
+
+DAYS = [f"2025-03-0{day}" for day in range(1, 7)]
+
+
+@pytest.mark.parametrize(
+    ("doubtful", "plain", "note"),
+    [
+        (with_column("date", ["2052-03-01", *DAYS[1:]]), with_column("date", DAYS), "rows 7 and 2"),
+        (with_column("date", [*DAYS[:5], "1970-01-01"]), with_column("date", DAYS), "rows 7 and 2"),
+        (
+            with_column("part", [f"P{k}" for k in range(12, 6, -1)]),
+            with_column("part", [f"P{k}" for k in range(7, 13)]),
+            "--newest-first",
+        ),
+        ("no,inner,outer\n1,S,M\n2,,L\n3,L,L", "no,inner,outer\n1,S,M\n2,L,L\n3,,L", "Row 3"),
+        (with_column("lot size", [9, 5] * 3), with_column("lot", [9, 5] * 3), "--quantity-column"),
+    ],
+    ids=range(5),
+)
+def test_what_may_be_misread_is_noted(doubtful, plain, note):
+    assert note in " ".join(read(doubtful).warnings)
+    assert read(plain).warnings == ()

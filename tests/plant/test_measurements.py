@@ -102,6 +102,23 @@ def test_faults_are_named(files, more, message):
         fitted(*files, **more)
 
 
+def test_a_gauges_limits_are_no_halves():
+    limits = ["Nominal,8.04", "USL,8.1", "Lower tol.,-0.05"]
+    found = fitted(
+        column([*limits, *map("{},{}".format, range(4), BORES)], "no,size"), column(PINS)
+    )
+    assert found.gauge == fitted().gauge
+    assert "rows of limits: 3 (row 2, 3, 4) (bores.csv)" in found.ignored
+
+
+def test_readings_need_no_holding_cost(cli):
+    files = write("bores.csv", column(BORES)), write("pins.csv", column(PINS))
+    found = json.loads(cli("fit", *files, *FLAGS[:-2], "--bins", 3, "--json"))
+    assert found["problem"]["holding_cost"] == 0
+    assert "Holding is taken to be free" in " ".join(found["warnings"])
+    assert "--holding-cost" in cli("fit", *files, "--good", 1, code=2)
+
+
 def test_a_placeholder_is_noted():
     assert (
         "row 10, a left half measures 0"
@@ -139,9 +156,14 @@ def test_classes_are_tried_on_halves_that_did_not_set_them(cli):
     for drift in (0, 0.1):
         write("pins.csv", column(pins - drift * (np.arange(400) >= 200)))
         found = json.loads(cli(*arguments, "--json", "--force", "--out", "p.toml"))
-        gains.append([own["gain"]["value"] for own in (found["unsorted"], *found["classes"])])
+        gains.append([own["gain"] for own in (found["unsorted"], *found["classes"])])
     unsorted = np.isin(np.rint(1000 * (bores - pins)[200:]), range(20, 31)).mean()
     assert gains[0][0] == pytest.approx(6 * unsorted)
     assert gains[0][0] < min(gains[0][1:])
     assert max(gains[1]) <= 0
+    behind = [own["behind"] for own in found["classes"]]
+    assert [own["value"] for own in behind] == pytest.approx(
+        max(gains[1][1:]) - np.array(gains[1][1:])
+    )
+    assert min(own["high"] - own["low"] for own in behind) == 0  # the best is level with itself
     assert Path("p-classes.png").read_bytes().startswith(b"\x89PNG")

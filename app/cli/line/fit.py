@@ -102,8 +102,8 @@ def fit(
         if plot:
             raise InputError("--plot draws a range of classes; give one, such as --bins 2..8.")
         options.check_outputs([out], force, inputs=[*log, values])
-        table = {"decimal": decimal, "values_sheet": values_sheet, "value_rows": value_rows}
-        result = plant.fit(log, values=values, bins=counts, **given | table)
+        given |= {"decimal": decimal, "values_sheet": values_sheet, "value_rows": value_rows}
+        result = plant.fit(log, values=values, bins=counts, **given)
     if out is not None:
         result.save(out, force=force)
     if as_json:
@@ -150,17 +150,18 @@ def _print_study(study: plant.ClassStudy, plot: Path | None) -> None:
     rows = [
         [
             "not sorted" if trial is study.unsorted else trial.classes,
-            fixed(trial.gain.value, decimals),
-            f"±{fixed(trial.gain.high - trial.gain.value, decimals)}",
+            fixed(trial.gain, decimals),
+            fixed(trial.behind.value, decimals),
+            f"±{fixed(trial.behind.high - trial.behind.value, decimals)}",
             f"{trial.fitting:.1%}",
             fixed(trial.mean_stock, 2),
-            trial.policy,
         ]
         for trial in (study.unsorted, *(own for own in study.trials if own.classes > 1))
     ]
-    print_table(["classes", "gain", "95%", "fit", "stock", "policy"], rows, "lrrrrl")
+    print_table(["classes", "gain", "behind the best", "95%", "fit", "stock"], rows, "lrrrrr")
     print(
-        f"\nGain is for each pair, replayed on {study.pairs:,} pairs that did not set the limits."
+        f"\nGain is for each pair, by the rule max-weight, on {study.pairs:,} pairs that did not "
+        "set the limits."
     )
     print(f"Wrote {plot}. The fewest classes within 1% of the best are {study.enough}:\n")
 

@@ -173,7 +173,9 @@ def _day_number(date: str, order: str) -> int | None:
     if re.match(r"\s*\d{4}", date):
         order = "ymd"
     try:
-        day = parser.parse(date, dayfirst=order == "dmy", yearfirst=order == "ymd", ignoretz=True)
+        day: dt.date = parser.parse(
+            date, dayfirst=order == "dmy", yearfirst=order == "ymd", ignoretz=True
+        )
     except (ValueError, OverflowError):
         return None
     numbers = re.findall(r"\d+", date)

@@ -94,7 +94,7 @@ def _find_header(rows: list[Row]) -> tuple[int, int]:
     The header is the first row that names the type of one of the next two; failing that, the
     first with a name over each value of the next.
     """
-    unshared = []
+    unshared: list[tuple[int, int]] = []
     for at, (_, header) in enumerate(rows[:-1][:MOST_TITLE_ROWS]):
         below = [cells for _, cells in rows[at + 1 : at + 4] if not _gives_units(cells)][:2]
         if not below:

@@ -52,7 +52,8 @@ TOTAL = re.compile(
 )
 # What a gauge writes above its readings.
 LIMIT = re.compile(
-    r"\s*(nominal|target|[ul][stc]l|((upper|lower|[+-]) ?)?(spec\.? )?(limit|tol|tolerance))\.?:?\s*",
+    r"\s*(nominal|target|[ul][stc]l"
+    r"|((upper|lower|[+-]) ?)?(spec\.? )?(limit|tol|tolerance))\.?:?\s*",
     re.IGNORECASE,
 )
 STATISTIC = re.compile(

@@ -10,6 +10,7 @@ import pytest
 
 import type_mating as tm
 from type_mating import plant
+from type_mating.baselines.exact.budget import count_states
 from type_mating.baselines.rules.max_weight import MaxWeight
 from type_mating.plant.sheet.cards import card_for
 from type_mating.plant.sheet.levels import Levels
@@ -82,3 +83,16 @@ def test_the_sheet_looks_past_matching_at_once_where_that_loses():
     assert found.by_holding_cost == ()
     plant.write_sheet(found, "p.html")
     assert "may lose money" in Path("p.html").read_text("utf-8")
+
+
+def test_a_setting_too_large_to_solve_shows_the_card_alone(monkeypatch):
+    line = tm.Problem([[10, 5], [5, 10]], [0.4, 0.6], [0.5, 0.5], 0.1, 2)
+    monkeypatch.setattr("type_mating.plant.lines._QUICK_STATES", count_states(line))
+    found = plant.assess(line)
+    *solved, largest = found.by_capacity
+    assert all(own.best.gain.exact for own in solved)
+    assert (largest.setting, largest.best, largest.card.gain.exact) == (4, None, False)
+    larger, gain = line.replace(capacity=4), largest.card.gain
+    exact = tm.evaluate(larger, tm.baseline(found.chosen.rule, larger)).gain
+    assert gain.low <= exact <= gain.high
+    plant.write_sheet(found, "p.html")

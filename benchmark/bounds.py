@@ -33,4 +33,4 @@ def add_bounds(
             update(done / len(wanted), name)
             bounds[name] = upper_bound(problem, "hindsight", effort=effort, seed=seed)
             write_bound(folder, results.plan, name, bounds[name], effort=effort, seed=seed)
-    return bounds
+    return {name: bounds[name] for name in results.plan.problems if name in bounds}

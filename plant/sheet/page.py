@@ -26,7 +26,8 @@ _WORDS = {
     "batch": "collect a batch, then mate it all",
     "mate-on-arrival": "mate as soon as possible",
 }
-_MOST_COLUMNS = 12
+_MOST_COLUMNS = 17
+_MOST_IN_LARGE_PRINT = 4  # types a side
 _PERIODS_SHOWN = 1000
 
 
@@ -64,6 +65,7 @@ def write_sheet(assessment: Assessment, path: PathLike, *, force: bool = False) 
         mixes=_mixes(assessment),
         twin=better_twin(line) is not None,
         span=span,
+        small_print=max(line.values.shape) > _MOST_IN_LARGE_PRINT,
         rows=list(map(row, assessment.ranking)),
         shortfall=money(short * periods),
         percent=f"{short / abs(best.gain.value):.2%}" if best.gain.value else "",
@@ -147,7 +149,7 @@ def _figure(assessment: Assessment, periods: float, span: str, money: Callable[.
                 axes.annotate(money(gain), (k, gain), color=colour, bbox=box, **text)
         ticks = [f"{p.setting * unit:.4g}" + " (now)" * (p.setting == now) for p in points]
         axes.set_xticks(range(len(points)), ticks)
-        axes.margins(0.14, 0.25)
+        axes.margins(0.14, 0.33)
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.set_xlabel(title)
     grid[0].set_ylabel(f"earned {span}")

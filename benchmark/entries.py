@@ -45,7 +45,7 @@ def load_entry(root: Path, source: str) -> Entry:
     entry = getattr(module, name, None)
     if not callable(entry):
         own = [k for k, v in vars(module).items() if getattr(v, "__module__", "") == module_name]
-        raise unknown(f"function of {module_name}", name, own)
+        raise unknown(f"function of {module_name}", name, own or ["none"])
     return entry  # type: ignore[no-any-return]
 
 

@@ -92,13 +92,16 @@ class Plan:
             before, now = (plan.settings.get(key, "the default") for plan in (old, self))
             if before != now:
                 return f"{key} was {before} and is now {now}"
-        for what, ours, theirs in (
-            ("problem", self.problems, old.problems),
-            ("policy", self.policies, old.policies),
-        ):
-            for name in sorted(ours.keys() & theirs.keys()):
-                if ours[name] != theirs[name]:
-                    return f"the {what} {name!r} has changed"
+        for name in sorted(self.problems.keys() & old.problems.keys()):
+            if self.problems[name] != old.problems[name]:
+                return f"the problem {name!r} has changed"
+        for name in sorted(self.policies.keys() & old.policies.keys()):
+            ours, theirs = self.policies[name], old.policies[name]
+            if ours != theirs:
+                alike = ours | {"fingerprint": None} == theirs | {"fingerprint": None}
+                revised = alike and ours["kind"] in ("baseline", "agent")
+                how = "was revised between two releases" if revised else "has changed"
+                return f"the policy {name!r} {how} (a new label, -p NEW=POLICY, keeps both)"
         return None
 
     def added_to(self, old: Plan) -> Plan:

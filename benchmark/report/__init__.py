@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from type_mating.core.drawing import render, styled
 from type_mating.core.printable import file_stem
+from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable, refuse_overwrite, write_whole
 
 from ..published import beside_published
@@ -74,7 +75,8 @@ def write_summaries(summaries: Sequence[Summary], target: Path, force: bool) -> 
     check_writable(target)
     for name in _FILES:
         refuse_overwrite(target / name, force)
-    files = _files_of(summaries)
+    with progress_bar("Drawing the report") as update:
+        files = _files_of(summaries, update)
     for name in files:
         refuse_overwrite(target / name, force)
     stale = _linked_from(target / "index.html") - files.keys()
@@ -114,11 +116,14 @@ def _stems(summaries: Sequence[Summary]) -> list[str]:
     return list(stems.values())
 
 
-def _files_of(summaries: Sequence[Summary]) -> dict[str, str | bytes]:
+def _files_of(
+    summaries: Sequence[Summary], update: Callable[[float, str], None]
+) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {}
     sections, markdown, floats = [], [], list[str]()
     needs = f"% Needs {latex.PREAMBLE}.\n"
     for summary, stem in zip(summaries, _stems(summaries), strict=True):
+        update(len(sections) / len(summaries), stem)
         sweep, own, pictures = summary.results.name, tables_of(summary), _pictures_of(summary)
         sections.append(section(summary, stem, own, pictures))
         for table in own:

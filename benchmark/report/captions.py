@@ -30,8 +30,8 @@ def protocol(summary: Summary) -> str:
         terms = f"{counted(row['steps'], 'step')} and {seeds} ({seeds_text(row['seeds'])})"
         groups.setdefault(terms, []).append(summary.labels[row["policy"]])
     for number, terms in enumerate(sorted(groups, key=lambda terms: -len(groups[terms]))):
-        who = ", ".join(groups[terms]) if number else "Learners"
-        sentences.append(f"{who}{':' if number else ' have'} {terms}.")
+        usual = "Learners have" if len(groups) == 1 else "Unless named next, learners have"
+        sentences.append(f"{', '.join(groups[terms]) + ':' if number else usual} {terms}.")
     if any(row["tuning"] for row in summary.ranking):
         sentences.append("Results on tuning seeds are for choosing settings, not for publishing.")
     if any(row["failed"] for row in summary.ranking):

@@ -22,7 +22,7 @@ DOCUMENT = rf"""\documentclass{{article}}
 
 # A table with more lines or columns of figures than this is split.
 _MOST_LINES, _MOST_COLUMNS = 36, 7
-_TEXT_WIDTH, _HEADER_WIDTH, _MOST_TEXT = 40, 14, 400
+_TEXT_WIDTH, _HEADER_WIDTH, _MOST_TEXT = 40, 15, 400
 _MOST_CAPTION = 1500
 _SIGNS = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _SIGNS |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\`{}"}

@@ -109,14 +109,14 @@ def difference_table(summary: Summary) -> Iterator[Table]:
 
 
 def simulated_table(summary: Summary) -> Iterator[Table]:
-    """Gains with their intervals, on the problems where some were simulated."""
+    """The gains that were simulated, with their intervals."""
     rows = []
     for name, own in summary.yardsticks.items():
         policies = [policy for policy in summary.labels if (name, policy) in summary.cells]
-        if any(summary.figure(name, policy, "inexact") for policy in policies):
-            decimals = max(money_decimals(own.problem.value_scale) - 1, 0)
-            gains = _across(summary, name, policies, "gain", decimals, INTERVAL)
-            for policy, gain in zip(policies, gains, strict=True):
+        decimals = max(money_decimals(own.problem.value_scale) - 1, 0)
+        gains = _across(summary, name, policies, "gain", decimals, INTERVAL)
+        for policy, gain in zip(policies, gains, strict=True):
+            if summary.figure(name, policy, "inexact"):
                 over = _cell(summary, name, policy, "gain_difference", decimals, INTERVAL)
                 rows.append([Cell(name), Cell(summary.labels[policy]), gain, over])
     if rows:

@@ -28,6 +28,10 @@ def remarks(summary: Summary, row: Row) -> list[str]:
     return marks_of(row) + [f"{row['problems']} of {total} problems"] * (row["problems"] < total)
 
 
+def _with_remarks(text: str, found: list[str]) -> Cell:
+    return Cell(text, mark=f"({', '.join(found)})" * bool(found))
+
+
 def _column(
     summary: Summary,
     rows: list[Row],
@@ -58,7 +62,7 @@ def leaderboard_table(summary: Summary) -> Table:
         "worst problem %": figures("worst_problem_gap", 3),
         "excess cost %": figures("mean_excess_cost", 1, INTERVAL),
         "mean score": figures("mean_score", 3),
-        "runs": [Cell(str(row["runs"]), mark=", ".join(remarks(summary, row))) for row in rows],
+        "runs": [_with_remarks(str(row["runs"]), remarks(summary, row)) for row in rows],
     }
     if not any(row["track"] for row in rows):
         del columns["access"]
@@ -94,7 +98,7 @@ def comparison_table(summary: Summary) -> Iterator[Table]:
         shared = [round(points, 6) for points in own if points is not None]
         cells.append(
             [
-                Cell(summary.labels[row["policy"]], mark=", ".join(marks_of(row))),
+                _with_remarks(summary.labels[row["policy"]], marks_of(row)),
                 _starred(difference, row["inexact"] or simulated),
                 figure_cell(row, "probability_of_improvement", 2),
                 Cell(f"{sum(points > 0 for points in shared)} of {len(shared)}"),

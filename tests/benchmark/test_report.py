@@ -224,3 +224,11 @@ def test_a_caption_names_the_bound_that_gaps_are_from(made_up, methods, name):
     assert f"Gaps are from the {name}." in note
     assert "All gains are simulated" in note
     assert ("upper 95% limit" in note) == ("hindsight" in methods)
+
+
+def test_the_table_of_simulated_gains_leaves_out_exact_ones(made_up):
+    (summary,) = summarise([made_up({("a", "x"): [[8.9, 9.1]], ("a", "h2"): [8]})])
+    (table,) = (own for own in tables_of(summary) if own.name == "simulated")
+    assert [[table.plain(cell) for cell in row] for row in table.rows] == [
+        ["a", "x", "9.000 ±1.271 *", "+1.000 ±1.271 *"]
+    ]

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -102,7 +103,15 @@ def test_an_agent_of_a_sweep_is_opened_without_training(cli):
     assert (run["seed"], run["recipe"]["hidden"], run["access"]["problem"]) == (1000, [8], True)
     loss = json.loads(cli("regret", *kept, "--json"))["total"]
     assert loss == pytest.approx(run["bound"]["value"] - run["gain"], abs=1e-6)
+    mapped = cli("map", *kept, "--out", "map.png")
+    assert "map.png" in mapped
     assert "kept no weights" in cli("regret", *kept[:2], code=2)
+
+
+def test_a_revised_agent_is_not_mixed_with_its_released_runs():
+    shutil.copytree(helpers.STORED / "sweep", "out")
+    with pytest.raises(tm.InputError, match=r"'dqn' was revised between two releases .a new label"):
+        run_benchmark(helpers.STORED / "small.json", ["dqn"], out="out", steps=20_000)
 
 
 def test_a_callable_is_known_by_its_code_and_data():

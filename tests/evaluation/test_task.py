@@ -56,8 +56,9 @@ def test_shared_arrivals_are_noticed():
     assert shares(lambda envs: [played(own, None) for own in (copy.deepcopy(envs), envs)])
 
 
-def test_environments_survive_other_libraries_and_stay_model_free():
-    task = tm.Task(PROBLEM)
+@pytest.mark.parametrize("problem", [PROBLEM, "grades3x4"], ids=["paired", "queue"])
+def test_environments_survive_other_libraries_and_stay_model_free(problem):
+    task = tm.Task(problem)
     env = gym.wrappers.RecordEpisodeStatistics(task.make_env())
     assert (env.observation_space, env.action_space) == (task.observation_space, task.action_space)
     twins = [copy.deepcopy(env), pickle.loads(pickle.dumps(env)), gym.make(env.spec)]

@@ -176,7 +176,7 @@ def _train_agent(contender: Contender, problem: BaseProblem, task: Task) -> Prep
 
     settings, started = settings_for(contender.source, contender.settings), time.perf_counter()
     model = learn(task, contender.source, settings)
-    facts = {"recipe": dataclasses.asdict(settings)} | _spent(task, started)
+    facts: dict[str, Any] = {"recipe": dataclasses.asdict(settings)} | _spent(task, started)
 
     def save(result: Evaluation) -> None:
         seconds = facts["training_seconds"]

@@ -44,7 +44,8 @@ class Yardstick:
             return None
         top = self.bound.value
         span = abs(top) + self.problem.model.period_scale
-        return replace(gain * ((measure(top) - measure(top - span)) / span), value=float(value))
+        slope = float(measure(top) - measure(top - span)) / span
+        return replace(gain * slope, value=float(value))
 
 
 def yardsticks_of(results: Results) -> dict[str, Yardstick]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from type_mating.baselines.bounds.upper import Bound, upper_bound
 from type_mating.baselines.exact.chain import Chain, NotExactError, TooManyStatesError, explore
-from type_mating.baselines.exact.markov import LongRun, long_run
+from type_mating.baselines.exact.markov import LongRun, gain_between, long_run
 from type_mating.baselines.rules.simple import MateOnArrival
 from type_mating.baselines.simulation import (
     DEFAULT_PERIODS,
@@ -143,6 +143,27 @@ def evaluate(
     return scored(problem, estimate_mean(run.gains), "simulated", rates, run)
 
 
+def gain_and_gap(
+    problem: BaseProblem, policy: Any, periods: int
+) -> tuple[float, float | None, bool]:
+    """The gain and gap that `evaluate` gives, and whether they are exact, for less work."""
+    policy, steps = as_policy(problem, policy), problem.model.steps_per_period
+    try:
+        chain = explore(problem, policy)
+    except NotExactError:
+        gain, exact = float(simulate(problem, policy, periods, 0).gains.mean()), False
+    else:
+        low, high = gain_between(chain.transitions, chain.rewards, _tolerance(problem))
+        gain = (low + high) / 2 * steps
+        exact = (high - low) * steps <= _slack(problem, gain) / 2
+    return gain, gap_and_score(problem, gain, upper_bound(problem))[0], exact
+
+
+def _tolerance(problem: BaseProblem) -> float:
+    """How closely a chain's gain for a step is found."""
+    return 1e-8 * problem.model.period_scale / problem.model.steps_per_period
+
+
 def refusal(problem: BaseProblem, reason: NotExactError) -> InputError:
     """The error for exact work on a policy that allows none."""
     kind = TooLargeError if isinstance(reason, TooManyStatesError) else InputError
@@ -151,10 +172,7 @@ def refusal(problem: BaseProblem, reason: NotExactError) -> InputError:
 
 def settle(problem: BaseProblem, chain: Chain) -> LongRun:
     """The long run of a policy's chain, with its gain for a step."""
-    model = problem.model
-    return long_run(
-        chain.transitions, chain.rewards, 1e-8 * model.period_scale / model.steps_per_period
-    )
+    return long_run(chain.transitions, chain.rewards, _tolerance(problem))
 
 
 def _from_chain(problem: BaseProblem, chain: Chain) -> Evaluation:

@@ -157,6 +157,7 @@ class Maker:
         return envs
 
     def _spec(self, arguments: dict[str, Any]) -> EnvSpec:
+        vector: Any = self.vector  # Gymnasium's protocol has no place for a required `num_envs`
         return EnvSpec(
-            self._problem.model.env_id, self, vector_entry_point=self.vector, kwargs=arguments
+            self._problem.model.env_id, self, vector_entry_point=vector, kwargs=arguments
         )

@@ -17,10 +17,6 @@ import gymnasium as gym
 from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
-from type_mating.baselines.bounds.upper import upper_bound
-from type_mating.baselines.exact.chain import NotExactError, explore
-from type_mating.baselines.exact.markov import gain_between
-from type_mating.baselines.simulation import simulate
 from type_mating.core.arrays import Bools
 from type_mating.core.errors import InputError, Notice, whole_number
 from type_mating.core.storage import PathLike, csv_text
@@ -30,8 +26,7 @@ from type_mating.envs.mechanics import Mechanics
 from type_mating.envs.problem import BaseProblem
 from type_mating.envs.vector import TimeLimit
 
-from .adapters import as_policy
-from .gain import gap_and_score
+from .gain import gain_and_gap
 from .metering import Maker, Meter
 
 # The package's own entries, named here so that they can be listed without torch.
@@ -57,19 +52,9 @@ def curve_csv(curve: Iterable[CurvePoint]) -> str:
 
 def curve_point(problem: BaseProblem, policy: Any, steps: int) -> CurvePoint:
     """Evaluate a policy for a learning curve: quietly, and briefly if it must be simulated."""
-    model, policy = problem.model, as_policy(problem, policy)
-    try:
-        chain = explore(problem, policy)
-    except NotExactError:
-        gain, exact = float(simulate(problem, policy, _CURVE_PERIODS, 0).gains.mean()), False
-    else:
-        tolerance = 1e-8 * model.period_scale / model.steps_per_period
-        low, high = gain_between(chain.transitions, chain.rewards, tolerance)
-        gain, exact = (low + high) / 2 * model.steps_per_period, high - low <= 2 * tolerance
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
-        gap = gap_and_score(problem, gain, upper_bound(problem))[0]
-    return CurvePoint(steps, gain, gap, exact)
+        return CurvePoint(steps, *gain_and_gap(problem, policy, _CURVE_PERIODS))
 
 
 @dataclass(frozen=True)

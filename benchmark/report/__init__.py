@@ -120,7 +120,8 @@ def _files_of(
     summaries: Sequence[Summary], update: Callable[[float, str], None]
 ) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {}
-    sections, markdown, floats = [], [], list[str]()
+    sections: list[dict[str, Any]] = []
+    markdown, floats = [], list[str]()
     needs = f"% Needs {latex.PREAMBLE}.\n"
     for summary, stem in zip(summaries, _stems(summaries), strict=True):
         update(len(sections) / len(summaries), stem)

@@ -43,7 +43,7 @@ def _letter(letter: str) -> str:
     """A letter that LaTeX's own fonts lack is written as its code, such as U+4E2D."""
     if letter in _SIGNS or letter.isascii():
         return _SIGNS.get(letter, letter)
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     if base.isascii() and base.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
         return f"\\{_ACCENTS[accents[0]]}{{{base}}}"
     alike = unicodedata.normalize("NFKC", letter)

@@ -149,7 +149,7 @@ def _grouped(
 
 
 def _which(runs: list[Row]) -> str:
-    first = runs[0]["problem"] + f", seed {runs[0]['seed']}" * (runs[0]["seed"] is not None)
+    first = str(runs[0]["problem"]) + f", seed {runs[0]['seed']}" * (runs[0]["seed"] is not None)
     return first + f", and {counted(len(runs) - 1, 'other')}" * (len(runs) > 1)
 
 

@@ -66,7 +66,7 @@ def problems(draw, types=(1, 4), capacity=(0, 4)):
         return tm.Problem(values, *mixes, cost, draw(st.integers(*capacity)))
 
 
-def arrivals_of(problem, seed):
+def draws(seed):
     """The documented generator, in Python's integers."""
 
     def mix(z):
@@ -74,13 +74,19 @@ def arrivals_of(problem, seed):
         z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
         return z ^ z >> 31
 
-    def kind(side, bits):
-        return sum(round(2**32 * total) <= bits for total in np.cumsum(side)[:-1].tolist())
-
     state = mix(seed % 2**64)
     while True:
         state = (state + 0x9E3779B97F4A7C15) % 2**64
-        yield kind(problem.left, mix(state) >> 32), kind(problem.right, mix(state) % 2**32)
+        yield mix(state)
+
+
+def outcome(chances, bits):
+    return sum(round(2**32 * total) <= bits for total in np.cumsum(chances)[:-1].tolist())
+
+
+def arrivals_of(problem, seed):
+    for bits in draws(seed):
+        yield outcome(problem.left, bits >> 32), outcome(problem.right, bits % 2**32)
 
 
 def stock(n):

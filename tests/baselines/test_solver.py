@@ -130,5 +130,5 @@ def test_a_solver_at_its_cap_says_so_and_its_bounds_hold():
 def test_a_prohibitive_holding_cost_leaves_mating_on_arrival(cost):
     problem = helpers.small().replace(holding_cost=cost)
     expected = problem.left @ problem.values @ problem.right
-    assert tm.solve(problem).gain == pytest.approx(expected, abs=1e-14 * 100 * cost)
+    assert tm.solve(problem).gain == pytest.approx(expected, abs=2e-7)
     assert tm.evaluate(problem, tm.baseline("optimal", problem)).gain == pytest.approx(expected)

@@ -12,9 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import type_mating as tm
-from type_mating.envs import TypeMatingVectorEnv
+from type_mating.envs.vector import ModelVectorEnv
 
 import helpers
+import queues
 
 
 def assert_equal(ours, theirs):
@@ -30,14 +31,17 @@ def assert_equal(ours, theirs):
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-@given(problem=helpers.problems(types=(1, 9)), seed=st.integers(0, 10**9))
-def test_equal_to_sync_vector_env_step_for_step(mode, problem, seed):
-    arguments = {"problem": problem, "max_episode_steps": 6}
-    ours = gym.make_vec("TypeMating-v0", 3, autoreset_mode=mode, **arguments)
-    theirs = SyncVectorEnv(
-        [lambda: gym.make("TypeMating-v0", **arguments)] * 3, autoreset_mode=mode
-    )
-    assert isinstance(ours, TypeMatingVectorEnv)
+@given(
+    problem=helpers.problems(types=(1, 9)) | queues.problems(types=(1, 9)),
+    seed=st.integers(0, 10**9),
+    context=st.booleans(),
+)
+def test_equal_to_sync_vector_env_step_for_step(mode, problem, seed, context):
+    env_id = problem.model.env_id
+    arguments = {"problem": problem, "max_episode_steps": 6, "context": context}
+    ours = gym.make_vec(env_id, 3, autoreset_mode=mode, **arguments)
+    theirs = SyncVectorEnv([lambda: gym.make(env_id, **arguments)] * 3, autoreset_mode=mode)
+    assert isinstance(ours, ModelVectorEnv)
     assert (ours.observation_space, ours.action_space) == (
         theirs.observation_space,
         theirs.action_space,
@@ -150,3 +154,67 @@ def test_async_vector_env_after_the_kernels_have_run(context):
         assert np.array_equal(rewards(theirs), expected)
     finally:
         theirs.close()
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("name", ["paper-11", "tolerance5", "grades3x4", "clearance4", "queue2"])
+@pytest.mark.parametrize("count", [1, 3])
+def test_many_lanes_play_their_own_problems_with_or_without_the_full_info(mode, name, count):
+    first, lanes = tm.load_problem(name).replace(capacity=2), 70
+    problems = [
+        first.replace(
+            values=first.values * (1 + k), left=np.roll(first.left, k), holding_cost=k / 9
+        )
+        for k in range(count)
+    ]
+    make = functools.partial(gym.make, first.model.env_id, max_episode_steps=15)
+    every = [
+        SyncVectorEnv(
+            [functools.partial(make, problem=problems[k % count]) for k in range(lanes)],
+            autoreset_mode=mode,
+        )
+    ]
+    for info in ("full", "mask"):
+        given = {"problem": problems, "max_episode_steps": 15, "autoreset_mode": mode, "info": info}
+        every.append(gym.make_vec(first.model.env_id, lanes, **given))
+    for envs in every:
+        envs.reset(seed=4)
+    random = np.random.default_rng(0)
+    for actions in random.integers(first.num_actions, size=(35, lanes)):
+        theirs, full, brief = (envs.step(actions) for envs in every)
+        assert_equal(full, theirs)
+        assert_equal([*brief[:4], brief[4]["action_mask"]], [*full[:4], full[4]["action_mask"]])
+        assert {key.strip("_") for key in brief[4]} <= {"action_mask", "final_obs", "final_info"}
+
+
+def test_problems_with_other_spaces_cannot_share_lanes():
+    with pytest.raises(tm.InputError, match="same model, numbers of types, capacity"):
+        gym.make_vec("TypeMating-v0", 2, problem=["paper-11", "tolerance5"])
+
+
+def test_a_context_follows_the_state():
+    problems = [helpers.small(), helpers.small().replace(holding_cost=0.25)]
+    envs = gym.make_vec("TypeMating-v0", 3, problem=problems, context=True)
+    observations = envs.reset(seed=0)[0]
+    assert observations in envs.observation_space
+    first = problems[0]
+    assert observations[0, 3:-1] == pytest.approx([*first.values.flat, *first.left, *first.right])
+    assert observations[:, -1] == pytest.approx([0.05, 0.25, 0.05])
+
+
+@pytest.mark.parametrize("env_id", ["TypeMating-v0", "TypeMatingQueue-v0"])
+def test_the_generator_and_the_reported_seed_decide_the_arrivals(env_id):
+    def played(env):
+        env.reset()
+        action = np.zeros(env.num_envs, int) if hasattr(env, "num_envs") else 0
+        return np.array([env.step(action)[0] for _ in range(20)])
+
+    for make in (lambda: gym.make(env_id).unwrapped, lambda: gym.make_vec(env_id, 2)):
+        one, other = make(), make()
+        first = played(one)
+        other.reset(seed=one.np_random_seed)
+        assert np.array_equal(played(other), first)
+        twin = copy.deepcopy(one)
+        one.np_random, twin.np_random, other.np_random = map(np.random.default_rng, (1, 2, 1))
+        assert np.array_equal(expected := played(one), played(other))
+        assert not np.array_equal(expected, played(twin))

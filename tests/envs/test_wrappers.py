@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from type_mating.envs import wrappers
 
 import helpers
+import queues
 
 
 @given(helpers.problems(types=(2, 3), capacity=(0, 3)), st.integers(0, 100), st.booleans())
@@ -25,12 +26,13 @@ def test_shaping_keeps_every_policys_gain_and_so_their_differences(problem, seed
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
-def test_vector_wrappers_equal_the_scalar_ones(mode):
+@pytest.mark.parametrize("env_id", ["TypeMating-v0", "TypeMatingQueue-v0"])
+def test_vector_wrappers_equal_the_scalar_ones(mode, env_id):
     def scalar():
-        env = wrappers.ShapeReward(gym.make("TypeMating-v0", max_episode_steps=7))
+        env = wrappers.ShapeReward(gym.make(env_id, max_episode_steps=7))
         return wrappers.ScaleObservation(wrappers.CenterReward(env, 9, 0.5))
 
-    ours = gym.make_vec("TypeMating-v0", 3, max_episode_steps=7, autoreset_mode=mode)
+    ours = gym.make_vec(env_id, 3, max_episode_steps=7, autoreset_mode=mode)
     ours = wrappers.VectorCenterReward(wrappers.VectorShapeReward(ours), 9, 0.5)
     ours, theirs = (
         wrappers.VectorScaleObservation(ours),
@@ -50,3 +52,34 @@ def test_running_centring_gives_mean_0_and_deviation_1():
     envs.reset(seed=0)
     rewards = np.array([envs.step(np.full(256, 13))[1] for _ in range(300)])[100:]
     assert (rewards.mean(), rewards.std()) == pytest.approx((0, 1), abs=0.03)
+
+
+@pytest.mark.parametrize("timing", ["random", "paced"])
+def test_shaping_keeps_a_gain_in_the_queue_model(timing):
+    problem = queues.small(timing=timing, capacity=2)
+    env, states = (
+        wrappers.ShapeReward(gym.make("TypeMatingQueue-v0", problem=problem)),
+        queues.all_states(problem),
+    )
+    numbers, shaped, steps = {state: k for k, state in enumerate(states)}, [], []
+    for state, action in zip(
+        states, np.random.default_rng(0).integers(9, size=len(states)), strict=True
+    ):
+        env.reset(options={"stock": state})
+        shaped.append(env.step(action)[1])
+        steps.append(queues.step(problem, numbers, state, action))
+    rewards, matrix = map(np.array, zip(*steps, strict=True))
+    shares = helpers.long_run_shares(matrix)
+    assert shares @ shaped == pytest.approx(shares @ rewards, abs=1e-8)
+
+
+def test_vector_shaping_follows_the_action_that_a_wrapper_below_chose():
+    def envs(change):
+        inner = gym.wrappers.vector.TransformAction(gym.make_vec("TypeMating-v0", 3), change)
+        shaped = wrappers.VectorShapeReward(inner)
+        shaped.reset(seed=0)
+        return shaped
+
+    plain, reversed_ = envs(lambda actions: actions), envs(lambda actions: 13 - actions)
+    for actions in np.random.default_rng(0).integers(14, size=(30, 3)):
+        assert np.array_equal(plain.step(actions)[1], reversed_.step(13 - actions)[1])

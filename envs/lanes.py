@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import abc
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, unknown
-from type_mating.core.jit import index, inlined, kernel
+from type_mating.core.jit import bound, index, inlined, kernel
 
 from .mechanics import Mechanics
 from .rendering import Scene
@@ -74,9 +75,34 @@ class Lanes(abc.ABC):
         Returns the number of lanes that ended or were reset, or the reason for refusing.
         """
 
+    def stepper(self, actions: Ints, limit: int, outcome: Outcome) -> Callable[[], int]:
+        """`step` with no autoreset, for a caller that uses the same arrays every time."""
+        return functools.partial(self.step, actions, limit, False, outcome)
+
     @abc.abstractmethod
     def scene(self, lane: int) -> Scene:
         """What to show of a lane."""
+
+
+class CompiledLanes(Lanes):
+    """Lanes that step in one call of a kernel.
+
+    Attributes:
+        fields: the kernel's first arguments. Plain tuples go in faster than named ones.
+    """
+
+    fields: tuple[Any, ...]
+
+    @property
+    @abc.abstractmethod
+    def kernel(self) -> Callable[..., int]:
+        """Takes `fields` and then the arguments of `step`, with the outcome spread out."""
+
+    def step(self, actions: Ints, limit: int, autoreset: bool, outcome: Outcome) -> int:
+        return self.kernel(*self.fields, actions, limit, autoreset, *outcome)
+
+    def stepper(self, actions: Ints, limit: int, outcome: Outcome) -> Callable[[], int]:
+        return bound(self.kernel, *self.fields, actions, limit, False, *outcome)
 
 
 def starting_states(mechanics: Mechanics, options: Mapping[str, Any] | None, lanes: int) -> Ints:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import operator
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -44,7 +46,7 @@ class ModelEnv(gym.Env[Array, int | np.integer[Any]]):
         self._lanes = model.lanes(problems, np.zeros(1, np.uint64), arrivals)
         self._limit = self._lanes.recorded or NO_LIMIT
         self._action = np.zeros(1, np.int64)
-        self._money_keys = model.money_keys
+        self._info_keys = model.info_keys
         self._outcome = self._lanes.new_outcome(len(model.money_keys))
         self._started = self._seeded = False
 
@@ -92,18 +94,28 @@ class ModelEnv(gym.Env[Array, int | np.integer[Any]]):
             self._action[0] = chosen = self._only_entry(action)
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
-        lanes, outcome = self._lanes, self._outcome
-        ended = lanes.step(self._action, self._limit, False, outcome)
+        play, state, mask, money = self._stepping
+        ended = play()
         if ended < 0:
             if ended == NEEDS_RESET:
                 raise gym.error.ResetNeeded("The recorded arrivals are used up; call reset().")
-            raise bad_action(lanes.mechanics, action)
-        reward, *sums = outcome.money.ravel().tolist()
-        info: dict[str, Any] = {"action_mask": outcome.masks[0].copy()}
-        info.update(zip(self._money_keys, sums))  # noqa: B905  # checking lengths takes time
-        taken = lanes.decided.item()
-        info["illegal_action"], info["action_taken"] = taken != chosen, taken
-        return self._observation(), reward, False, ended > 0, info
+            raise bad_action(self._lanes.mechanics, action)
+        entries, taken = money.tolist(), self._lanes.decided.item()
+        reward, entries[0] = entries[0], mask.copy()
+        entries += taken != chosen, taken
+        info = dict(zip(self._info_keys, entries))  # noqa: B905  # checking lengths takes time
+        seen = state.copy() if self._context is None else self._observation()
+        return seen, reward, False, ended > 0, info
+
+    @functools.cached_property
+    def _stepping(self) -> tuple[Callable[[], int], Array, Array, Array]:
+        """The call that steps, and views of what it fills."""
+        observations, masks, money, _ = outcome = self._outcome
+        play = self._lanes.stepper(self._action, self._limit, outcome)
+        return play, observations[0], masks[0], money[:, 0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_stepping"}
 
     def _only_entry(self, action: object) -> int:
         """The action in a list or array of one, as a model's `predict` may give it."""

@@ -87,9 +87,10 @@ def optimal_thresholds(
     loss = float(values[0, 0] + values[1, 1] - values[0, 1] - values[1, 0])
     if loss <= 2e-9 * scale:
         return 1, 1
-    if holding_cost <= 1e-12 * loss:
-        return math.inf, math.inf
     up, down = float(left[0] * right[1]), float(left[1] * right[0])
+    # Where stock moves one way only, `loss` holds a value that is never earned.
+    if holding_cost <= (1e-12 * loss if up and down else 0):
+        return math.inf, math.inf
     if up < down:
         return optimal_thresholds(values.T, right, left, holding_cost)[::-1]
 

@@ -67,15 +67,15 @@ def resolve(
 
 
 @inlined
-def mate_pair(plant: Plant, lane: int, own: int, taken: int) -> tuple[int, float]:
-    """Carry out a legal action, unless it is to mate all: the pairs mated, and what they earn."""
+def mate_pair(plant: Plant, lane: int, own: int, taken: int) -> float:
+    """Carry out a legal action, unless it is to mate all; what it earns."""
     # Without branches: the actions that are no pair move no halves, at type 0.
     states = plant.states
     left, right = index(plant.pairs[index(taken), 0]), index(plant.pairs[index(taken), 1])
     mated = is_positive(taken) & is_positive(len(plant.pairs) - 1 - taken)
     lefts, rights, value = states[lane, left], states[lane, right], plant.values[own, left, right]
     states[lane, left], states[lane, right] = lefts - mated, rights + mated
-    return mated, float(value * mated + 0.0)
+    return float(value * mated + 0.0)
 
 
 @inlined

@@ -69,10 +69,14 @@ class QueueMechanics(PairMechanics):
 
     @functools.cached_property
     def table(self) -> Array:
-        """A `mask_table`, by the set of types in stock; one more bit says "over capacity"."""
+        """A `mask_table`, where the types are few."""
+        few = max(self.lefts, self.rights) <= MOST_TABLED_TYPES
+        return mask_table(self.allowed) if few else NO_TABLE
+
+    @property
+    def allowed(self) -> Bools:
+        """(2, rows, A): what a side allows, by its set of types in stock and a bit for "full"."""
         most = max(self.lefts, self.rights)
-        if most > MOST_TABLED_TYPES:
-            return NO_TABLE
         rows, sides = np.arange(2 ** (most + 1))[:, None], []
         for taken, first, types in zip(
             self.takes.T, (0, self.lefts), (self.lefts, self.rights), strict=True
@@ -81,7 +85,7 @@ class QueueMechanics(PairMechanics):
             sides.append(np.where(taken >= 0, present, rows >> types == 0))
         allowed = np.array(sides, bool)
         allowed[:, :, 1 + self.lefts * self.rights :] &= not self.paced
-        return mask_table(allowed)
+        return allowed
 
     def pair_action(self, left: int, right: int) -> int:
         left = whole_number("left", left, 0, self.lefts - 1)
@@ -175,9 +179,7 @@ def fill_masks(
 ) -> None:
     """Write the legal actions of `states` (B, D) into `masks` (B, A), which is contiguous int8."""
     n = states.shape[1] - 1 - m
-    if (m, n) == (3, 4):  # the default problem: known bounds let the compiler unroll every loop
-        _look_up(table, states, 3, 4, capacity, masks)
-    elif table.size:
+    if table.size:
         _look_up(table, states, m, n, capacity, masks)
     else:
         _write_out(states, m, n, capacity, paced, masks)

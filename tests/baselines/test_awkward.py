@@ -111,9 +111,9 @@ def test_a_simulation_that_has_not_settled_goes_on_or_says_so():
 
 def test_h1_finds_a_high_level_by_solving_and_by_simulating():
     problem = even(2, 1e-4, 300)
-    gains = {level: tm.evaluate(problem, tm.H1(problem, level)).gain for level in range(110, 136)}
+    gains = {level: tm.evaluate(problem, tm.H1(problem, level)).gain for level in range(205, 220)}
     best = max(gains, key=gains.get)
-    assert 110 < tm.baseline("h1", problem).level == best < 135
+    assert 205 < tm.baseline("h1", problem).level == best < 219
     simulated = h1._simulated_level(problem, lambda *_: None)
     assert tm.evaluate(problem, tm.H1(problem, simulated)).gain > gains[best] - 2e-4
 

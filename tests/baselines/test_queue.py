@@ -153,7 +153,7 @@ def test_the_batch_rule_on_unequal_sides_against_enumeration():
         (lambda: tm.solve("queue2", "any"), 'use "env"'),
         (lambda: tm.baseline("max-weight", "paper-11"), "use optimal, lookahead, h2"),
         (lambda: tm.solve("bearing12"), r"largest capacity that fits is \d"),
-        (lambda: tm.evaluate("queue2", tm.baseline("h2", helpers.small())), "small"),
+        (lambda: tm.evaluate("queue2", tm.baseline("h2", helpers.small())), "does not fit"),
     ],
 )
 def test_what_makes_no_sense_is_refused_with_what_does(call, remedy):

@@ -7,6 +7,10 @@ A decision needs the difference in worth between two nearby states, which is far
 noise in either. So every simulated plant has a twin that now and then copies it, takes another
 action, and sees the same arrivals; the network learns from the difference of their errors. That
 also teaches it the states that the greedy policy rejects, which it would otherwise never test.
+
+Where each side has counts of its own, halves that suit each other can pile up side by side. A
+quadratic form that curved upward would prize such a hoard ever more, in states that the fit never
+saw, and a plant that strayed there would stay. So there the form is kept concave.
 """
 
 from __future__ import annotations
@@ -63,6 +67,7 @@ def fit_lookahead(problem: BaseProblem) -> Lookahead:
     noise, draws = spread * random.standard_normal(2**16), np.empty(len(states))
     given = (tuple(network), tuple(new_options(network, LANES)), noise, draws)
     arrays = (lanes.states, lanes.streams, outcome.masks, actions, states, taken, errors)
+    can_hoard = not mechanics.limits[0].any()
     with progress_bar(f"Fitting lookahead to {problem.name}") as update:
         for done in range(updates):
             random.random(out=draws)
@@ -77,6 +82,8 @@ def fit_lookahead(problem: BaseProblem) -> Lookahead:
             twins -= (1 - _COMMON_WEIGHT) / 2 * (twins[:, :1] + twins[:, 1:])
             _fill_slopes(network, held, twins.ravel(), slopes)
             optimiser.step(_LEARNING_RATE * (1 - done / updates))
+            if can_hoard:
+                _make_concave(square)
             update(done / updates, "")
     return Lookahead(problem, network)
 
@@ -84,6 +91,13 @@ def fit_lookahead(problem: BaseProblem) -> Lookahead:
 def _views(flat: Array, shapes: list[Any]) -> list[Array]:
     parts = np.split(flat, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def _make_concave(square: Array) -> None:
+    """Take out of a quadratic form the directions in which it curves upward."""
+    curvatures, directions = np.linalg.eigh(square)
+    upward = (directions * np.maximum(curvatures, 0)) @ directions.T
+    square -= (upward + upward.T) / 2
 
 
 def _fill_slopes(network: Network, states: Ints, errors: Array, slopes: list[Array]) -> None:

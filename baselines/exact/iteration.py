@@ -3,7 +3,8 @@
 For any values `w`, let `d = Tw - w` be what one more step adds. No policy gains more than `max d`,
 and the policy that is greedy for `w` gains at least the least `d` among the states it reaches
 (Odoni, 1969). The iteration stops when those two are within the tolerance. So the shortcuts here
-can cost time, but never a bound's validity.
+can cost time, but never a bound's validity. They are sweeps that keep the last decisions
+(modified policy iteration), extrapolation (`anderson`), and direct solves of slow chains.
 
 A huge cost makes some values so large that their rounding error passes the tolerance. Those states
 are then given a bonus of that size, which keeps their true `d` safely below the maximum, and the
@@ -26,9 +27,10 @@ from type_mating.envs.mechanics import Layer
 
 from .anderson import Extrapolator
 from .markov import direct_bias
-from .tables import Tables, choose, decide, hold
+from .tables import Decisions, Tables, choose, decide, follow, hold
 
 _DAMPING = 0.95  # below 1, so that periodic chains converge too
+_LAZY_SWEEPS = 2000  # after which every sweep decides anew, which is sure to converge
 _ROUNDING = 1e-14  # of a value's size
 
 
@@ -37,14 +39,13 @@ class Job:
     """Tables to solve, and how.
 
     Attributes:
-        tolerance, scale: the bounds must meet to this share of `scale`, or of a larger gain.
+        scale: what tolerances are shares of, unless the gain is larger.
         one_gain: whether the optimal gain is the same from every state.
         most_factored: the most held states for which a direct solve is quicker than sweeps.
         report: told the layer and the bounds' distance as the work goes on.
     """
 
     tables: Tables
-    tolerance: float
     scale: float
     one_gain: bool
     most_factored: float
@@ -61,12 +62,32 @@ class Bounds:
     converged: bool
     capped: bool
 
+    @property
+    def gain(self) -> float:
+        """Midway between the bounds."""
+        return (self.lower + self.upper) / 2
+
 
 @kernel
-def _sweep(tables: Tables, values: Floats, observed: int, times: int, added: Floats) -> None:
-    """Improve `w` `times` times; then `v` and `added` are those of the final `w`."""
+def _sweep(
+    tables: Tables,
+    values: Floats,
+    noted: Decisions,
+    times: int,
+    lazily: bool,
+    added: Floats,
+) -> None:
+    """Improve `w` `times` times; then `v`, the decisions and `added` are those of the final `w`.
+
+    `lazily` keeps the last decisions until then, which makes those sweeps several times cheaper.
+    """
     for time in range(times + 1):
-        decide(tables, values, 0, observed)
+        if time == times:
+            choose(tables, values, noted)
+        elif lazily:
+            follow(tables, values, noted)
+        else:
+            decide(tables, values, 0, len(noted.revenue))
         hold(tables, values, 0, len(added), added)
         gain = added[0] - values[0]
         step = _DAMPING if time < times else 0.0
@@ -75,15 +96,14 @@ def _sweep(tables: Tables, values: Floats, observed: int, times: int, added: Flo
             values[state] += step * (added[state] - gain)
 
 
-def extend(job: Job, values: Floats, layers: list[Layer], gain: float) -> None:
-    """Carry values from the first of `layers` to the last, one at a time, at a known gain."""
+def extend(job: Job, values: Floats, layers: list[Layer], gain: float, error: float) -> None:
+    """Carry values from the first of `layers` to the last, at a gain known to within `error`."""
     tables, fresh = job.tables, np.empty(layers[-1].held)
     for (start, _), (stop, observed) in itertools.pairwise(layers):
         decide(tables, values, start, stop)
         guess = values[len(tables.earnings) :][start:stop]
         values[start:stop] = np.where(np.isfinite(guess), guess, values[0])
-        close = job.tolerance * job.scale / 16
-        _settle(tables, values, start, stop, observed, gain, close, fresh)
+        _settle(tables, values, start, stop, observed, gain, error, fresh)
 
 
 @kernel
@@ -94,7 +114,7 @@ def _settle(
     stop: int,
     observed: int,
     gain: float,
-    close: float,
+    error: float,
     fresh: Floats,
 ) -> None:
     for _ in range(60):
@@ -104,18 +124,20 @@ def _settle(
         for state in range(start, stop):
             change = max(change, abs(fresh[state] - gain - values[state]))
             values[state] = fresh[state] - gain
-        if change <= close:
+        if change <= error:
             break
 
 
-def iterate(job: Job, values: Floats, layer: Layer, strictness: float) -> Bounds:
-    """Improve `values` on a layer until its bounds are within the tolerance over `strictness`."""
+def iterate(job: Job, values: Floats, layer: Layer, tolerance: float) -> Bounds:
+    """Improve `values` on a layer until its bounds are within `tolerance` of the job's scale."""
     tables, w, added = job.tables, values[: layer.held], np.empty(layer.held)
     extrapolator, bonus = Extrapolator(len(w)), None
+    noted = Decisions.empty(layer.observed)
     sweeps, times, factor_at, last = 0, 0, 200, job.max_sweeps
     while True:
         before = w.copy() if times else w
-        _sweep(tables, values, layer.observed, times, added)
+        lazily = job.one_gain and bonus is None and sweeps < _LAZY_SWEEPS
+        _sweep(tables, values, noted, times, lazily, added)
         sweeps += times + 1
         upper = float(added.max() if bonus is None else (added - bonus).max())
         if job.one_gain and bonus is None:
@@ -125,7 +147,7 @@ def iterate(job: Job, values: Floats, layer: Layer, strictness: float) -> Bounds
             reached = csgraph.breadth_first_order(chain, 0, return_predecessors=False)
             lower = float((added if bonus is None else added - 2 * bonus)[reached].min())
         job.report(layer, upper - lower)
-        aim = job.tolerance / strictness * max(job.scale, lower, -upper)
+        aim = tolerance * max(job.scale, lower, -upper)
         if upper - lower <= aim or sweeps >= last:
             return Bounds(min(lower, upper), upper, upper - lower <= aim, sweeps >= job.max_sweeps)
         if bonus is None and upper - lower <= _ROUNDING * (size := _sizes(tables, w)).max():
@@ -140,7 +162,7 @@ def iterate(job: Job, values: Floats, layer: Layer, strictness: float) -> Bounds
                 extrapolator.forget()
             elif times:
                 w[:] = extrapolator.improve(before, w, upper - lower)
-        if times < (wanted := min(6 << (sweeps // 400).bit_length(), 384)):
+        if times < (wanted := min(8 << (sweeps // 400).bit_length(), 384)):
             times = wanted
             extrapolator.forget()
         times = min(times, last - sweeps - 1)
@@ -153,12 +175,14 @@ def _sizes(tables: Tables, w: Floats) -> Floats:
 def _greedy_chain(tables: Tables, values: Floats, layer: Layer) -> tuple[sparse.csr_array, Floats]:
     """Transitions among held states under the greedy policy, and each one's expected reward."""
     held, observed = layer
-    left_with, revenue = np.zeros(observed, np.int64), np.zeros(observed)
-    choose(tables, values, left_with, revenue)
+    left_with, revenue = noted = Decisions.empty(observed)
+    choose(tables, values, noted)
     chances, nexts = tables.chances[tables.chance_rows[:held]], tables.arrivals[:held]
     starts = np.arange(held + 1) * chances.shape[1]
     rewards = tables.earnings[:held] + (revenue[nexts] * chances).sum(axis=1)
-    chain = sparse.csr_array((chances.ravel(), left_with[nexts].ravel(), starts), (held, held))
+    chain = sparse.csr_array(
+        (chances.ravel(), left_with[nexts].ravel().astype(np.int64), starts), (held, held)
+    )
     chain.eliminate_zeros()
     return chain, rewards
 

@@ -32,6 +32,7 @@ from .iteration import Job, extend, iterate
 from .tables import tabulate
 
 TOLERANCE = 2e-8
+_ROUGH = 2e-3
 
 Matings = Literal["one", "env", "any"]
 
@@ -159,18 +160,32 @@ def remembered_solve(
         known, tables = tabulate(model, matings)
         # States that fill a plane, and no more, can be factored with little fill-in.
         most_factored = math.inf if (model.mechanics.spans > 1).sum() <= 2 else 3000
-        job = Job(tables, TOLERANCE, scale, model.has_one_gain(matings), most_factored, cap, report)
-        values, ladder = np.full(held + observed, -np.inf), _ladder(layers)
-        values[: layers[ladder[0]].held] = 0.0
-        for rung, following in itertools.pairwise(ladder):
-            # Smaller capacities go further, so that their values may serve the next as they are.
-            bounds = iterate(job, values, layers[rung], strictness=4)
-            extend(job, values, layers[rung : following + 1], (bounds.lower + bounds.upper) / 2)
-        bounds = iterate(job, values, layers[-1], strictness=1)
+        job = Job(tables, scale, model.has_one_gain(matings), most_factored, cap, report)
+        values = _start_from_smaller(job, layers)
+        bounds = iterate(job, values, layers[-1], TOLERANCE)
     lower, upper = steps * bounds.lower, steps * bounds.upper
     policy = OptimalPolicy(problem, matings, known, values)
     figures = ((lower + upper) / 2, lower, upper, bounds.converged, observed)
     return Solution(problem, matings, *figures, policy), bounds.capped
+
+
+def _start_from_smaller(job: Job, layers: list[Layer]) -> Floats:
+    """First values for the last layer.
+
+    While more capacity still raises the gain, rough values will do. Once it does not, they are
+    taken past the tolerance, so that they may serve the larger capacities as they are.
+    """
+    values, ladder = np.full(sum(layers[-1]), -np.inf), _ladder(layers)
+    values[: layers[ladder[0]].held], gain, error = 0.0, -math.inf, math.inf
+    for rung, following in itertools.pairwise(ladder):
+        if error > _ROUGH * job.scale:
+            before, gain = gain, iterate(job, values, layers[rung], _ROUGH).gain
+            error = gain - before
+        if error <= _ROUGH * job.scale:
+            gain = iterate(job, values, layers[rung], TOLERANCE / 4).gain
+            error = TOLERANCE / 4 * job.scale
+        extend(job, values, layers[rung : following + 1], gain, error)
+    return values
 
 
 def _ladder(layers: list[Layer]) -> list[int]:

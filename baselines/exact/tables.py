@@ -25,6 +25,18 @@ from type_mating.envs.model import Model
 from .budget import require_fit
 
 
+class Decisions(NamedTuple):
+    """For each observed state, the state that its decision holds and what the decision earns."""
+
+    left_with: Array  # (S,) uint32
+    revenue: Floats  # (S,)
+
+    @staticmethod
+    def empty(observed: int) -> Decisions:
+        """Room for so many states."""
+        return Decisions(np.empty(observed, np.uint32), np.empty(observed))
+
+
 class Tables(NamedTuple):
     """S observed states, of which the first H may be held; P arrivals; C state-action pairs."""
 
@@ -77,14 +89,24 @@ def hold(tables: Tables, values: Floats, start: int, stop: int, out: Floats) -> 
 
 
 @kernel
-def choose(tables: Tables, values: Floats, left_with: Ints, revenue: Floats) -> None:
-    """For each observed state, the state that the greedy decision holds and what it earns."""
-    held = len(tables.earnings)
-    for state in range(len(left_with)):
-        best = -np.inf
-        for k in range(tables.first[state], tables.first[state + 1]):
-            target, earned = np.int64(tables.targets[k]), tables.revenues[k]
-            if target >= held:
-                target, earned = left_with[target - held], earned + revenue[target - held]
-            if earned + values[target] > best:
-                best, left_with[state], revenue[state] = earned + values[target], target, earned
+def choose(tables: Tables, values: Floats, noted: Decisions) -> None:
+    """Set `v` as `decide` does, and note the decisions."""
+    held, (left_with, revenue) = len(tables.earnings), noted
+    for state in range(index(len(revenue))):
+        best, chosen = -np.inf, index(tables.first[state])
+        for k in range(index(tables.first[state]), index(tables.first[state + index(1)])):
+            value = tables.revenues[k] + values[tables.targets[k]]
+            chosen += index(value > best) * (k - chosen)
+            best = value if value > best else best
+        target, earned = tables.targets[chosen], tables.revenues[chosen]
+        if target >= held:
+            target, earned = left_with[target - held], earned + revenue[target - held]
+        values[index(held) + state], left_with[state], revenue[state] = best, target, earned
+
+
+@kernel
+def follow(tables: Tables, values: Floats, noted: Decisions) -> None:
+    """Set `v` from `w` by the decisions that `choose` noted."""
+    v = values[len(tables.earnings) :]
+    for state in range(len(noted.revenue)):
+        v[state] = noted.revenue[state] + values[noted.left_with[state]]

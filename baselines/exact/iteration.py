@@ -157,7 +157,7 @@ def iterate(job: Job, values: Floats, layer: Layer, tolerance: float) -> Bounds:
             tables = tables._replace(earnings=earnings)
         elif job.one_gain and bonus is None:
             if len(w) <= job.most_factored and sweeps >= factor_at:
-                _policy_iteration(job, values, layer)
+                _policy_iteration(job, values, layer, noted, aim)
                 factor_at = 4 * sweeps
                 extrapolator.forget()
             elif times:
@@ -187,14 +187,15 @@ def _greedy_chain(tables: Tables, values: Floats, layer: Layer) -> tuple[sparse.
     return chain, rewards
 
 
-def _policy_iteration(job: Job, values: Floats, layer: Layer) -> None:
+def _policy_iteration(job: Job, values: Floats, layer: Layer, noted: Decisions, aim: float) -> None:
     """Direct solves, for chains that mix too slowly for sweeps and are flat enough to factor."""
-    w = values[: layer.held]
+    added = np.empty(layer.held)
     for _ in range(50):
         bias = direct_bias(*_greedy_chain(job.tables, values, layer))
         if bias is None:
             break
-        change, w[:] = float(np.abs(bias - w).max()), bias
-        job.report(layer, change)
-        if change <= 1e-11 * np.abs(bias).max():
+        values[: layer.held] = bias
+        _sweep(job.tables, values, noted, 100, False, added)  # these settle most decisions cheaply
+        job.report(layer, width := float(np.ptp(added)))
+        if width <= max(aim, _ROUNDING * np.abs(bias).max()):
             break

@@ -27,12 +27,13 @@ from type_mating.envs.mechanics import Layer
 from type_mating.envs.problem import BaseProblem
 
 from ..policies import Rule
-from .budget import require_fit
+from .budget import memory_budget, require_fit
 from .iteration import Job, extend, iterate
 from .tables import tabulate
 
 TOLERANCE = 2e-8
 _ROUGH = 2e-3
+_BYTES_A_FACTORED_STATE = 1800
 
 Matings = Literal["one", "env", "any"]
 
@@ -159,7 +160,8 @@ def remembered_solve(
 
         known, tables = tabulate(model, matings)
         # States that fill a plane, and no more, can be factored with little fill-in.
-        most_factored = math.inf if (model.mechanics.spans > 1).sum() <= 2 else 3000
+        flat = (model.mechanics.spans > 1).sum() <= 2
+        most_factored = max(3000, flat * memory_budget() / _BYTES_A_FACTORED_STATE)
         job = Job(tables, scale, model.has_one_gain(matings), most_factored, cap, report)
         values = _start_from_smaller(job, layers)
         bounds = iterate(job, values, layers[-1], TOLERANCE)

@@ -17,6 +17,7 @@ from .timing import Effort, Measurement
 
 GROUPS = {
     "step": stepping.against_cartpole,
+    "families": stepping.against_one_problem,
     "sb3": stepping.against_dummy_vec_env,
     "solve": solving.against_general_solvers,
     "evaluate": solving.against_training,

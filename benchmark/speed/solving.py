@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import statistics
 from collections.abc import Iterator
 
@@ -23,19 +24,22 @@ def solve_afresh(problem: BaseProblem) -> float:
 
 def against_general_solvers(effort: Effort) -> Iterator[Measurement]:
     """Our time includes building the model; a peer's is for solving alone."""
-    problem = load_problem("paper-01").replace(capacity=6 if effort.quick else 40)
-    work, gain = f"solve paper-01, capacity {problem.capacity}", solve_afresh(problem)
-    for name, module, peer_class, target in (
-        ("Storm", "stormpy", peers.Storm, 30),
-        ("mdpsolver", "mdpsolver", peers.MdpSolver, 100),
+    for problem_name, name, module, peer_class, target in (
+        ("paper-01", "Storm", "stormpy", peers.Storm, 100),
+        ("queue3", "Storm", "stormpy", peers.Storm, 30),
+        ("paper-01", "mdpsolver", "mdpsolver", peers.MdpSolver, 100),
     ):
+        problem = load_problem(problem_name)
+        problem = problem.replace(capacity=4) if effort.quick else problem
+        work, gain = f"solve {problem_name}, capacity {problem.capacity}", solve_afresh(problem)
+        afresh = functools.partial(solve_afresh, problem)
         if not installed(module):
-            cost = alternate(effort.repeats, lambda: solve_afresh(problem))[0]
+            cost = alternate(effort.repeats, afresh)[0]
             yield Measurement(work, "s", cost, name, remark=f"needs {module}")
             continue
         peer, ours, theirs = peer_class(problem), [], []
         for _ in range(min(effort.repeats, 3)):
-            ours.append(alternate(3, lambda: solve_afresh(problem), warm=False)[0])
+            ours.append(alternate(3, afresh, warm=False)[0])
             theirs.append(seconds(peer.prepare()))
         remark = f"gains differ by {abs(peer.gain() - gain):.0e}"
         cost, other = statistics.median(ours), statistics.median(theirs)

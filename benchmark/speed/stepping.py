@@ -9,11 +9,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from type_mating.envs.families import random_problem
+
 from .timing import Effort, Measurement, Work, alternate, installed
 
-ENV_ID = "TypeMating-v0"
-# Past the time limit, so that every repeat includes an automatic reset of each lane.
-STEPS = 1100
+ENV_ID, QUEUE_ID = "TypeMating-v0", "TypeMatingQueue-v0"
+# Past both time limits, so that every repeat includes an automatic reset of each lane.
+STEPS = 2100
 
 
 def uniform_actions(choices: int, lanes: int) -> list[Any]:
@@ -33,9 +35,35 @@ def playing(envs: Any, actions: list[Any]) -> Work:
     return work
 
 
-def _vector(env_id: str, lanes: int) -> Work:
-    envs: Any = gym.make_vec(env_id, lanes, vectorization_mode="vector_entry_point")
+def _vector(env_id: str, lanes: int, **options: Any) -> Work:
+    envs: Any = gym.make_vec(env_id, lanes, vectorization_mode="vector_entry_point", **options)
     return playing(envs, uniform_actions(envs.single_action_space.n, lanes))
+
+
+def _gymnax(lanes: int) -> Work:
+    """A jitted step of every lane, called from Python as the others are."""
+    import gymnax
+    import jax
+
+    jax.config.update("jax_platforms", "cpu")
+    env, settings = gymnax.make("CartPole-v1")
+    actions = [jax.numpy.asarray(row) for row in uniform_actions(2, lanes)]
+
+    def step(key: Any, states: Any, row: Any) -> Any:
+        key, own = jax.random.split(key)
+        keys = jax.random.split(own, lanes)
+        return key, *jax.vmap(env.step, (0, 0, 0, None))(keys, states, row, settings)
+
+    jitted, reset = jax.jit(step), jax.jit(jax.vmap(env.reset, (0, None)))
+
+    def work() -> None:
+        key = jax.random.key(0)
+        states = reset(jax.random.split(key, lanes), settings)[1]
+        for row in actions:
+            key, _, states, *_ = jitted(key, states, row)
+        jax.block_until_ready(states)
+
+    return work
 
 
 def _scalar(env_id: str, steps: int) -> Work:
@@ -53,7 +81,13 @@ def _scalar(env_id: str, steps: int) -> Work:
 
 
 def _compared(
-    effort: Effort, work: str, ours: Work, against: str, theirs: Work, steps: int, target: float
+    effort: Effort,
+    work: str,
+    ours: Work,
+    against: str,
+    theirs: Work,
+    steps: int,
+    target: float | None,
 ) -> Measurement:
     cost, other = (1e9 * time / steps for time in alternate(effort.repeats, ours, theirs))
     return Measurement(work, "ns a step", cost, against, other, target)
@@ -62,10 +96,22 @@ def _compared(
 def against_cartpole(effort: Effort) -> Iterator[Measurement]:
     """The vector and the scalar environment, beside the cheapest classic one."""
     many = 256 if effort.quick else 4096
-    for lanes, target in ((many, 2), (64, 4)):
-        ours, theirs = _vector(ENV_ID, lanes), _vector("CartPole-v1", lanes)
-        work = f"vector step, {lanes:,} lanes"
+    for label, env_id, lanes, info, target in (
+        ("vector step", ENV_ID, many, "full", 2),
+        ("vector step", ENV_ID, 64, "full", 4),
+        ("mask-only step", ENV_ID, many, "mask", 5),
+        ("queue vector step", QUEUE_ID, many, "full", None),
+        ("queue mask-only step", QUEUE_ID, many, "mask", 3),
+    ):
+        ours, theirs = _vector(env_id, lanes, info=info), _vector("CartPole-v1", lanes)
+        work = f"{label}, {lanes:,} lanes"
         yield _compared(effort, work, ours, "Gymnasium CartPole", theirs, lanes * STEPS, target)
+    work = f"mask-only step, {many:,} lanes"
+    if installed("gymnax"):
+        ours, theirs = _vector(ENV_ID, many, info="mask"), _gymnax(many)
+        yield _compared(effort, work, ours, "gymnax CartPole", theirs, many * STEPS, None)
+    else:
+        yield Measurement(work, "", None, "gymnax CartPole", remark="needs gymnax")
     work = f"vector step, {many:,} lanes"
     if installed("envpool"):
         import envpool
@@ -79,6 +125,19 @@ def against_cartpole(effort: Effort) -> Iterator[Measurement]:
     steps = 10 * many
     ours, theirs = _scalar(ENV_ID, steps), _scalar("CartPole-v1", steps)
     yield _compared(effort, "scalar step", ours, "Gymnasium CartPole", theirs, steps, 1.5)
+
+
+def against_one_problem(effort: Effort) -> Iterator[Measurement]:
+    """A different problem in every lane, which may take half as long again as one in all."""
+    lanes = 64 if effort.quick else 4096
+    for env_id, family in ((ENV_ID, "tolerance"), (QUEUE_ID, "queue")):
+        problems = [random_problem(seed, family=family) for seed in range(lanes)]
+        for info in ("full", "mask"):
+            ours, one = (
+                _vector(env_id, lanes, problem=p, info=info) for p in (problems, problems[0])
+            )
+            work = f"{lanes:,} {family} problems, {info} info"
+            yield _compared(effort, work, ours, "one problem", one, lanes * STEPS, 0.67)
 
 
 def against_dummy_vec_env(effort: Effort) -> Iterator[Measurement]:

@@ -29,7 +29,7 @@ def speed(
 ) -> None:
     """Time stepping and solving beside the peers that are installed, one thread each.
 
-    The peers are optional: envpool, gymnax, stormpy and mdpsolver. With them it takes several minutes.
+    The peers are optional: envpool, gymnax, stormpy and mdpsolver. With them it takes minutes.
 
     Example: type-mating speed step sb3
     """

@@ -93,7 +93,7 @@ def act(
         mated = (_count(word, left) > 0) & (_count(word, right) < 0) & (not plant.ended[lane])
         more = (_stock(word) > plant.capacity) | (action == _ACTIONS - 1) & (word != 0)
         unsettled[lane] = more & (not mated) | plant.ended[lane]
-        states[lane] = _moved(word, right, left, np.int64(mated))
+        states[lane] = _moved(word, right, left, 1 * mated)
         plant.decided[lane] = action * mated
     for lane in range(len(actions)):
         mating[lane] = words.revenues[index(16 * plant.problems[lane] + plant.decided[lane])]
@@ -115,7 +115,7 @@ def hold_and_arrive(
             right += low >= cuts[1, t, lane]
         arrived[0, lane], arrived[1, lane] = left, right
     for lane in range(lanes):
-        word, playing = states[lane], np.int64(not plant.ended[lane])
+        word, playing = states[lane], 1 - plant.ended[lane]
         left, right = arrived[0, lane] & 3, arrived[1, lane] & 3
         first = 8 * plant.problems[lane]
         codes[0, lane] = first + left + TYPES * (_count(word, left) < 0)

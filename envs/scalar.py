@@ -114,7 +114,7 @@ class ModelEnv(gym.Env[Array, int | np.integer[Any]]):
         play = self._lanes.stepper(self._action, self._limit, outcome)
         return play, observations[0], masks[0], money[:, 0]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> object:
         return {key: value for key, value in vars(self).items() if key != "_stepping"}
 
     def _only_entry(self, action: object) -> int:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ..means import Mean
 from ..statistics import Row, finished
 from ..wording import counted
+from ..yardsticks import Yardstick
 from .summary import Summary
 
 BEST = "Bold marks the best valid figure, the optimum aside."
@@ -64,7 +66,18 @@ def measures(summary: Summary) -> str:
     """What a gap and an excess cost are."""
     text = f"Gaps are from the {summary.yardstick}."
     hindsight = any(own.bound.method == "hindsight" for own in summary.yardsticks.values())
-    return joined(text, HINDSIGHT * hindsight, excess_cost(summary))
+    return joined(text, HINDSIGHT * hindsight, excess_cost(summary), _left_out(summary))
+
+
+def _left_out(summary: Summary) -> str:
+    """Which means are over only some of the problems."""
+    sentences, sticks = [], summary.yardsticks.values()
+    for name, measure in (("gap", Yardstick.gap), ("excess cost", Yardstick.excess_cost)):
+        if 0 < (count := sum(measure(own, Mean(0)) is None for own in sticks)) < len(sticks):
+            sentences.append(
+                f"The mean {name} leaves out {counted(count, 'problem')} where it is undefined."
+            )
+    return joined(*sentences)
 
 
 def excess_cost(summary: Summary) -> str:

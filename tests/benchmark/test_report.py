@@ -232,3 +232,12 @@ def test_the_table_of_simulated_gains_leaves_out_exact_ones(made_up):
     assert [[table.plain(cell) for cell in row] for row in table.rows] == [
         ["a", "x", "9.000 ±1.271 *", "+1.000 ±1.271 *"]
     ]
+
+
+def test_a_caption_says_which_mean_leaves_out_a_problem(made_up):
+    unsolved = {"gain": 9, "bound": {"value": 12, "method": "fluid"}}
+    (summary,) = summarise([made_up({("a", "h2"): [9], ("b", "h2"): [unsolved]})])
+    note = tables_of(summary)[0].note
+    assert summary.rows["h2"]["mean_excess_cost"] == pytest.approx(50)
+    assert "The mean excess cost leaves out 1 problem" in note
+    assert "gap leaves out" not in note

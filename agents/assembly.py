@@ -14,7 +14,7 @@ from type_mating.envs.wrappers import VectorCenterReward, VectorScaleObservation
 from type_mating.evaluation.task import Task
 
 from .dqn import MatingDQN, MatingDQNPolicy
-from .lanes import ManyLanesPPO
+from .lanes import ManyLanesPPO, QuietVecEnv
 from .masked_dqn import MaskedDQN
 from .masked_ppo import QuickPolicy
 from .networks import USUAL_REACH
@@ -29,7 +29,6 @@ from .recipes import (
     Settings,
     plan_steps,
 )
-from .vec_env import make_sb3_env
 
 _LEAST_REACH = 2.0
 
@@ -57,12 +56,12 @@ def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) 
             envs, known = _inform(envs, task.problem.model, settings)
             design |= known
         options["policy_kwargs"] |= design | {"mechanics": task.mechanics.to_dict()}
-        env = make_sb3_env(envs, group_size=settings.group_size)
+        env = QuietVecEnv(envs, (), settings.group_size)
         model = _own_model(settings, lanes, env=env, gamma=1.0, **options)
     else:
         assert isinstance(settings, PlainSettings)
         envs = VectorCenterReward(VectorCenterReward(envs, scale=None), 0, settings.reward_scale)
-        env = make_sb3_env(VectorScaleObservation(envs, settings.observation_scale))
+        env = QuietVecEnv(VectorScaleObservation(envs, settings.observation_scale), (), 1)
         model = _plain_model(settings, lanes, env=env, gamma=settings.discount, **options)
     env.seed((task.seed + 1) << 20)  # far apart, so that no two seeds share a lane's arrivals
     return model

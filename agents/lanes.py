@@ -7,7 +7,23 @@ from typing import Any
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from type_mating.core.arrays import Bools
 from type_mating.core.errors import InputError
+
+from .vec_env import CompiledVecEnv
+
+
+class QuietVecEnv(CompiledVecEnv):
+    """Makes no object for each lane, which would take a tenth of a training's time.
+
+    Lanes with nothing to tell share one info, and the masks come as one array.
+    """
+
+    def _blank_infos(self) -> list[dict[str, Any]]:
+        return [{"TimeLimit.truncated": False}] * self.num_envs
+
+    def _mask_rows(self, masks: Bools) -> Any:
+        return masks
 
 
 class ManyLanes(BaseAlgorithm):

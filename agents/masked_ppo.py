@@ -35,6 +35,16 @@ class QuickPolicy(MaskableActorCriticPolicy):
         """(B,): the entropy."""
         return -(logs.softmax(dim=0) * logs).sum(dim=0)
 
+    def _predict(
+        self, observation: Any, deterministic: bool = False, action_masks: Any = None
+    ) -> torch.Tensor:
+        if not deterministic:
+            return super()._predict(observation, deterministic, action_masks)
+        logits = self.action_net(self.mlp_extractor.forward_actor(observation)).numpy(force=True)
+        if action_masks is not None:
+            logits = np.where(np.reshape(action_masks, logits.shape), logits, ILLEGAL)
+        return torch.from_numpy(logits.argmax(axis=1))
+
     def predict_values(self, obs: Any) -> torch.Tensor:
         """(B, 1): the critic's values."""
         return self.value_net(self.mlp_extractor.forward_critic(obs))  # type: ignore[no-any-return]

@@ -186,7 +186,7 @@ class ActionScores(nn.Module):
         """(B,): the score of one legal action in each state."""
         mechanics = self._mechanics
         held = mechanics.leave(states, actions)
-        scores = self.earned[torch.from_numpy(actions)] + self.after.of_states(held)
+        scores = self.earned.index_select(0, torch.from_numpy(actions)) + self.after.of_states(held)
         if not self._mates_all:
             return scores
         everything, revenue = actions == mechanics.clear_action, np.zeros(len(states), np.float32)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,15 @@ import torch
 from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from torch import nn
 
-from .kernels import ILLEGAL
 from .lanes import check_groups
 from .masked_ppo import QuickPolicy
-from .networks import ActionScores, StockValue, read_design, take_design
+from .networks import USUAL_REACH, ActionScores, StockValue, read_design, take_design
 
 # Entropy stops pulling once an action is nearly never tried, and an actor that has given up
 # mating then hoards for good. The mean log probability of the legal actions never stops.
 _BARRIER = 0.05
+# Below this log probability it does stop, or one ruinous action would flatten the whole policy.
+_HOPELESS = -20.0
 
 
 class _ActorAndCritic(nn.Module):
@@ -25,7 +27,10 @@ class _ActorAndCritic(nn.Module):
     def __init__(self, actor: ActionScores, critic: StockValue) -> None:
         super().__init__()
         self.actor, self.critic = actor, critic
-        self.log_sharpness = nn.Parameter(torch.tensor(1.0, dtype=torch.float32))
+        # A large stock builds up only if each of many periods is all but sure to wait. A softer
+        # actor learns to wait more on that account, and then hoards once it is greedy.
+        sharpness = 1 + math.log(critic.design.reach / USUAL_REACH)
+        self.log_sharpness = nn.Parameter(torch.tensor(sharpness, dtype=torch.float32))
 
     def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         return self.forward_actor(observations), self.forward_critic(observations)
@@ -56,8 +61,8 @@ class MatingPPOPolicy(QuickPolicy):
         return self.mlp_extractor.forward_actor(observations)
 
     def _bonus(self, logs: torch.Tensor) -> torch.Tensor:
-        legal = (logs.detach() > ILLEGAL / 1e3).float()
-        return ((_BARRIER / legal.sum(dim=0) * legal - logs.softmax(dim=0)) * logs).sum(dim=0)
+        pulled = (logs.detach() > _HOPELESS).float()
+        return ((_BARRIER / pulled.sum(dim=0) * pulled - logs.softmax(dim=0)) * logs).sum(dim=0)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._given

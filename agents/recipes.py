@@ -150,10 +150,10 @@ _INFORMED: dict[str, Any] = {
 }
 RECIPES: dict[str, Settings] = {
     "ppo": dataclasses.replace(
-        _PPO_FREE, **_INFORMED, bowl=2.0, square_pace=0.1, gae_lambda=0.0, entropy=0.05
+        _PPO_FREE, **_INFORMED, bowl=1.0, square_pace=0.3, gae_lambda=0.0, entropy=0.25
     ),
     "dqn": dataclasses.replace(
-        _DQN_FREE, **_INFORMED, bowl=0.8, square_pace=0.3, exploration=0.0, fork_chance=1.0
+        _DQN_FREE, **_INFORMED, bowl=0.8, square_pace=0.3, exploration=0.0, fork_chance=0.6
     ),
     "ppo-free": _PPO_FREE,
     "dqn-free": _DQN_FREE,

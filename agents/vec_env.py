@@ -13,7 +13,7 @@ from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from type_mating.core.arrays import Array
+from type_mating.core.arrays import Array, Bools
 from type_mating.core.errors import InputError, unknown, whole_number
 from type_mating.envs.catalog import DEFAULT_PROBLEM
 from type_mating.envs.files import ProblemLike, load_problem
@@ -136,7 +136,7 @@ class CompiledVecEnv(VecEnv):
         self._masks = info["action_mask"]
         self._returns += self._own_rewards(rewards, info)
         self._lengths += 1
-        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
+        infos = self._blank_infos()
         for key in self._info_keys:
             if key in info:
                 values = info[key].copy() if key == "action_mask" else info[key].tolist()
@@ -145,6 +145,9 @@ class CompiledVecEnv(VecEnv):
         if "final_obs" in info:
             self._end_episodes(np.flatnonzero(truncated), info, infos)
         return observations, rewards.astype(np.float32), truncated, infos
+
+    def _blank_infos(self) -> list[dict[str, Any]]:
+        return [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
 
     def _end_episodes(
         self, lanes: Array, info: dict[str, Any], infos: list[dict[str, Any]]
@@ -204,7 +207,10 @@ class CompiledVecEnv(VecEnv):
         if method_name != "action_masks":
             raise AttributeError(f"The compiled lanes have action_masks, but no {method_name!r}.")
         masks = self._masks if indices is None else self._masks[list(self._get_indices(indices))]
-        return list(masks.astype(bool))
+        return self._mask_rows(masks.astype(bool))
+
+    def _mask_rows(self, masks: Bools) -> list[Any]:
+        return list(masks)
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """Whether such a wrapper is around the lanes. They do the work of `Monitor` themselves."""

@@ -8,7 +8,14 @@ from __future__ import annotations
 
 # Sweeps of the first release hold its version, so that stands for "never revised".
 _FIRST = "0.1.0"
-_REVISED: dict[str, str] = {"ppo": "0.2.0", "dqn": "0.2.0"}
+_REVISED: dict[str, str] = {
+    "ppo": "0.2.0",
+    "dqn": "0.2.0",
+    "ppo-free": "0.2.0",
+    "dqn-free": "0.2.0",
+    "ppo-plain": "0.2.0",
+    "dqn-plain": "0.2.0",
+}
 
 
 def revision_of(policy: str) -> str:

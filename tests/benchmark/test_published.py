@@ -1,8 +1,9 @@
 import re
+import runpy
 
 import pytest
 
-from type_mating.benchmark import compare, leaderboard, load_results
+from type_mating.benchmark import compare, load_results
 
 import helpers
 
@@ -39,31 +40,11 @@ def test_published_sweeps_are_complete_and_list_their_commands(plan):
         assert command in (PUBLISHED / "README.md").read_text()
 
 
-def test_the_readmes_headline_table_is_the_published_one():
-    text = (helpers.ROOT / "README.md").read_text("utf-8")
-    shown = re.findall(
-        r"^\| `([\w-]+)`[^|]*\|[^|]*\| ([\d.]+)%[^|]*\| ([\d.]+)% \|", text, re.MULTILINE
-    )
-    rows = {row["policy"]: row for row in leaderboard(load_results(PUBLISHED / "paper"))}
-    assert len(shown) >= 8
-    for policy, mean, worst in shown:
-        assert (mean, worst) == (
-            f"{rows[policy]['mean_gap']:.3f}",
-            f"{rows[policy]['worst_gap']:.3f}",
-        )
-
-
-@pytest.mark.parametrize("policy", ["lookahead", "ppo", "dqn", "h2"])
-@pytest.mark.parametrize(
-    ("sweep", "key", "problems"),
-    [
-        ("panel", "gain", [f"panel16-h{cost}" for cost in (0.01, 0.02, 0.05, 0.1)]),
-        ("scale", "gap_percent", ["tolerance5", "tolerance6", "panel8"]),
-    ],
-)
-def test_the_manuals_tables_are_the_published_ones(sweep, key, problems, policy):
-    runs = load_results(PUBLISHED / sweep).runs
-    stored = {run["problem"]: run[key] for run in runs if run["policy"] == policy}
-    cells = "".join(rf" {stored[problem]:.3f} [^|]*\|" for problem in problems)
-    text = (helpers.ROOT / "docs" / "results.md").read_text("utf-8")
-    assert re.search(rf"\| `{policy}`[^|]*\|{cells}", text)
+@pytest.mark.parametrize("page", ["README.md", "docs/results.md", "runs/published/README.md"])
+def test_the_manuals_tables_are_the_published_ones(page):
+    """`python tests/benchmark/refresh.py` writes them."""
+    refreshed = runpy.run_path(helpers.ROOT / "tests/benchmark/refresh.py")["refreshed"]
+    text = (helpers.ROOT / page).read_text("utf-8")
+    emptied, tables = re.subn(r"(?<= -->\n)[|`].*?(?=<!-- end)", "", text, flags=re.DOTALL)
+    assert tables > 0
+    assert refreshed(emptied) == text

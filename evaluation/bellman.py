@@ -87,7 +87,8 @@ class Chooser:
 
     def pass_on(self, shares: Floats, held: Floats) -> Floats:
         """(H,): where the best actions for the values `held` take some `shares` of the states."""
-        return np.bincount(self._choices.targets[self.best(held)[1]], shares, len(held))
+        targets = self._choices.targets[self.best(held)[1]]
+        return np.asarray(np.bincount(targets, shares, len(held)), float)
 
 
 def tie_for(held: Floats) -> float:

@@ -19,7 +19,7 @@ from type_mating.baselines.bounds.hindsight.planner import plan
 from type_mating.baselines.bounds.hindsight.relaxation import relax
 from type_mating.baselines.bounds.hindsight.windows import Window, draw_windows
 from type_mating.baselines.simulation import estimate_mean
-from type_mating.benchmark import add_bounds, load_results, run_benchmark
+from type_mating.benchmark import add_bounds, load_results, published_results, run_benchmark
 
 import helpers
 
@@ -170,6 +170,17 @@ def test_a_sweep_keeps_its_bounds_and_its_report_uses_them(cli, monkeypatch):
     assert tm.Bound(**again["large"]) == load_results("sweep").bounds["large"] != stored["large"]
     assert "leave out" in cli("bound", "sweep", "--capacity", 3, code=2)
     assert "not a sweep" in cli("bound", ".", code=2)
+
+
+@pytest.mark.parametrize("sweep", ["panel", "queue-large"])
+def test_the_manual_shows_the_gaps_to_the_published_bounds(sweep):
+    results, page = published_results(sweep), (helpers.ROOT / "docs/bounds.md").read_text("utf-8")
+    runs = {run["problem"]: run for run in results.runs if run["policy"] == "lookahead"}
+    for name in results.plan.problems:
+        run, bound = runs[name], results.bounds[name]
+        assert run["high"] < bound.estimate < bound.value
+        usual, own = (1 - run["gain"] / top for top in (run["bound"]["value"], bound.value))
+        assert f"| `{name}` | {usual:.2%} | {own:.2%} |" in page
 
 
 def test_methods_by_name(cli):

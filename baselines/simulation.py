@@ -7,9 +7,10 @@ Most of the noise is the luck of which halves arrive. So each half is charged it
 when it arrives, the change in the stock's price is credited, and the mean charge is added back.
 That leaves the long-run expectation as it is and narrows the interval several times over.
 
-The interval holds only if the lanes have forgotten their empty start. So the stock at the end of
-the warm-up is compared with the stock late in the run. While they differ beyond chance, all that
-was played becomes the warm-up and the run goes on; if that does not help, the result says so.
+The interval holds only if the lanes have forgotten their empty start. So the warm-up is doubled
+until the stock at its end is little correlated with the stock a quarter of it earlier. The mean
+stock at its end is then compared with that late in the run, and while they differ beyond chance,
+all that was played becomes the warm-up. If the work allowed does not suffice, the result says so.
 """
 
 from __future__ import annotations
@@ -96,7 +97,7 @@ def simulation_streams(seed: int) -> Any:
 def simulate(
     problem: BaseProblem, policy: Policy, periods: int, seed: int, extensions: int = 3
 ) -> Simulation:
-    """Simulate about `periods` periods after the warm-up. Each extension doubles the work."""
+    """Simulate about `periods` periods after the warm-up; the work may double `extensions` times."""
     model = problem.model
     pace = min(max(model.steps_per_period, 1), _MOST_STEPS_A_PERIOD)
     each = math.ceil(whole_number("periods", periods, 1) / LANES)
@@ -105,17 +106,31 @@ def simulate(
         run = _Run(problem, policy, seed, round(WARM_UP * pace), lambda n: update(n / end, ""))
         end = warm_up + steps
         run.play(warm_up - warm_up // 4)
-        early = run.play(warm_up // 4)[_STOCK] / (warm_up // 4)
-        for extension in range(extensions + 1):
+        longest = end * 2**extensions
+        while True:
+            before, early = run.stock, run.play(warm_up // 4)[_STOCK] / (warm_up // 4)
+            if (forgot := _unrelated(before, run.stock)) or 2 * warm_up + steps > longest:
+                break
+            end += warm_up
+            run.play(warm_up - warm_up // 2)
+            warm_up *= 2
+        while True:
             first, second = run.play(steps // 2), run.play(steps - steps // 2)
             late = second[_STOCK] / (steps - steps // 2)
-            if (settled := _alike(early, late)) or extension == extensions:
+            if (steady := _alike(early, late)) or 2 * end > longest:
                 break
             early, steps, end = late, end, 2 * end
     means = (first + second) / steps
     gains = model.fluid_bound + means[_NET] * model.steps_per_period
     stock, illegal, full = means[_STOCK:].mean(axis=1).tolist()
-    return Simulation(gains, np.concatenate(run.rewards).cumsum(0), stock, illegal, full, settled)
+    returns = np.concatenate(run.rewards).cumsum(0)
+    return Simulation(gains, returns, stock, illegal, full, forgot and steady)
+
+
+def _unrelated(before: Floats, after: Floats) -> bool:
+    """Whether the lanes' stocks at two times have a correlation of 0.3 at most."""
+    covariance = np.cov(before, after)
+    return bool(covariance[0, 1] <= 0.3 * math.sqrt(covariance[0, 0] * covariance[1, 1]))
 
 
 def _alike(early: Floats, late: Floats) -> bool:
@@ -140,6 +155,11 @@ class _Run:
         self._lanes = problem.model.lanes([problem], simulation_streams(seed), None)
         self._random, self._played = np.random.default_rng(seed), 0
         self.rewards: list[Floats] = []
+
+    @property
+    def stock(self) -> Floats:
+        """(LANES,): the stock now."""
+        return np.asarray(self._problem.model.stock(self._lanes.states), float)
 
     def play(self, steps: int) -> Floats:
         """(4, LANES): sums of the reward net of prices, stock, illegal actions and forced ones."""

@@ -109,6 +109,17 @@ def test_a_simulation_that_has_not_settled_goes_on_or_says_so():
     assert result.mean_stock == pytest.approx(tm.evaluate(problem, policy).mean_stock, rel=0.1)
 
 
+def test_short_simulations_of_cheap_stock_hold_the_exact_gain():
+    """With the usual warm-up, a third of these intervals would."""
+    problem = even(2, 3e-4, 1000)
+    policy = tm.baseline("h2", problem)
+    truth = tm.evaluate(problem, policy).gain
+    runs = [
+        tm.evaluate(problem, policy, method="simulate", periods=10**5, seed=s) for s in range(10)
+    ]
+    assert sum(run.low <= truth <= run.high for run in runs) >= 8
+
+
 def test_h1_finds_a_high_level_by_solving_and_by_simulating():
     problem = even(2, 1e-4, 300)
     gains = {level: tm.evaluate(problem, tm.H1(problem, level)).gain for level in range(205, 220)}

@@ -123,7 +123,7 @@ def check_version(record: Mapping[str, Any], newest: int, source: object) -> Non
     """Refuse a stored record whose `format_version` this release cannot read."""
     version = record.get("format_version")
     if not isinstance(version, int | float) or version is True or version < 1 or version % 1:
-        raise InputError(f"{source} has format_version {version!r}; this release writes {newest}.")
+        raise InputError(f"{source} has format_version {version!r}; give the number {newest}.")
     if version > newest:
         raise InputError(
             f"{source} has format_version {version}, but this release reads up to {newest}; "

@@ -232,5 +232,5 @@ def _check_conditions(values: Floats, names: tuple[str, ...]) -> None:
             f"Matching equal types at once may not be best: {entry(u, t)} and "
             f"{entry(t, z)} earn more than {entry(t, t)} and "
             f"{entry(u, z)}. The optimum is the best among policies that match at "
-            "once; its twin `as_queue(problem)`, the batch rule and the fluid bound do not."
+            "once; `compare` shows what the queue model, which need not, would earn."
         )

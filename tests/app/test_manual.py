@@ -49,7 +49,7 @@ def test_python_runs(page):
 def test_problem_files_load(page):
     for block in blocks(page, "toml"):
         Path("shown.toml").write_text(block, "utf-8")
-        assert tm.load_problem("shown.toml").num_types > 1
+        assert min(tm.load_problem("shown.toml").values.shape) > 1
 
 
 def test_the_walk_through_prints_what_it_shows(cli):
@@ -114,3 +114,13 @@ def test_example_scripts(monkeypatch):
         runpy.run_path(f"examples/{script}")
     assert Path("film.gif").read_bytes().startswith(b"GIF")
     assert {p.name for p in Path("logs").iterdir()} == {p.name for p in helpers.LINE.glob("*.csv")}
+
+
+def test_the_answer_to_the_paper_draws_the_figures_that_its_page_gives(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", "matching.png"])
+    runpy.run_path("examples/matching_at_once.py")
+    assert Path("matching.png").read_bytes().startswith(b"\x89PNG")
+    _, best, matching, batch, *_, size = capsys.readouterr().out.splitlines()[-1].split()
+    page = " ".join((helpers.ROOT / "docs" / "queue.md").read_text("utf-8").split())
+    assert f"{matching} against an optimum of {best}" in page
+    assert f"{size} pairs, it earns {batch[:-1]}" in page

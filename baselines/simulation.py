@@ -97,7 +97,7 @@ def simulation_streams(seed: int) -> Any:
 def simulate(
     problem: BaseProblem, policy: Policy, periods: int, seed: int, extensions: int = 3
 ) -> Simulation:
-    """Simulate about `periods` periods after the warm-up; the work may double `extensions` times."""
+    """Simulate about `periods` periods after a warm-up. The work may double `extensions` times."""
     model = problem.model
     pace = min(max(model.steps_per_period, 1), _MOST_STEPS_A_PERIOD)
     each = math.ceil(whole_number("periods", periods, 1) / LANES)

@@ -67,7 +67,7 @@ def test_the_walk_through_prints_what_it_shows(cli):
 
 @pytest.mark.parametrize("page", [*PAGES, helpers.ROOT / "runs/published/README.md"], ids=str)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#:]+)[^)]*\)", page.read_text("utf-8")):
+    for target in re.findall(r"\]\((?!https://)([^)#]+)[^)]*\)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
 
 

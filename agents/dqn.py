@@ -56,7 +56,8 @@ class MatingDQN(ManyLanes, DQN):
 
     A lane that is in the same state as the first of its group would teach nothing more, so with
     `fork_chance` it takes another action. The two then differ by that one decision until they meet
-    again, and the first keeps to the stock that the greedy policy holds.
+    again, and the first keeps to the stock that the greedy policy holds. The chance should be below
+    1, or the two are never level in a state that follows a choice, and nothing is tried there.
     """
 
     policy: MatingDQNPolicy
@@ -125,8 +126,8 @@ class MatingDQN(ManyLanes, DQN):
     def _fork(self, observations: Array, actions: Array) -> None:
         """Give another action to the lanes that have caught up with the first of their group."""
         firsts = np.arange(self.n_envs) // self.group_size * self.group_size
-        alike = np.asfortranarray(observations == observations.take(firsts, axis=0)).all(axis=1)
-        alike[:: self.group_size] = False
+        same = np.asfortranarray(observations == observations.take(firsts, axis=0))
+        alike = same.all(axis=1) & (firsts != np.arange(self.n_envs))
         draws = np.random.random((2, self.n_envs))  # noqa: NPY002
         lanes = np.flatnonzero(alike & (draws[0] < self.fork_chance))
         weights = self.exploring_weights(observations[lanes])

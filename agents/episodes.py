@@ -16,7 +16,7 @@ def layers_of(envs: VectorEnv[Any, Any, Any]) -> list[Any]:
     return [envs, *layers_of(envs.env)] if isinstance(envs, VectorWrapper) else []
 
 
-class _Tap(VectorWrapper):  # type: ignore[type-arg]
+class _Tap(VectorWrapper):
     """Remembers the last rewards that passed through it."""
 
     def step(self, actions: Any) -> Any:

@@ -60,7 +60,8 @@ class LeftValues(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, *gradients: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         """The gradient of each parameter."""
-        query, weights = context.query, context.weights
+        query: Query = context.query
+        weights: tuple[Array, Array, Array, Array, Array] = context.weights
         kinds, scale, order = len(query.place), _single(query.scale), query.place.argsort()
         inputs, start, out, form, earned = sums = tuple(map(np.zeros_like, weights))
         terms, pulls = np.zeros((2, kinds + 3, len(start)), _single)

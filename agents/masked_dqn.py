@@ -67,7 +67,7 @@ class MaskedDQN(ManyLanes, DQN):
             actions = self.predict(self._last_obs, action_masks=masks)[0]
         return actions, actions
 
-    def _store_transition(self, replay_buffer: ReplayBuffer, *transition: Any) -> None:  # type: ignore[override]
+    def _store_transition(self, replay_buffer: ReplayBuffer, *transition: Any) -> None:
         masks, (*_, dones, infos) = self._masks(), transition
         for lane in np.flatnonzero(dones):  # it has been reset since
             masks[lane] = infos[lane]["action_mask"]

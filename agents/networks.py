@@ -82,7 +82,7 @@ class StockValue(nn.Module):
         columns = [count, np.minimum(count, 1) * 2, reach * (1 - np.exp(-count / (0.75 * reach)))]
         self._table = (np.stack(columns, axis=1) / reach).astype(np.float32)
         # What else a state may tell, such as whose turn it is, is counted like a kind of half.
-        taken = mechanics.takes if isinstance(mechanics, PairMechanics) else []
+        taken: Any = mechanics.takes if isinstance(mechanics, PairMechanics) else []
         self._others = np.setdiff1d(np.arange(mechanics.size), taken)
         self.kinds = kinds = self._counts(mechanics.start[None]).shape[1]
         self._bowl = np.float32(design.bowl) * (np.arange(kinds) < kinds - len(self._others))

@@ -26,7 +26,7 @@ def usual_torch() -> Iterator[None]:
         with (
             torch.device("cpu") if elsewhere else contextlib.nullcontext(),
             torch.inference_mode(False),
-            torch.enable_grad(),  # type: ignore[no-untyped-call]
+            torch.enable_grad(),
             torch.autocast("cpu", enabled=False),
         ):
             yield

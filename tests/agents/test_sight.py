@@ -39,6 +39,12 @@ class VecNegated(VecEnvWrapper):
         return -observations, *rest
 
 
+class LanesNegated(gym.vector.VectorWrapper):
+    def step(self, actions):
+        observations, *rest = self.env.step(actions)
+        return -observations, *rest
+
+
 def negate(env):
     return wrappers.TransformObservation(env, np.negative, env.observation_space)
 
@@ -66,9 +72,7 @@ CHANGED = {
     "a plain wrapper": lambda: scalars(Negated),
     "a VecEnv wrapper": lambda: VecNegated(scalars()),
     "a VecEnv wrapper on a normaliser": lambda: VecNegated(VecNormalize(scalars())),
-    "a vector wrapper": lambda: make_sb3_env(
-        wrappers.vector.TransformObservation(lanes(), np.negative)
-    ),
+    "a vector wrapper": lambda: make_sb3_env(LanesNegated(lanes())),
     "inside a vector environment": lambda: make_sb3_env(lanes("sync", wrappers=[negate])),
     "actions": lambda: scalars(lambda env: wrappers.TransformAction(env, lambda a: 7 - a, None)),
 }

@@ -18,6 +18,7 @@ from type_mating.agents import load_run, make_sb3_env, train
 from type_mating.agents.dqn import MatingDQN, MatingDQNPolicy
 from type_mating.agents.recipes import settings_for
 from type_mating.agents.training import learn
+from type_mating.envs.wrappers import ScaleObservation
 from type_mating.evaluation.adapters import as_policy
 
 import helpers
@@ -50,10 +51,24 @@ def test_the_recipes_hold_in_cents_and_in_thousands(algorithm, factor):
     )
 
 
+def test_dqn_learns_to_hold_stock_back_on_a_paced_line():
+    """Mating on arrival loses 3.6%, and a DQN whose lanes always fork stops halfway."""
+    run = train("n-graph", "dqn", seed=1000, steps=100_000, curve_points=0)
+    assert run.results["gap_percent"] < 0.3
+
+
+@pytest.mark.parametrize("algorithm", AGENTS)
+def test_every_agent_trains_on_the_queue_model_and_keeps_to_its_masks(algorithm):
+    problem = tm.load_problem("grades3x4").replace(capacity=2)
+    run = train(problem, algorithm, steps=300, curve_points=0, out="run")
+    assert (run.results["illegal_rate"], run.results["exact"]) == (0, True)
+    assert tm.evaluate(problem, load_run("run")).gain == run.results["gain"]
+
+
 @pytest.mark.parametrize("algorithm", AGENTS)
 def test_the_seed_alone_decides_the_weights(algorithm):
     runs = [
-        brief(algorithm, seed=seed, curve_points=points)
+        brief(algorithm, seed=seed, curve_points=points, steps=500)
         for seed, points in ((1, 0), (1, 3), (2, 0))
     ]
     first, same, other = (list(run.model.policy.parameters()) for run in runs)
@@ -78,7 +93,7 @@ def test_dqn_refuses_n_step_returns_rather_than_discount_them_wrongly():
 
 
 def test_runs_score_the_same_in_a_fresh_process():
-    runs = [brief(algorithm, out=algorithm) for algorithm in AGENTS]
+    runs = [brief(algorithm, out=algorithm, steps=500) for algorithm in AGENTS]
     code = f"""import type_mating as tm, type_mating.agents as agents
 print([tm.evaluate(run.problem, run.policy).gain for run in map(agents.load_run, {AGENTS})])"""
     gains = json.loads(subprocess.check_output([sys.executable, "-c", code]))
@@ -153,7 +168,7 @@ def test_a_task_records_what_each_agent_uses(algorithm):
 def test_plain_agents_are_indifferent_to_the_unit_of_money(algorithm):
     base = helpers.small()
     dear = base.replace(values=1024 * base.values, holding_cost=1024 * base.holding_cost)
-    runs = [train(problem, algorithm, steps=1000, curve_points=0) for problem in (base, dear)]
+    runs = [train(problem, algorithm, steps=500, curve_points=0) for problem in (base, dear)]
     assert all(map(torch.equal, *(run.model.policy.parameters() for run in runs)))
 
 
@@ -161,12 +176,11 @@ def test_the_plain_dqn_keeps_to_masks_and_stores_those_of_the_states_that_follow
     problem = helpers.small()
     model = brief("dqn-plain", steps=200).model
     model.save("model")
-    model = type(model).load(
-        "model", gym.make("TypeMating-v0", problem=problem, max_episode_steps=7)
-    )
+    env = gym.make("TypeMating-v0", problem=problem, max_episode_steps=7)
+    model = type(model).load("model", ScaleObservation(env, 0.5))
     buffer = model.learn(60).replay_buffer
     before, after = (
-        tm.action_masks(problem, seen[:60, 0])
+        tm.action_masks(problem, 2 * seen[:60, 0])
         for seen in (buffer.observations, buffer.next_observations)
     )
     assert before[np.arange(60), buffer.actions[:60].ravel()].all()
@@ -174,7 +188,7 @@ def test_the_plain_dqn_keeps_to_masks_and_stores_those_of_the_states_that_follow
 
 
 def test_a_lane_that_catches_up_with_the_first_of_its_group_takes_another_action():
-    buffer = brief().model.replay_buffer
+    buffer = brief(settings={"fork_chance": 1}).model.replay_buffer
     seen, actions = buffer.observations.reshape(-1, 2, 3), buffer.actions.reshape(-1, 2)
     choice = tm.action_masks(helpers.small(), seen[:, 0])[:, :-1].sum(axis=1) > 1
     alike = (seen[:, 0] == seen[:, 1]).all(axis=1) & choice

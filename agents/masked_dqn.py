@@ -75,7 +75,11 @@ class MaskedDQN(ManyLanes, DQN):
         super()._store_transition(replay_buffer, *transition)
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
-        """DQN's update, with the target's maximum over legal actions. Nothing terminates."""
+        """DQN's update, with the target's maximum over legal actions. Nothing terminates.
+
+        Targets are centred, as in relative value iteration. Otherwise all values climb throughout
+        the training, and the actions that are taken most often get ahead of the others.
+        """
         self._update_learning_rate(self.policy.optimizer)
         buffer: Any = self.replay_buffer
         stored = (buffer.observations, buffer.actions, buffer.rewards, buffer.next_observations)
@@ -89,7 +93,8 @@ class MaskedDQN(ManyLanes, DQN):
             with torch.no_grad():
                 best = self.q_net_target(following).where(masks, -torch.inf).amax(1, keepdim=True)
             values = self.q_net(observations).gather(1, actions.long())
-            loss = functional.smooth_l1_loss(values, rewards + self.gamma * best)
+            targets = rewards + self.gamma * best
+            loss = functional.smooth_l1_loss(values, targets - targets.mean())
             self.policy.optimizer.zero_grad()
             loss.backward()  # type: ignore[no-untyped-call]
             torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)

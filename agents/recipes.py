@@ -173,15 +173,15 @@ RECIPES: dict[str, Settings] = {
     "dqn-plain": PlainDQNSettings(
         hidden=(64, 64),
         lanes=1024,
-        learning_rate=0.008,
+        learning_rate=0.006,
         reward_scale=1.0,
         observation_scale=0.5,
-        discount=0.997,
-        batch=512,
+        discount=0.999,
+        batch=2048,
         gradient_steps=2,
-        replay_steps=400,
-        target_steps=5,
-        exploration=0.03,
+        replay_steps=1400,
+        target_steps=10,
+        exploration=0.2,
     ),
 }
 

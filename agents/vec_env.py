@@ -57,6 +57,11 @@ def make_sb3_env(
     if isinstance(problem, VectorEnv):
         envs = problem
     else:
+        if isinstance(problem, list | tuple):
+            raise InputError(
+                "problem is a list; for a problem in each lane, give make_sb3_env what "
+                'gym.make_vec(..., problem=problems, autoreset_mode="SameStep") returns.'
+            )
         model = load_problem(problem).model
         limit = model.episode_steps if max_episode_steps is _USUAL else max_episode_steps
         info = "full" if set(info_keys) - {"action_mask"} else "mask"
@@ -89,6 +94,8 @@ class CompiledVecEnv(VecEnv):
         self.envs, self._model = envs, model
         self._base: Any = envs.unwrapped
         self._compiled = isinstance(self._base, ModelVectorEnv)
+        if isinstance(self._base, ModelVectorEnv):
+            self._base._tracing = True
         self._info_keys = tuple(info_keys)
         for key in self._info_keys:
             if key not in (offered := self._offered_keys()):

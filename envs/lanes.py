@@ -17,6 +17,8 @@ from .mechanics import Mechanics
 from .rendering import Scene
 
 NO_LIMIT = 2**62
+# The last steps that an environment keeps, by which `evaluate` checks the wrappers around it.
+TRACED_STEPS = 32
 # What a step returns when it refuses.
 BAD_ACTION, NEEDS_RESET = -1, -2
 

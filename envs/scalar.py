@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator
+from collections import deque
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -15,7 +16,7 @@ from type_mating.core.arrays import Array, Bools
 
 from .context import context_of, load_for, with_context
 from .files import ProblemLike, load_problem
-from .lanes import NEEDS_RESET, NO_LIMIT, bad_action, starting_states
+from .lanes import NEEDS_RESET, NO_LIMIT, TRACED_STEPS, bad_action, starting_states
 from .problem import BaseProblem
 from .rendering import RENDER_METADATA, check_render_mode, render_scene
 from .streams import seeded_streams
@@ -49,6 +50,7 @@ class ModelEnv(gym.Env[Array, int | np.integer[Any]]):
         self._info_keys = model.info_keys
         self._outcome = self._lanes.new_outcome(len(model.money_keys))
         self._started = self._seeded = False
+        self._trace: deque[tuple[bytes, int]] = deque(maxlen=TRACED_STEPS)
 
     @property
     def problem(self) -> BaseProblem:
@@ -95,6 +97,7 @@ class ModelEnv(gym.Env[Array, int | np.integer[Any]]):
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
         play, state, mask, money = self._stepping
+        self._trace.append((state.tobytes(), chosen))
         ended = play()
         if ended < 0:
             if ended == NEEDS_RESET:
@@ -113,6 +116,12 @@ class ModelEnv(gym.Env[Array, int | np.integer[Any]]):
         observations, masks, money, _ = outcome = self._outcome
         play = self._lanes.stepper(self._action, self._limit, outcome)
         return play, observations[0], masks[0], money[:, 0]
+
+    def _traced(self) -> tuple[Array, Array]:
+        """The last states (K + 1, 1, D), and the actions (K, 1) that were given between them."""
+        now = self._outcome.observations
+        states = [np.frombuffer(state, now.dtype)[None] for state, _ in self._trace]
+        return np.array([*states, now]), np.array([action for _, action in self._trace])[:, None]
 
     def __getstate__(self) -> object:
         return {key: value for key, value in vars(self).items() if key != "_stepping"}

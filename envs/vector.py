@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from collections import deque
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
 
@@ -17,7 +18,7 @@ from type_mating.core.errors import InputError, unknown, whole_number
 
 from .context import context_of, load_for, with_context
 from .files import ProblemLike
-from .lanes import NEEDS_RESET, NO_LIMIT, Outcome, bad_action, starting_states
+from .lanes import NEEDS_RESET, NO_LIMIT, TRACED_STEPS, Outcome, bad_action, starting_states
 from .problem import BaseProblem
 from .rendering import RENDER_METADATA, check_render_mode, render_scene
 from .streams import seeded_streams
@@ -92,7 +93,8 @@ class ModelVectorEnv(VectorEnv[Array, Any, Array]):
         self._marks = tuple(f"_{key}" for key in self.info_keys)
         # Copied at each step: a `terminated` row, and a row for each info key's mask.
         self._constant = np.arange(1 + len(self._marks)).repeat(lanes).reshape(-1, lanes) > 0
-        self._started = False
+        self._started = self._tracing = False  # the adapter for Stable-Baselines3 begins a trace
+        self._trace: deque[tuple[Array, Array]] = deque(maxlen=TRACED_STEPS)
 
     @property
     def problem(self) -> BaseProblem:
@@ -191,6 +193,8 @@ class ModelVectorEnv(VectorEnv[Array, Any, Array]):
         given, lanes = np.ascontiguousarray(actions), self._lanes
         if given.dtype != _INT64 or given.shape != (self.num_envs,):
             given = self._as_integers(given)
+        if self._tracing:
+            self._trace.append((lanes.states.copy(), given.copy()))
         observations, masks, money, flags = outcome = lanes.new_outcome(self._sums)
         events = lanes.step(given, self._limit, self._next_step, outcome)
         if events < 0:
@@ -208,6 +212,11 @@ class ModelVectorEnv(VectorEnv[Array, Any, Array]):
         elif events and self.autoreset_mode is AutoresetMode.SAME_STEP:
             info = self._reset_ended(outcome, info)
         return self._seen(observations), money[0], constant[0], flags[0], info
+
+    def _traced(self) -> tuple[Array, Array]:
+        """The last states (K + 1, N, D), and the actions (K, N) that were given between them."""
+        states, actions = ([step[part] for step in self._trace] for part in (0, 1))
+        return np.array([*states, self._lanes.states]), np.reshape(actions, (-1, self.num_envs))
 
     def _as_integers(self, actions: Array) -> Array:
         if actions.shape != (self.num_envs,) or actions.dtype.kind not in "iu":

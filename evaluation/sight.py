@@ -7,7 +7,6 @@ are repeated here, `ScaleObservation` and then `VecNormalize`, and any other is 
 from __future__ import annotations
 
 import abc
-import contextlib
 from typing import Any
 
 import gymnasium as gym
@@ -17,6 +16,8 @@ from type_mating.core.arrays import Array
 from type_mating.core.errors import InputError
 from type_mating.envs.mechanics import Mechanics
 from type_mating.envs.wrappers import ScaledBox, ScaleObservation, VectorScaleObservation
+
+from .traces import remembers_truly
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "sb3_contrib.", "type_mating.")
 _CHANGERS = (
@@ -99,13 +100,14 @@ def _saw_states(model: Any, mechanics: Mechanics) -> bool:
     if last is not None and not _whole(last / factor):
         return False
     if env is not None:
-        return _passes_states(env, normaliser, last, factor)
+        return _passes_states(model, normaliser, last, factor)
     built_on_states = hasattr(getattr(model, "policy", model), "mechanics")
     return last is not None or built_on_states or np.allclose(high, own.high * factor)
 
 
-def _passes_states(env: Any, normaliser: Any, last: Array | None, factor: np.float32) -> bool:
-    """Whether the layers of a `VecEnv` leave the states as they are, but for `as_seen`."""
+def _passes_states(model: Any, normaliser: Any, last: Array | None, factor: np.float32) -> bool:
+    """Whether the layers of a model's `VecEnv` change no action, and no state but as `as_seen`."""
+    env = model.env
     layers = [env]
     while hasattr(type(layers[-1]), "getattr_recursive"):  # a VecEnvWrapper
         layers.append(layers[-1].venv)
@@ -120,19 +122,12 @@ def _passes_states(env: Any, normaliser: Any, last: Array | None, factor: np.flo
         isinstance(own, _Unknown) for own in layers
     ):
         return True
-    # The user's code may do anything, so compare the last thing it passed on with the truth.
     if last is None or (
         normaliser is not None
         and any(isinstance(own, _Unknown) for own in layers[: layers.index(normaliser)])
     ):
         return False
-    with contextlib.suppress(AttributeError):
-        bases = {id(base): base for base in env.get_attr("unwrapped")}.values()
-        states = np.concatenate([base._lanes.states for base in bases])
-        return bool(
-            states.any() and states.shape == last.shape and np.allclose(states * factor, last)
-        )
-    return False
+    return remembers_truly(model, last, factor, normaliser is not None)
 
 
 def _whole(numbers: Array) -> bool:

@@ -8,7 +8,7 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecMonitor, VecNormalize
 
 import type_mating as tm
-from type_mating.agents import make_sb3_env
+from type_mating.agents import GapCallback, make_sb3_env
 from type_mating.envs.wrappers import CenterReward, ScaleObservation, VectorScaleObservation
 
 import helpers
@@ -28,6 +28,22 @@ class Halved(gym.Wrapper):
     def step(self, action):
         observation, reward, *rest = self.env.step(action)
         return observation, reward / 2, *rest
+
+
+class Mirrored(gym.Wrapper):
+    def step(self, action):
+        return self.env.step(7 - action)
+
+
+class VecMirrored(VecEnvWrapper):
+    def reset(self):
+        return self.venv.reset()
+
+    def step_async(self, actions):
+        self.venv.step_async(np.where(actions == 3, 0, actions))
+
+    def step_wait(self):
+        return self.venv.step_wait()
 
 
 class VecNegated(VecEnvWrapper):
@@ -74,6 +90,8 @@ CHANGED = {
     "a VecEnv wrapper on a normaliser": lambda: VecNegated(VecNormalize(scalars())),
     "a vector wrapper": lambda: make_sb3_env(LanesNegated(lanes())),
     "inside a vector environment": lambda: make_sb3_env(lanes("sync", wrappers=[negate])),
+    "a plain wrapper of actions": lambda: scalars(Mirrored),
+    "one action, behind a normaliser": lambda: VecNormalize(VecMirrored(make_sb3_env(lanes()))),
     "actions": lambda: scalars(lambda env: wrappers.TransformAction(env, lambda a: 7 - a, None)),
 }
 KEPT = {
@@ -103,6 +121,21 @@ def test_a_model_that_saw_the_states_is_scored(case):
         PROBLEM, lambda n: model.predict(n * factor, deterministic=True)[0]
     )
     assert tm.evaluate(PROBLEM, model).gain == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "settings"), [(PPO, {"n_steps": 8, "batch_size": 8}), (DQN, {"buffer_size": 20})]
+)
+def test_a_users_wrapper_is_judged_during_the_training_too(algorithm, settings):
+    def curve(wrap):
+        env, callback = wrap(gym.make("TypeMating-v0", problem=PROBLEM)), GapCallback(PROBLEM, 3)
+        algorithm("MlpPolicy", env, seed=0, **settings).learn(48, callback)
+        return callback.curve
+
+    assert len(curve(Halved)) == 16
+    for wrap in (Mirrored, Negated):
+        with pytest.raises(tm.InputError, match="transformed observations"):
+            curve(wrap)
 
 
 def test_a_bare_or_loaded_model_is_judged_by_the_traces_that_it_keeps():

@@ -1,7 +1,7 @@
 """The revision of each built-in policy, by which a sweep tells whether its results still hold.
 
 Raise one when a change to that policy would change its results. A release that changes none of
-them outdates no sweep.
+them outdates no sweep. Nor does a search by simulation that settles a near tie another way.
 """
 
 from __future__ import annotations

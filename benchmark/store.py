@@ -96,12 +96,8 @@ class Plan:
             if self.problems[name] != old.problems[name]:
                 return f"the problem {name!r} has changed"
         for name in sorted(self.policies.keys() & old.policies.keys()):
-            ours, theirs = self.policies[name], old.policies[name]
-            if ours != theirs:
-                alike = ours | {"fingerprint": None} == theirs | {"fingerprint": None}
-                revised = alike and ours["kind"] in ("baseline", "agent")
-                how = "was revised between two releases" if revised else "has changed"
-                return f"the policy {name!r} {how} (a new label, -p NEW=POLICY, keeps both)"
+            if self.policies[name] != old.policies[name]:
+                return f"the policy {name!r} has changed (a new label, -p NEW=POLICY, keeps both)"
         return None
 
     def added_to(self, old: Plan) -> Plan:

@@ -37,6 +37,7 @@ from .store import (
     write_result,
 )
 from .suites import find_suite, load_problems
+from .upgrades import settle_revisions
 from .variants import Settings
 from .wording import counted, fixed
 
@@ -153,8 +154,11 @@ def _line(job: Job, result: dict[str, Any]) -> str:
 def _adopt(folder: Path, asked: Plan, contenders: dict[str, Contender], force: bool) -> Plan:
     """Add a plan to the sweep in `folder`, or begin one there."""
     plan, conflict = asked, None
+    notes: list[str] = []
     if (folder / PLAN_FILE).exists():
         old = read_plan(folder)
+        if not force and not locks.others_at_work(folder):
+            asked, old, notes = settle_revisions(folder, asked, old)
         conflict = asked.conflict_with(old)
         if asked.settings == old.settings:
             plan = asked.added_to(old)
@@ -174,6 +178,8 @@ def _adopt(folder: Path, asked: Plan, contenders: dict[str, Contender], force: b
     for job in outdated:
         set_aside(folder, plan, job)
     write_plan(folder, plan)
+    for note in notes:
+        _say(note)
     return plan
 
 

@@ -108,10 +108,20 @@ def test_an_agent_of_a_sweep_is_opened_without_training(cli):
     assert "kept no weights" in cli("regret", *kept[:2], code=2)
 
 
-def test_a_revised_agent_is_not_mixed_with_its_released_runs():
+def test_a_revised_agent_is_not_mixed_with_its_released_runs(capsys):
     shutil.copytree(helpers.STORED / "sweep", "out")
-    with pytest.raises(tm.InputError, match=r"'dqn' was revised between two releases .a new label"):
-        run_benchmark(helpers.STORED / "small.json", ["dqn"], out="out", steps=20_000)
+    before = load_results("out")
+    old = {run["seed"]: run["gain"] for run in before.runs if run["policy"] == "dqn"}
+    again = functools.partial(
+        run_benchmark, helpers.STORED / "small.json", ["dqn"], out="out", **before.plan.settings
+    )
+    assert again(seeds=len(old)).runs == before.runs
+    assert "'dqn' are of its revision 0.1.0" in capsys.readouterr().err
+    grown = again(seeds=1, first_seed=len(old))
+    assert {r["seed"]: r["gain"] for r in grown.runs if r["policy"] == "dqn (0.1.0)"} == old
+    assert [(r["seed"], r["status"]) for r in grown.runs if r["policy"] == "dqn"] == [
+        (len(old), "ok")
+    ]
 
 
 def test_a_callable_is_known_by_its_code_and_data():

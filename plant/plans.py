@@ -89,7 +89,7 @@ def _make_room(plan: Ints, outlook: Ints, losses: Floats, capacity: int, more: i
         return []
     remark = (
         f"The stock is past the capacity of {capacity} pairs. The pairs that lose least "
-        f"({excess:,} in all) are taken out before the policy is asked."
+        f"({excess:,} in all) are set aside for mating before the policy is asked."
     )
     for pair in np.argsort(losses, axis=None, kind="stable"):
         taken = min(excess, outlook.flat[pair])

@@ -119,7 +119,8 @@ class Statuses:
     def _is_suspect(self, column: Column, word: str) -> bool:
         if vocabulary.SCRAPPED.search(column.name):
             return word in ("1", "true", "yes", "y", "x")
-        failed = not self._by_sites and len(word) > 1 and word in vocabulary.FAILS
+        failed = (len(word) > 1 and word in vocabulary.FAILS) or "reject" in word
+        failed &= not self._by_sites
         return failed or bool(vocabulary.SCRAPPED.search(word))
 
 

@@ -142,6 +142,14 @@ class Clock:
         if not whole:
             worst = list(self._dates)[max(own.index(None) for own in read)]
             raise InputError(self._unread(self._dates[worst][1], worst))
+        # Read with its day first, a fortnight of dates such as 25-03-17 would last for years.
+        other = [_day_number(date, self._format or "ymd") for date in self._dates]
+        if None not in other and np.ptp(np.array(other, float)) < min(map(np.ptp, whole)):
+            date, (_, row) = next(iter(self._dates.items()))
+            raise InputError(
+                f"in row {row}, {tidy(date)} may have its year first; settle it with "
+                "--time-format ymd, dmy or mdy"
+            )
         differ = np.flatnonzero(np.diff(whole[0]) != np.diff(whole[-1]))
         if len(differ) and not all("." in date for date in self._dates):  # 3.4.25 is 3 April
             date = list(self._dates)[differ[0] + 1]

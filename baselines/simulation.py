@@ -134,8 +134,13 @@ def _unrelated(before: Floats, after: Floats) -> bool:
 
 
 def _alike(early: Floats, late: Floats) -> bool:
-    """Whether the lanes' mean stock has moved by no more than chance, or than a fiftieth."""
+    """Whether the lanes' mean stock has moved by no more than chance, or than a fiftieth.
+
+    Where most lanes stand still, a few that have all moved the same way show that more will.
+    """
     drift = late - early
+    if np.median(np.abs(drift)) < 0.05 and (drift > 0.5).any() != (drift < -0.5).any():
+        return False
     chance = 3 * drift.std(ddof=1) / math.sqrt(len(drift))
     return bool(abs(drift.mean()) <= max(chance, late.mean() / 50))
 

@@ -97,6 +97,14 @@ def even(types, cost, capacity):
     return tm.Problem(10 - 6 * distance, *[np.ones(types) / types] * 2, cost, capacity)
 
 
+def test_a_simulation_in_which_only_a_few_lanes_have_begun_to_hoard_says_so():
+    values = [[10, np.nan], [np.nan, 10]]
+    problem = tm.QueueProblem(values, [1 - 1e-5, 1e-5], [1, 0], 0.05, 20, "paced")
+    policy = tm.baseline("mate-on-arrival", problem)
+    with pytest.warns(tm.Notice, match="still drifting"):
+        tm.evaluate(problem, policy, method="simulate", periods=200_000)
+
+
 def test_a_simulation_that_has_not_settled_goes_on_or_says_so():
     problem = even(2, 1e-5, 1000)
     with pytest.warns(tm.Notice, match="still drifting"):

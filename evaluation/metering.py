@@ -13,6 +13,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from type_mating.core.errors import whole_number
+from type_mating.envs import registered
 from type_mating.envs.problem import BaseProblem
 from type_mating.envs.scalar import ModelEnv
 from type_mating.envs.vector import ModelVectorEnv
@@ -135,6 +136,23 @@ class MeteredVectorEnv(_Metered, ModelVectorEnv):
         return super().reset(seed=seed, options=options)
 
 
+# A task's environment is also an instance of its model's public class, where there is one.
+class _Paired(MeteredEnv, registered.TypeMatingEnv): ...
+
+
+class _Queue(MeteredEnv, registered.TypeMatingQueueEnv): ...
+
+
+class _PairedVector(MeteredVectorEnv, registered.TypeMatingVectorEnv): ...
+
+
+class _QueueVector(MeteredVectorEnv, registered.TypeMatingQueueVectorEnv): ...
+
+
+_SCALARS = {own.env_id: own for own in MeteredEnv.__subclasses__()}
+_VECTORS = {own.env_id: own for own in MeteredVectorEnv.__subclasses__()}
+
+
 class Maker:
     """Makes a task's environments. It is their spec's entry point, so those made anew count too."""
 
@@ -145,14 +163,15 @@ class Maker:
 
     def __call__(self, **arguments: Any) -> MeteredEnv:
         """A scalar environment."""
-        env = MeteredEnv(self._meter, self._problem, self._meter.next_seed(), **arguments)
+        make = _SCALARS.get(self._problem.model.env_id, MeteredEnv)
+        env = make(self._meter, self._problem, self._meter.next_seed(), **arguments)
         env.spec = self._spec(arguments)
         return env
 
     def vector(self, num_envs: int, **arguments: Any) -> MeteredVectorEnv:
         """A vector environment."""
-        seed = self._meter.next_seed()
-        envs = MeteredVectorEnv(self._meter, self._problem, seed, num_envs, **arguments)
+        make = _VECTORS.get(self._problem.model.env_id, MeteredVectorEnv)
+        envs = make(self._meter, self._problem, self._meter.next_seed(), num_envs, **arguments)
         envs.spec = self._spec(arguments | {"num_envs": num_envs})
         return envs
 

@@ -22,6 +22,18 @@ _RUN_COLUMNS = (
     *("training_seconds", "error", "bound", "bound_method", "excess_cost_percent", "access"),
     *("settings", "tuning", "notices", "files"),
 )
+# Columns of the first release keep their places, and later ones follow them.
+_TALLY = ("track", "runs", "failed", "missing", "over_budget", "inexact")
+_FIRST_COLUMNS = {
+    "leaderboard": (
+        ("sweep", "policy", "problems", *_TALLY),
+        ("mean_gap", "iqm_gap", "worst_gap", "mean_score", "iqm_score", "worst_score", "over_h2"),
+    ),
+    "problems": (
+        ("sweep", "problem", "policy", *_TALLY, "bound", "bound_method"),
+        ("gain", "gap", "score", "gain_over_h2"),
+    ),
+}
 _CURVE_COLUMNS = ("problem", "policy", "seed", "steps", "gain", "gap_percent", "exact")
 
 
@@ -83,7 +95,10 @@ def sheet_csv(sweeps: Sequence[dict[str, Any]], key: str) -> str:
     rows = [{"sweep": own["sweep"]} | row for own in sweeps for row in own[key]]
     if key != "curves":
         rows = [_flat(row) for row in rows]
-    header = list(dict.fromkeys(name for row in rows for name in row)) or ["sweep", *_CURVE_COLUMNS]
+    plain, ranged = _FIRST_COLUMNS.get(key, ((), ()))
+    first = [*plain, *(name + end for name in ranged for end in ("", "_low", "_high"))]
+    header = list(dict.fromkeys(name for row in (first, *rows) for name in row))
+    header = header or ["sweep", *_CURVE_COLUMNS]
     return csv_text([header, *([row.get(name) for name in header] for row in rows)])
 
 

@@ -93,6 +93,16 @@ def test_the_page_links_to_every_table_and_figure_and_loads_nothing(nasty):
         write_report(nasty.parent)
 
 
+def test_the_first_releases_columns_keep_their_places(nasty):
+    tally = "track,runs,failed,missing,over_budget,inexact"
+    headers = {
+        "leaderboard.csv": f"sweep,policy,problems,{tally},mean_gap,mean_gap_low,mean_gap_high,iqm",
+        "problems.csv": f"sweep,problem,policy,{tally},bound,bound_method,gain,gain_low,",
+    }
+    for name, header in headers.items():
+        assert (nasty / name).read_text("utf-8").startswith(header)
+
+
 def test_curves_hold_the_final_policy_and_the_entrys_figures(nasty):
     keys = ("steps", "gap_percent", "loss", "reported gain")
     assert [[row[key] for key in keys] for row in sheet(nasty / "curves.csv")] == [

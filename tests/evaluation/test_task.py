@@ -99,3 +99,10 @@ def test_a_curve_point_of_a_fickle_policy_is_simulated():
     task.report(lambda states: 7 * (random.random(len(states)) < 0.5))
     halves = tm.evaluate(PROBLEM, lambda states: np.tile([0.5, *[0] * 6, 0.5], (len(states), 1)))
     assert (task.curve[0].gain, task.curve[0].exact) == (pytest.approx(halves.gain, 0.01), False)
+
+
+@pytest.mark.parametrize("problem", ["paper-11", "queue2"])
+def test_a_tasks_environments_are_of_the_public_classes(problem):
+    task, name = tm.Task(problem), tm.load_problem(problem).model.env_id
+    assert isinstance(task.make_env().unwrapped, type(gym.make(name).unwrapped))
+    assert isinstance(task.make_vec(2).unwrapped, type(gym.make_vec(name, 2).unwrapped))

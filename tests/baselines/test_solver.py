@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import type_mating as tm
-from type_mating.baselines.bounds.upper import site_split_bound
+from type_mating.baselines.bounds.sites import site_split_bound
 from type_mating.baselines.exact.budget import count_states
 
 import helpers

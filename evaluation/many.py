@@ -51,6 +51,8 @@ class Evaluations:
 
     def __str__(self) -> str:
         mean, how = self.mean_gap_percent, "each exact" if self.exact else "not all exact"
+        if len(self.results) == 1:
+            return f"gap {mean.value:.3f}%, on 1 problem, {'exact' if self.exact else 'not exact'}"
         return (
             f"mean gap {mean.value:.3f}% (95%: {mean.low:.3f} to {mean.high:.3f}), worst "
             f"{self.gaps_percent.max():.3f}%, on {len(self.results)} problems, {how}"

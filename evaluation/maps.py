@@ -90,6 +90,8 @@ def policy_map(
     problem, fixed = load_problem(problem), dict(fixed or {})
     model, most = problem.model, _most_types(problem)
     reach = min(whole_number("reach", reach, 1), problem.capacity + 1)
+    if not model.axes:
+        raise InputError(f"The {problem.kind} model has no axes to map; use regret instead.")
     given = range(min(len(model.axes), most)) if types is None else types
     named = [whole_number("type", t, 0, len(model.axes) - 1) for t in (*given, *fixed)]
     if len(given) not in (most - 1, most) or len(set(named)) < len(named):

@@ -43,6 +43,10 @@ class _Leaking:
         if factor:  # the diagonal dominates, so it needs no other pivots
             self._factors = linalg.splu(self._system.tocsc(), "MMD_AT_PLUS_A", 0.0)
 
+    def __reduce__(self) -> tuple[type[_Leaking], tuple[sparse.csr_array, bool]]:
+        chain = sparse.csr_array(sparse.eye_array(self._system.shape[0]) - self._system)
+        return _Leaking, (chain, self._factors is not None)  # the factors cannot be pickled
+
     def solve(self, right: Floats, transposed: bool = False, within: float = 0.0) -> Floats:
         """The sums of rewards; or if `transposed`, the visits to each state from some starts."""
         system = self._system.T if transposed else self._system

@@ -1,5 +1,6 @@
 """The exported tables and the true values, against QuantEcon, dense algebra and the environment."""
 
+import pickle
 import sys
 
 import gymnasium as gym
@@ -184,3 +185,11 @@ def test_refusals(monkeypatch):
         for name in ("paper-01", "panel16-h0.1", "bearing12"):
             with pytest.raises(tm.TooLargeError, match=r"budget of 0\.01 GiB"):
                 call(name)
+
+
+@pytest.mark.parametrize("criterion", [{}, {"discount": 0.9}, {"horizon": 5}])
+def test_values_can_be_sent_to_another_process(criterion):
+    values = tm.values(PAIRED, **criterion)
+    sent = pickle.loads(pickle.dumps(values))
+    np.testing.assert_array_equal(sent.q, values.q)
+    np.testing.assert_allclose(sent.occupancy, values.occupancy, atol=1e-12)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import re
 from typing import BinaryIO
@@ -17,10 +18,14 @@ _BLOCK = 2**16
 def as_text(file: BinaryIO) -> io.TextIOWrapper:
     """A seekable file as a stream of text, with every line ending in a line feed."""
     encoding = chardet.detect(_sample(file), include_encodings=_ENCODINGS)["encoding"]
-    if encoding is None:
-        raise InputError("this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
-    file.seek(0)
-    return io.TextIOWrapper(file, encoding, "replace")
+    if encoding is not None:
+        text = io.TextIOWrapper(file, encoding, "replace")
+        with contextlib.suppress(UnicodeError):  # UTF-16 that begins halfway through the file
+            text.seek(0)
+            text.read(1)
+            text.seek(0)
+            return text
+    raise InputError("this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
 
 
 def _sample(file: BinaryIO) -> bytes:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import operator
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -68,11 +69,14 @@ class Summary:
         own = self.scores.descriptions[policy]
         return (own.get("kind"), own.get("source")) == ("baseline", "optimal")
 
-    def runs(self) -> Iterator[tuple[str, Row]]:
-        """Each run of the policies to show, after its policy."""
-        for problem in self.results.plan.problems:
-            for policy in self.names:
-                yield from ((policy, run) for run in self.scores.runs[policy].get(problem, ()))
+    def runs(self) -> list[tuple[str, Row]]:
+        """Each run of the policies to show, after its policy, in the sweep's own order."""
+        key = operator.itemgetter("problem", "policy", "seed")
+        places = {key(run): place for place, run in enumerate(self.results.runs)}
+        found = [
+            (p, run) for p in self.names for own in self.scores.runs[p].values() for run in own
+        ]
+        return sorted(found, key=lambda pair: places[key(pair[1])])
 
     def named(self, prefix: str) -> list[str]:
         """The package's own problems in the sweep whose names begin so."""

@@ -25,7 +25,8 @@ def test_help_has_an_example_and_json(cli, command):
 
 
 def test_problems(cli):
-    assert [row["name"] for row in json.loads(cli("problems", "--json"))] == tm.problem_names()
+    listed = [row["name"] for row in json.loads(cli("problems", "--json"))]
+    assert listed == tm.problem_names() + tm.problem_names("queue")
     assert "paper-11 (default)" in cli("problems")
     assert "0.2200" in cli("problems", "paper-11", "--out", "mine.toml")
     assert tm.load_problem("mine.toml") == tm.load_problem("paper-11")
@@ -67,7 +68,7 @@ def test_a_run_folder_is_a_policy_everywhere(cli):
             "--json",
         )
     )
-    assert "run (model-free)" in cli("compare", "small.toml", "run", "--only")
+    assert "run (model-free +A +S)" in cli("compare", "small.toml", "run", "--only")
     found = json.loads(cli("regret", "small.toml", "run", "--json"))
     assert found["total"] == pytest.approx(tm.solve("small.toml").gain - trained["gain"], abs=1e-6)
     assert list(json.loads(cli("map", "small.toml", "run", "--json"))["maps"]) == [
@@ -104,7 +105,7 @@ def test_speed_measures(cli):
     rows = json.loads(cli("speed", "step", "solve", "--quick", "--repeats", 1, "--json"))[
         "measurements"
     ]
-    assert len(rows) == 6
+    assert len(rows) == 11
     assert all(row["ratio"] or row["remark"].startswith("needs") for row in rows)
 
 

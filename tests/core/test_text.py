@@ -48,3 +48,10 @@ def test_a_first_accent_at_the_end_of_a_long_log(encoding):
 @pytest.mark.parametrize("title", ["BMW line\n", "MZ 4\n", "# coding: cp1252\n"])
 def test_a_title_does_not_pass_for_a_signature(encoding, title):
     assert fitted("größer", encoding, title).problem.types == ("a", "größer")
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-32"])
+def test_a_file_that_changes_its_encoding_is_refused(encoding):
+    Path("p.toml").write_bytes(b"# a\n" + "holding_cost = 1\n".encode(encoding))
+    with pytest.raises(tm.InputError, match="save it as UTF-8"):
+        tm.load_problem("p.toml")

@@ -190,6 +190,6 @@ def test_refusals(monkeypatch):
 @pytest.mark.parametrize("criterion", [{}, {"discount": 0.9}, {"horizon": 5}])
 def test_values_can_be_sent_to_another_process(criterion):
     values = tm.values(PAIRED, **criterion)
-    sent = pickle.loads(pickle.dumps(values))
-    np.testing.assert_array_equal(sent.q, values.q)
-    np.testing.assert_allclose(sent.occupancy, values.occupancy, atol=1e-12)
+    sent, states = pickle.loads(pickle.dumps(values)), tm.mdp(PAIRED).states
+    np.testing.assert_array_equal(sent.q(states), values.q(states))
+    np.testing.assert_allclose(sent.occupancy(states), values.occupancy(states), atol=1e-12)

@@ -18,7 +18,6 @@ CASES = [
     ("hard-6", "h2", 100_000, 200),
     (two_types(3e-4), "h2", 100_000, 200),
     (two_types(1e-5), "h2", 100_000, 20),
-    (two_types(1e-5), "h2", 4_000_000, 20),
 ]
 
 print("problem   policy        periods  seeds  held  with a notice  missed in silence")

@@ -213,6 +213,7 @@ def excess_cost_figure():
                 axes.plot([mean, mean], [row - 0.38, row + 0.38], color="black", linewidth=1.5)
         axes.set(xscale="log", title=title, xlabel="excess cost of each run, and the mean")
         axes.xaxis.set_major_formatter(lambda x, _: f"{'≤' * bool(np.isclose(x, least))}{x:g}%")
+        axes.set_xticks([least, 1, 100, 10_000])
         axes.minorticks_off()
         axes.grid(axis="x", color="0.9")
     panels[0].set_yticks(range(len(policies)), policies)

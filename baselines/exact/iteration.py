@@ -21,12 +21,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from type_mating.core.arrays import Floats
+from type_mating.core.arrays import Floats, Ints
 from type_mating.core.jit import kernel
 from type_mating.envs.mechanics import Layer
 
 from .anderson import Extrapolator
-from .markov import direct_bias
+from .direct import direct_bias
 from .tables import Decisions, Tables, choose, decide, follow, hold
 
 _DAMPING = 0.95  # below 1, so that periodic chains converge too
@@ -42,6 +42,7 @@ class Job:
         scale: what tolerances are shares of, unless the gain is larger.
         one_gain: whether the optimal gain is the same from every state.
         most_factored: the most held states for which a direct solve is quicker than sweeps.
+        plane: two coordinates of each held state, if the states fill a plane.
         report: told the layer and the bounds' distance as the work goes on.
     """
 
@@ -49,6 +50,7 @@ class Job:
     scale: float
     one_gain: bool
     most_factored: float
+    plane: Ints | None
     max_sweeps: int
     report: Callable[[Layer, float], None]
 
@@ -191,7 +193,7 @@ def _policy_iteration(job: Job, values: Floats, layer: Layer, noted: Decisions, 
     """Direct solves, for chains that mix too slowly for sweeps and are flat enough to factor."""
     added = np.empty(layer.held)
     for _ in range(50):
-        bias = direct_bias(*_greedy_chain(job.tables, values, layer))
+        bias = direct_bias(*_greedy_chain(job.tables, values, layer), job.plane)
         if bias is None:
             break
         values[: layer.held] = bias

@@ -133,26 +133,6 @@ def _poisson_matrix(chain: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(rest + sparse.csr_array(ones, (size, size)))
 
 
-def direct_bias(chain: sparse.csr_array, rewards: Floats) -> Floats | None:
-    """Relative values, 0 in state 0, by factorisation; None if the chain has no single gain.
-
-    They are the sums of reward, less the gain, until state 0 is next met. A tiny chance of going
-    there at once makes those sums finite, so that no pivots need be sought, and its effect is
-    then refined away.
-    """
-    size, onward = chain.shape[0], chain[[0]].toarray()[0, 1:]
-    system = sparse.csc_array((1 + 1e-12) * sparse.eye_array(size - 1) - chain[1:, 1:])
-    factors = linalg.splu(
-        system, "MMD_AT_PLUS_A", 0, relax=4, panel_size=4, options={"SymmetricMode": True}
-    )
-    times, bias = factors.solve(np.ones(size - 1)), np.zeros(size)
-    for _ in range(3):
-        added = rewards + chain @ bias - bias
-        sums = factors.solve(added[1:] - added[0])
-        bias[1:] += sums - times * (onward @ sums) / (1 + onward @ times)
-    return bias if np.abs(bias).max() <= 1e9 * np.abs(rewards).max() else None
-
-
 def _krylov_shares(system: sparse.csr_array) -> Floats:
     unit = np.zeros(system.shape[0])
     unit[0] = 1.0

@@ -160,9 +160,10 @@ def remembered_solve(
 
         known, tables = tabulate(model, matings)
         # States that fill a plane, and no more, can be factored with little fill-in.
-        flat = (model.mechanics.spans > 1).sum() <= 2
-        most_factored = max(3000, flat * memory_budget() / _BYTES_A_FACTORED_STATE)
-        job = Job(tables, scale, model.has_one_gain(matings), most_factored, cap, report)
+        free = np.flatnonzero(model.mechanics.spans > 1)
+        most_factored = max(3000, (len(free) <= 2) * memory_budget() / _BYTES_A_FACTORED_STATE)
+        plane = known.states[:held, free] if len(free) == 2 else None
+        job = Job(tables, scale, model.has_one_gain(matings), most_factored, plane, cap, report)
         values = _start_from_smaller(job, layers)
         bounds = iterate(job, values, layers[-1], TOLERANCE)
     lower, upper = steps * bounds.lower, steps * bounds.upper

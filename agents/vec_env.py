@@ -94,7 +94,7 @@ class CompiledVecEnv(VecEnv):
         self.envs, self._model = envs, model
         self._base: Any = envs.unwrapped
         self._compiled = isinstance(self._base, ModelVectorEnv)
-        if isinstance(self._base, ModelVectorEnv):
+        if self._compiled:
             self._base._tracing = True
         self._info_keys = tuple(info_keys)
         for key in self._info_keys:

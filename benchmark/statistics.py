@@ -53,12 +53,14 @@ class Scores:
 
     Attributes:
         runs: by policy, then by problem.
+        in_order: each run after its policy, in the order of the sweep.
         gains: those of the finished runs, by policy, problem and seed.
     """
 
     def __init__(self, results: Results) -> None:
         self.results, self.yardsticks = results, yardsticks_of(results)
         self.runs: dict[str, dict[str, list[Row]]] = {}
+        self.in_order: list[tuple[str, Row]] = []
         self.gains: dict[str, dict[str, BySeed]] = {}
         self.descriptions: dict[str, Row] = {}
         tested = {run["policy"] for run in results.runs if not is_tuning(run["seed"])}
@@ -67,6 +69,7 @@ class Scores:
             policy, problem = run["policy"] + TUNING_MARK * apart, run["problem"]
             self.descriptions[policy] = results.plan.policies[run["policy"]]
             self.runs.setdefault(policy, {}).setdefault(problem, []).append(run)
+            self.in_order.append((policy, run))
             own = self.gains.setdefault(policy, {})
             if run["status"] != "missing" and problem in self.yardsticks:
                 own.setdefault(problem, {})[run["seed"]] = _gain(run, self.yardsticks[problem])

@@ -18,6 +18,7 @@ from type_mating.envs.problem import BaseProblem
 from ..policies import Policy, Rule, ask
 from ..simulation import Estimate
 from .budget import fits, memory_budget
+from .direct import plane_of
 
 TOO_MANY_STATES = "it reaches too many states for exact evaluation"
 # A move between two states takes about this many bytes, over all the matrices built from it.
@@ -52,6 +53,7 @@ class Chain:
     chosen: Ints  # (C,): its action
     taken: Ints  # (C,): the action carried out
     chances: Floats  # (C,)
+    plane: Ints | None  # of the held states: see `direct.plane_of`
 
     @property
     def rewards(self) -> Floats:
@@ -124,6 +126,7 @@ def explore(problem: BaseProblem, policy: Policy) -> Chain:
         chosen=chosen,
         taken=taken,
         chances=chances,
+        plane=plane_of(mechanics, held.states),
     )
 
 

@@ -26,7 +26,7 @@ from type_mating.core.jit import kernel
 from type_mating.envs.mechanics import Layer
 
 from .anderson import Extrapolator
-from .direct import direct_bias
+from .direct import Factored, most_factored
 from .tables import Decisions, Tables, choose, decide, follow, hold
 
 _DAMPING = 0.95  # below 1, so that periodic chains converge too
@@ -41,18 +41,21 @@ class Job:
     Attributes:
         scale: what tolerances are shares of, unless the gain is larger.
         one_gain: whether the optimal gain is the same from every state.
-        most_factored: the most held states for which a direct solve is quicker than sweeps.
-        plane: two coordinates of each held state, if the states fill a plane.
+        plane: see `direct.plane_of`.
         report: told the layer and the bounds' distance as the work goes on.
     """
 
     tables: Tables
     scale: float
     one_gain: bool
-    most_factored: float
     plane: Ints | None
     max_sweeps: int
     report: Callable[[Layer, float], None]
+
+    @property
+    def most_factored(self) -> float:
+        """The most held states for which a direct solve is quicker than sweeps."""
+        return max(3000, (self.plane is not None) * most_factored())
 
 
 @dataclass(frozen=True)
@@ -193,7 +196,8 @@ def _policy_iteration(job: Job, values: Floats, layer: Layer, noted: Decisions, 
     """Direct solves, for chains that mix too slowly for sweeps and are flat enough to factor."""
     added = np.empty(layer.held)
     for _ in range(50):
-        bias = direct_bias(*_greedy_chain(job.tables, values, layer), job.plane)
+        chain, rewards = _greedy_chain(job.tables, values, layer)
+        bias = Factored(chain, job.plane).bias(rewards)
         if bias is None:
             break
         values[: layer.held] = bias

@@ -13,15 +13,21 @@ from type_mating.core.jit import index, vectorised
 
 
 def krylov(
-    system: sparse.sparray, right: Floats, tolerance: float, transposed: bool = False
+    system: sparse.sparray,
+    right: Floats,
+    tolerance: float,
+    transposed: bool = False,
+    briefly: bool = False,
 ) -> Floats:
-    """Solve until no residual passes `tolerance`, or as nearly as several attempts get."""
+    """Solve until no residual passes `tolerance`, or as nearly as several attempts get.
+
+    `briefly` makes one short attempt, which is enough for a chain that mixes fast.
+    """
     matrix = sparse.csr_array(system.T if transposed else system)
     swept = functools.partial(_swept_bicgstab, inward=transposed)
+    attempts = [(swept, 400)] + [(linalg.bicgstab, 1500)] * 4 + [(linalg.gcrotmk, 100)] * 2
     best, residual = np.zeros(len(right)), right
-    for method, limit in (
-        [(swept, 400)] + [(linalg.bicgstab, 1500)] * 4 + [(linalg.gcrotmk, 100)] * 2
-    ):
+    for method, limit in [(swept, 30)] if briefly else attempts:
         worst = np.abs(residual).max()
         if worst <= tolerance:
             break

@@ -3,7 +3,7 @@
 Closed classes are found from the graph, so the chain may have several, and may be periodic.
 Each class is solved by state reduction (Grassmann, Taksar and Heyman, 1985), which subtracts
 nothing and so stays accurate however slowly the chain mixes; or, where that costs too much, by
-a Krylov method whose answer comes with a proved interval for the gain.
+factorisation or a Krylov method, whose answers come with a proved interval for the gain.
 """
 
 from __future__ import annotations
@@ -14,10 +14,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from type_mating.core.arrays import Floats
+from type_mating.core.arrays import Floats, Ints
 from type_mating.core.jit import kernel
 
 from .budget import memory_budget
+from .direct import LARGE, Factored, most_factored
 from .krylov import krylov
 
 # Operations of state reduction: few enough to try it first, and too many to try it at all.
@@ -34,15 +35,25 @@ class LongRun:
     high: float
 
 
-def long_run(chain: sparse.csr_array, rewards: Floats, tolerance: float) -> LongRun:
-    """The long run of `chain`, all of whose states can be reached from state 0."""
+def long_run(
+    chain: sparse.csr_array, rewards: Floats, tolerance: float, plane: Ints | None = None
+) -> LongRun:
+    """The long run of `chain`, all of whose states can be reached from state 0.
+
+    `plane` is that of `direct.plane_of`.
+    """
     count, labels = csgraph.connected_components(chain, connection="strong")
     if count == 1:
-        return _solve_class(chain, rewards, tolerance)
+        return _solve_class(chain, rewards, tolerance, plane)
     sources = labels.repeat(np.diff(chain.indptr))
     closed = np.setdiff1d(np.arange(count), sources[sources != labels[chain.indices]])
     members = [np.flatnonzero(labels == label) for label in closed]
-    runs = [_solve_class(chain[own][:, own], rewards[own], tolerance) for own in members]
+    runs = [
+        _solve_class(
+            chain[own][:, own], rewards[own], tolerance, None if plane is None else plane[own]
+        )
+        for own in members
+    ]
     lows, highs = np.array([(run.low, run.high) for run in runs]).T
     chances, error = np.ones(1), 0.0
     if len(runs) > 1:
@@ -56,28 +67,44 @@ def long_run(chain: sparse.csr_array, rewards: Floats, tolerance: float) -> Long
     return LongRun(shares, float(low), float(high))
 
 
-def gain_between(chain: sparse.csr_array, rewards: Floats, tolerance: float) -> tuple[float, float]:
-    """The interval of `long_run` alone, which on a large chain is half of its work."""
-    large = len(rewards) > _CHEAP / _LEAST_A_STATE
+def gain_between(
+    chain: sparse.csr_array, rewards: Floats, tolerance: float, plane: Ints | None
+) -> tuple[float, float]:
+    """The interval of `long_run` alone, which for a Krylov method is half of its work."""
+    large = plane is None and len(rewards) > _CHEAP / _LEAST_A_STATE
     if large and csgraph.connected_components(chain, connection="strong")[0] == 1:
         low, high = _krylov_gain(chain, _poisson_matrix(chain), rewards, tolerance)
         if high - low <= tolerance:
             return low, high
-    run = long_run(chain, rewards, tolerance)
+    run = long_run(chain, rewards, tolerance, plane)
     return run.low, run.high
 
 
 def _krylov_gain(
-    chain: sparse.csr_array, system: sparse.csr_array, rewards: Floats, tolerance: float
+    chain: sparse.csr_array,
+    system: sparse.csr_array,
+    rewards: Floats,
+    tolerance: float,
+    briefly: bool = False,
 ) -> tuple[float, float]:
-    bias = krylov(system, rewards - rewards.mean(), tolerance / 4)
+    bias = krylov(system, rewards - rewards.mean(), tolerance / 4, briefly=briefly)
     bias[0] = 0.0
+    return _proved(chain, rewards, bias)
+
+
+def _proved(chain: sparse.csr_array, rewards: Floats, bias: Floats) -> tuple[float, float]:
     added = rewards + chain @ bias - bias  # its mean under the shares is the gain
     rounding = 4e-16 * np.abs(bias).max()
     return float(added.min() - rounding), float(added.max() + rounding)
 
 
-def _solve_class(chain: sparse.csr_array, rewards: Floats, tolerance: float) -> LongRun:
+def _solve_class(
+    chain: sparse.csr_array, rewards: Floats, tolerance: float, plane: Ints | None
+) -> LongRun:
+    if plane is not None and LARGE <= len(rewards) <= most_factored():
+        run = _solve_plane(chain, rewards, tolerance, plane)
+        if run is not None:
+            return run
     shares = _reduce(chain, _CHEAP)
     if shares is None:
         system = _poisson_matrix(chain)
@@ -86,6 +113,21 @@ def _solve_class(chain: sparse.csr_array, rewards: Floats, tolerance: float) -> 
             return run
     gain = float(shares @ rewards)
     return LongRun(shares, gain, gain)
+
+
+def _solve_plane(
+    chain: sparse.csr_array, rewards: Floats, tolerance: float, plane: Ints
+) -> LongRun | None:
+    """By a few sweeps if the chain mixes fast, or else by factors; None if both fall short."""
+    system = _poisson_matrix(chain)
+    low, high = _krylov_gain(chain, system, rewards, tolerance, briefly=True)
+    if high - low <= tolerance:
+        return LongRun(_krylov_shares(system), low, high)
+    factored = Factored(chain, plane)
+    if (bias := factored.bias(rewards)) is None:
+        return None
+    low, high = _proved(chain, rewards, bias)
+    return LongRun(factored.shares(), low, high) if high - low <= tolerance else None
 
 
 def _absorption(

@@ -27,13 +27,13 @@ from type_mating.envs.mechanics import Layer
 from type_mating.envs.problem import BaseProblem
 
 from ..policies import Rule
-from .budget import memory_budget, require_fit
+from .budget import require_fit
+from .direct import plane_of
 from .iteration import Job, extend, iterate
 from .tables import tabulate
 
 TOLERANCE = 2e-8
 _ROUGH = 2e-3
-_BYTES_A_FACTORED_STATE = 1800
 
 Matings = Literal["one", "env", "any"]
 
@@ -159,11 +159,8 @@ def remembered_solve(
             update(digits * layer.held / held, remark)
 
         known, tables = tabulate(model, matings)
-        # States that fill a plane, and no more, can be factored with little fill-in.
-        free = np.flatnonzero(model.mechanics.spans > 1)
-        most_factored = max(3000, (len(free) <= 2) * memory_budget() / _BYTES_A_FACTORED_STATE)
-        plane = known.states[:held, free] if len(free) == 2 else None
-        job = Job(tables, scale, model.has_one_gain(matings), most_factored, plane, cap, report)
+        plane = plane_of(model.mechanics, known.states[:held])
+        job = Job(tables, scale, model.has_one_gain(matings), plane, cap, report)
         values = _start_from_smaller(job, layers)
         bounds = iterate(job, values, layers[-1], TOLERANCE)
     lower, upper = steps * bounds.lower, steps * bounds.upper

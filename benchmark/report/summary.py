@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -71,12 +70,7 @@ class Summary:
 
     def runs(self) -> list[tuple[str, Row]]:
         """Each run of the policies to show, after its policy, in the sweep's own order."""
-        key = operator.itemgetter("problem", "policy", "seed")
-        places = {key(run): place for place, run in enumerate(self.results.runs)}
-        found = [
-            (p, run) for p in self.names for own in self.scores.runs[p].values() for run in own
-        ]
-        return sorted(found, key=lambda pair: places[key(pair[1])])
+        return [(policy, run) for policy, run in self.scores.in_order if policy in self.names]
 
     def named(self, prefix: str) -> list[str]:
         """The package's own problems in the sweep whose names begin so."""

@@ -4,7 +4,8 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 import type_mating as tm
-from type_mating.baselines.exact.direct import direct_bias, dissection
+from type_mating.baselines.exact.direct import Factored, dissection
+from type_mating.baselines.exact.markov import long_run
 
 
 def walk(side):
@@ -18,11 +19,13 @@ def walk(side):
     return sparse.csr_array(entries), rng.random(size), plane
 
 
-def test_a_dissected_plane_solves_the_equation_of_relative_values():
+@pytest.mark.parametrize("dissected", [True, False])
+def test_factors_solve_the_equations_of_values_and_of_shares(dissected):
     chain, rewards, plane = walk(145)
-    bias = direct_bias(chain, rewards, plane)
-    assert np.ptp(rewards + chain @ bias - bias) < 1e-9
-    assert bias == pytest.approx(direct_bias(chain, rewards, None), abs=1e-6)
+    factored = Factored(chain, plane if dissected else None)
+    bias, shares = factored.bias(rewards), factored.shares()
+    assert rewards + chain @ bias - bias == pytest.approx(shares @ rewards, abs=1e-9)
+    assert np.abs(shares @ chain - shares).sum() < 1e-12  # the leak
 
 
 def test_dissection_orders_every_state_and_spares_fill_in():
@@ -38,7 +41,15 @@ def test_dissection_orders_every_state_and_spares_fill_in():
 
 def test_three_types_with_nearly_free_stock_converge_in_few_sweeps():
     values = 10 - 3 * abs(np.arange(3)[:, None] - np.arange(3))
-    problem = tm.Problem(values, np.ones(3) / 3, np.ones(3) / 3, 1e-6, 110)
+    problem = tm.Problem(values, np.ones(3) / 3, np.ones(3) / 3, 1e-6, 85)
     solution = tm.solve(problem, max_iterations=1000)
     assert solution.converged
     assert tm.evaluate(problem, solution.policy).gain == pytest.approx(solution.gain, abs=2e-7)
+
+
+def test_a_slow_plane_has_the_long_run_that_sweeps_find():
+    chain, rewards, plane = walk(145)
+    factored, swept = (long_run(chain, rewards, 1e-9, given) for given in (plane, None))
+    assert factored.high - factored.low < 1e-11
+    assert swept.low - 1e-12 <= factored.low <= swept.high + 1e-12
+    assert factored.shares == pytest.approx(swept.shares, abs=1e-9)

@@ -1,7 +1,8 @@
 """A policy's gain by simulation, for chains too large to evaluate exactly.
 
 Independent lanes start empty, warm up, and then give one average each; the interval is
-Student's t over those. The arrivals depend on the seed alone, so policies share them.
+Student's t over those, widened for their skew. The arrivals depend on the seed alone, so policies
+share them.
 
 Most of the noise is the luck of which halves arrive. So each half is charged its fluid price
 when it arrives, the change in the stock's price is credited, and the mean charge is added back.
@@ -78,6 +79,20 @@ class Simulation:
     illegal_rate: float
     capacity_rate: float
     settled: bool
+
+    @property
+    def gain(self) -> Estimate:
+        """The lanes' mean, with a 95% interval.
+
+        In a short run with cheap stock, a few lanes meet all the mismatches. That skew shifts the
+        quantiles of Student's t (Johnson, 1978), so both sides are widened by the shift.
+        """
+        plain, spread = estimate_mean(self.gains), self.gains.std()
+        if not spread:
+            return plain
+        skew, quantile = (((self.gains - plain.value) / spread) ** 3).mean(), 1.96
+        shift = float(abs(skew) * spread * (2 * quantile**2 + 1) / (6 * len(self.gains)))
+        return Estimate(plain.value, plain.low - shift, plain.high + shift, exact=False)
 
     def episode_return(self, steps: int) -> Estimate:
         """The return of the first `steps` steps from empty stock."""

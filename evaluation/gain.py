@@ -140,7 +140,7 @@ def evaluate(
             "so the interval may miss the long-run gain. Simulate more periods."
         )
     rates = (run.mean_stock, run.illegal_rate, run.capacity_rate)
-    return scored(problem, estimate_mean(run.gains), "simulated", rates, run)
+    return scored(problem, run.gain, "simulated", rates, run)
 
 
 def gain_and_gap(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from type_mating.baselines.rules.batch import BatchRule
-from type_mating.baselines.simulation import Estimate, estimate_mean, simulate
+from type_mating.baselines.simulation import Estimate, simulate
 from type_mating.core.errors import notify
 from type_mating.core.progress import progress_bar
 from type_mating.envs.fields import MAX_CAPACITY
@@ -141,4 +141,4 @@ def _try(name: str, line: Line) -> tuple[Standing, Any]:
             f"With room for {line.capacity}, the stock of {name} was still drifting when its "
             "simulation ended, so its interval may miss the long-run gain."
         )
-    return Standing(name, estimate_mean(run.gains), run.mean_stock), rule
+    return Standing(name, run.gain, run.mean_stock), rule

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import type_mating as tm
 from type_mating.baselines.rules import h1
+from type_mating.baselines.simulation import Simulation
 
 import helpers
 import queues
@@ -143,3 +144,9 @@ def test_simulated_cycles_give_h1s_exact_gains():
     gains, stocks, _ = h1._simulate_cycles(problem, levels, 20_000)
     assert gains == pytest.approx([result.gain for result in exact], abs=0.02)
     assert stocks == pytest.approx([result.mean_stock for result in exact], abs=0.02)
+
+
+def test_the_interval_of_skewed_lanes_holds_their_true_mean_95_times_in_100():
+    lanes = -np.random.default_rng(0).gamma(0.4, 2.5, (4000, 128))  # a mean of -1, a skew of -3.2
+    gains = [Simulation(own, own[None], 0, 0, 0, True).gain for own in lanes]
+    assert 0.95 <= np.mean([gain.low < -1 < gain.high for gain in gains]) < 0.97

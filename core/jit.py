@@ -72,7 +72,7 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 def _compile(function: Function, **options: object) -> Function:
     function.__qualname__ += "_" + _digest(function.__module__)
-    compiled = numba.njit(error_model="numpy", **options)(function)
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     with contextlib.suppress(RuntimeError, OSError):  # numba found nowhere to write
         compiled._cache = _ForgivingCache(function)
     return cast(Function, compiled)

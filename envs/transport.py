@@ -46,7 +46,7 @@ def repair(values: Floats, plan: Ints, prices: Floats, work: Ints) -> float:
 
     The two totals must be equal. Both rows of `work` are used up.
     """
-    rows = columns = 0
+    rows = columns = int(np.int64(0))  # a literal would compile the callees twice
     for t in range(len(values)):
         work[_ROWS, rows] = work[_COLUMNS, columns] = t
         rows += (work[SUPPLY, t] > 0) | (prices[0, t] < np.inf)

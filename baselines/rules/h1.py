@@ -5,8 +5,9 @@ reward of that cycle over its expected length. Both are solved for where the pro
 otherwise averaged over simulated cycles, each of which serves every lower level too.
 
 No level earns more than the fluid bound less its holding cost, and the mean stock grows with the
-level, so the search ends once that falls below the best gain so far. Every level up to 32 is
-tried; higher ones are searched as if the gain had one peak.
+level, so the search ends once that falls below the best gain so far. Levels above 32, and those
+well past the best so far, are tried at growing steps, and the gain is taken to hide no peak between
+two steps.
 """
 
 from __future__ import annotations
@@ -35,6 +36,7 @@ from ..simulation import TUNING_SEED, simulation_streams
 
 _EVERY_LEVEL = 32
 _MOST_SOLVED = 20_000  # held states, for a level beyond those
+_NEAR, _STRIDE = 4, 1.4  # levels past the best that are all tried, and the ratio from there on
 _FEW_CYCLES = 32
 
 
@@ -79,20 +81,24 @@ def _is_past_hope(problem: Problem, mean_stock: float, best_gain: float) -> bool
 def _solved_level(problem: Problem, update: Callable[[float, str], None]) -> int | None:
     """The best level by exact gains; None if they keep rising to levels with too many states."""
     cycle, slack = functools.cache(functools.partial(_cycle, problem)), 1e-9 * problem.value_scale
-    best = 1
+    best = tried = 1
     for level in _levels(problem.capacity + 1):
         update(level / (problem.capacity + 1), f"level {level}")
         if level > _EVERY_LEVEL and problem.model.mechanics.layer(level - 1).held > _MOST_SOLVED:
             if level < 1.2 * best:
                 return None
             break
+        if best + _NEAR <= tried and level < min(_STRIDE * tried, problem.capacity + 1):
+            continue
+        tried = level
         if cycle(level)[0] > cycle(best)[0] + slack:
             best = level
         if _is_past_hope(problem, cycle(level)[1], cycle(best)[0]):
             break
-    for step in (1, -1) if best >= _EVERY_LEVEL else ():
+    for step in (1, -1):
         while (
-            best + step <= problem.capacity + 1 and cycle(best + step)[0] > cycle(best)[0] + slack
+            1 <= best + step <= problem.capacity + 1
+            and cycle(best + step)[0] > cycle(best)[0] + slack
         ):
             best += step
     return best

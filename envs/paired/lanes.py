@@ -149,7 +149,8 @@ def _settle(plant: Plant, scratch: Scratch, actions: Ints, marks: Array, mating:
     for lane in range(len(marks)):  # list the marked lanes in place, with no branch
         mark, marks[index(count)] = marks[lane], lane
         count += mark
-    for lane in marks[:count]:
+    for place in range(count):
+        lane = int(np.int64(marks[place]))  # a second type of lane would compile every callee twice
         if plant.ended[lane]:
             forget(scratch, lane)
             plant.decided[lane], mating[lane] = WAIT, 0.0

@@ -12,7 +12,6 @@ import numpy as np
 from type_mating.benchmark import load_results
 from type_mating.benchmark.report.figures import holding_cost_picture
 from type_mating.benchmark.report.summary import summarise
-from type_mating.benchmark.revisions import revision_of
 from type_mating.benchmark.statistics import Scores
 from type_mating.core.drawing import COLOURS, new_figure, render, styled
 
@@ -22,7 +21,6 @@ PAGES = [ROOT / "README.md", ROOT / "docs" / "results.md", PUBLISHED / "README.m
 AGENTS = ["ppo", "dqn", "ppo-free", "dqn-free", "ppo-plain", "dqn-plain"]
 POLICIES = ["lookahead", *AGENTS, "sb3-ppo", "sb3-dqn", "h2", "h1", "max-weight", "mate-on-arrival"]
 DIGITS = {"gap": 3, "excess_cost": 1}
-OLD = "†"
 ABLATIONS = {
     "the whole recipe": ("ppo", "dqn"),
     "with no shared arrivals": ("ppo-alone", "dqn-alone"),
@@ -44,12 +42,6 @@ class Sweep:
         self.rows = {row["policy"]: row for row in self.scores.by_policy()}
         self.cells = {(row["policy"], row["problem"]): row for row in self.scores.by_problem()}
 
-    def mark(self, policy):
-        own = self.results.plan.policies[policy]
-        if own["kind"] == "entry":  # its fingerprint is that of its code
-            return ""
-        return OLD * (own["fingerprint"] != revision_of(own["source"]))
-
     def seeds(self, policy):
         return str(len(self.rows[policy]["seeds"]) or "") if policy in self.rows else ""
 
@@ -59,7 +51,7 @@ class Sweep:
         row, key, digits = self.rows[policy], f"mean_{measure}", DIGITS[measure]
         ranged = interval and row[f"{key}_high"] is not None
         spread = f" ± {row[f'{key}_high'] - row[key]:.{digits}f}" if ranged else ""
-        return f"{row[key]:.{digits}f}{spread}{self.mark(policy)}"
+        return f"{row[key]:.{digits}f}{spread}"
 
     def worst(self, policy, measure):
         return self._text(self.rows.get(policy), f"worst_problem_{measure}", DIGITS[measure])
@@ -70,7 +62,7 @@ class Sweep:
     def _text(self, row, key, digits):
         if not row:
             return ""
-        return f"{row[key]:.{digits}f}{'*' * bool(row['inexact'])}{self.mark(row['policy'])}"
+        return f"{row[key]:.{digits}f}{'*' * bool(row['inexact'])}"
 
 
 sweep = functools.cache(Sweep)
@@ -122,7 +114,7 @@ def simulated(name):
         if not row["gain_difference"]:
             return f"{row['gain']:.3f} ± {row['gain_high'] - row['gain']:.3f}"
         more, high = row["gain_difference"], row["gain_difference_high"]
-        return f"{more:+.3f} ± {high - more:.3f}{own.mark(policy)}"
+        return f"{more:+.3f} ± {high - more:.3f}"
 
     bounds = [own.scores.yardsticks[problem].bound for problem in own.problems]
     reference = own.scores.rival(own.problems[0], None)

@@ -92,10 +92,10 @@ class CompiledVecEnv(VecEnv):
                 'Stable-Baselines3 needs one made with autoreset_mode="SameStep".'
             )
         self.envs, self._model = envs, model
-        self._base: Any = envs.unwrapped
-        self._compiled = isinstance(self._base, ModelVectorEnv)
+        base: Any = envs.unwrapped
+        self._base, self._compiled = base, isinstance(base, ModelVectorEnv)
         if self._compiled:
-            self._base._tracing = True
+            base._tracing = True
         self._info_keys = tuple(info_keys)
         for key in self._info_keys:
             if key not in (offered := self._offered_keys()):

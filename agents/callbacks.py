@@ -7,7 +7,7 @@ from stable_baselines3.common.logger import Logger
 
 from type_mating.core.errors import whole_number
 from type_mating.core.storage import PathLike, refuse_overwrite, write_whole
-from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.evaluation.task import CurvePoint, curve_csv, curve_point
 
 

@@ -13,7 +13,7 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from type_mating.baselines.policies import pick
 from type_mating.core.arrays import Array
 from type_mating.core.errors import InputError
-from type_mating.envs.mechanics import WAIT
+from type_mating.envs.interface.mechanics import WAIT
 
 from .lanes import ManyLanes, check_groups
 from .networks import ActionScores, as_states, read_design, take_design

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from type_mating.core.arrays import Floats
-from type_mating.envs.vector import ModelVectorEnv
+from type_mating.envs.gym.vector import ModelVectorEnv
 
 
 def layers_of(envs: VectorEnv[Any, Any, Any]) -> list[Any]:

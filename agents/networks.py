@@ -19,7 +19,7 @@ from gymnasium import spaces
 from torch import nn
 
 from type_mating.core.arrays import Bools, Ints
-from type_mating.envs.mechanics import Mechanics, PairMechanics
+from type_mating.envs.interface.mechanics import Mechanics, PairMechanics
 from type_mating.envs.paired.mechanics import PairedMechanics
 
 from .kernels import FEATURES, ILLEGAL, LeftValues, Query

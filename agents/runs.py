@@ -24,12 +24,12 @@ from type_mating.core.storage import (
     write_record,
     write_whole,
 )
-from type_mating.envs.files import problem_from_dict, problem_to_dict
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.files import problem_from_dict, problem_to_dict
 from type_mating.evaluation.adapters import as_policy
 from type_mating.evaluation.task import CurvePoint, Task, curve_csv
 
-from .assembly import build_agent
+from .build import build_agent
 from .recipes import plan_steps, stored_settings
 from .torch_state import usual_torch
 

@@ -13,11 +13,11 @@ from stable_baselines3.common.callbacks import BaseCallback
 from type_mating.core.errors import whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, library_versions
-from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.evaluation.gain import Evaluation, evaluate
 from type_mating.evaluation.task import DEFAULT_STEPS, CurvePoint, Task
 
-from .assembly import build_agent
+from .build import build_agent
 from .callbacks import log_point
 from .recipes import PPOSettings, Settings, plan_steps, settings_for
 from .runs import Run, check_destination, save_run

@@ -15,11 +15,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from type_mating.core.arrays import Array, Bools
 from type_mating.core.errors import InputError, unknown, whole_number
-from type_mating.envs.catalog import DEFAULT_PROBLEM
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.model import Model
+from type_mating.envs.gym.vector import ModelVectorEnv
+from type_mating.envs.interface.model import Model
 from type_mating.envs.paired.model import PairedModel
-from type_mating.envs.vector import ModelVectorEnv
+from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
+from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .episodes import OwnRewards, layers_of
 

@@ -23,13 +23,13 @@ from type_mating.baselines.rules.two_types import (
 )
 from type_mating.baselines.simulation import Estimate
 from type_mating.core.errors import InputError, MissingExtraError, Notice, TooLargeError
-from type_mating.envs.actions import action_masks, describe_action, pair_action
-from type_mating.envs.catalog import problem_names
-from type_mating.envs.families import random_problem
-from type_mating.envs.files import load_problem, save_problem
-from type_mating.envs.kinds import as_queue
 from type_mating.envs.paired.model import PairedModel as _Paired
 from type_mating.envs.paired.problem import Panel, Problem
+from type_mating.envs.problems.actions import action_masks, describe_action, pair_action
+from type_mating.envs.problems.catalog import problem_names
+from type_mating.envs.problems.conversions import as_queue
+from type_mating.envs.problems.families import random_problem
+from type_mating.envs.problems.files import load_problem, save_problem
 from type_mating.envs.queue.model import QueueModel as _Queue
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.datasets import Dataset, collect

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.errors import InputError
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
 
 Policy = Callable[[Array], Any]
 

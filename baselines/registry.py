@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from type_mating.core.errors import InputError, unknown
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.mechanics import PairMechanics
+from type_mating.envs.interface.mechanics import PairMechanics
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 
 from .exact.solver import solve

@@ -27,10 +27,10 @@ from scipy import special
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, whole_number
 from type_mating.core.progress import progress_bar
-from type_mating.envs.lanes import NO_LIMIT
-from type_mating.envs.mechanics import WAIT
-from type_mating.envs.problem import BaseProblem
-from type_mating.envs.streams import seeded_streams
+from type_mating.envs.interface.lanes import NO_LIMIT
+from type_mating.envs.interface.mechanics import WAIT
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.interface.streams import seeded_streams
 
 from .policies import Policy, ask, sample
 

@@ -19,7 +19,7 @@ import numpy as np
 from type_mating.baselines.policies import Policy
 from type_mating.baselines.registry import BASELINES, baseline
 from type_mating.core.errors import InputError, MissingExtraError, unknown
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.evaluation.adapters import as_policy
 from type_mating.evaluation.gain import Evaluation
 from type_mating.evaluation.task import AGENTS, Entry, Task

@@ -8,7 +8,7 @@ from type_mating.baselines.exact.budget import fits
 from type_mating.baselines.registry import BASELINES, baselines_for, require_applies
 from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import InputError, notify, whole_number
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
 
 from .contenders import Contender, Policies, distinct, find_contender, find_contenders
 from .store import Job

@@ -14,8 +14,8 @@ from type_mating.core.drawing import COLOURS, check_format, new_figure, render, 
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
 from type_mating.core.storage import PathLike, write_whole
-from type_mating.envs.actions import describe_action
-from type_mating.envs.mechanics import WAIT
+from type_mating.envs.interface.mechanics import WAIT
+from type_mating.envs.problems.actions import describe_action
 from type_mating.evaluation.maps import OUTSIDE, PolicyMap
 
 

@@ -17,7 +17,7 @@ from type_mating.baselines.exact.budget import DEFAULT_GIB
 from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import Notice
 from type_mating.core.storage import checksum
-from type_mating.envs.files import problem_from_dict
+from type_mating.envs.problems.files import problem_from_dict
 
 from .callables import pack
 from .contenders import Contender

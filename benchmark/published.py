@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from type_mating.core.errors import notify, unknown
-from type_mating.envs.files import problem_from_dict
+from type_mating.envs.problems.files import problem_from_dict
 
 from .store import PLAN_FILE, Results, load_results, read_plan
 

@@ -11,7 +11,7 @@ from type_mating.baselines.registry import baselines_for, require_applies
 from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.core.errors import notify, whole_number
 from type_mating.core.progress import progress_bar
-from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.evaluation.task import DEFAULT_STEPS
 
 from .contenders import Policies, find_contenders, running

@@ -9,7 +9,7 @@ from type_mating.baselines.policies import Policy
 from type_mating.baselines.registry import BATCH, require_applies
 from type_mating.baselines.rules.batch import batch_rule
 from type_mating.core.errors import notify
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.evaluation.gain import arrival_gain, evaluate, scored
 from type_mating.evaluation.maps import commonest_types, has_maps, policy_map
 

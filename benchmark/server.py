@@ -30,7 +30,7 @@ from type_mating.baselines.exact.budget import set_memory_budget
 from type_mating.baselines.rules.simple import MateOnArrival
 from type_mating.core.errors import Notice
 from type_mating.core.storage import library_versions
-from type_mating.envs.files import problem_from_dict
+from type_mating.envs.problems.files import problem_from_dict
 from type_mating.evaluation.gain import arrival_gain
 from type_mating.evaluation.task import Task, curve_point
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from type_mating.core.errors import InputError, unknown
-from type_mating.envs.catalog import named_problems
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.catalog import named_problems
+from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.evaluation.task import DEFAULT_STEPS
 
 

@@ -15,7 +15,7 @@ from type_mating.core.errors import InputError, real_number, whole_number
 from type_mating.core.printable import one_line
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable
-from type_mating.envs.files import ProblemLike, problem_to_dict
+from type_mating.envs.problems.files import ProblemLike, problem_to_dict
 
 from . import locks
 from .contenders import Contender, Policies

@@ -6,7 +6,7 @@ import warnings
 from typing import Any
 
 from type_mating.core.errors import Notice
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.plant.lines import best_rule, better_twin
 
 from .ranking import compare

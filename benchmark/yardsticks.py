@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from type_mating.baselines.bounds.upper import Bound
-from type_mating.envs.files import problem_from_dict
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.files import problem_from_dict
 from type_mating.evaluation.gain import arrival_gain, excess_cost, gap_and_score
 
 from .means import Mean

@@ -1,6 +1,6 @@
 """Problems, dynamics, and the scalar and vector environments."""
 
-from .registered import (
+from .gym.registered import (
     TypeMatingEnv,
     TypeMatingQueueEnv,
     TypeMatingQueueVectorEnv,

@@ -20,8 +20,8 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, real_number
 
-from .problem import BaseProblem
-from .shaping import Shaper
+from .gym.shaping import Shaper
+from .interface.problem import BaseProblem
 
 __all__ = [
     "CenterReward",

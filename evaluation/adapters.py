@@ -13,11 +13,11 @@ import numpy as np
 from type_mating.baselines.policies import Policy, Rule, as_array
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.errors import InputError, notify
-from type_mating.envs.context import context_of
-from type_mating.envs.mechanics import Mechanics
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.gym.context import context_of
+from type_mating.envs.interface.mechanics import Mechanics
+from type_mating.envs.interface.problem import BaseProblem
 
-from .sight import as_seen, check_sight
+from .sb3_inputs import as_seen, check_sight
 
 
 class _ModelRule(Rule):

@@ -30,10 +30,10 @@ from type_mating.core.errors import (
 )
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, refuse_overwrite, write_whole
-from type_mating.envs.files import ProblemLike, load_problem, problem_to_dict
-from type_mating.envs.lanes import NO_LIMIT
-from type_mating.envs.problem import BaseProblem
-from type_mating.envs.streams import seeded_streams
+from type_mating.envs.interface.lanes import NO_LIMIT
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.interface.streams import seeded_streams
+from type_mating.envs.problems.files import ProblemLike, load_problem, problem_to_dict
 
 from .adapters import as_policy
 

@@ -20,9 +20,9 @@ from type_mating.baselines.simulation import (
     simulate,
 )
 from type_mating.core.errors import InputError, TooLargeError, notify, unknown, whole_number
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.mechanics import WAIT
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.mechanics import WAIT
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import as_policy
 

@@ -14,8 +14,8 @@ from type_mating.baselines.simulation import DEFAULT_PERIODS, Estimate, estimate
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError
 from type_mating.core.progress import progress_bar
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import as_policy
 from .gain import Evaluation, Method, evaluate

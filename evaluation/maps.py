@@ -11,8 +11,8 @@ import numpy as np
 from type_mating.baselines.policies import ask
 from type_mating.core.arrays import Bools, Ints
 from type_mating.core.errors import InputError, whole_number
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import as_policy
 

@@ -13,10 +13,10 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from type_mating.core.errors import whole_number
-from type_mating.envs import registered
-from type_mating.envs.problem import BaseProblem
-from type_mating.envs.scalar import ModelEnv
-from type_mating.envs.vector import ModelVectorEnv
+from type_mating.envs.gym import registered
+from type_mating.envs.gym.scalar import ModelEnv
+from type_mating.envs.gym.vector import ModelVectorEnv
+from type_mating.envs.interface.problem import BaseProblem
 
 _BLOCK_BITS = 20
 _METERS: weakref.WeakValueDictionary[str, Meter] = weakref.WeakValueDictionary()

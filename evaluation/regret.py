@@ -14,7 +14,7 @@ import numpy as np
 from type_mating.baselines.exact.chain import NotExactError, explore
 from type_mating.baselines.exact.solver import solve
 from type_mating.core.errors import whole_number
-from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import as_policy
 from .gain import refusal, settle

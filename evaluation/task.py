@@ -20,11 +20,11 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Bools
 from type_mating.core.errors import InputError, Notice, whole_number
 from type_mating.core.storage import PathLike, csv_text
-from type_mating.envs.actions import action_masks
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.mechanics import Mechanics
-from type_mating.envs.problem import BaseProblem
-from type_mating.envs.vector import TimeLimit
+from type_mating.envs.gym.vector import TimeLimit
+from type_mating.envs.interface.mechanics import Mechanics
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.actions import action_masks
+from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .gain import gain_and_gap
 from .metering import Maker, Meter

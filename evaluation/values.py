@@ -15,8 +15,8 @@ from type_mating.baselines.exact.chain import is_pure
 from type_mating.baselines.policies import Policy, Rule
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, TooLargeError, real_number, whole_number
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import as_policy
 from .bellman import TOLERANCE, Endless, Episode, decisions_of, stride_of, tie_for

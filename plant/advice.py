@@ -11,8 +11,8 @@ from scipy import optimize
 
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, real_number, whole_number
-from type_mating.envs.files import ProblemLike
 from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problems.files import ProblemLike
 from type_mating.envs.queue.problem import QueueProblem
 
 from .gauge import Gauge

@@ -11,8 +11,8 @@ from type_mating.baselines.policies import ask
 from type_mating.baselines.rules.h2 import H2
 from type_mating.core.errors import whole_number
 from type_mating.core.storage import csv_text
-from type_mating.envs.files import ProblemLike
-from type_mating.envs.kinds import paired_only
+from type_mating.envs.problems.conversions import paired_only
+from type_mating.envs.problems.files import ProblemLike
 
 
 def thresholds_csv(problem: ProblemLike) -> str:

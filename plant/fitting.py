@@ -12,8 +12,8 @@ import numpy as np
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.errors import InputError, notify, unknown, whole_number
 from type_mating.core.storage import PathLike, write_whole
-from type_mating.envs.files import problem_to_dict
 from type_mating.envs.paired.problem import Panel
+from type_mating.envs.problems.files import problem_to_dict
 
 from .checks import dependence, thin_counts
 from .gauge import MOST_CLASSES, Gauge, odd_readings

@@ -12,11 +12,11 @@ from type_mating.baselines.registry import baseline, baselines_for
 from type_mating.baselines.rules.batch import batch_rule
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, unknown
-from type_mating.envs.files import ProblemLike, load_problem
+from type_mating.envs.flows.transport import best_plan
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem, better_than_matching
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
-from type_mating.envs.transport import best_plan
 
 from .reading.cells import spelling
 

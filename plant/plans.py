@@ -14,11 +14,11 @@ import numpy as np
 from type_mating.baselines.policies import ask
 from type_mating.baselines.registry import baseline
 from type_mating.core.arrays import Floats, Ints
-from type_mating.envs.mechanics import WAIT
+from type_mating.envs.flows.transport import best_plan
+from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.paired.mechanics import action_pairs
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.queue.problem import QueueProblem
-from type_mating.envs.transport import best_plan
 from type_mating.evaluation.adapters import as_policy
 
 from .lines import Line, best_rule, plan_with_surplus

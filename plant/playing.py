@@ -12,10 +12,10 @@ from type_mating.baselines.policies import Rule, ask, sample
 from type_mating.baselines.rules.batch import BatchRule
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.progress import progress_bar
+from type_mating.envs.flows.transport import best_values
+from type_mating.envs.gym.registered import TypeMatingEnv
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.queue.problem import QueueProblem
-from type_mating.envs.registered import TypeMatingEnv
-from type_mating.envs.transport import best_values
 from type_mating.evaluation.adapters import as_policy
 
 from .gauge import Gauge

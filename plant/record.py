@@ -13,9 +13,9 @@ from typing import Any
 import tomli_w
 
 from type_mating.core.errors import InputError, real_number
-from type_mating.envs.fields import check_keys
-from type_mating.envs.files import FORMAT_VERSION, ProblemLike, load_problem, parse_file
+from type_mating.envs.interface.fields import check_keys
 from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problems.files import FORMAT_VERSION, ProblemLike, load_problem, parse_file
 from type_mating.envs.queue.problem import QueueProblem
 
 from .gauge import Gauge

@@ -11,8 +11,8 @@ import numpy as np
 
 from type_mating.baselines.registry import baseline
 from type_mating.core.errors import InputError, notify
-from type_mating.envs.files import ProblemLike
 from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problems.files import ProblemLike
 from type_mating.envs.queue.problem import QueueProblem
 
 from .gauge import odd_readings

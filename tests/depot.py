@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from type_mating.envs.lanes import BAD_ACTION, NEEDS_RESET, Lanes
-from type_mating.envs.mechanics import Layer, Mechanics
-from type_mating.envs.model import Model
-from type_mating.envs.problem import BaseProblem
-from type_mating.envs.rendering import Scene
+from type_mating.envs.interface.lanes import BAD_ACTION, NEEDS_RESET, Lanes
+from type_mating.envs.interface.mechanics import Layer, Mechanics
+from type_mating.envs.interface.model import Model
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.interface.scene import Scene
 
 SHIPPED, EARNED, FEE = np.array([0, 1, 3]), np.array([0.0, 3.0, 15.0]), 0.5
 # A part, a rise of the tide, or a fall: their chances at low tide (1) and at high tide (2).

@@ -15,8 +15,8 @@ from type_mating.benchmark.map_figure import plot_maps
 from type_mating.benchmark.wording import fixed, money_decimals
 from type_mating.core.drawing import check_format
 from type_mating.core.errors import unknown
-from type_mating.envs.catalog import DEFAULT_PROBLEM
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.evaluation.task import DEFAULT_STEPS
 from type_mating.plant.lines import best_rule
 from type_mating.plant.reading.cells import spelling

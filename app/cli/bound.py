@@ -14,9 +14,9 @@ from type_mating.benchmark.bounds import add_bounds
 from type_mating.benchmark.store import read_plan
 from type_mating.benchmark.wording import fixed, method_of, money_decimals
 from type_mating.core.errors import InputError, whole_number
-from type_mating.envs.catalog import named_problems
-from type_mating.envs.files import problem_from_dict
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.catalog import named_problems
+from type_mating.envs.problems.files import problem_from_dict
 from type_mating.evaluation.gain import evaluate, gap_and_score
 
 from . import options

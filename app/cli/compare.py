@@ -18,7 +18,7 @@ from type_mating.benchmark.wording import (
     money_decimals,
 )
 from type_mating.core.printable import one_line
-from type_mating.envs.catalog import DEFAULT_PROBLEM
+from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.evaluation.task import DEFAULT_STEPS
 
 from . import options

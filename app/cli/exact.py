@@ -16,10 +16,10 @@ from type_mating.benchmark.wording import money_decimals
 from type_mating.core.errors import TooLargeError, notify, whole_number
 from type_mating.core.printable import one_line
 from type_mating.core.storage import write_whole
-from type_mating.envs.actions import describe_action, pair_action
-from type_mating.envs.catalog import DEFAULT_PROBLEM
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.problems.actions import describe_action, pair_action
+from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 
 from . import options
 from .output import print_json

@@ -11,8 +11,8 @@ import typer
 from type_mating.baselines.exact.budget import set_memory_budget
 from type_mating.core.errors import InputError
 from type_mating.core.storage import check_writable, refuse_overwrite
-from type_mating.envs.files import load_problem
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.files import load_problem
 
 POLICY_HELP = "A baseline, an agent to train now (ppo, dqn, ...), a run folder, or module:name."
 

@@ -11,8 +11,8 @@ import typer
 
 from type_mating.benchmark.wording import fixed, method_of, money_decimals
 from type_mating.core.errors import InputError
-from type_mating.envs.catalog import DEFAULT_PROBLEM
-from type_mating.envs.files import load_problem
+from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
+from type_mating.envs.problems.files import load_problem
 from type_mating.evaluation.task import AGENTS, DEFAULT_STEPS
 
 from . import options

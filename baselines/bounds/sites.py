@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from type_mating.core.progress import progress_bar
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Panel, Problem
-from type_mating.envs.problem import BaseProblem
 
 from ..exact.budget import fits
 from ..exact.solver import solve

@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 
 from type_mating.core.errors import InputError, real_number, unknown, whole_number
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from ..exact.budget import fits
 from ..exact.solver import solve

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 
 from type_mating.core.errors import InputError, TooLargeError, real_number
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
 
 _VARIABLE = "TYPE_MATING_MEMORY_GIB"
 DEFAULT_GIB = 4.0

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.progress import progress_bar
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Policy, Rule, ask
 from ..simulation import Estimate

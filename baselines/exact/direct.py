@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from type_mating.core.arrays import Floats, Ints
-from type_mating.envs.mechanics import Mechanics
+from type_mating.envs.interface.mechanics import Mechanics
 
 from .budget import memory_budget
 

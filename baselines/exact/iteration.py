@@ -23,7 +23,7 @@ from scipy.sparse import csgraph
 
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.jit import kernel
-from type_mating.envs.mechanics import Layer
+from type_mating.envs.interface.mechanics import Layer
 
 from .anderson import Extrapolator
 from .direct import Factored, most_factored

@@ -22,9 +22,9 @@ from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError, notify, unknown, whole_number
 from type_mating.core.index import StateIndex
 from type_mating.core.progress import progress_bar
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.mechanics import Layer
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.mechanics import Layer
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from ..policies import Rule
 from .budget import require_fit

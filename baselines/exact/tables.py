@@ -20,7 +20,7 @@ import numpy as np
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.index import StateIndex
 from type_mating.core.jit import index, kernel
-from type_mating.envs.model import Model
+from type_mating.envs.interface.model import Model
 
 from .budget import require_fit
 

@@ -24,9 +24,9 @@ import numpy as np
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.jit import inlined, kernel
 from type_mating.core.progress import progress_bar
-from type_mating.envs.lanes import NO_LIMIT
-from type_mating.envs.mechanics import WAIT, PairMechanics
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.lanes import NO_LIMIT
+from type_mating.envs.interface.mechanics import WAIT, PairMechanics
+from type_mating.envs.interface.problem import BaseProblem
 
 from ..simulation import LANES, TUNING_SEED, simulation_streams
 from .features import FEATURES, count_features, state_features

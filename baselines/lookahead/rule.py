@@ -14,8 +14,8 @@ import numpy as np
 
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.jit import index, vectorised
-from type_mating.envs.mechanics import WAIT, PairMechanics
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.mechanics import WAIT, PairMechanics
+from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Rule
 from .features import FEATURES, first_feature

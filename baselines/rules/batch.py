@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from type_mating.core.errors import InputError, whole_number
-from type_mating.envs.files import ProblemLike, load_problem
-from type_mating.envs.kinds import as_queue
+from type_mating.envs.flows.transport import best_values
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.problems.conversions import as_queue
+from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
-from type_mating.envs.transport import best_values
 
 from ..simulation import TUNING_SEED, Estimate, estimate_mean
 

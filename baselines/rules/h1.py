@@ -22,12 +22,12 @@ from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import whole_number
 from type_mating.core.jit import kernel
 from type_mating.core.progress import progress_bar
-from type_mating.envs.files import ProblemLike
-from type_mating.envs.kinds import paired_only
+from type_mating.envs.flows.transport import stock_values
+from type_mating.envs.interface.streams import cuts_of, draw
 from type_mating.envs.paired.mechanics import stocks_of
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.streams import cuts_of, draw
-from type_mating.envs.transport import stock_values
+from type_mating.envs.problems.conversions import paired_only
+from type_mating.envs.problems.files import ProblemLike
 
 from ..exact.budget import fits
 from ..exact.markov import solve_transient

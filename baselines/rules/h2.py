@@ -8,7 +8,7 @@ import numpy as np
 
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.jit import kernel
-from type_mating.envs.mechanics import WAIT
+from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.paired.dynamics import forced_pair
 from type_mating.envs.paired.mechanics import pair_index, stock_in
 from type_mating.envs.paired.problem import Problem

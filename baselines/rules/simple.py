@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from type_mating.core.arrays import Floats, Ints
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Rule
 

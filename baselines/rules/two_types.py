@@ -21,9 +21,9 @@ import numpy as np
 
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, real_number, whole_number
-from type_mating.envs.files import ProblemLike
-from type_mating.envs.kinds import paired_only
 from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problems.conversions import paired_only
+from type_mating.envs.problems.files import ProblemLike
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 from type_mating.core.errors import InputError, unknown
 from type_mating.core.storage import PathLike
-from type_mating.envs.catalog import named_problems
+from type_mating.envs.problems.catalog import named_problems
 
 from ..statistics import TUNING_MARK, Row, Scores
 from ..store import PLAN_FILE, Results, load_results

@@ -12,7 +12,7 @@ from scipy import sparse
 from type_mating.baselines.exact.tables import tabulate
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.index import StateIndex
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.evaluation.gain import evaluate
 
 from .timing import Work

@@ -14,8 +14,8 @@ import numpy as np
 from type_mating.baselines.exact.budget import count_states
 from type_mating.baselines.lookahead.fitting import fit_lookahead
 from type_mating.baselines.rules.h2 import H2
-from type_mating.envs.files import load_problem
 from type_mating.envs.paired.problem import Panel, Problem
+from type_mating.envs.problems.files import load_problem
 
 from .solving import solve_afresh
 from .stepping import ENV_ID, STEPS, playing, uniform_actions

@@ -7,8 +7,8 @@ import statistics
 from collections.abc import Iterator
 
 from type_mating.baselines.exact.solver import remembered_solve, solve
-from type_mating.envs.files import load_problem
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.files import load_problem
 from type_mating.evaluation.gain import evaluate
 from type_mating.evaluation.task import DEFAULT_STEPS, Task
 

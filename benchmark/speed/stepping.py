@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from type_mating.envs.families import random_problem
+from type_mating.envs.problems.families import random_problem
 
 from .timing import Effort, Measurement, Work, alternate, installed
 

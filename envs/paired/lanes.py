@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.jit import index, inlined, kernel
 
-from ..lanes import CompiledLanes, Outcome, check_step, count_step, observe
-from ..mechanics import WAIT
-from ..rendering import Scene
-from ..streams import cuts_of, draw, recorded_pairs
+from ..interface.lanes import CompiledLanes, Outcome, check_step, count_step, observe
+from ..interface.mechanics import WAIT
+from ..interface.scene import Scene
+from ..interface.streams import cuts_of, draw, recorded_pairs
+from .bitpacked import TYPES, Words, act, as_words, fill_word_masks, hold_and_arrive
 from .dynamics import Plant, arrive, mate_pair, resolve
 from .mechanics import action_pairs, fill_masks, paired_table, stock_in
-from .words import TYPES, Words, act, as_words, fill_word_masks, hold_and_arrive
-from .worth import Scratch, closed_form, forget, new_scratch, stock_value
+from .stock_value import Scratch, closed_form, forget, new_scratch, stock_value
 
 if TYPE_CHECKING:
     from .problem import Problem

@@ -16,9 +16,9 @@ from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, whole_number
 from type_mating.core.jit import index, inlined, kernel
 
-from ..masks import MOST_TABLED_TYPES, NO_TABLE, mask_table, store_mask
-from ..mechanics import WAIT, Layer, PairMechanics
-from ..transport import stock_values
+from ..flows.transport import stock_values
+from ..interface.mechanics import WAIT, Layer, PairMechanics
+from .masks import MOST_TABLED_TYPES, NO_TABLE, mask_table, store_mask
 
 
 @dataclass(frozen=True)

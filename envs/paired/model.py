@@ -13,15 +13,15 @@ from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.index import StateIndex
 from type_mating.core.jit import index, kernel
 
-from ..choices import Choices, list_choices
-from ..fluid import cheapest_prices, scale_of, turnover
-from ..mechanics import WAIT
-from ..model import Axis, Model
-from ..transport import stock_values
+from ..flows.prices import cheapest_prices, scale_of, turnover
+from ..flows.transport import stock_values
+from ..interface.choices import Choices, list_choices
+from ..interface.mechanics import WAIT
+from ..interface.model import Axis, Model
 from .dynamics import resolve
 from .lanes import PairedLanes
 from .mechanics import PairedMechanics, action_pairs, stock_in, stocks_of
-from .worth import Scratch, new_scratch, stock_value
+from .stock_value import Scratch, new_scratch, stock_value
 
 if TYPE_CHECKING:
     from .problem import Problem

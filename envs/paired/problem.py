@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, notify, real_number, whole_number
 
-from ..fields import (
+from ..interface.fields import (
     MAX_CAPACITY,
     MAX_TYPES,
     check_keys,
@@ -22,7 +22,7 @@ from ..fields import (
     sequence,
     type_names,
 )
-from ..problem import BaseProblem
+from ..interface.problem import BaseProblem
 from .model import PairedModel
 
 MAX_SITES = 6

@@ -9,7 +9,7 @@ import numpy as np
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.jit import index, inlined, kernel
 
-from ..mechanics import WAIT
+from ..interface.mechanics import WAIT
 from .mechanics import over_capacity
 
 

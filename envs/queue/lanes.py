@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError
 
-from ..lanes import CompiledLanes, Outcome
-from ..mechanics import WAIT
-from ..rendering import Scene
-from ..streams import cuts_of
+from ..interface.lanes import CompiledLanes, Outcome
+from ..interface.mechanics import WAIT
+from ..interface.scene import Scene
+from ..interface.streams import cuts_of
 from .mechanics import QueueMechanics
 from .recording import as_recording
 from .stepping import MOST_CODED, USUAL_KINDS, Line, step

@@ -18,8 +18,8 @@ from type_mating.core.arrays import Array, Bools, Ints
 from type_mating.core.errors import whole_number
 from type_mating.core.jit import index, inlined, kernel
 
-from ..masks import MOST_TABLED_TYPES, NO_TABLE, mask_table, store_mask
-from ..mechanics import WAIT, Layer, PairMechanics
+from ..interface.mechanics import WAIT, Layer, PairMechanics
+from ..paired.masks import MOST_TABLED_TYPES, NO_TABLE, mask_table, store_mask
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from scipy import optimize
 
 from type_mating.core.arrays import Array, Floats, Ints
 
-from ..fluid import cheapest_prices, scale_of, turnover
-from ..mechanics import WAIT
-from ..model import Axis, Model
+from ..flows.prices import cheapest_prices, scale_of, turnover
+from ..interface.mechanics import WAIT
+from ..interface.model import Axis, Model
 from .dynamics import Moves, best_of_each, resolve_each
 from .lanes import QueueLanes
 from .mechanics import QueueMechanics

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, real_number, unknown, whole_number
 
-from ..fields import (
+from ..interface.fields import (
     MAX_CAPACITY,
     MAX_TYPES,
     check_keys,
@@ -24,8 +24,8 @@ from ..fields import (
     sequence,
     type_names,
 )
+from ..interface.problem import BaseProblem
 from ..paired.problem import Problem
-from ..problem import BaseProblem
 from .model import QueueModel
 
 DEFAULT_QUEUE_CAPACITY = 20

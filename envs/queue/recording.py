@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError
 
-from ..streams import check_recorded, recorded_numbers, recorded_pairs, recorded_rows
+from ..interface.streams import check_recorded, recorded_numbers, recorded_pairs, recorded_rows
 
 if TYPE_CHECKING:
     from .problem import QueueProblem

@@ -15,9 +15,9 @@ import numpy as np
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.jit import index, inlined, kernel
 
-from ..lanes import check_step, count_step, observe
-from ..masks import store_mask
-from ..streams import draw
+from ..interface.lanes import check_step, count_step, observe
+from ..interface.streams import draw
+from ..paired.masks import store_mask
 from .dynamics import Moves, resolve
 from .mechanics import fill_masks
 

@@ -11,8 +11,8 @@ import numpy as np
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, unknown
 from type_mating.core.storage import PathLike
-from type_mating.envs.fields import MAX_TYPES
-from type_mating.envs.files import MAX_FILE_BYTES
+from type_mating.envs.interface.fields import MAX_TYPES
+from type_mating.envs.problems.files import MAX_FILE_BYTES
 
 from . import vocabulary
 from .cells import MOST_TITLE_ROWS, Numeric, Row, complaint, is_blank, is_error, spelling, tidy

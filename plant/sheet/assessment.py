@@ -12,8 +12,8 @@ from type_mating.baselines.rules.batch import BatchRule
 from type_mating.baselines.simulation import Estimate, simulate
 from type_mating.core.errors import notify
 from type_mating.core.progress import progress_bar
-from type_mating.envs.fields import MAX_CAPACITY
-from type_mating.envs.files import ProblemLike
+from type_mating.envs.interface.fields import MAX_CAPACITY
+from type_mating.envs.problems.files import ProblemLike
 from type_mating.evaluation.gain import evaluate
 
 from ..lines import HAND_RULES, Line, better_twin, is_quick, load_line, rule_names, usual_rule

@@ -10,7 +10,7 @@ import numpy as np
 from type_mating.baselines.policies import Rule
 from type_mating.baselines.rules.max_weight import MaxWeight
 from type_mating.core.arrays import Floats, Ints
-from type_mating.envs.mechanics import WAIT
+from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.queue.problem import QueueProblem
 
 

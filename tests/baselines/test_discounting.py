@@ -6,7 +6,7 @@ import pytest
 import type_mating as tm
 from type_mating.baselines.exact.solver import OptimalPolicy
 from type_mating.baselines.exact.tables import decide, hold, tabulate
-from type_mating.envs.transport import stock_values
+from type_mating.envs.flows.transport import stock_values
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 import type_mating as tm
 from type_mating.benchmark import Results, load_results
 from type_mating.benchmark.store import Job, Plan, write_plan, write_result
-from type_mating.envs.files import problem_to_dict
+from type_mating.envs.problems.files import problem_to_dict
 
 import helpers
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import type_mating as tm
 from type_mating.benchmark import compare, load_results
-from type_mating.envs.files import problem_from_dict
+from type_mating.envs.problems.files import problem_from_dict
 
 PUBLISHED = Path(__file__).parents[2] / "runs" / "published"
 FIGURES = ("gain", "gap_percent", "score", "mean_stock", "illegal_rate", "capacity_rate")

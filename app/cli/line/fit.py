@@ -15,7 +15,7 @@ from type_mating.benchmark.wording import fixed, money_decimals
 from type_mating.core.drawing import check_format, render
 from type_mating.core.errors import InputError
 from type_mating.core.storage import write_whole
-from type_mating.envs.files import problem_to_dict
+from type_mating.envs.problems.files import problem_to_dict
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.plant.fitting import gauge_for
 from type_mating.plant.lines import side_types

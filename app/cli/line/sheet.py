@@ -6,7 +6,7 @@ from pathlib import Path
 
 from type_mating import plant
 from type_mating.core.errors import InputError
-from type_mating.envs.catalog import named_problems
+from type_mating.envs.problems.catalog import named_problems
 
 from .. import options
 from ..output import print_json

@@ -21,7 +21,7 @@ import numpy as np
 
 from type_mating.core.arrays import Floats
 from type_mating.core.progress import progress_bar
-from type_mating.envs.problem import BaseProblem
+from type_mating.envs.interface.problem import BaseProblem
 
 from ...policies import Rule
 from ...registry import baseline

@@ -16,8 +16,8 @@ import numpy as np
 
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problem import BaseProblem
 from type_mating.envs.queue.problem import QueueProblem
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from type_mating.core.arrays import Array
 from type_mating.core.errors import InputError
-from type_mating.envs.mechanics import Mechanics
+from type_mating.envs.interface.mechanics import Mechanics
 from type_mating.envs.wrappers import ScaledBox, ScaleObservation, VectorScaleObservation
 
 from .traces import remembers_truly

@@ -16,12 +16,19 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError, unknown, whole_number
 
+from ..interface.lanes import (
+    NEEDS_RESET,
+    NO_LIMIT,
+    TRACED_STEPS,
+    Outcome,
+    bad_action,
+    starting_states,
+)
+from ..interface.problem import BaseProblem
+from ..interface.streams import seeded_streams
+from ..problems.files import ProblemLike
 from .context import context_of, load_for, with_context
-from .files import ProblemLike
-from .lanes import NEEDS_RESET, NO_LIMIT, TRACED_STEPS, Outcome, bad_action, starting_states
-from .problem import BaseProblem
 from .rendering import RENDER_METADATA, check_render_mode, render_scene
-from .streams import seeded_streams
 
 # A time limit in steps; None or -1 for none; or "usual", that of the model's environment.
 TimeLimit = int | Literal["usual"] | None

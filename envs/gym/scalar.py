@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Bools
 
+from ..interface.lanes import NEEDS_RESET, NO_LIMIT, TRACED_STEPS, bad_action, starting_states
+from ..interface.problem import BaseProblem
+from ..interface.streams import seeded_streams
+from ..problems.files import ProblemLike, load_problem
 from .context import context_of, load_for, with_context
-from .files import ProblemLike, load_problem
-from .lanes import NEEDS_RESET, NO_LIMIT, TRACED_STEPS, bad_action, starting_states
-from .problem import BaseProblem
 from .rendering import RENDER_METADATA, check_render_mode, render_scene
-from .streams import seeded_streams
 
 
 class ModelEnv(gym.Env[Array, int | np.integer[Any]]):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,25 +12,10 @@ from type_mating.core.arrays import Array
 from type_mating.core.drawing import styled
 from type_mating.core.errors import unknown
 
+from ..interface.scene import Scene
+
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 _COLOURS = {"left": "#0072b2", "right": "#e69f00"}
-
-
-@dataclass(frozen=True)
-class Scene:
-    """A heading; the last decision and arrival, or None at the start; and each side's counts."""
-
-    heading: str
-    last: tuple[str, str] | None
-    left: dict[str, int]
-    right: dict[str, int]
-
-    @property
-    def lines(self) -> list[str]:
-        """The three lines of text above the stock."""
-        if self.last is None:
-            return [self.heading, "decision: none yet", "nothing has arrived"]
-        return [self.heading, f"decision: {self.last[0]}", f"then arrived: {self.last[1]}"]
 
 
 def check_render_mode(mode: str | None) -> str | None:

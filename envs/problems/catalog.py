@@ -6,9 +6,9 @@ import functools
 
 from type_mating.core.errors import unknown
 
-from .paired.catalog import paired_problems
-from .problem import BaseProblem
-from .queue.catalog import queue_problems
+from ..interface.problem import BaseProblem
+from ..paired.catalog import paired_problems
+from ..queue.catalog import queue_problems
 
 DEFAULT_PROBLEM = "paper-11"
 DEFAULT_QUEUE_PROBLEM = "grades3x4"

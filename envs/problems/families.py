@@ -17,10 +17,10 @@ import numpy as np
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, unknown, whole_number
 
-from .fields import MAX_TYPES
-from .paired.problem import Panel, Problem
-from .problem import BaseProblem
-from .queue.problem import QueueProblem
+from ..interface.fields import MAX_TYPES
+from ..interface.problem import BaseProblem
+from ..paired.problem import Panel, Problem
+from ..queue.problem import QueueProblem
 
 _PAIRED_CAPACITY, _QUEUE_CAPACITY = 12, 5
 _BEST = 10.0

@@ -13,7 +13,7 @@ import numpy as np
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.jit import index, inlined, kernel
 
-from .. import transport
+from ..flows import transport
 
 _MEMO_TYPES = 5
 # Two bits for each set of four types: the lowest type in it, and the highest.

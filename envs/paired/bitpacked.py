@@ -14,7 +14,7 @@ import numpy as np
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.jit import index, inlined, kernel, store_word
 
-from ..streams import draw
+from ..interface.streams import draw
 from .dynamics import Plant
 from .mechanics import action_pairs, paired_table
 

@@ -14,7 +14,7 @@ from type_mating.core.errors import InputError, unknown
 from type_mating.core.jit import bound, index, inlined, kernel
 
 from .mechanics import Mechanics
-from .rendering import Scene
+from .scene import Scene
 
 NO_LIMIT = 2**62
 # The last steps that an environment keeps, by which `evaluate` checks the wrappers around it.

@@ -10,8 +10,8 @@ from gymnasium import spaces
 from type_mating.core.arrays import Array
 from type_mating.core.errors import InputError
 
-from .files import ProblemLike, load_problem
-from .problem import BaseProblem
+from ..interface.problem import BaseProblem
+from ..problems.files import ProblemLike, load_problem
 
 
 def load_for(env_id: str | None, given: ProblemLike | Sequence[ProblemLike]) -> list[BaseProblem]:

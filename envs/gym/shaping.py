@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError
 
-from .model import Model
+from ..interface.model import Model
 
 
 class Shaper:

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Bools
 from type_mating.core.errors import InputError, whole_number
 
+from ..interface.mechanics import PairMechanics
 from .files import ProblemLike, load_problem
-from .mechanics import PairMechanics
 
 
 def action_masks(problem: ProblemLike, observations: ArrayLike) -> Bools:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from type_mating.core.errors import InputError
 
+from ..paired.problem import Problem
+from ..queue.problem import QueueProblem
 from .files import ProblemLike, load_problem
-from .paired.problem import Problem
-from .queue.problem import QueueProblem
 
 
 def paired_only(problem: ProblemLike, what: str, instead: str) -> Problem:

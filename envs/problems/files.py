@@ -19,10 +19,10 @@ from type_mating.core.errors import InputError, unknown
 from type_mating.core.storage import PathLike, check_version, write_whole
 from type_mating.core.text import as_text
 
+from ..interface.problem import BaseProblem
+from ..paired.problem import Problem
+from ..queue.problem import QueueProblem
 from .catalog import named_problems
-from .paired.problem import Problem
-from .problem import BaseProblem
-from .queue.problem import QueueProblem
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
-from .catalog import DEFAULT_PROBLEM, DEFAULT_QUEUE_PROBLEM
-from .files import ProblemLike
-from .paired.model import PairedModel
-from .queue.model import QueueModel
+from ..paired.model import PairedModel
+from ..problems.catalog import DEFAULT_PROBLEM, DEFAULT_QUEUE_PROBLEM
+from ..problems.files import ProblemLike
+from ..queue.model import QueueModel
 from .scalar import ModelEnv
 from .vector import ModelVectorEnv
 

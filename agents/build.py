@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 
-from type_mating.envs.model import Model
+from type_mating.envs.interface.model import Model
 from type_mating.envs.wrappers import VectorCenterReward, VectorScaleObservation, VectorShapeReward
 from type_mating.evaluation.task import Task
 

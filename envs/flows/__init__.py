@@ -1,0 +1,1 @@
+"""Flows of parts with no randomness: the transportation problem, and fluid prices."""

@@ -1,0 +1,1 @@
+"""The Gymnasium environments, scalar and vector, which play any model."""

@@ -1,0 +1,1 @@
+"""Problems as users meet them: names, files, random families and conversions."""

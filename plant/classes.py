@@ -24,9 +24,9 @@ from .fitting import Fit, fit_readings, gauge_for
 from .gauge import MOST_CLASSES
 from .modelling import Terms
 from .playing import Outcome, play_queue, stream_of
+from .reading.arrivals import Log
 from .reading.layout import LogFormat
-from .reading.log import Log
-from .reading.logs import LogFiles, read_log
+from .reading.log_files import LogFiles, read_log
 
 _BLOCKS = 10
 _MOST_REPLAYED = 40_000

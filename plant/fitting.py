@@ -19,9 +19,9 @@ from .checks import dependence, thin_counts
 from .gauge import MOST_CLASSES, Gauge, odd_readings
 from .lines import Line, side_types
 from .modelling import Table, Terms, choose_model
+from .reading.arrivals import Log
 from .reading.layout import LogFormat
-from .reading.log import Log
-from .reading.logs import LogFiles, paths_of, read_log
+from .reading.log_files import LogFiles, paths_of, read_log
 from .reading.orientation import all_types, by_side, row_side
 from .reading.values import ValueTable, read_values
 from .record import Record, as_toml

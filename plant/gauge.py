@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError, real_number
 
-from .reading.log import Log
+from .reading.arrivals import Log
 
 MOST_CLASSES = 26
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from type_mating.core.arrays import Floats
 
-from .reading.log import Log
+from .reading.arrivals import Log
 
 
 @dataclass(frozen=True)

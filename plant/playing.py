@@ -20,7 +20,7 @@ from type_mating.evaluation.adapters import as_policy
 
 from .gauge import Gauge
 from .lines import plan_with_surplus
-from .reading.log import Log
+from .reading.arrivals import Log
 
 
 def play_paired(problem: Problem, rule: Any, arrivals: Array) -> tuple[float, int]:

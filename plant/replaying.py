@@ -19,9 +19,9 @@ from .gauge import odd_readings
 from .lines import Line, better_twin, load_line, side_types, usual_rules
 from .pace import unpaired
 from .playing import play_paired, play_queue, stream_of
+from .reading.arrivals import Log
 from .reading.layout import LogFormat
-from .reading.log import Log
-from .reading.logs import LogFiles, paths_of, read_log
+from .reading.log_files import LogFiles, paths_of, read_log
 from .reading.orientation import all_types, by_side
 from .record import Record, stored_record
 

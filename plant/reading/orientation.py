@@ -11,8 +11,8 @@ import numpy as np
 from type_mating.core.arrays import Array
 from type_mating.core.errors import InputError
 
+from .arrivals import Log
 from .cells import spelling
-from .log import Log
 from .values import ValueTable
 from .vocabulary import alike, words
 

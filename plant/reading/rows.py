@@ -14,9 +14,9 @@ from type_mating.core.errors import InputError
 from . import vocabulary
 from .cells import BadRowError, Row, is_blank, spelling
 from .columns import Columns
-from .extras import Quantities, Serials, Statuses
+from .decoder import Decoder, Half, UnknownWordError
+from .extra_columns import Quantities, Serials, Statuses
 from .layout import LogFormat
-from .marks import Decoder, Half, UnknownWordError
 from .times import Clock, time_columns
 
 UNREADABLE = "that cannot be read"

@@ -17,7 +17,7 @@ from type_mating.envs.problems.files import MAX_FILE_BYTES
 from . import vocabulary
 from .cells import MOST_TITLE_ROWS, Numeric, Row, complaint, is_blank, is_error, spelling, tidy
 from .numbers import amount, bare, decimal_mark
-from .sheets import open_sheet
+from .table_files import open_table
 
 _NO_FIT = re.compile(
     r"|[x\u00d7\u2717\u2718]|-+|-inf(inity)?|-\u221e|nan|no-?(fit|go)", re.IGNORECASE
@@ -45,7 +45,7 @@ def read_values(path: PathLike, decimal: str | None = None, sheet: str | None = 
     """Read a table, whose columns may be in another order than its rows, or for other types."""
     if decimal not in (None, ".", ","):
         raise unknown("decimal mark", decimal, [".", ","])
-    with open_sheet(path, MAX_FILE_BYTES, sheet, "--values-sheet") as source:
+    with open_table(path, MAX_FILE_BYTES, sheet, "--values-sheet") as source:
         rows = [
             (n, [cell if isinstance(cell, Numeric) else tidy(cell) for cell in cells])
             for n, cells in source.rows

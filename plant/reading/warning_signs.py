@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .log import Log
+from .arrivals import Log
 from .rows import UNREADABLE, Pass
 from .sample import TELLING_ROWS
 

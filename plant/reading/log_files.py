@@ -14,14 +14,14 @@ from type_mating.core.arrays import Array, Floats
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike
 
-from . import doubts, vocabulary
+from . import vocabulary, warning_signs
+from .arrivals import Log
 from .cells import is_blank
 from .columns import Search
 from .layout import LogFormat
-from .log import Log
 from .rows import Pass
 from .sample import listing
-from .sheets import Sheet, open_sheet
+from .table_files import TableFile, open_table
 from .times import past_midnights, unread_times
 
 MAX_LOG_BYTES = 1_000_000_000
@@ -67,7 +67,7 @@ def read_log(log: LogFiles, layout: LogFormat, types: Sequence[str] | None) -> L
 
 
 def _read_file(path: Path, layout: LogFormat, types: Sequence[str] | None, side: int | None) -> Log:
-    with open_sheet(path, MAX_LOG_BYTES, layout.sheet, "--sheet", layout.plain_quotes) as sheet:
+    with open_table(path, MAX_LOG_BYTES, layout.sheet, "--sheet", layout.plain_quotes) as sheet:
         first = list(itertools.islice((row for row in sheet.rows if not is_blank(row[1])), 1000))
         search = Search(first, layout, types)
         columns = search.both_sides() if side is None else search.one_side(side)
@@ -78,9 +78,9 @@ def _read_file(path: Path, layout: LogFormat, types: Sequence[str] | None, side:
         return _in_order(found, layout, sheet)
 
 
-def _in_order(found: Pass, layout: LogFormat, sheet: Sheet) -> Log:
+def _in_order(found: Pass, layout: LogFormat, sheet: TableFile) -> Log:
     """The halves of a pass: sorted by time, each counted as often as its row says."""
-    read, warnings = list(_columns_read(found)), list(doubts.of_rows(found))
+    read, warnings = list(_columns_read(found)), list(warning_signs.of_rows(found))
     warnings += unread_times(found.columns.others, layout)
     warnings += sheet.blank_warnings if layout.empty or found.columns.paired else ()
     right = np.frombuffer(found.right, bool)
@@ -100,7 +100,7 @@ def _in_order(found: Pass, layout: LogFormat, sheet: Sheet) -> Log:
         order = order[::-1]
         read.append("the rows from the last to the first, since the newest stands first")
     elif days is None:
-        warnings += doubts.of_order(found)
+        warnings += warning_signs.of_order(found)
     if days is not None:
         read.append(f"times in {listing(found.clock.columns)}")
         order = order[np.argsort(days[order], kind="stable")]
@@ -125,7 +125,7 @@ def _in_order(found: Pass, layout: LogFormat, sheet: Sheet) -> Log:
     used += (found.serials.column,) * found.serials.named
     others = [column for column in found.columns.others if column.name and column not in used]
     log = log.take(order)
-    warnings += doubts.of_times(log) if days is not None else ()
+    warnings += warning_signs.of_times(log) if days is not None else ()
     return dataclasses.replace(
         log,
         sites=tuple(column.label for column in found.columns.marks if found.by_sites),

@@ -19,7 +19,7 @@ _DELIMITER_NAMES = {"\t": "tabs", " ": "spaces"}
 
 
 @dataclass(frozen=True)
-class Sheet:
+class TableFile:
     """Numbered rows, with what they were read as; `delimiter` is empty for a workbook.
 
     `blank_warnings` apply to whoever gives a meaning to an empty cell.
@@ -32,9 +32,9 @@ class Sheet:
 
 
 @contextlib.contextmanager
-def open_sheet(
+def open_table(
     path: PathLike, most_bytes: int, sheet: str | None, flag: str, plain_quotes: bool = False
-) -> Iterator[Sheet]:
+) -> Iterator[TableFile]:
     """A file's rows. Its content, not its name, tells its kind. Errors within name the file."""
     try:
         with Path(path).open("rb") as file:
@@ -42,11 +42,11 @@ def open_sheet(
             if file.peek(4).startswith(SIGNATURES):
                 rows, name, shows_errors = sheet_rows(file, most_bytes, sheet, flag)
                 doubt = f"In {path}, a cell with an error looks empty; save it as xlsx to be sure."
-                yield Sheet(rows, f"sheet {name!r}", "", () if shows_errors else (doubt,))
+                yield TableFile(rows, f"sheet {name!r}", "", () if shows_errors else (doubt,))
             else:
                 with as_text(file) as text:
                     rows, mark = split_rows(text, plain_quotes)
-                    yield Sheet(
+                    yield TableFile(
                         rows, f"text split at {_DELIMITER_NAMES.get(mark, repr(mark))}", mark
                     )
     except OSError as error:

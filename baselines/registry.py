@@ -20,6 +20,7 @@ from .rules.batch import is_paced
 from .rules.h1 import H1, best_h1
 from .rules.h2 import H2
 from .rules.max_weight import best_max_weight
+from .rules.quadratic import Quadratic
 from .rules.simple import MateOnArrival, RandomRule
 
 BATCH = "batch"
@@ -47,6 +48,7 @@ BASELINES: dict[str, Baseline] = {
     "lookahead": Baseline(
         fit_lookahead, lambda p: isinstance(p.model.mechanics, PairMechanics), "mating pairs"
     ),
+    "quadratic": Baseline(Quadratic),
     "h2": Baseline(H2, _is_paired, "the paired model"),
     "h1": Baseline(best_h1, _is_paired, "the paired model"),
     "max-weight": Baseline(
@@ -73,7 +75,7 @@ def require_applies(name: str, problem: BaseProblem) -> None:
 
 
 def baseline(name: str, problem: ProblemLike) -> Rule:
-    """A policy by name: optimal, lookahead, h2, h1, max-weight, mate-on-arrival or random.
+    """A policy by name, such as optimal, lookahead, quadratic, h2 or mate-on-arrival.
 
     It takes a batch of observations or a single one. H1 has its `level` and H2 its `thresholds`;
     both are for the paired model. `max-weight` has its `weight`, and is for the queue model.

@@ -56,7 +56,7 @@ def test_as_a_plug_in_it_is_swept_and_reported(cli, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", f"{installed.parent}{os.pathsep}{Path(depot.__file__).parent}")
     tm.save_problem(PROBLEM, "depot.toml")
     rows = json.loads(cli("compare", "depot.toml", "--json"))["policies"]
-    assert {row["policy"] for row in rows} == {"optimal", "mate-on-arrival", "random"}
+    assert {row["policy"] for row in rows} == {"optimal", "quadratic", "mate-on-arrival", "random"}
     assert "ship one" in cli("regret", "depot.toml", "mate-on-arrival")
     cli("benchmark", "depot.toml", "-p", "optimal", "--out", "sweep")
     cli("report", "sweep")

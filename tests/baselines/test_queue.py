@@ -148,12 +148,12 @@ def test_the_batch_rule_on_unequal_sides_against_enumeration():
 @pytest.mark.parametrize(
     ("call", "remedy"),
     [
-        (lambda: tm.baseline("h2", "grades3x4"), "use optimal, lookahead, max-weight, mate-on"),
+        (lambda: tm.baseline("h2", "grades3x4"), "use optimal, lookahead, quadratic, max-weight"),
         (lambda: tm.H1("queue2", 2), "max-weight"),
         (lambda: tm.batch_rule("queue2"), "max-weight"),
         (lambda: tm.solve_two_types("queue2"), "use solve"),
         (lambda: tm.solve("queue2", "any"), 'use "env"'),
-        (lambda: tm.baseline("max-weight", "paper-11"), "use optimal, lookahead, h2"),
+        (lambda: tm.baseline("max-weight", "paper-11"), "use optimal, lookahead, quadratic, h2"),
         (lambda: tm.solve("bearing12"), r"largest capacity that fits is \d"),
         (lambda: tm.evaluate("queue2", tm.baseline("h2", helpers.small())), "does not fit"),
     ],

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, real_number, whole_number
@@ -17,13 +16,12 @@ from type_mating.envs.queue.problem import QueueProblem
 
 from .gauge import Gauge
 from .lines import Line, better_twin, load_line, number_of, side_types
+from .measured.pairing import best_pairs
 from .plans import Plan, paired_plan, queue_plan
 from .record import stored_record
 
 # The halves of one side: counts by type name, or a gauge's readings.
 AtHand = Mapping[str, int] | Sequence[float]
-
-_MOST_READINGS = 2000
 
 
 @dataclass(frozen=True)
@@ -156,11 +154,9 @@ def _readings(gauge: Gauge | None, side: int, given: AtHand) -> Floats | None:
             f"{word} is {given!r}; give counts by type name. A list of readings needs the file "
             "that fit wrote from a log of readings."
         )
-    whole_number(f"The number of {word} readings", len(given), 0, _MOST_READINGS)
     readings = np.array([real_number(f"A {word} reading", reading) for reading in given])
     low, *_, high = gauge.limits(side)
-    reach = 3 * max(high - low, gauge.clearance[1] - gauge.clearance[0])
-    for reading in readings[(readings < low - reach) | (readings > high + reach)]:
+    for reading in readings[gauge.is_far(side, readings)]:
         raise InputError(
             f"The {word} reading {reading:.12g} is far from those that were fitted, {low:.12g} to "
             f"{high:.12g}. Check its side and its unit, and put spaces between readings that have "
@@ -175,15 +171,12 @@ def _choose_parts(
     """The parts for a plan's pairs of classes. A pair that would not fit is taken out of it."""
     classes = gauge.classes(0, left), gauge.classes(1, right)
     free = np.ones(len(left), bool), np.ones(len(right), bool)
-    parts, unfit, middle = [], 0, sum(gauge.clearance) / 2
+    parts, unfit = [], 0
     for t, u in np.argwhere(plan.pairs * ~np.isnan(values)):
         ours, theirs = (np.flatnonzero(free[s] & (classes[s] == k)) for s, k in enumerate((t, u)))
-        fits = gauge.fits(left[ours, None], right[theirs])
-        off = np.abs(left[ours, None] - right[theirs] - middle)
-        # As many pairs as can fit, and of those the nearest to the middle of the clearance.
-        costs = np.where(fits, off / (off.sum() + 1e-300), 1.0)
-        chosen = sorted(zip(*optimize.linear_sum_assignment(costs), strict=True), key=costs.item)
-        chosen = [pair for pair in chosen if fits[pair]][: plan.pairs[t, u]]
+        chosen = best_pairs(gauge.windows, left[ours, None], right[theirs, None])[
+            : plan.pairs[t, u]
+        ]
         for j, k in chosen:
             free[0][ours[j]] = free[1][theirs[k]] = False
             parts.append((float(left[ours[j]]), float(right[theirs[k]])))

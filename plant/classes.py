@@ -22,6 +22,8 @@ from type_mating.envs.queue.problem import QueueProblem
 
 from .fitting import Fit, fit_readings, gauge_for
 from .gauge import MOST_CLASSES
+from .measured.screening import without_strays
+from .measured.windows import Clearance
 from .modelling import Terms
 from .playing import Outcome, play_queue, stream_of
 from .reading.arrivals import Log
@@ -95,7 +97,7 @@ def study_classes(
     holding_cost: float | None = None,
     *,
     layout: LogFormat,
-    clearance: Sequence[float] | None,
+    clearance: Clearance | None,
     good: float | None,
     bins: Sequence[int] = range(2, 9),
     salvage: float | None = None,
@@ -111,7 +113,8 @@ def study_classes(
     counts = sorted({whole_number("--bins", count, 1, MOST_CLASSES) for count in bins})
     if not counts:
         raise InputError("--bins is an empty range; write the fewest classes first, as in 2..8.")
-    whole, setting = read_log(log, layout, None), "50%" if first is None else first
+    whole = without_strays(read_log(log, layout, None), gauge.windows)
+    setting = "50%" if first is None else first
     later = whole.split("--first", setting)[1]
     if len(later) > _MOST_REPLAYED:
         later = later.split("--first", f"{100 * _MOST_REPLAYED / len(later):.4f}%")[0]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -16,8 +15,10 @@ from type_mating.envs.paired.problem import Panel
 from type_mating.envs.problems.files import problem_to_dict
 
 from .checks import dependence, thin_counts
-from .gauge import MOST_CLASSES, Gauge, odd_readings
+from .gauge import MOST_CLASSES, Gauge
 from .lines import Line, side_types
+from .measured import screening
+from .measured.windows import Clearance, Windows
 from .modelling import Table, Terms, choose_model
 from .reading.arrivals import Log
 from .reading.layout import LogFormat
@@ -53,8 +54,8 @@ class Fit:
         words = (self.files, self.read, self.ignored, self.warnings)
         record = Record(self.layout, self.gauge, self.periods_per_day, *words)
         if Path(path).suffix.lower() == ".json":
-            own = {"name": Path(path).stem, "log": record.to_dict()}
-            text = json.dumps(problem_to_dict(self.problem) | own, indent=1)
+            extra = {"name": Path(path).stem, "log": record.to_dict()}
+            text = json.dumps(problem_to_dict(self.problem) | extra, indent=1)
         else:
             text = as_toml(self.problem, (self.left_counts, self.right_counts), record)
         write_whole(path, text, force=force)
@@ -73,7 +74,7 @@ def fit(
     decimal: str | None = None,
     values_sheet: str | None = None,
     value_rows: str | None = None,
-    clearance: Sequence[float] | None = None,
+    clearance: Clearance | None = None,
     bins: int | None = None,
     model: str | None = None,
     timing: str | None = None,
@@ -98,7 +99,8 @@ def fit(
         value_rows: whose types the rows of `values` are, "left" or "right". By default left,
             unless its corner cell or its types show otherwise.
         clearance, bins: for a log of readings, the least and the most that a left reading may
-            exceed the right one, and the classes of each side (3 by default).
+            exceed the right one, with None for no limit; and the classes of each side (3 by
+            default).
         model: "paired" or "queue". By default paired, if that model can take the values.
         timing, scrap: of the queue model. By default the timing is "random" if the log has times
             or uneven sides, or a pair is worth less than its scrap; and else "paced".
@@ -107,7 +109,7 @@ def fit(
     terms = Terms(holding_cost, cost_per_day, pairs_per_day, capacity, model, timing, scrap)
     if layout.measurement or clearance is not None or bins is not None:
         gauge = gauge_for(layout, clearance, good, salvage, values)
-        whole = read_log(log, layout, None)
+        whole = screening.without_strays(read_log(log, layout, None), gauge.windows)
         classes = _USUAL_CLASSES if bins is None else bins
         found = fit_readings(whole, log, layout, terms, first, gauge, classes)
     else:
@@ -136,7 +138,7 @@ def fit(
 
 def gauge_for(
     layout: LogFormat,
-    clearance: Sequence[float] | None,
+    clearance: Clearance | None,
     good: float | None,
     salvage: float | None,
     values: PathLike | None = None,
@@ -152,7 +154,7 @@ def gauge_for(
             "With --measurement the classes and their values come from the readings; leave out "
             "--values, --type-column and --sites."
         )
-    return Gauge(tuple(clearance), good, salvage or 0.0)
+    return Gauge(Windows.of(clearance).limits[0], good, salvage or 0.0)
 
 
 def fit_readings(
@@ -172,8 +174,12 @@ def fit_readings(
         for side, name in enumerate(("left", "right"))
         if (count := len(gauge.names(side))) < bins
     ]
-    table = Table(gauge.values(*part.sides), gauge.names(0), gauge.names(1), measured=True)
-    whole = replace(whole, warnings=(*whole.warnings, *odd_readings(part), *warnings))
+    values = gauge.values(*part.sides)
+    warnings += screening.doubts_of_fit(gauge.windows, *screening.by_side(part))
+    if np.isnan(values).all():
+        raise InputError(warnings[-1] if warnings else f"No pair has a clearance {gauge.windows}.")
+    table = Table(values, gauge.names(0), gauge.names(1), measured=True)
+    whole = replace(whole, warnings=(*whole.warnings, *warnings))
     return replace(_estimate(whole, gauge.classed(part), log, layout, terms, table), gauge=gauge)
 
 

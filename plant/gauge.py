@@ -9,8 +9,9 @@ from __future__ import annotations
 
 import itertools
 import string
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError, real_number
 
+from .measured.windows import Windows
 from .reading.arrivals import Log
 
 MOST_CLASSES = 26
@@ -28,7 +30,8 @@ class Gauge:
     """How readings are classed and paired.
 
     Attributes:
-        clearance: the least and the most that fit, both included.
+        clearance: the least and the most that fit, both included. An end that is given as None
+            or as an infinity is open.
         good, salvage: what a pair earns if it fits, and if not.
         left_limits, right_limits: the lowest reading seen, the limits between the classes, and
             the highest reading seen. The first and the last class are open-ended, and a reading
@@ -42,10 +45,10 @@ class Gauge:
     right_limits: Sequence[float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
-        for field in ("clearance", "left_limits", "right_limits"):
+        object.__setattr__(self, "clearance", Windows.of([self.clearance]).limits[0])
+        for field in ("left_limits", "right_limits"):
             given = getattr(self, field)
-            most = 2 if field == "clearance" else MOST_CLASSES + 1
-            if not isinstance(given, list | tuple) or not 2 <= len(given) <= most:
+            if not isinstance(given, list | tuple) or not 2 <= len(given) <= MOST_CLASSES + 1:
                 raise InputError(f"{field} is {given!r}; give its limits, the lowest first.")
             numbers = tuple(real_number(field, number) for number in given)
             if list(numbers) != sorted(numbers):
@@ -90,40 +93,44 @@ class Gauge:
         return replace(log, marks=marks)
 
     @property
+    def windows(self) -> Windows:
+        """The clearance of each measurement."""
+        return Windows.of(self.clearance)
+
+    @property
     def window(self) -> tuple[float, float]:
-        """The clearance, widened by what rounding may cost a difference of two readings."""
-        slack = 1e-12 * max(map(abs, (*self.left_limits, *self.right_limits, *self.clearance)))
-        return self.clearance[0] - slack, self.clearance[1] + slack
+        """The clearance, widened by what rounding may cost a difference of two usual readings."""
+        usual = float(np.median(self.left_limits))
+        low, high = self.windows.alone(0).partners(np.array([usual]))
+        return usual - float(high[0]), usual - float(low[0])
 
     def fits(self, left: Floats, right: Floats) -> Bools:
         """Whether each pair of readings fits."""
-        return np.asarray((left - right >= self.window[0]) & (left - right <= self.window[1]))
+        return self.windows.alone(0).fits(np.asarray(left)[..., None], np.asarray(right)[..., None])
+
+    def is_far(self, side: int, readings: ArrayLike) -> Bools:
+        """Whether each reading is too far from those that were fitted to be believed."""
+        low, *_, high = self.limits(side)
+        reach = 3 * max(high - low, self.windows.widths[0])
+        return np.asarray(np.less(readings, low - reach) | np.greater(readings, high + reach))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, with None for an open end of the clearance."""
+        return vars(self) | {"clearance": self.windows.to_list()[0]}
 
     def values(self, left: Floats, right: Floats) -> Floats:
         """(m, n): what a pair of classes earns on average; NaN if none of their pairs fits."""
-        ordered, (low, high) = np.sort(right), self.window
+        ordered = np.sort(right)
         readings, counts = np.unique(left, return_counts=True)
-        first = np.searchsorted(ordered, readings - high, "left")
-        last = np.searchsorted(ordered, readings - low, "right")
-        own = self.classes(0, readings)
+        low, high = self.windows.alone(0).partners(readings)
+        first, last = np.searchsorted(ordered, low, "left"), np.searchsorted(ordered, high, "right")
+        rows = self.classes(0, readings)
         ends = [0, *np.searchsorted(ordered, self.right_limits[1:-1]), len(ordered)]
         fitting = [
-            np.bincount(own, counts * (np.clip(last, start, end) - np.clip(first, start, end)))
+            np.bincount(rows, counts * (np.clip(last, start, end) - np.clip(first, start, end)))
             for start, end in itertools.pairwise(ends)
         ]
-        shares = np.transpose(fitting) / np.outer(np.bincount(own, counts), np.diff(ends))
-        if not shares.any():
-            middle = float(np.median(left) - np.median(right))
-            swap = low <= -middle <= high or middle * (low + high) < 0
-            raise InputError(
-                f"No pair has a clearance from {self.clearance[0]:g} to {self.clearance[1]:g}: "
-                f"left less right is typically {middle:.6g}. "
-                + (
-                    "Put the other side first."
-                    if swap
-                    else "Give --clearance in the readings' unit."
-                )
-            )
+        shares = np.transpose(fitting) / np.outer(np.bincount(rows, counts), np.diff(ends))
         return np.where(shares > 0, self.salvage + (self.good - self.salvage) * shares, np.nan)
 
 
@@ -143,17 +150,3 @@ def _limits(readings: Floats, classes: int) -> tuple[float, ...]:
 def _roundest_between(low: float, high: float) -> float:
     rounded = (round((low + high) / 2, digits) for digits in range(-3, 17))
     return next((limit for limit in rounded if low < limit < high), high)
-
-
-def odd_readings(log: Log) -> Iterator[str]:
-    """Warnings about readings so far from their side's others that they may be no readings."""
-    for name, side in (("left", ~log.right), ("right", log.right)):
-        readings = log.marks[side]
-        low, middle, high = np.quantile(readings, [0.25, 0.5, 0.75], method="nearest")
-        odd = np.abs(readings - middle) > 20 * max(high - low, 1e-3 * abs(middle))
-        if odd.any() and (high > low or middle):
-            yield (
-                f"In row {log.rows[side][odd][0]}, a {name} half measures {readings[odd][0]:.12g}, "
-                f"far from the usual {middle:.12g} ({odd.sum():,} such in all). It is counted as a "
-                "half; if it stands for no reading or a total, empty it and give --skip-bad-rows."
-            )

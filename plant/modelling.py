@@ -12,7 +12,7 @@ from type_mating.envs.paired.problem import DEFAULT_CAPACITY, Panel, Problem
 from type_mating.envs.queue.problem import DEFAULT_QUEUE_CAPACITY, QueueProblem
 
 from .lines import Line
-from .pace import Pace, in_words, pace_of, unpaired
+from .pace import Pace, in_words, pace_of, tidy, unpaired
 from .reading.arrivals import Log
 
 _COSTS = (
@@ -85,7 +85,7 @@ def choose_model(
     elif cost is None:
         if terms.cost_per_day is None or pace.periods_per_day is None:
             raise InputError(" ".join([_COSTS, *(w for w in log.warnings if "times" in w)]))
-        cost = terms.cost_per_day / pace.periods_per_day
+        cost = tidy(terms.cost_per_day / pace.periods_per_day)
     read = (
         [f"{pace.daily[0]:,.4g} left and {pace.daily[1]:,.4g} right halves a day"]
         if pace.daily
@@ -103,7 +103,7 @@ def choose_model(
     if terms.model == "paired":
         raise InputError(f"The paired model does not apply, since {reason}; give --model queue.")
     timing, warnings = terms.timing or _likely_timing(table, pace, terms.scrap or 0.0), []
-    if reason:
+    if reason and not table.measured:
         warnings.append(f"This is a problem of the queue model, since {reason}.")
     if free:
         warnings.append(
@@ -121,10 +121,10 @@ def choose_model(
     if unfit := int(np.isnan(table.values).sum()):
         read.append(f"pairs of types that don't fit: {unfit}")
     problem = QueueProblem(
-        *(table.values, left, right, cost),
+        *(np.vectorize(tidy)(table.values) if table.measured else table.values, left, right, cost),
         DEFAULT_QUEUE_CAPACITY if terms.capacity is None else terms.capacity,
         timing,
-        *((1.0, 1.0) if timing == "paced" else pace.rates),
+        *((1.0, 1.0) if timing == "paced" else map(tidy, pace.rates)),
         scrap=terms.scrap or 0.0,
         left_types=table.left_types,
         right_types=table.right_types,

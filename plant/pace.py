@@ -41,7 +41,12 @@ def pace_of(log: Log, pairs_per_day: float | None = None) -> Pace:
     left, right = (count / span for count, span in zip(counts, spans, strict=True))
     periods = pairs_per_day or min(left, right)
     uneven = _differ(left * min(spans), right * min(spans))
-    return Pace((left / periods, right / periods), (left, right), periods, uneven)
+    return Pace((left / periods, right / periods), (left, right), tidy(periods), uneven)
+
+
+def tidy(number: float) -> float:
+    """A computed number without its rounding error, so that a file says 0.22 and not 0.2199..."""
+    return float(f"{number:.9g}")
 
 
 def _duration(days: Floats) -> float:

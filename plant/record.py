@@ -45,8 +45,8 @@ class Record:
 
     def to_dict(self) -> dict[str, Any]:
         """The `[log]` table."""
-        own = vars(self) | {"layout": None, "gauge": self.gauge and vars(self.gauge)}
-        return {key: value for key, value in (vars(self.layout) | own).items() if value}
+        rest = vars(self) | {"layout": None, "gauge": self.gauge and self.gauge.to_dict()}
+        return {key: value for key, value in (vars(self.layout) | rest).items() if value}
 
 
 def stored_record(source: ProblemLike) -> Record:
@@ -103,7 +103,8 @@ def as_toml(problem: Line, counts: Sequence[Sequence[int]], record: Record) -> s
         for name, count in zip(own_names, own, strict=True):
             lines += [f"  {count / sum(own)!r},  # {name}: {count} of {sum(own)}"]
         lines += ["]"]
-    lines += ["", "# How the log was read.", tomli_w.dumps({"log": record.to_dict()})]
+    table = record.to_dict() | ({"gauge": vars(record.gauge)} if record.gauge else {})
+    lines += ["", "# How the log was read.", tomli_w.dumps({"log": table})]
     return "\n".join(lines)
 
 

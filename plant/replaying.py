@@ -15,8 +15,8 @@ from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike
 from type_mating.envs.queue.problem import QueueProblem
 
-from .gauge import odd_readings
 from .lines import Line, better_twin, load_line, side_types, usual_rules
+from .measured.screening import without_strays
 from .pace import unpaired
 from .playing import play_paired, play_queue, stream_of
 from .reading.arrivals import Log
@@ -106,7 +106,7 @@ class Rehearsal:
         part = whole if after is None else whole.split("--after", after)[1]
         if not all(map(len, part.sides)):
             raise InputError(f"No pair of halves is left after {after}; lower --after.")
-        warnings = [*whole.warnings, *(odd_readings(part) if record.gauge else ())]
+        warnings = list(whole.warnings)
         if isinstance(problem, Problem):
             warnings += unpaired(part, "For a model that does, fit with --model queue.")
         for warning in warnings:
@@ -160,7 +160,7 @@ def _read(problem: Line, record: Record, log: LogFiles, layout: LogFormat) -> Lo
             raise InputError(
                 f"{problem.name} has no limits of classes; fit it with --measurement first."
             )
-        return read_log(log, layout, None)
+        return without_strays(read_log(log, layout, None), record.gauge.windows)
     has_panel = isinstance(problem, Problem) and problem.panel is not None
     if layout.type_column or not (has_panel or layout.sites):
         names = all_types(*side_types(problem))

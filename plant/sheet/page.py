@@ -102,10 +102,9 @@ def _facts(assessment: Assessment) -> str:
     if not isinstance(line, Problem):
         facts.append(f"A scrapped half earns {spread(line.scrap)}.")
     if gauge := assessment.record.gauge:
-        low, high = gauge.clearance
         facts.append(
-            f"A pair earns {gauge.good:,g} if left less right is from {low:g} to {high:g}, and "
-            f"otherwise {gauge.salvage:,g}."
+            f"A pair earns {gauge.good:,g} if left less right is {gauge.windows}, and otherwise "
+            f"{gauge.salvage:,g}."
         )
     return " ".join(facts)
 

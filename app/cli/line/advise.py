@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Annotated
 
@@ -14,6 +14,7 @@ from type_mating.benchmark.contenders import find_contender, prepare, running
 from type_mating.core.errors import InputError
 from type_mating.evaluation.task import DEFAULT_STEPS
 from type_mating.plant.advice import AtHand
+from type_mating.plant.gauge import Gauge
 from type_mating.plant.lines import best_rule, better_twin, load_line, side_types
 from type_mating.plant.reading.cells import spelling
 from type_mating.plant.reading.numbers import measured
@@ -42,14 +43,14 @@ def advise(
 
     Example: type-mating advise line.toml --left small=3,large=1 --right medium=4
     """
-    problem, gauged = load_line(name), stored_record(name).gauge is not None
+    problem, gauge = load_line(name), stored_record(name).gauge
     names = side_types(problem)
     if not left and not right:
         raise InputError(
             f"Give the halves at hand, such as --left {names[0][0]}=3 --right {names[1][-1]}=3."
         )
-    lefts = _at_hand("--left", left or (), names[0], gauged)
-    rights = _at_hand("--right", right or (), names[1], gauged)
+    lefts = _at_hand(0, left or (), names[0], gauge)
+    rights = _at_hand(1, right or (), names[1], gauge)
     deciding = better_twin(problem) or problem
     contender = find_contender(policy or best_rule(deciding))
     if contender.source not in ("optimal", "lookahead", "max-weight"):
@@ -71,7 +72,7 @@ def advise(
         "Scrap": halves(advice.scrap_left, advice.scrap_right),
         "Hold": halves(advice.hold_left, advice.hold_right),
     }
-    always = ("Mate", "Hold", *["Match"] * (names[0] == names[1] and not gauged))
+    always = ("Mate", "Hold", *["Match"] * (names[0] == names[1] and not gauge))
     print(f"By the policy {contender.name}, on {problem.name}:")
     for verb, items in lines.items():
         if items or verb in always:
@@ -80,10 +81,11 @@ def advise(
     return None
 
 
-def _at_hand(flag: str, texts: Sequence[str], names: Sequence[str], gauged: bool) -> AtHand:
+def _at_hand(side: int, texts: Sequence[str], names: Sequence[str], gauge: Gauge | None) -> AtHand:
     """Readings if the problem has classes and no class is named; else counts by name."""
-    if gauged and not any("=" in text for text in texts):
-        readings = [measured(item) for text in texts for item in _readings_in(text)]
+    flag = ("--left", "--right")[side]
+    if gauge and not any("=" in text for text in texts):
+        readings = [measured(item) for text in texts for item in _readings_in(text, gauge, side)]
         if all(readings):
             return [reading[0] for reading in readings if reading]
     counts: dict[str, int] = {}
@@ -100,11 +102,27 @@ def _at_hand(flag: str, texts: Sequence[str], names: Sequence[str], gauged: bool
     return counts
 
 
-def _readings_in(text: str) -> list[str]:
-    """Readings between commas; or with decimal commas, between spaces or semicolons."""
-    pieces = re.split(r",?[\s;]+", text.strip(" ,;"))
-    return [
-        item
-        for piece in filter(None, pieces)
-        for item in ([piece] if piece.count(",") == 1 and "." not in piece else piece.split(","))
-    ]
+def _readings_in(text: str, gauge: Gauge, side: int) -> Iterator[str]:
+    """Readings between commas; or with decimal commas, between spaces or semicolons.
+
+    A text such as 38,45 is one reading or two, whichever alone suits the gauge.
+    """
+
+    def believable(*items: str) -> bool:
+        return all((found := measured(item)) and not gauge.is_far(side, found[0]) for item in items)
+
+    text = text.strip(" ,;")
+    spaced = re.search(r"[^,\s][\s;]+[-+\d]", text)
+    for piece in filter(None, re.split(r",?[\s;]+", text)):
+        items = piece.split(",")
+        if len(items) != 2 or "." in piece:
+            yield from items
+        elif spaced or re.match(r"0\d", items[1]) or not believable(*items):
+            yield piece
+        elif believable(piece):
+            raise InputError(
+                f"--{('left', 'right')[side]} holds {piece}, which may be one reading or two; "
+                f"write {'.'.join(items)} for one, or {items[0]}.0,{items[1]}.0 for two."
+            )
+        else:
+            yield from items

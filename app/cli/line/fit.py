@@ -50,7 +50,10 @@ def fit(
     salvage: Annotated[str | None, _number("What any other earns; 0 by default.")] = None,
     clearance: Annotated[
         str | None,
-        typer.Option(metavar="LOW..HIGH", help="The left less the right reading that fits."),
+        typer.Option(
+            metavar="LOW..HIGH",
+            help="Left less right, for a fit; 25.. has one limit.",
+        ),
     ] = None,
     bins: Annotated[
         str | None, typer.Option(help="Classes of readings a side: 3 by default; 2..8 tries each.")
@@ -108,7 +111,7 @@ def fit(
         result.save(out, force=force)
     if as_json:
         record = vars(result) | {"problem": problem_to_dict(result.problem)}
-        record |= {"layout": vars(result.layout), "gauge": result.gauge and vars(result.gauge)}
+        record |= {"layout": vars(result.layout), "gauge": result.gauge and result.gauge.to_dict()}
         if study:
             record |= {"classes": [asdict(trial) for trial in study.trials], "enough": study.enough}
             record |= {"unsorted": asdict(study.unsorted), "plot": str(plot)}
@@ -127,13 +130,18 @@ def fit(
     return None
 
 
-def _clearance(text: str) -> tuple[float, float]:
-    ends = [measured(end) for end in re.split(r"\.\.+|…|\bto\b", text)]
-    if len(ends) != 2 or not ends[0] or not ends[1] or ends[0][0] > ends[1][0]:
+def _clearance(text: str) -> tuple[float | None, float | None]:
+    """LOW..HIGH, where either end may be left out or written as inf."""
+    words = [word.strip() for word in re.split(r"\.\.+|…|\bto\b", text)]
+    given = [word for word in words if not re.fullmatch(r"([-+]?(inf|infinity|∞))?", word, re.I)]
+    numbers = {word: reading[0] for word in given if (reading := measured(word))}
+    ends = [numbers.get(word) for word in given]
+    if len(words) != 2 or not ends or None in ends or numbers[given[0]] > numbers[given[-1]]:
         raise InputError(
-            f"--clearance is {text!r}; give the least and the most that fit, as in 0.02..0.04."
+            f"--clearance is {text!r}; give the least and the most that fit, as in 0.02..0.04; "
+            "or for one limit alone, 0.02.. or ..0.04."
         )
-    return ends[0][0], ends[1][0]
+    return numbers.get(words[0]), numbers.get(words[1])
 
 
 def _bins(text: str | None) -> int | range | None:

@@ -1,0 +1,1 @@
+"""Mating parts by their readings, with no classes in between."""

@@ -1,0 +1,92 @@
+"""Slips in readings and in the flags that describe them."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import type_mating as tm
+from type_mating import plant
+
+from kept import write
+
+RANDOM = np.random.default_rng(0)
+BORES, PINS = (RANDOM.normal(mean, 5, 300).round().tolist() for mean in (40, 10))
+FLAGS = ["--measurement", "size", "--good", 10, "--holding-cost", 0.02, "--capacity", 2]
+
+
+def files(bores=BORES, pins=PINS):
+    sides = {"bores.csv": bores, "pins.csv": pins}
+    return [write(name, "\n".join(["size", *map(str, side)])) for name, side in sides.items()]
+
+
+def fitted(bores=BORES, pins=PINS, clearance=(25, 35), **more):
+    layout = plant.LogFormat(measurement="size")
+    more = {"holding_cost": 0.02, "timing": "paced", "capacity": 2} | more
+    return plant.fit(files(bores, pins), good=10, clearance=clearance, layout=layout, **more)
+
+
+@pytest.mark.parametrize("slips", [[9.9e37], [-9.9e37] * 200, [400], [9999] * 40, [-999, 4000]])
+def test_stray_readings_are_named_and_change_nothing(slips):
+    found, clean = fitted([*BORES, *slips]), fitted()
+    assert (found.problem, found.gauge) == (clean.problem, clean.gauge)
+    assert f"row 302, a left half measures {slips[0]:.12g}" in found.warnings[0]
+
+
+def test_a_long_tail_and_a_second_peak_are_kept():
+    tail = RANDOM.lognormal(2, 0.7, 300).round(1)
+    assert not fitted(tail + 30, tail[::-1]).warnings
+    peaks = fitted([*BORES, *np.add(BORES[:60], 300)], [*PINS, *np.add(PINS[:60], 300)])
+    assert sum(peaks.left_counts) == 360
+    assert "another unit" in peaks.warnings[0]
+
+
+def test_swapped_sides_are_named_though_some_pairs_fit():
+    (warning,) = fitted([*PINS, 28], [*BORES, 22], (5, 45)).warnings
+    assert "Put the other side first: in that order, 98% would" in warning
+
+
+@pytest.mark.parametrize("name", ["p.toml", "p.json"])
+@pytest.mark.parametrize("typed", ["28..", "28..inf", "..28", "-inf .. 28"])
+def test_a_clearance_may_be_one_sided(cli, typed, name):
+    arguments = [*FLAGS, "--clearance", typed, "--bins", 1, "--json", "--out", name]
+    found = json.loads(cli("fit", *files(), *arguments))
+    gaps, upward = np.subtract.outer(BORES, PINS), typed.startswith("28")
+    fits = gaps >= 28 if upward else gaps <= 28
+    assert found["gauge"]["clearance"] == ([28, None] if upward else [None, 28])
+    assert found["problem"]["values"] == [[pytest.approx(10 * fits.mean())]]
+    assert plant.replay(name, files(), {}).arrival_total == 10 * fits.trace()
+
+
+@pytest.mark.parametrize("typed", ["..", "28", "35..25", "a..", "1..2..3"])
+def test_a_faulty_clearance_shows_the_forms(cli, typed):
+    assert "one limit alone" in cli("fit", *files(), *FLAGS, "--clearance", typed, code=2)
+
+
+def test_a_comma_between_whole_readings_is_not_guessed_at(cli):
+    fitted(np.add(BORES, 1000), np.add(PINS, 1000), bins=1).save("large.toml")
+    fitted(bins=1).save("p.toml")
+    rule = ["-p", "mate-on-arrival", "--json"]
+    assert "38.0,45.0 for two" in cli("advise", "p.toml", "--left", "38,45", *rule, code=2)
+    found = json.loads(cli("advise", "p.toml", "--left", "38,5 45,5", "--right", "8 15", *rule))
+    assert sorted(found["parts"]) == [[38.5, 8], [45.5, 15]]
+    found = json.loads(cli("advise", "large.toml", "--left", "1038,5", "--right", "1008", *rule))
+    assert found["parts"] == [[1038.5, 1008]]
+
+
+def test_advice_takes_thousands_of_readings():
+    found = fitted(bins=1)
+    found.save("p.toml")
+    rule = tm.baseline("mate-on-arrival", found.problem)
+    assert len(plant.advise("p.toml", [40] * 2500, [10] * 2500, rule).parts) == 2500
+
+
+@pytest.mark.parametrize("name", ["p.toml", "p.json"])
+def test_a_fitted_file_shows_no_rounding_errors(name):
+    costs = {"holding_cost": None, "cost_per_day": 2.2, "pairs_per_day": 10, "salvage": 0.1}
+    fitted(BORES[:20], PINS[:20], **costs).save(name)
+    text = Path(name).read_text()
+    assert re.search(r"holding_cost\W+0.22\b", text)
+    assert not re.search(r"0{8}[1-9]|9{8}", text)

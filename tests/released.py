@@ -1,4 +1,4 @@
-"""The package's interface as plain data. `tests/stored/v1/interface.json` is that of 0.1.0."""
+"""The package's interface as plain data. Each release left its own in `tests/stored`."""
 
 import dataclasses
 import importlib
@@ -10,7 +10,10 @@ import helpers
 
 PACKAGES = ["", ".envs", ".envs.wrappers", ".agents", ".benchmark", ".plant"]
 _LOG = str(helpers.LINE / "synthetic-plates.csv")
-# Run in this order, in a folder that holds `small.toml`.
+_GAUGED = [str(helpers.LINE / f"synthetic-{side}.csv") for side in ("bores", "pins")]
+_GAUGE = "--measurement diameter --clearance 0.02..0.04 --good 10 --cost-per-day 20 --capacity 2"
+STORED = {"0.1.0": helpers.STORED, "0.2.0": helpers.STORED.with_name("v2")}
+# Run in this order, in a folder that holds `small.toml` and `queue.toml`.
 JSON_COMMANDS = {
     "problems": ["problems"],
     "one problem": ["problems", "small.toml"],
@@ -36,14 +39,26 @@ JSON_COMMANDS = {
     ],
     "replay": ["replay", "p.toml", _LOG, "h2", "--only"],
     "advise": ["advise", "small.toml", "--left", "0=2,1=1", "--right", "1=1,2=2"],
+    "bound": ["bound", "small.toml", "--method", "fluid"],
+    "one queue": ["problems", "queue.toml"],
+    "solve a queue": ["solve", "queue.toml"],
+    "compare on a queue": ["compare", "queue.toml", "max-weight", "--only"],
+    "regret on a queue": ["regret", "queue.toml", "max-weight"],
+    "map of a queue": ["map", "queue.toml", "--out", "queue.png"],
+    "advise a queue": ["advise", "queue.toml", "--left", "a=2", "--right", "x=1,z=2"],
+    "fit readings": ["fit", *_GAUGED, *_GAUGE.split(), "--bins", "2", "--out", "pins.toml"],
+    "study classes": ["fit", *_GAUGED, *_GAUGE.split(), "--bins", "2..3", "--plot", "bins.png"],
+    "replay readings": ["replay", "pins.toml", *_GAUGED, "max-weight", "--only"],
+    "advise on readings": ["advise", "pins.toml", "--left", "20.021,20.044", "--right", "19.990"],
+    "sheet": ["report", "pins.toml"],
 }
 
 
 def parameters(function):
     """Each parameter's name, kind and default."""
     return [
-        [name, own.kind.name, None if own.default is own.empty else repr(own.default)]
-        for name, own in inspect.signature(function).parameters.items()
+        [name, each.kind.name, None if each.default is each.empty else repr(each.default)]
+        for name, each in inspect.signature(function).parameters.items()
     ]
 
 
@@ -66,7 +81,7 @@ def names():
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             found[path] = parameters(value) if inspect.isfunction(value) else None
             if inspect.isclass(value):
-                found |= {f"{path}.{key}": own for key, own in members(value).items()}
+                found |= {f"{path}.{key}": member for key, member in members(value).items()}
     return found
 
 

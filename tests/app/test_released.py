@@ -1,6 +1,7 @@
-"""A program written against 0.1.0 keeps working. Never regenerate `interface.json`."""
+"""A program written against a release keeps working. Never regenerate an `interface.json`."""
 
 import json
+import shutil
 
 import pytest
 
@@ -9,11 +10,15 @@ import type_mating as tm
 import helpers
 import released
 
-PINNED = json.loads((helpers.STORED / "interface.json").read_text("utf-8"))
+PINNED = {
+    release: json.loads((folder / "interface.json").read_text("utf-8"))
+    for release, folder in released.STORED.items()
+}
+each_release = pytest.mark.parametrize("pinned", PINNED.values(), ids=PINNED)
 
 
 def assert_callable_as_before(name, before, now):
-    by_name = {own[0]: (place, own) for place, own in enumerate(now)}
+    by_name = {facts[0]: (place, facts) for place, facts in enumerate(now)}
     for place, (parameter, kind, default) in enumerate(before):
         assert parameter in by_name, f"{name} has lost {parameter}"
         place_now, (_, kind_now, default_now) = by_name.pop(parameter)
@@ -27,24 +32,29 @@ def assert_callable_as_before(name, before, now):
         assert default is not None or kind.startswith("VAR"), f"{name} now needs {parameter}"
 
 
-def test_names_and_parameters():
+@each_release
+def test_names_and_parameters(pinned):
     now = released.names()
-    assert PINNED["names"].keys() <= now.keys(), PINNED["names"].keys() - now.keys()
-    for name, before in PINNED["names"].items():
+    assert not pinned["names"].keys() - now.keys()
+    for name, before in pinned["names"].items():
         if before is not None:
             assert_callable_as_before(name, before, now[name])
 
 
-@pytest.mark.parametrize("command", PINNED["commands"])
-def test_commands_and_flags(command):
-    before, now = PINNED["commands"][command], released.commands()[command]
-    assert set(before["flags"]) <= set(now["flags"])
-    assert len(now["arguments"]) >= len(before["arguments"])
-    assert sum(now["arguments"]) <= sum(before["arguments"])
+@each_release
+def test_commands_and_flags(pinned):
+    commands = released.commands()
+    for name, before in pinned["commands"].items():
+        now = commands[name]
+        assert not set(before["flags"]) - set(now["flags"]), name
+        assert len(now["arguments"]) >= len(before["arguments"]), name
+        assert sum(now["arguments"]) <= sum(before["arguments"]), name
 
 
 def test_json_keys(cli):
     tm.save_problem(helpers.small(), "small.toml")
-    for name, before in PINNED["json"].items():
-        now = released.keys(json.loads(cli(*released.JSON_COMMANDS[name], "--json")))
-        assert set(before) <= now, (name, set(before) - now)
+    shutil.copy(released.STORED["0.2.0"] / "queue.toml", ".")
+    for name, command in released.JSON_COMMANDS.items():
+        before = {key for pinned in PINNED.values() for key in pinned["json"].get(name, ())}
+        assert before, f"{name} is pinned by no release"
+        assert not before - released.keys(json.loads(cli(*command, "--json"))), name

@@ -1,4 +1,4 @@
-"""Files that a release wrote. Every later release must open them; never regenerate them."""
+"""Files that 0.1.0 wrote. Every later release must open them; never regenerate them."""
 
 import json
 import shutil

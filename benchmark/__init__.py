@@ -1,13 +1,13 @@
 """Suites, sweeps, their statistics and reports."""
 
-from .bounds import add_bounds
-from .map_figure import plot_maps
+from .comparison import compare
 from .published import published_results
-from .ranking import compare
 from .report import plot_curves, write_report
-from .statistics import leaderboard
+from .report.map_figure import plot_maps
+from .scores.leaderboard import leaderboard
 from .store import Results, load_results
-from .sweep import run_benchmark
+from .sweep.bounds import add_bounds
+from .sweep.running import run_benchmark
 
 __all__ = [
     "Results",

@@ -9,7 +9,7 @@ from type_mating.core.errors import Notice
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.plant.lines import best_rule, better_twin
 
-from .ranking import compare
+from .comparison import compare
 
 
 def on_paced_twin(problem: BaseProblem, periods: int) -> dict[str, Any] | None:

@@ -10,8 +10,9 @@ import typer
 
 import type_mating as tm
 from type_mating.baselines.exact.budget import require_fit
-from type_mating.benchmark.contenders import find_contender, find_contenders, prepare, running
-from type_mating.benchmark.map_figure import plot_maps
+from type_mating.benchmark.entries.contenders import find_contender, find_contenders
+from type_mating.benchmark.entries.preparing import prepare, running
+from type_mating.benchmark.report.map_figure import plot_maps
 from type_mating.benchmark.wording import fixed, money_decimals
 from type_mating.core.drawing import check_format
 from type_mating.core.errors import unknown

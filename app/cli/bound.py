@@ -10,8 +10,8 @@ import typer
 from type_mating.baselines.bounds.upper import METHODS, Bound, upper_bound
 from type_mating.baselines.registry import baseline
 from type_mating.baselines.simulation import DEFAULT_PERIODS
-from type_mating.benchmark.bounds import add_bounds
 from type_mating.benchmark.store import read_plan
+from type_mating.benchmark.sweep.bounds import add_bounds
 from type_mating.benchmark.wording import fixed, method_of, money_decimals
 from type_mating.core.errors import InputError, whole_number
 from type_mating.envs.interface.problem import BaseProblem

@@ -8,7 +8,7 @@ from typing import Any
 from type_mating.baselines.bounds.upper import Bound, upper_bound
 from type_mating.baselines.registry import baselines_for
 from type_mating.baselines.simulation import DEFAULT_PERIODS
-from type_mating.benchmark import ranking
+from type_mating.benchmark import comparison
 from type_mating.benchmark.twin import on_paced_twin
 from type_mating.benchmark.wording import (
     access_legend,
@@ -43,7 +43,7 @@ def compare(
     problem = options.problem_at(name, capacity)
     names = options.named_policies(policies, only, baselines_for(problem))
     with if_interrupted("Nothing was saved."):
-        rows = ranking.compare(problem, names, seed=seed, steps=steps, periods=periods)
+        rows = comparison.compare(problem, names, seed=seed, steps=steps, periods=periods)
         twin = on_paced_twin(problem, periods)
     bound, fluid = upper_bound(problem), problem.model.fluid_bound
     if as_json:

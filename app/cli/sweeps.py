@@ -10,21 +10,21 @@ from typing import Annotated
 import typer
 
 from type_mating.baselines.simulation import DEFAULT_PERIODS
+from type_mating.benchmark.entries.variants import parse_settings
 from type_mating.benchmark.published import published_folder
 from type_mating.benchmark.report import summaries_of, write_summaries
 from type_mating.benchmark.report.data import report_data
 from type_mating.benchmark.report.summary import summarise
 from type_mating.benchmark.store import is_tuning
 from type_mating.benchmark.suites import find_suite
-from type_mating.benchmark.sweep import run_benchmark
-from type_mating.benchmark.variants import parse_settings
+from type_mating.benchmark.sweep.running import run_benchmark
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
 
 from . import options
+from .leaderboard import print_comparison, print_leaderboard
 from .line import is_problem, report_line
 from .output import if_interrupted, print_json
-from .standings import print_comparison, print_standings
 
 
 def benchmark(
@@ -102,7 +102,7 @@ def benchmark(
     if as_json:
         print_json(report_data(summary))
     else:
-        print_standings(summary)
+        print_leaderboard(summary)
         print(f"Next: {shlex.join(['type-mating', 'report', str(out)])}")
     errors = {(run["policy"], run["error"]) for run in results.runs if run["status"] == "failed"}
     for policy, error in sorted(errors)[:10]:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..means import Mean
-from ..statistics import Row, finished
+from ..scores.leaderboard import Row, finished
+from ..scores.means import Mean
+from ..scores.reference_gains import ReferenceGains
 from ..wording import counted
-from ..yardsticks import Yardstick
 from .summary import Summary
 
 BEST = "Bold marks the best valid figure, the optimum aside."
@@ -64,16 +64,20 @@ def intervals(rows: Sequence[Row], key: str) -> str:
 
 def measures(summary: Summary) -> str:
     """What a gap and an excess cost are."""
-    text = f"Gaps are from the {summary.yardstick}."
-    hindsight = any(own.bound.method == "hindsight" for own in summary.yardsticks.values())
+    text = f"Gaps are from the {summary.bound_name}."
+    hindsight = any(own.bound.method == "hindsight" for own in summary.references.values())
     return joined(text, HINDSIGHT * hindsight, excess_cost(summary), _left_out(summary))
 
 
 def _left_out(summary: Summary) -> str:
     """Which means are over only some of the problems."""
-    sentences, sticks = [], summary.yardsticks.values()
-    for name, measure in (("gap", Yardstick.gap), ("excess cost", Yardstick.excess_cost)):
-        if 0 < (count := sum(measure(own, Mean(0)) is None for own in sticks)) < len(sticks):
+    sentences, references = [], summary.references.values()
+    for name, measure in (("gap", ReferenceGains.gap), ("excess cost", ReferenceGains.excess_cost)):
+        if (
+            0
+            < (count := sum(measure(own, Mean(0)) is None for own in references))
+            < len(references)
+        ):
             sentences.append(
                 f"The mean {name} leaves out {counted(count, 'problem')} where it is undefined."
             )
@@ -84,7 +88,7 @@ def excess_cost(summary: Summary) -> str:
     """What an excess cost is, if any policy has one."""
     return has_excess_cost(summary) * (
         "A cost is the fluid bound less a gain, and excess cost is how far that is above the cost "
-        f"of the {summary.yardstick}."
+        f"of the {summary.bound_name}."
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-from ..statistics import Row, finished
+from ..scores.leaderboard import Row, finished
 from ..wording import fixed
 
 INTERVAL, DEVIATION = "95% half width", "standard deviation"

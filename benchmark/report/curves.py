@@ -13,8 +13,8 @@ from type_mating.core.drawing import new_figure, short, styled
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike
 
-from ..means import Mean
-from ..statistics import Row
+from ..scores.leaderboard import Row
+from ..scores.means import Mean
 from ..store import Results, load_results
 from ..wording import counted
 from .styles import SMALLEST_GAP, Picture, gap_axis, legend_below, styles_of
@@ -68,7 +68,7 @@ def mean_curve(summary: Summary, policy: str, problems: Sequence[str]) -> Floats
             if run["status"] == "ok" and not run.get("curve"):
                 return None
             points = [
-                (steps, (summary.yardsticks[name].gap(Mean(gain)) or Mean(0)).value)
+                (steps, (summary.references[name].gap(Mean(gain)) or Mean(0)).value)
                 for steps, gain, _ in points_of(run)
             ]
             curve = np.array(points or [(0, final[run["seed"]].value)]).T
@@ -119,7 +119,7 @@ def _draw(summary: Summary, axes: Any, problems: Sequence[str], curves: dict[str
 
 
 def _with_gaps(summary: Summary) -> list[str]:
-    return [name for name, own in summary.yardsticks.items() if own.gap(Mean(0))]
+    return [name for name, own in summary.references.items() if own.gap(Mean(0))]
 
 
 @styled()
@@ -130,7 +130,7 @@ def _overall(summary: Summary) -> Any:
     figure = new_figure(6.4, 3.5)
     axes = figure.subplots()
     _draw(summary, axes, problems, curves)
-    gap_axis(axes.yaxis, f"mean gap to the {summary.yardstick}")
+    gap_axis(axes.yaxis, f"mean gap to the {summary.bound_name}")
     over = f"Mean over {counted(len(problems), 'problem')} and all seeds"
     axes.set(xlabel="environment steps", title=f"{over}; shaded from the best seed to the worst")
     legend_below(figure)
@@ -164,5 +164,5 @@ def curve_pictures(summary: Summary) -> Iterator[Picture]:
     note += "Every point is exact." if exact else "Some points are simulated."
     if figure := _overall(summary):
         yield Picture("curves", "Learning curves", figure, note)
-    if len(summary.yardsticks) > 1 and (figure := _by_problem(summary)):
+    if len(summary.references) > 1 and (figure := _by_problem(summary)):
         yield Picture("curves-by-problem", "Learning curves by problem", figure, note)

@@ -7,10 +7,10 @@ from typing import Any
 
 from type_mating.core.storage import csv_text
 
-from ..means import Mean
-from ..statistics import ACCESS, Row, overspent, track_in
+from ..entries.variants import settings_text
+from ..scores.leaderboard import ACCESS, Row, overspent, track_in
+from ..scores.means import Mean
 from ..store import is_tuning
-from ..variants import settings_text
 from .curves import points_of
 from .summary import Summary
 
@@ -66,7 +66,7 @@ def _run_row(summary: Summary, policy: str, run: Row) -> Row:
     row |= {"policy": summary.names[policy], "tuning": is_tuning(run["seed"])}
     row["settings"] = summary.rows[policy]["settings"]
     if run["status"] == "ok":
-        own, gain = summary.yardsticks[run["problem"]], Mean(run["gain"])
+        own, gain = summary.references[run["problem"]], Mean(run["gain"])
         row |= {"bound": own.bound.value, "bound_method": own.bound.method}
         row |= {"gap_percent": _value(own.gap(gain)), "score": _value(own.score(gain))}
         row["excess_cost_percent"] = _value(own.excess_cost(gain))
@@ -79,7 +79,7 @@ def _curve(summary: Summary, policy: str, run: Row) -> Iterator[Row]:
     """A run's curve, with the figures that it reported at each number of steps."""
     rows: dict[int, Row] = {}
     for steps, gain, exact in points_of(run):
-        gap = _value(summary.yardsticks[run["problem"]].gap(Mean(gain)))
+        gap = _value(summary.references[run["problem"]].gap(Mean(gain)))
         rows[steps] = {"gain": gain, "gap_percent": gap, "exact": exact}
     for steps, figures in run.get("reported", ()):
         for name, value in figures.items():

@@ -19,7 +19,7 @@ def _run_gaps(summary: Summary) -> dict[str, list[Floats]]:
     gaps = {
         policy: [
             np.maximum([gap.value for gap in own.values()], SMALLEST_GAP)
-            for name in summary.yardsticks
+            for name in summary.references
             if (own := summary.scores.measured("gap", policy, name))
         ]
         for policy in styles_of(summary)
@@ -43,7 +43,7 @@ def gap_picture(summary: Summary) -> Iterator[Picture]:
         axes.plot([mean, mean], [row - 0.38, row + 0.38], color="black", linewidth=1.5)
     axes.set_yticks(range(len(gaps)), [styles[policy]["label"] for policy in gaps])
     axes.set(ylim=(len(gaps) - 0.4, -0.6), title="A dot for each run, and a bar at the mean")
-    gap_axis(axes.xaxis, f"gap to the {summary.yardstick}")
+    gap_axis(axes.xaxis, f"gap to the {summary.bound_name}")
     note = "The bar is the leaderboard's mean gap. A failed run counts as mating on arrival."
     yield Picture("gaps", "Every run's gap", figure, note)
 
@@ -63,7 +63,7 @@ def profile_picture(summary: Summary) -> Iterator[Picture]:
         limits = [every.min() / 1.3, *runs[order], every.max() * 1.3]
         axes.step(limits, [0, *weights[order].cumsum(), 1], where="post", **styles[policy])
     axes.set_ylabel("share of runs within that gap")
-    gap_axis(axes.xaxis, f"gap to the {summary.yardstick}")
+    gap_axis(axes.xaxis, f"gap to the {summary.bound_name}")
     legend_below(figure)
     note = "Higher and further left is better. Every problem has the same weight."
     yield Picture("profiles", "Performance profiles", figure, note)
@@ -72,17 +72,17 @@ def profile_picture(summary: Summary) -> Iterator[Picture]:
 def holding_cost_picture(summary: Summary) -> Iterator[Picture]:
     """The paper's Figure 3, if the sweep has its problems."""
     problems: dict[str, Any] = {
-        n: summary.yardsticks[n].problem for n in summary.named("panel16-h")
+        n: summary.references[n].problem for n in summary.named("panel16-h")
     }
     names = sorted(problems, key=lambda name: problems[name].holding_cost)
     if len(names) < 2:
         return
     costs, figure = [problems[name].holding_cost for name in names], new_figure(6.4, 3.8)
-    axes, sticks = figure.subplots(), [summary.yardsticks[name] for name in names]
-    fluid = [own.problem.model.fluid_bound for own in sticks]
+    axes, references = figure.subplots(), [summary.references[name] for name in names]
+    fluid = [own.problem.model.fluid_bound for own in references]
     axes.plot(costs, fluid, ":", color=COLOURS[7], label="fluid bound")
-    if methods := sorted({own.bound.method for own in sticks} - {"fluid"}):
-        bounds, label = [own.bound.value for own in sticks], f"{' or '.join(methods)} bound"
+    if methods := sorted({own.bound.method for own in references} - {"fluid"}):
+        bounds, label = [own.bound.value for own in references], f"{' or '.join(methods)} bound"
         axes.plot(costs, bounds, color=COLOURS[7], marker="_", label=label)
     for policy, style in styles_of(summary).items():
         if policy not in ("random", "mate-on-arrival"):

@@ -10,7 +10,7 @@ from type_mating.baselines.exact.budget import fits
 from type_mating.baselines.registry import baseline
 from type_mating.evaluation.maps import PolicyMap, policy_map
 
-from ..map_figure import map_figure
+from .map_figure import map_figure
 from .styles import Picture
 from .summary import Summary
 
@@ -23,7 +23,7 @@ def map_pictures(summary: Summary) -> Iterator[Picture]:
     def loss(name: str) -> float:
         return float(summary.figure(name, summary.scores.rival(name, None), "gap") or 0)
 
-    stored = {name: own for name in summary.yardsticks if (own := _stored(summary, name))}
+    stored = {name: own for name in summary.references if (own := _stored(summary, name))}
     for number, name in enumerate(sorted(stored, key=loss, reverse=True)[:_MOST_PROBLEMS], start=1):
         note = "The action taken on a slice of the states; learners at their first seed."
         if len(stored) > _MOST_PROBLEMS:
@@ -35,7 +35,7 @@ def map_pictures(summary: Summary) -> Iterator[Picture]:
 
 def _stored(summary: Summary, name: str) -> dict[str, PolicyMap]:
     """By policy, the map of its first run that has one."""
-    problem, found = summary.yardsticks[name].problem, {}
+    problem, found = summary.references[name].problem, {}
     for policy, runs in summary.scores.runs.items():
         for run in [run for run in runs.get(name, ()) if "map" in run][:1]:
             actions = np.array([row.split() for row in run["map"]], np.int64)
@@ -48,7 +48,7 @@ def _stored(summary: Summary, name: str) -> dict[str, PolicyMap]:
 
 def _panels(summary: Summary, name: str, stored: dict[str, PolicyMap]) -> dict[str, PolicyMap]:
     """The optimum, the reference and the first rows, on the slice of the first of those rows."""
-    own, reference = summary.yardsticks[name], summary.scores.rival(name, None)
+    own, reference = summary.references[name], summary.scores.rival(name, None)
     optimal = [policy for policy in stored if summary.is_optimum(policy)]
     rows = [p for p in summary.labels if p in stored and p not in (*optimal, reference)]
     first = stored[next(iter([*rows, *stored]))]

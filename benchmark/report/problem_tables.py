@@ -7,7 +7,7 @@ import importlib.resources
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..statistics import finished
+from ..scores.leaderboard import finished
 from ..wording import fixed, money_decimals
 from . import captions
 from .cells import DEVIATION, INTERVAL, Cell, Table, figure_cell, marks_of, with_best
@@ -59,7 +59,7 @@ def _by_problem(
     """The header, rows and alignment of one figure, for the problems where it is defined."""
     rows = [
         [Cell(name), *_across(summary, name, policies, key, decimals, spread)]
-        for name in summary.yardsticks
+        for name in summary.references
         if any(summary.figure(name, policy, key) is not None for policy in policies)
     ]
     return ["problem", *map(summary.labels.__getitem__, policies)], rows, "l" + "r" * len(policies)
@@ -68,14 +68,14 @@ def _by_problem(
 def gap_table(summary: Summary) -> Iterator[Table]:
     """Each problem's bound, and every policy's gap from it."""
     policies, rows = _contenders(summary), []
-    for name, own in summary.yardsticks.items():
+    for name, own in summary.references.items():
         value = fixed(own.bound.value, money_decimals(own.problem.value_scale))
         bound = Cell(value, mark="" if own.bound.exact else own.bound.method)
         rows.append([Cell(name), bound, *_across(summary, name, policies, "gap", 3, DEVIATION)])
     if rows:
-        header = ["problem", summary.yardstick, *(summary.labels[name] for name in policies)]
-        first = f"Gap in percent of the {summary.yardstick}."
-        if any(own.bound.method == "hindsight" for own in summary.yardsticks.values()):
+        header = ["problem", summary.bound_name, *(summary.labels[name] for name in policies)]
+        first = f"Gap in percent of the {summary.bound_name}."
+        if any(own.bound.method == "hindsight" for own in summary.references.values()):
             first += f" {captions.HINDSIGHT}"
         note, align = _note(summary, first, _SPREAD), "lr" + "r" * len(policies)
         yield Table("gaps", "Gaps by problem", header, rows, align, note, DEVIATION)
@@ -111,7 +111,7 @@ def difference_table(summary: Summary) -> Iterator[Table]:
 def simulated_table(summary: Summary) -> Iterator[Table]:
     """The gains that were simulated, with their intervals."""
     rows = []
-    for name, own in summary.yardsticks.items():
+    for name, own in summary.references.items():
         policies = [policy for policy in summary.labels if (name, policy) in summary.cells]
         decimals = max(money_decimals(own.problem.value_scale) - 1, 0)
         gains = _across(summary, name, policies, "gain", decimals, INTERVAL)
@@ -138,7 +138,7 @@ def paper_table(summary: Summary) -> Iterator[Table]:
     others = [p for p in summary.labels if summary.scores.descriptions[p].get("kind") != "baseline"]
     others = ["lookahead"] * ("lookahead" in summary.labels) + others
     for name in summary.named("paper-"):
-        if (bound := summary.yardsticks[name].bound).exact:
+        if (bound := summary.references[name].bound).exact:
             cells = [Cell(name)]
             for rule in rules:
                 cells += [Cell(printed[name][rule]), _cell(summary, name, rule, "gain", 3)]

@@ -10,7 +10,7 @@ from type_mating.core.errors import InputError, unknown
 from type_mating.core.storage import PathLike
 from type_mating.envs.problems.catalog import named_problems
 
-from ..statistics import TUNING_MARK, Row, Scores
+from ..scores.leaderboard import TUNING_MARK, Row, Scores
 from ..store import PLAN_FILE, Results, load_results
 
 # The rows to show: labels, each perhaps as NEW=LABEL; or by new name, the labels.
@@ -32,7 +32,7 @@ class Summary:
     def __init__(
         self, scores: Scores, names: Mapping[str, str] | None = None, against: str | None = None
     ) -> None:
-        self.scores, self.results, self.yardsticks = scores, scores.results, scores.yardsticks
+        self.scores, self.results, self.references = scores, scores.results, scores.references
         self.against = against if against in scores.runs else None
         rows = {row["policy"]: row for row in scores.by_policy(self.against)}
         self.names = {p: n for p, n in (names or {p: p for p in rows}).items() if p in rows}
@@ -44,9 +44,9 @@ class Summary:
         self.cells = {(r["problem"], r["policy"]): r for r in scores.by_problem(self.against)}
 
     @property
-    def yardstick(self) -> str:
+    def bound_name(self) -> str:
         """What the gaps are measured from."""
-        methods = {own.bound.method for own in self.yardsticks.values()}
+        methods = {own.bound.method for own in self.references.values()}
         bounds = methods - {"optimum"}
         which = next(iter(bounds)) if len(bounds) == 1 else "upper"
         return " or ".join(
@@ -56,7 +56,7 @@ class Summary:
     @property
     def rivals(self) -> list[str]:
         """The policies that the others are compared with, on one problem or another."""
-        return list(dict.fromkeys(self.scores.rival(p, self.against) for p in self.yardsticks))
+        return list(dict.fromkeys(self.scores.rival(p, self.against) for p in self.references))
 
     @property
     def rival(self) -> str:
@@ -77,7 +77,7 @@ class Summary:
         known = named_problems()
         return [
             name
-            for name, own in self.yardsticks.items()
+            for name, own in self.references.items()
             if name.startswith(prefix) and known.get(name) == own.problem
         ]
 

@@ -6,8 +6,8 @@ import statistics
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from ..statistics import Row, finished
-from ..variants import settings_text
+from ..entries.variants import settings_text
+from ..scores.leaderboard import Row, finished
 from ..wording import access_legend, access_text, counted, fixed
 from . import captions
 from .cells import INTERVAL, Cell, Table, figure_cell, marks_of, with_best
@@ -94,7 +94,7 @@ def comparison_table(summary: Summary) -> Iterator[Table]:
     differences = [figure_cell(row, "difference", 3, "+", INTERVAL) for row in rows]
     cells = []
     for row, difference in zip(rows, _column(summary, rows, differences, max), strict=True):
-        own = [summary.figure(name, row["policy"], "difference") for name in summary.yardsticks]
+        own = [summary.figure(name, row["policy"], "difference") for name in summary.references]
         shared = [round(points, 6) for points in own if points is not None]
         cells.append(
             [

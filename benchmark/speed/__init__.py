@@ -11,7 +11,7 @@ from dataclasses import asdict
 
 from type_mating.core.errors import unknown, whole_number
 
-from ..worker import one_thread_environment
+from ..sweep.worker import one_thread_environment
 from . import scaling, solving, stepping
 from .timing import Effort, Measurement
 

@@ -12,7 +12,7 @@ import numpy as np
 from type_mating.benchmark import load_results
 from type_mating.benchmark.report.figures import holding_cost_picture
 from type_mating.benchmark.report.summary import summarise
-from type_mating.benchmark.statistics import Scores
+from type_mating.benchmark.scores.leaderboard import Scores
 from type_mating.core.drawing import COLOURS, new_figure, render, styled
 
 ROOT = Path(__file__).parents[2]
@@ -116,7 +116,7 @@ def simulated(name):
         more, high = row["gain_difference"], row["gain_difference_high"]
         return f"{more:+.3f} ± {high - more:.3f}"
 
-    bounds = [own.scores.yardsticks[problem].bound for problem in own.problems]
+    bounds = [own.scores.references[problem].bound for problem in own.problems]
     reference = own.scores.rival(own.problems[0], None)
     others = [policy for policy in POLICIES if policy not in (reference, "mate-on-arrival")]
     return table(

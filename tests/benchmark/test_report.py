@@ -16,7 +16,7 @@ from type_mating.benchmark.report.figures import holding_cost_picture
 from type_mating.benchmark.report.maps import map_pictures
 from type_mating.benchmark.report.summary import summarise
 from type_mating.benchmark.store import Results
-from type_mating.cli.standings import print_standings
+from type_mating.cli.leaderboard import print_leaderboard
 
 from helpers import NASTY
 
@@ -170,7 +170,7 @@ def test_neither_the_optimum_nor_a_run_that_overspent_is_the_best(made_up):
 def test_the_terminals_leaderboard_fits_80_columns_and_cuts_nothing(made_up, capsys):
     label = "thresholds-from-the-night-shift-card-week-42"
     access = {"access": {"problem": False, "actions": True, "shared_arrivals": True}}
-    print_standings(*summarise([made_up({("a", label): [-90, 9, "failed"]}, **access)]))
+    print_leaderboard(*summarise([made_up({("a", label): [-90, 9, "failed"]}, **access)]))
     lines = capsys.readouterr().out.splitlines()
     assert max(map(len, lines)) <= 80
     assert lines[2].split()[1:] == [
@@ -206,7 +206,7 @@ def test_the_papers_figure_has_the_sweeps_bound():
     (summary,) = summarise([published_results("panel")])
     (picture,) = holding_cost_picture(summary)
     drawn = picture.figure.axes[0].lines[1].get_ydata()
-    assert list(drawn) == [own.bound.value for own in summary.yardsticks.values()]
+    assert list(drawn) == [own.bound.value for own in summary.references.values()]
 
 
 def test_a_report_that_is_replaced_leaves_no_stale_table(made_up, cli):

@@ -6,8 +6,14 @@ from scipy import stats
 
 import type_mating as tm
 from type_mating.benchmark import leaderboard
-from type_mating.benchmark.means import Mean, average, interquartile_mean, over_seeds, simulated
-from type_mating.benchmark.statistics import Scores
+from type_mating.benchmark.scores.leaderboard import Scores
+from type_mating.benchmark.scores.means import (
+    Mean,
+    average,
+    interquartile_mean,
+    over_seeds,
+    simulated,
+)
 
 
 def by_name(results, **more):

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 
 import type_mating as tm
 from type_mating.benchmark import compare, leaderboard, load_results, run_benchmark
-from type_mating.benchmark.callables import pack
-from type_mating.benchmark.lineup import contenders_for, jobs_for
+from type_mating.benchmark.entries.pickling import pack
+from type_mating.benchmark.entries.variants import parse_settings
 from type_mating.benchmark.suites import SUITES
-from type_mating.benchmark.variants import parse_settings
+from type_mating.benchmark.sweep.job_grid import contenders_for, jobs_for
 
 import helpers
 

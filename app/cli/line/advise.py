@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 
 from type_mating import plant
-from type_mating.benchmark.contenders import find_contender, prepare, running
+from type_mating.benchmark.entries.contenders import find_contender
+from type_mating.benchmark.entries.preparing import prepare, running
 from type_mating.core.errors import InputError
 from type_mating.evaluation.task import DEFAULT_STEPS
 from type_mating.plant.advice import AtHand

@@ -11,7 +11,8 @@ import typer
 from type_mating import plant
 from type_mating.baselines.registry import BATCH
 from type_mating.baselines.rules.batch import batch_rule
-from type_mating.benchmark.contenders import find_contenders, prepare, running
+from type_mating.benchmark.entries.contenders import find_contenders
+from type_mating.benchmark.entries.preparing import prepare, running
 from type_mating.benchmark.wording import fixed, money_decimals
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.task import DEFAULT_STEPS

@@ -13,7 +13,8 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.evaluation.gain import arrival_gain, evaluate, scored
 from type_mating.evaluation.maps import commonest_types, has_maps, policy_map
 
-from .contenders import Contender, prepare
+from .contenders import Contender
+from .preparing import prepare
 
 
 def score(

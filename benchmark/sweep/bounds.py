@@ -8,8 +8,8 @@ from type_mating.baselines.bounds.upper import Bound, check_work, upper_bound
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable
 
-from .store import load_results, write_bound
-from .yardsticks import yardsticks_of
+from ..scores.reference_gains import references_of
+from ..store import load_results, write_bound
 
 
 def add_bounds(
@@ -24,7 +24,7 @@ def add_bounds(
     bounds = dict(results.bounds)
     wanted = {
         name: own.problem
-        for name, own in yardsticks_of(results).items()
+        for name, own in references_of(results).items()
         if not own.bound.exact and (force or name not in bounds)
     }
     with progress_bar(f"Bounding {len(wanted)} problems", delay=0) as update:

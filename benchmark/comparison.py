@@ -14,8 +14,9 @@ from type_mating.core.progress import progress_bar
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.evaluation.task import DEFAULT_STEPS
 
-from .contenders import Policies, find_contenders, running
-from .scoring import score
+from .entries.contenders import Policies, find_contenders
+from .entries.preparing import running
+from .entries.scoring import score
 
 
 def compare(

@@ -11,12 +11,12 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import problem_from_dict
 from type_mating.evaluation.gain import arrival_gain, excess_cost, gap_and_score
 
+from ..store import Results
 from .means import Mean
-from .store import Results
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class ReferenceGains:
     """A problem's tightest bound in the sweep, and its gain of mating on arrival."""
 
     problem: BaseProblem
@@ -48,7 +48,7 @@ class Yardstick:
         return replace(gain * slope, value=float(value))
 
 
-def yardsticks_of(results: Results) -> dict[str, Yardstick]:
+def references_of(results: Results) -> dict[str, ReferenceGains]:
     """By name, for each problem that has a run with figures."""
     found = {}
     for name, record in results.plan.problems.items():
@@ -58,7 +58,7 @@ def yardsticks_of(results: Results) -> dict[str, Yardstick]:
         problem, bounds = problem_from_dict(record), [Bound(**run["bound"]) for run in done]
         bounds += [results.bounds[name]] if name in results.bounds else []
         floors = [run["floor"] for run in done if "floor" in run]  # 0.1.0 stored none
-        found[name] = Yardstick(
+        found[name] = ReferenceGains(
             problem,
             min(bounds, key=lambda bound: (not bound.exact, bound.value)),
             floors[0] if floors else arrival_gain(problem),

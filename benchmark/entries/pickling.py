@@ -18,7 +18,7 @@ from type_mating.core.errors import InputError
 from type_mating.core.storage import checksum
 from type_mating.evaluation.task import Entry
 
-from .reading import is_installed
+from .file_tracking import is_installed
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import dataclasses
 from pathlib import Path
 
-from .store import Plan, read_result, write_result
+from ..store import Plan, read_result, write_result
 
 
 def settle_revisions(folder: Path, asked: Plan, old: Plan) -> tuple[Plan, Plan, list[str]]:

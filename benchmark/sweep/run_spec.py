@@ -1,4 +1,4 @@
-"""An order is a run as plain data, with all that a worker needs, so no disk need be shared."""
+"""A spec is a run as plain data, with all that a worker needs, so no disk need be shared."""
 
 from __future__ import annotations
 
@@ -19,16 +19,16 @@ from type_mating.core.errors import Notice
 from type_mating.core.storage import checksum
 from type_mating.envs.problems.files import problem_from_dict
 
-from .callables import pack
-from .contenders import Contender
-from .entries import imported_by, local_sources
-from .reading import watch_reading
+from ..entries.contenders import Contender
+from ..entries.file_tracking import watch_reading
+from ..entries.importing import imported_by, local_sources
+from ..entries.pickling import pack
+from ..entries.scoring import score
+from ..entries.variants import as_default
+from ..store import Job, Plan, is_tuning
 from .revisions import revision_of
-from .scoring import score
-from .store import Job, Plan, is_tuning
-from .variants import as_default
 
-Order = dict[str, Any]
+RunSpec = dict[str, Any]
 Outcome = dict[str, Any]
 
 # What is slow to import, by the library that needs it. A worker imports it once for all its runs.
@@ -42,7 +42,7 @@ _MOST_NOTICES = 20
 
 @dataclass(frozen=True)
 class Parcel:
-    """A contender as a plan describes it, and as its orders carry it."""
+    """A contender as a plan describes it, and as its specs carry it."""
 
     description: dict[str, Any]
     content: dict[str, Any]
@@ -86,8 +86,8 @@ def parcel_of(contender: Contender) -> Parcel:
     return Parcel(description, content)
 
 
-def order_for(plan: Plan, job: Job, parcel: Parcel, with_map: bool) -> Order:
-    """The order for a job. A tuning run is simulated on other arrivals than a test run."""
+def spec_for(plan: Plan, job: Job, parcel: Parcel, with_map: bool) -> RunSpec:
+    """The spec for a job. A tuning run is simulated on other arrivals than a test run."""
     arguments = {key: plan.settings[key] for key in ("steps", "periods", "curves")}
     arguments |= {"seed": job.seed or 0, "with_map": with_map}
     return parcel.content | {
@@ -102,11 +102,11 @@ def failure(error: str) -> Outcome:
     return {"status": "failed", "error": error}
 
 
-def carry_out(order: Order, scratch: Path, out: Path) -> Outcome:
+def carry_out(spec: RunSpec, scratch: Path, out: Path) -> Outcome:
     """Do a run, in a process that serves no other if the run is an entry's."""
-    root = _unpack(order, scratch / "sources")
-    is_entry = order["contender"]["kind"] == "entry"
-    known = [out, scratch, *(root / name for name in order["files"])]
+    root = _unpack(spec, scratch / "sources")
+    is_entry = spec["contender"]["kind"] == "entry"
+    known = [out, scratch, *(root / name for name in spec["files"])]
     read = watch_reading(root, known) if is_entry else dict
     notices: dict[str, None] = {}
     with warnings.catch_warnings():
@@ -121,20 +121,20 @@ def carry_out(order: Order, scratch: Path, out: Path) -> Outcome:
         warnings.simplefilter("always", Notice)
         warnings.showwarning = show
         try:
-            function = _unpickle(order, root) if "pickle" in order else None
-            contender = Contender(**order["contender"], root=root, function=function)
-            problem = problem_from_dict(order["problem"])
-            outcome = {"status": "ok"} | score(contender, problem, out=out, **order["arguments"])
+            function = _unpickle(spec, root) if "pickle" in spec else None
+            contender = Contender(**spec["contender"], root=root, function=function)
+            problem = problem_from_dict(spec["problem"])
+            outcome = {"status": "ok"} | score(contender, problem, out=out, **spec["arguments"])
         except BaseException as error:
             outcome = failure("".join(traceback.format_exception_only(error)).strip()[:2000])
             outcome["traceback"] = traceback.format_exc()[-20_000:]
     return outcome | {k: v for k, v in {"notices": list(notices), "read": read()}.items() if v}
 
 
-def _unpack(order: Order, folder: Path) -> Path:
-    """Where the order's files are. The originals serve if unchanged: data may lie beside them."""
-    files = {name: base64.b64decode(content) for name, content in order["files"].items()}
-    root = Path(order["root"])
+def _unpack(spec: RunSpec, folder: Path) -> Path:
+    """Where the spec's files are. The originals serve if unchanged: data may lie beside them."""
+    files = {name: base64.b64decode(content) for name, content in spec["files"].items()}
+    root = Path(spec["root"])
     if all((root / n).is_file() and (root / n).read_bytes() == c for n, c in files.items()):
         return root
     for name, content in files.items():
@@ -143,6 +143,6 @@ def _unpack(order: Order, folder: Path) -> Path:
     return folder
 
 
-def _unpickle(order: Order, root: Path) -> Any:
-    sys.path[:] = dict.fromkeys([str(root), *sys.path, *order["path"]])
-    return pickle.loads(base64.b64decode(order["pickle"]))
+def _unpickle(spec: RunSpec, root: Path) -> Any:
+    sys.path[:] = dict.fromkeys([str(root), *sys.path, *spec["path"]])
+    return pickle.loads(base64.b64decode(spec["pickle"]))

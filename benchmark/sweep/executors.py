@@ -1,4 +1,4 @@
-"""Carrying out orders on local cores or on a Dask cluster."""
+"""Carrying out specs on local cores or on a Dask cluster."""
 
 from __future__ import annotations
 
@@ -13,25 +13,25 @@ from typing import Any, Protocol
 
 from type_mating.core.errors import InputError, MissingExtraError, notify
 
-from .orders import Order, Outcome, failure
+from .run_spec import Outcome, RunSpec, failure
 from .worker import Worker
 
-# Each order that is handed out holds a lock, and so one of a process's 1,024 open files.
+# Each spec that is handed out holds a lock, and so one of a process's 1,024 open files.
 _MOST_ORDERS = 900
 _of_thread = threading.local()
 
 
 class Executor(Protocol):
-    """Where orders go. An order's `out` is the folder for its files."""
+    """Where specs go. A spec's `out` is the folder for its files."""
 
     def room(self) -> int:
-        """How many orders should be under way at a time."""
+        """How many specs should be under way at a time."""
 
-    def submit(self, order: Order) -> Future[Any]:
-        """Hand out an order."""
+    def submit(self, spec: RunSpec) -> Future[Any]:
+        """Hand out a spec."""
 
-    def outcome(self, future: Future[Any], order: Order) -> Outcome:
-        """The outcome of an order that is done."""
+    def outcome(self, future: Future[Any], spec: RunSpec) -> Outcome:
+        """The outcome of a spec that is done."""
 
     def close(self) -> None:
         """Call off whatever is under way."""
@@ -48,17 +48,17 @@ class Local:
     def room(self) -> int:
         return self._size
 
-    def submit(self, order: Order) -> Future[Any]:
-        return self._threads.submit(self._run, order)
+    def submit(self, spec: RunSpec) -> Future[Any]:
+        return self._threads.submit(self._run, spec)
 
-    def _run(self, order: Order) -> Outcome:
+    def _run(self, spec: RunSpec) -> Outcome:
         worker = self._idle.pop()
         try:
-            return worker.run(order, lambda: not self._closed)
+            return worker.run(spec, lambda: not self._closed)
         finally:
             self._idle.append(worker)
 
-    def outcome(self, future: Future[Any], order: Order) -> Outcome:
+    def outcome(self, future: Future[Any], spec: RunSpec) -> Outcome:
         return dict(future.result())
 
     def close(self) -> None:
@@ -69,7 +69,7 @@ class Local:
 
 
 class Cluster:
-    """The workers of a Dask scheduler, which gives the orders of a lost worker to the others."""
+    """The workers of a Dask scheduler, which gives the specs of a lost worker to the others."""
 
     def __init__(self, address: str) -> None:
         try:
@@ -94,7 +94,7 @@ class Cluster:
             self._threads, self._counted = threads, time.monotonic()
         return min(2 * self._threads + 32, _MOST_ORDERS)
 
-    def submit(self, order: Order) -> Future[Any]:
+    def submit(self, spec: RunSpec) -> Future[Any]:
         fetched: Future[Any] = Future()
 
         def fetch(remote: Any) -> None:
@@ -105,12 +105,12 @@ class Cluster:
             remote.release()  # else Dask would do the run again if its worker were lost
 
         try:
-            self._client.submit(run_order, order, pure=False).add_done_callback(fetch)
+            self._client.submit(run_remotely, spec, pure=False).add_done_callback(fetch)
         except Exception as error:
             raise self._broken(error) from error
         return fetched
 
-    def outcome(self, future: Future[Any], order: Order) -> Outcome:
+    def outcome(self, future: Future[Any], spec: RunSpec) -> Outcome:
         try:
             outcome, archive = future.result()
         except self._dask.KilledWorker as error:
@@ -118,9 +118,9 @@ class Cluster:
         except Exception as error:
             raise self._broken(error) from error
         with zipfile.ZipFile(io.BytesIO(archive)) as files:
-            files.extractall(order["out"])
+            files.extractall(spec["out"])
         if "read" in outcome:  # a file that only the worker has cannot be checked from here
-            here = {n: d for n, d in outcome["read"].items() if Path(order["root"], n).exists()}
+            here = {n: d for n, d in outcome["read"].items() if Path(spec["root"], n).exists()}
             outcome["read"] = here
         return dict(outcome)
 
@@ -134,8 +134,8 @@ class Cluster:
         self._client.close()
 
 
-def run_order(order: Order) -> tuple[Outcome, bytes]:
-    """On a Dask worker: an order's outcome, and its files as a zip archive."""
+def run_remotely(spec: RunSpec) -> tuple[Outcome, bytes]:
+    """On a Dask worker: a spec's outcome, and its files as a zip archive."""
     import distributed
 
     host: Any = distributed.get_worker()
@@ -150,7 +150,7 @@ def run_order(order: Order) -> tuple[Outcome, bytes]:
     archive = io.BytesIO()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         out = Path(folder, "out")
-        outcome = _of_thread.worker.run(order | {"out": str(out)}, wanted)
+        outcome = _of_thread.worker.run(spec | {"out": str(out)}, wanted)
         with zipfile.ZipFile(archive, "w", strict_timestamps=False) as files:
             for path in filter(Path.is_file, out.rglob("*")):
                 files.write(path, path.relative_to(out))

@@ -11,10 +11,10 @@ from concurrent import futures
 from pathlib import Path
 from typing import Any
 
+from ..locks import claim
+from ..store import Job, Plan, write_result
 from .executors import Executor
-from .locks import claim
-from .orders import Order
-from .store import Job, Plan, write_result
+from .run_spec import RunSpec
 
 _PAUSE = 0.25  # seconds; on Windows only a wait with a limit gives way to Ctrl-C
 
@@ -23,7 +23,7 @@ def dispatch(
     folder: Path,
     plan: Plan,
     jobs: Sequence[Job],
-    order_of: Callable[[Job], Order],
+    spec_of: Callable[[Job], RunSpec],
     stored: Callable[[Job], dict[str, Any] | None],
     executor: Executor,
 ) -> Generator[tuple[Job, dict[str, Any]], None, None]:
@@ -33,7 +33,7 @@ def dispatch(
     twin under another label, has done it meanwhile.
     """
     waiting = collections.deque(jobs)
-    running: dict[futures.Future[Any], tuple[Job, Order, Any]] = {}
+    running: dict[futures.Future[Any], tuple[Job, RunSpec, Any]] = {}
     try:
         while waiting or running:
             room = executor.room()
@@ -51,16 +51,16 @@ def dispatch(
                         continue
                     out = folder.absolute() / plan.files_name(job)
                     shutil.rmtree(out, ignore_errors=True)  # of an attempt that did not finish
-                    order = order_of(job) | {"out": str(out)}
-                    future = executor.submit(order)
-                    running[future] = job, order, claimed.pop_all()
+                    spec = spec_of(job) | {"out": str(out)}
+                    future = executor.submit(spec)
+                    running[future] = job, spec, claimed.pop_all()
             if waiting and not running:
                 time.sleep(_PAUSE)
             for future in futures.wait(running, _PAUSE, futures.FIRST_COMPLETED).done:
-                job, order, claimed = running.pop(future)
+                job, spec, claimed = running.pop(future)
                 with claimed:
-                    outcome = executor.outcome(future, order)
-                    if any(Path(order["out"]).glob("*")):
+                    outcome = executor.outcome(future, spec)
+                    if any(Path(spec["out"]).glob("*")):
                         outcome["files"] = plan.files_name(job)
                     write_result(folder, plan, job, outcome)
                 yield job, outcome

@@ -12,9 +12,9 @@ from typing import Any
 
 from type_mating.core.errors import unknown
 
+from ..store import Results, is_tuning, track_of
 from .means import Mean, average, chance_of_better, interquartile_mean, over_seeds, simulated
-from .store import Results, is_tuning, track_of
-from .yardsticks import Yardstick, yardsticks_of
+from .reference_gains import ReferenceGains, references_of
 
 Row = dict[str, Any]
 BySeed = dict[int | None, Mean]
@@ -23,10 +23,10 @@ TUNING_MARK = " (tuning)"
 ACCESS = ("problem", "actions", "shared_arrivals")
 _FIRST_REFERENCE = "h2"  # it has keys of its own, as in 0.1.0
 _TRACKS = ("informed", "uncounted", "model-free")  # a policy's is the first that a run of it has
-_MEASURES: dict[str, Callable[[Yardstick, Mean], Mean | None]] = {
-    "gap": Yardstick.gap,
-    "score": Yardstick.score,
-    "excess_cost": Yardstick.excess_cost,
+_MEASURES: dict[str, Callable[[ReferenceGains, Mean], Mean | None]] = {
+    "gap": ReferenceGains.gap,
+    "score": ReferenceGains.score,
+    "excess_cost": ReferenceGains.excess_cost,
 }
 
 
@@ -58,7 +58,7 @@ class Scores:
     """
 
     def __init__(self, results: Results) -> None:
-        self.results, self.yardsticks = results, yardsticks_of(results)
+        self.results, self.references = results, references_of(results)
         self.runs: dict[str, dict[str, list[Row]]] = {}
         self.in_order: list[tuple[str, Row]] = []
         self.gains: dict[str, dict[str, BySeed]] = {}
@@ -71,20 +71,20 @@ class Scores:
             self.runs.setdefault(policy, {}).setdefault(problem, []).append(run)
             self.in_order.append((policy, run))
             own = self.gains.setdefault(policy, {})
-            if run["status"] != "missing" and problem in self.yardsticks:
-                own.setdefault(problem, {})[run["seed"]] = _gain(run, self.yardsticks[problem])
+            if run["status"] != "missing" and problem in self.references:
+                own.setdefault(problem, {})[run["seed"]] = _gain(run, self.references[problem])
 
     def measured(self, measure: str, policy: str, problem: str) -> BySeed:
         """Each finished run's "gap", "score" or "excess_cost"; empty where that is undefined."""
         found = {
-            seed: _MEASURES[measure](self.yardsticks[problem], gain)
+            seed: _MEASURES[measure](self.references[problem], gain)
             for seed, gain in self.gains.get(policy, {}).get(problem, {}).items()
         }
         return {seed: figure for seed, figure in found.items() if figure}
 
     def rival(self, problem: str, against: str | None) -> str:
         """The policy that others are compared with on a problem."""
-        return against or self.yardsticks[problem].problem.model.reference
+        return against or self.references[problem].problem.model.reference
 
     def _gain_over(self, policy: str, problem: str, against: str | None) -> Mean | None:
         ours = self.gains[policy].get(problem)
@@ -97,7 +97,7 @@ class Scores:
         more = self._gain_over(policy, problem, against)
         if not more or not self.measured("gap", policy, problem):
             return None
-        return more * (100 / self.yardsticks[problem].bound.value)
+        return more * (100 / self.references[problem].bound.value)
 
     def _chance(self, policy: str, problem: str, against: str | None) -> float | None:
         if not self._gain_over(policy, problem, against):
@@ -106,7 +106,7 @@ class Scores:
             [gain.value for gain in self.gains[name][problem].values()]
             for name in (policy, self.rival(problem, against))
         )
-        tie = 4e-8 * self.yardsticks[problem].problem.model.period_scale  # the solver's tolerance
+        tie = 4e-8 * self.references[problem].problem.model.period_scale  # the solver's tolerance
         return chance_of_better(ours, theirs, tie)
 
     def by_policy(self, against: str | None = None) -> list[Row]:
@@ -146,7 +146,7 @@ class Scores:
 
     def _problem_row(self, policy: str, problem: str, against: str | None) -> Row:
         gains = self.gains[policy].get(problem)
-        bound = self.yardsticks[problem].bound if gains else None
+        bound = self.references[problem].bound if gains else None
         row = {"problem": problem, "policy": policy} | self._tally(self.runs[policy][problem])
         row |= {"bound": bound and bound.value, "bound_method": bound and bound.method}
         figures = {"gain": gains} | {key: self.measured(key, policy, problem) for key in _MEASURES}
@@ -198,9 +198,9 @@ def finished(row: Row) -> int:
     return int(row["runs"] - row["failed"] - row["missing"])
 
 
-def _gain(run: Row, yardstick: Yardstick) -> Mean:
+def _gain(run: Row, reference: ReferenceGains) -> Mean:
     if run["status"] == "failed":
-        return Mean(yardstick.floor)
+        return Mean(reference.floor)
     if "lane_gains" in run:
         return simulated(run["gain"], run["lane_gains"])
     if run["exact"]:

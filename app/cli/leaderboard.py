@@ -16,7 +16,7 @@ from .output import print_table
 _WIDTH = 80
 
 
-def print_standings(summary: Summary) -> None:
+def print_leaderboard(summary: Summary) -> None:
     """The main figures of each policy."""
     rows = summary.ranking
     gaps = [figure_cell(row, "mean_gap", 3, spread=INTERVAL) for row in rows]

@@ -17,14 +17,11 @@ from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable
 from type_mating.envs.problems.files import ProblemLike, problem_to_dict
 
-from . import locks
-from .contenders import Contender, Policies
-from .dispatch import dispatch
-from .executors import Cluster, Local
-from .lineup import contenders_for, jobs_for, seeds_from
-from .orders import Order, order_for, parcel_of
-from .reading import change_finder
-from .store import (
+from .. import locks
+from ..entries.contenders import Contender, Policies
+from ..entries.file_tracking import change_finder
+from ..entries.variants import Settings
+from ..store import (
     PLAN_FILE,
     Job,
     Plan,
@@ -36,10 +33,13 @@ from .store import (
     write_plan,
     write_result,
 )
-from .suites import find_suite, load_problems
+from ..suites import find_suite, load_problems
+from ..wording import counted, fixed
+from .dispatch import dispatch
+from .executors import Cluster, Local
+from .job_grid import contenders_for, jobs_for, seeds_from
+from .run_spec import RunSpec, parcel_of, spec_for
 from .upgrades import settle_revisions
-from .variants import Settings
-from .wording import counted, fixed
 
 
 def run_benchmark(
@@ -106,12 +106,12 @@ def run_benchmark(
         commands=[command] if command else [],
     )
 
-    def order_of(job: Job) -> Order:
+    def spec_of(job: Job) -> RunSpec:
         own = contenders[job.policy]
         drawn = ("optimal", "lookahead", problems[job.problem].model.reference)
         mapped = job.seed in (None, first_seed) and (own.kind != "baseline" or own.source in drawn)
-        order = order_for(asked, job, parcels[job.policy], mapped)
-        return order | {"time_limit": limit}
+        spec = spec_for(asked, job, parcels[job.policy], mapped)
+        return spec | {"time_limit": limit}
 
     check_writable(folder)
     with contextlib.ExitStack() as stack:
@@ -124,7 +124,7 @@ def run_benchmark(
         if done:
             _say(f"Resuming {folder}: {done} of {counted(total, 'run')} stored, {len(due)} to do.")
         executor = Cluster(scheduler) if scheduler and due else Local(workers)
-        results = dispatch(folder, plan, due, order_of, stored, executor)
+        results = dispatch(folder, plan, due, spec_of, stored, executor)
         stack.enter_context(contextlib.closing(results))
         with progress_bar(f"Running {chosen.name}", delay=0) as update:
             update(done / total, f"{done} of {total} runs")

@@ -34,7 +34,7 @@ from type_mating.envs.problems.files import problem_from_dict
 from type_mating.evaluation.gain import arrival_gain
 from type_mating.evaluation.task import Task, curve_point
 
-from .orders import Order, Outcome, carry_out, failure
+from .run_spec import Outcome, RunSpec, carry_out, failure
 
 STARTED = "started"
 _FORKS = sys.platform == "linux"  # elsewhere a fork is missing or unsafe
@@ -63,7 +63,7 @@ def died(code: int | None) -> Outcome:
 
 
 def serve(folder: str) -> None:
-    """Answer each line of JSON, an order, with a line when its run starts and one when it ends."""
+    """Answer each line of JSON, a spec, with a line when its run starts and one when it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the sweep decides what Ctrl-C means
     incoming, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -73,7 +73,7 @@ def serve(folder: str) -> None:
     warnings.simplefilter("ignore", Notice)
     if _FORKS:
         ctypes.CDLL(None).prctl(_ADOPT_ORPHANS, 1, 0, 0, 0)
-    orders: queue.Queue[str] = queue.Queue()
+    specs: queue.Queue[str] = queue.Queue()
     starting = threading.Lock()
 
     def leave() -> None:
@@ -84,46 +84,46 @@ def serve(folder: str) -> None:
 
     def listen() -> None:
         for line in incoming:
-            orders.put(line)
+            specs.put(line)
         leave()
 
     threading.Thread(target=listen, daemon=True).start()
     versions = library_versions()
     with contextlib.suppress(queue.Empty, BrokenPipeError):
         while True:
-            order = json.loads(orders.get(timeout=_IDLE_SECONDS))
-            _warm_up(order)
+            spec = json.loads(specs.get(timeout=_IDLE_SECONDS))
+            _warm_up(spec)
             print(json.dumps(STARTED), file=answers, flush=True)
-            outcome = _run(order, Path(folder, "run"), starting)
+            outcome = _run(spec, Path(folder, "run"), starting)
             print(json.dumps(outcome | {"versions": versions}), file=answers, flush=True)
     leave()
 
 
-def _warm_up(order: Order) -> None:
+def _warm_up(spec: RunSpec) -> None:
     """Do once what every run would do. Whatever fails here fails in the run too, which says so."""
-    set_memory_budget(order["memory_gib"])
+    set_memory_budget(spec["memory_gib"])
     if not _FORKS:
         return
     with contextlib.suppress(Exception):
-        problem = problem_from_dict(order["problem"])
+        problem = problem_from_dict(spec["problem"])
         upper_bound(problem)
         arrival_gain(problem)
         # Kernels are loaded or compiled here, and so outside a run's time limit.
         Task(problem).make_vec(1).step([0])
         tiny = problem.replace(capacity=1)
         curve_point(tiny, MateOnArrival(tiny), 0)
-        for name in order["imports"]:
+        for name in spec["imports"]:
             importlib.import_module(name)
     gc.freeze()  # else a child's first collection would copy all of this memory
 
 
-def _run(order: Order, scratch: Path, starting: threading.Lock) -> Outcome:
+def _run(spec: RunSpec, scratch: Path, starting: threading.Lock) -> Outcome:
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir(parents=True)
-    if not _FORKS and order["contender"]["kind"] != "entry":
-        return carry_out(order, scratch, Path(order["out"]))
+    if not _FORKS and spec["contender"]["kind"] != "entry":
+        return carry_out(spec, scratch, Path(spec["out"]))
     context = multiprocessing.get_context("fork" if _FORKS else "spawn")
-    child = context.Process(target=_be_child, args=(order, scratch))  # type: ignore[attr-defined]
+    child = context.Process(target=_be_child, args=(spec, scratch))  # type: ignore[attr-defined]
     with starting:
         child.start()
     while child.is_alive():
@@ -139,10 +139,10 @@ def _run(order: Order, scratch: Path, starting: threading.Lock) -> Outcome:
         return died(child.exitcode)
 
 
-def _be_child(order: Order, scratch: Path) -> None:
+def _be_child(spec: RunSpec, scratch: Path) -> None:
     multiprocessing.set_start_method(None, force=True)  # an entry may choose its own
     own = os.getpid()
-    outcome = carry_out(order, scratch, Path(order["out"]))
+    outcome = carry_out(spec, scratch, Path(spec["out"]))
     if os.getpid() == own:  # not a fork of the entry's that has come back here
         gc.collect()  # closes, and so completes, the logs that the entry left open
         logging.shutdown()

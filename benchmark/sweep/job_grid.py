@@ -10,9 +10,9 @@ from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import InputError, notify, whole_number
 from type_mating.envs.interface.problem import BaseProblem
 
-from .contenders import Contender, Policies, distinct, find_contender, find_contenders
-from .store import Job
-from .variants import Settings, check_settings, with_settings
+from ..entries.contenders import Contender, Policies, distinct, find_contender, find_contenders
+from ..entries.variants import Settings, check_settings, with_settings
+from ..store import Job
 
 
 def contenders_for(

@@ -18,7 +18,7 @@ from typing import IO, Any
 
 from type_mating.core.errors import InputError
 
-from .orders import Order, Outcome, failure
+from .run_spec import Outcome, RunSpec, failure
 from .server import STARTED, died, end_descendants
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -37,11 +37,11 @@ class Worker:
     def __init__(self) -> None:
         self._server: _Server | None = None
 
-    def run(self, order: Order, wanted: Callable[[], bool]) -> Outcome:
-        """Carry out an order, within its `time_limit` and for as long as it is `wanted`."""
+    def run(self, spec: RunSpec, wanted: Callable[[], bool]) -> Outcome:
+        """Carry out a spec, within its `time_limit` and for as long as it is `wanted`."""
         server = self._server = self._server or _Server()
-        server.send(order)
-        limit, started = order.get("time_limit"), None
+        server.send(spec)
+        limit, started = spec.get("time_limit"), None
         while True:
             answer = server.answer(0.1)
             if isinstance(answer, dict):
@@ -52,7 +52,7 @@ class Worker:
                 self.stop()
                 code = server.process.returncode
                 if code == 0 and started is None:
-                    return self.run(order, wanted)
+                    return self.run(spec, wanted)
                 if code > 0 and started is None:  # not the policy's fault
                     raise InputError(f"A worker process could not start (exit code {code}).")
                 return died(code)
@@ -90,10 +90,10 @@ class _Server:
             for line in pipe:
                 self._lines.put(line)
 
-    def send(self, order: Order) -> None:
+    def send(self, spec: RunSpec) -> None:
         assert self.process.stdin is not None
         with contextlib.suppress(OSError):  # it has died, which the caller finds out
-            self.process.stdin.write(json.dumps(order).encode() + b"\n")
+            self.process.stdin.write(json.dumps(spec).encode() + b"\n")
             self.process.stdin.flush()
 
     def answer(self, seconds: float) -> Any:

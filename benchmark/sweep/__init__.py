@@ -1,0 +1,1 @@
+"""Running a sweep: which jobs it has, and the processes that do them."""

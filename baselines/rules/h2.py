@@ -22,6 +22,9 @@ class H2(Rule):
 
     Of several such pairs it takes the highest value, then the lowest action. `thresholds` (T, T)
     is infinite for never, and on the diagonal.
+
+    Args:
+        problem: a problem of the paired model.
     """
 
     def __init__(self, problem: Problem) -> None:

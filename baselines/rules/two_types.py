@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +40,17 @@ class TwoTypeSolution:
 
 
 def solve_two_types(problem: ProblemLike) -> TwoTypeSolution:
-    """The optimal thresholds of a two-type problem, whatever its capacity, and their gain."""
+    """Solve a paired problem of two types, as if its capacity were unlimited.
+
+    Args:
+        problem: a name, a problem file or a problem.
+
+    Returns:
+        The optimal thresholds, and their gain.
+
+    Raises:
+        InputError: if the problem is of another model, or has more types.
+    """
     problem = _two_types(problem)
     x, y = optimal_thresholds(problem.values, problem.left, problem.right, problem.holding_cost)
     if math.isfinite(x):
@@ -52,24 +63,51 @@ def solve_two_types(problem: ProblemLike) -> TwoTypeSolution:
 
 
 def threshold_gain(problem: ProblemLike, x: int, y: int) -> float:
-    """The gain of mating at `i >= x` and at `i <= -y`."""
+    """The exact gain of two thresholds, with unlimited capacity.
+
+    Args:
+        problem: a paired problem of two types, its name or its file.
+        x: the stock at which left 0 is mated with right 1.
+        y: the stock at which left 1 is mated with right 0.
+
+    Returns:
+        The long-run reward a period.
+
+    Raises:
+        InputError: for any other problem, or a threshold that is no whole number from 1 up.
+    """
     problem = _two_types(problem)
     x, y = whole_number("x", x, 1), whole_number("y", y, 1)
     values, left, right = problem.values, problem.left, problem.right
     up, down = left[0] * right[1], left[1] * right[0]
-    held, shares = _shares(up, down, x, y)
-    matches = up * shares[held < 0].sum() + down * shares[held > 0].sum()
+    shares = _shares(up, down, x, y)
     return float(
         (left * right) @ np.diag(values)
-        + np.trace(values) * matches
-        + up * values[0, 1] * shares[held == x - 1].sum()
-        + down * values[1, 0] * shares[held == 1 - y].sum()
-        - 2 * problem.holding_cost * shares @ np.abs(held)
+        + np.trace(values) * (up * shares.below + down * shares.above)
+        + up * values[0, 1] * shares.top
+        + down * values[1, 0] * shares.bottom
+        - 2 * problem.holding_cost * shares.stock
     )
 
 
 def symmetric_threshold(probability: float, loss: float, holding_cost: float) -> float:
-    """Theorem 2: both thresholds when each side makes type 0 with `probability`; `loss` is D."""
+    """The optimal threshold when both sides have the same mix of two types (Theorem 2).
+
+    Args:
+        probability: that of type 0, on each side.
+        loss: `V00 + V11 - V01 - V10`, what two mismatched pairs lose against two matched ones.
+        holding_cost: of a half for a period.
+
+    Returns:
+        The stock at which to mate, in either direction; infinity for never.
+
+    Raises:
+        InputError: if a number is out of its range.
+
+    Example:
+        >>> symmetric_threshold(0.5, 8, 0.05)
+        5
+    """
     probability = real_number("probability", probability, 0, 1)
     if real_number("loss", loss, -math.inf, math.inf) <= 0:
         return 1
@@ -95,9 +133,8 @@ def optimal_thresholds(
         return optimal_thresholds(values.T, right, left, holding_cost)[::-1]
 
     def cost_of(x: int, y: int) -> float:
-        held, shares = _shares(up, down, x, y)
-        bottom = shares[held == 1 - y].sum()
-        return float(loss * down * bottom + 2 * holding_cost * shares @ np.abs(held))
+        shares = _shares(up, down, x, y)
+        return loss * down * shares.bottom + 2 * holding_cost * shares.stock
 
     def thresholds_at(cost: float) -> tuple[int, int]:
         x, y = (c / (2 * holding_cost) for c in (cost, cost + (up - down) * loss))
@@ -110,17 +147,39 @@ def optimal_thresholds(
     return thresholds_at(cost - min(1e-8 * scale, holding_cost))
 
 
-def _shares(up: float, down: float, x: int, y: int) -> tuple[Floats, Floats]:
-    """The held states whose long-run share is not negligible, and those shares."""
+class _Shares(NamedTuple):
+    """The shares of time with `i` at its top, its bottom, above 0 and below 0; the mean `|i|`."""
+
+    top: float
+    bottom: float
+    above: float
+    below: float
+    stock: float
+
+
+def _shares(up: float, down: float, x: int, y: int) -> _Shares:
+    """The long run of the held states, from `1 - y` to `x - 1`, whose shares are geometric."""
     if up < down:
-        held, shares = _shares(down, up, y, x)
-        return -held, shares
+        top, bottom, above, below, stock = _shares(down, up, y, x)
+        return _Shares(bottom, top, below, above, stock)
     if down == 0:
-        return np.array([x - 1.0 if up > 0 else 0.0]), np.ones(1)
+        held = x - 1 if up > 0 else 0
+        return _Shares(held == x - 1, held == 1 - y, held > 0, 0, held)
     decay = math.log(up) - math.log(down)
-    below_top = np.arange(min(x + y - 1, 1 + 50 / decay if decay else math.inf))
-    weights = np.exp(-decay * below_top)
-    return x - 1.0 - below_top, weights / weights.sum()
+    top = 1 / _geometric(decay, x + y - 1)[0]
+    (upper, from_top), (lower, from_zero) = _geometric(decay, x - 1), _geometric(decay, y - 1)
+    above, below = top * upper, top * math.exp(-decay * x) * lower
+    stock = above * (x - 1 - from_top) + below * (1 + from_zero)
+    return _Shares(top, top * math.exp(-decay * (x + y - 2)), above, below, stock)
+
+
+def _geometric(decay: float, count: int) -> tuple[float, float]:
+    """The sum of the weights `exp(-decay * k)` for `k < count`, and the mean `k` under them."""
+    first, whole = -math.expm1(-decay), -math.expm1(-decay * count)
+    if decay * count < 1e-3:  # the formula for the mean would lose its digits, so use its series
+        mean = (count - 1) / 2 * (1 - decay * (count + 1) / 6)
+        return whole / first if decay else count, mean
+    return whole / first, math.exp(-decay) / first - count * math.exp(-decay * count) / whole
 
 
 def _two_types(problem: ProblemLike) -> Problem:

@@ -153,7 +153,9 @@ def gain_and_gap(
     except NotExactError:
         gain, exact = float(simulate(problem, policy, periods, 0).gains.mean()), False
     else:
-        low, high = gain_between(chain.transitions, chain.rewards, _tolerance(problem), chain.plane)
+        low, high = gain_between(
+            chain.transitions, chain.rewards, _tolerance(problem), chain.planar
+        )
         gain = (low + high) / 2 * steps
         exact = (high - low) * steps <= _slack(problem, gain) / 2
     return gain, gap_and_score(problem, gain, upper_bound(problem))[0], exact
@@ -172,7 +174,7 @@ def refusal(problem: BaseProblem, reason: NotExactError) -> InputError:
 
 def settle(problem: BaseProblem, chain: Chain) -> LongRun:
     """The long run of a policy's chain, with its gain for a step."""
-    return long_run(chain.transitions, chain.rewards, _tolerance(problem), chain.plane)
+    return long_run(chain.transitions, chain.rewards, _tolerance(problem), chain.planar)
 
 
 def _from_chain(problem: BaseProblem, chain: Chain) -> Evaluation:

@@ -69,8 +69,8 @@ def bound(
         figures |= {"effort": effort, "seed": seed, "usual_bound": vars(usual), "gap_percent": gap}
         figures["lookahead"] = {k: scored[k] for k in ("gain", "low", "high", "exact", "method")}
         decimals = money_decimals(problem.value_scale)
-        own = "lookahead", fixed(result.gain, decimals), method_of(scored, decimals)
-        rows = [_row(problem, usual), *rows, own]
+        rule = "lookahead", fixed(result.gain, decimals), method_of(scored, decimals)
+        rows = [_row(problem, usual), *rows, rule]
         if gap is not None:
             closing = f"The gap from lookahead to the hindsight bound is {fixed(gap, 2, '%')}. "
         if usual.value <= found.value:
@@ -95,12 +95,12 @@ def _row(problem: BaseProblem, bound: Bound) -> tuple[str, str, str]:
 
 def _show_stored(folder: str, bounds: dict[str, Bound], as_json: bool) -> None:
     if as_json:
-        print_json({"bounds": {name: vars(own) for name, own in bounds.items()}})
+        print_json({"bounds": {name: vars(found) for name, found in bounds.items()}})
     elif not bounds:
         print("No problem of this sweep needs a bound: each is solved, or has no result yet.")
     else:
         problems = read_plan(folder).problems
-        rows = [(n, *_row(problem_from_dict(problems[n]), own)[1:]) for n, own in bounds.items()]
+        rows = [(n, *_row(problem_from_dict(problems[n]), b)[1:]) for n, b in bounds.items()]
         print_table(["problem", "hindsight bound", "method"], rows, "lrl")
         print(
             "\nEach is the upper 95% limit of an estimate, and stays with the sweep unless you "

@@ -44,16 +44,34 @@ class Bound:
         """What to call it in a table: "optimum", or such as "fluid bound"."""
         if self.exact:
             return self.method
-        return f"{self.method} bound" + " (upper 95% limit of an estimate)" * self.simulated
+        if self.simulated:
+            return f"{self.method} bound (upper 95% limit of an estimate)"
+        return f"{self.method} bound"
 
 
 def upper_bound(
     problem: ProblemLike, method: str | None = None, *, effort: float = 1.0, seed: int = 0
 ) -> Bound:
-    """A gain that no policy passes; by default the optimum, else the site split, else the fluid.
+    """A gain that no policy passes.
 
-    `method` names one instead. "hindsight" is far tighter on large problems, and takes a few
-    minutes, in proportion to `effort`; `seed` chooses its arrivals.
+    Args:
+        problem: a name, a problem file or a problem.
+        method: one of `METHODS`. By default it is the optimum if the problem can be solved, else
+            the site split, else the fluid bound. "hindsight" is far tighter on large problems,
+            and takes a few minutes.
+        effort: scales the work of "hindsight", from 0.01 to 100.
+        seed: chooses the arrivals that "hindsight" draws.
+
+    Returns:
+        The bound, with its method.
+
+    Raises:
+        InputError: if the method is unknown, or the problem has no such bound.
+        TooLargeError: if "optimum" is asked for, and does not fit the memory budget.
+
+    Example:
+        >>> round(upper_bound("paper-11", "fluid").value, 2)
+        9.38
     """
     problem, (effort, seed) = load_problem(problem), check_work(effort, seed)
     if method is None:

@@ -18,7 +18,7 @@ from type_mating.envs.interface.problem import BaseProblem
 from ..policies import Policy, Rule, ask
 from ..simulation import Estimate
 from .budget import fits, memory_budget
-from .direct import plane_of
+from .direct import is_planar
 
 TOO_MANY_STATES = "it reaches too many states for exact evaluation"
 # A move between two states takes about this many bytes, over all the matrices built from it.
@@ -53,7 +53,7 @@ class Chain:
     chosen: Ints  # (C,): its action
     taken: Ints  # (C,): the action carried out
     chances: Floats  # (C,)
-    plane: Ints | None  # of the held states: see `direct.plane_of`
+    planar: bool  # see `direct.is_planar`
 
     @property
     def rewards(self) -> Floats:
@@ -126,7 +126,7 @@ def explore(problem: BaseProblem, policy: Policy) -> Chain:
         chosen=chosen,
         taken=taken,
         chances=chances,
-        plane=plane_of(mechanics, held.states),
+        planar=is_planar(mechanics),
     )
 
 

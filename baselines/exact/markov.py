@@ -14,16 +14,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from type_mating.core.arrays import Floats, Ints
+from type_mating.core.arrays import Floats
 from type_mating.core.jit import kernel
 
 from .budget import memory_budget
-from .direct import LARGE, Factored, most_factored
+from .direct import Factored, most_factored
 from .krylov import krylov
 
 # Operations of state reduction: few enough to try it first, and too many to try it at all.
 _CHEAP, _DEAR = 5e7, 2e11
 _LEAST_A_STATE = 2500  # the operations that it takes for each state of a large chain
+_LARGE = 20_000  # states of a plane, from which factors are tried before state reduction
 
 
 @dataclass(frozen=True)
@@ -36,23 +37,20 @@ class LongRun:
 
 
 def long_run(
-    chain: sparse.csr_array, rewards: Floats, tolerance: float, plane: Ints | None = None
+    chain: sparse.csr_array, rewards: Floats, tolerance: float, planar: bool = False
 ) -> LongRun:
     """The long run of `chain`, all of whose states can be reached from state 0.
 
-    `plane` is that of `direct.plane_of`.
+    `planar` is what `direct.is_planar` says of its states.
     """
     count, labels = csgraph.connected_components(chain, connection="strong")
     if count == 1:
-        return _solve_class(chain, rewards, tolerance, plane)
+        return _solve_class(chain, rewards, tolerance, planar)
     sources = labels.repeat(np.diff(chain.indptr))
     closed = np.setdiff1d(np.arange(count), sources[sources != labels[chain.indices]])
     members = [np.flatnonzero(labels == label) for label in closed]
     runs = [
-        _solve_class(
-            chain[own][:, own], rewards[own], tolerance, None if plane is None else plane[own]
-        )
-        for own in members
+        _solve_class(chain[rows][:, rows], rewards[rows], tolerance, planar) for rows in members
     ]
     lows, highs = np.array([(run.low, run.high) for run in runs]).T
     chances, error = np.ones(1), 0.0
@@ -61,22 +59,22 @@ def long_run(
         chances, error = _absorption(chain, members, tolerance / (spread + tolerance) / 4)
         error *= spread
     shares = np.zeros(len(rewards))
-    for own, run, chance in zip(members, runs, chances, strict=True):
-        shares[own] = chance * run.shares
+    for rows, run, chance in zip(members, runs, chances, strict=True):
+        shares[rows] = chance * run.shares
     low, high = max(chances @ lows - error, lows.min()), min(chances @ highs + error, highs.max())
     return LongRun(shares, float(low), float(high))
 
 
 def gain_between(
-    chain: sparse.csr_array, rewards: Floats, tolerance: float, plane: Ints | None
+    chain: sparse.csr_array, rewards: Floats, tolerance: float, planar: bool
 ) -> tuple[float, float]:
     """The interval of `long_run` alone, which for a Krylov method is half of its work."""
-    large = plane is None and len(rewards) > _CHEAP / _LEAST_A_STATE
+    large = not planar and len(rewards) > _CHEAP / _LEAST_A_STATE
     if large and csgraph.connected_components(chain, connection="strong")[0] == 1:
         low, high = _krylov_gain(chain, _poisson_matrix(chain), rewards, tolerance)
         if high - low <= tolerance:
             return low, high
-    run = long_run(chain, rewards, tolerance, plane)
+    run = long_run(chain, rewards, tolerance, planar)
     return run.low, run.high
 
 
@@ -99,10 +97,10 @@ def _proved(chain: sparse.csr_array, rewards: Floats, bias: Floats) -> tuple[flo
 
 
 def _solve_class(
-    chain: sparse.csr_array, rewards: Floats, tolerance: float, plane: Ints | None
+    chain: sparse.csr_array, rewards: Floats, tolerance: float, planar: bool
 ) -> LongRun:
-    if plane is not None and LARGE <= len(rewards) <= most_factored():
-        run = _solve_plane(chain, rewards, tolerance, plane)
+    if planar and _LARGE <= len(rewards) <= most_factored():
+        run = _solve_plane(chain, rewards, tolerance)
         if run is not None:
             return run
     shares = _reduce(chain, _CHEAP)
@@ -115,15 +113,13 @@ def _solve_class(
     return LongRun(shares, gain, gain)
 
 
-def _solve_plane(
-    chain: sparse.csr_array, rewards: Floats, tolerance: float, plane: Ints
-) -> LongRun | None:
+def _solve_plane(chain: sparse.csr_array, rewards: Floats, tolerance: float) -> LongRun | None:
     """By a few sweeps if the chain mixes fast, or else by factors; None if both fall short."""
     system = _poisson_matrix(chain)
     low, high = _krylov_gain(chain, system, rewards, tolerance, briefly=True)
     if high - low <= tolerance:
         return LongRun(_krylov_shares(system), low, high)
-    factored = Factored(chain, plane)
+    factored = Factored(chain)
     if (bias := factored.bias(rewards)) is None:
         return None
     low, high = _proved(chain, rewards, bias)
@@ -142,8 +138,8 @@ def _absorption(
     transient = np.setdiff1d(np.arange(size), np.concatenate(members))
     merged = np.empty(size, np.int64)
     merged[transient] = np.arange(len(transient))
-    for number, own in enumerate(members):
-        merged[own] = len(transient) + number
+    for number, rows in enumerate(members):
+        merged[rows] = len(transient) + number
     merge = sparse.csr_array((np.ones(size), merged, np.arange(size + 1)))
     back = sparse.csr_array(
         (np.ones(classes), np.zeros(classes, int), np.arange(classes + 1)),

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.sparse import linalg
 
 import type_mating as tm
-from type_mating.baselines.exact.direct import Factored, dissection
+from type_mating.baselines.exact.direct import Factored
 from type_mating.baselines.exact.markov import long_run
 
 
@@ -16,27 +15,15 @@ def walk(side):
     targets = (plane[:, None] + steps).clip(0, side - 1) @ [side, 1]
     targets[rng.choice(size, 20), 0] = rng.choice(size, 20)
     entries = (np.full(targets.size, 0.2), (np.arange(size).repeat(5), targets.ravel()))
-    return sparse.csr_array(entries), rng.random(size), plane
+    return sparse.csr_array(entries), rng.random(size)
 
 
-@pytest.mark.parametrize("dissected", [True, False])
-def test_factors_solve_the_equations_of_values_and_of_shares(dissected):
-    chain, rewards, plane = walk(145)
-    factored = Factored(chain, plane if dissected else None)
+def test_factors_solve_the_equations_of_values_and_of_shares():
+    chain, rewards = walk(145)
+    factored = Factored(chain)
     bias, shares = factored.bias(rewards), factored.shares()
     assert rewards + chain @ bias - bias == pytest.approx(shares @ rewards, abs=1e-9)
     assert np.abs(shares @ chain - shares).sum() < 1e-12  # the leak
-
-
-def test_dissection_orders_every_state_and_spares_fill_in():
-    chain, _, plane = walk(100)
-    order, system = dissection(chain, plane), 2 * sparse.eye_array(len(plane)) - chain
-    assert sorted(order) == list(range(len(plane)))
-
-    def entries(matrix):
-        return linalg.splu(matrix.tocsc(), "NATURAL", 0, options={"SymmetricMode": True}).nnz
-
-    assert entries(system[order][:, order]) < entries(system) / 2
 
 
 def test_three_types_with_nearly_free_stock_converge_in_few_sweeps():
@@ -48,8 +35,8 @@ def test_three_types_with_nearly_free_stock_converge_in_few_sweeps():
 
 
 def test_a_slow_plane_has_the_long_run_that_sweeps_find():
-    chain, rewards, plane = walk(145)
-    factored, swept = (long_run(chain, rewards, 1e-9, given) for given in (plane, None))
+    chain, rewards = walk(145)
+    factored, swept = (long_run(chain, rewards, 1e-9, planar) for planar in (True, False))
     assert factored.high - factored.low < 1e-11
     assert swept.low - 1e-12 <= factored.low <= swept.high + 1e-12
     assert factored.shares == pytest.approx(swept.shares, abs=1e-9)

@@ -71,9 +71,9 @@ def _list_links(arcs: Arcs, links: _Links) -> None:
         starts[place] += starts[place - 1]
     for arc in range(len(arcs.gains)):
         tail, head = arcs.tails[arc], arcs.heads[arc]
-        for own, other in ((2 * tail, head), (2 * head + 1, tail)):
-            starts[index(own)] -= 1
-            link = index(starts[index(own)])
+        for listed, other in ((2 * tail, head), (2 * head + 1, tail)):
+            starts[index(listed)] -= 1
+            link = index(starts[index(listed)])
             links.arcs[link], links.others[link], links.gains[link] = arc, other, arcs.gains[arc]
 
 
@@ -120,8 +120,8 @@ def _nearest(
         places[node] = -1
         here, level = distances[node], potentials[node]
         for back in range(2):  # along any arc, then back along those with flow
-            own = 2 * node + (back ^ (sign < 0))
-            for link in range(index(links.starts[own]), index(links.starts[own + 1])):
+            listed = 2 * node + (back ^ (sign < 0))
+            for link in range(index(links.starts[listed]), index(links.starts[listed + 1])):
                 if back and flows[index(links.arcs[link])] == 0:
                     continue
                 other = links.others[link]

@@ -10,14 +10,12 @@ import numpy as np
 
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, real_number, whole_number
-from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike
-from type_mating.envs.queue.problem import QueueProblem
 
 from .gauge import Gauge
-from .lines import Line, better_twin, load_line, number_of, side_types
+from .lines import Line, load_line, number_of, side_types, traits
 from .measured.pairing import best_pairs
-from .plans import Plan, paired_plan, queue_plan
+from .plans import Plan, plan_for
 from .record import stored_record
 
 # The halves of one side: counts by type name, or a gauge's readings.
@@ -61,7 +59,7 @@ def advise(problem: ProblemLike, left: AtHand, right: AtHand, policy: Any = None
     lefts, rights = (
         _counts(side, names[side], given, gauge) for side, given in enumerate((left, right))
     )
-    plan, parts = _plan(line, lefts, rights, policy), []
+    plan, parts = plan_for(line, lefts, rights, policy), []
     values = line.values
     if gauge and readings[0] is not None and readings[1] is not None:
         parts = _choose_parts(gauge, plan, values, readings[0], readings[1])
@@ -88,40 +86,25 @@ def advise(problem: ProblemLike, left: AtHand, right: AtHand, policy: Any = None
     )
 
 
-def _plan(problem: Line, left: Ints, right: Ints, policy: Any) -> Plan:
-    if isinstance(problem, QueueProblem):
-        return queue_plan(problem, left, right, policy)
-    twin = better_twin(problem)
-    reason = "With these values, matching equal types at once may lose money"
-    if twin and (policy is None or getattr(policy, "problem", None) == twin):
-        plan = queue_plan(twin, left, right, policy)
-        plan.remarks.insert(0, f"{reason}, so equal types are matched only where that is best.")
-    else:
-        plan = paired_plan(problem, left, right, policy)
-        if twin:
-            plan.remarks.insert(0, f"{reason}. This policy does so; the default one does not.")
-    return plan
-
-
 def _spare_the_losses(problem: Line, values: Floats, plan: Plan) -> float:
     """Take out of a plan the pairs that earn less than their scrap. Give what all scrap earns."""
-    m = len(values)
-    if isinstance(problem, Problem):  # it knows no scrap, so the user must decide
+    m, (names, _), scrap = len(values), side_types(problem), traits(problem).scrap
+    if scrap is None:  # the user must decide what becomes of them
         losing = plan.pairs * ((values < 0) & (np.diag(values).min() > 0))
         for t, u in np.argwhere(losing):
             plan.remarks.append(
-                f"To make room, the policy would mate {losing[t, u]} x left {problem.types[t]} "
-                f"with right {problem.types[u]}, at a loss of {-values[t, u]:,.10g} each. They are "
+                f"To make room, the policy would mate {losing[t, u]} x left {names[t]} "
+                f"with right {names[u]}, at a loss of {-values[t, u]:,.10g} each. They are "
                 "held instead. Scrapping is the way out: to have it weighed, fit with --model "
                 "queue and --scrap."
             )
         plan.pairs[:] -= losing
         return 0.0
-    both = problem.scrap[:m, None] + problem.scrap[m:]
+    both = scrap[:m, None] + scrap[m:]
     losing = plan.pairs * (np.isnan(values) | ((values < both) & (values > both).any()))
     plan.pairs[:] -= losing
     plan.scrap[:] += np.concatenate([losing.sum(axis=1), losing.sum(axis=0)])
-    return float(plan.scrap @ problem.scrap)
+    return float(plan.scrap @ scrap)
 
 
 def _on_room(problem: Line, given: Sequence[Ints], held: Sequence[Ints]) -> Iterator[str]:

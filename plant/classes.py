@@ -18,17 +18,17 @@ from type_mating.core.arrays import Floats
 from type_mating.core.drawing import COLOURS, new_figure, styled
 from type_mating.core.errors import InputError, notify, whole_number
 from type_mating.core.progress import progress_bar
-from type_mating.envs.queue.problem import QueueProblem
 
 from .fitting import Fit, fit_readings, gauge_for
 from .gauge import MOST_CLASSES
 from .measured.screening import without_strays
 from .measured.windows import Clearance
 from .modelling import Terms
-from .playing import Outcome, play_queue, stream_of
+from .playing import Outcome, play
 from .reading.arrivals import Log
 from .reading.layout import LogFormat
 from .reading.log_files import LogFiles, read_log
+from .record import Record
 
 _BLOCKS = 10
 _MOST_REPLAYED = 40_000
@@ -151,10 +151,8 @@ def study_classes(
 
 
 def _replayed(found: Fit, rule: str, later: Log) -> Outcome:
-    problem = found.problem
-    assert isinstance(problem, QueueProblem)
-    stream = stream_of(problem, later, found.gauge, found.periods_per_day)
-    return play_queue(problem, baseline(rule, problem), stream)
+    record = Record(gauge=found.gauge, periods_per_day=found.periods_per_day)
+    return play(found.problem, baseline(rule, found.problem), later, record)
 
 
 def _by_stretch(outcome: Outcome) -> Floats:

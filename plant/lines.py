@@ -1,9 +1,11 @@
-"""The two models that describe a line, and the rules that a plant would choose among."""
+"""The two models that describe a line, how they differ, and the rules that a plant can run."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, unknown
 from type_mating.envs.flows.transport import best_plan
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.paired.problem import Problem, better_than_matching
+from type_mating.envs.paired.problem import Panel, Problem, better_than_matching
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 
@@ -27,22 +29,59 @@ HAND_RULES = ("mate-on-arrival", "batch", "h1", "h2", "max-weight")
 _QUICK_STATES = 400_000
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What a line's model decides, beyond what `problem.model` tells.
+
+    Attributes:
+        types: the names of the left types and of the right types; none if it is no line.
+        scrap: (m + n,), what scrapping a half earns; None if halves cannot be scrapped.
+        panel: the sites, if the types are made of passes and fails.
+        twin: the paced line with the same numbers, if matching at once may lose money.
+        timed: whether a replay charges holding by the log's times, and not by pairs.
+        many_states: whether solving is worth the wait only for small lines.
+    """
+
+    types: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
+    scrap: Floats | None = None
+    panel: Panel | None = None
+    twin: QueueProblem | None = None
+    timed: bool = False
+    many_states: bool = False
+
+
+@functools.singledispatch
+def traits(problem: BaseProblem) -> Traits:
+    """The traits of a problem."""
+    return Traits()
+
+
+@traits.register
+def _paired_traits(problem: Problem) -> Traits:
+    twin = QueueProblem.twin_of(problem) if better_than_matching(problem.values) else None
+    return Traits((problem.types, problem.types), panel=problem.panel, twin=twin)
+
+
+@traits.register
+def _queue_traits(problem: QueueProblem) -> Traits:
+    types = problem.left_types, problem.right_types
+    return Traits(types, problem.scrap, timed=True, many_states=True)
+
+
 def load_line(problem: ProblemLike) -> Line:
-    """A problem of the paired or the queue model."""
+    """A problem whose products have a left and a right half."""
     found = load_problem(problem)
-    if not isinstance(found, Problem | QueueProblem):
+    if not all(side_types(found)):
         raise InputError(
             f"{found.name} is of the {found.kind} model, which has no halves to read from a log; "
             "use compare or solve."
         )
-    return found
+    return cast(Line, found)
 
 
-def side_types(problem: Line) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def side_types(problem: BaseProblem) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the left types and of the right types."""
-    if isinstance(problem, Problem):
-        return problem.types, problem.types
-    return problem.left_types, problem.right_types
+    return traits(problem).types
 
 
 def number_of(name: object, names: Sequence[str], what: str = "type") -> int:
@@ -56,9 +95,7 @@ def number_of(name: object, names: Sequence[str], what: str = "type") -> int:
 
 def better_twin(problem: BaseProblem) -> QueueProblem | None:
     """The paced twin of a paired problem in which matching at once may lose money."""
-    if isinstance(problem, Problem) and better_than_matching(problem.values):
-        return QueueProblem.twin_of(problem)
-    return None
+    return traits(problem).twin
 
 
 def is_quick(problem: BaseProblem) -> bool:
@@ -68,16 +105,16 @@ def is_quick(problem: BaseProblem) -> bool:
 
 def best_rule(problem: BaseProblem) -> str:
     """The name of the best baseline. A queue has so many states that few are solved for it."""
-    solved = is_quick(problem) if isinstance(problem, QueueProblem) else fits(problem)
+    solved = is_quick(problem) if traits(problem).many_states else fits(problem)
     return "optimal" if solved else "lookahead"
 
 
 def rule_names(problem: Line) -> list[str]:
     """The baselines of a line. A queue's `lookahead` is slow to fit, so it yields to `optimal`."""
-    left_out = {"random"}
+    left_out = {"random", "quadratic"}
     if best_rule(problem) != "optimal":
         left_out.add("optimal")
-    elif isinstance(problem, QueueProblem):
+    elif traits(problem).many_states:
         left_out.add("lookahead")
     return [name for name in baselines_for(problem) if name not in left_out]
 

@@ -124,7 +124,7 @@ def choose_model(
         *(np.vectorize(tidy)(table.values) if table.measured else table.values, left, right, cost),
         DEFAULT_QUEUE_CAPACITY if terms.capacity is None else terms.capacity,
         timing,
-        *((1.0, 1.0) if timing == "paced" else map(tidy, pace.rates)),
+        *((1.0, 1.0) if timing == "paced" else (tidy(pace.rates[0]), tidy(pace.rates[1]))),
         scrap=terms.scrap or 0.0,
         left_types=table.left_types,
         right_types=table.right_types,

@@ -1,11 +1,13 @@
 """What a policy would mate and scrap of any halves at hand, for each model.
 
-A policy knows only states within capacity, and some know only equal sides. So the best plan for
-mating everything first says which halves to mate at once, and which to keep out of its sight.
+A policy answers only for stock that is within the capacity, and on a paced line only for equal
+sides. Larger stock is cut down first, guided by the best plan for mating everything: its least
+costly pairs are mated outright, and the halves that it leaves over are not shown to the policy.
 """
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +23,7 @@ from type_mating.envs.paired.problem import Problem
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.adapters import as_policy
 
-from .lines import Line, best_rule, plan_with_surplus
+from .lines import Line, best_rule, better_twin, plan_with_surplus
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,27 @@ class Plan:
     remarks: list[str]
 
 
-def paired_plan(problem: Problem, left: Ints, right: Ints, policy: Any) -> Plan:
+@functools.singledispatch
+def plan_for(problem: Line, left: Ints, right: Ints, policy: Any) -> Plan:
+    """What a policy does with these counts of each type; the best baseline if it is None."""
+    raise NotImplementedError(problem.kind)
+
+
+@plan_for.register
+def _paired_or_twin(problem: Problem, left: Ints, right: Ints, policy: Any) -> Plan:
+    twin = better_twin(problem)
+    reason = "With these values, matching equal types at once may lose money"
+    if twin and (policy is None or getattr(policy, "problem", None) == twin):
+        plan = _queue_plan(twin, left, right, policy)
+        plan.remarks.insert(0, f"{reason}, so equal types are matched only where that is best.")
+    else:
+        plan = _paired_plan(problem, left, right, policy)
+        if twin:
+            plan.remarks.insert(0, f"{reason}. This policy does so; the default one does not.")
+    return plan
+
+
+def _paired_plan(problem: Problem, left: Ints, right: Ints, policy: Any) -> Plan:
     """Match equal types, then mate what the policy mates."""
     plan = np.diag(np.minimum(left, right))
     outlook = plan_with_surplus(problem.values, left - plan.diagonal(), right - plan.diagonal())
@@ -50,7 +72,8 @@ def paired_plan(problem: Problem, left: Ints, right: Ints, policy: Any) -> Plan:
     return Plan(plan, np.zeros(2 * problem.num_types, np.int64), remarks)
 
 
-def queue_plan(problem: QueueProblem, left: Ints, right: Ints, policy: Any) -> Plan:
+@plan_for.register
+def _queue_plan(problem: QueueProblem, left: Ints, right: Ints, policy: Any) -> Plan:
     """Mate and scrap what the policy does. A pair that doesn't fit is still among the `pairs`."""
     model, paced, m = problem.model, problem.timing == "paced", len(left)
     worth = np.maximum(model.pair_revenues, problem.scrap[:m, None] + problem.scrap[m:])
@@ -68,7 +91,7 @@ def queue_plan(problem: QueueProblem, left: Ints, right: Ints, policy: Any) -> P
             plan[t, u - m] += 1
         else:
             scrap[max(t, u)] += 1
-    if not paced and (spare > shown).any():  # it scrapped for want of a room that the user has
+    if not paced and (spare > shown).any():  # it saw a full rack, but the user has more room
         scrap[spare > 0] = 0
     return Plan(plan, scrap, remarks)
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,28 +15,62 @@ from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.progress import progress_bar
 from type_mating.envs.flows.transport import best_values
 from type_mating.envs.gym.registered import TypeMatingEnv
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.adapters import as_policy
 
-from .gauge import Gauge
-from .lines import plan_with_surplus
+from .lines import Line, better_twin, plan_with_surplus
+from .measured.screening import readings_of
 from .reading.arrivals import Log
+from .record import Record
 
 
-def play_paired(problem: Problem, rule: Any, arrivals: Array) -> tuple[float, int]:
-    """The revenue from pairs of types (N, 2), and the pairs held summed over the periods."""
-    play = _in_batches if isinstance(rule, BatchRule) else _by_policy
-    return play(problem, rule, arrivals)
+@dataclass(frozen=True)
+class Outcome:
+    """What a rule made of a log.
+
+    Attributes:
+        revenues, costs: what was earned, and what holding cost. Both run along the log, so that
+            stretches of it can be compared.
+        fitting: the pairs that were mated and fit.
+        scrapped: the other halves that arrived.
+        mean_stock: the pairs held, on average over time.
+    """
+
+    revenues: Floats
+    costs: Floats
+    fitting: int
+    scrapped: int
+    mean_stock: float
 
 
-def _by_policy(problem: Problem, policy: Any, arrivals: Array) -> tuple[float, int]:
+@functools.singledispatch
+def play(problem: Line, rule: Any, log: Log, record: Record) -> Outcome:
+    """The outcome of a policy or a `BatchRule`. At the end the stock is mated by the best plan."""
+    raise NotImplementedError(problem.kind)
+
+
+@play.register
+def _play_paired(problem: Problem, rule: Any, log: Log, record: Record) -> Outcome:
+    if (twin := better_twin(problem)) and getattr(rule, "problem", None) == twin:
+        return _play_queue(twin, rule, replace(log, days=None), record)  # charged by pairs too
+    pairs = min(map(len, log.sides))
+    arrivals = np.column_stack([side[:pairs] for side in log.sides])
+    revenues, held = (_in_batches if isinstance(rule, BatchRule) else _by_policy)(
+        problem, rule, arrivals
+    )
+    return Outcome(revenues, 2 * problem.holding_cost * held, pairs, 0, float(held.mean()))
+
+
+def _by_policy(problem: Problem, policy: Any, arrivals: Array) -> tuple[Floats, Floats]:
+    """For each period of `arrivals` (N, 2): its revenue, and the pairs held."""
     policy, env = (
         as_policy(problem, policy),
         TypeMatingEnv(problem.replace(holding_cost=0.5), arrivals=arrivals),
     )
     observation, info = env.reset()
-    random, revenue, held = np.random.default_rng(0), 0.0, 0.0
+    random, (revenues, held) = np.random.default_rng(0), np.zeros((2, len(arrivals)))
     known: dict[bytes, Array] = {}
     with progress_bar("Replaying") as update:
         for period in range(len(arrivals)):
@@ -46,51 +81,55 @@ def _by_policy(problem: Problem, policy: Any, arrivals: Array) -> tuple[float, i
                     known[key] = answer
             action = answer if answer.ndim == 1 else sample(answer, random)
             observation, _, _, _, info = env.step(action.item())
-            revenue += info["mating_revenue"] + info["match_revenue"]
-            held += info["holding_cost"]  # at 0.5 a half, this counts pairs
+            revenues[period] = info["mating_revenue"] + info["match_revenue"]
+            held[period] = info["holding_cost"]  # at 0.5 a half, this counts pairs
             if period % 4096 == 0:
                 update(period / len(arrivals), "")
-    return revenue + info["stock_value"], round(held)
+    revenues[-1] += info["stock_value"]
+    return revenues, held
 
 
-def _in_batches(problem: Problem, rule: BatchRule, arrivals: Array) -> tuple[float, int]:
-    full, rest = divmod(len(arrivals), rule.size)
-    revenue, types, step = 0.0, problem.num_types, rule.size * 4096
+def _in_batches(problem: Problem, rule: BatchRule, arrivals: Array) -> tuple[Floats, Floats]:
+    """The same for a batch rule. A batch's revenue is shared among its periods."""
+    revenues, types, step = [], problem.num_types, rule.size * 4096
     for start in range(0, len(arrivals), step):
         piece = arrivals[start : start + step]
-        places = np.arange(len(piece)) // rule.size * types
+        batches = np.arange(len(piece)) // rule.size
+        places = batches * types
         counts = (np.bincount(places + side, minlength=places[-1] + types) for side in piece.T)
-        revenue += best_values(problem.values, *(c.reshape(-1, types) for c in counts)).sum()
-    return float(revenue), (full * rule.size * (rule.size - 1) + rest * (rest - 1)) // 2
+        earned = best_values(problem.values, *(c.reshape(-1, types) for c in counts))
+        revenues.append((earned / np.bincount(batches))[batches])
+    held = np.arange(1.0, len(arrivals) + 1) % rule.size
+    held[-1] = 0
+    return np.concatenate(revenues), held
 
 
 @dataclass(frozen=True)
-class Stream:
-    """A log as the steps of a queue problem. Each array has an entry for each half.
+class Timeline:
+    """A log's halves in the order that a line takes them. Each array has an entry for each half.
 
     Attributes:
-        kinds: the left types, and after them the right types.
         arrived: when it came, in periods.
         decided: when its step is taken; on a paced line, once its pair is complete.
-        readings: if `gauge` is given.
     """
 
-    kinds: Ints
+    log: Log
     arrived: Floats
     decided: Floats
-    readings: Floats
-    gauge: Gauge | None
+
+    def mean_stock(self, waits: Floats) -> float:
+        """The pairs held on average, from how long each half waited."""
+        return float(waits.sum() / 2 / (self.decided[-1] + 1))
 
 
-def stream_of(
-    problem: QueueProblem, log: Log, gauge: Gauge | None, periods_per_day: float | None
-) -> Stream:
-    """The steps of a log of types, or of readings for `gauge`.
+def timeline_of(problem: BaseProblem, log: Log, periods_per_day: float | None) -> Timeline:
+    """When the halves of a log arrive at a line.
 
-    A paced line takes each side in its order, and leaves out the longer side's last halves.
-    Without times the halves come at even gaps, as they do with no day's length to go by.
+    A paced line takes each side in its order, and leaves out the longer side's last halves. If the
+    log has no times, the halves come at even gaps. If it has times but the length of a period is
+    unknown, they are scaled so that the log takes as many periods as it would with even gaps.
     """
-    paced = problem.timing == "paced"
+    paced = problem.model.balanced
     if paced:
         sides = np.flatnonzero(~log.right), np.flatnonzero(log.right)
         log = log.take(np.column_stack([side[: min(map(len, sides))] for side in sides]).ravel())
@@ -100,30 +139,15 @@ def stream_of(
     times = (steps // 2 if paced else steps / problem.model.steps_per_period).astype(float)
     if log.days is not None and (span := np.ptp(log.days)):
         times = (log.days - log.days.min()) * (periods_per_day or times[-1] / span)
-    decided = times.reshape(-1, 2).max(axis=1).repeat(2) if paced else times
-    types = (gauge.classed(log) if gauge else log).marks.astype(np.int64)
-    return Stream(types + len(problem.left) * log.right, times, decided, log.marks, gauge)
+    return Timeline(log, times, times.reshape(-1, 2).max(axis=1).repeat(2) if paced else times)
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """By half: what it earned (half its pair's value, or its scrap), and what holding it cost.
-
-    `fitting` counts the pairs that were mated and fit, and `mean_stock` those held over time.
-    """
-
-    revenues: Floats
-    costs: Floats
-    fitting: int
-    mean_stock: float
-
-
-def play_queue(problem: QueueProblem, rule: Any, stream: Stream) -> Outcome:
-    """A rule's outcome. Of a type, the oldest half goes first; a pair of readings earns by them.
-
-    At the end the stock is mated by the best plan, and what is left over is scrapped.
-    """
-    kinds, m = stream.kinds, len(problem.left)
+@play.register
+def _play_queue(problem: QueueProblem, rule: Any, log: Log, record: Record) -> Outcome:
+    """Of a type, the oldest half goes first. A pair of measured halves earns by its readings."""
+    timeline, gauge = timeline_of(problem, log, record.periods_per_day), record.gauge
+    log, m = timeline.log, len(problem.left)
+    kinds = (gauge.classed(log) if gauge else log).marks.astype(np.int64) + m * log.right
     if isinstance(rule, BatchRule):
         steps, taken = _batches(problem, kinds, 2 * rule.size)
     else:
@@ -131,22 +155,22 @@ def play_queue(problem: QueueProblem, rule: Any, stream: Stream) -> Outcome:
     stock = np.bincount(kinds, minlength=len(problem.scrap))
     last = _mate_all(problem, stock - np.bincount(taken[taken >= 0], minlength=len(stock)))
     taken, steps = np.concatenate([taken, last]), np.append(steps, [len(kinds) - 1] * len(last))
-    halves, left_at = np.full(taken.shape, -1), np.full(len(kinds), stream.decided[-1])
+    halves, left_at = np.full(taken.shape, -1), np.full(len(kinds), timeline.decided[-1])
     for kind in range(len(stock)):
         places = np.flatnonzero(taken[:, int(kind >= m)] == kind)
-        halves[places, int(kind >= m)] = own = np.flatnonzero(kinds == kind)[: len(places)]
-        left_at[own] = stream.decided[steps[places].astype(int)]
+        halves[places, int(kind >= m)] = oldest = np.flatnonzero(kinds == kind)[: len(places)]
+        left_at[oldest] = timeline.decided[steps[places].astype(int)]
     pairs = halves[(halves >= 0).all(axis=1)]
     values = problem.values[kinds[pairs[:, 0]], kinds[pairs[:, 1]] - m]
     pairs, values = pairs[~np.isnan(values)], values[~np.isnan(values)]
     fitting = np.ones(len(pairs), bool)
-    if stream.gauge:
-        fitting = stream.gauge.fits(*stream.readings[pairs].T)
-        values = np.where(fitting, stream.gauge.good, stream.gauge.salvage)
-    revenues, waits = problem.scrap[kinds], left_at - stream.arrived
+    if gauge:
+        fitting = gauge.windows.fits(*readings_of(log)[pairs.T])
+        values = np.where(fitting, gauge.good, gauge.salvage)
+    revenues, waits = problem.scrap[kinds], left_at - timeline.arrived
     revenues[pairs] = values[:, None] / 2
-    stock_held = float(waits.sum() / 2 / (stream.decided[-1] + 1))
-    return Outcome(revenues, problem.holding_cost[kinds] * waits, int(fitting.sum()), stock_held)
+    costs, made = problem.holding_cost[kinds] * waits, int(fitting.sum())
+    return Outcome(revenues, costs, made, len(kinds) - 2 * made, timeline.mean_stock(waits))
 
 
 def _actions(problem: QueueProblem, policy: Any, kinds: Ints) -> tuple[Ints, Ints]:

@@ -10,17 +10,31 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from type_mating.core.errors import InputError, real_number
 from type_mating.envs.interface.fields import check_keys
-from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.files import FORMAT_VERSION, ProblemLike, load_problem, parse_file
-from type_mating.envs.queue.problem import QueueProblem
+from type_mating.envs.problems.files import ProblemLike, load_problem, parse_file, problem_to_dict
 
 from .gauge import Gauge
-from .lines import Line, side_types
+from .lines import Line, side_types, traits
 from .reading.layout import LogFormat
+
+# The keys at the top of a file, of either model, each with its comment.
+_REMARKS = {
+    "format_version": "",
+    "model": "",
+    "timing": "random: each side at its own rate; paced: a pair each period",
+    "left_rate": "halves a period",
+    "right_rate": "",
+    "holding_cost": "for each half, for each period",
+    "scrap": "what scrapping a half earns; negative for a cost",
+    "capacity": "the most halves of each side held",
+    "types": "",
+    "left_types": "",
+    "right_types": "",
+}
 
 
 @dataclass(frozen=True)
@@ -62,22 +76,22 @@ def stored_record(source: ProblemLike) -> Record:
 
 
 def _record(table: dict[str, Any], problem: Any) -> Record:
-    own = list(vars(Record()))[1:]
-    check_keys(table, (*vars(LogFormat()), *own), (), "[log] key")
-    fields = {key: table.pop(key) for key in own if key in table}
+    names = list(vars(Record()))[1:]
+    check_keys(table, (*vars(LogFormat()), *names), (), "[log] key")
+    fields = {key: table.pop(key) for key in names if key in table}
     for key in fields.keys() & {"files", "read", "ignored", "warnings"}:
         if not isinstance(fields[key], list) or not all(isinstance(s, str) for s in fields[key]):
             raise InputError(f"{key} is {fields[key]!r}; give a list of texts, or remove it.")
     if "periods_per_day" in fields:
         real_number("periods_per_day", fields["periods_per_day"], low=1e-9)
     if "gauge" in fields:
-        keys = tuple(own.name for own in dataclasses.fields(Gauge))
+        keys = tuple(field.name for field in dataclasses.fields(Gauge))
         if not isinstance(fields["gauge"], Mapping):
             raise InputError(f"gauge is {fields['gauge']!r}; give a table of {', '.join(keys)}.")
         check_keys(fields["gauge"], keys, keys, "[log.gauge] key")
         fields["gauge"] = gauge = Gauge(**fields["gauge"])
         classes = [len(gauge.names(side)) for side in (0, 1)]
-        if not isinstance(problem, QueueProblem) or classes != list(problem.values.shape):
+        if traits(problem).scrap is None or classes != list(map(len, side_types(problem))):
             raise InputError(
                 "the limits in [log.gauge] make {} left and {} right classes, which are not the "
                 "problem's types; fit it again.".format(*classes)
@@ -87,48 +101,26 @@ def _record(table: dict[str, Any], problem: Any) -> Record:
 
 def as_toml(problem: Line, counts: Sequence[Sequence[int]], record: Record) -> str:
     """A problem file with comments, which say what each number is and what it was counted from."""
-    names, panel = side_types(problem), problem.panel if isinstance(problem, Problem) else None
-    lines = [f"format_version = {FORMAT_VERSION}"]
-    lines += _paired_head(problem) if isinstance(problem, Problem) else _queue_head(problem)
+    names, panel, plain = side_types(problem), traits(problem).panel, problem_to_dict(problem)
+    lines = [
+        f"{key} = {json.dumps(plain[key], ensure_ascii=False)}{remark and '  # '}{remark}"
+        for key, remark in _REMARKS.items()
+        if key in plain and not (panel and key == "types")
+    ]
     if panel is None:
         lines += ["", "# What a mating earns: a row for each left type, a column for each right."]
-        lines += ["# A pair that doesn't fit is nan."] * isinstance(problem, QueueProblem)
+        if np.isnan(problem.values).any():
+            lines += ["# A pair that doesn't fit is nan."]
         rows = zip(names[0], problem.values, strict=True)
         lines += ["values = [", *(f"  {row.tolist()},  # {name}" for name, row in rows), "]"]
     else:
         lines += ["", "# A type has a letter for each site: G for good, D for defective."]
         lines += ["[panel]", *(f"{key} = {value!r}" for key, value in vars(panel).items())]
-    for side, own_names, own in zip(("left", "right"), names, counts, strict=True):
+    for side, types, seen in zip(("left", "right"), names, counts, strict=True):
         lines += ["", f"{side} = ["]
-        for name, count in zip(own_names, own, strict=True):
-            lines += [f"  {count / sum(own)!r},  # {name}: {count} of {sum(own)}"]
+        for name, count in zip(types, seen, strict=True):
+            lines += [f"  {count / sum(seen)!r},  # {name}: {count} of {sum(seen)}"]
         lines += ["]"]
     table = record.to_dict() | ({"gauge": vars(record.gauge)} if record.gauge else {})
     lines += ["", "# How the log was read.", tomli_w.dumps({"log": table})]
     return "\n".join(lines)
-
-
-def _paired_head(problem: Problem) -> list[str]:
-    return [
-        f"holding_cost = {problem.holding_cost!r}  # for each half, for each period",
-        f"capacity = {problem.capacity}  # the most pairs held",
-        *([] if problem.panel else [f"types = {json.dumps(problem.types, ensure_ascii=False)}"]),
-    ]
-
-
-def _queue_head(problem: QueueProblem) -> list[str]:
-    remarks = {
-        "timing": "  # random: each side at its own rate; paced: a pair each period",
-        "left_rate": "  # halves a period",
-        "right_rate": "",
-        "holding_cost": "  # for each half, for each period",
-        "scrap": "  # what scrapping a half earns; negative for a cost",
-        "capacity": "  # the most halves of each side held",
-        "left_types": "",
-        "right_types": "",
-    }
-    plain = problem.to_dict()
-    return ['model = "queue"'] + [
-        f"{key} = {json.dumps(plain[key], ensure_ascii=False)}{remark}"
-        for key, remark in remarks.items()
-    ]

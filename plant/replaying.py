@@ -7,18 +7,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from type_mating.baselines.registry import baseline
 from type_mating.core.errors import InputError, notify
-from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike
-from type_mating.envs.queue.problem import QueueProblem
 
-from .lines import Line, better_twin, load_line, side_types, usual_rules
+from .lines import Line, load_line, side_types, traits, usual_rules
 from .measured.screening import without_strays
 from .pace import unpaired
-from .playing import play_paired, play_queue, stream_of
+from .playing import play
 from .reading.arrivals import Log
 from .reading.layout import LogFormat
 from .reading.log_files import LogFiles, paths_of, read_log
@@ -107,21 +103,18 @@ class Rehearsal:
         if not all(map(len, part.sides)):
             raise InputError(f"No pair of halves is left after {after}; lower --after.")
         warnings = list(whole.warnings)
-        if isinstance(problem, Problem):
+        if not traits(problem).timed:
             warnings += unpaired(part, "For a model that does, fit with --model queue.")
         for warning in warnings:
             notify(warning)
-        skipped = [f"halves up to --after: {len(whole) - len(part):,}"] * (len(part) < len(whole))
+        skipped = [f"halves up to --after: {early:,}"] if (early := len(whole) - len(part)) else []
         return cls(problem, record, dataclasses.replace(part, ignored=(*whole.ignored, *skipped)))
 
     def play(self, policies: Mapping[str, Any] | None = None) -> Replay:
         """What each policy earns."""
         problem, (left, right) = self.problem, self.log.sides
         pairs = min(len(left), len(right))
-        if isinstance(problem, QueueProblem):
-            floor = self._earned("", baseline("mate-on-arrival", problem), pairs).total
-        else:
-            floor = float(problem.values[left[:pairs], right[:pairs]].sum())
+        floor = self._earned("", baseline("mate-on-arrival", problem), pairs).total
         policies = usual_rules(problem) if policies is None else policies
         earnings = [self._earned(name, rule, pairs) for name, rule in policies.items()]
         ranked = tuple(sorted(earnings, key=lambda row: -round(row.total / problem.value_scale, 9)))
@@ -129,18 +122,9 @@ class Rehearsal:
         return Replay(pairs, *surplus, floor, ranked, self.log.read, self.log.ignored)
 
     def _earned(self, name: str, rule: Any, pairs: int) -> Earnings:
-        line, log = self.problem, self.log
-        if (twin := better_twin(line)) and getattr(rule, "problem", None) == twin:
-            line, log = twin, dataclasses.replace(log, days=None)  # charged like the others
-        if isinstance(line, QueueProblem):
-            stream = stream_of(line, log, self.record.gauge, self.record.periods_per_day)
-            outcome = play_queue(line, rule, stream)
-            revenue, cost = float(outcome.revenues.sum()), float(outcome.costs.sum())
-            stock = outcome.mean_stock
-        else:
-            arrivals = np.column_stack([side[:pairs] for side in log.sides])
-            revenue, held = play_paired(line, rule, arrivals)
-            cost, stock = 2 * line.holding_cost * held, held / pairs
+        outcome = play(self.problem, rule, self.log, self.record)
+        revenue, cost = float(outcome.revenues.sum()), float(outcome.costs.sum())
+        stock = outcome.mean_stock
         return Earnings(name, revenue - cost, (revenue - cost) / pairs, revenue, cost, stock)
 
 
@@ -161,8 +145,7 @@ def _read(problem: Line, record: Record, log: LogFiles, layout: LogFormat) -> Lo
                 f"{problem.name} has no limits of classes; fit it with --measurement first."
             )
         return without_strays(read_log(log, layout, None), record.gauge.windows)
-    has_panel = isinstance(problem, Problem) and problem.panel is not None
-    if layout.type_column or not (has_panel or layout.sites):
+    if layout.type_column or not (traits(problem).panel or layout.sites):
         names = all_types(*side_types(problem))
         found = read_log(log, layout, names)
         return by_side(found, names, *side_types(problem), layout.skip_bad_rows)

@@ -55,7 +55,7 @@ class Windows:
     @property
     def widths(self) -> Floats:
         """(M,): the width of each window, and 0 for one with an open end."""
-        return np.nan_to_num(self.ends[1] - self.ends[0], posinf=0.0)
+        return np.asarray(np.nan_to_num(self.ends[1] - self.ends[0], posinf=0.0))
 
     def scales(self, left: Floats, right: Floats) -> Floats:
         """(M,): a unit for each measurement: its window's width, or else the readings' spread."""

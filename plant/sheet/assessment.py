@@ -94,10 +94,12 @@ def assess(problem: ProblemLike) -> Assessment:
     simplest_first = [name for name in (*HAND_RULES, _best(line)) if name in names]
     standings = [tried(name, line)[0] for name in simplest_first]
     slack = 1e-7 * line.value_scale
-    ranking = sorted(standings, key=lambda own: -round(own.gain.value / slack))
+    ranking = sorted(standings, key=lambda standing: -round(standing.gain.value / slack))
     enough = ranking[0].gain.value - NEAR * abs(ranking[0].gain.value) - slack
-    near = [own for own in standings[:-1] if own.gain.value >= enough]
-    chosen = near[0] if near else next(own for own in ranking if own.rule in HAND_RULES)
+    near = [standing for standing in standings[:-1] if standing.gain.value >= enough]
+    chosen = (
+        near[0] if near else next(standing for standing in ranking if standing.rule in HAND_RULES)
+    )
 
     def varied(setting: float, **change: Any) -> Variation:
         other = line.replace(**change)

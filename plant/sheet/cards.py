@@ -40,13 +40,13 @@ def card_for(name: str, line: Line, rule: Any) -> Card:
         ]
     elif name == "h1":
         steps = [_MATCH, f"When {rule.level} halves of each side are waiting, mate all, {plan}."]
-    elif isinstance(line, Problem) or (line.timing == "paced" and not np.isnan(line.values).any()):
+    elif line.model.balanced and not np.isnan(line.values).any():
         return Card(("Mate each left half with the right half that arrives with it.",))
     else:
         steps = [
             "Whenever a half arrives, mate the pair at hand that has the highest value.",
             f"If no pair fits and a side has more than {line.capacity} halves, scrap "
-            + ("a pair" if line.timing == "paced" else "a half of that side")
+            + ("a pair" if line.model.balanced else "a half of that side")
             + ": the one worth most as scrap, or else the first in the table.",
         ]
     if name == "batch" and np.isnan(line.values).any():
@@ -88,10 +88,12 @@ def _levels(rule: Levels) -> Card:
     if paced:
         for t, u in np.argwhere(np.isnan(line.values)):
             cells[t][u] += "*"
-        steps += ["A pair marked * does not fit: scrap it instead."] * unfit
+        if unfit:
+            steps.append("A pair marked * does not fit: scrap it instead.")
         table = _table(line, cells)
     else:
-        steps[1] += f" A pair marked {NO_FIT} does not fit." * unfit
+        if unfit:
+            steps[1] += f" A pair marked {NO_FIT} does not fit."
         steps.append("Under scrap is the count at which one half of a type is scrapped instead.")
         head, *rows = _table(line, cells)
         rows = [(*row, text) for row, text in zip(rows, texts[-m - n : -n], strict=True)]

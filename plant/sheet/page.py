@@ -11,9 +11,8 @@ import numpy as np
 from type_mating.core.drawing import COLOURS, new_figure, styled
 from type_mating.core.pages import render_page
 from type_mating.core.storage import PathLike, write_whole
-from type_mating.envs.paired.problem import Problem
 
-from ..lines import better_twin, side_types
+from ..lines import better_twin, side_types, traits
 from ..pace import in_words
 from .assessment import Assessment, Standing, Variation
 
@@ -37,20 +36,22 @@ def write_sheet(assessment: Assessment, path: PathLike, *, force: bool = False) 
     periods = record.periods_per_day or _PERIODS_SHOWN
     span = "a day" if record.periods_per_day else f"in {_PERIODS_SHOWN:,} periods"
     money, fine = _format(line.value_scale * periods), _format(line.value_scale)
-    arrival = next(own for own in assessment.ranking if own.rule == "mate-on-arrival")
+    arrival = next(
+        standing for standing in assessment.ranking if standing.rule == "mate-on-arrival"
+    )
     short = best.gain.value - assessment.chosen.gain.value
 
-    def row(own: Standing) -> dict[str, Any]:
-        gain = own.gain
+    def row(standing: Standing) -> dict[str, Any]:
+        gain = standing.gain
         return {
-            "rule": own.rule,
-            "words": _WORDS[own.rule],
-            "chosen": own is assessment.chosen,
+            "rule": standing.rule,
+            "words": _WORDS[standing.rule],
+            "chosen": standing is assessment.chosen,
             "figures": (
                 fine(gain.value),
                 money(gain.value * periods),
                 money((gain.value - arrival.gain.value) * periods, "+"),
-                f"{own.mean_stock:.1f}",
+                f"{standing.mean_stock:.1f}",
             ),
             "method": "exact" if gain.exact else f"±{money((gain.high - gain.low) / 2 * periods)}",
         }
@@ -69,7 +70,7 @@ def write_sheet(assessment: Assessment, path: PathLike, *, force: bool = False) 
         rows=list(map(row, assessment.ranking)),
         shortfall=money(short * periods),
         percent=f"{short / abs(best.gain.value):.2%}" if best.gain.value else "",
-        tables=[[(own[0], *own[k : k + _MOST_COLUMNS]) for own in table] for k in starts],
+        tables=[[(cells[0], *cells[k : k + _MOST_COLUMNS]) for cells in table] for k in starts],
         figure=_figure(assessment, periods, span, money),
     )
     write_whole(path, text, force=force)
@@ -87,20 +88,20 @@ def _facts(assessment: Assessment) -> str:
     def spread(each: Any) -> str:
         return " to ".join(dict.fromkeys(f"{end:,.4g}" for end in (np.min(each), np.max(each))))
 
-    if isinstance(line, Problem) or line.timing == "paced":
+    if line.model.balanced:
         arrivals = "One left and one right half arrive in each period."
     else:
         arrivals = (
-            f"Halves arrive at random times, on average {line.left_rate:.4g} left and "
-            f"{line.right_rate:.4g} right in a period."
-        )
+            "Halves arrive at random times, on average {left_rate:.4g} left and "
+            "{right_rate:.4g} right in a period."
+        ).format_map(line.to_dict())
     facts = [arrivals, *([f"A period is {in_words(1 / per_day)}."] if per_day else [])]
     facts.append(
         f"Holding a half costs {spread(line.holding_cost)} a period, and there is room for "
         f"{line.capacity} of each side."
     )
-    if not isinstance(line, Problem):
-        facts.append(f"A scrapped half earns {spread(line.scrap)}.")
+    if (scrap := traits(line).scrap) is not None:
+        facts.append(f"A scrapped half earns {spread(scrap)}.")
     if gauge := assessment.record.gauge:
         facts.append(
             f"A pair earns {gauge.good:,g} if left less right is {gauge.windows}, and otherwise "
@@ -139,14 +140,19 @@ def _figure(assessment: Assessment, periods: float, span: str, money: Callable[.
         ):
             if not series:
                 continue
-            places, gains = [k for k, _ in series], [own.gain.value * periods for _, own in series]
-            errors = [(own.gain.high - own.gain.low) / 2 * periods for _, own in series]
+            places, gains = (
+                [k for k, _ in series],
+                [standing.gain.value * periods for _, standing in series],
+            )
+            errors = [
+                (standing.gain.high - standing.gain.low) / 2 * periods for _, standing in series
+            ]
             drawn[label] = axes.errorbar(places, gains, errors, fmt=style, color=colour, ms=4)
             text = {"xytext": (0, lift), "textcoords": "offset points", "ha": "center", "size": 8}
             box = {"color": "white", "alpha": 0.8, "pad": 0}
             for k, gain in zip(places, gains, strict=True):
                 axes.annotate(money(gain), (k, gain), color=colour, bbox=box, **text)
-        ticks = [f"{p.setting * unit:.4g}" + " (now)" * (p.setting == now) for p in points]
+        ticks = [f"{p.setting * unit:.4g}{' (now)' if p.setting == now else ''}" for p in points]
         axes.set_xticks(range(len(points)), ticks)
         axes.margins(0.14, 0.33)
         axes.ticklabel_format(axis="y", useOffset=False)

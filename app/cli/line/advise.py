@@ -64,7 +64,7 @@ def advise(
 
     def halves(*sides: dict[str, int]) -> list[str]:
         both = zip(("left", "right"), sides, strict=True)
-        return [f"{count} x {side} {kind}" for side, own in both for kind, count in own.items()]
+        return [f"{count} x {side} {kind}" for side, held in both for kind, count in held.items()]
 
     lines = {
         "Match": [f"{count} x {kind}" for kind, count in advice.match.items()],
@@ -73,7 +73,7 @@ def advise(
         "Scrap": halves(advice.scrap_left, advice.scrap_right),
         "Hold": halves(advice.hold_left, advice.hold_right),
     }
-    always = ("Mate", "Hold", *["Match"] * (names[0] == names[1] and not gauge))
+    always = ("Mate", "Hold", "Match") if names[0] == names[1] and not gauge else ("Mate", "Hold")
     print(f"By the policy {contender.name}, on {problem.name}:")
     for verb, items in lines.items():
         if items or verb in always:

@@ -16,7 +16,6 @@ from type_mating.core.drawing import check_format, render
 from type_mating.core.errors import InputError
 from type_mating.core.storage import write_whole
 from type_mating.envs.problems.files import problem_to_dict
-from type_mating.envs.queue.problem import QueueProblem
 from type_mating.plant.fitting import gauge_for
 from type_mating.plant.lines import side_types
 from type_mating.plant.pace import in_words
@@ -164,7 +163,7 @@ def _print_study(study: plant.ClassStudy, plot: Path | None) -> None:
             f"{trial.fitting:.1%}",
             fixed(trial.mean_stock, 2),
         ]
-        for trial in (study.unsorted, *(own for own in study.trials if own.classes > 1))
+        for trial in (study.unsorted, *(each for each in study.trials if each.classes > 1))
     ]
     print_table(["classes", "gain", "behind the best", "95%", "fit", "stock"], rows, "lrrrrr")
     print(
@@ -177,7 +176,7 @@ def _print_study(study: plant.ClassStudy, plot: Path | None) -> None:
 def _print_fit(result: plant.Fit) -> None:
     problem, gauge = result.problem, result.gauge
     names, counts = side_types(problem), (result.left_counts, result.right_counts)
-    cells = [[[f"{count:,}", f"{count / sum(own):.1%}"] for count in own] for own in counts]
+    cells = [[[f"{count:,}", f"{count / sum(side):.1%}"] for count in side] for side in counts]
     if names[0] == names[1] and not gauge:
         rows = [[name, *a, *b] for name, a, b in zip(names[0], *cells, strict=True)]
         print_table(["type", "left", "share", "right", "share"], rows, "lrrrr")
@@ -198,10 +197,11 @@ def _print_fit(result: plant.Fit) -> None:
         ]
         print_table(["left \\ right", *names[1]], rows, "l" + "r" * len(names[1]))
     print()
-    if isinstance(problem, QueueProblem):
-        rates = f"{problem.left_rate:.4g} left and {problem.right_rate:.4g} right halves a period"
-        timing = "a pair each period" if problem.timing == "paced" else rates
-        print(f"The model is the queue, with {problem.timing} timing: {timing}.")
+    plain = problem.to_dict()
+    if "timing" in plain:
+        rates = "{left_rate:.4g} left and {right_rate:.4g} right halves a period".format_map(plain)
+        timing = "a pair each period" if problem.model.balanced else rates
+        print(f"The model is the queue, with {plain['timing']} timing: {timing}.")
     if result.periods_per_day:
         print(f"A period is {in_words(1 / result.periods_per_day)}.")
-    print(f"Holding a half for a period costs {problem.to_dict()['holding_cost']:g}.")
+    print(f"Holding a half for a period costs {plain['holding_cost']:g}.")

@@ -14,9 +14,8 @@ from type_mating.baselines.rules.batch import batch_rule
 from type_mating.benchmark.entries.contenders import find_contenders
 from type_mating.benchmark.entries.preparing import prepare, running
 from type_mating.benchmark.wording import fixed, money_decimals
-from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.task import DEFAULT_STEPS
-from type_mating.plant.lines import usual_rules
+from type_mating.plant.lines import traits, usual_rules
 from type_mating.plant.replaying import Rehearsal
 
 from .. import options
@@ -82,9 +81,9 @@ def replay(
         "lrrrrr",
     )
     print(f"\nExact for these {result.pairs:,} pairs, net of holding, with the last stock mated.")
-    queue = isinstance(problem, QueueProblem)
+    timed = traits(problem).timed
     if rehearsal.log.days is not None:
-        print(f"Holding is charged by {'the times in the log' if queue else 'pairs, not by time'}.")
+        print(f"Holding is charged by {'the times in the log' if timed else 'pairs, not by time'}.")
     if rehearsal.record.gauge:
         print("Each pair earns by its own clearance, and of a class the oldest half goes first.")
     print("Another log may put close rules in another order.")

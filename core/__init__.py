@@ -1,1 +1,1 @@
-"""What knows nothing of mating: errors, arrays, compiling, storage, text and progress."""
+"""General tools that know nothing of mating: errors, arrays, compiling, storage and text."""

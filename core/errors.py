@@ -10,15 +10,19 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message names the field, the value and the remedy."""
+    """Raised for bad input. The message names the field, the value and the remedy."""
 
 
 class TooLargeError(InputError):
-    """Exact work was asked for on a problem that does not fit the memory budget."""
+    """Raised when exact work is asked for on a problem that does not fit the memory budget."""
 
 
 class MissingExtraError(ImportError):
-    """An optional part of the package is used, and what it needs is not installed."""
+    """Raised when an optional part of the package is used, and what it needs is not installed.
+
+    Attributes:
+        extra: the name of the extra to install, such as "agents".
+    """
 
     def __init__(self, extra: str) -> None:
         super().__init__(extra)
@@ -32,7 +36,10 @@ class MissingExtraError(ImportError):
 
 
 class Notice(UserWarning):
-    """Something the user should know, though the work goes on."""
+    """A warning of something that the user should know, though the work goes on.
+
+    Silence it with `warnings.simplefilter("ignore", tm.Notice)`.
+    """
 
 
 def notify(message: str) -> None:

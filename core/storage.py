@@ -13,15 +13,21 @@ import platform
 import re
 import shutil
 import stat
+import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from .errors import InputError
 from .printable import printable
 
 PathLike = str | os.PathLike[str]
+Result = TypeVar("Result")
+
+# Windows refuses to replace a file that another process has open, and to open one that is being
+# replaced. A reader or a virus scanner lets go within moments, so these are the seconds to wait.
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0) if os.name == "nt" else ()
 
 _LIBRARIES = (
     "type-mating",
@@ -73,9 +79,23 @@ def _replace(target: Path, data: bytes, old: os.stat_result | None) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+        _when_free(lambda: draft.replace(target))
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _when_free(action: Callable[[], Result]) -> Result:
+    """Do something to a file, waiting a few seconds if another process has it open."""
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    try:
+        return action()
+    except PermissionError as error:
+        if _PAUSES:
+            error.strerror = f"{error.strerror}. If another program has it open, close it there"
+        raise
 
 
 def _draft_beside(target: Path) -> Path:
@@ -108,8 +128,8 @@ def whole_folder(path: PathLike) -> Iterator[Path]:
             for new in draft.iterdir():
                 if (target / new.name).exists():
                     _take_over(new, (target / new.name).stat())
-            target.rename(old)
-        draft.rename(target)
+            _when_free(lambda: target.rename(old))
+        _when_free(lambda: draft.rename(target))
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error
     finally:
@@ -132,9 +152,9 @@ def check_version(record: Mapping[str, Any], newest: int, source: object) -> Non
 
 
 def read_record(path: PathLike, newest: int) -> dict[str, Any]:
-    """What `write_record` stored."""
+    """What `write_record` stored. It is refused if damaged, or of a version past `newest`."""
     try:
-        record = json.loads(Path(path).read_bytes())
+        record = json.loads(_when_free(Path(path).read_bytes))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     except (ValueError, RecursionError) as error:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import type_mating as tm
 from type_mating.cli.output import print_table
+from type_mating.core import storage
 from type_mating.core.storage import csv_text, whole_folder, write_whole
 
 import helpers
@@ -69,3 +70,28 @@ def test_a_picture_is_the_same_under_any_matplotlib_settings(cli):
     command = [sys.executable, "-m", "type_mating", "map", "p.json", "--out", "theirs.png"]
     subprocess.run(command, env=os.environ | {"MPLBACKEND": "absent"}, check=True)
     assert Path("theirs.png").read_bytes() == Path("plain.png").read_bytes()
+
+
+@pytest.mark.parametrize("step", ["replace", "read_bytes", "rename"])
+def test_a_file_that_another_process_has_open_is_waited_for(monkeypatch, step):
+    """Windows is imitated: it refuses the step as long as the other process holds the file."""
+    real, refusals = getattr(Path, step), [2]
+
+    def held(*arguments):
+        refusals[0] -= 1
+        if refusals[0] >= 0:
+            raise PermissionError(13, "Access is denied")
+        return real(*arguments)
+
+    def round_trip(number):
+        with whole_folder("run") as draft:
+            storage.write_record(draft / "run.json", {"format_version": 1, "number": number})
+        return storage.read_record("run/run.json", 1)["number"]
+
+    monkeypatch.setattr(storage, "_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(Path, step, held)
+    assert round_trip(1) == 1
+    refusals[0] = 4
+    with pytest.raises(tm.InputError, match="another program has it open"):
+        round_trip(2)
+    assert storage.read_record("run/run.json", 1)["number"] == (2 if step == "read_bytes" else 1)

@@ -1,11 +1,13 @@
 """The encodings that the manual promises, in every kind of file that users write."""
 
+import io
 from pathlib import Path
 
 import pytest
 
 import type_mating as tm
 from type_mating import plant
+from type_mating.core.text import as_text
 
 PROMISED = ["utf-8", "utf-8-sig", "utf-16", "cp1252"]
 NAMES = ["é", "à", "ñ", "größer", "très", "Ø20", "µm", "€", "A°", "±1", "½", "ÄÖÜ", "“x”", "œ"]
@@ -53,5 +55,13 @@ def test_a_title_does_not_pass_for_a_signature(encoding, title):
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-32"])
 def test_a_file_that_changes_its_encoding_is_refused(encoding):
     Path("p.toml").write_bytes(b"# a\n" + "holding_cost = 1\n".encode(encoding))
-    with pytest.raises(tm.InputError, match="save it as UTF-8"):
+    with pytest.raises(tm.InputError, match=r"p.toml: (this is not text|not valid TOML)"):
         tm.load_problem("p.toml")
+
+
+@pytest.mark.parametrize("encoding", PROMISED)
+@pytest.mark.parametrize("filler", [0, 60_000])
+@pytest.mark.parametrize("note", ["um", "µm"])
+def test_text_may_end_in_ctrl_z(encoding, filler, note):
+    text = "side;note\n" + "L;a\n" * filler + f"L;{note}\n\x1a"
+    assert as_text(io.BytesIO(text.encode(encoding))).read() == text

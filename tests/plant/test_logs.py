@@ -8,6 +8,7 @@ from hypothesis import given, settings
 
 import type_mating as tm
 from type_mating.plant import fit
+from type_mating.plant.reading import table_files
 
 import helpers
 from kept import PLATES, RACES, VALUES, plates, races, workbook, write
@@ -93,7 +94,7 @@ def test_usual_words_and_flags(log, layout):
         (PLATES.replace("\n", ",ok" * 5 + "\n"), "limit is 6.*--sites"),
         (workbook(PLATES, PLATES), "'S1', 'S2'.*--sheet"),
         (workbook(PLATES)[:300], "cannot be opened"),
-        (b"\x89PNG\r\n\x1a\n\0\0", "not a table"),
+        (b"\x89PNG\r\n\x1a\n\0\0", "not text"),
         ("", "empty"),
         (PLATES.replace("side", "what").replace("1,left", "1,lft"), "header or a half"),
         (PLATES.replace("1,left", "1,lft"), "row 2, column 'side' holds 'lft'"),
@@ -184,19 +185,29 @@ def test_warnings_of_thin_counts_and_dependence():
     assert "sides are not independent" in races(log_of(one, one)).warnings[0]
 
 
-def test_a_long_log_takes_far_less_memory_than_its_size():
+def test_a_long_logs_rows_are_not_kept(monkeypatch):
+    """Its bytes are held twice while their encoding is found, and then it is streamed."""
     rows = (
         f"{k},{'LR'[k % 2]},pass,{('pass', 'fail')[k % 3 > 0]},{'note ' * 80}\n"
         for k in range(60_000)
     )
     write("long.csv", "id,side,A,B,note\n" + "".join(rows))
     plates()
+    peaks, split_rows = [], table_files.split_rows
+
+    def once_decoded(*arguments):
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.reset_peak()
+        return split_rows(*arguments)
+
+    monkeypatch.setattr(table_files, "split_rows", once_decoded)
     tracemalloc.start()
     found = fit("long.csv", 0.1, good=10)
-    peak = tracemalloc.get_traced_memory()[1]
+    peak, kept = peaks[0], tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found.left_counts == (0, 20_000, 0, 10_000)
-    assert peak < Path("long.csv").stat().st_size / 5
+    assert peak < 2.1 * Path("long.csv").stat().st_size
+    assert kept < Path("long.csv").stat().st_size / 5
 
 
 def test_a_log_past_the_limit_is_refused_at_once():

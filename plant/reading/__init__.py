@@ -1,1 +1,6 @@
-"""Logs and tables of values, as plants keep them. Where a guess could be wrong, it asks."""
+"""Logs and tables of values, as plants keep them. What is unclear gets a message, not a guess.
+
+`table_files` turns a file into rows of text. `columns` finds the header and what each column is
+for, `rows` reads the rows, and `log_files` puts the halves in order as a `Log`. `values` reads a
+table of what matings earn.
+"""

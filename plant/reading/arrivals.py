@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +19,14 @@ class Log:
 
     Attributes:
         right: (N,), whether each half is a right one.
-        marks: (N,), its type's number, or its reading.
+        marks: (N,), its type's number, or its reading of the first measurement.
         rows: (N,), its row in its file.
         days: (N,), when it arrived, if the log tells.
         mixed: whether the log tells how the two sides' arrivals interleave.
+        units: of each measurement, or "" where the log does not say.
+        readings: (N, M), its reading of each measurement, in a log of readings.
+        serials: (N,), its serial number as text, if they were asked for and the log has them.
+        why_no_times: in words, why a column that may hold times was not read as times.
     """
 
     right: Array
@@ -31,10 +36,13 @@ class Log:
     side_labels: tuple[str, str]
     mixed: bool = True
     sites: tuple[str, ...] = ()
-    unit: str = ""
+    units: tuple[str, ...] = ()
     read: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    readings: Floats | None = None
+    serials: Array | None = None
+    why_no_times: str = ""
 
     def __len__(self) -> int:
         return len(self.right)
@@ -46,10 +54,8 @@ class Log:
 
     def take(self, which: Array | slice) -> Log:
         """The halves at some places, or where a mask is true."""
-        days = None if self.days is None else self.days[which]
-        return dataclasses.replace(
-            self, right=self.right[which], marks=self.marks[which], rows=self.rows[which], days=days
-        )
+        arrays: Any = {k: v[which] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return dataclasses.replace(self, **arrays)
 
     def split(self, flag: str, where: int | str) -> tuple[Log, Log]:
         """The first halves and the rest: by their number, or by a share of each side, as "70%"."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 Row = tuple[int, list[str]]
 
@@ -20,8 +20,27 @@ class Numeric(str):
     """A workbook's cell that holds a number, so that its point is a decimal point."""
 
 
+class Covered(str):
+    """A workbook's empty cell that lies under a merged one, which shows `text`."""
+
+    text = ""
+
+
 class BadRowError(Exception):
     """A row that cannot be read: its column, what is wrong, and what settles it."""
+
+
+class UnknownWordError(BadRowError):
+    """A bad row that likely has many of its kind, so that the user is not advised to skip it."""
+
+
+def unmerged(cells: list[str], header: list[str]) -> list[str]:
+    """A row with a merged cell's text in each column that it covers.
+
+    A column whose name is covered too is only a part of a wide column, and stays empty.
+    """
+    wide = {k for k, name in enumerate(header) if isinstance(name, Covered)}
+    return [c.text if isinstance(c, Covered) and k not in wide else c for k, c in enumerate(cells)]
 
 
 def tidy(cell: str) -> str:
@@ -35,6 +54,14 @@ def spelling(cell: str) -> str:
     if re.fullmatch(r"[+-]?\d{1,15}([.,]\d{1,15})?", text):
         return f"{float(text.replace(',', '.')) + 0.0:.15g}"
     return text
+
+
+def matches(wanted: str, names: Sequence[str]) -> list[int]:
+    """The places of the names that are most like `wanted`: 3.1 is 3.10 only if none is 3.1."""
+    for plain in (str, lambda name: tidy(name).casefold(), spelling):
+        if found := [k for k, name in enumerate(names) if plain(name) == plain(wanted)]:
+            return found
+    return []
 
 
 def is_blank(cells: Iterable[str]) -> bool:
@@ -51,6 +78,8 @@ def complaint(cell: str, what: str, remedy: str) -> str:
     """The end of a sentence about a cell that cannot be read."""
     if cell == UNCALCULATED:
         return "holds a formula that was never calculated; open the workbook and save it again"
+    if isinstance(cell, Covered):
+        return "is merged with another cell; give each row a cell of its own"
     if is_error(cell):
         return f"holds the error {tidy(cell)}; correct it"
     content = f"holds {tidy(cell)[:60]!r}, which is {what}" if tidy(cell) else "is empty"

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from type_mating.core.errors import InputError, unknown
 
 from . import vocabulary
-from .cells import Row, spelling, tidy
+from .cells import Row, spelling, tidy, unmerged
 from .header import header_above_marks, header_by_marks, header_by_side, is_side_name
 from .layout import LogFormat
 from .numbers import measured
@@ -27,7 +27,7 @@ class Columns:
 
     header_at: int
     side: Column | None
-    marks: list[Column]  # the sites, the one column of types or readings, or that of each side
+    marks: list[Column]  # of the sites, the type or the readings; if `paired`, left then right
     others: list[Column]
     paired: bool = False
 
@@ -39,6 +39,7 @@ class Search:
     rows: list[Row]
     layout: LogFormat
     types: Sequence[str] | None
+    may_be_empty: bool = False
 
     def __post_init__(self) -> None:
         if not self.rows:
@@ -47,7 +48,7 @@ class Search:
     def both_sides(self) -> Columns:
         """The columns of a log that holds both sides."""
         if self.layout.left_column:
-            return self._pairs(self._header_naming(self.layout.left_column, "--left-column"))
+            return self._pairs(self._header_naming(self._given(0)[0], "--left-column"))
         try:
             at, number = header_by_side(self.rows, self.layout)
             columns = self._below(at)
@@ -57,7 +58,7 @@ class Search:
                 else _undoubted(columns[number], columns)
             )
         except InputError:
-            found = header_by_marks(self.rows, lambda cells: bool(self._pair(cells)), self._is_mark)
+            found = header_by_marks(self.rows, self._names_a_pair, self._is_mark)
             if found is None or self.layout.side_column:
                 raise
             return self._pairs(found)
@@ -65,8 +66,8 @@ class Search:
 
     def one_side(self, side: int) -> Columns:
         """The columns of a log that holds the left side (0) or the right side (1) alone."""
-        wanted = (self.layout.left_column, self.layout.right_column)[side] or self._wanted
-        if name := wanted or next(iter(self.layout.sites or ()), None):
+        wanted = self._given(side) or self._wanted
+        if name := next(iter(wanted or self.layout.sites or ()), None):
             at = self._header_naming(name, "column")
         else:
             found = header_by_marks(self.rows, _names_types, self._is_mark) if self.types else None
@@ -82,8 +83,20 @@ class Search:
         return self._with_marks(at, None, columns, wanted)
 
     @property
-    def _wanted(self) -> str | None:
-        return self.layout.measurement or self.layout.type_column
+    def _wanted(self) -> list[str]:
+        """The names of the measurements, or that of the type's column if it is given."""
+        return [*self.layout.measurements] or [*filter(None, [self.layout.type_column])]
+
+    def _given(self, side: int) -> list[str]:
+        """The columns that --left-column or --right-column names: one for each measurement."""
+        text, count = (self.layout.left_column, self.layout.right_column)[side], len(self._wanted)
+        names = [] if not text else text.split(",") if count > 1 else [text]
+        if names and len(names) != max(count, 1):
+            raise InputError(
+                f"with {count} measurements, --left-column and --right-column must each list "
+                f"{count} columns, with commas between them."
+            )
+        return names
 
     def _is_mark(self, cell: str) -> bool:
         if self.layout.measurement:
@@ -101,30 +114,33 @@ class Search:
 
     def _below(self, at: int) -> list[Column]:
         (row, header), *below = self.rows[at:]
-        if len(below) > 1 and vocabulary.is_unit_row(below[0][1]):
-            below = below[1:]
-        if not below:
+        units = below.pop(0)[1] if len(below) > 1 and vocabulary.is_unit_row(below[0][1]) else []
+        if not below and not self.may_be_empty:
             raise InputError(f"the log has no row below its header, row {row}.")
+        body = [unmerged(cells, header) for _, cells in below]
         return [
-            Column(k, tidy(name), tuple(spelling("".join(cells[k : k + 1])) for _, cells in below))
+            Column(k, tidy(name), tuple(_cell(cells, k) for cells in body), _cell(units, k))
             for k, name in enumerate(header)
         ]
 
     def _with_marks(
-        self, at: int, side: Column | None, columns: list[Column], wanted: str | None
+        self, at: int, side: Column | None, columns: list[Column], wanted: list[str]
     ) -> Columns:
         rest = [column for column in columns if column is not side]
         if wanted:
-            marks = [_called(rest, wanted)]
+            marks = [_called(rest, name) for name in wanted]
         elif self.types is None:
             marks = find_sites(rest, self.layout)
         else:
             marks = [_find_type(rest, self.types)]
         if len(set(marks)) < len(marks):
-            raise InputError("--sites names a column twice.")
+            raise InputError(f"--{'measurement' if wanted else 'sites'} names a column twice.")
         return Columns(at, side, marks, [column for column in rest if column not in marks])
 
-    def _pair(self, header: list[str]) -> tuple[int, int] | None:
+    def _names_a_pair(self, header: list[str]) -> bool:
+        return all(self._pair(header, name) for name in self._wanted or [""])
+
+    def _pair(self, header: list[str], wanted: str) -> tuple[int, int] | None:
         """The places of the only two names like "inner class" and "outer class", if any."""
         given = self.layout.given_sides()
         labels = [[label for label in given if given[label] == side] for side in (0, 1)]
@@ -138,8 +154,8 @@ class Search:
                 if k != j and any(_has(right, label) for label in rights)
                 if len(set(words(left)) ^ set(words(right))) <= 2
             }
-        usual = {self._wanted} if self._wanted else vocabulary.TYPE_COLUMNS
-        best = [(j, k) for j, k in found if any(_has(header[j], name) for name in usual if name)]
+        usual = {wanted} if wanted else vocabulary.TYPE_COLUMNS
+        best = [(j, k) for j, k in found if any(_has(header[j], name) for name in usual)]
         best = best or [(j, k) for j, k in found if side_of(header[j]) or len(words(header[j])) < 2]
         return best[0] if len(best) == 1 else None
 
@@ -150,12 +166,11 @@ class Search:
                 "they are readings; a log of sites needs a row for each half."
             )
         columns = self._below(at)
-        if self.layout.left_column and self.layout.right_column:
-            marks = [
-                _called(columns, n) for n in (self.layout.left_column, self.layout.right_column)
-            ]
+        if self.layout.left_column:
+            marks = [_called(columns, name) for name in (*self._given(0), *self._given(1))]
         else:
-            marks = [columns[k] for k in self._pair(self.rows[at][1]) or ()]
+            pairs = [self._pair(self.rows[at][1], name) for name in self._wanted or [""]]
+            marks = [columns[pair[side]] for side in (0, 1) for pair in pairs if pair]
             known = set(map(spelling, self.types or ()))
             for column in columns:
                 if column not in marks and _names_types([column.name]) and column.holds(known):
@@ -164,15 +179,19 @@ class Search:
                         f"{column.label!r}. For pairs give --left-column and --right-column; for "
                         "counts, a row for each side and type, with a quantity column."
                     )
-        if marks[0] is marks[1]:
-            raise InputError("--left-column and --right-column name the same column.")
+        if len(set(marks)) < len(marks):
+            raise InputError("--left-column and --right-column must name different columns.")
         return Columns(at, None, marks, [c for c in columns if c not in marks], paired=True)
+
+
+def _cell(cells: list[str], k: int) -> str:
+    return spelling(cells[k]) if k < len(cells) else ""
 
 
 def _has(cell: str, name: str) -> bool:
     """Whether a cell has the words of a name, as "Bore diameter (mm)" has those of "diameter"."""
-    own, wanted = words(cell), words(name)
-    return bool(wanted) and all(any(alike(word, mine) for mine in own) for word in wanted)
+    present, wanted = words(cell), words(name)
+    return bool(wanted) and all(any(alike(word, other) for other in present) for word in wanted)
 
 
 def _called(columns: list[Column], name: str) -> Column:
@@ -186,9 +205,8 @@ def _called(columns: list[Column], name: str) -> Column:
 
 
 def _names_types(cells: list[str]) -> bool:
-    return any(
-        len(own) <= 3 and not vocabulary.TYPE_COLUMNS.isdisjoint(own) for own in map(words, cells)
-    )
+    names = map(words, cells)
+    return any(len(name) <= 3 and not vocabulary.TYPE_COLUMNS.isdisjoint(name) for name in names)
 
 
 def _undoubted(side: Column, columns: list[Column]) -> Column:

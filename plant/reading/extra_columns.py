@@ -82,9 +82,11 @@ def _is_counter(column: Column) -> bool:
 class Statuses:
     """The rows that `--leave-out` names, and a watch for others that say they were scrapped."""
 
-    def __init__(self, columns: list[Column], layout: LogFormat, by_sites: bool) -> None:
+    def __init__(
+        self, columns: list[Column], side: Column | None, layout: LogFormat, by_sites: bool
+    ) -> None:
         name, _, listed = (layout.leave_out or "").partition("=")
-        self.column = named(columns, name) if layout.leave_out else None
+        self.column = named([*columns, *filter(None, [side])], name) if layout.leave_out else None
         self._words, self._by_sites = labels_in(listed) or {""}, by_sites
         usual = vocabulary.STATUS_COLUMNS | vocabulary.REMARK_COLUMNS
         self._watched = [
@@ -128,9 +130,12 @@ _spelled = functools.lru_cache(maxsize=4096)(spelling)
 
 
 class Serials:
-    """Finds halves that stand in more than one row, by a hash of each serial number."""
+    """Finds halves that stand in more than one row, by a hash of each serial number.
 
-    def __init__(self, columns: list[Column], layout: LogFormat) -> None:
+    With `keep`, `texts` has the serial numbers themselves.
+    """
+
+    def __init__(self, columns: list[Column], layout: LogFormat, keep: bool) -> None:
         self.named = bool(layout.serial_column)
         usual = [
             column
@@ -139,13 +144,19 @@ class Serials:
             or vocabulary.words(column.name) == ["s", "n"]
             if not column.is_named({"lot"}) and 3 * len(column.contents) > len(column.cells)
         ]
+        if keep and not usual:
+            distinct = [c for c in columns if 2 * len(c.contents) > len(c.cells)]
+            usual = [c for c in distinct if c.is_only_named(vocabulary.PART_COLUMNS)]
         usual = [named(columns, layout.serial_column)] if layout.serial_column else usual
         self.column = usual[0] if usual else None
         self._keys = array.array("q")
+        self.texts: list[str] | None = [] if keep and self.column else None
 
     def add(self, row: int, cells: list[str], side: int) -> None:
         """Note the serial number of one more half."""
         assert self.column
+        if self.texts is not None:
+            self.texts.append(tidy(cells[self.column.number]))
         if self.named or len(self._keys) < _MOST_WATCHED:
             self._keys.append(hash((side, cells[self.column.number].strip().casefold() or row)))
 

@@ -28,9 +28,9 @@ class LogFormat:
         empty: what an empty site cell means: "pass" or "fail".
         other: what any word means that is not known as pass or fail: "pass" or "fail".
         skip_bad_rows: leave out the rows that cannot be read, and count them.
-        measurement: the name of the column of a gauge's readings.
+        measurement: the name of the column of a gauge's readings, or a list of several.
         left_column, right_column: in a log with a row for each pair, the column of each side's
-            type or reading.
+            type or reading. With several measurements, each lists its columns with commas.
         quantity_column: how many halves each row stands for; "none" for one.
         time_column: when each row arrived, or two names for the date and the time of day; "none"
             to take the rows in their order.
@@ -40,6 +40,13 @@ class LogFormat:
         serial_column: names each half, so that of one gauged twice only the last row counts.
         leave_out: rows that are no arrivals, as "status=scrap,void".
         plain_quotes: quotes are text, such as ditto or inch marks, and enclose nothing.
+
+    Raises:
+        InputError: if a field has a wrong value, or contradicts another.
+
+    Examples:
+        >>> LogFormat(measurement=["diameter", "length"], time_format="dmy").measurements
+        ('diameter', 'length')
     """
 
     sheet: str | None = None
@@ -53,7 +60,7 @@ class LogFormat:
     empty: str | None = None
     skip_bad_rows: bool = False
     other: str | None = None
-    measurement: str | None = None
+    measurement: str | Sequence[str] | None = None
     left_column: str | None = None
     right_column: str | None = None
     quantity_column: str | None = None
@@ -69,11 +76,13 @@ class LogFormat:
             if name in ("newest_first", "plain_quotes"):
                 if not isinstance(value, bool):
                     raise InputError(f"{name} is {value!r}; give true or false.")
-            elif name not in ("sites", "skip_bad_rows") and not isinstance(value, str | None):
+            elif name in ("sites", "measurement") and isinstance(value, list | tuple):
+                if not all(isinstance(column, str) for column in value):
+                    raise InputError(f"{name} is {value!r}; give a list of column names.")
+            elif name == "sites" and value is not None:
+                raise InputError(f"sites is {value!r}; give a list of column names.")
+            elif name != "skip_bad_rows" and not isinstance(value, str | None):
                 raise InputError(f"{name} is {value!r}; give text.")
-        sites = () if self.sites is None else self.sites
-        if not isinstance(sites, list | tuple) or not all(isinstance(site, str) for site in sites):
-            raise InputError(f"sites is {sites!r}; give a list of column names.")
         for flag, meaning in (("--empty", self.empty), ("--other", self.other)):
             if meaning not in (None, "pass", "fail"):
                 raise unknown(f"meaning of {flag}", meaning, ["pass", "fail"])
@@ -91,8 +100,14 @@ class LogFormat:
                     f"{first} and {second} both hold {both.pop()!r}; they must differ."
                 )
 
+    @property
+    def measurements(self) -> tuple[str, ...]:
+        """The name of each measurement; none for a log of types or of sites."""
+        names = self.measurement or ()
+        return (names,) if isinstance(names, str) else tuple(names)
+
     def given_sides(self) -> dict[str, int]:
-        """The side of each label given, by `spelling`; one of a usual pair tells the other."""
+        """0 (left) or 1 (right) for each side label given. "inner" alone implies "outer"."""
         given = {
             label: side
             for side, text in enumerate((self.left_label, self.right_label))
@@ -105,13 +120,13 @@ class LogFormat:
         return given
 
     def given_words(self) -> dict[str, bool]:
-        """Whether a site is good, for the `spelling` of each pass or fail label given."""
+        """Whether a site is good, for each pass or fail label given."""
         return dict.fromkeys(labels_in(self.pass_label), True) | dict.fromkeys(
             labels_in(self.fail_label), False
         )
 
     def site_words(self) -> dict[str, bool]:
-        """The same for every word that is understood."""
+        """Whether a site is good, for each word that is usual or was given."""
         known = dict.fromkeys(vocabulary.PASSES, True) | dict.fromkeys(vocabulary.FAILS, False)
         given = self.given_words()
         for pair in () if self.other else vocabulary.UNCLEAR:

@@ -1,4 +1,4 @@
-"""Whose types the rows of a table of values are, and a log's halves in each side's own types."""
+"""Matching a table of values to a log: which side its rows are for, and each side's types."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ from .vocabulary import alike, words
 
 def all_types(left: Sequence[str], right: Sequence[str]) -> list[str]:
     """The types of both sides, each once, the left ones first."""
-    own = set(map(spelling, left))
-    return [*left, *(name for name in right if spelling(name) not in own)]
+    lefts = set(map(spelling, left))
+    return [*left, *(name for name in right if spelling(name) not in lefts)]
 
 
 def row_side(table: ValueTable, log: Log) -> tuple[str, tuple[str, ...]]:
-    """The side, "left" or "right", and any doubt of it. The log's marks number `all_types`."""
+    """The side of the table's rows, and any warning. The log's marks are places in `all_types`."""
     flags = "--value-rows left ({}) or --value-rows right ({})".format(*log.side_labels)
     rows, columns = table.row_types, table.column_types
     if rows == columns and np.array_equal(table.values, table.values.T, equal_nan=True):
@@ -36,7 +36,8 @@ def row_side(table: ValueTable, log: Log) -> tuple[str, tuple[str, ...]]:
     if as_is != turned and min(as_is, turned) == 0:
         return "right" if as_is else "left", ()
     sides = _sides_named(table.corner, log.side_labels)
-    # In "outer \ inner" the rows come first. Left alone is theirs if no slash stands before it.
+    # In "outer \ inner" the rows come first. A corner that names only the left side means the rows,
+    # unless a slash stands before the name.
     before = _sides_named(re.split(r"[\\/|]| (?:by|vs|x) ", table.corner)[0], log.side_labels)
     marked = re.search(r"[\u2190-\u21ff<>]|\b(col|columns?|across|down)\b", table.corner.casefold())
     if not marked and (sides in ([0, 1], [1, 0]) or sides == before == [0]):
@@ -69,8 +70,8 @@ def _sides_named(text: str, labels: tuple[str, str]) -> list[int]:
 
 def _numbering(names: Sequence[str], left: Sequence[str], right: Sequence[str]) -> Array:
     """(2, len(names)): each name's number among a side's types, or -1."""
-    own = [{spelling(name): t for t, name in enumerate(side)} for side in (left, right)]
-    return np.array([[side.get(spelling(name), -1) for name in names] for side in own], np.int8)
+    numbers = [{spelling(name): t for t, name in enumerate(side)} for side in (left, right)]
+    return np.array([[side.get(spelling(name), -1) for name in names] for side in numbers], np.int8)
 
 
 def _misfits(log: Log, names: Sequence[str], left: Sequence[str], right: Sequence[str]) -> Array:
@@ -80,7 +81,7 @@ def _misfits(log: Log, names: Sequence[str], left: Sequence[str], right: Sequenc
 def by_side(
     log: Log, names: Sequence[str], left: Sequence[str], right: Sequence[str], skip: bool
 ) -> Log:
-    """A log whose marks number `names`, with each half numbered among its own side's types."""
+    """Renumber a log's marks, from places in `names` to places among each side's own types."""
     if list(left) == list(right) == list(names):
         return log
     marks = _numbering(names, left, right)[log.right.view(np.uint8), log.marks]

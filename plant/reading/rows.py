@@ -12,9 +12,9 @@ from typing import Any
 from type_mating.core.errors import InputError
 
 from . import vocabulary
-from .cells import BadRowError, Row, is_blank, spelling
+from .cells import BadRowError, Row, UnknownWordError, is_blank, spelling, unmerged
 from .columns import Columns
-from .decoder import Decoder, Half, UnknownWordError
+from .decoder import Decoder, Half
 from .extra_columns import Quantities, Serials, Statuses
 from .layout import LogFormat
 from .times import Clock, time_columns
@@ -40,12 +40,12 @@ class Skipped:
         """A line for each reason."""
         return [
             f"rows {reason}: {count:,} (row {', '.join(map(str, self._rows[reason]))}"
-            f"{', ...' * (count > 5)})"
+            f"{', ...' if count > 5 else ''})"
             for reason, count in self.counts.items()
         ]
 
 
-class Pass:
+class FileRows:
     """What the rows of one file hold, with an entry for each half in the order of the rows.
 
     `counts` is filled only if rows have a quantity or may be left out, which makes theirs 0.
@@ -53,14 +53,19 @@ class Pass:
     """
 
     def __init__(
-        self, columns: Columns, layout: LogFormat, types: Sequence[str] | None, side: int
+        self,
+        columns: Columns,
+        layout: LogFormat,
+        types: Sequence[str] | None,
+        side: int,
+        serials: bool,
     ) -> None:
         self.columns, self._layout = columns, layout
         self.decoder = Decoder(columns, layout, types, side)
         self.by_sites = types is None and not layout.measurement
         self.quantities = Quantities(columns.others, layout)
-        self.statuses = Statuses(columns.others, layout, self.by_sites)
-        self.serials = Serials(columns.others, layout)
+        self.statuses = Statuses(columns.others, columns.side, layout, self.by_sites)
+        self.serials = Serials(columns.others, layout, serials)
         self.clock = Clock(time_columns(columns.others, layout), layout)
         self.skipped, self.first_fault = Skipped(), ""
         self.right = array.array("B")
@@ -80,7 +85,7 @@ class Pass:
         if not vocabulary.is_unit_row(cells):
             return False
         try:  # a type may be called S, or -
-            self.decoder([(cells + [""] * width)[k] for k in self.decoder.places])
+            self.decoder(cells + [""] * width)
         except (BadRowError, InputError):
             return True
         return self.by_sites and self.columns.side is None
@@ -91,10 +96,11 @@ class Pass:
         known: dict[tuple[str, ...], tuple[Half, ...]] = {}
         lead, is_total = self._totals()
         counted = self.quantities.column or self.statuses.column
-        for number, cells in rows:
+        for number, stored in rows:
+            cells = stored if delimiter else unmerged(stored, header)
             try:
                 if len(cells) != width:
-                    cells = _fitted(cells, width, delimiter)
+                    stored = cells = _fitted(cells, width, delimiter)
                 if is_total and is_total(cells[lead]):
                     what = "limits" if vocabulary.LIMIT.fullmatch(cells[lead]) else "totals"
                     self.skipped.note(f"of {what}", [number])
@@ -103,10 +109,10 @@ class Pass:
                 if halves is None:
                     if not "".join(key).strip() and is_blank(cells):
                         continue
-                    halves = self.decoder(key[:-1])
+                    halves = self.decoder(cells)
                     if len(known) < 100_000 and "".join(key).strip():
                         known[key] = halves
-                count = self.quantities.of(cells) if self.quantities.column else 1
+                count = self.quantities.of(stored) if self.quantities.column else 1
             except (BadRowError, InputError) as error:
                 self._pass_over(number, cells, header, error)
                 continue
@@ -115,7 +121,7 @@ class Pass:
                 count = 0
             for side, mark in halves:
                 self.right.append(side)
-                self.marks.append(mark)
+                self.marks.extend(mark)
                 self.rows.append(number)
                 if counted:
                     self.counts.append(count)
@@ -125,12 +131,12 @@ class Pass:
                     self.serials.add(number, cells, side)
 
     def _totals(self) -> tuple[int, Callable[[str], object] | None]:
-        """The first column, and the test for a total's name there, unless it holds the marks."""
+        """The first column, and a test for a word such as "Total" in it; None if it holds marks."""
         filled = [column for column in self.columns.others if column.name or column.contents]
         if not filled or filled[0].number > min(self.decoder.places):
             return 0, None
         pattern = vocabulary.TOTAL
-        if 2 * len(filled[0].contents) > len(filled[0].cells):  # so Max is no operator
+        if 2 * len(filled[0].contents) > len(filled[0].cells):  # not a few names, one of them Max
             pattern = vocabulary.STATISTIC
         return filled[0].number, pattern.fullmatch
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from type_mating.core.errors import InputError, unknown
 
-from .cells import spelling
+from .cells import matches
 from .vocabulary import FILLERS, words
 
 # In fewer rows than this, a pattern in a column may be chance.
@@ -17,11 +17,15 @@ TELLING_ROWS = 50
 
 @dataclass(frozen=True)
 class Column:
-    """A column's place, its name, and the `spelling` of its first cells."""
+    """A column's place, its name, and the `spelling` of its first cells.
+
+    `below_name` is its cell in a row of units under the header, if there is such a row.
+    """
 
     number: int
     name: str
     cells: tuple[str, ...]
+    below_name: str = ""
 
     @property
     def label(self) -> str:
@@ -49,7 +53,7 @@ class Column:
 
 def named(columns: list[Column], wanted: str) -> Column:
     """The column of a name, whatever its letter case."""
-    found = [c for c in columns if spelling(wanted) in (spelling(c.name), spelling(c.label))]
+    found = [columns[k] for k in matches(wanted, [c.label for c in columns])]
     found = found or [c for c in columns if words(c.name) == words(wanted) != []]
     if not found:
         raise unknown("column", wanted, (c.name for c in columns if c.name))

@@ -42,7 +42,7 @@ def _likely(columns: list[Column], layout: LogFormat) -> list[Column]:
         worded += [c for c in columns if given & c.contents and _stem(c) and c not in worded]
     marked = [c for c in columns if c in worded or c.holds(good.keys() | _UNCLEAR)]
     verdicts = [column for column in marked if _is_verdict(column, marked, good)]
-    worded, marked = ([c for c in own if c not in verdicts] for own in (worded, marked))
+    worded, marked = ([c for c in group if c not in verdicts] for group in (worded, marked))
     sites = worded or marked or verdicts
     for column in columns:
         if (
@@ -99,7 +99,7 @@ def _is_verdict(column: Column, marked: list[Column], good: dict[str, bool]) -> 
     for ones_pass in (True, False):
         guess = {one: ones_pass for one, _ in vocabulary.UNCLEAR}
         guess |= {zero: not ones_pass for _, zero in vocabulary.UNCLEAR} | good
-        own, *rest = ([guess.get(cell, True) for cell in c.cells] for c in (column, *others))
-        if own not in rest and own == [all(row) for row in zip(*rest, strict=True)]:
+        passes, *rest = ([guess.get(cell, True) for cell in c.cells] for c in (column, *others))
+        if passes not in rest and passes == [all(row) for row in zip(*rest, strict=True)]:
             return True
     return False

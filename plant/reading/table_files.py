@@ -1,9 +1,9 @@
-"""The rows of a CSV, TSV or Excel file, as people save them. Text files are streamed."""
+"""The rows of a CSV, TSV or Excel file, as people save them."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,27 +22,29 @@ _DELIMITER_NAMES = {"\t": "tabs", " ": "spaces"}
 class TableFile:
     """Numbered rows, with what they were read as; `delimiter` is empty for a workbook.
 
-    `blank_warnings` apply to whoever gives a meaning to an empty cell.
+    `blank_warnings` are to be shown if an empty cell is given a meaning.
     """
 
     rows: Iterator[Row]
     description: str
     delimiter: str = ""
     blank_warnings: tuple[str, ...] = ()
+    hidden_rows: Sequence[int] = ()
 
 
 @contextlib.contextmanager
 def open_table(
     path: PathLike, most_bytes: int, sheet: str | None, flag: str, plain_quotes: bool = False
 ) -> Iterator[TableFile]:
-    """A file's rows. Its content, not its name, tells its kind. Errors within name the file."""
+    """A file's rows. Its content tells its kind, and an `InputError` in the block gets its name."""
     try:
         with Path(path).open("rb") as file:
             check_size(Path(path).stat().st_size, most_bytes)
             if file.peek(4).startswith(SIGNATURES):
-                rows, name, shows_errors = sheet_rows(file, most_bytes, sheet, flag)
+                rows, name, survey = sheet_rows(file, most_bytes, sheet, flag)
                 doubt = f"In {path}, a cell with an error looks empty; save it as xlsx to be sure."
-                yield TableFile(rows, f"sheet {name!r}", "", () if shows_errors else (doubt,))
+                blank, hidden = ((), survey.hidden_rows) if survey else ((doubt,), [])
+                yield TableFile(rows, f"sheet {name!r}", "", blank, hidden)
             else:
                 with as_text(file) as text:
                     rows, mark = split_rows(text, plain_quotes)

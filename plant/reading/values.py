@@ -15,7 +15,18 @@ from type_mating.envs.interface.fields import MAX_TYPES
 from type_mating.envs.problems.files import MAX_FILE_BYTES
 
 from . import vocabulary
-from .cells import MOST_TITLE_ROWS, Numeric, Row, complaint, is_blank, is_error, spelling, tidy
+from .cells import (
+    MOST_TITLE_ROWS,
+    Covered,
+    Numeric,
+    Row,
+    complaint,
+    is_blank,
+    is_error,
+    spelling,
+    tidy,
+    unmerged,
+)
 from .numbers import amount, bare, decimal_mark
 from .table_files import open_table
 
@@ -46,14 +57,11 @@ def read_values(path: PathLike, decimal: str | None = None, sheet: str | None = 
     if decimal not in (None, ".", ","):
         raise unknown("decimal mark", decimal, [".", ","])
     with open_table(path, MAX_FILE_BYTES, sheet, "--values-sheet") as source:
-        rows = [
-            (n, [cell if isinstance(cell, Numeric) else tidy(cell) for cell in cells])
-            for n, cells in source.rows
-            if not is_blank(cells)
-        ]
+        rows = [(n, list(map(_tidy, cells))) for n, cells in source.rows if not is_blank(cells)]
         at, start = _find_header(rows)
         header = rows[at][1][start:]
         body, ignored = _body([(n, cells[start:]) for n, cells in rows[at + 1 :]], header)
+        body = [(n, list(map(_tidy, unmerged(cells, header)))) for n, cells in body]
         names = tuple(str(cells[0]) for _, cells in body)
         columns = _columns(header, body, ignored)
         labels = tuple(str(header[k]) for k in columns)
@@ -78,6 +86,10 @@ def read_values(path: PathLike, decimal: str | None = None, sheet: str | None = 
             )
     titles = " ".join(" ".join(cells) for _, cells in rows[:at]) + " ".join(rows[at][1][:start])
     return ValueTable(names, labels, values, header[0], titles, tuple(ignored), tuple(warnings))
+
+
+def _tidy(cell: str) -> str:
+    return cell if isinstance(cell, Numeric | Covered) else tidy(cell)
 
 
 def _is_amount(cell: str) -> bool:
@@ -149,7 +161,7 @@ def _body(rows: list[Row], header: list[str]) -> tuple[list[Row], list[str]]:
 
 def _is_last(number: int, rows: list[Row]) -> bool:
     """Whether only totals and remarks follow a row. A type in mid-table may be called "average"."""
-    later = [cells for own, cells in rows if own > number and sum(map(bool, cells)) > 1]
+    later = [cells for n, cells in rows if n > number and sum(map(bool, cells)) > 1]
     return all(vocabulary.STATISTIC.fullmatch(cells[0]) for cells in later)
 
 

@@ -36,6 +36,8 @@ AMOUNT_COLUMNS = frozenset(
     {"amount", "units", "n", "frequency", "freq", "volume", "menge", "anzahl", "stück", "quantité"}
 )
 SERIAL_COLUMNS = frozenset({"serial", "sn", "id", "barcode", "uid", "seriennummer"})
+# Where parts must be named, a column such as "part no." serves if its cells mostly differ.
+PART_COLUMNS = SERIAL_COLUMNS | {"part", "cell", "no", "nr", "number", "name", "tag", "label"}
 TIME_COLUMNS = frozenset({"time", "date", "timestamp", "datetime", "day", "datum", "zeit"})
 # A date or time with one of these in its name is not that of the arrival.
 OTHER_TIMES = frozenset(

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .arrivals import Log
-from .rows import UNREADABLE, Pass
+from .rows import UNREADABLE, FileRows
 from .sample import TELLING_ROWS
 
 _LEAST_COUNTED = 6  # fewer numbers may fall by chance
 
 
-def of_rows(found: Pass) -> Iterator[str]:
-    """Doubts about what a file's rows hold."""
+def of_rows(found: FileRows) -> Iterator[str]:
+    """Warnings about what a file's rows hold."""
     yield from found.quantities.doubts
     yield from found.statuses.doubts
     for column in found.columns.marks if found.by_sites else ():
@@ -38,12 +38,21 @@ def of_rows(found: Pass) -> Iterator[str]:
             )
 
 
-def of_order(found: Pass) -> Iterator[str]:
-    """Doubts that a file without times runs from the first half to the last."""
+def of_hidden_rows(found: FileRows, hidden: Sequence[int]) -> Iterator[str]:
+    """A warning for halves in rows that the user does not see in the spreadsheet."""
+    if hidden and len(rows := np.intersect1d(hidden, found.rows)):
+        yield (
+            f"Row {rows[0]} is hidden, as by a filter, but it is counted ({len(rows):,} such in "
+            "all). To leave them out, copy the rows that show to a new sheet."
+        )
+
+
+def of_order(found: FileRows) -> Iterator[str]:
+    """Warnings that a file without times may run from its last half to its first."""
     for column in found.columns.others:
         ends = [re.fullmatch(r"\D*(\d{1,18})", cell) for cell in column.cells]
         numbers = [int(end[1]) for end in ends if end]
-        steps = {later - own for own, later in itertools.pairwise(numbers)}
+        steps = {later - earlier for earlier, later in itertools.pairwise(numbers)}
         if len(numbers) >= _LEAST_COUNTED and steps <= {-1, 0} and numbers[0] > numbers[-1] + 1:
             yield (
                 f"Column {column.label!r} counts down, but the first row is taken for the first "
@@ -52,7 +61,7 @@ def of_order(found: Pass) -> Iterator[str]:
 
 
 def of_times(log: Log) -> Iterator[str]:
-    """Doubts about a log in the order of its times, where one slip would spoil every rate."""
+    """Warnings about a log in the order of its times, where one slip would spoil every rate."""
     assert log.days is not None
     gaps = np.diff(log.days)
     if np.count_nonzero(gaps) > 2 and gaps.max() > 2 / 3 * gaps.sum():

@@ -1,36 +1,20 @@
-"""The rows of a workbook, which calamine reads.
-
-calamine gives an error and a formula with no stored result as empty cells, and holds the whole
-rectangle that a sheet's cells span. So an xlsx file is first searched for such cells and for
-far-off columns. If it has any, calamine reads a copy in which the former are text and the
-columns are closed up.
-"""
+"""The rows of one sheet of a workbook, which calamine reads."""
 
 from __future__ import annotations
 
-import collections
-import itertools
-import re
-import string
+import bisect
+import datetime as dt
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import IO, Any
 
 from type_mating.core.errors import InputError, unknown
 
-from .cells import UNCALCULATED, Numeric, Row, spelling
+from . import xlsx
+from .cells import Covered, Numeric, Row, matches
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
-# A sheet may span this many cells, however few are filled. Each costs calamine 32 bytes.
-_FREE_SPAN = 10_000_000
-_FILLED_CELL = re.compile(rb"""[<:]c\s(?:[^>]*?\s)??r=["']([A-Z]+)[^>]*(?<!/)>""")
-_REFERENCE = re.compile(rb"""[<:]c\s(?:[^>]*?\s)??r=["']([A-Z]+(\d+))[^>]*(?<!/)>""")
-_ODD = re.compile(rb"""t=["']e["']|[<:]f[\s/>]""")
-_CELL = re.compile(rb"<(\w+:|)c\b([^>]*)(?<!/)>(.*?)</\1c>", re.DOTALL)
-_KIND = re.compile(rb"""\st=["'](\w+)["']""")
 
 
 def check_size(size: int, most: int, what: str = "the file has") -> None:
@@ -41,140 +25,78 @@ def check_size(size: int, most: int, what: str = "the file has") -> None:
 
 def sheet_rows(
     file: IO[bytes], most_bytes: int, sheet: str | None, flag: str
-) -> tuple[Iterator[Row], str, bool]:
-    """A sheet's numbered rows, its name, and whether its error cells show (in xlsx alone)."""
+) -> tuple[Iterator[Row], str, xlsx.Survey | None]:
+    """A sheet's numbered rows, its name, and its survey if the file is xlsx."""
     try:
         with tempfile.TemporaryFile() as copy:
-            is_xlsx = False
+            surveys = {}
             if zipfile.is_zipfile(file):
                 book = zipfile.ZipFile(file)
                 unpacked = sum(part.file_size for part in book.infolist())
                 check_size(unpacked, max(most_bytes, 10**8), "unpacked, the workbook has")
-                is_xlsx = "xl/workbook.xml" in book.namelist()
-                if is_xlsx and _write_mended(book, copy):
-                    file = copy
+                surveys = xlsx.survey_sheets(book)
+                if any(survey.odd_cells or survey.kept_columns for survey in surveys.values()):
+                    xlsx.write_mended(book, surveys, file := copy)
             file.seek(0)
             page = _chosen(file, sheet, flag)
+            survey = surveys.get(xlsx.part_of(book, page.name)) if surveys else None
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # the reader's panics are no `Exception`
         raise InputError(f"the workbook cannot be opened ({error}); save it again.") from None
-    rows = (
-        (number, list(map(_cell_text, row)))
-        for number, row in enumerate(page.iter_rows(), 1)
-        if row.count("") < len(row)
-    )
-    return rows, page.name, is_xlsx
+    return _rows(page, survey.kept_columns if survey else []), page.name, survey
 
 
 def _chosen(file: IO[bytes], sheet: str | None, flag: str) -> Any:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum
+    """The sheet of that name, or else the only one with a table. Hidden sheets come last."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(file)
-    tables = [own.name for own in book.sheets_metadata if own.typ == SheetTypeEnum.WorkSheet]
-    names = {spelling(name): name for name in tables}
-    if sheet is not None and spelling(sheet) not in names:
-        raise unknown("sheet", sheet, tables)
-    pages = map(book.get_sheet_by_name, [names[spelling(sheet)]] if sheet else tables)
-    filled = [page for page in pages if page.height > 1]
+    sheets = [found for found in book.sheets_metadata if found.typ == SheetTypeEnum.WorkSheet]
+    names = [found.name for found in sheets]
+    shown = {found.name for found in sheets if found.visible == SheetVisibleEnum.Visible}
+    if sheet is not None:
+        if not (places := matches(sheet, names)):
+            raise unknown("sheet", sheet, names)
+        names = [names[k] for k in places]
+    filled = [page for page in map(book.get_sheet_by_name, names) if page.height > 1 or sheet]
     filled = [page for page in filled if page.width > 1] or filled  # not mere notes
-    if len(filled) != 1:
+    filled = [page for page in filled if page.name in shown] or filled
+    if len(filled) != 1 or not filled[0].height:
         listed = ", ".join(repr(page.name) for page in filled)
-        remedy = f"has the sheets {listed}; choose one with {flag}" if filled else "holds no table"
-        raise InputError(f"the workbook {remedy}.")
+        several = f"has the sheets {listed}; choose one with {flag}"
+        raise InputError(f"the workbook {several if len(filled) > 1 else 'holds no table'}.")
     return filled[0]
+
+
+def _rows(page: Any, kept_columns: list[int]) -> Iterator[Row]:
+    """The rows that hold something, with the cells under a merged one marked as `Covered`."""
+    merges = sorted(page.merged_cell_ranges or (), reverse=True)
+    current: list[tuple[int, range, Covered]] = []  # a merge's last row, its columns, its filling
+    for at, row in enumerate(page.iter_rows()):
+        if row.count("") == len(row):
+            continue
+        cells, margin = list(map(_cell_text, row)), page.end[1] + 1 - len(row)
+        while merges and merges[-1][0][0] <= at:
+            (top, first), (bottom, last) = merges.pop()
+            if kept_columns:
+                first = bisect.bisect_left(kept_columns, first)
+                last = bisect.bisect_right(kept_columns, last) - 1
+            columns = range(max(first - margin, 0), min(last - margin + 1, len(row)))
+            if top == at and columns and cells[columns[0]]:
+                current.append((bottom, columns, Covered()))
+                current[-1][2].text = cells[columns[0]]
+        current = [merge for merge in current if merge[0] >= at]
+        for _, columns, filling in current:
+            for k in columns:
+                cells[k] = cells[k] or filling
+        yield at + 1, cells
 
 
 def _cell_text(cell: object) -> str:
     if isinstance(cell, str):
         return cell
+    if isinstance(cell, dt.timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     return Numeric(f"{cell:.15g}") if isinstance(cell, float) else str(cell)
-
-
-@dataclass(frozen=True)
-class _Repairs:
-    """What a sheet needs: whether it has errors or formulas, and the columns to move."""
-
-    odd_cells: bool
-    moves: dict[bytes, bytes]
-
-
-def _write_mended(book: zipfile.ZipFile, copy: IO[bytes]) -> bool:
-    """Write a copy that calamine reads rightly and in little memory, if one is needed."""
-    sheets = [name for name in book.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)]
-    repairs = {name: _survey(book, name) for name in sheets}
-    if not any(own.odd_cells or own.moves for own in repairs.values()):
-        return False
-    # Programs that write formulas store 0 for each, and ask for a calculation on opening.
-    stale = bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", book.read("xl/workbook.xml")))
-    with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as mended:
-        for name in dict.fromkeys(book.namelist()):
-            own = repairs.get(name, _Repairs(False, {}))
-            with mended.open(name, "w") as part:
-                for piece in _pieces(book, name):
-                    if own.odd_cells and _ODD.search(piece):
-                        piece = _CELL.sub(lambda cell: _as_shown(cell, stale), piece)
-                    part.write(_moved(piece, own.moves))
-    return True
-
-
-def _pieces(book: zipfile.ZipFile, name: str) -> Iterator[bytes]:
-    """A part of the workbook, in pieces that end where a row does."""
-    rest = b""
-    with book.open(name) as part:
-        while block := part.read(2**20):
-            whole, end, last = block.rpartition(b"row>")
-            if end:
-                yield rest + whole + end
-                rest = b""
-            rest += last
-    yield rest
-
-
-def _survey(book: zipfile.ZipFile, name: str) -> _Repairs:
-    filled: collections.Counter[bytes] = collections.Counter()
-    odd, last = False, b""
-    for piece in _pieces(book, name):
-        columns = _FILLED_CELL.findall(piece)
-        filled.update(columns)
-        odd, last = odd or bool(_ODD.search(piece)), piece if columns else last
-    cells = _REFERENCE.findall(last)
-    if cells and int(cells[-1][1]) * len(filled) > max(_FREE_SPAN, 20 * filled.total()):
-        raise InputError(
-            f"a sheet has a cell at {cells[-1][0].decode()}, far from the others; delete it."
-        )
-    used = sorted(filled, key=lambda letters: (len(letters), letters))
-    letters = (
-        "".join(own).encode()
-        for size in (1, 2, 3)
-        for own in itertools.product(string.ascii_uppercase, repeat=size)
-    )
-    moves = {old: new for old, new in zip(used, letters, strict=False) if old != new}
-    return _Repairs(odd, moves if used and len(used[-1]) > 1 else {})
-
-
-def _moved(piece: bytes, moves: dict[bytes, bytes]) -> bytes:
-    if not moves:
-        return piece
-    pattern = rb"""(\sr=["'])(%s)(?=\d)""" % b"|".join(moves)
-    return re.sub(pattern, lambda found: found[1] + moves[found[2]], piece)
-
-
-def _as_shown(cell: re.Match[bytes], stale: bool) -> bytes:
-    """A cell's XML, as text if it holds an error or a formula with no result."""
-    prefix, attributes, content = cell.groups()
-    if not _ODD.search(cell[0]):
-        return cell[0]
-    kind = found[1] if (found := _KIND.search(attributes)) else b"n"
-    result = found[1].strip() if (found := re.search(rb"[<:]v\b[^>]*>([^<]*)", content)) else None
-    if kind == b"e":
-        text = result or b"#N/A"
-    elif not re.search(rb"<(\w+:)?f[\s/>]", content) or kind == b"inlineStr":
-        return cell[0]
-    elif result is None or (not result and kind != b"str") or (stale and result in (b"", b"0")):
-        text = UNCALCULATED.encode()
-    else:
-        return cell[0]
-    return b'<%sc%s t="str"><%sv>%s</%sv></%sc>' % (
-        (prefix, _KIND.sub(b"", attributes), prefix, text, prefix, prefix)
-    )

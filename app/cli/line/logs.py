@@ -24,7 +24,7 @@ Files = Annotated[
 ]
 # A flag for each field of a `LogFormat`.
 _HELP = {
-    "measurement": "The column of a gauge's readings.",
+    "measurement": "The column of a gauge's readings; repeat it for several.",
     "sheet": "The log's sheet, if the workbook has several.",
     "side_column": "The column that holds the side.",
     "left_label": "What the log calls a left half.",
@@ -52,9 +52,10 @@ def with_layout(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command a flag for each field of a `LogFormat`, in place of its `layout`."""
     defaults = {field.name: field.default for field in dataclasses.fields(plant.LogFormat)}
     signature = inspect.signature(command, eval_str=True)
-    parameters = [own for own in signature.parameters.values() if own.name != "layout"]
+    parameters = [value for name, value in signature.parameters.items() if name != "layout"]
     for name, text in _HELP.items():
         kind: Any = bool if defaults[name] is False else str | None
+        kind = list[str] | None if name == "measurement" else kind
         option = Annotated[kind, typer.Option(f"--{name.replace('_', '-')}", help=text)]
         parameters.append(
             inspect.Parameter(
@@ -66,10 +67,12 @@ def with_layout(command: Callable[..., None]) -> Callable[..., None]:
     def run(**given: Any) -> None:
         fields = {name: given.pop(name) for name in defaults}
         fields["sites"] = options.listed(fields["sites"])
+        names = fields["measurement"] or [None]
+        fields["measurement"] = names[0] if len(names) == 1 else names
         command(**given, layout=plant.LogFormat(**fields))
 
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {own.name: own.annotation for own in parameters}
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
 
 

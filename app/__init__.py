@@ -11,7 +11,7 @@ import gymnasium as _gym
 from type_mating.baselines.bounds.upper import Bound, upper_bound
 from type_mating.baselines.exact.budget import set_memory_budget
 from type_mating.baselines.exact.solver import Solution, solve
-from type_mating.baselines.policies import Policy
+from type_mating.baselines.policies import Policy, Recurrent
 from type_mating.baselines.registry import baseline
 from type_mating.baselines.rules.batch import BatchRule, batch_rule
 from type_mating.baselines.rules.h1 import H1
@@ -63,6 +63,7 @@ __all__ = [
     "PolicyMap",
     "Problem",
     "QueueProblem",
+    "Recurrent",
     "Regret",
     "Solution",
     "Task",

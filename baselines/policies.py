@@ -1,12 +1,13 @@
 """What a policy is, and asking one for its decisions.
 
 A policy is any callable from observations (B, D) to actions (B,) or to action probabilities
-(B, A).
+(B, A). One that also depends on the past is a `Recurrent`.
 """
 
 from __future__ import annotations
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +20,9 @@ from type_mating.envs.interface.problem import BaseProblem
 
 Policy = Callable[[Array], Any]
 
-_BATCH = 4096
+_RULE_BATCH = 4096
+# Other policies are asked in these sizes alone, since JAX compiles a function anew for each size.
+_BATCHES = (16, 128, 1024)
 
 
 class Rule(abc.ABC):
@@ -39,6 +42,56 @@ class Rule(abc.ABC):
         if answer.ndim == 2:
             answer = sample(answer, np.random.default_rng())
         return int(answer[0])
+
+
+class Recurrent:
+    """A policy with memory. Its gain is always simulated.
+
+    Many plants, called lanes, are played side by side. `step` is called once for each step of the
+    environment, and row `i` of the observations is always that of lane `i`.
+
+    Args:
+        step: from observations (B, D) and the memory to the answer and the new memory. The answer
+            is actions (B,) or action probabilities (B, A).
+        initial: from the number of lanes to their memory at the start, which may be any object.
+
+    Examples:
+        Mate all stock in every fifth period:
+
+        >>> import numpy as np, type_mating as tm
+        >>> def step(observations, clock):
+        ...     return np.where(clock % 5 == 4, 13, 0), clock + 1
+        >>> policy = tm.Recurrent(step, initial=lambda lanes: np.zeros(lanes, int))
+        >>> result = tm.evaluate("paper-11", policy, periods=100_000)
+        >>> result.method, round(result.gain, 1)
+        ('simulated', 8.4)
+    """
+
+    def __init__(
+        self, step: Callable[[Array, Any], tuple[Any, Any]], initial: Callable[[int], Any]
+    ) -> None:
+        for name, given in (("step", step), ("initial", initial)):
+            if not callable(given):
+                raise InputError(
+                    f"{name} is {given!r}; give Recurrent two functions, "
+                    "step(observations, memory) and initial(lanes)."
+                )
+        self._step, self._initial = step, initial
+
+    def initial(self, lanes: int) -> Any:
+        """The memory of so many lanes at the start of an episode."""
+        return self._initial(lanes)
+
+    def step(self, observations: Array, memory: Any) -> tuple[Any, Any]:
+        """The answer to observations (B, D), and the memory for the next step."""
+        return self._step(observations, memory)
+
+    def __call__(self, observations: ArrayLike) -> Any:
+        """Raise an `InputError`, since an observation alone has no answer."""
+        raise InputError(
+            "The policy has memory, so an observation alone does not settle what it does; "
+            "evaluate, compare, collect and replay can play it."
+        )
 
 
 def pick(weights: Array, draws: Array) -> Ints:
@@ -61,9 +114,41 @@ def as_array(answer: Any) -> Array:
 
 def ask(problem: BaseProblem, policy: Policy, states: Ints) -> Array:
     """A policy's checked answer for `states`: int64 actions (B,), or probabilities (B, A)."""
-    if len(states) > _BATCH:
-        starts = range(0, len(states), _BATCH)
-        return np.concatenate([ask(problem, policy, states[i : i + _BATCH]) for i in starts])
+    answers, done = [], 0
+    while done < len(states):
+        if isinstance(policy, Rule):
+            batch = padded = states[done : done + _RULE_BATCH]
+        else:
+            size = max(n for n in _BATCHES if n == _BATCHES[0] or n <= 2 * (len(states) - done))
+            batch = states[done : done + size]
+            padded = batch[np.arange(size) % len(batch)]
+        answers.append(_ask_once(problem, policy, padded)[: len(batch)])
+        done += len(batch)
+    return answers[0] if len(answers) == 1 else np.concatenate(answers)
+
+
+def player(problem: BaseProblem, policy: Policy, lanes: int) -> Callable[[Ints], Array]:
+    """A function that plays a policy in so many lanes, from the start of an episode.
+
+    Call it once a step, with the states (lanes, D). It answers as `ask` does, and keeps the memory
+    of a `Recurrent`.
+    """
+    if not isinstance(policy, Recurrent):
+        return functools.partial(_ask_once, problem, policy)
+    memory = policy.initial(lanes)
+
+    def step(observations: Array) -> Any:
+        nonlocal memory
+        result = policy.step(observations, memory)
+        if not isinstance(result, tuple) or len(result) != 2:
+            raise InputError("The policy's step must return a pair: (actions, memory).")
+        answer, memory = result
+        return answer
+
+    return functools.partial(_ask_once, problem, step)
+
+
+def _ask_once(problem: BaseProblem, policy: Policy, states: Ints) -> Array:
     if isinstance(policy, Rule) and policy.problem.capacity >= problem.capacity:
         answer = policy.decide(states)
         if answer.ndim == 1 and answer.dtype == np.int64:
@@ -82,7 +167,8 @@ def ask(problem: BaseProblem, policy: Policy, states: Ints) -> Array:
     else:
         raise InputError(
             f"The policy answered {rows} observations with shape {answer.shape} and dtype "
-            f"{answer.dtype}; it must give actions ({rows},) or probabilities ({rows}, {actions})."
+            f"{answer.dtype}; it must give actions ({rows},) or probabilities ({rows}, {actions}). "
+            "A function of one observation needs a loop around it, or jax.vmap."
         )
     if bad.any():
         row = bad.argmax()

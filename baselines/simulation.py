@@ -32,7 +32,7 @@ from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.interface.streams import seeded_streams
 
-from .policies import Policy, ask, sample
+from .policies import Policy, player, sample
 
 DEFAULT_PERIODS = 4_000_000
 LANES = 128
@@ -171,7 +171,8 @@ class _Run:
         kept: int,
         report: Callable[[int], None],
     ) -> None:
-        self._problem, self._policy, self._kept, self._report = problem, policy, kept, report
+        self._problem, self._kept, self._report = problem, kept, report
+        self._act = player(problem, policy, LANES)
         self._lanes = problem.model.lanes([problem], simulation_streams(seed), None)
         self._random, self._played = np.random.default_rng(seed), 0
         self.rewards: list[Floats] = []
@@ -200,7 +201,7 @@ class _Run:
         waits[0] = model.mechanics.legal(lanes.states)[:, WAIT]
         for step in range(steps):
             states[step] = lanes.states
-            answer = ask(self._problem, self._policy, lanes.states)
+            answer = self._act(lanes.states)
             chosen[step] = answer if answer.ndim == 1 else sample(answer, self._random)
             lanes.step(chosen[step], NO_LIMIT, False, outcome)
             taken[step], arrived[step] = lanes.decided, lanes.arrived

@@ -17,8 +17,7 @@ import gymnasium as gym
 import numpy as np
 
 from type_mating.baselines.exact.budget import memory_budget
-from type_mating.baselines.exact.chain import is_pure
-from type_mating.baselines.policies import Policy, ask, sample
+from type_mating.baselines.policies import Recurrent, player, sample
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import (
     InputError,
@@ -35,7 +34,9 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.interface.streams import seeded_streams
 from type_mating.envs.problems.files import ProblemLike, load_problem, problem_to_dict
 
-from .adapters import as_policy
+from .adapters import Preprocess
+from .gain import load_policy
+from .memory import why_no_table
 
 FORMAT_VERSION = 1
 _LANES = 4096
@@ -75,7 +76,11 @@ class Dataset:
         return len(self.actions)
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write an .npz file of the attributes, for `numpy.load`. `problem` is JSON text."""
+        """Write an .npz file of the attributes, for `numpy.load`. `problem` is JSON text.
+
+        Raises:
+            InputError: if the file exists and `force` is false.
+        """
         refuse_overwrite(path, force)
         problem, file = json.dumps(problem_to_dict(self.problem)), io.BytesIO()
         arrays: dict[str, Any] = vars(self) | {"problem": problem, "format_version": FORMAT_VERSION}
@@ -83,7 +88,7 @@ class Dataset:
         write_whole(path, file.getvalue(), force=force)
 
     def to_minari(self, dataset_id: str, **metadata: Any) -> Any:
-        """Write a Minari dataset, in Minari's own folder, and give it. It needs `offline`.
+        """Write a Minari dataset, in Minari's own folder.
 
         An episode's `infos` hold `action_mask` and `action_probability`, with a row for each
         observation. No action follows the last observation, so its probability is NaN.
@@ -91,6 +96,13 @@ class Dataset:
         Args:
             dataset_id: such as "type-mating/h2-v0".
             metadata: for `minari.create_dataset_from_buffers`, such as `author`.
+
+        Returns:
+            The dataset, as `minari.load_dataset` gives it.
+
+        Raises:
+            InputError: if the id is taken, or is one that Minari could not list.
+            MissingExtraError: if the extra `offline` is not installed.
         """
         try:
             import h5py  # noqa: F401
@@ -104,6 +116,17 @@ class Dataset:
                 f"dataset_id is {dataset_id!r}; give a name and a version, with folders before "
                 'them if you like, as in "type-mating/h2-v0".'
             )
+        *folders, _ = dataset_id.split("/")
+        for depth, name in enumerate(folders, 1):
+            # Minari takes whatever holds a "data" for a dataset, and looks no deeper.
+            if (
+                name.lower() == "data"
+                or get_dataset_path("/".join(folders[:depth]) + "/data").exists()
+            ):
+                raise InputError(
+                    f"dataset_id is {dataset_id!r}, but Minari keeps a dataset's own files in a "
+                    f"folder named {name!r}; give another folder."
+                )
         if (folder := get_dataset_path(dataset_id)).exists():
             raise InputError(
                 f"The Minari dataset {dataset_id} exists; choose another version, or remove it "
@@ -131,16 +154,18 @@ class Dataset:
         return minari.load_dataset(dataset_id)
 
     def _episode(self, number: int) -> dict[str, Any]:
-        own = slice(number * self.episode_steps, (number + 1) * self.episode_steps)
-        masks = np.vstack([self.masks[own], self.next_masks[own][-1]]).view(np.int8)
-        probabilities = np.append(self.probabilities[own], np.nan)
+        steps = slice(number * self.episode_steps, (number + 1) * self.episode_steps)
+        masks = np.vstack([self.masks[steps], self.next_masks[steps][-1]]).view(np.int8)
+        probabilities = np.append(self.probabilities[steps], np.nan)
         return {
             "seed": int(self.seeds[number]),
-            "observations": np.vstack([self.observations[own], self.next_observations[own][-1]]),
-            "actions": self.actions[own],
-            "rewards": self.rewards[own],
-            "terminations": np.zeros_like(self.truncated[own]),
-            "truncations": self.truncated[own],
+            "observations": np.vstack(
+                [self.observations[steps], self.next_observations[steps][-1]]
+            ),
+            "actions": self.actions[steps],
+            "rewards": self.rewards[steps],
+            "terminations": np.zeros_like(self.truncated[steps]),
+            "truncations": self.truncated[steps],
             "infos": {"action_mask": masks, "action_probability": probabilities},
         }
 
@@ -154,19 +179,33 @@ def collect(
     *,
     episode_steps: int | None = None,
     deterministic: bool = True,
+    preprocess: Preprocess | None = None,
 ) -> Dataset:
     """Record `steps` steps of a policy.
 
     Args:
         problem: a name, a problem file or a problem.
-        policy: whatever `evaluate` takes.
+        policy: whatever `evaluate` takes. A `Recurrent` starts each episode with a new memory.
+        steps: how many to record.
         epsilon: the chance, at each step, of a legal action drawn at random in the policy's place.
         seed: for the arrivals and the draws. Different seeds share no episodes.
         episode_steps: by default, the environment's time limit.
-        deterministic: whether a Stable-Baselines3 model acts greedily.
+        deterministic: as in `evaluate`, like `preprocess`.
+
+    Returns:
+        The steps, episode after episode.
+
+    Raises:
+        TooLargeError: if the steps do not fit the memory budget.
+
+    Examples:
+        >>> import type_mating as tm
+        >>> tm.collect("paper-11", "h2", steps=50).observations.shape
+        (50, 4)
     """
     problem = load_problem(problem)
-    policy, mechanics = as_policy(problem, policy, deterministic), problem.model.mechanics
+    policy = load_policy(problem, policy, deterministic, preprocess=preprocess)
+    mechanics = problem.model.mechanics
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0)
     epsilon = real_number("epsilon", epsilon, 0, 1)
     given = problem.model.episode_steps if episode_steps is None else episode_steps
@@ -185,26 +224,26 @@ def collect(
     actions, (chances, rewards) = np.empty((count, length), np.int64), np.empty((2, count, length))
     with progress_bar(f"Collecting on {problem.name}") as update:
         for first in range(0, count, _LANES):
-            own = slice(first, first + _LANES)
-            lanes = problem.model.lanes([problem], seeded_streams(seeds[own].tolist()), None)
-            outcome, states[own, 0] = lanes.new_outcome(), lanes.states
+            part = slice(first, first + _LANES)
+            lanes = problem.model.lanes([problem], seeded_streams(seeds[part].tolist()), None)
+            outcome, states[part, 0] = lanes.new_outcome(), lanes.states
+            act = player(problem, policy, len(lanes.states))
             for step in range(length):
-                taken, chances[own, step] = _act(problem, policy, lanes.states, epsilon, random)
+                answer = act(lanes.states)
+                taken, chances[part, step] = _draw(problem, answer, lanes.states, epsilon, random)
                 lanes.step(taken, NO_LIMIT, False, outcome)
-                actions[own, step], rewards[own, step] = taken, outcome.money[0]
-                states[own, step + 1] = lanes.states
+                actions[part, step], rewards[part, step] = taken, outcome.money[0]
+                states[part, step + 1] = lanes.states
                 update((first + len(taken) * step / length) / count, "")
 
     def rows(array: Array) -> Array:
         return np.ascontiguousarray(array.reshape(-1, *array.shape[2:])[:steps])
 
     before, after = rows(states[:, :-1]), rows(states[:, 1:])
-    if epsilon < 1 and not is_pure(problem, policy, before):
+    declared = isinstance(policy, Recurrent)
+    if epsilon < 1 and not declared and (reason := why_no_table(problem, policy)):
         chances[:] = np.nan
-        notify(
-            "The policy answered differently when asked again, so the probabilities of its actions "
-            "are unknown, and recorded as NaN. Let it return its action probabilities."
-        )
+        notify(f"The probabilities of the policy's actions are recorded as NaN: {reason}.")
     truncated = np.zeros(steps, bool)
     truncated[length - 1 :: length] = truncated[-1] = True
     return Dataset(
@@ -223,11 +262,11 @@ def collect(
     )
 
 
-def _act(
-    problem: BaseProblem, policy: Policy, states: Ints, epsilon: float, random: np.random.Generator
+def _draw(
+    problem: BaseProblem, answer: Array, states: Ints, epsilon: float, random: np.random.Generator
 ) -> tuple[Ints, Floats]:
-    """(B,): a legal action for each state, and the probability that it had."""
-    model, answer, each = problem.model, ask(problem, policy, states), np.arange(len(states))
+    """(B,): a legal action for each state, given the policy's answer, and its probability."""
+    model = problem.model
     masks = model.mechanics.legal(states)
     legal = np.count_nonzero(masks, axis=1)
     exploring = np.flatnonzero(random.random(len(states)) < epsilon)
@@ -235,7 +274,7 @@ def _act(
         usual = model.resolve(states, answer)
         taken = usual.copy()
         taken[exploring] = sample(masks[exploring], random)
-        own = taken == usual
+        chance = taken == usual
     else:
         rows, illegal = np.nonzero((answer > 0) & ~masks)
         instead = model.resolve(states[rows], np.ascontiguousarray(illegal))
@@ -243,5 +282,5 @@ def _act(
         answer[rows, illegal] = 0
         taken = sample(answer, random)
         taken[exploring] = sample(masks[exploring], random)
-        own = answer[each, taken]
-    return taken, (1 - epsilon) * own + epsilon / legal
+        chance = answer[np.arange(len(states)), taken]
+    return taken, (1 - epsilon) * chance + epsilon / legal

@@ -11,6 +11,8 @@ import numpy as np
 from type_mating.baselines.bounds.upper import Bound, upper_bound
 from type_mating.baselines.exact.chain import Chain, NotExactError, TooManyStatesError, explore
 from type_mating.baselines.exact.markov import LongRun, gain_between, long_run
+from type_mating.baselines.policies import Policy, Recurrent
+from type_mating.baselines.registry import baseline
 from type_mating.baselines.rules.simple import MateOnArrival
 from type_mating.baselines.simulation import (
     DEFAULT_PERIODS,
@@ -24,7 +26,8 @@ from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
-from .adapters import as_policy
+from .adapters import Preprocess, as_policy
+from .memory import why_no_table
 
 Method = Literal["auto", "exact", "simulate"]
 
@@ -87,7 +90,18 @@ class Evaluation:
         return self._source.episode_return(max(steps, 1))
 
     def difference(self, other: Evaluation) -> Estimate:
-        """This gain less the other's, paired lane by lane if both were simulated."""
+        """This gain less another on the same problem, paired lane by lane if both are simulated.
+
+        Raises:
+            InputError: if `other` is no evaluation on the same problem.
+        """
+        if not isinstance(other, Evaluation):
+            raise InputError(f"other is {other!r}; give a result of evaluate.")
+        if other._problem != self._problem:
+            raise InputError(
+                f"One result is on {self._problem!r} and the other on {other._problem!r}, which "
+                "differ. Evaluate both policies on one problem, or subtract the gains yourself."
+            )
         if self.lane_gains or other.lane_gains:
             return estimate_mean(
                 np.subtract(self.lane_gains or self.gain, other.lane_gains or other.gain)
@@ -109,30 +123,50 @@ def evaluate(
     method: Method = "auto",
     periods: int = DEFAULT_PERIODS,
     seed: int = 0,
+    preprocess: Preprocess | None = None,
 ) -> Evaluation:
-    """Evaluate a policy from the Markov chain that it induces, or else by simulation.
+    """Find a policy's long-run reward per period, and its distance from the optimum.
 
     Args:
         problem: a name, a problem file or a problem.
-        policy: a callable from observations (B, D) to actions (B,) or probabilities (B, A), or
-            a Stable-Baselines3 or sb3-contrib model.
-        deterministic: whether such a model acts greedily.
-        method: "auto" simulates, with a `Notice`, if the policy reaches too many states or
-            answers differently when asked again; "exact" raises then.
-        periods, seed: a simulation's length and arrivals; policies with one seed share them.
+        policy: a function from observations (B, D) to actions (B,) or probabilities (B, A); a
+            `Recurrent`; a baseline's name; a Stable-Baselines3 or sb3-contrib model; a TorchRL
+            actor; or a torch module or JAX function, which may also give logits or Q-values.
+        deterministic: whether a model, or a network that gives scores, acts greedily.
+        method: "exact" solves the Markov chain that the policy induces, and "simulate" plays the
+            policy. "auto" is exact unless the policy has memory or reaches too many states.
+        periods: the length of a simulation.
+        seed: for a simulation's arrivals, which all policies with one seed share.
+        preprocess: a function from observations (B, D) to what the policy saw in training. It
+            takes the place of a model's own `VecNormalize` and `ScaleObservation`.
+
+    Returns:
+        The gain, how it was found, and the gap to the optimum or to a bound on it.
+
+    Raises:
+        InputError: if the policy does not fit the problem, or if `method` is "exact" and it has
+            memory.
+        TooLargeError: if `method` is "exact" and the policy reaches too many states.
+
+    Examples:
+        >>> import type_mating as tm
+        >>> result = tm.evaluate(tm.load_problem("paper-11").replace(capacity=5), "optimal")
+        >>> result.method, result.gap_percent
+        ('exact', 0.0)
     """
     problem = load_problem(problem)
-    policy = as_policy(problem, policy, deterministic)
+    policy = load_policy(problem, policy, deterministic, preprocess=preprocess)
     if method not in ("auto", "exact", "simulate"):
         raise unknown("method", method, ["auto", "exact", "simulate"])
     periods, seed = whole_number("periods", periods, 1), whole_number("seed", seed, 0)
     if method != "simulate":
         try:
-            return _from_chain(problem, explore(problem, policy))
+            return _from_chain(problem, chain_of(problem, policy))
         except NotExactError as reason:
             if method == "exact":
                 raise refusal(problem, reason) from None
-            notify(f"The policy's gain on {problem.name} is simulated: {reason}.")
+            if not isinstance(policy, Recurrent):
+                notify(f"The policy's gain on {problem.name} is simulated: {reason}.")
     run = simulate(problem, policy, periods, seed)
     if not run.settled:
         notify(
@@ -143,13 +177,32 @@ def evaluate(
     return scored(problem, run.gain, "simulated", rates, run)
 
 
+def load_policy(
+    problem: BaseProblem,
+    policy: Any,
+    deterministic: bool = True,
+    context: bool = False,
+    preprocess: Preprocess | None = None,
+) -> Policy:
+    """Whatever `evaluate` takes, as a policy for a problem."""
+    policy = baseline(policy, problem) if isinstance(policy, str) else policy
+    return as_policy(problem, policy, deterministic, context, preprocess)
+
+
+def chain_of(problem: BaseProblem, policy: Policy) -> Chain:
+    """The Markov chain that a policy induces. Raises `NotExactError` if there is none to hold."""
+    if reason := why_no_table(problem, policy):
+        raise NotExactError(reason)
+    return explore(problem, policy)
+
+
 def gain_and_gap(
-    problem: BaseProblem, policy: Any, periods: int
+    problem: BaseProblem, policy: Policy, periods: int
 ) -> tuple[float, float | None, bool]:
     """The gain and gap that `evaluate` gives, and whether they are exact, for less work."""
-    policy, steps = as_policy(problem, policy), problem.model.steps_per_period
+    steps = problem.model.steps_per_period
     try:
-        chain = explore(problem, policy)
+        chain = chain_of(problem, policy)
     except NotExactError:
         gain, exact = float(simulate(problem, policy, periods, 0).gains.mean()), False
     else:
@@ -169,7 +222,8 @@ def _tolerance(problem: BaseProblem) -> float:
 def refusal(problem: BaseProblem, reason: NotExactError) -> InputError:
     """The error for exact work on a policy that allows none."""
     kind = TooLargeError if isinstance(reason, TooManyStatesError) else InputError
-    return kind(f"The policy cannot be evaluated exactly on {problem.name}: {reason}.")
+    cause = f"The policy cannot be evaluated exactly on {problem.name}: {reason}"
+    return kind(f"{cause}. evaluate can simulate it.")
 
 
 def settle(problem: BaseProblem, chain: Chain) -> LongRun:

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from type_mating.baselines.policies import Policy
-from type_mating.baselines.registry import baseline
 from type_mating.baselines.simulation import DEFAULT_PERIODS, Estimate, estimate_mean
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError
@@ -17,8 +15,8 @@ from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
-from .adapters import as_policy
-from .gain import Evaluation, Method, evaluate
+from .adapters import Preprocess
+from .gain import Evaluation, Method, evaluate, load_policy
 
 
 @dataclass(frozen=True)
@@ -68,14 +66,22 @@ def evaluate_many(
     method: Method = "auto",
     periods: int = DEFAULT_PERIODS,
     seed: int = 0,
+    preprocess: Preprocess | None = None,
 ) -> Evaluations:
-    """Evaluate one policy on each of some problems. Other arguments are those of `evaluate`.
+    """Evaluate one policy on each of some problems.
 
     Args:
         problems: names, problem files or problems.
-        policy: whatever `evaluate` takes; or a baseline's name, to make it for each problem.
+        policy: whatever `evaluate` takes. A baseline given by name is made for each problem.
         context: whether the policy sees observations that end in the problem's numbers, as an
             environment with `context=True` gives them.
+        deterministic: as in `evaluate`, like `method`, `periods`, `seed` and `preprocess`.
+
+    Returns:
+        A result for each problem, and their mean gap.
+
+    Raises:
+        InputError: if there are no problems, or the policy does not fit one of them.
     """
     if isinstance(problems, str | Mapping) or not isinstance(problems, Iterable):
         raise InputError(f"problems is {problems!r}; give a list of problems.")
@@ -84,10 +90,7 @@ def evaluate_many(
         raise InputError("problems is empty; give at least one problem.")
     with progress_bar(f"Evaluating on {len(loaded)} problems") as update:
         for problem in loaded:
-            if isinstance(policy, str):
-                own: Policy = baseline(policy, problem)
-            else:
-                own = as_policy(problem, policy, deterministic, context)
-            results.append(evaluate(problem, own, method=method, periods=periods, seed=seed))
+            fitted = load_policy(problem, policy, deterministic, context, preprocess)
+            results.append(evaluate(problem, fitted, method=method, periods=periods, seed=seed))
             update(len(results) / len(loaded), problem.name)
     return Evaluations(loaded, tuple(results))

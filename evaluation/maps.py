@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from type_mating.baselines.policies import ask
+from type_mating.baselines.policies import Recurrent, ask
 from type_mating.core.arrays import Bools, Ints
-from type_mating.core.errors import InputError, whole_number
+from type_mating.core.errors import InputError, notify, whole_number
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
-from .adapters import as_policy
+from .adapters import Preprocess
+from .gain import load_policy
+from .memory import why_no_table
 
 OUTSIDE = -1
 
@@ -79,13 +81,24 @@ def policy_map(
     *,
     fixed: Mapping[int, int] | None = None,
     reach: int = 12,
+    preprocess: Preprocess | None = None,
 ) -> PolicyMap:
     """Map a policy's actions, or its likeliest ones, for counts from `-reach` to `reach`.
 
     Args:
+        problem: a name, a problem file or a problem.
+        policy: whatever `evaluate` takes, if it has no memory.
         types: the types on the two axes and, where the sides hold equally many halves, the one
             that balances them; the first ones by default. One type fewer gives a line.
         fixed: counts of other types (left minus right) that hold across the slice.
+        reach: the largest count shown.
+        preprocess: as in `evaluate`.
+
+    Returns:
+        The action in each state of the slice.
+
+    Raises:
+        InputError: if the types make no slice, or the policy is a `Recurrent`.
     """
     problem, fixed = load_problem(problem), dict(fixed or {})
     model, most = problem.model, _most_types(problem)
@@ -108,9 +121,14 @@ def policy_map(
     if model.balanced:
         grid[..., shown[-1]] = -grid.sum(axis=2)
     states, inside = _states_of(problem, grid.reshape(-1, len(model.axes)))
+    policy = load_policy(problem, policy, preprocess=preprocess)
+    if reason := why_no_table(problem, policy):
+        if isinstance(policy, Recurrent):
+            raise InputError(f"The policy has no map: {reason}. collect can record what it does.")
+        notify(f"The map need not show what the policy does in play: {reason}.")
     actions, stochastic = np.full(len(states), OUTSIDE), False
     if inside.any():
-        answer = ask(problem, as_policy(problem, policy), states[inside])
+        answer = ask(problem, policy, states[inside])
         stochastic = answer.ndim == 2
         actions[inside] = model.resolve(states[inside], answer.argmax(1) if stochastic else answer)
     return PolicyMap(problem, tuple(shown), fixed, actions.reshape(grid.shape[:2]), stochastic)

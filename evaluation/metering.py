@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import uuid
 import weakref
@@ -13,7 +14,6 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from type_mating.core.errors import whole_number
-from type_mating.envs.gym import registered
 from type_mating.envs.gym.scalar import ModelEnv
 from type_mating.envs.gym.vector import ModelVectorEnv
 from type_mating.envs.interface.problem import BaseProblem
@@ -97,6 +97,11 @@ class _Metered:
         self._noted = False  # the original and the copy go on from the same arrivals
         return super().__getstate__()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickle could not find a class from `_class_for` by its name.
+        metered = MeteredEnv if isinstance(self, MeteredEnv) else MeteredVectorEnv
+        return _blank, (metered, self._problem.model.env_id), self.__getstate__()
+
 
 class MeteredEnv(_Metered, ModelEnv):
     """A task's scalar environment."""
@@ -131,26 +136,22 @@ class MeteredVectorEnv(_Metered, ModelVectorEnv):
             if not isinstance(seed, Sequence | np.ndarray):
                 first = whole_number("seed", seed, 0)
                 seed = range(first, first + self.num_envs)
-            seed = [own if own is None else self.meter.own_seed(own) for own in seed]
-            self._noted = self._noted and all(own is None for own in seed)
+            seed = [None if given is None else self.meter.own_seed(given) for given in seed]
+            self._noted = self._noted and all(given is None for given in seed)
         return super().reset(seed=seed, options=options)
 
 
-# A task's environment is also an instance of its model's public class, where there is one.
-class _Paired(MeteredEnv, registered.TypeMatingEnv): ...
+@functools.cache
+def _class_for(metered: type, env_id: str) -> Any:
+    """A subclass of `metered` that is also of the model's public class, if the model has one."""
+    for public in metered.__bases__[-1].__subclasses__():
+        if vars(public).get("env_id") == env_id:
+            return type(f"Metered{public.__name__}", (metered, public), {"__module__": __name__})
+    return metered
 
 
-class _Queue(MeteredEnv, registered.TypeMatingQueueEnv): ...
-
-
-class _PairedVector(MeteredVectorEnv, registered.TypeMatingVectorEnv): ...
-
-
-class _QueueVector(MeteredVectorEnv, registered.TypeMatingQueueVectorEnv): ...
-
-
-_SCALARS = {own.env_id: own for own in MeteredEnv.__subclasses__()}
-_VECTORS = {own.env_id: own for own in MeteredVectorEnv.__subclasses__()}
+def _blank(metered: type, env_id: str) -> object:
+    return object.__new__(_class_for(metered, env_id))
 
 
 class Maker:
@@ -163,15 +164,16 @@ class Maker:
 
     def __call__(self, **arguments: Any) -> MeteredEnv:
         """A scalar environment."""
-        make = _SCALARS.get(self._problem.model.env_id, MeteredEnv)
-        env = make(self._meter, self._problem, self._meter.next_seed(), **arguments)
+        make = _class_for(MeteredEnv, self._problem.model.env_id)
+        env: MeteredEnv = make(self._meter, self._problem, self._meter.next_seed(), **arguments)
         env.spec = self._spec(arguments)
         return env
 
     def vector(self, num_envs: int, **arguments: Any) -> MeteredVectorEnv:
         """A vector environment."""
-        make = _VECTORS.get(self._problem.model.env_id, MeteredVectorEnv)
-        envs = make(self._meter, self._problem, self._meter.next_seed(), num_envs, **arguments)
+        make = _class_for(MeteredVectorEnv, self._problem.model.env_id)
+        seed = self._meter.next_seed()
+        envs: MeteredVectorEnv = make(self._meter, self._problem, seed, num_envs, **arguments)
         envs.spec = self._spec(arguments | {"num_envs": num_envs})
         return envs
 

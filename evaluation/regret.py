@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from type_mating.baselines.exact.chain import NotExactError, explore
+from type_mating.baselines.exact.chain import NotExactError
 from type_mating.baselines.exact.solver import solve
 from type_mating.core.errors import whole_number
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
-from .adapters import as_policy
-from .gain import refusal, settle
+from .adapters import Preprocess
+from .gain import chain_of, load_policy, refusal, settle
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,33 @@ class Regret:
 
 
 def regret(
-    problem: ProblemLike, policy: Any, top: int | None = 10, *, deterministic: bool = True
+    problem: ProblemLike,
+    policy: Any,
+    top: int | None = 10,
+    *,
+    deterministic: bool = True,
+    preprocess: Preprocess | None = None,
 ) -> Regret:
-    """The `top` decisions (None for all) where a policy loses most. Everything is exact."""
+    """Find the decisions in which a policy loses most against the optimum. All is exact.
+
+    Args:
+        problem: a name, a problem file or a problem.
+        policy: whatever `evaluate` takes, if it has no memory.
+        top: how many decisions to list; None for all.
+        deterministic: as in `evaluate`, like `preprocess`.
+
+    Returns:
+        The costliest decisions, and the loss of all together.
+
+    Raises:
+        InputError: if the policy has memory, or the problem has no exact optimum.
+        TooLargeError: if the problem's states do not fit the memory budget.
+    """
     problem = load_problem(problem)
     top = None if top is None else whole_number("top", top, 0)
     solution = solve(problem)
     try:
-        chain = explore(problem, as_policy(problem, policy, deterministic))
+        chain = chain_of(problem, load_policy(problem, policy, deterministic, False, preprocess))
     except NotExactError as reason:
         raise refusal(problem, reason) from None
     seen = settle(problem, chain).shares @ chain.arrivals * problem.model.steps_per_period

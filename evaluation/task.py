@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import importlib
 import math
 import shutil
 import tempfile
@@ -18,7 +19,7 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Bools
-from type_mating.core.errors import InputError, Notice, whole_number
+from type_mating.core.errors import InputError, Notice, notify, whole_number
 from type_mating.core.storage import PathLike, csv_text
 from type_mating.envs.gym.vector import TimeLimit
 from type_mating.envs.interface.mechanics import Mechanics
@@ -26,6 +27,7 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.actions import action_masks
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
+from .adapters import as_policy
 from .gain import gain_and_gap
 from .metering import Maker, Meter
 
@@ -52,6 +54,7 @@ def curve_csv(curve: Iterable[CurvePoint]) -> str:
 
 def curve_point(problem: BaseProblem, policy: Any, steps: int) -> CurvePoint:
     """Evaluate a policy for a learning curve: quietly, and briefly if it must be simulated."""
+    policy = as_policy(problem, policy)  # whose doubts about a model are not to be silenced
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
         return CurvePoint(steps, *gain_and_gap(problem, policy, _CURVE_PERIODS))
@@ -65,11 +68,14 @@ class Access:
         problem: the problem's numbers: values, probabilities and costs.
         actions: the meaning of actions, that is, which stock each one leaves.
         shared_arrivals: the same arrivals more than once, in several lanes or by seeding again.
+        declared_steps: a JAX environment. Its steps are declared by the entry and not counted, and
+            what the entry does with its parameters and its random keys is not seen.
     """
 
     problem: bool = False
     actions: bool = False
     shared_arrivals: bool = False
+    declared_steps: bool = False
 
 
 class Task:
@@ -80,12 +86,25 @@ class Task:
     arrivals with those of a task that has another seed. Reading `problem`, here or on one of
     them, puts the entry on the informed track.
 
-    Attributes:
+    Args:
+        problem: a name, a problem file or a problem.
         seed: for all of the entry's randomness.
         steps: the budget. Overspending does not raise, but is marked in the results.
-        curve: the points that `report` recorded; none if the task was made with `curves=False`.
+        curves: whether `report` evaluates the policy that it is given.
+        out: the folder for the entry's files; by default a temporary one.
+
+    Attributes:
+        curve: the points that `report` recorded.
         reported: for each report with figures of the entry's own, the steps used and the figures.
         reporting_seconds: the time that `report` took, which is not training time.
+
+    Examples:
+        >>> import type_mating as tm
+        >>> task = tm.Task("paper-11", seed=0, steps=1000)
+        >>> envs = task.make_vec(8)
+        >>> _ = envs.step([0] * 8)
+        >>> task.steps_used, task.track
+        (8, 'model-free')
     """
 
     def __init__(
@@ -104,6 +123,7 @@ class Task:
         self.reported: list[tuple[int, dict[str, float | None]]] = []
         self.reporting_seconds = 0.0
         self._curves = curves
+        self._has_jax, self._declared = False, 0
         self._out = None if out is None else Path(out).absolute()
         self._meter = Meter(self.seed)
         self._maker = Maker(self._meter, self._problem)
@@ -145,23 +165,31 @@ class Task:
 
     @property
     def steps_used(self) -> int:
-        """The steps taken in this task's environments."""
-        return self._meter.steps
+        """The steps counted and declared; the whole budget if JAX's have not been declared."""
+        if self._has_jax and not self._declared:
+            return max(self.steps, self._meter.steps)
+        return self._meter.steps + self._declared
 
     @property
     def access(self) -> Access:
         """What the entry has made use of so far."""
-        return Access(self._meter.problem, self._meter.actions, self._meter.shared_arrivals)
+        meter = self._meter
+        return Access(meter.problem, meter.actions, meter.shared_arrivals, self._has_jax)
 
     @property
     def track(self) -> str:
-        """ "informed" once the problem has been read, else "model-free"."""
+        """The track: "informed" once the problem has been read, and "model-free" until then."""
         return "informed" if self._meter.problem else "model-free"
 
     def make_env(
         self, max_episode_steps: TimeLimit = "usual", **arguments: Any
     ) -> gym.Env[Any, Any]:
-        """A scalar environment; it takes `render_mode`. Unseeded, it follows the task's seed."""
+        """A scalar environment. Unless it is reset with a seed, it follows the task's.
+
+        Args:
+            max_episode_steps: the time limit; None for none, and by default that of `gym.make`.
+            arguments: the environment's own, such as `render_mode`.
+        """
         env = self._maker(**arguments)
         if max_episode_steps == "usual":
             max_episode_steps = self._problem.model.episode_steps
@@ -170,20 +198,57 @@ class Task:
         return gym.wrappers.TimeLimit(env, whole_number("max_episode_steps", max_episode_steps, 1))
 
     def make_vec(self, n: int, **arguments: Any) -> VectorEnv[Any, Any, Any]:
-        """The compiled vector environment, with its arguments such as `autoreset_mode`."""
+        """The compiled vector environment of `n` lanes, with arguments like `autoreset_mode`."""
         return self._maker.vector(n, **arguments)
 
-    def report(self, policy: Any, **figures: Any) -> None:
-        """Add a point to the learning curve, and store any numbers given, such as `loss=0.3`.
+    def make_jax(self) -> tuple[Any, Any]:
+        """A gymnax environment and its parameters, which a model-free entry only passes on to it.
 
-        It returns nothing, so it cannot guide training.
+        Steps inside `jax.jit` cannot be counted, so tell `declare_steps` of them. An entry that
+        declares none is charged its whole budget. Either way, `access` marks the result.
+
+        Raises:
+            MissingExtraError: if the extra `jax` is not installed.
         """
-        started = time.perf_counter()
+        env, params = importlib.import_module("type_mating.envs.jax").make(self._problem)
+        self._has_jax = True
+        return env, params
+
+    def declare_steps(self, steps: int) -> None:
+        """Add the steps taken in the JAX environment since the last call, over all its lanes.
+
+        Raises:
+            InputError: if `make_jax` has not been called.
+        """
+        if not self._has_jax:
+            raise InputError("declare_steps is for make_jax; other environments count their steps.")
+        self._declared += whole_number(
+            "steps", steps.item() if hasattr(steps, "item") else steps, 0
+        )
+
+    def report(self, policy: Any, **figures: Any) -> None:
+        """Add a point to the learning curve. Nothing is returned, so it cannot guide training.
+
+        Call it before the first step too, so that the curve shows what the entry knew already.
+
+        Args:
+            policy: whatever `evaluate` takes, but for a baseline's name.
+            figures: numbers of the entry's own to store, such as `loss=0.3`.
+
+        Raises:
+            InputError: if a figure is not a single number, or the policy does not fit.
+        """
+        started, steps = time.perf_counter(), self._meter.steps + self._declared
         if figures:
             numbers = {name: _as_figure(name, value) for name, value in figures.items()}
-            self.reported.append((self.steps_used, numbers))
+            self.reported.append((steps, numbers))
         if self._curves:
-            self.curve.append(curve_point(self._problem, policy, self.steps_used))
+            if steps and not self.curve:
+                notify(
+                    f"The learning curve starts at step {steps:,}, so it does not show how much "
+                    "was learned. Call task.report(policy) before the first step too."
+                )
+            self.curve.append(curve_point(self._problem, policy, steps))
         self.reporting_seconds += time.perf_counter() - started
 
 

@@ -11,16 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from type_mating.baselines.exact.budget import count_states, memory_budget
-from type_mating.baselines.exact.chain import is_pure
 from type_mating.baselines.policies import Policy, Rule
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, TooLargeError, real_number, whole_number
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
-from .adapters import as_policy
+from .adapters import Preprocess
 from .bellman import TOLERANCE, Endless, Episode, decisions_of, stride_of, tie_for
+from .gain import load_policy
 from .mdp import MDP, build_mdp
+from .memory import why_no_table
 from .sums import Sums
 
 MAX_HORIZON = 1_000_000
@@ -153,6 +154,7 @@ def values(
     horizon: int | None = None,
     *,
     deterministic: bool = True,
+    preprocess: Preprocess | None = None,
 ) -> Values:
     """The exact `v`, `q` and occupancy of a policy, in every state.
 
@@ -161,14 +163,17 @@ def values(
 
     Args:
         problem: a name, a problem file or a problem.
-        policy: whatever `evaluate` takes; None for the optimal policy.
+        policy: whatever `evaluate` takes, if it has no memory; None for the optimal policy.
         discount: what each step's reward counts for, beside the one before; from 0 to 1.
         horizon: the number of steps. Stock that is left at the end earns nothing.
-        deterministic: whether a Stable-Baselines3 model acts greedily.
+        deterministic: as in `evaluate`, like `preprocess`.
+
+    Returns:
+        The values, to be asked about any state.
 
     Raises:
         TooLargeError: if the states do not fit the memory budget.
-        InputError: if the values cannot be found exactly.
+        InputError: if the policy has memory, or the values cannot be found exactly.
     """
     problem = load_problem(problem)
     if horizon is not None:
@@ -180,14 +185,12 @@ def values(
                 "discount is 1, so the sums have no end; give a horizon too, or leave the "
                 "discount out for long-run values relative to empty stock."
             )
-    policy = None if policy is None else as_policy(problem, policy, deterministic)
+    if policy is not None:
+        policy = load_policy(problem, policy, deterministic, preprocess=preprocess)
+        if reason := why_no_table(problem, policy):
+            raise InputError(f"The policy has no exact values: {reason}. evaluate can simulate it.")
     a_state = 200 + 16 * stride_of(horizon or 0)
     if policy is None:
         a_state += problem.model.bytes_needed(problem.capacity) // count_states(problem)
     tables = build_mdp(problem, "its values", a_state, a_move=40 if horizon else 130)
-    if policy is not None and not is_pure(problem, policy, tables.known.states):
-        raise InputError(
-            "The policy answered differently when asked again, so it has no exact values. A "
-            "random policy has them if it returns its action probabilities."
-        )
     return Values(tables, policy, discount, horizon)

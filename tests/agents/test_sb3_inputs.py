@@ -85,14 +85,15 @@ CHANGED = {
     "behind our scaling": lambda: scalars(lambda env: ScaleObservation(negate(env))),
     "scaled twice": lambda: scalars(lambda env: ScaleObservation(ScaleObservation(env, 2), 0.5)),
     "normalised twice": lambda: VecNormalize(VecNormalize(scalars())),
+    "inside a vector environment": lambda: make_sb3_env(lanes("sync", wrappers=[negate])),
+}
+UNKNOWN = {
     "a plain wrapper": lambda: scalars(Negated),
     "a VecEnv wrapper": lambda: VecNegated(scalars()),
     "a VecEnv wrapper on a normaliser": lambda: VecNegated(VecNormalize(scalars())),
     "a vector wrapper": lambda: make_sb3_env(LanesNegated(lanes())),
-    "inside a vector environment": lambda: make_sb3_env(lanes("sync", wrappers=[negate])),
     "a plain wrapper of actions": lambda: scalars(Mirrored),
     "one action, behind a normaliser": lambda: VecNormalize(VecMirrored(make_sb3_env(lanes()))),
-    "actions": lambda: scalars(lambda env: wrappers.TransformAction(env, lambda a: 7 - a, None)),
 }
 KEPT = {
     "a wrapper of rewards": (lambda: scalars(CenterReward), 1),
@@ -123,29 +124,71 @@ def test_a_model_that_saw_the_states_is_scored(case):
     assert tm.evaluate(PROBLEM, model).gain == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("case", UNKNOWN)
+def test_a_wrapper_of_the_users_own_draws_a_notice(case):
+    with pytest.warns(tm.Notice, match="wrapper of your own"):
+        tm.evaluate(PROBLEM, trained(UNKNOWN[case]()))
+
+
+def test_a_learning_curve_does_not_silence_that_notice():
+    with pytest.warns(tm.Notice, match="wrapper of your own"):
+        PPO("MlpPolicy", scalars(Negated), n_steps=8).learn(64, GapCallback(PROBLEM))
+
+
+def greedy_gain(model, see):
+    return helpers.dense_gain(PROBLEM, lambda n: model.predict(see(n), deterministic=True)[0])
+
+
+@pytest.mark.filterwarnings("error::type_mating.Notice")
+def test_preprocess_says_what_a_model_saw():
+    model = trained(scalars(negate))
+    expected = greedy_gain(model, np.negative)
+    assert expected != pytest.approx(greedy_gain(model, np.asarray))
+    result = tm.evaluate(PROBLEM, model, preprocess=np.negative)
+    assert (result.method, result.gain) == ("exact", pytest.approx(expected))
+    assert tm.values(PROBLEM, model, preprocess=np.negative).gain == pytest.approx(expected)
+    loss = tm.regret(PROBLEM, model, preprocess=np.negative).total
+    assert loss == pytest.approx(result.bound.value - expected, abs=1e-6)
+    with pytest.raises(tm.InputError, match="shape"):
+        tm.evaluate(PROBLEM, model, preprocess=lambda n: n[:, :1])
+
+
+def test_a_wrapper_of_actions_is_refused_even_with_preprocess():
+    model = trained(scalars(lambda env: wrappers.TransformAction(env, lambda a: 7 - a, None)))
+    with pytest.raises(tm.InputError, match="changes actions"):
+        tm.evaluate(PROBLEM, model, preprocess=np.asarray)
+
+
+@pytest.mark.filterwarnings("error::type_mating.Notice")
 @pytest.mark.parametrize(
-    ("algorithm", "settings"), [(PPO, {"n_steps": 8, "batch_size": 8}), (DQN, {"buffer_size": 20})]
+    ("algorithm", "settings"), [(PPO, {"n_steps": 8}), (DQN, {"buffer_size": 100})]
 )
-def test_a_users_wrapper_is_judged_during_the_training_too(algorithm, settings):
-    def curve(wrap):
-        env, callback = wrap(gym.make("TypeMating-v0", problem=PROBLEM)), GapCallback(PROBLEM, 3)
-        algorithm("MlpPolicy", env, seed=0, **settings).learn(48, callback)
-        return callback.curve
+def test_a_reloaded_model_is_never_scored_without_its_statistics_in_silence(algorithm, settings):
+    env = VecNormalize(scalars())
+    model = algorithm("MlpPolicy", env, seed=0, **settings).learn(64)
+    model.save("model"), env.save("statistics")
+    expected = pytest.approx(greedy_gain(model, env.normalize_obs))
+    restored = algorithm.load("model", VecNormalize.load("statistics", scalars()))
+    assert tm.evaluate(PROBLEM, restored).gain == expected
+    bare = algorithm.load("model")
+    assert tm.evaluate(PROBLEM, bare, preprocess=env.normalize_obs).gain == expected
+    used = VecNormalize(scalars())
+    used.reset()
+    for given, outcome, cause in [
+        (None, tm.InputError, "whole numbers"),
+        (VecNormalize(scalars()), tm.InputError, "no statistics"),
+        (used, tm.Notice, "far fewer steps"),
+        (scalars(), *((tm.InputError, "none now") if algorithm is PPO else (tm.Notice, "erased"))),
+    ]:
+        with pytest.raises(outcome, match=cause):
+            tm.evaluate(PROBLEM, algorithm.load("model", given))
 
-    assert len(curve(Halved)) == 16
-    for wrap in (Mirrored, Negated):
-        with pytest.raises(tm.InputError, match="transformed observations"):
-            curve(wrap)
 
-
-def test_a_bare_or_loaded_model_is_judged_by_the_traces_that_it_keeps():
+def test_a_bare_policy_is_judged_by_its_space():
     unit = np.float32(1)
     rescaled = trained(scalars(lambda env: wrappers.RescaleObservation(env, -unit, unit)))
-    trained(VecNormalize(scalars())).save("ppo")
-    DQN("MlpPolicy", VecNormalize(scalars()), buffer_size=100, seed=0).learn(64).save("dqn")
-    for model in (rescaled.policy, PPO.load("ppo", scalars()), DQN.load("dqn")):
-        with pytest.raises(tm.InputError, match="transformed observations"):
-            tm.evaluate(PROBLEM, model)
+    with pytest.raises(tm.InputError, match="transformed observations"):
+        tm.evaluate(PROBLEM, rescaled.policy)
 
 
 def test_a_queue_model_is_compared_with_the_queues_own_space():

@@ -52,12 +52,20 @@ def test_minari_loads_it_and_its_environment_replays_it(problem, monkeypatch):
             assert episode.truncations[step] == (truncated or row == 129)
             row += 1
         np.testing.assert_array_equal(episode.observations[-1], seen)
-    for name, cause in [("line/careless-v0", "exists"), ("../x-v0", "a version"), ("x", "version")]:
+    for name, cause in [
+        ("line/careless-v0", "exists"),
+        ("../x-v0", "a version"),
+        ("x", "version"),
+        ("data/x-v0", "folder named 'data'"),
+        ("lab/Data/x-v0", "folder named 'Data'"),
+        ("line/careless-v0/x-v0", "folder named 'careless-v0'"),
+    ]:
         with pytest.raises(tm.InputError, match=cause):
             data.to_minari(name)
     with pytest.raises(ValueError, match="parquet2"):
         data.to_minari("failed-v0", data_format="parquet2")
     assert not Path("failed-v0").exists()
+    assert list(minari.list_local_datasets()) == ["line/careless-v0"]
 
 
 @EACH

@@ -144,7 +144,8 @@ class MeteredVectorEnv(_Metered, ModelVectorEnv):
 @functools.cache
 def _class_for(metered: type, env_id: str) -> Any:
     """A subclass of `metered` that is also of the model's public class, if the model has one."""
-    for public in metered.__bases__[-1].__subclasses__():
+    base: Any = metered.__bases__[-1]
+    for public in base.__subclasses__():
         if vars(public).get("env_id") == env_id:
             return type(f"Metered{public.__name__}", (metered, public), {"__module__": __name__})
     return metered

@@ -90,11 +90,12 @@ class Task:
         problem: a name, a problem file or a problem.
         seed: for all of the entry's randomness.
         steps: the budget. Overspending does not raise, but is marked in the results.
-        curves: whether `report` evaluates the policy that it is given.
+        curves: whether `report` evaluates the policies that it is given after the first step.
         out: the folder for the entry's files; by default a temporary one.
 
     Attributes:
         curve: the points that `report` recorded.
+        start: the first point reported at step 0, which is kept even without `curves`.
         reported: for each report with figures of the entry's own, the steps used and the figures.
         reporting_seconds: the time that `report` took, which is not training time.
 
@@ -120,6 +121,7 @@ class Task:
         self.seed = whole_number("seed", seed, 0, 2**32 - 1)
         self.steps = whole_number("steps", steps, 1)
         self.curve: list[CurvePoint] = []
+        self.start: CurvePoint | None = None
         self.reported: list[tuple[int, dict[str, float | None]]] = []
         self.reporting_seconds = 0.0
         self._curves = curves
@@ -242,8 +244,11 @@ class Task:
         if figures:
             numbers = {name: _as_figure(name, value) for name, value in figures.items()}
             self.reported.append((steps, numbers))
-        if self._curves:
-            if steps and not self.curve:
+        if steps == 0 and self.start is None and policy is not None:
+            self.start = curve_point(self._problem, policy, 0)
+            self.curve = [self.start] if self._curves else []
+        elif self._curves:
+            if self.start is None and not self.curve:
                 notify(
                     f"The learning curve starts at step {steps:,}, so it does not show how much "
                     "was learned. Call task.report(policy) before the first step too."

@@ -1,5 +1,7 @@
 import copy
 import pickle
+import sys
+import types
 
 import gymnasium as gym
 import numpy as np
@@ -106,3 +108,29 @@ def test_a_tasks_environments_are_of_the_public_classes(problem):
     task, name = tm.Task(problem), tm.load_problem(problem).model.env_id
     assert isinstance(task.make_env().unwrapped, type(gym.make(name).unwrapped))
     assert isinstance(task.make_vec(2).unwrapped, type(gym.make_vec(name, 2).unwrapped))
+
+
+def test_the_score_at_step_0_is_kept_without_curves_and_its_lack_is_noticed():
+    rule = tm.baseline("h2", PROBLEM)
+    early, late = tm.Task(PROBLEM, curves=False), tm.Task(PROBLEM)
+    early.report(rule)
+    assert (early.start.steps, early.curve) == (0, [])
+    assert early.start.gain == pytest.approx(tm.evaluate(PROBLEM, rule).gain)
+    late.make_vec(4).step([0] * 4)
+    with pytest.warns(tm.Notice, match="starts at step 4"):
+        late.report(rule)
+    assert late.start is None
+
+
+def test_steps_in_a_jax_environment_are_declared_or_else_the_whole_budget(monkeypatch):
+    stand_in = types.SimpleNamespace(make=lambda problem: ("env", problem))
+    monkeypatch.setitem(sys.modules, "type_mating.envs.jax", stand_in)
+    task = tm.Task(PROBLEM, steps=500)
+    with pytest.raises(tm.InputError, match="make_jax"):
+        task.declare_steps(5)
+    assert task.make_jax() == ("env", PROBLEM)
+    assert (task.steps_used, task.access) == (500, tm.Access(declared_steps=True))
+    for steps in (0, 300, np.int32(400)):
+        task.declare_steps(steps)
+        task.report(tm.baseline("h2", PROBLEM))
+    assert ([point.steps for point in task.curve], task.steps_used) == ([0, 300, 700], 700)

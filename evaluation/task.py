@@ -95,7 +95,6 @@ class Task:
 
     Attributes:
         curve: the points that `report` recorded.
-        start: the first point reported at step 0, which is kept even without `curves`.
         reported: for each report with figures of the entry's own, the steps used and the figures.
         reporting_seconds: the time that `report` took, which is not training time.
 
@@ -121,7 +120,6 @@ class Task:
         self.seed = whole_number("seed", seed, 0, 2**32 - 1)
         self.steps = whole_number("steps", steps, 1)
         self.curve: list[CurvePoint] = []
-        self.start: CurvePoint | None = None
         self.reported: list[tuple[int, dict[str, float | None]]] = []
         self.reporting_seconds = 0.0
         self._curves = curves
@@ -244,11 +242,8 @@ class Task:
         if figures:
             numbers = {name: _as_figure(name, value) for name, value in figures.items()}
             self.reported.append((steps, numbers))
-        if steps == 0 and self.start is None and policy is not None:
-            self.start = curve_point(self._problem, policy, 0)
-            self.curve = [self.start] if self._curves else []
-        elif self._curves:
-            if self.start is None and not self.curve:
+        if self._curves or (steps == 0 and policy is not None):
+            if steps and not self.curve:
                 notify(
                     f"The learning curve starts at step {steps:,}, so it does not show how much "
                     "was learned. Call task.report(policy) before the first step too."

@@ -114,12 +114,13 @@ def test_the_score_at_step_0_is_kept_without_curves_and_its_lack_is_noticed():
     rule = tm.baseline("h2", PROBLEM)
     early, late = tm.Task(PROBLEM, curves=False), tm.Task(PROBLEM)
     early.report(rule)
-    assert (early.start.steps, early.curve) == (0, [])
-    assert early.start.gain == pytest.approx(tm.evaluate(PROBLEM, rule).gain)
+    early.make_vec(4).step([0] * 4)
+    early.report(rule)
+    (point,) = early.curve
+    assert (point.steps, point.gain) == (0, pytest.approx(tm.evaluate(PROBLEM, rule).gain))
     late.make_vec(4).step([0] * 4)
     with pytest.warns(tm.Notice, match="starts at step 4"):
         late.report(rule)
-    assert late.start is None
 
 
 def test_steps_in_a_jax_environment_are_declared_or_else_the_whole_budget(monkeypatch):

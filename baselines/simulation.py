@@ -1,12 +1,13 @@
-"""A policy's gain by simulation, for chains too large to evaluate exactly.
+"""A policy's gain by simulation, where it has memory or reaches too many states to be exact.
 
 Independent lanes start empty, warm up, and then give one average each; the interval is
 Student's t over those, widened for their skew. The arrivals depend on the seed alone, so policies
 share them.
 
-Most of the noise is the luck of which halves arrive. So each half is charged its fluid price
-when it arrives, the change in the stock's price is credited, and the mean charge is added back.
-That leaves the long-run expectation as it is and narrows the interval several times over.
+Most of the noise in the rewards is the luck of what arrives, and two estimates leave that out.
+Where the problem is solved, any policy's gain is the optimum less the mean advantage that its
+actions give up, so only its mistakes are noisy. Elsewhere each arriving part is charged its fluid
+price, the change in the stock's price is credited, and the mean charge is added back.
 
 The interval holds only if the lanes have forgotten their empty start. So the warm-up is doubled
 until the stock at its end is little correlated with the stock a quarter of it earlier. The mean
@@ -19,12 +20,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from type_mating.core.arrays import Floats
+from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.lanes import NO_LIMIT
@@ -66,11 +67,20 @@ def estimate_mean(samples: Floats) -> Estimate:
     return Estimate(mean, mean - margin, mean + margin, exact=False)
 
 
+class Optimum(NamedTuple):
+    """A solved problem's gain, and what each legal action (B,) gives up in its state (B, D)."""
+
+    gain: float
+    advantages: Callable[[Ints, Ints], Floats]
+
+
 @dataclass(frozen=True)
 class Simulation:
     """Each lane's average after the warm-up, and its running total during the first steps.
 
-    `settled` is False if the stock was still drifting, so that the averages may be biased.
+    Attributes:
+        settled: False if the stock was still drifting, so that the averages may be biased.
+        unseen: what mistakes too rare to have been met might take from the gain.
     """
 
     gains: Floats  # (LANES,)
@@ -79,6 +89,7 @@ class Simulation:
     illegal_rate: float
     capacity_rate: float
     settled: bool
+    unseen: float = 0.0
 
     @property
     def gain(self) -> Estimate:
@@ -88,11 +99,9 @@ class Simulation:
         quantiles of Student's t (Johnson, 1978), so both sides are widened by the shift.
         """
         plain, spread = estimate_mean(self.gains), self.gains.std()
-        if not spread:
-            return plain
-        skew, quantile = (((self.gains - plain.value) / spread) ** 3).mean(), 1.96
-        shift = float(abs(skew) * spread * (2 * quantile**2 + 1) / (6 * len(self.gains)))
-        return Estimate(plain.value, plain.low - shift, plain.high + shift, exact=False)
+        skew = (((self.gains - plain.value) / spread) ** 3).mean() if spread else 0.0
+        shift = float(abs(skew) * spread * (2 * 1.96**2 + 1) / (6 * len(self.gains)))
+        return Estimate(plain.value, plain.low - shift - self.unseen, plain.high + shift, False)
 
     def episode_return(self, steps: int) -> Estimate:
         """The return of the first `steps` steps from empty stock."""
@@ -110,16 +119,24 @@ def simulation_streams(seed: int) -> Any:
 
 
 def simulate(
-    problem: BaseProblem, policy: Policy, periods: int, seed: int, extensions: int = 3
+    problem: BaseProblem,
+    policy: Policy,
+    periods: int,
+    seed: int,
+    extensions: int = 3,
+    optimum: Optimum | None = None,
 ) -> Simulation:
-    """Simulate about `periods` periods after a warm-up. The work may double `extensions` times."""
+    """Simulate about `periods` periods after a warm-up. The work may double `extensions` times.
+
+    The gain is estimated from the advantages given up if `optimum` is given, else with prices.
+    """
     model = problem.model
     pace = min(max(model.steps_per_period, 1), _MOST_STEPS_A_PERIOD)
     each = math.ceil(whole_number("periods", periods, 1) / LANES)
     warm_up, steps = round(max(WARM_UP, each // 8) * pace), round(each * pace)
     with progress_bar(f"Simulating {problem.name}") as update:
-        run = _Run(problem, policy, seed, round(WARM_UP * pace), lambda n: update(n / end, ""))
-        end = warm_up + steps
+        end, kept = warm_up + steps, round(WARM_UP * pace)
+        run = _Run(problem, policy, optimum, seed, kept, lambda n: update(n / end, ""))
         run.play(warm_up - warm_up // 4)
         longest = end * 2**extensions
         while True:
@@ -136,10 +153,12 @@ def simulate(
                 break
             early, steps, end = late, end, 2 * end
     means = (first + second) / steps
-    gains = model.fluid_bound + means[_NET] * model.steps_per_period
+    gains = (optimum.gain if optimum else model.fluid_bound) + means[_NET] * model.steps_per_period
+    # What n steps never met happens in fewer than 3 / n of them, with 95% confidence.
+    unseen = 3 * model.unit * model.steps_per_period / (steps * LANES) if optimum else 0.0
     stock, illegal, full = means[_STOCK:].mean(axis=1).tolist()
     returns = np.concatenate(run.rewards).cumsum(0)
-    return Simulation(gains, returns, stock, illegal, full, forgot and steady)
+    return Simulation(gains, returns, stock, illegal, full, forgot and steady, unseen)
 
 
 def _unrelated(before: Floats, after: Floats) -> bool:
@@ -167,11 +186,12 @@ class _Run:
         self,
         problem: BaseProblem,
         policy: Policy,
+        optimum: Optimum | None,
         seed: int,
         kept: int,
         report: Callable[[int], None],
     ) -> None:
-        self._problem, self._kept, self._report = problem, kept, report
+        self._problem, self._optimum, self._kept, self._report = problem, optimum, kept, report
         self._act = player(problem, policy, LANES)
         self._lanes = problem.model.lanes([problem], simulation_streams(seed), None)
         self._random, self._played = np.random.default_rng(seed), 0
@@ -183,14 +203,21 @@ class _Run:
         return np.asarray(self._problem.model.stock(self._lanes.states), float)
 
     def play(self, steps: int) -> Floats:
-        """(4, LANES): sums of the reward net of prices, stock, illegal actions and forced ones."""
-        model, lanes, totals = self._problem.model, self._lanes, np.zeros((4, LANES))
-        totals[_NET] = -model.stock_price(model.fluid_prices, lanes.states)
+        """(4, LANES): sums of the net reward, the stock, illegal actions and forced ones.
+
+        A net reward is minus the advantage given up, or else the reward less what prices explain.
+        """
+        totals = np.zeros((4, LANES))
+        totals[_NET] = -self._stock_price()
         for start in range(0, steps, _BLOCK):
             totals += self._play_block(min(_BLOCK, steps - start))
             self._report(self._played)
-        totals[_NET] += model.stock_price(model.fluid_prices, lanes.states)
+        totals[_NET] += self._stock_price()
         return totals
+
+    def _stock_price(self) -> Floats | float:
+        model = self._problem.model
+        return 0.0 if self._optimum else model.stock_price(model.fluid_prices, self._lanes.states)
 
     def _play_block(self, steps: int) -> Floats:
         model, lanes = self._problem.model, self._lanes
@@ -209,7 +236,11 @@ class _Run:
         if self._played < self._kept:
             self.rewards.append(rewards[: self._kept - self._played])
         self._played += steps
-        held = model.mechanics.leave(states.reshape(steps * LANES, -1), taken.ravel())
-        net = rewards - np.append(model.fluid_prices, 0)[arrived].sum(axis=1)
+        decisions = states.reshape(steps * LANES, -1), taken.ravel()
+        held = model.mechanics.leave(*decisions)
+        if self._optimum:
+            net = -self._optimum.advantages(*decisions).reshape(steps, LANES)
+        else:
+            net = rewards - np.append(model.fluid_prices, 0)[arrived].sum(axis=1)
         sums = (net, model.stock(held).reshape(steps, -1), taken != chosen, waits[:-1] == 0)
         return np.array([each.sum(axis=0) for each in sums])

@@ -9,14 +9,17 @@ from typing import Any, Literal
 import numpy as np
 
 from type_mating.baselines.bounds.upper import Bound, upper_bound
+from type_mating.baselines.exact.budget import fits
 from type_mating.baselines.exact.chain import Chain, NotExactError, TooManyStatesError, explore
 from type_mating.baselines.exact.markov import LongRun, gain_between, long_run
+from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.policies import Policy, Recurrent
 from type_mating.baselines.registry import baseline
 from type_mating.baselines.rules.simple import MateOnArrival
 from type_mating.baselines.simulation import (
     DEFAULT_PERIODS,
     Estimate,
+    Optimum,
     Simulation,
     estimate_mean,
     simulate,
@@ -167,7 +170,7 @@ def evaluate(
                 raise refusal(problem, reason) from None
             if not isinstance(policy, Recurrent):
                 notify(f"The policy's gain on {problem.name} is simulated: {reason}.")
-    run = simulate(problem, policy, periods, seed)
+    run = simulate(problem, policy, periods, seed, optimum=known_optimum(problem))
     if not run.settled:
         notify(
             f"The policy's stock on {problem.name} was still drifting when the simulation ended, "
@@ -196,6 +199,19 @@ def chain_of(problem: BaseProblem, policy: Policy) -> Chain:
     return explore(problem, policy)
 
 
+def known_optimum(problem: BaseProblem) -> Optimum | None:
+    """What a simulation measures advantages against; None unless the problem can be solved."""
+    if not fits(problem) or not problem.model.has_one_gain("env"):
+        return None
+    solution = solve(problem)
+
+    def advantages(states: Any, actions: Any) -> Any:
+        values = solution.policy.action_values(states)
+        return values.max(axis=1) - values[np.arange(len(actions)), actions]
+
+    return Optimum(solution.gain, advantages) if solution.converged else None
+
+
 def gain_and_gap(
     problem: BaseProblem, policy: Policy, periods: int
 ) -> tuple[float, float | None, bool]:
@@ -204,7 +220,8 @@ def gain_and_gap(
     try:
         chain = chain_of(problem, policy)
     except NotExactError:
-        gain, exact = float(simulate(problem, policy, periods, 0).gains.mean()), False
+        run = simulate(problem, policy, periods, 0, optimum=known_optimum(problem))
+        gain, exact = run.gain.value, False
     else:
         low, high = gain_between(
             chain.transitions, chain.rewards, _tolerance(problem), chain.planar

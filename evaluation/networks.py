@@ -47,9 +47,17 @@ class NetworkPolicy:
     def __call__(self, observations: Array) -> Any:
         """Actions (B,) or probabilities (B, A)."""
         inputs = self._prepare(observations)
-        answer = (
-            self._run_module(inputs, observations) if self._is_module else self._network(inputs)
-        )
+        try:
+            answer = self._run(inputs, observations)
+        except Exception as error:
+            # A plain function's traceback shows the user's own line; a library's does not.
+            if isinstance(error, InputError) or not (self._is_module or _is_jitted(self._network)):
+                raise
+            cause = f"{type(error).__name__}: {error}".splitlines()[0]
+            raise InputError(
+                f"The network failed on observations of shape {np.shape(inputs)} ({cause}); "
+                + _WHAT_TO_PASS
+            ) from error
         if isinstance(answer, np.ndarray | list):
             return answer
         if isinstance(answer, tuple):  # such as (logits, value), or (actions, None)
@@ -86,24 +94,17 @@ class NetworkPolicy:
             )
         return np.asarray(legal.argmax(1) if self._deterministic else special.softmax(legal, 1))
 
-    def _run_module(self, inputs: Any, observations: Array) -> Any:
+    def _run(self, inputs: Any, observations: Array) -> Any:
+        if not self._is_module:
+            return self._network(inputs)
         torch, module = sys.modules["torch"], self._network
         weights = next(module.parameters(), torch.empty(0))
-        try:
-            tensor = torch.as_tensor(inputs, dtype=weights.dtype, device=weights.device)
-            with torch.no_grad(), _evaluating(module):
-                if not hasattr(module, "in_keys"):
-                    return module(tensor)
-                masks = torch.as_tensor(self._masks(observations), device=weights.device)
-                return _run_actor(module, tensor, masks, self._deterministic)
-        except InputError:
-            raise
-        except Exception as error:
-            cause = f"{type(error).__name__}: {error}".splitlines()[0]
-            raise InputError(
-                f"The {type(module).__name__} failed on observations of shape {np.shape(inputs)} "
-                f"({cause}); {_WHAT_TO_PASS}"
-            ) from error
+        tensor = torch.as_tensor(inputs, dtype=weights.dtype, device=weights.device)
+        with torch.no_grad(), _evaluating(module):
+            if not hasattr(module, "in_keys"):
+                return module(tensor)
+            masks = torch.as_tensor(self._masks(observations), device=weights.device)
+            return _run_actor(module, tensor, masks, self._deterministic)
 
 
 def _run_actor(actor: Any, observations: Any, masks: Any, deterministic: bool) -> Any:
@@ -136,12 +137,16 @@ def _evaluating(module: Any) -> Iterator[None]:
             part.training = True
 
 
+def _is_jitted(function: Any) -> bool:
+    return hasattr(function, "lower")
+
+
 def _check_takes_observations(function: Any) -> None:
     name = getattr(function, "__name__", type(function).__name__)
     if hasattr(function, "init") and hasattr(function, "apply"):
         raise InputError(f"The module {name} holds no parameters; {_WHAT_TO_PASS}")
     try:
-        signature = inspect.signature(function, follow_wrapped=hasattr(function, "lower"))
+        signature = inspect.signature(function, follow_wrapped=_is_jitted(function))
     except (TypeError, ValueError):  # compiled code may have none
         return
     try:

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import type_mating as tm
+from type_mating.baselines.simulation import simulate
 
 import helpers
 
@@ -156,3 +157,25 @@ def test_undefined_gaps_and_scores():
 def test_faulty_policies_are_named(policy, cause):
     with pytest.raises(tm.InputError, match=cause):
         tm.evaluate(helpers.small(), policy)
+
+
+@pytest.mark.parametrize("name", ["paper-11", "queue2"])
+def test_advantages_and_prices_both_find_the_gain_and_advantages_have_less_noise(name):
+    problem = tm.load_problem(name).replace(capacity=6)
+    policy = tm.baseline("quadratic", problem)
+    gain, by_prices = tm.evaluate(problem, policy).gain, simulate(problem, policy, 50_000, 0).gain
+    result = tm.evaluate(problem, policy, method="simulate", periods=50_000)
+    assert by_prices.low < gain < by_prices.high
+    assert result.low < gain < result.high < result.low + (by_prices.high - by_prices.low) / 2
+
+
+def test_an_interval_allows_for_mistakes_too_rare_to_have_been_met():
+    problem = helpers.small().replace(capacity=4)
+    best = tm.baseline("optimal", problem)
+
+    def nearly_best(observations):
+        return (1 - 1e-7) * np.eye(8)[best(observations)] + 1e-7 / 8
+
+    result = tm.evaluate(problem, nearly_best, method="simulate", periods=10_000)
+    assert result.gap_percent == 0
+    assert result.low < tm.evaluate(problem, nearly_best).high < result.high

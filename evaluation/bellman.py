@@ -1,9 +1,11 @@
 """The values of held states, under a given policy or the best, for each way of summing rewards.
 
+A step observes a state, acts, and holds the state that the action leaves until the next event.
+
 Equation: with `w` the value of holding a state and `v` that of observing one,
 
     v(s) = the policy's mean, or the most, over actions of (revenue + w(the state left))
-    w(h) = earnings(h) - rate + discount * E v(h + arrival)
+    w(h) = earnings(h) - rate + discount * E v(the state after h's event)
 
 where `rate` is the mean reward of a step if there is no discount and no horizon, and else 0.
 
@@ -36,9 +38,9 @@ from .sums import Averaged, Discounted, Sums
 
 TOLERANCE = 1e-7
 _TIE = 1e-12  # of the largest value: actions that differ by less are equally good
-_MOST_FACTORED = 1500  # states in a layer
+_MOST_FACTORED = 1500  # with more states than this at one level of stock, factors are too dense
 _MOST_ROUNDS = 100
-_MANY_MOVES = 500_000
+_MANY_MOVES = 500_000  # a chain of this size is slow enough to need a progress bar
 
 
 class Decisions(NamedTuple):
@@ -51,16 +53,16 @@ class Decisions(NamedTuple):
 def decisions_of(tables: MDP, policy: Policy) -> Decisions:
     """Ask a policy about every state."""
     problem, states, parts, revenues, count = tables.problem, tables.known.states, [], [], 0
-    width, a_decision = len(tables.earnings), 50 * tables.arrivals.nnz / len(states)
+    width, bytes_per_decision = len(tables.earnings), 50 * tables.arrivals.nnz / len(states)
     with progress_bar(f"Asking the policy about {problem.name}") as update:
         for start in range(0, len(states), 4096):
-            own = states[start : start + 4096]
-            rows, actions, chances = as_decisions(ask(problem, policy, own))
-            held, revenue = tables.outcomes(own[rows], actions)
-            parts.append(sparse.csr_array((chances, (rows, held)), (len(own), width)))
+            batch = states[start : start + 4096]
+            rows, actions, chances = as_decisions(ask(problem, policy, batch))
+            held, revenue = tables.outcomes(batch[rows], actions)
+            parts.append(sparse.csr_array((chances, (rows, held)), (len(batch), width)))
             revenues.append(np.bincount(rows, chances * revenue))
             count += parts[-1].nnz
-            require_room(problem, "this policy's chain", count * a_decision)
+            require_room(problem, "this policy's chain", count * bytes_per_decision)
             update(start / len(states), "")
     return Decisions(sparse.csr_array(sparse.vstack(parts)), np.concatenate(revenues))
 
@@ -72,21 +74,21 @@ class Chooser:
         self._tables, self._choices = tables, tables.problem.model.choices("env", tables.known)
 
     def best(self, held: Floats) -> tuple[Floats, Ints]:
-        """(S,): the value of the best action for the values of `held` states, and its place."""
+        """(S,): each state's best value, given those of `held` states, and the choice's number."""
         first, _, targets, revenues = self._choices
         values, places = np.empty(len(first) - 1), np.empty(len(first) - 1, np.int64)
         _choose(first, targets, revenues, held, tie_for(held), values, places)
         return values, places
 
     def decisions(self, places: Ints) -> Decisions:
-        """The policy that takes the actions at those places."""
+        """The policy that takes, in each state, the choice of that number."""
         rows, targets = np.arange(len(places) + 1), self._choices.targets[places].astype(np.int64)
         shape = len(places), len(self._tables.earnings)
         holds = sparse.csr_array((np.ones(len(places)), targets, rows), shape)
         return Decisions(holds, self._choices.revenues[places])
 
-    def pass_on(self, shares: Floats, held: Floats) -> Floats:
-        """(H,): where the best actions for the values `held` take some `shares` of the states."""
+    def held_shares(self, shares: Floats, held: Floats) -> Floats:
+        """(H,): the shares of held states, from those of observed ones, under the best actions."""
         targets = self._choices.targets[self.best(held)[1]]
         return np.asarray(np.bincount(targets, shares, len(held)), float)
 
@@ -117,7 +119,9 @@ def _choose(
 
 
 class Endless:
-    """A run with no end. `discount` is 1 for the long-run average; no `decisions`, the optimum.
+    """A run with no end, under a policy's `decisions` or, if they are None, the best.
+
+    A `discount` of 1 stands for the long-run average.
 
     Attributes:
         sums: of the held states.
@@ -161,7 +165,7 @@ class Endless:
             self._chain = (
                 Averaged(chain, factor) if discount == 1 else Discounted(chain, discount, factor)
             )
-        except RuntimeError:  # singular, once rounded
+        except RuntimeError:  # the equations are singular in floating point
             raise self._refusal() from None
         rewards = tables.earnings + discount * (tables.arrivals @ decisions.revenue)
         self.decisions, self.sums = decisions, self._chain.sums(rewards)
@@ -194,7 +198,7 @@ class Endless:
 
 
 class Episode:
-    """A run of `horizon` steps; with no `decisions`, the optimum.
+    """A run of `horizon` steps, under a policy's `decisions` or, if they are None, the best.
 
     Only one step's values in every `stride` are kept. The others are worked out again when asked.
     """
@@ -243,7 +247,7 @@ class Episode:
             for step in range(self._horizon):
                 visits += now
                 if isinstance(rule, Chooser):
-                    held = rule.pass_on(now, self.at(step).totals)
+                    held = rule.held_shares(now, self.at(step).totals)
                 else:
                     held = now @ rule.holds
                 now = self._discount * (forward @ held)
@@ -252,5 +256,5 @@ class Episode:
 
 
 def stride_of(horizon: int) -> int:
-    """An `Episode` holds the values of about twice this many steps."""
+    """The steps between the values that an `Episode` keeps. It holds about twice so many."""
     return math.isqrt(horizon) + 1

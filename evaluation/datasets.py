@@ -211,11 +211,11 @@ def collect(
     given = problem.model.episode_steps if episode_steps is None else episode_steps
     episode_steps = whole_number("episode_steps", given, 1)
     length = min(episode_steps, steps)
-    count, a_step = -(-steps // length), 10 * mechanics.size + 2 * mechanics.num_actions + 33
-    if count * length * a_step > memory_budget():
+    count, step_bytes = -(-steps // length), 10 * mechanics.size + 2 * mechanics.num_actions + 33
+    if count * length * step_bytes > memory_budget():
         raise TooLargeError(
-            f"steps is {steps:,}, and at {a_step} bytes a step the memory budget holds "
-            f"{int(memory_budget() / a_step):,}. Collect in parts, each with its own seed, or "
+            f"steps is {steps:,}, and at {step_bytes} bytes a step the memory budget holds "
+            f"{int(memory_budget() / step_bytes):,}. Collect in parts, each with its own seed, or "
             "raise the budget with set_memory_budget."
         )
     digest = hashlib.blake2b(f"collect {seed}".encode(), digest_size=7).digest()

@@ -292,8 +292,11 @@ def arrival_gain(problem: BaseProblem) -> float:
 
 
 def _shortfall(problem: BaseProblem, gain: Any, bound: Bound) -> Any:
-    """One within the tolerance is none."""
-    return (bound.value - gain) * (abs(bound.value - gain) > _slack(problem, bound.value)) + 0.0
+    """How far a gain is below the bound; 0 if that is within the numerical tolerance."""
+    shortfall = np.where(
+        abs(bound.value - gain) > _slack(problem, bound.value), bound.value - gain, 0
+    )
+    return shortfall if np.ndim(gain) else float(shortfall)
 
 
 def gap_and_score(

@@ -82,8 +82,8 @@ class MDP:
     def pairs(self) -> Pairs:
         """The legal state-action pairs alone, as QuantEcon and linear programmes take them."""
         states, actions = np.nonzero(self.mask)
-        a_row = 64 + 16 * int(np.diff(self.arrivals.indptr).max())
-        require_room(self.problem, "its state-action pairs", len(states) * a_row)
+        row_bytes = 64 + 16 * int(np.diff(self.arrivals.indptr).max())
+        require_room(self.problem, "its state-action pairs", len(states) * row_bytes)
         held, revenue = self.outcomes(self.known.states[states], actions)
         return Pairs(states, actions, revenue + self.earnings[held], self.arrivals[held])
 
@@ -100,33 +100,46 @@ class MDP:
         size = _BLOCK // self.problem.num_actions + 1
         with progress_bar(f"Trying each action on {self.problem.name}") as update:
             for first in range(0, len(states), size):
-                own = states[first : first + size]
-                masks = self.problem.model.mechanics.legal(own)
+                batch = states[first : first + size]
+                masks = self.problem.model.mechanics.legal(batch)
                 # Every illegal action does what waiting does, or what is forced in its place.
-                block = np.repeat(worth(*self.outcomes(own, WAIT))[:, None], masks.shape[1], axis=1)
+                waiting = worth(*self.outcomes(batch, WAIT))
+                block = np.repeat(waiting[:, None], masks.shape[1], axis=1)
                 rows, actions = np.nonzero(masks)
-                block[rows, actions] = worth(*self.outcomes(own[rows], actions))
+                block[rows, actions] = worth(*self.outcomes(batch[rows], actions))
                 yield slice(first, first + size), block
                 update(first / len(states), "")
 
 
 def mdp(problem: ProblemLike) -> MDP:
-    """The problem's `.states`, `.mask`, `.reward` and `.transition(action)`.
+    """List a problem's states, rewards and transitions.
+
+    Args:
+        problem: a name, a problem file or a problem.
+
+    Returns:
+        The tables: `.states`, `.mask`, `.reward` and `.transition(action)`.
 
     Raises:
         TooLargeError: if they do not fit the memory budget.
+
+    Examples:
+        >>> import type_mating as tm
+        >>> tables = tm.mdp(tm.load_problem("paper-11").replace(capacity=1))
+        >>> tables.states.shape, tables.transition(0).shape
+        ((55, 4), (55, 55))
     """
     problem = load_problem(problem)
-    return build_mdp(problem, "its tables", a_state=9 * problem.num_actions, a_move=40)
+    return build_mdp(problem, "its tables", state_bytes=9 * problem.num_actions, move_bytes=40)
 
 
-def build_mdp(problem: BaseProblem, what: str, a_state: float, a_move: float) -> MDP:
-    """List the states, if there is room for so many bytes a state, and so many an arrival."""
+def build_mdp(problem: BaseProblem, what: str, state_bytes: float, move_bytes: float) -> MDP:
+    """List the states, if the budget holds so many bytes for each state and each move."""
     model, mechanics = problem.model, problem.model.mechanics
     held, observed = mechanics.layer(mechanics.capacity)
     moves = int((model.chances > 0).sum(axis=1).max())
-    a_state += 6 * mechanics.size + 60
-    needed = observed * a_state + held * moves * a_move if observed < 2**31 else np.inf
+    state_bytes += 6 * mechanics.size + 60
+    needed = observed * state_bytes + held * moves * move_bytes if observed < 2**31 else np.inf
     require_room(problem, what, needed)
     known = mechanics.index_of_all()
     following, rows = model.arrivals(known, known.states[:held])

@@ -1,4 +1,4 @@
-"""A task's environments. They count their steps, and note what the learner made use of."""
+"""A task's environments. They count their steps, and note what the learner reads from them."""
 
 from __future__ import annotations
 
@@ -24,7 +24,11 @@ _METERS: weakref.WeakValueDictionary[str, Meter] = weakref.WeakValueDictionary()
 
 @dataclass
 class Meter:
-    """What a task's environments have seen. A copy within the process is the meter itself."""
+    """The steps that a task's environments have taken, and the fields of `Access`.
+
+    Copying or unpickling a meter within its process gives the same meter, so that the steps of a
+    copied environment are counted too.
+    """
 
     seed: int
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
@@ -59,11 +63,11 @@ class Meter:
         return int.from_bytes(digest) >> 2 | 1 << 62
 
     def note_streams(self, streams: list[int]) -> None:
-        """Lanes are about to draw arrivals from these states of the generator."""
+        """Note the random states that lanes start from; one seen twice means shared arrivals."""
         if not self.shared_arrivals:
-            apart = len(self._streams) + len(streams)
+            if_distinct = len(self._streams) + len(streams)
             self._streams.update(streams)
-            self.shared_arrivals = len(self._streams) < apart
+            self.shared_arrivals = len(self._streams) < if_distinct
 
 
 def _find_meter(seed: int, key: str) -> Meter:
@@ -156,7 +160,7 @@ def _blank(metered: type, env_id: str) -> object:
 
 
 class Maker:
-    """Makes a task's environments. It is their spec's entry point, so those made anew count too."""
+    """Makes a task's environments. As their spec's entry point, it meters `gym.make(spec)` too."""
 
     metadata = ModelEnv.metadata
 

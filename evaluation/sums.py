@@ -1,14 +1,15 @@
 """Expected sums of rewards along a Markov chain, from every state.
 
-Equation: `x = rewards + Q x`, where `Q` is a chain that leaks. A discount makes it leak at every
-step. Without one, it is made to leak on entering one chosen state of each closed class, which cuts
-its run into independent cycles; so the chain may have several classes, and may be periodic.
+Equation: `x = rewards + Q x`, where `Q` is a transient chain: one that is sure to stop. A discount
+stops it with some chance at every step. Without one, it is stopped on entering one chosen "home"
+state of each closed class, which cuts its run into independent cycles; so the chain may have
+several classes, and may be periodic.
 
-Stopping rule: sparse factorisation where the states are few across, else a Krylov method, until
+Stopping rule: sparse factorisation where that is cheap, and otherwise a Krylov method, until
 the equation holds nearly to rounding.
 
 Guarantee: if it holds to within `e` in every state, no sum is wrong by more than `e` times the
-expected number of steps before the chain leaks. Each answer comes with that bound.
+expected number of steps before the chain stops. Each answer comes with that bound.
 """
 
 from __future__ import annotations
@@ -34,8 +35,8 @@ class Sums(NamedTuple):
     error: float
 
 
-class _Leaking:
-    """The equation of a leaking chain, to be solved for many rewards."""
+class _Transient:
+    """The equation of a transient chain, to be solved for many rewards."""
 
     def __init__(self, chain: sparse.csr_array, factor: bool) -> None:
         self._system = sparse.csr_array(sparse.eye_array(chain.shape[0]) - chain)
@@ -43,9 +44,9 @@ class _Leaking:
         if factor:  # the diagonal dominates, so it needs no other pivots
             self._factors = linalg.splu(self._system.tocsc(), "MMD_AT_PLUS_A", 0.0)
 
-    def __reduce__(self) -> tuple[type[_Leaking], tuple[sparse.csr_array, bool]]:
+    def __reduce__(self) -> tuple[type[_Transient], tuple[sparse.csr_array, bool]]:
         chain = sparse.csr_array(sparse.eye_array(self._system.shape[0]) - self._system)
-        return _Leaking, (chain, self._factors is not None)  # the factors cannot be pickled
+        return _Transient, (chain, self._factors is not None)  # the factors cannot be pickled
 
     def solve(self, right: Floats, transposed: bool = False, within: float = 0.0) -> Floats:
         """The sums of rewards; or if `transposed`, the visits to each state from some starts."""
@@ -69,13 +70,13 @@ class Discounted:
 
     def __init__(self, chain: sparse.csr_array, discount: float, factor: bool) -> None:
         self._chain, self.steps = discount * chain, 1 / (1 - discount)
-        self._equation = _Leaking(self._chain, factor)
+        self._equation = _Transient(self._chain, factor)
 
     def sums(self, rewards: Floats) -> Sums:
         """The discounted sum from each state."""
         totals = self._equation.solve(rewards)
-        slip = _slip(rewards + self._chain @ totals, totals)
-        return Sums(totals, np.zeros(len(totals)), slip * self.steps)
+        residual = _residual(rewards + self._chain @ totals, totals)
+        return Sums(totals, np.zeros(len(totals)), residual * self.steps)
 
     def shares(self, start: Floats) -> Floats:
         """Each state's share of the discounted steps, from a distribution."""
@@ -94,17 +95,18 @@ class Averaged:
         order, ends = np.argsort(labels, kind="stable"), np.r_[0, np.bincount(labels).cumsum()]
         grouped = chain[order][:, order] if count > 1 else chain
         for label in closed:
-            own, shares = slice(ends[label], ends[label + 1]), np.ones(1)
-            if (size := own.stop - own.start) > 1:
-                shares = long_run(grouped[own, own], np.zeros(size), 1.0).shares
-            homes.append(order[own][shares.argmax()])
-            self._typical[order[own]] = shares / len(closed)
+            members, shares = slice(ends[label], ends[label + 1]), np.ones(1)
+            if (size := members.stop - members.start) > 1:
+                shares = long_run(grouped[members, members], np.zeros(size), 1.0).shares
+            homes.append(order[members][shares.argmax()])
+            self._typical[order[members]] = shares / len(closed)
         self._chain, self._homes, self._to_homes = chain, np.array(homes), chain[:, homes]
         away = np.ones(len(labels))
         away[homes] = 0
-        self._equation = _Leaking(chain @ sparse.diags_array(away), factor)
+        self._equation = _Transient(chain @ sparse.diags_array(away), factor)
         self._times = self._equation.solve(np.ones(len(labels)))
-        # Times that fall by at least `least` with each step prove the chain no slower than this.
+        # If each step lowers these times by `least` or more, the true time to reach a home is
+        # at most the time found over `least`, whatever error the solve has made.
         least = float((self._times - chain @ (away * self._times)).min())
         self.steps = float(self._times.max()) / least if least > 0 else np.inf
 
@@ -125,9 +127,9 @@ class Averaged:
         else:
             totals = self._equation.solve(rewards - usual - rates)
             totals -= self._mean(self._equation.solve(totals))
-            drift = _slip(self._chain @ rates, rates) * self.steps
-        slip = _slip(rewards - usual - rates + self._chain @ totals, totals)
-        return Sums(totals, usual + rates, 4 * (slip + drift) * self.steps)
+            drift = _residual(self._chain @ rates, rates) * self.steps
+        residual = _residual(rewards - usual - rates + self._chain @ totals, totals)
+        return Sums(totals, usual + rates, 4 * (residual + drift) * self.steps)
 
     def shares(self, start: Floats) -> Floats:
         """Each state's long-run share of the steps, from a distribution."""
@@ -138,7 +140,7 @@ class Averaged:
         return _as_shares(self._equation.solve(cycles, transposed=True) * (self._typical > 0))
 
 
-def _slip(one: Floats, other: Floats) -> float:
+def _residual(one: Floats, other: Floats) -> float:
     """How far apart the two sides of an equation may be, rounding included."""
     return float(np.abs(one - other).max() + _ROUNDING * np.abs(other).max())
 

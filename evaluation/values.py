@@ -118,7 +118,7 @@ class Values:
         return self._tables.by_action(states, worth)
 
     def _relative(self, totals: Floats, rates: Floats) -> Floats:
-        """Sums with no end are counted from that of empty stock, where one can only wait."""
+        """Long-run values are given relative to empty stock; infinite where the gain differs."""
         if self.gain is None:
             return totals
         sums = self._run.at(0)
@@ -174,6 +174,12 @@ def values(
     Raises:
         TooLargeError: if the states do not fit the memory budget.
         InputError: if the policy has memory, or the values cannot be found exactly.
+
+    Examples:
+        >>> import type_mating as tm
+        >>> truth = tm.values(tm.load_problem("paper-11").replace(capacity=2), discount=0.9)
+        >>> truth.q([1, 0, -1, 0]).shape
+        (14,)
     """
     problem = load_problem(problem)
     if horizon is not None:
@@ -189,8 +195,8 @@ def values(
         policy = load_policy(problem, policy, deterministic, preprocess=preprocess)
         if reason := why_no_table(problem, policy):
             raise InputError(f"The policy has no exact values: {reason}. evaluate can simulate it.")
-    a_state = 200 + 16 * stride_of(horizon or 0)
+    state_bytes = 200 + 16 * stride_of(horizon or 0)
     if policy is None:
-        a_state += problem.model.bytes_needed(problem.capacity) // count_states(problem)
-    tables = build_mdp(problem, "its values", a_state, a_move=40 if horizon else 130)
+        state_bytes += problem.model.bytes_needed(problem.capacity) // count_states(problem)
+    tables = build_mdp(problem, "its values", state_bytes, move_bytes=40 if horizon else 130)
     return Values(tables, policy, discount, horizon)

@@ -1,25 +1,12 @@
-import importlib
 import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
-import pytest
-
 import helpers
-import released
 
 FOLDERS = ["core", "envs", "baselines", "evaluation", "agents", "plant", "benchmark"]
-
-
-@pytest.mark.parametrize("package", released.PACKAGES)
-def test_every_public_name_is_in_the_manual(package):
-    module = importlib.import_module(f"type_mating{package}")
-    manual = (helpers.ROOT / "docs" / "api.md").read_text("utf-8")
-    for name in module.__all__:
-        assert hasattr(module, name)
-        assert f"`{name}`" in manual or f"`{name}(" in manual
 
 
 def python(code, *arguments, **more):

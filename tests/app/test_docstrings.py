@@ -23,14 +23,12 @@ WITH_EXAMPLES = [
     ".".join([package, *path.relative_to(helpers.ROOT / folder).with_suffix("").parts])
     for package, folder in SETTINGS["tool"]["setuptools"]["package-dir"].items()
     for path in sorted((helpers.ROOT / folder).rglob("*.py"))
-    if ">>> " in path.read_text("utf-8")
+    if ">>> " in path.read_text("utf-8") and "jax" not in path.parts  # see tests/trainers
 ]
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_examples(name):
-    if ".jax" in name:
-        pytest.importorskip("gymnax")
     shutil.copytree(helpers.ROOT / "examples", "examples")
     failed, attempted = doctest.testmod(
         importlib.import_module(name.removesuffix(".__init__")),

@@ -28,6 +28,7 @@ from type_mating.envs.problems.actions import action_masks
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import as_policy
+from .datasets import Dataset, collect
 from .gain import gain_and_gap
 from .metering import Maker, Meter
 
@@ -200,6 +201,17 @@ class Task:
     def make_vec(self, n: int, **arguments: Any) -> VectorEnv[Any, Any, Any]:
         """The compiled vector environment of `n` lanes, with arguments like `autoreset_mode`."""
         return self._maker.vector(n, **arguments)
+
+    def collect(self, policy: Any, steps: int, epsilon: float = 0.1, **arguments: Any) -> Dataset:
+        """Record steps for offline learning, as `collect` does, and count them as used.
+
+        Each call plays new arrivals. A baseline's name other than "random" makes the entry
+        informed. A model-free entry must leave the dataset's `problem` unread, on trust.
+        """
+        data = collect(self._problem, policy, steps, epsilon, self._meter.next_seed(), **arguments)
+        self._meter.steps += len(data)
+        self._meter.problem |= isinstance(policy, str) and policy.lower() != "random"
+        return data
 
     def make_jax(self) -> tuple[Any, Any]:
         """A gymnax environment and its parameters, which a model-free entry only passes on to it.

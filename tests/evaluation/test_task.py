@@ -135,3 +135,12 @@ def test_steps_in_a_jax_environment_are_declared_or_else_the_whole_budget(monkey
         task.declare_steps(steps)
         task.report(tm.baseline("h2", PROBLEM))
     assert ([point.steps for point in task.curve], task.steps_used) == ([0, 300, 700], 700)
+
+
+def test_recorded_steps_are_counted_and_a_baseline_that_knows_the_problem_informs():
+    task = tm.Task(PROBLEM)
+    first, second = task.collect("random", 30, episode_steps=10), task.collect("random", 20)
+    assert not set(first.seeds) & set(second.seeds)
+    assert (task.steps_used, task.track) == (50, "model-free")
+    task.collect("h2", 5)
+    assert (task.steps_used, task.track) == (55, "informed")

@@ -19,7 +19,7 @@ from gymnasium import spaces
 from torch import nn
 
 from type_mating.core.arrays import Bools, Ints
-from type_mating.envs.interface.mechanics import Mechanics, PairMechanics
+from type_mating.envs.interface.mechanics import Mechanics
 from type_mating.envs.paired.mechanics import PairedMechanics
 
 from .kernels import FEATURES, ILLEGAL, LeftValues, Query
@@ -82,7 +82,7 @@ class StockValue(nn.Module):
         columns = [count, np.minimum(count, 1) * 2, reach * (1 - np.exp(-count / (0.75 * reach)))]
         self._table = (np.stack(columns, axis=1) / reach).astype(np.float32)
         # What else a state may tell, such as whose turn it is, is counted like a kind of half.
-        taken: Any = mechanics.takes if isinstance(mechanics, PairMechanics) else []
+        taken = mechanics.taken_entries
         self._others = np.setdiff1d(np.arange(mechanics.size), taken)
         self.kinds = kinds = self._counts(mechanics.start[None]).shape[1]
         self._bowl = np.float32(design.bowl) * (np.arange(kinds) < kinds - len(self._others))
@@ -154,7 +154,7 @@ class ActionScores(nn.Module):
         earned = torch.tensor(design.revenues or [0] * mechanics.num_actions)
         self.earned = nn.Parameter(earned.float(), requires_grad=design.revenues is None)
         self._takes = None
-        if isinstance(mechanics, PairMechanics) and len(design.hidden) == 1 and not self._mates_all:
+        if mechanics.kind != "tabular" and len(design.hidden) == 1 and not self._mates_all:
             self._takes = _kinds_taken(mechanics, self.after.kinds)
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
@@ -194,7 +194,7 @@ class ActionScores(nn.Module):
         return scores + torch.from_numpy(revenue)
 
 
-def _kinds_taken(mechanics: PairMechanics, none: int) -> Ints:
+def _kinds_taken(mechanics: Mechanics, none: int) -> Ints:
     """(A, 2): the kind of the left and of the right half that each action takes, or `none`."""
     steps = np.eye(mechanics.size, dtype=np.int16)
     signs = (
@@ -202,7 +202,7 @@ def _kinds_taken(mechanics: PairMechanics, none: int) -> Ints:
         -1 if mechanics.limits[0].any() else 1,
     )  # where entries are signed, rights are below 0
     columns = []
-    for entries, sign in zip(mechanics.takes.T, signs, strict=True):
+    for entries, sign in zip(mechanics.taken_entries.T, signs, strict=True):
         counts = mechanics.counts(sign * steps[entries])
         columns.append(np.where(entries >= 0, counts.argmax(axis=1), none))
     return np.stack(columns, axis=1)

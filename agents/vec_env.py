@@ -62,10 +62,11 @@ def make_sb3_env(
                 "problem is a list; for a problem in each lane, give make_sb3_env what "
                 'gym.make_vec(..., problem=problems, autoreset_mode="SameStep") returns.'
             )
-        model = load_problem(problem).model
+        problem = load_problem(problem)
+        model = problem.model
         limit = model.episode_steps if max_episode_steps is _USUAL else max_episode_steps
         info = "full" if set(info_keys) - {"action_mask"} else "mask"
-        envs = ModelVectorEnv(num_envs, model.problem, limit, AutoresetMode.SAME_STEP, info=info)
+        envs = ModelVectorEnv(num_envs, problem, limit, AutoresetMode.SAME_STEP, info=info)
     env = CompiledVecEnv(envs, info_keys, group_size, model)
     if seed is not None or group_size > 1:
         env.seed(seed)

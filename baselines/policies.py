@@ -149,12 +149,13 @@ def player(problem: BaseProblem, policy: Policy, lanes: int) -> Callable[[Ints],
 
 
 def _ask_once(problem: BaseProblem, policy: Policy, states: Ints) -> Array:
-    if isinstance(policy, Rule) and policy.problem.capacity >= problem.capacity:
-        answer = policy.decide(states)
+    mechanics = problem.model.mechanics
+    if isinstance(policy, Rule) and policy.problem.model.mechanics == mechanics:
+        answer = policy.decide(mechanics.as_seen(states))
         if answer.ndim == 1 and answer.dtype == np.int64:
             return answer
     else:
-        answer = as_array(policy(states.astype(np.float32)))
+        answer = as_array(policy(mechanics.observe(states)))
     rows, actions = len(states), problem.num_actions
     if answer.dtype.kind in "iubf" and answer.shape in ((rows,), (rows, 1)):
         answer = answer.reshape(rows)

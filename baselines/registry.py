@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from type_mating.core.errors import InputError, unknown
-from type_mating.envs.interface.mechanics import PairMechanics
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, load_problem
@@ -46,7 +45,7 @@ def _refuse_batch(_: BaseProblem) -> Rule:
 BASELINES: dict[str, Baseline] = {
     "optimal": Baseline(lambda problem: solve(problem).policy),
     "lookahead": Baseline(
-        fit_lookahead, lambda p: isinstance(p.model.mechanics, PairMechanics), "mating pairs"
+        fit_lookahead, lambda p: p.model.mechanics.kind != "tabular", "mating pairs"
     ),
     "quadratic": Baseline(Quadratic),
     "h2": Baseline(H2, _is_paired, "the paired model"),

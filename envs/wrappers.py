@@ -21,6 +21,7 @@ from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, real_number
 
 from .gym.shaping import Shaper
+from .gym.spec import as_plain
 from .interface.problem import BaseProblem
 
 __all__ = [
@@ -78,13 +79,15 @@ def _problems_of(env: Any) -> Sequence[BaseProblem]:
     if problems[0] is None and hasattr(base, "get_attr"):
         problems = base.get_attr("problem")
     if not isinstance(problems[0], BaseProblem):
-        raise InputError(f"env is {env}; give a TypeMating-v0 or TypeMatingQueue-v0 environment.")
+        raise InputError(f"env is {env}; give an environment of this package.")
     return problems[:1] if len(set(problems)) == 1 else problems
 
 
 def _states(problem: BaseProblem, space: Any, observations: Array) -> Ints:
     mechanics = problem.model.mechanics
-    observations = observations[..., : mechanics.size]  # any context comes after the state
+    observations = observations[
+        ..., : mechanics.observation_size
+    ]  # any context comes after the state
     if isinstance(space, ScaledBox):
         observations = np.rint(observations / space.factor)
     return mechanics.as_states(observations)
@@ -103,7 +106,7 @@ class ShapeReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
     """
 
     def __init__(self, env: _Env, prices: ArrayLike | None = None) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, prices=prices)
+        gym.utils.RecordConstructorArgs.__init__(self, prices=as_plain(prices))
         super().__init__(env)
         (self._problem,) = _problems_of(env)
         self._shape = Shaper(self._problem.model, prices)
@@ -131,7 +134,9 @@ class CenterReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
     """
 
     def __init__(self, env: _Env, center: float | None = None, scale: float | None = 1.0) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, center=center, scale=scale)
+        gym.utils.RecordConstructorArgs.__init__(
+            self, **as_plain({"center": center, "scale": scale})
+        )
         super().__init__(env)
         self._moments = _RunningMoments(center, scale)
 
@@ -144,7 +149,7 @@ class ScaleObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordCo
     """Multiply observations by `scale`. `evaluate` does the same for an SB3 model trained so."""
 
     def __init__(self, env: _Env, scale: float = 0.25) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, scale=scale)
+        gym.utils.RecordConstructorArgs.__init__(self, scale=as_plain(scale))
         super().__init__(env)
         self.observation_space = self._space = ScaledBox(env.observation_space, scale)
 

@@ -102,7 +102,7 @@ def policy_map(
     """
     problem, fixed = load_problem(problem), dict(fixed or {})
     model, most = problem.model, _most_types(problem)
-    reach = min(whole_number("reach", reach, 1), problem.capacity + 1)
+    reach = min(whole_number("reach", reach, 1), problem.model.mechanics.capacity + 1)
     if not model.axes:
         raise InputError(f"The {problem.kind} model has no axes to map; use regret instead.")
     given = range(min(len(model.axes), most)) if types is None else types
@@ -117,7 +117,12 @@ def policy_map(
     ):
         grid[..., t] = values
     for t, count in fixed.items():
-        grid[..., t] = whole_number("A fixed count", count, -problem.capacity, problem.capacity)
+        grid[..., t] = whole_number(
+            "A fixed count",
+            count,
+            -problem.model.mechanics.capacity,
+            problem.model.mechanics.capacity,
+        )
     if model.balanced:
         grid[..., shown[-1]] = -grid.sum(axis=2)
     states, inside = _states_of(problem, grid.reshape(-1, len(model.axes)))

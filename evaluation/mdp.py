@@ -137,15 +137,15 @@ def build_mdp(problem: BaseProblem, what: str, state_bytes: float, move_bytes: f
     """List the states, if the budget holds so many bytes for each state and each move."""
     model, mechanics = problem.model, problem.model.mechanics
     held, observed = mechanics.layer(mechanics.capacity)
-    moves = int((model.chances > 0).sum(axis=1).max())
     state_bytes += 6 * mechanics.size + 60
-    needed = observed * state_bytes + held * moves * move_bytes if observed < 2**31 else np.inf
+    needed = (
+        observed * state_bytes + held * model.num_events * move_bytes
+        if observed < 2**31
+        else np.inf
+    )
     require_room(problem, what, needed)
     known = mechanics.index_of_all()
-    following, rows = model.arrivals(known, known.states[:held])
-    entries = model.chances[rows].ravel(), following.ravel(), np.arange(held + 1) * len(model.moves)
-    arrivals = sparse.csr_array(entries, (held, observed))
-    arrivals.eliminate_zeros()
+    arrivals = model.events(known, known.states[:held]).matrix(observed)
     arrivals.sum_duplicates()
     return MDP(problem, known, arrivals, model.earnings(known.states[:held]))
 

@@ -197,6 +197,8 @@ def values(
             raise InputError(f"The policy has no exact values: {reason}. evaluate can simulate it.")
     state_bytes = 200 + 16 * stride_of(horizon or 0)
     if policy is None:
-        state_bytes += problem.model.bytes_needed(problem.capacity) // count_states(problem)
+        state_bytes += problem.model.bytes_needed(problem.model.mechanics.capacity) // count_states(
+            problem
+        )
     tables = build_mdp(problem, "its values", state_bytes, move_bytes=40 if horizon else 130)
     return Values(tables, policy, discount, horizon)

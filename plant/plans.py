@@ -86,7 +86,7 @@ def _queue_plan(problem: QueueProblem, left: Ints, right: Ints, policy: Any) -> 
     shown = np.zeros_like(spare) if paced else _share_of(spare, problem.capacity - outlook.sum())
     state = np.concatenate([outlook.sum(axis=1), outlook.sum(axis=0)]) + shown
     for action, _ in _decisions(problem, policy, np.append(state, 0)) if state.any() else ():
-        t, u = model.mechanics.takes[action]
+        t, u = model.mechanics.taken_entries[action]
         if min(t, u) >= 0:
             plan[t, u - m] += 1
         else:

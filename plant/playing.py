@@ -193,7 +193,7 @@ def _actions(problem: QueueProblem, policy: Any, kinds: Ints) -> tuple[Ints, Int
             if step % 4096 == 0:
                 update(step / len(kinds), "")
     steps = np.flatnonzero(actions)
-    return steps, model.mechanics.takes[actions[steps]]
+    return steps, model.mechanics.taken_entries[actions[steps]]
 
 
 def _batches(problem: QueueProblem, kinds: Ints, size: int) -> tuple[Ints, Ints]:

@@ -32,7 +32,7 @@ def memory_budget() -> float:
 
 def count_states(problem: BaseProblem) -> int:
     """How many states a problem has."""
-    return problem.model.mechanics.layer(problem.capacity).observed
+    return problem.model.mechanics.layer(problem.model.mechanics.capacity).observed
 
 
 def _fits_at(problem: BaseProblem, capacity: int) -> bool:
@@ -42,7 +42,7 @@ def _fits_at(problem: BaseProblem, capacity: int) -> bool:
 
 def fits(problem: BaseProblem) -> bool:
     """Whether the problem can be solved exactly within the budget."""
-    return _fits_at(problem, problem.capacity)
+    return _fits_at(problem, problem.model.mechanics.capacity)
 
 
 def require_fit(problem: BaseProblem) -> None:

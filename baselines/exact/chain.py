@@ -13,6 +13,7 @@ from scipy import sparse
 
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.progress import progress_bar
+from type_mating.envs.interface.model import Events
 from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Policy, Rule, ask
@@ -94,19 +95,17 @@ def explore(problem: BaseProblem, policy: Policy) -> Chain:
             known = held.size
             decisions.append((asked + rows, chosen, taken, chances, held.add(after), revenue))
             asked, count = asked + len(states), count + len(rows)
-            if held.size * len(model.moves) + count > most_moves:
+            if held.size * model.num_events + count > most_moves:
                 raise TooManyStatesError(TOO_MANY_STATES)
-            arrived.append(model.arrivals(observed, held.states[known:]))
+            arrived.append(model.events(observed, held.states[known:]))
             update(asked / observed.size, f"{observed.size:,} states")
 
     rows, chosen, taken, chances, targets, revenue = map(
         np.concatenate, zip(*decisions, strict=True)
     )
-    nexts, chance_rows = map(np.concatenate, zip(*arrived, strict=True))
-    starts = np.arange(held.size + 1) * len(model.moves)
-    entries = (model.chances[chance_rows].ravel(), nexts.ravel(), starts)
-    arrivals = sparse.csr_array(entries, (held.size, observed.size))
-    arrivals.eliminate_zeros()
+    nexts = np.concatenate([events.following for events in arrived])
+    odds = np.concatenate([events.chances[events.rows] for events in arrived])
+    arrivals = Events(nexts, np.arange(held.size), odds).matrix(observed.size)
     deciding = sparse.csr_array((chances, (rows, targets)), (observed.size, held.size))
     if not isinstance(policy, Rule):
         answers = sparse.csr_array((chances, (rows, chosen)), (observed.size, problem.num_actions))

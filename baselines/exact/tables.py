@@ -22,8 +22,6 @@ from type_mating.core.index import StateIndex
 from type_mating.core.jit import index, kernel
 from type_mating.envs.interface.model import Model
 
-from .budget import require_fit
-
 
 class Decisions(NamedTuple):
     """For each observed state, the state that its decision holds and what the decision earns."""
@@ -52,13 +50,12 @@ class Tables(NamedTuple):
 
 def tabulate(model: Model, variant: str = "env") -> tuple[StateIndex, Tables]:
     """Number every state of a model, and list its arrivals and its choices."""
-    require_fit(model.problem)
     mechanics = model.mechanics
     known = mechanics.index_of_all()
     held = known.states[: mechanics.layer(mechanics.capacity).held]
-    arrivals, rows = model.arrivals(known, held)
+    arrivals, rows, chances = model.events(known, held)
     nexts, choices = arrivals.view(np.uint32), model.choices(variant, known)  # spares a sign check
-    return known, Tables(model.earnings(held), nexts, rows, model.chances, *choices)
+    return known, Tables(model.earnings(held), nexts, rows, chances, *choices)
 
 
 @kernel

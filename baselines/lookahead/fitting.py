@@ -17,7 +17,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from type_mating.core.arrays import Array, Ints
 from type_mating.core.jit import inlined, kernel
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.lanes import NO_LIMIT
-from type_mating.envs.interface.mechanics import WAIT, PairMechanics
+from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 
 from ..simulation import LANES, TUNING_SEED, simulation_streams
@@ -43,7 +43,7 @@ _COMMON_WEIGHT = 0.003  # of the error that twins share
 @functools.lru_cache(maxsize=8)
 def fit_lookahead(problem: BaseProblem) -> Lookahead:
     """Fit the network, with money in the model's unit and net of the fluid prices."""
-    model, mechanics = problem.model, cast(PairMechanics, problem.model.mechanics)
+    model, mechanics = problem.model, problem.model.mechanics
     size, random = mechanics.size, np.random.default_rng(TUNING_SEED)
     updates, inputs = min(750 * size, 200_000 // size), 2 * size * FEATURES
     shapes = [(inputs, _HIDDEN), (_HIDDEN,), (_HIDDEN,), (inputs,), (size, size)]
@@ -51,7 +51,10 @@ def fit_lookahead(problem: BaseProblem) -> Lookahead:
     weights, bias, out, line, square = _views(optimiser.parameters, shapes)
     _views(optimiser.paces, shapes)[-1][:] = _SQUARE_PACE
     revenues = (model.net_revenues(model.fluid_prices) / model.unit).astype(np.float32)
-    features, takes = count_features(problem.capacity), mechanics.takes[: mechanics.clear_action]
+    features, takes = (
+        count_features(mechanics.capacity),
+        mechanics.taken_entries[: mechanics.clear_action],
+    )
     network = Network(weights, bias, out, line, square, features, revenues, takes)
     network.weights[:] = random.normal(0, 0.5, network.weights.shape)
     network.bias[:] = random.normal(0, 0.5, _HIDDEN)

@@ -8,13 +8,13 @@ two entries of the state at most, so every action is scored from one pass over t
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.jit import index, vectorised
-from type_mating.envs.interface.mechanics import WAIT, PairMechanics
+from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Rule
@@ -34,7 +34,7 @@ class Network(NamedTuple):
     square: Array  # (D, D), symmetric
     features: Array  # (capacity + 2, FEATURES)
     revenues: Array  # (A,), in the units of the worth
-    takes: Ints  # see `PairMechanics`; without the action that mates all
+    takes: Ints  # see `Mechanics.taken_entries`; without the action that mates all
 
 
 class Options(NamedTuple):
@@ -68,7 +68,7 @@ class Lookahead(Rule):
 
     def decide(self, states: Ints) -> Ints:
         """(B,): the action in each state."""
-        mechanics, network = cast(PairMechanics, self.problem.model.mechanics), self.network
+        mechanics, network = self.problem.model.mechanics, self.network
         actions, best = np.empty(len(states), np.int64), np.empty(len(states), np.float32)
         masks = mechanics.legal(states).view(np.int8)
         _choose(tuple(network), states, masks, tuple(new_options(network, 1)), actions, best)

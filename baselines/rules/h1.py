@@ -16,7 +16,6 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import whole_number
@@ -108,10 +107,8 @@ def _cycle(problem: Problem, level: int) -> tuple[float, float]:
     """A level's exact gain and mean stock."""
     model = problem.replace(capacity=level - 1).model
     known, (held, observed) = model.mechanics.index_of_all(), model.mechanics.layer(level - 1)
-    waiting, chances = known.states[:held], model.chances[0]
-    starts = np.arange(held + 1) * len(chances)
-    entries = (np.tile(chances, held), model.arrivals(known, waiting)[0].ravel(), starts)
-    moves = sparse.csr_array(entries, (held, observed))
+    waiting = known.states[:held]
+    moves = model.events(known, waiting).matrix(observed)
     visits = solve_transient(moves[:, :held])
     mating = (visits @ moves)[held:] @ stock_values(problem.values, known.states[held:])
     periods = visits.sum()

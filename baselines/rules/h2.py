@@ -37,7 +37,9 @@ class H2(Rule):
     def decide(self, states: Ints) -> Ints:
         """(B,): the action in each state."""
         actions = np.empty(len(states), np.int64)
-        _decide(self._values, self.thresholds, self.problem.capacity, states, actions)
+        _decide(
+            self._values, self.thresholds, self.problem.model.mechanics.capacity, states, actions
+        )
         return actions
 
 

@@ -44,7 +44,14 @@ class MaxWeight(Rule):
     def decide(self, states: Ints) -> Ints:
         """(B,): the action in each state."""
         mechanics, actions = self.problem.model.mechanics, np.empty(len(states), np.int64)
-        _decide(mechanics.takes, self._net, self.weight, states, mechanics.legal(states), actions)
+        _decide(
+            mechanics.taken_entries,
+            self._net,
+            self.weight,
+            states,
+            mechanics.legal(states),
+            actions,
+        )
         return actions
 
 

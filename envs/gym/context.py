@@ -12,6 +12,7 @@ from type_mating.core.errors import InputError
 
 from ..interface.problem import BaseProblem
 from ..problems.files import ProblemLike, load_problem
+from ..queue.model import QueueModel
 
 
 def load_for(env_id: str | None, given: ProblemLike | Sequence[ProblemLike]) -> list[BaseProblem]:
@@ -21,16 +22,18 @@ def load_for(env_id: str | None, given: ProblemLike | Sequence[ProblemLike]) -> 
         raise InputError("problem is an empty list; give at least one problem.")
     for problem in problems:
         if env_id not in (None, problem.model.env_id):
-            twin = ", or give as_queue(problem) here" * (problem.kind == "paired")
+            twin = ""
+            if (problem.kind, env_id) == ("paired", QueueModel.env_id):
+                twin = ", or give as_queue(problem) here"
             raise InputError(
-                f"{problem.name} is a {problem.kind} problem, which {env_id} does not play; "
+                f"{problem.name} is of the {problem.kind} model, which {env_id} does not play; "
                 f"make {problem.model.env_id}{twin}."
             )
         if problem.model.mechanics != problems[0].model.mechanics:
             raise InputError(
                 "The lanes share their spaces, so their problems need the same model, numbers of "
-                f"types, capacity and timing; but there are {problems[0]!r} and {problem!r}. "
-                "problem.replace(capacity=...) changes a capacity."
+                f"types, recipes, capacity and timing; but there are {problems[0]!r} and "
+                f"{problem!r}. problem.replace(capacity=...) changes a capacity."
             )
     return problems
 

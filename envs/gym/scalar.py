@@ -14,15 +14,16 @@ from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Bools
 
-from ..interface.lanes import NEEDS_RESET, NO_LIMIT, TRACED_STEPS, bad_action, starting_states
+from ..interface.lanes import NEEDS_RESET, NO_LIMIT, bad_action
 from ..interface.problem import BaseProblem
 from ..interface.streams import seeded_streams
 from ..problems.files import ProblemLike, load_problem
 from .context import context_of, load_for, with_context
 from .rendering import RENDER_METADATA, check_render_mode, render_scene
+from .spec import PlainSpec
 
 
-class ModelEnv(gym.Env[Array, int | np.integer[Any]]):
+class ModelEnv(PlainSpec, gym.Env[Array, int | np.integer[Any]]):
     """One lane of a problem's model, with no time limit. A subclass plays `env_id` alone."""
 
     metadata: dict[str, Any] = RENDER_METADATA
@@ -50,7 +51,6 @@ class ModelEnv(gym.Env[Array, int | np.integer[Any]]):
         self._info_keys = model.info_keys
         self._outcome = self._lanes.new_outcome(len(model.money_keys))
         self._started = self._seeded = False
-        self._trace: deque[tuple[bytes, int]] = deque(maxlen=TRACED_STEPS)
 
     @property
     def problem(self) -> BaseProblem:
@@ -74,11 +74,11 @@ class ModelEnv(gym.Env[Array, int | np.integer[Any]]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """Start an episode. Without a seed the stream of arrivals goes on."""
-        states = starting_states(self._lanes.mechanics, options, 1)
-        self._lanes.reset(np.ones(1, bool), states, self._outcome)
+        states = self._lanes.starting_states(options)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         if seed is not None or not self._seeded:
             self._seed_stream(self.np_random_seed or 0)  # so that the seed reported repeats it
+        self._lanes.reset(np.ones(1, bool), states, self._outcome)
         self._started = True
         return self._observation(), {"action_mask": self._outcome.masks[0].copy()}
 
@@ -97,7 +97,6 @@ class ModelEnv(gym.Env[Array, int | np.integer[Any]]):
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
         play, state, mask, money = self._stepping
-        self._trace.append((state.tobytes(), chosen))
         ended = play()
         if ended < 0:
             if ended == NEEDS_RESET:
@@ -116,12 +115,6 @@ class ModelEnv(gym.Env[Array, int | np.integer[Any]]):
         observations, masks, money, _ = outcome = self._outcome
         play = self._lanes.stepper(self._action, self._limit, outcome)
         return play, observations[0], masks[0], money[:, 0]
-
-    def _traced(self) -> tuple[Array, Array]:
-        """The last states (K + 1, 1, D), and the actions (K, 1) that were given between them."""
-        now = self._outcome.observations
-        states = [np.frombuffer(state, now.dtype)[None] for state, _ in self._trace]
-        return np.array([*states, now]), np.array([action for _, action in self._trace])[:, None]
 
     def __getstate__(self) -> object:
         return {key: value for key, value in vars(self).items() if key != "_stepping"}

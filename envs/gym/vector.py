@@ -19,16 +19,15 @@ from type_mating.core.errors import InputError, unknown, whole_number
 from ..interface.lanes import (
     NEEDS_RESET,
     NO_LIMIT,
-    TRACED_STEPS,
     Outcome,
     bad_action,
-    starting_states,
 )
 from ..interface.problem import BaseProblem
 from ..interface.streams import seeded_streams
 from ..problems.files import ProblemLike
 from .context import context_of, load_for, with_context
 from .rendering import RENDER_METADATA, check_render_mode, render_scene
+from .spec import PlainSpec
 
 # A time limit in steps; None or -1 for none; or "usual", that of the model's environment.
 TimeLimit = int | Literal["usual"] | None
@@ -36,7 +35,7 @@ TimeLimit = int | Literal["usual"] | None
 _INT64 = np.dtype(np.int64)
 
 
-class ModelVectorEnv(VectorEnv[Array, Any, Array]):
+class ModelVectorEnv(PlainSpec, VectorEnv[Array, Any, Array]):
     """`num_envs` lanes of `ModelEnv`, step for step equal to a `SyncVectorEnv` over it.
 
     It takes the scalar environment's arguments, `max_episode_steps` (None or -1 for no limit)
@@ -82,7 +81,7 @@ class ModelVectorEnv(VectorEnv[Array, Any, Array]):
         if context:
             numbers = context_of(problems)[np.arange(lanes) % len(problems)]
             space = with_context(space, numbers)
-            self._context = np.pad(numbers, ((0, 0), (model.mechanics.size, 0)))
+            self._context = np.pad(numbers, ((0, 0), (model.mechanics.observation_size, 0)))
         self.single_observation_space = space
         self.observation_space = batch_space(space, lanes)
         self.action_space = batch_space(self.single_action_space, lanes)
@@ -100,8 +99,7 @@ class ModelVectorEnv(VectorEnv[Array, Any, Array]):
         self._marks = tuple(f"_{key}" for key in self.info_keys)
         # Copied at each step: a `terminated` row, and a row for each info key's mask.
         self._constant = np.arange(1 + len(self._marks)).repeat(lanes).reshape(-1, lanes) > 0
-        self._started = self._tracing = False  # the adapter for Stable-Baselines3 begins a trace
-        self._trace: deque[tuple[Array, Array]] = deque(maxlen=TRACED_STEPS)
+        self._started = False
 
     @property
     def problem(self) -> BaseProblem:
@@ -153,11 +151,11 @@ class ModelVectorEnv(VectorEnv[Array, Any, Array]):
         """Start an episode in every lane, or in those of `options["reset_mask"]`."""
         options = dict(options or {})
         chosen = self._chosen_lanes(options.pop("reset_mask", None))
-        states = starting_states(self._lanes.mechanics, options, self.num_envs)
-        seeds = {lane: own for lane, own in self._lane_seeds(seed).items() if chosen[lane]}
+        states = self._lanes.starting_states(options)
+        seeds = {lane: each for lane, each in self._lane_seeds(seed).items() if chosen[lane]}
         outcome = self._lanes.new_outcome()
-        self._lanes.reset(chosen, states, outcome)
         self._seed_lanes(seeds)
+        self._lanes.reset(chosen, states, outcome)
         self._started = True
         outcome.masks[~chosen] = 0
         return self._seen(outcome.observations), {
@@ -191,7 +189,7 @@ class ModelVectorEnv(VectorEnv[Array, Any, Array]):
             return {lane: first + lane for lane in range(self.num_envs)}
         if len(seed) != self.num_envs:
             raise InputError(f"seed has {len(seed)} entries; give {self.num_envs}, or one int.")
-        return {i: whole_number("seed", own, 0) for i, own in enumerate(seed) if own is not None}
+        return {i: whole_number("seed", one, 0) for i, one in enumerate(seed) if one is not None}
 
     def step(self, actions: ArrayLike) -> tuple[Array, Floats, Bools, Bools, dict[str, Any]]:
         """Play one step in every lane."""
@@ -200,8 +198,6 @@ class ModelVectorEnv(VectorEnv[Array, Any, Array]):
         given, lanes = np.ascontiguousarray(actions), self._lanes
         if given.dtype != _INT64 or given.shape != (self.num_envs,):
             given = self._as_integers(given)
-        if self._tracing:
-            self._trace.append((lanes.states.copy(), given.copy()))
         observations, masks, money, flags = outcome = lanes.new_outcome(self._sums)
         events = lanes.step(given, self._limit, self._next_step, outcome)
         if events < 0:
@@ -219,11 +215,6 @@ class ModelVectorEnv(VectorEnv[Array, Any, Array]):
         elif events and self.autoreset_mode is AutoresetMode.SAME_STEP:
             info = self._reset_ended(outcome, info)
         return self._seen(observations), money[0], constant[0], flags[0], info
-
-    def _traced(self) -> tuple[Array, Array]:
-        """The last states (K + 1, N, D), and the actions (K, N) that were given between them."""
-        states, actions = ([step[part] for step in self._trace] for part in (0, 1))
-        return np.array([*states, self._lanes.states]), np.reshape(actions, (-1, self.num_envs))
 
     def _as_integers(self, actions: Array) -> Array:
         if actions.shape != (self.num_envs,) or actions.dtype.kind not in "iu":
@@ -251,8 +242,7 @@ class ModelVectorEnv(VectorEnv[Array, Any, Array]):
             final[lane] = observations[lane].copy()
         ending = {"final_obs": final, "_final_obs": ended.copy(), "_final_info": ended.copy()}
         final_info = {"final_info": _only(info, ended)}
-        starts = starting_states(self._lanes.mechanics, None, self.num_envs)
-        self._lanes.reset(ended, starts, outcome)
+        self._lanes.reset(ended, None, outcome)
         masks = {key: info[key] for key in ("action_mask", "_action_mask")}
         return _only(info, ~ended) | masks | ending | final_info
 

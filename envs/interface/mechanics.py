@@ -1,14 +1,15 @@
 """The part of a model that has no money and no chances in it: its states and its actions.
 
-A model-free learner may use all of it. A state is a row of D small integers, and is what the
-environment shows. Action 0 waits. What an action leaves, the *held* state, is a state too.
+A model-free learner may use all of it. A state is a row of D small integers. The environment shows
+its first O entries, which are all of them unless the model hides something. Action 0 waits. What
+an action leaves, the *held* state, is a state too. Stock is counted in K kinds of parts.
 """
 
 from __future__ import annotations
 
 import abc
-import dataclasses
 import functools
+import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -19,7 +20,7 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, unknown
 from type_mating.core.index import StateIndex
-from type_mating.core.jit import index, kernel
+from type_mating.core.jit import kernel
 
 WAIT = 0
 
@@ -34,16 +35,26 @@ class Layer(NamedTuple):
 
 
 class Mechanics(abc.ABC):
-    """States and actions. A subclass is a frozen dataclass of plain data.
+    """States and actions. Two mechanics are equal if they were made from equal arguments.
 
     Attributes:
-        kind: the model's name.
-        capacity: the limit on stock.
+        kind: the name under which `from_dict` finds the class.
+        capacity: the limit on stock; the largest, where stores differ.
+        takes: (A, K): how many parts of each kind each action takes; none for `clear_action`.
+        limits: the lowest and the highest value (D,) of each entry of a state.
+        state_words: what an observation consists of, to follow "give".
+        hidden: how many entries at the end of a state the environment does not show.
+        clear_action: the action, if there is one, that mates all stock by the best plan.
     """
 
-    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
     kind: ClassVar[str]
     capacity: int
+    takes: Ints
+    limits: tuple[Ints, Ints]
+    state_words: str
+    hidden = 0
+    clear_action: int | None = None
+    _arguments: dict[str, Any]  # of the constructor, as plain data
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -51,7 +62,7 @@ class Mechanics(abc.ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, for `from_dict`."""
-        return {"kind": self.kind} | dataclasses.asdict(self)
+        return {"kind": self.kind} | self._arguments
 
     @staticmethod
     def from_dict(record: Mapping[str, Any]) -> Mechanics:
@@ -60,20 +71,19 @@ class Mechanics(abc.ABC):
             raise unknown("model", record["kind"], _KINDS)
         return _KINDS[record["kind"]](**{key: record[key] for key in record if key != "kind"})
 
-    @property
-    @abc.abstractmethod
-    def limits(self) -> tuple[Ints, Ints]:
-        """The lowest and the highest value (D,) of each entry of a state."""
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Mechanics) and self.to_dict() == other.to_dict())
 
-    @property
-    @abc.abstractmethod
-    def num_actions(self) -> int:
-        """A, the number of actions."""
+    def __hash__(self) -> int:
+        return hash((self.kind, self.capacity, self.takes.shape))
 
-    @property
-    @abc.abstractmethod
-    def state_words(self) -> str:
-        """What a state consists of, to follow "give"."""
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Mechanics.from_dict, (self.to_dict(),)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """Open a pickle of 0.2.0, which holds the constructor's arguments among other fields."""
+        names = inspect.signature(type(self)).parameters
+        vars(self).update(vars(type(self)(**{name: fields[name] for name in names})))
 
     @abc.abstractmethod
     def valid(self, rows: Ints) -> Bools:
@@ -88,12 +98,8 @@ class Mechanics(abc.ABC):
         """(B, D): the state that each legal action leaves to be held."""
 
     @abc.abstractmethod
-    def counts(self, states: Ints) -> Ints:
-        """(B, K): how many halves of each of K kinds are in stock."""
-
     def fullness(self, states: Ints) -> Ints:
         """(B,): the stock as the capacity counts it."""
-        return np.asarray(self.counts(states).sum(axis=1))
 
     @abc.abstractmethod
     def layer(self, capacity: int) -> Layer:
@@ -106,16 +112,30 @@ class Mechanics(abc.ABC):
     @property
     def layers(self) -> list[Layer]:
         """Rising prefixes of the listing, each the model at a smaller capacity; the whole last."""
-        return [self.layer(self.capacity)]
+        return [self.layer(capacity) for capacity in range(self.capacity + 1)]
 
-    @functools.cached_property
+    def counts(self, states: Ints) -> Ints:
+        """(B, K): how many parts of each kind are in stock."""
+        return states[:, : self.takes.shape[1]]
+
+    @property
+    def num_actions(self) -> int:
+        """A, the number of actions."""
+        return len(self.takes)
+
+    @property
     def size(self) -> int:
         """D, the length of a state."""
         return len(self.limits[0])
 
     @property
+    def observation_size(self) -> int:
+        """O, the length of an observation."""
+        return self.size - self.hidden
+
+    @property
     def start(self) -> Ints:
-        """(D,): the state that episodes begin in, where waiting is the only legal action."""
+        """(D,): the state with no stock, where waiting is the only legal action."""
         return np.zeros(self.size, np.int16)
 
     @property
@@ -124,10 +144,11 @@ class Mechanics(abc.ABC):
         low, high = self.limits
         return np.asarray(high - low + 1)
 
-    @property
-    def clear_action(self) -> int | None:
-        """The action, if there is one, that mates all stock by the best plan."""
-        return None
+    def pair_action(self, left: int, right: int) -> int:
+        """The action that mates a left and a right type, which are checked."""
+        raise InputError(
+            "This problem has no left and right types to pair; describe_action names its actions."
+        )
 
     def clear_value(self, revenues: Array, states: Ints) -> Floats:
         """(B,): what `clear_action` would earn, if the other actions earned `revenues` (A,)."""
@@ -146,22 +167,35 @@ class Mechanics(abc.ABC):
 
     def spaces(self) -> tuple[spaces.Box, spaces.Discrete[np.int64]]:
         """The observation space and the action space of one lane."""
-        low, high = (np.asarray(limit, np.float32) for limit in self.limits)
+        low, high = self.observe(np.array(self.limits))
         return spaces.Box(low, high, dtype=np.float32), spaces.Discrete(self.num_actions)
 
+    def observe(self, states: Ints) -> Array:
+        """(..., O) float32: what the environment shows of states (..., D), in a new array."""
+        return states[..., : self.observation_size].astype(np.float32)
+
+    def as_seen(self, states: Ints) -> Ints:
+        """(B, D): the states, with the start's entries in place of those that are hidden."""
+        if not self.hidden:
+            return states
+        seen = states.copy()
+        seen[:, -self.hidden :] = self.start[-self.hidden :]
+        return seen
+
     def whole_states(self, given: Floats) -> tuple[Ints, Bools]:
-        """Rows of any numbers (B, D) as int16, and which of them are states."""
-        states, within = np.zeros(given.shape, np.int16), np.ones(len(given), bool)
+        """Rows of any numbers (B, O) as states `as_seen`, and which of them are observations."""
+        states, within = np.zeros((len(given), self.size), np.int16), np.ones(len(given), bool)
         _copy_within(given, *self.limits, states, within)
+        states = self.as_seen(states)
         return states, within & self.valid(states)
 
     def as_states(self, observations: ArrayLike, field: str = "observation") -> Ints:
-        """Check one observation or a batch, and give it as states: int16, (B, D)."""
+        """Check one observation or a batch, and give it as states `as_seen`: int16, (B, D)."""
         try:
             given = np.array(observations, np.float64, ndmin=2, order="C")
         except (TypeError, ValueError):
             raise InputError(f"{field} is {observations!r}; give {self.state_words}.") from None
-        if given.ndim != 2 or given.shape[1] != self.size:
+        if given.ndim != 2 or given.shape[1] != self.observation_size:
             raise InputError(
                 f"{field} has shape {np.shape(observations)}; give {self.state_words}."
             )
@@ -172,35 +206,17 @@ class Mechanics(abc.ABC):
             )
         return states
 
+    @functools.cached_property
+    def taken_entries(self) -> Ints:
+        """(A, W): for each part that an action takes, the entry of a state that counts it.
 
-class PairMechanics(Mechanics):
-    """Mechanics in which an action takes one or two halves from stock, or else all of it."""
-
-    @property
-    @abc.abstractmethod
-    def takes(self) -> Ints:
-        """(A, 2): the entries of a state that each action brings one nearer to 0; -1 for none."""
-
-    @abc.abstractmethod
-    def pair_action(self, left: int, right: int) -> int:
-        """The action that mates a left and a right type, which are checked."""
-
-    def leave(self, states: Ints, actions: Ints) -> Ints:
-        """(B, D): the state that each legal action leaves to be held."""
-        held = np.array(states, np.int16, order="C")
-        _take(self.takes, self.clear_action or -1, actions, held)
-        return held
-
-
-@kernel
-def _take(takes: Ints, clear: int, actions: Ints, states: Ints) -> None:
-    for row in range(len(states)):
-        for entry in (takes[index(actions[row]), 0], takes[index(actions[row]), 1]):
-            if entry >= 0:
-                states[row, index(entry)] -= np.sign(states[row, index(entry)])
-        if actions[row] == clear:
-            for entry in range(states.shape[1]):
-                states[row, entry] = 0
+        The action brings that entry one nearer to 0. Short rows are filled with -1.
+        """
+        parts = self.takes.sum(axis=1)
+        entries = np.full((self.num_actions, max(parts.max(), 1)), -1)
+        kinds = np.tile(np.arange(self.takes.shape[1]), self.num_actions)
+        entries[np.arange(entries.shape[1]) < parts[:, None]] = kinds.repeat(self.takes.ravel())
+        return entries
 
 
 @kernel

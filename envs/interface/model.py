@@ -1,22 +1,24 @@
 """The seam between a model and all that is written once for every model.
 
-Every model is "act, then pay for what is held, then a random arrival". A step goes
+Every model is "act, then pay for what is held, then a random event". A step goes
 
-    observed state --action, revenue--> held state --earnings, a random move--> observed state
+    observed state --action, revenue--> held state --earnings, an event--> observed state
 
 and the gain is `steps_per_period` times the long-run mean of revenue plus earnings. The solver,
 the evaluator, the simulator, regret, sweeps, reports and agents use this interface alone.
-`Mechanics` is its part that holds no money, and `Lanes` its compiled form.
+`Mechanics` is its part that holds no money, and `Lanes` its compiled form. Two classes fill it in:
+`PairedModel`, and `TabularModel`, which does so for any model that is stated as tables.
 """
 
 from __future__ import annotations
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.index import StateIndex
@@ -24,7 +26,6 @@ from type_mating.core.index import StateIndex
 from .choices import Choices, list_choices
 from .lanes import Lanes
 from .mechanics import Mechanics
-from .problem import BaseProblem
 
 
 class Axis(NamedTuple):
@@ -34,7 +35,23 @@ class Axis(NamedTuple):
     label: str
     up: Ints | None  # (D,): what a step above 0 adds to the state
     down: Ints | None  # and a step below 0
-    weight: float  # how common its halves are
+    weight: float  # how common its parts are
+
+
+class Events(NamedTuple):
+    """What may follow each of B held states: P events, each with its chance."""
+
+    following: Ints  # (B, P) int32: the number of the state that results; 0 if its chance is 0
+    rows: Ints  # (B,) int32: each state's row of `chances`
+    chances: Floats  # (rows, P)
+
+    def matrix(self, states: int) -> sparse.csr_array:
+        """(B, states): the chance that each state follows."""
+        held, width = self.following.shape
+        entries = self.chances[self.rows].ravel(), self.following.ravel().copy()
+        matrix = sparse.csr_array((*entries, np.arange(held + 1) * width), (held, states))
+        matrix.eliminate_zeros()
+        return matrix
 
 
 class Model(abc.ABC):
@@ -49,23 +66,39 @@ class Model(abc.ABC):
         steps_per_period: on average.
         balanced: whether the sides hold equally many halves, so that a map needs a type to
             balance the two on its axes.
+        revenues: (A,): what each action earns; 0 for one that mates all.
+        rates: (K,): the parts of each kind that arrive in a period, in the long run.
+        half_cost: what holding a typical part for a period costs.
+        num_events: P, the most events that may follow a held state.
+        entries: a name for each entry of a state.
+        legend: a sentence that says what a state is.
     """
 
-    env_id: ClassVar[str]
-    episode_steps: ClassVar[int]
-    money_keys: ClassVar[tuple[str, ...]]
-    reference: ClassVar[str] = "mate-on-arrival"
-    variants: ClassVar[tuple[str, ...]] = ("env",)
+    env_id: str
+    episode_steps: int
+    money_keys: tuple[str, ...]
+    reference = "mate-on-arrival"
+    variants: tuple[str, ...] = ("env",)
 
-    problem: BaseProblem
     mechanics: Mechanics
-    steps_per_period: float = 1.0
-    balanced: bool = False
+    steps_per_period = 1.0
+    balanced = False
+    revenues: Floats
+    rates: Floats
+    half_cost: float
+    num_events: int
+    entries: Sequence[str]
+    legend: str
 
     @property
     def info_keys(self) -> tuple[str, ...]:
         """The keys of a step's `info`."""
         return ("action_mask", *self.money_keys, "illegal_action", "action_taken")
+
+    @property
+    def starts(self) -> tuple[Ints, Floats]:
+        """The states (n, D) that an episode may begin in, and their chances (n,)."""
+        return self.mechanics.start[None], np.ones(1)
 
     # Acting.
 
@@ -73,9 +106,9 @@ class Model(abc.ABC):
     def resolve(self, states: Ints, chosen: Ints) -> Ints:
         """(B,): the actions that are carried out; those chosen, where they are legal."""
 
-    @abc.abstractmethod
     def revenue(self, states: Ints, actions: Ints) -> Floats:
         """(B,): what a legal action earns in each state."""
+        return self.revenues.take(actions)
 
     @abc.abstractmethod
     def eager(self, states: Ints) -> Ints:
@@ -95,39 +128,27 @@ class Model(abc.ABC):
         """Whether the optimal gain is the same from every state."""
         return True
 
-    # Holding, and the arrival.
+    # Holding, and the event.
 
     @abc.abstractmethod
     def earnings(self, held: Ints) -> Floats:
-        """(B,): what the next arrival is expected to earn, less the cost of holding until then."""
+        """(B,): what the next event is expected to earn, less the cost of holding until then."""
 
     @abc.abstractmethod
     def stock(self, held: Ints) -> Array:
-        """(B,): the pairs held, weighted so that the mean over steps is the mean over time."""
+        """(B,): the stock that reports show, weighted so that its mean is that over time."""
 
-    @property
     @abc.abstractmethod
-    def moves(self) -> Ints:
-        """(P, D) int16: what each arrival adds to the held state."""
+    def events(self, known: StateIndex, held: Ints) -> Events:
+        """What may follow the held states (B, D). New states are added to `known`."""
 
-    @property
     @abc.abstractmethod
-    def chances(self) -> Floats:
-        """(R, P): the probabilities of the moves, for each of R kinds of held state."""
+    def lanes(self, problems: Sequence[Any], streams: Array, arrivals: ArrayLike | None) -> Lanes:
+        """A lane for each stream, at the start.
 
-    def chance_rows(self, held: Ints) -> Ints:
-        """(B,) int32: each held state's row of `chances`."""
-        return np.zeros(len(held), np.int32)
-
-    def arrivals(self, known: StateIndex, held: Ints) -> tuple[Ints, Ints]:
-        """The numbers (B, P) of the states that follow, added to `known`; and `chance_rows`."""
-        rows = self.chance_rows(held)
-        return known.add_moves(held, self.moves, self.chances > 0, rows), rows
-
-    @classmethod
-    @abc.abstractmethod
-    def lanes(cls, problems: Sequence[Any], streams: Array, arrivals: ArrayLike | None) -> Lanes:
-        """A lane for each stream, at the start. Lane `i` plays problem `i % len(problems)`."""
+        Lane `i` plays problem `i % len(problems)`. The first problem is this model's own, and all
+        have its mechanics.
+        """
 
     # Prices and sizes.
 
@@ -144,12 +165,12 @@ class Model(abc.ABC):
     @property
     @abc.abstractmethod
     def fluid_prices(self) -> Floats:
-        """(K,): prices of the kinds of halves, at which no action shows a profit."""
+        """(K,): prices of the kinds of parts, at which no action shows a profit."""
 
     @property
-    @abc.abstractmethod
     def fluid_bound(self) -> float:
         """What a period's arrivals are worth at the fluid prices. No policy gains more."""
+        return float(self.rates @ self.fluid_prices)
 
     @property
     @abc.abstractmethod
@@ -157,28 +178,21 @@ class Model(abc.ABC):
         """The size of a typical decision, from a formula."""
 
     @property
-    def half_cost(self) -> float:
-        """What holding a typical half for a period costs."""
-        return 0.0
-
-    @property
     def eager_gain(self) -> float | None:
         """The gain of mating on arrival, where a formula gives it."""
         return None
 
-    @abc.abstractmethod
     def net_revenues(self, prices: Floats) -> Floats:
-        """(A,): what each action earns beyond the price of its halves; 0 for mating all."""
+        """(A,): what each action earns beyond the price of its parts; 0 for mating all."""
+        return np.asarray(self.revenues - self.mechanics.takes @ prices)
 
     def stock_price(self, prices: Floats, states: Ints) -> Floats:
         """(B,): the stock of each state at `prices` (K,)."""
         return np.asarray(self.mechanics.counts(states) @ prices)
 
+    @abc.abstractmethod
     def priced_change(self, prices: Floats, held: Ints) -> Floats:
-        """(B,): how the next arrival is expected to change the stock's price."""
-        after = np.stack([self.stock_price(prices, held + move) for move in self.moves], axis=1)
-        expected = (after * self.chances[self.chance_rows(held)]).sum(axis=1)
-        return np.asarray(expected - self.stock_price(prices, held))
+        """(B,): how one who sees only the observation expects the stock's price to change."""
 
     def worth_change(self) -> Callable[[Ints, Ints], Floats] | None:
         """From states and what is held of them to the expected change in the stock's worth.
@@ -187,12 +201,9 @@ class Model(abc.ABC):
         """
         return None
 
+    @abc.abstractmethod
     def bytes_needed(self, capacity: int) -> int:
-        """The memory that solving at a capacity takes."""
-        mechanics = self.mechanics
-        held, observed = mechanics.layer(capacity)
-        a_state = 2 * mechanics.size + 14 * mechanics.num_actions + 40
-        return observed * a_state + held * (4 * len(self.moves) + 200)
+        """The memory that listing every state, choice and event takes at a capacity."""
 
     # Words and pictures.
 
@@ -202,18 +213,8 @@ class Model(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def entries(self) -> Sequence[str]:
-        """A name for each entry of a state."""
-
-    @property
-    def legend(self) -> str:
-        """A sentence that says what a state is."""
-        return f"A state is {', '.join(self.entries)}."
-
-    @property
     def axes(self) -> list[Axis]:
-        """The directions that a map may show; none if the model has no maps."""
-        return []
+        """The directions that a map may show."""
 
     @property
     @abc.abstractmethod

@@ -5,15 +5,19 @@ from __future__ import annotations
 import abc
 import dataclasses
 import functools
+import inspect
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from type_mating.core.errors import unknown
 
-if TYPE_CHECKING:
-    from .model import Model
+from .fields import check_keys
+from .model import Model
+
+# Every class of problem that has been defined, by its `kind`.
+PROBLEM_CLASSES: dict[str, type[BaseProblem]] = {}
 
 
 class BaseProblem(abc.ABC):
@@ -22,27 +26,35 @@ class BaseProblem(abc.ABC):
     Attributes:
         kind: the model's name, as a problem file gives it.
         name: a label for tables and reports.
-        capacity: the limit on stock, which makes the states finite.
+        capacity: the limit on stock, which makes the states finite. An assembly whose stores
+            differ has one for each store; `model.mechanics.capacity` is always one number.
     """
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
     kind: ClassVar[str]
     name: str
-    capacity: int
+    capacity: int | tuple[int, ...]
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            PROBLEM_CLASSES[cls.kind] = cls
 
     @property
     @abc.abstractmethod
     def model(self) -> Model:
         """The problem as a decision process, which is all that solvers and learners see."""
 
-    @abc.abstractmethod
     def to_dict(self) -> dict[str, Any]:
         """The problem as plain data, in the layout of a problem file."""
+        return self.__getstate__()
 
     @classmethod
-    @abc.abstractmethod
     def from_dict(cls, record: Mapping[str, Any]) -> Self:
         """The problem that `to_dict` gave, or that a user wrote so."""
+        parameters = inspect.signature(cls).parameters.values()
+        required = [each.name for each in parameters if each.default is each.empty]
+        check_keys(record, [each.name for each in parameters], required)
+        return cls(**record)
 
     @property
     def num_actions(self) -> int:
@@ -83,6 +95,9 @@ class BaseProblem(abc.ABC):
 
     def __hash__(self) -> int:
         return hash(self._identity)
+
+    def __str__(self) -> str:
+        return f"{self.name}: capacity {self.capacity}"
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self}>"

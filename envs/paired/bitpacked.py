@@ -45,10 +45,10 @@ def as_words(plant: Plant) -> Words:
     if lanes:
         revenues[:, 1 : _ACTIONS - 1] = plant.values[:, ~np.eye(TYPES, dtype=bool)] + 0.0
         matches[:, TYPES:] = plant.values.diagonal(axis1=1, axis2=2)
-    own = plant.problems[:lanes]
+    played = plant.problems[:lanes]
     return Words(
-        cuts=np.ascontiguousarray(plant.cuts[own].transpose(1, 2, 0)),
-        pair_costs=2 * plant.holding_costs[own],
+        cuts=np.ascontiguousarray(plant.cuts[played].transpose(1, 2, 0)),
+        pair_costs=2 * plant.holding_costs[played],
         revenues=revenues.ravel(),
         matches=matches.ravel(),
         codes=np.zeros((2, lanes), np.uint32),

@@ -13,6 +13,15 @@ from ..interface.mechanics import WAIT
 from .mechanics import pair_index
 
 
+class Numbers(NamedTuple):
+    """A problem's numbers. The arrays are writable, so that kernels meet one kind of array."""
+
+    values: Floats  # (T, T)
+    left: Floats  # (T,)
+    right: Floats  # (T,)
+    holding_cost: float
+
+
 class Plant(NamedTuple):
     """Q problems in the form that kernels take, with the arrays of N `Lanes`."""
 
@@ -67,26 +76,30 @@ def resolve(
 
 
 @inlined
-def mate_pair(plant: Plant, lane: int, own: int, taken: int) -> float:
+def mate_pair(plant: Plant, lane: int, problem: int, taken: int) -> float:
     """Carry out a legal action, unless it is to mate all; what it earns."""
     # Without branches: the actions that are no pair move no halves, at type 0.
     states = plant.states
     left, right = index(plant.pairs[index(taken), 0]), index(plant.pairs[index(taken), 1])
     mated = is_positive(taken) & is_positive(len(plant.pairs) - 1 - taken)
-    lefts, rights, value = states[lane, left], states[lane, right], plant.values[own, left, right]
+    lefts, rights, value = (
+        states[lane, left],
+        states[lane, right],
+        plant.values[problem, left, right],
+    )
     states[lane, left], states[lane, right] = lefts - mated, rights + mated
     return float(value * mated + 0.0)
 
 
 @inlined
-def arrive(plant: Plant, lane: int, own: int) -> float:
+def arrive(plant: Plant, lane: int, problem: int) -> float:
     """Take in the halves that have arrived; what their matches earn."""
     states, values = plant.states, plant.values
     left, right = index(plant.arrived[0, lane]), index(plant.arrived[1, lane] - states.shape[1])
     # Adding the left half first lets a right half of the same type find it.
     lefts, rights = states[lane, left], states[lane, right] + (left == right)
-    revenue = is_positive(-lefts) * values[own, left, left]
-    revenue += is_positive(rights) * values[own, right, right]
+    revenue = is_positive(-lefts) * values[problem, left, left]
+    revenue += is_positive(rights) * values[problem, right, right]
     states[lane, left] = lefts + 1
     states[lane, right] = rights - 1
     return float(revenue)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,48 +16,39 @@ from type_mating.core.errors import InputError, whole_number
 from type_mating.core.jit import index, inlined, kernel
 
 from ..flows.transport import stock_values
-from ..interface.mechanics import WAIT, Layer, PairMechanics
+from ..interface.mechanics import WAIT, Layer, Mechanics
 from .masks import MOST_TABLED_TYPES, NO_TABLE, mask_table, store_mask
 
 
-@dataclass(frozen=True)
-class PairedMechanics(PairMechanics):
-    """`types` types a side, of which `capacity` pairs may be held."""
+class PairedMechanics(Mechanics):
+    """`types` types a side, of which `capacity` pairs may be held. Left kinds come first."""
 
     kind = "paired"
 
-    types: int
-    capacity: int
-
-    @functools.cached_property
-    def limits(self) -> tuple[Ints, Ints]:
-        high = np.full(self.types, self.capacity + 1)
-        return -high, high
+    def __init__(self, types: int, capacity: int) -> None:
+        self._arguments = {"types": types, "capacity": capacity}
+        self.types, self.capacity, self.takes = types, capacity, _takes(types)
+        self.limits = np.full(types, -capacity - 1), np.full(types, capacity + 1)
+        self.clear_action: int = self.num_actions - 1
+        self.state_words = (
+            f"whole numbers for the {types} types (left minus right halves of each, unscaled) "
+            f"that sum to 0, with at most {capacity + 1} pairs"
+        )
 
     @property
     def spans(self) -> Ints:
         return np.append(super().spans[:-1], 1)
 
-    @property
-    def num_actions(self) -> int:
-        return self.types * (self.types - 1) + 2
-
-    @property
-    def clear_action(self) -> int:
-        return self.num_actions - 1
-
-    @property
-    def state_words(self) -> str:
-        return (
-            f"whole numbers for the {self.types} types (left minus right halves of each, unscaled) "
-            f"that sum to 0, with at most {self.capacity + 1} pairs"
-        )
-
     @functools.cached_property
-    def takes(self) -> Ints:
-        takes = action_pairs(self.types).copy()
-        takes[[WAIT, -1]] = -1
-        return takes
+    def taken_entries(self) -> Ints:
+        entries = action_pairs(self.types).copy()
+        entries[[WAIT, -1]] = -1
+        return entries
+
+    def leave(self, states: Ints, actions: Ints) -> Ints:
+        held = np.array(states, np.int16, order="C")
+        _take(self.taken_entries, actions, held)
+        return held
 
     def pair_action(self, left: int, right: int) -> int:
         left = whole_number("left", left, 0, self.types - 1)
@@ -92,10 +82,6 @@ class PairedMechanics(PairMechanics):
     def layer(self, capacity: int) -> Layer:
         return Layer(_count_states(self.types, capacity), _count_states(self.types, capacity + 1))
 
-    @property
-    def layers(self) -> list[Layer]:
-        return [self.layer(capacity) for capacity in range(self.capacity + 1)]
-
     def list_states(self) -> Ints:
         ends = [0, 1, *(layer.observed for layer in self.layers)]
         states = np.empty((ends[-1], self.types), np.int16)
@@ -110,6 +96,24 @@ def action_pairs(types: int) -> Ints:
     pairs[1:-1] = np.argwhere(~np.eye(types, dtype=bool))
     pairs.flags.writeable = False
     return pairs
+
+
+@functools.cache
+def _takes(types: int) -> Ints:
+    one_left, one_right = np.split(np.eye(2 * types, dtype=np.int16), 2)
+    left, right = action_pairs(types)[1:-1].T
+    return np.pad(one_left[left] + one_right[right], ((1, 1), (0, 0)))
+
+
+@kernel
+def _take(pairs: Ints, actions: Ints, states: Ints) -> None:
+    for row in range(len(states)):
+        if actions[row] == len(pairs) - 1:
+            for t in range(states.shape[1]):
+                states[row, t] = 0
+        elif actions[row] != WAIT:
+            states[row, index(pairs[index(actions[row]), 0])] -= 1
+            states[row, index(pairs[index(actions[row]), 1])] += 1
 
 
 @inlined

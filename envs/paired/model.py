@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,14 +17,11 @@ from ..flows.prices import cheapest_prices, scale_of, turnover
 from ..flows.transport import stock_values
 from ..interface.choices import Choices, list_choices
 from ..interface.mechanics import WAIT
-from ..interface.model import Axis, Model
-from .dynamics import resolve
+from ..interface.model import Axis, Events, Model
+from .dynamics import Numbers, resolve
 from .lanes import PairedLanes
 from .mechanics import PairedMechanics, action_pairs, stock_in, stocks_of
 from .stock_value import Scratch, new_scratch, stock_value
-
-if TYPE_CHECKING:
-    from .problem import Problem
 
 
 class PairedModel(Model):
@@ -37,24 +34,28 @@ class PairedModel(Model):
     variants = ("one", "env", "any")
     balanced = True
 
-    problem: Problem
     mechanics: PairedMechanics
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.mechanics = PairedMechanics(problem.num_types, problem.capacity)
-        # Writable copies, so that kernels are compiled for one kind of array.
-        self._values, self._pairs = problem.values.copy(), action_pairs(problem.num_types).copy()
-        self._sides = problem.left.copy(), problem.right.copy()
-        self._pair_revenues = self.net_revenues(np.zeros(2 * problem.num_types))
+    def __init__(self, numbers: Numbers, capacity: int, types: tuple[str, ...]) -> None:
+        self.numbers, self.mechanics = numbers, PairedMechanics(len(types), capacity)
+        self._values, self._sides = numbers.values, (numbers.left, numbers.right)
+        self._pairs = action_pairs(len(types)).copy()
+        self.revenues = self.net_revenues(np.zeros(2 * len(types)))
+        self.rates, self.half_cost = np.concatenate(self._sides), numbers.holding_cost
+        # Equal types leave a state as it is, so all their arrivals count as one event.
+        arriving = np.outer(*self._sides) * (1 - np.eye(len(types)))
+        arriving[0, 0] = numbers.left @ numbers.right
+        self._arriving, self.num_events = arriving, int(np.count_nonzero(arriving))
+        self.entries = types
+        self.legend = f"A state is left minus right halves of the types {', '.join(types)}."
 
     def resolve(self, states: Ints, chosen: Ints) -> Ints:
         taken = np.empty(len(states), np.int64)
-        _resolve_each(self._values, self._pairs, self.problem.capacity, states, chosen, taken)
+        _resolve_each(self._values, self._pairs, self.mechanics.capacity, states, chosen, taken)
         return taken
 
     def revenue(self, states: Ints, actions: Ints) -> Floats:
-        revenues, everything = self._pair_revenues[actions], actions == len(self._pairs) - 1
+        revenues, everything = self.revenues[actions], actions == len(self._pairs) - 1
         if everything.any():
             revenues[everything] = stock_values(self._values, states[everything])
         return revenues
@@ -69,7 +70,7 @@ class PairedModel(Model):
         else:
 
             def pair_revenue(_: Ints, actions: Ints) -> Floats:
-                return self._pair_revenues.take(actions)
+                return self.revenues.take(actions)
 
             choices = list_choices(
                 known.states, known, mechanics.legal, mechanics.leave, pair_revenue
@@ -84,37 +85,34 @@ class PairedModel(Model):
 
     def has_one_gain(self, variant: str) -> bool:
         # With one mating a period and no type in common, stock never falls.
-        return variant != "one" or bool(self.problem.left @ self.problem.right > 0)
+        return variant != "one" or bool(self.numbers.left @ self.numbers.right > 0)
 
     def earnings(self, held: Ints) -> Floats:
         earnings = np.empty(len(held))
-        _fill_earnings(self._values, *self._sides, self.problem.holding_cost, held, earnings)
+        _fill_earnings(self._values, *self._sides, self.numbers.holding_cost, held, earnings)
         return earnings
 
     def stock(self, held: Ints) -> Array:
         return stocks_of(held)
 
     @functools.cached_property
-    def _arriving(self) -> Floats:
-        """(T, T): the chance of each pair; equal types leave a state as it is, so count as one."""
-        left, right = self._sides
-        arriving = np.outer(left, right) * (1 - np.eye(len(left)))
-        arriving[0, 0] = left @ right
-        return np.asarray(arriving)
-
-    @functools.cached_property
     def moves(self) -> Ints:
+        """(P, T): what each pair that may arrive adds to a state."""
         left, right = np.nonzero(self._arriving)
         each = np.eye(len(self._values), dtype=np.int16)
         return np.asarray(each[left] - each[right])
 
     @functools.cached_property
     def chances(self) -> Floats:
+        """(1, P): the chances of the `moves`."""
         return self._arriving[self._arriving > 0][None]
 
-    @classmethod
+    def events(self, known: StateIndex, held: Ints) -> Events:
+        rows = np.zeros(len(held), np.int32)
+        return Events(known.add_moves(held, self.moves, self.chances > 0, rows), rows, self.chances)
+
     def lanes(
-        cls, problems: Sequence[Problem], streams: Array, arrivals: ArrayLike | None
+        self, problems: Sequence[Any], streams: Array, arrivals: ArrayLike | None
     ) -> PairedLanes:
         return PairedLanes(problems, streams, arrivals)
 
@@ -129,24 +127,15 @@ class PairedModel(Model):
         prices.flags.writeable = False
         return prices
 
-    @functools.cached_property
-    def fluid_bound(self) -> float:
-        left, right = np.split(self.fluid_prices, 2)
-        return float(self.problem.left @ left + self.problem.right @ right)
-
-    @property
-    def half_cost(self) -> float:
-        return self.problem.holding_cost
-
     @property
     def eager_gain(self) -> float:
-        return float(self.problem.left @ self._values @ self.problem.right)
+        return float(self.numbers.left @ self._values @ self.numbers.right)
 
     @property
     def unit(self) -> float:
         """What mating on arrival loses against the fluid bound, plus holding a pair."""
         loss = min(self.fluid_bound - self.eager_gain, 2 * self.value_scale)
-        return max(loss + 2 * self.problem.holding_cost, 1e-6 * self.value_scale)
+        return max(loss + 2 * self.numbers.holding_cost, 1e-6 * self.value_scale)
 
     def net_revenues(self, prices: Floats) -> Floats:
         left, right = np.split(prices, 2)
@@ -174,28 +163,20 @@ class PairedModel(Model):
     def describe(self, action: int) -> str:
         if action in (WAIT, self.mechanics.clear_action):
             return "mate all" if action else "wait"
-        left, right = (self.problem.types[t] for t in self._pairs[action])
+        left, right = (self.entries[t] for t in self._pairs[action])
         return f"mate left {left} with right {right}"
-
-    @property
-    def entries(self) -> Sequence[str]:
-        return self.problem.types
-
-    @property
-    def legend(self) -> str:
-        return f"A state is left minus right halves of the types {', '.join(self.problem.types)}."
 
     @property
     def axes(self) -> list[Axis]:
         steps, weights = np.eye(len(self._values), dtype=np.int64), np.add(*self._sides)
         return [
             Axis(name, f"type {name}: left minus right", steps[t], -steps[t], float(weights[t]))
-            for t, name in enumerate(self.problem.types)
+            for t, name in enumerate(self.entries)
         ]
 
     @property
     def context(self) -> Floats:
-        return np.concatenate([self._values.ravel(), *self._sides, [self.problem.holding_cost]])
+        return np.concatenate([self._values.ravel(), *self._sides, [self.numbers.holding_cost]])
 
 
 @kernel
@@ -252,14 +233,14 @@ def _fill_worth_change(
     held: Ints,
     out: Floats,
 ) -> None:
-    scratch, own = Scratch(*kept), index(0)
+    scratch, only = Scratch(*kept), index(0)
     for lane in range(len(states)):
-        out[lane] = -stock_value(values, own, states, lane, scratch)
+        out[lane] = -stock_value(values, only, states, lane, scratch)
         for t in range(len(left)):
             held[lane, t] += 1
             for u in range(len(right)):
                 if left[t] * right[u] > 0:
                     held[lane, u] -= 1
-                    out[lane] += left[t] * right[u] * stock_value(values, own, held, lane, scratch)
+                    out[lane] += left[t] * right[u] * stock_value(values, only, held, lane, scratch)
                     held[lane, u] += 1
             held[lane, t] -= 1

@@ -23,6 +23,7 @@ from ..interface.fields import (
     type_names,
 )
 from ..interface.problem import BaseProblem
+from .dynamics import Numbers
 from .model import PairedModel
 
 MAX_SITES = 6
@@ -138,7 +139,10 @@ class Problem(BaseProblem):
     @functools.cached_property
     def model(self) -> PairedModel:
         """The problem as a decision process."""
-        return PairedModel(self)
+        numbers = Numbers(
+            self.values.copy(), self.left.copy(), self.right.copy(), self.holding_cost
+        )
+        return PairedModel(numbers, self.capacity, self.types)
 
     @property
     def num_types(self) -> int:

@@ -47,20 +47,20 @@ def forget(scratch: Scratch, lane: int) -> None:
 
 
 @inlined
-def stock_value(values: Floats, own: int, states: Ints, lane: int, scratch: Scratch) -> float:
-    """What the stock of `states[lane]` earns at `values[own]`, if all of it is mated."""
+def stock_value(values: Floats, problem: int, states: Ints, lane: int, scratch: Scratch) -> float:
+    """What the stock of `states[lane]` earns at `values[problem]`, if all of it is mated."""
     types = states.shape[1]
     if types < _MEMO_TYPES:
-        return closed_form(values, own, states, lane, types)
+        return closed_form(values, problem, states, lane, types)
     if types > _MEMO_TYPES:
-        return _solve(values[own], states[lane], scratch, lane, False)
-    key = np.int64(own)
+        return _solve(values[problem], states[lane], scratch, lane, False)
+    key = np.int64(problem)
     for t in range(types - 1):
         key = key * 2048 + states[lane, t]
     slot = index(((key * 0x2545F4914F6CDD1D) >> 40) & (len(scratch.keys) - 1))
     if scratch.keys[slot] != key:
         scratch.keys[slot] = key
-        scratch.memo[slot] = _solve(values[own], states[lane], scratch, 0, True)
+        scratch.memo[slot] = _solve(values[problem], states[lane], scratch, 0, True)
     return float(scratch.memo[slot])
 
 
@@ -74,7 +74,7 @@ def _solve(values: Floats, state: Ints, scratch: Scratch, plan: int, afresh: boo
 
 
 @inlined
-def closed_form(values: Floats, own: int, states: Ints, lane: int, types: int) -> float:
+def closed_form(values: Floats, problem: int, states: Ints, lane: int, types: int) -> float:
     """`stock_value` for up to four types.
 
     If a side has one type there is only one plan. Two types a side leave one degree of freedom,
@@ -88,12 +88,19 @@ def closed_form(values: Floats, own: int, states: Ints, lane: int, types: int) -
     u, w = index((_LOWEST >> 2 * rights) & 3), index((_HIGHEST >> 2 * rights) & 3)
     if (t != s) & (u != w):
         a, b, c = states[lane, t], states[lane, s], -states[lane, u]
-        straight = values[own, t, u] + values[own, s, w] >= values[own, t, w] + values[own, s, u]
+        straight = (
+            values[problem, t, u] + values[problem, s, w]
+            >= values[problem, t, w] + values[problem, s, u]
+        )
         x = min(a, c) if straight else max(c - b, 0)
-        total = x * values[own, t, u] + (a - x) * values[own, t, w] + (c - x) * values[own, s, u]
-        return float(total + (b - c + x) * values[own, s, w])
+        total = (
+            x * values[problem, t, u]
+            + (a - x) * values[problem, t, w]
+            + (c - x) * values[problem, s, u]
+        )
+        return float(total + (b - c + x) * values[problem, s, w])
     total, alone = 0.0, t == s
     for k in range(index(types)):
         count = max(-states[lane, k] if alone else states[lane, k], 0)
-        total += count * values[own, t if alone else k, k if alone else u]
+        total += count * values[problem, t if alone else k, k if alone else u]
     return float(total)

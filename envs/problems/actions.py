@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Bools
-from type_mating.core.errors import InputError, whole_number
+from type_mating.core.errors import whole_number
 
-from ..interface.mechanics import PairMechanics
 from .files import ProblemLike, load_problem
 
 
@@ -21,10 +20,7 @@ def action_masks(problem: ProblemLike, observations: ArrayLike) -> Bools:
 
 def pair_action(problem: ProblemLike, left: int, right: int) -> int:
     """The action that mates a left half of type `left` with a right half of type `right`."""
-    mechanics = load_problem(problem).model.mechanics
-    if not isinstance(mechanics, PairMechanics):
-        raise InputError(f"The {mechanics.kind} model has no action for a pair of types.")
-    return mechanics.pair_action(left, right)
+    return load_problem(problem).model.mechanics.pair_action(left, right)
 
 
 def describe_action(problem: ProblemLike, action: int) -> str:

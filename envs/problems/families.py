@@ -69,7 +69,7 @@ def _panel(draws: _Draws, types: int) -> Problem:
         raise InputError(f"types is {types}; a panel has 2, 4, 8, 16, 32 or 64 types.")
     panel = Panel(types.bit_length() - 1, _BEST, salvage=draws.one(0, 4))
     defects = (draws.between(0.125, 0.5, panel.sites, parts=128) for _ in range(2))
-    left, right = (np.where(panel.bits > 0, 1 - own, own).prod(axis=1) for own in defects)
+    left, right = (np.where(panel.bits > 0, 1 - side, side).prod(axis=1) for side in defects)
     return Problem(panel.values, left, right, draws.holding_cost(), panel=panel)
 
 

@@ -19,7 +19,7 @@ from type_mating.core.errors import InputError, unknown
 from type_mating.core.storage import PathLike, check_version, write_whole
 from type_mating.core.text import as_text
 
-from ..interface.problem import BaseProblem
+from ..interface.problem import PROBLEM_CLASSES, BaseProblem
 from ..paired.problem import Problem
 from ..queue.problem import QueueProblem
 from .catalog import named_problems
@@ -31,7 +31,6 @@ ProblemLike = BaseProblem | str | os.PathLike[str] | Mapping[str, Any]
 
 # `log` is no part of the problem: `plant` writes it, and checks it when it reads it back.
 _FILE_KEYS = ("format_version", "model", "log")
-_MODELS: dict[str, type[BaseProblem]] = {kind.kind: kind for kind in (Problem, QueueProblem)}
 # Another installed package adds a model by naming its problem class in this group of entry points.
 _PLUG_INS = "type_mating.models"
 
@@ -85,17 +84,17 @@ def problem_from_dict(record: object, name: str = "custom") -> BaseProblem:
     if not isinstance(log := record.get("log", {}), Mapping):
         raise InputError(f"log is {log!r}; give a table, or remove it.")
     fields = {"name": name} | {key: record[key] for key in record if key not in _FILE_KEYS}
-    if "model" not in record and (own := sorted(fields.keys() & QueueProblem.OWN_KEYS)):
-        raise InputError(f'{own[0]} is a key of the queue model; add model = "queue" at the top.')
+    if "model" not in record and (keys := sorted(fields.keys() & QueueProblem.OWN_KEYS)):
+        raise InputError(f'{keys[0]} is a key of the queue model; add model = "queue" at the top.')
     return _problem_class(str(record.get("model", Problem.kind))).from_dict(fields)
 
 
 def _problem_class(model: str) -> type[BaseProblem]:
-    if model.strip().lower() in _MODELS:
-        return _MODELS[model.strip().lower()]
+    if model.strip().lower() in PROBLEM_CLASSES:
+        return PROBLEM_CLASSES[model.strip().lower()]
     others = importlib.metadata.entry_points(group=_PLUG_INS)
     if model not in others.names:
-        raise unknown("model", model, [*_MODELS, *sorted(others.names)])
+        raise unknown("model", model, [*PROBLEM_CLASSES, *sorted(others.names)])
     return others[model].load()  # type: ignore[no-any-return]
 
 

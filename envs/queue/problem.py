@@ -18,7 +18,6 @@ from type_mating.core.errors import InputError, real_number, unknown, whole_numb
 from ..interface.fields import (
     MAX_CAPACITY,
     MAX_TYPES,
-    check_keys,
     numbers,
     probabilities,
     sequence,
@@ -26,7 +25,7 @@ from ..interface.fields import (
 )
 from ..interface.problem import BaseProblem
 from ..paired.problem import Problem
-from .model import QueueModel
+from .model import QueueModel, QueueNumbers
 
 DEFAULT_QUEUE_CAPACITY = 20
 # Arrivals are drawn from 32 bits, which could not tell a rarer side from none.
@@ -118,7 +117,7 @@ class QueueProblem(BaseProblem):
     @functools.cached_property
     def model(self) -> QueueModel:
         """The problem as a decision process."""
-        return QueueModel(self)
+        return QueueModel(QueueNumbers(*(getattr(self, key) for key in QueueNumbers._fields)))
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as plain data, in the layout of a problem file."""
@@ -141,11 +140,9 @@ class QueueProblem(BaseProblem):
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> Self:
         """The problem that plain data describes."""
-        required = ("values", "left", "right", "holding_cost")
         if "types" in record:
             raise InputError("A queue problem has left_types and right_types in place of types.")
-        check_keys(record, (*required, "name", "capacity", *cls.OWN_KEYS), required)
-        return cls(**record)
+        return super().from_dict(record)
 
     def __str__(self) -> str:
         low, high = self.holding_cost.min(), self.holding_cost.max()

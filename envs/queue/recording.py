@@ -1,19 +1,14 @@
-"""Recorded arrivals for the queue model, with the time that passed between them."""
+"""Recorded arrivals for the queue model: halves by side and type, or a paced line's pairs."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from type_mating.core.arrays import Floats, Ints
-from type_mating.core.errors import InputError
-
 from ..interface.streams import check_recorded, recorded_numbers, recorded_pairs, recorded_rows
-
-if TYPE_CHECKING:
-    from .problem import QueueProblem
+from ..tabular.recording import Recording, recorded_waits
 
 _REMEDY = (
     'give a row (side, type) or (side, type, time) for each half: the side as "left" or "right" '
@@ -21,31 +16,23 @@ _REMEDY = (
 )
 
 
-def as_recording(problem: QueueProblem, arrivals: ArrayLike | None) -> tuple[Ints, Floats]:
-    """Each step's kind of half, and the periods that pass before it if times are recorded."""
-    lefts, rights, untimed = problem.left_types, problem.right_types, np.zeros(0)
-    if arrivals is None:
-        return np.zeros(0, np.int64), untimed
-    if problem.timing == "paced":
-        pairs = recorded_pairs(arrivals, lefts, rights, problem.name)
-        return (pairs + np.array([0, len(lefts)])).ravel(), untimed
+def paced_recording(
+    arrivals: ArrayLike, lefts: Sequence[str], rights: Sequence[str], problem: str
+) -> Recording:
+    """Read rows of (left type, right type)."""
+    kinds = (recorded_pairs(arrivals, lefts, rights, problem) + np.array([0, len(lefts)])).ravel()
+    return Recording(kinds, np.ones(len(kinds)), np.arange(len(kinds) + 1) % 2)
+
+
+def random_recording(
+    arrivals: ArrayLike, lefts: Sequence[str], rights: Sequence[str], problem: str, rate: float
+) -> Recording:
+    """Read rows of (side, type) or (side, type, time), where a period has `rate` steps."""
     given = recorded_rows(arrivals, [2, 3], _REMEDY)
     sides = recorded_numbers(given[:, 0], ["left", "right"])
     right = check_recorded(sides, given[:, 0], "a side", _REMEDY) == 1
     types = np.where(right, *(recorded_numbers(given[:, 1], names) for names in (rights, lefts)))
-    check_recorded(types, given[:, 1], f"a type of that side of {problem.name}", _REMEDY)
-    return types + len(lefts) * right, untimed if given.shape[1] == 2 else _waits(given[:, 2])
-
-
-def _waits(given: ArrayLike) -> Floats:
-    try:
-        times = np.array(given, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"arrivals has a time that is no number ({error}); {_REMEDY}") from None
-    with np.errstate(invalid="ignore"):
-        waits = np.diff(times, prepend=times[0])
-    if len(bad := np.flatnonzero(~(np.isfinite(waits) & (waits >= 0)))):
-        raise InputError(
-            f"arrivals[{bad[0]}] has the time {times[bad[0]]:g}; give finite times, oldest first."
-        )
-    return waits
+    check_recorded(types, given[:, 1], f"a type of that side of {problem}", _REMEDY)
+    timed = given.shape[1] == 3
+    waits = recorded_waits(given[:, 2], _REMEDY) * rate if timed else np.ones(len(given))
+    return Recording(types + len(lefts) * right, waits, np.zeros(len(given) + 1, np.int64))

@@ -29,7 +29,7 @@ class Levels(Rule):
     def of(cls, rule: MaxWeight) -> Levels:
         """The least sums at which `rule` prefers each action to waiting."""
         problem, model = rule.problem, rule.problem.model
-        halves = (model.mechanics.takes >= 0).sum(axis=1)
+        halves = (model.mechanics.taken_entries >= 0).sum(axis=1)
         even = halves / 2 - model.net_revenues(model.fluid_prices) / (2 * rule.weight)
         levels = np.floor(even + 1e-6) + 1
         if problem.timing == "random":  # such halves can be scrapped one by one
@@ -40,7 +40,7 @@ class Levels(Rule):
     def _taken(self) -> Floats:
         """(m + n, A): 1 where an action takes a half of a type."""
         kinds = np.arange(len(self.problem.scrap))[:, None, None]
-        return np.asarray((self.problem.model.mechanics.takes == kinds).sum(axis=2), float)
+        return np.asarray((self.problem.model.mechanics.taken_entries == kinds).sum(axis=2), float)
 
     def decide(self, states: Ints) -> Ints:
         """(B,): the action in each state."""

@@ -61,7 +61,13 @@ def sample_bounds(
     with progress_bar(f"Estimating the bound of {relaxation.problem.name}") as update:
         for done, window in enumerate(itertools.islice(windows, count)):
             costs, credit, noise = penalty.charge(window)[:3]
-            guess = plan(relaxation, window.arrivals, costs, relaxation.problem.capacity, _REACH)
+            guess = plan(
+                relaxation,
+                window.arrivals,
+                costs,
+                relaxation.problem.model.mechanics.capacity,
+                _REACH,
+            )
             earned = most_earned(relaxation, window.arrivals, costs, guess.prices)
             samples[done] = (earned + credit - noise) / len(costs)
             update((done + 1) / count, "")

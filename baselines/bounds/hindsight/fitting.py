@@ -59,7 +59,10 @@ def fit_penalty(
 def _slopes(penalty: Penalty, window: Window) -> Weights:
     relaxation, charges = penalty.relaxation, penalty.charge(window)
     together, kinds = relaxation.together, window.arrivals.ravel()
-    bought = min(relaxation.problem.capacity, round(np.abs(window.stock).sum(axis=1).mean() / 2))
+    bought = min(
+        relaxation.problem.model.mechanics.capacity,
+        round(np.abs(window.stock).sum(axis=1).mean() / 2),
+    )
     held, prices = plan(relaxation, window.arrivals, charges.costs, bought, reach=2 * WINDOW)
 
     out = np.empty((len(kinds), window.stock.shape[1] + 1), np.float32)

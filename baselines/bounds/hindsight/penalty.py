@@ -69,7 +69,7 @@ class Penalty:
     @property
     def typical_rent(self) -> float:
         """The money that 1 stands for in `Charges.rents`."""
-        return self.typical_charge / math.sqrt(self.relaxation.problem.capacity + 1)
+        return self.typical_charge / math.sqrt(self.relaxation.problem.model.mechanics.capacity + 1)
 
     @property
     def typical_luck(self) -> float:
@@ -82,7 +82,7 @@ class Penalty:
         kinds = window.arrivals.ravel()
         features = np.empty((len(kinds), len(weights.inputs)), np.float32)
         scratch = np.zeros((1 + len(_RECALL_TAKEN), entries), np.float32)
-        table = _count_features(relaxation.problem.capacity, self.typical_count)
+        table = _count_features(relaxation.problem.model.mechanics.capacity, self.typical_count)
         signed = bool(relaxation.entries.min() < 0)
         _fill_features(*window, relaxation.entries, signed, table, scratch, features)
         hidden, memory = features @ weights.inputs, np.zeros((len(kinds) + 1, entries), np.float32)

@@ -67,13 +67,13 @@ def _queue(problem: QueueProblem) -> Relaxation:
     values, scrap = np.split(net, [problem.values.size])
     if not paced:  # mating a pair that doesn't fit is the same as scrapping each half
         values = np.where(np.isnan(problem.values.ravel()), -np.inf, values)
-    turns = len(model.chances)
+    turns = len(model.tables.arrivals)
     return Relaxation(
         problem,
         values=values.reshape(problem.values.shape),
         scrap=np.full(len(scrap), -np.inf) if paced else scrap,
-        chances=model.chances,
-        holding=np.outer([1, 0], model.step_costs)[:turns],
+        chances=model.tables.arrivals,
+        holding=model.tables.holding_costs,
         room=problem.capacity + np.array([[0, 0], [1, 0]])[:turns],
         together=1,
         moves=model.moves,

@@ -1,0 +1,177 @@
+"""The states and actions of a model that is stated as tables.
+
+Parts of K kinds wait in stores. The model is in one of R *phases*, such as a regime of arrivals, or
+the turn of a paced line. A state has the K counts, and then entries that tell the phase: none if
+there is only one, else a 1 in the phase's place. If the phase is hidden, the *last change* comes
+between the two, and is shown in its stead: K entries, with 1 for a part that has just arrived and
+-1 for one that has just perished.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from type_mating.core.arrays import Bools, Ints
+from type_mating.core.errors import InputError
+
+from ..interface.mechanics import WAIT, Layer, Mechanics
+from .legality import Conditions, conditions_of, fill_masks, new_block
+from .listing import count_stocks, list_stocks, product
+
+
+class TabularMechanics(Mechanics):
+    """What each action takes, and where parts wait.
+
+    An action is legal when its phase offers it, its parts are in stock, and it leaves no store
+    over capacity.
+
+    Args:
+        takes: (A, K): how many parts of each kind each action takes. Action 0 waits.
+        capacities: (S,): the most parts that each store may hold.
+        store: (K,): the store of each kind; by default each has its own.
+        phases: R, the number of phases.
+        offered: (R, A): which actions each phase offers; by default all.
+        hidden: whether the observation leaves the phase out.
+
+    Attributes:
+        phase_entries: (R, E): the entries at the end of a state in each phase.
+        unlimited: the phase in which capacity is not enforced; -1 for none.
+
+    Raises:
+        InputError: if the tables do not agree, or could leave a state with no legal action.
+    """
+
+    kind = "tabular"
+    unlimited = -1
+
+    def __init__(
+        self,
+        takes: ArrayLike,
+        capacities: ArrayLike,
+        store: ArrayLike | None = None,
+        phases: int = 1,
+        offered: ArrayLike | None = None,
+        hidden: bool = False,
+    ) -> None:
+        self.takes, self.capacities = np.array(takes, np.int16), np.array(capacities, np.int64)
+        actions, kinds = self.takes.shape
+        self.store = np.arange(kinds) if store is None else np.array(store, np.int64)
+        self.offered = np.ones((phases, actions), bool)
+        self.offered[:] = True if offered is None else offered
+        self._check(hidden)
+        tables = {key: getattr(self, key) for key in ("takes", "capacities", "store", "offered")}
+        self._arguments = {key: table.tolist() for key, table in tables.items()}
+        self._arguments |= {"phases": phases, "hidden": hidden}
+        self._lay_out(np.eye(phases, phases if phases > 1 else 0, dtype=np.int16), hidden)
+        self.state_words = (
+            f"whole numbers, unscaled: {kinds} counts, with at most one store one part over its "
+            "capacity"
+        )
+        if self.hidden:
+            self.state_words += (
+                f", and then the last change, {kinds} entries with one 1 or -1 or none"
+            )
+        elif phases > 1:
+            self.state_words += f", and then the regime, {phases} entries with a single 1"
+
+    def _check(self, hidden: bool) -> None:
+        if np.unique(self.store).tolist() != list(range(len(self.capacities))):
+            raise InputError("Give one capacity for each store, and number the stores from 0.")
+        if self.takes[WAIT].any() or self.takes.min() < 0 or not self.offered[:, WAIT].all():
+            raise InputError("Action 0 must wait, in every phase, and no action may add parts.")
+        alone = self.takes * (self.takes.sum(axis=1, keepdims=True) == 1)
+        if not (self.offered @ alone).all():
+            raise InputError(
+                "A full store must be able to make room, so every phase must offer, for each kind, "
+                "an action that takes one part of that kind and nothing else."
+            )
+        if hidden and (self.offered != self.offered[0]).any():
+            raise InputError("A hidden phase may not change the actions: masks would give it away.")
+
+    def _lay_out(self, phase_entries: Ints, hidden: bool = False) -> None:
+        self.phase_entries, self.capacity = phase_entries, int(self.capacities.max())
+        self.hidden = phase_entries.shape[1] if hidden else 0
+        changes = np.ones(len(self.store) if self.hidden else 0, np.int64)
+        phase = np.ones(phase_entries.shape[1], np.int64)
+        high = np.concatenate([self.capacities[self.store] + 1, changes, phase])
+        self.limits = np.concatenate([0 * self.store, -changes, 0 * phase]), high
+        # What each action takes from each entry of a state.
+        self._changes = np.pad(self.takes, ((0, 0), (0, len(high) - len(self.store))))
+
+    @functools.cached_property
+    def start(self) -> Ints:
+        return np.asarray(self.in_phases(np.zeros((1, len(self.store)), np.int16))[0])
+
+    def in_phases(self, stocks: Ints) -> Ints:
+        """(n * R, D): each of the stocks (n, K) in each phase, with no last change."""
+        entries = self.phase_entries
+        blank = self.size - stocks.shape[1] - entries.shape[1]
+        return product([stocks, np.pad(entries, ((0, 0), (blank, 0)))])
+
+    @functools.cached_property
+    def conditions(self) -> Conditions:
+        """What makes an action legal, in the form that kernels take."""
+        weights = self.phase_entries.argmax(axis=0)
+        weights = np.pad(weights, (self.size - len(weights), 0))
+        tables = self.takes, self.offered, self.store, self.capacities
+        return conditions_of(*tables, self.unlimited, weights)
+
+    def room_for(self, states: Ints) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        """The first two arguments of a kernel in `legality` that works on these states."""
+        return tuple(self.conditions), new_block(self.conditions, len(states))
+
+    def phases(self, states: Ints) -> Ints:
+        """(B,) int32: the phase of each state."""
+        first = self.size - self.phase_entries.shape[1]
+        return (states[:, first:] @ self.conditions.phase_weights[first:]).astype(np.int32)
+
+    def totals(self, states: Ints) -> Ints:
+        """(B, S): the parts in each store."""
+        members, ends = self.conditions.members, self.conditions.ends
+        return np.add.reduceat(states[:, members], np.append(0, ends[:-1]), axis=1)
+
+    def fullness(self, states: Ints) -> Ints:
+        return np.asarray(self.totals(states).max(axis=1))
+
+    def valid(self, rows: Ints) -> Bools:
+        kinds, first = len(self.store), self.size - self.phase_entries.shape[1]
+        in_a_phase = (rows[:, None, first:] == self.phase_entries).all(axis=2).any(axis=1)
+        one_change = np.abs(rows[:, kinds:first]).sum(axis=1) <= 1
+        over = np.maximum(self.totals(rows) - self.capacities, 0).sum(axis=1)
+        return np.asarray(in_a_phase & one_change & (over <= 1))
+
+    def legal(self, states: Ints) -> Bools:
+        masks = np.empty((len(states), self.num_actions), np.int8)
+        fill_masks(*self.room_for(states), np.ascontiguousarray(states, np.int16), masks)
+        return masks.view(bool)
+
+    def leave(self, states: Ints, actions: Ints) -> Ints:
+        held = np.subtract(states, self._changes.take(actions, axis=0), dtype=np.int16, order="C")
+        if self.hidden:
+            held[:, len(self.store) : -self.hidden] = 0
+        return held
+
+    def layer(self, capacity: int) -> Layer:
+        """Stores of unequal capacities are each cut down to `capacity`."""
+        equal = self.capacities.min() == self.capacity
+        capacities = [capacity if equal else min(c, capacity) for c in self.capacities.tolist()]
+        stocks = count_stocks(np.bincount(self.store).tolist(), capacities)
+        return Layer(*(len(self.phase_entries) * count for count in stocks))
+
+    @property
+    def layers(self) -> list[Layer]:
+        if self.capacities.min() < self.capacity:
+            return [self.layer(self.capacity)]
+        return super().layers
+
+    def list_states(self) -> Ints:
+        if self.hidden:
+            raise InputError(
+                "The regime is hidden, so no table of states says what to do. Use "
+                "problem.replace(hidden=False), where it is seen, or evaluate and upper_bound."
+            )
+        return self.in_phases(list_stocks(self.store, self.capacities))

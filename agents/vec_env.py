@@ -95,8 +95,6 @@ class CompiledVecEnv(VecEnv):
         self.envs, self._model = envs, model
         base: Any = envs.unwrapped
         self._base, self._compiled = base, isinstance(base, ModelVectorEnv)
-        if self._compiled:
-            base._tracing = True
         self._info_keys = tuple(info_keys)
         for key in self._info_keys:
             if key not in (offered := self._offered_keys()):

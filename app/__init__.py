@@ -1,7 +1,8 @@
 """Dynamic type mating: Gymnasium environments, their exact optimum, and baselines.
 
-Importing this registers `TypeMating-v0` and `TypeMatingQueue-v0`. The names in `__all__`, here and
-in `envs`, `envs.wrappers`, `agents`, `benchmark` and `plant`, are the supported interface.
+Importing this registers `TypeMating-v0`, `TypeMatingQueue-v0` and `TypeMatingAssembly-v0`. The
+names in `__all__`, here and in `envs`, `envs.wrappers`, `envs.tabular`, `agents`, `benchmark` and
+`plant`, are the supported interface.
 """
 
 import importlib.metadata as _metadata
@@ -23,6 +24,8 @@ from type_mating.baselines.rules.two_types import (
 )
 from type_mating.baselines.simulation import Estimate
 from type_mating.core.errors import InputError, MissingExtraError, Notice, TooLargeError
+from type_mating.envs.assembly.model import AssemblyModel as _Assembly
+from type_mating.envs.assembly.problem import AssemblyProblem
 from type_mating.envs.paired.model import PairedModel as _Paired
 from type_mating.envs.paired.problem import Panel, Problem
 from type_mating.envs.problems.actions import action_masks, describe_action, pair_action
@@ -47,6 +50,7 @@ __all__ = [
     "H1",
     "MDP",
     "Access",
+    "AssemblyProblem",
     "BatchRule",
     "Bound",
     "CurvePoint",
@@ -95,7 +99,11 @@ __all__ = [
     "values",
 ]
 
-for _model, _name in ((_Paired, "TypeMating"), (_Queue, "TypeMatingQueue")):
+for _model, _name in (
+    (_Paired, "TypeMating"),
+    (_Queue, "TypeMatingQueue"),
+    (_Assembly, "TypeMatingAssembly"),
+):
     _gym.register(
         id=_model.env_id,
         entry_point=f"type_mating.envs:{_name}Env",

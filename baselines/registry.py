@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from type_mating.core.errors import InputError, unknown
+from type_mating.envs.assembly.problem import AssemblyProblem
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, load_problem
@@ -18,6 +19,7 @@ from .policies import Rule
 from .rules.batch import is_paced
 from .rules.h1 import H1, best_h1
 from .rules.h2 import H2
+from .rules.longest_queue import LongestQueue
 from .rules.max_weight import best_max_weight
 from .rules.quadratic import Quadratic
 from .rules.simple import MateOnArrival, RandomRule
@@ -38,12 +40,20 @@ def _is_paired(problem: BaseProblem) -> bool:
     return isinstance(problem, Problem)
 
 
+def _is_assembly(problem: BaseProblem) -> bool:
+    return isinstance(problem, AssemblyProblem)
+
+
 def _refuse_batch(_: BaseProblem) -> Rule:
     raise InputError("batch is no policy of an environment; batch_rule(problem) gives its gain.")
 
 
 BASELINES: dict[str, Baseline] = {
-    "optimal": Baseline(lambda problem: solve(problem).policy),
+    "optimal": Baseline(
+        lambda problem: solve(problem).policy,
+        lambda p: not p.model.mechanics.hidden,
+        "problems that hide nothing",
+    ),
     "lookahead": Baseline(
         fit_lookahead, lambda p: p.model.mechanics.kind != "tabular", "mating pairs"
     ),
@@ -51,8 +61,11 @@ BASELINES: dict[str, Baseline] = {
     "h2": Baseline(H2, _is_paired, "the paired model"),
     "h1": Baseline(best_h1, _is_paired, "the paired model"),
     "max-weight": Baseline(
-        best_max_weight, lambda p: isinstance(p, QueueProblem), "the queue model"
+        best_max_weight,
+        lambda p: isinstance(p, QueueProblem | AssemblyProblem),
+        "the queue and assembly models",
     ),
+    "longest-queue": Baseline(LongestQueue, _is_assembly, "the assembly model"),
     BATCH: Baseline(_refuse_batch, is_paced, "lines with a pair each period"),
     "mate-on-arrival": Baseline(lambda p: H1(p, level=1) if _is_paired(p) else MateOnArrival(p)),
     "random": Baseline(RandomRule),

@@ -36,7 +36,9 @@ Periods = Annotated[
 ]
 Capacity = Annotated[
     int | None,
-    typer.Option("--capacity", help="The most halves held on a side, in place of the problem's."),
+    typer.Option(
+        "--capacity", help="The most parts held on a side or in a store, in place of the problem's."
+    ),
 ]
 MemoryGib = Annotated[
     float | None,

@@ -12,15 +12,22 @@ import typer
 from type_mating.baselines.exact.budget import count_states, fits
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
+from type_mating.envs.assembly.problem import AssemblyProblem
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.catalog import DEFAULT_PROBLEM, DEFAULT_QUEUE_PROBLEM, named_problems
+from type_mating.envs.problems.catalog import (
+    DEFAULT_ASSEMBLY_PROBLEM,
+    DEFAULT_PROBLEM,
+    DEFAULT_QUEUE_PROBLEM,
+    named_problems,
+)
 from type_mating.envs.problems.files import load_problem, problem_to_dict, save_problem
 from type_mating.envs.queue.problem import QueueProblem
 
 from . import options
 from .output import print_json, print_table
 
+_DEFAULTS = (DEFAULT_PROBLEM, DEFAULT_QUEUE_PROBLEM, DEFAULT_ASSEMBLY_PROBLEM)
 _LAYOUT = "Values have a row for each left type and a column for each right type"
 
 
@@ -51,6 +58,8 @@ def problems(
         _show_paired(problem)
     elif isinstance(problem, QueueProblem):
         _show_queue(problem)
+    elif isinstance(problem, AssemblyProblem):
+        _show_assembly(problem)
     return None
 
 
@@ -74,18 +83,43 @@ def _show_queue(problem: QueueProblem) -> None:
     print_table(["half", "probability", "holding cost", "scrap"], cells, "lrrr")
 
 
+def _show_assembly(problem: AssemblyProblem) -> None:
+    tables, rates = problem.model.tables, np.atleast_2d(problem.rates)
+    regimes = ["rate"] if len(rates) == 1 else [f"rate in {r}" for r in range(len(rates))]
+    columns = {
+        **dict(zip(regimes, rates, strict=True)),
+        "store": problem.store,
+        "holding cost": problem.holding_cost,
+        "scrap": problem.scrap,
+    }
+    if problem.perish_rate.any():
+        columns |= {"perish rate": problem.perish_rate, "perish value": problem.perish_value}
+    rows = zip(tables.kinds, *columns.values(), strict=True)
+    print()
+    cells = [[kind, *(f"{number:.4g}" for number in row)] for kind, *row in rows]
+    print_table(["kind", *columns], cells, "l" + "r" * len(columns))
+    print()
+    cells = [[str(a), tables.actions[a], f"{v:g}"] for a, v in enumerate(problem.values, 1)]
+    print_table(["action", "recipe", "value"], cells, "rlr")
+    if problem.switch_rates is not None:
+        print()
+        for (now, then), rate in np.ndenumerate(problem.switch_rates):
+            if rate:
+                print(f"Regime {now} turns into regime {then} at the rate {rate:g}.")
+
+
 def _summary(problem: BaseProblem) -> dict[str, Any]:
-    """`types` is that of the side with more, and `holding_cost` that of a typical half."""
-    assert isinstance(problem, Problem | QueueProblem)
+    """`types` is that of the side with more, or an assembly's kinds, which have no `sides`."""
+    sides = list(problem.values.shape) if isinstance(problem, Problem | QueueProblem) else []
     return {
         "name": problem.name,
         "model": problem.kind,
-        "types": max(problem.values.shape),
-        "sides": list(problem.values.shape),
+        "types": max(sides or [len(problem.model.rates)]),
+        "sides": sides,
         "holding_cost": float(f"{problem.model.half_cost:.12g}"),
-        "capacity": problem.capacity,
+        "capacity": problem.model.mechanics.capacity,
         "states": count_states(problem),
-        "solvable": fits(problem),
+        "solvable": fits(problem) and not problem.model.mechanics.hidden,
     }
 
 
@@ -95,12 +129,12 @@ def _list_problems(as_json: bool) -> None:
         return print_json(rows)
     cells = [
         [
-            row["name"] + " (default)" * (row["name"] in (DEFAULT_PROBLEM, DEFAULT_QUEUE_PROBLEM)),
+            f"{row['name']} (default)" if row["name"] in _DEFAULTS else row["name"],
             row["model"],
-            "x".join(map(str, dict.fromkeys(row["sides"]))),
+            "x".join(map(str, dict.fromkeys(row["sides"]))) or row["types"],
             f"{row['holding_cost']:.3g}",
             row["capacity"],
-            f"{row['states']:,}" if row["solvable"] else f"{row['states']:.1e}",
+            f"{row['states']:,}" if row["states"] < 10**8 else f"{row['states']:.1e}",
             "optimum" if row["solvable"] else "bound",
         ]
         for row in rows

@@ -22,6 +22,7 @@ nav:
   - Reference: # build.py adds the generated pages
       - Glossary: glossary.md
       - What is supported: api.md
+  - A model of your own: new-model.md
   - Contributing: contributing.md
 
 theme:

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
+from ..assembly.model import AssemblyModel
 from ..paired.model import PairedModel
-from ..problems.catalog import DEFAULT_PROBLEM, DEFAULT_QUEUE_PROBLEM
+from ..problems.catalog import DEFAULT_ASSEMBLY_PROBLEM, DEFAULT_PROBLEM, DEFAULT_QUEUE_PROBLEM
 from ..problems.files import ProblemLike
 from ..queue.model import QueueModel
 from .scalar import ModelEnv
@@ -130,6 +131,69 @@ class TypeMatingQueueEnv(ModelEnv):
         super().__init__(problem, render_mode, arrivals, context=context)
 
 
+class TypeMatingAssemblyEnv(ModelEnv):
+    """Parts of K kinds arrive, and may perish; decide which of J recipes to build from them.
+
+    The aim is the highest long-run reward per period. A period has `rate` steps: the highest total
+    rate of arrivals in any regime, plus each store's capacity times its highest perish rate. In a
+    step at most one part arrives or perishes, and then the regime may switch.
+
+    ## Observation space
+    A float32 `Box` that begins with the count of each kind. With regimes that are seen, a 1 in the
+    place of the present one follows. With hidden regimes the last change follows instead: `K`
+    entries, with 1 for a part that has just arrived or -1 for one that has just perished.
+
+    ## Action space
+    `Discrete(1 + J + K)`:
+
+    | action      | meaning                     | earns        |
+    |-------------|-----------------------------|--------------|
+    | 0           | wait                        | 0            |
+    | 1 + j       | build recipe `j`            | `values[j]`  |
+    | 1 + J + k   | scrap one part of kind `k`  | `scrap[k]`   |
+
+    An action is legal when its parts are in stock and it leaves no store over capacity. An illegal
+    action counts as waiting. Where waiting is illegal it becomes the legal action that earns most,
+    the lowest on ties.
+
+    ## Reward
+    What the action earns, less a period's cost of holding the rest over `rate`, plus the perish
+    value of a part that perishes.
+
+    ## Episodes
+    They start from empty stock, in a regime drawn from the long-run shares, or from
+    `reset(options={"stock": observation})`. They never terminate, and `gym.make` truncates them
+    after 2,000 steps.
+
+    ## Info
+    `action_mask` (int8; `action_masks()` gives it as bool), and after a step `mating_revenue`,
+    `scrap_revenue`, `holding_cost`, `perish_revenue`, `illegal_action` and `action_taken`. It never
+    tells a hidden regime.
+
+    ## Arguments
+    - `problem`: a name, a problem file or an `AssemblyProblem`.
+    - `render_mode`: `"ansi"` or `"rgb_array"`.
+    - `arrivals`: recorded parts to play in place of random ones, one a step: a list of kinds, as
+      numbers or names, or rows of (kind, time). With regimes that are seen, each row ends in the
+      regime. Holding is charged for the time since the part before, in periods, or else for the
+      mean time between parts. Any number of parts may perish, at random, in that time.
+    - `context`: whether an observation ends in the problem's numbers: `values`, `rates`,
+      `holding_cost`, `scrap`, `perish_rate`, `perish_value` and any `switch_rates`.
+    """
+
+    env_id = AssemblyModel.env_id
+
+    def __init__(
+        self,
+        problem: ProblemLike = DEFAULT_ASSEMBLY_PROBLEM,
+        render_mode: str | None = None,
+        arrivals: ArrayLike | None = None,
+        *,
+        context: bool = False,
+    ) -> None:
+        super().__init__(problem, render_mode, arrivals, context=context)
+
+
 class TypeMatingVectorEnv(ModelVectorEnv):
     """`num_envs` lanes of `TypeMatingEnv`; `ModelVectorEnv` describes the arguments."""
 
@@ -161,6 +225,27 @@ class TypeMatingQueueVectorEnv(ModelVectorEnv):
         num_envs: int = 1,
         problem: ProblemLike | Sequence[ProblemLike] = DEFAULT_QUEUE_PROBLEM,
         max_episode_steps: int | None = QueueModel.episode_steps,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        arrivals: ArrayLike | None = None,
+        *,
+        context: bool = False,
+        info: str = "full",
+    ) -> None:
+        given = (num_envs, problem, max_episode_steps, autoreset_mode, render_mode, arrivals)
+        super().__init__(*given, context=context, info=info)
+
+
+class TypeMatingAssemblyVectorEnv(ModelVectorEnv):
+    """`num_envs` lanes of `TypeMatingAssemblyEnv`; `ModelVectorEnv` describes the arguments."""
+
+    env_id = AssemblyModel.env_id
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        problem: ProblemLike | Sequence[ProblemLike] = DEFAULT_ASSEMBLY_PROBLEM,
+        max_episode_steps: int | None = AssemblyModel.episode_steps,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         arrivals: ArrayLike | None = None,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections import deque
 from collections.abc import Callable
 from typing import Any, ClassVar
 

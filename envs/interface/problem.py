@@ -48,6 +48,10 @@ class BaseProblem(abc.ABC):
         """The problem as plain data, in the layout of a problem file."""
         return self.__getstate__()
 
+    def as_written(self) -> dict[str, Any]:
+        """`to_dict`, in the form that a person would write in a TOML file."""
+        return self.to_dict()
+
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> Self:
         """The problem that `to_dict` gave, or that a user wrote so."""
@@ -55,6 +59,11 @@ class BaseProblem(abc.ABC):
         required = [each.name for each in parameters if each.default is each.empty]
         check_keys(record, [each.name for each in parameters], required)
         return cls(**record)
+
+    @property
+    def informed(self) -> Self:
+        """The same problem with nothing hidden; the problem itself, if it hides nothing."""
+        return self
 
     @property
     def num_actions(self) -> int:

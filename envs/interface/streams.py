@@ -7,6 +7,10 @@ cuts that are at most those bits, where cut `t` is `round(2**32 * (p[0] + ... + 
 
 In `TypeMating-v0` the high 32 bits choose the left type, and the low 32 bits the right. In
 `TypeMatingQueue-v0` the high 32 bits choose among the left types and then the right types.
+
+In `TypeMatingAssembly-v0` the high 32 bits choose among the arrival of each kind, then the
+perishing of each kind, and then nothing; the cuts of perishing are not rounded. The low 32 bits
+choose the next regime. With regimes a reset makes one draw too, whose low 32 bits choose the first.
 """
 
 from __future__ import annotations

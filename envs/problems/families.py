@@ -1,8 +1,8 @@
 """Seeded random problems, for training on many plants and testing on others.
 
 A seed gives the same problem to the last bit, everywhere. The draws come from Python's `random()`,
-whose sequence Python promises to keep, and every number is a whole multiple of a power of two, so
-that no sum or product is rounded. Changing a draw here needs a new family name.
+whose sequence Python promises to keep, and every number that is summed is a whole multiple of a
+power of two, so that no sum is rounded. Changing a draw here needs a new family name.
 """
 
 from __future__ import annotations
@@ -10,13 +10,15 @@ from __future__ import annotations
 import itertools
 import random
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, unknown, whole_number
 
+from ..assembly.problem import AssemblyProblem
 from ..interface.fields import MAX_TYPES
 from ..interface.problem import BaseProblem
 from ..paired.problem import Panel, Problem
@@ -24,6 +26,8 @@ from ..queue.problem import QueueProblem
 
 _PAIRED_CAPACITY, _QUEUE_CAPACITY = 12, 5
 _BEST = 10.0
+# What a kit of so many parts earns for each unit of their worth: (parts / 3) ** 0.3, rounded.
+_KIT_PREMIUM = np.round((np.arange(7) / 3) ** 0.3, 3)
 
 
 class _Draws:
@@ -37,6 +41,9 @@ class _Draws:
 
     def one(self, low: float, high: float) -> float:
         return float(self.between(low, high, 1)[0])
+
+    def pick(self, options: Sequence[Any]) -> Any:
+        return options[int(len(options) * self._random.random())]
 
     def mix(self, types: int) -> Floats:
         """Probabilities in proportion to weights from 1 to 4."""
@@ -88,6 +95,30 @@ def _queue(draws: _Draws, types: int) -> QueueProblem:
     )
 
 
+def _kits(draws: _Draws, kinds: int | None) -> AssemblyProblem:
+    """Kits of 2 to 6 parts, of which the larger earn more for each part."""
+    kinds = draws.pick([3, 4, 5]) if kinds is None else whole_number("types", kinds, 2, MAX_TYPES)
+    count, recipes = kinds + draws.pick([1, 2, 3]), np.zeros((0, kinds), np.int64)
+    while len(recipes) < count or not recipes.any(axis=0).all():
+        parts = [draws.pick(range(kinds)) for _ in range(draws.pick(range(2, 7)))]
+        if len(recipes) == count:  # the oldest recipe gives way to one with a kind not yet used
+            parts[0] = int(recipes.any(axis=0).argmin())
+        recipe = np.bincount(parts, minlength=kinds)
+        if len(set(parts)) > 1 and recipe.max() <= 4 and recipe.tolist() not in recipes.tolist():
+            recipes = np.vstack([recipes, recipe])[-count:]
+    worth = recipes @ draws.between(1.5, 3, kinds) * draws.between(0.85, 1.15, count)
+    perishing = [draws.pick([0.005, 0.01, 0.02]) for _ in range(kinds)]
+    return AssemblyProblem(
+        rates=draws.between(0.3, 1.2, kinds, parts=10),
+        recipes=recipes,
+        values=np.round(2 * worth * _KIT_PREMIUM[recipes.sum(axis=1)]) / 2,
+        holding_cost=draws.pick([0.01, 0.02, 0.04, 0.08]),
+        capacity={2: 16, 3: 16, 4: 10}.get(kinds, 6),
+        scrap=draws.pick([-1, 0, 0.5]),
+        perish_rate=np.where(draws.between(0, 1, kinds) < 0.25, perishing, 0),
+    )
+
+
 FAMILIES: dict[str, tuple[Callable[[_Draws, int], BaseProblem], int]] = {
     "tolerance": (_tolerance, _PAIRED_CAPACITY),
     "weakest-part": (_weakest_part, _PAIRED_CAPACITY),
@@ -97,27 +128,42 @@ FAMILIES: dict[str, tuple[Callable[[_Draws, int], BaseProblem], int]] = {
 
 
 def random_problem(
-    seed: int, types: int = 4, family: str = "tolerance", *, capacity: int | None = None
+    seed: int, types: int | None = None, family: str = "tolerance", *, capacity: int | None = None
 ) -> BaseProblem:
     """The problem of a family that a seed stands for.
 
     Problems that differ only in their seed have the same states and actions, so they may share a
-    vector environment.
+    vector environment. Kits are the exception, since each has recipes of its own.
 
     Args:
         seed: a whole number, from 0.
-        types: of each side.
-        family: "tolerance", "weakest-part" or "panel", of the paired model; or "queue".
-        capacity: by default 12, or 5 for a queue, at which four types are quick to solve. It
-            changes nothing else.
+        types: of each side, 4 by default. For kits, the kinds of parts; by default 3 to 5.
+        family: "tolerance", "weakest-part" or "panel", of the paired model; "queue"; or "kits", of
+            the assembly model.
+        capacity: by default one at which the usual size is quick to solve: 12, or 5 for a queue,
+            or 6 to 16 for kits. It changes nothing else.
+
+    Returns:
+        A problem whose name holds the family and the seed.
+
+    Raises:
+        InputError: for an unknown family, or a number out of range.
+
+    Examples:
+        >>> import type_mating as tm
+        >>> tm.random_problem(7, family="kits").name
+        'kits-seed7'
     """
-    seed, types = (
-        whole_number("seed", seed, 0, 2**64 - 1),
-        whole_number("types", types, 1, MAX_TYPES),
-    )
+    seed = whole_number("seed", seed, 0, 2**64 - 1)
+    types = None if types is None else whole_number("types", types, 1, MAX_TYPES)
     name = re.sub("[ _]", "-", str(family).strip().lower())
-    if name not in FAMILIES:
-        raise unknown("family", family, FAMILIES)
-    (draw, usual), label = FAMILIES[name], f"{name}{types}-seed{seed}"
-    problem = draw(_Draws(label), types)
-    return problem.replace(name=label, capacity=usual if capacity is None else capacity)
+    problem: BaseProblem
+    if name == "kits":
+        label = f"kits{types or ''}-seed{seed}"
+        problem = _kits(_Draws(label), types)
+    elif name in FAMILIES:
+        (draw, usual), label = FAMILIES[name], f"{name}{types or 4}-seed{seed}"
+        problem = draw(_Draws(label), types or 4).replace(capacity=usual)
+    else:
+        raise unknown("family", family, [*FAMILIES, "kits"])
+    return problem.replace(name=label, capacity=problem.capacity if capacity is None else capacity)

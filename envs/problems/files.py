@@ -19,6 +19,7 @@ from type_mating.core.errors import InputError, unknown
 from type_mating.core.storage import PathLike, check_version, write_whole
 from type_mating.core.text import as_text
 
+from ..assembly.problem import AssemblyProblem
 from ..interface.problem import PROBLEM_CLASSES, BaseProblem
 from ..paired.problem import Problem
 from ..queue.problem import QueueProblem
@@ -56,9 +57,12 @@ def load_problem(problem: ProblemLike) -> BaseProblem:
 
 def save_problem(problem: ProblemLike, path: PathLike, *, force: bool = False) -> None:
     """Write a problem file: JSON if `path` ends in .json, else TOML."""
-    record = problem_to_dict(load_problem(problem))
-    as_json = Path(path).suffix.lower() == ".json"
-    write_whole(path, json.dumps(record, indent=1) if as_json else toml_text(record), force=force)
+    problem = load_problem(problem)
+    if Path(path).suffix.lower() == ".json":
+        text = json.dumps(problem_to_dict(problem), indent=1)
+    else:
+        text = toml_text(_file_keys(problem) | problem.as_written())
+    write_whole(path, text, force=force)
 
 
 def toml_text(record: Mapping[str, Any]) -> str:
@@ -72,8 +76,12 @@ def toml_text(record: Mapping[str, Any]) -> str:
 
 def problem_to_dict(problem: BaseProblem) -> dict[str, Any]:
     """The whole problem as plain data, in the layout of a problem file."""
+    return _file_keys(problem) | problem.to_dict()
+
+
+def _file_keys(problem: BaseProblem) -> dict[str, Any]:
     model = {} if problem.kind == Problem.kind else {"model": problem.kind}
-    return {"format_version": FORMAT_VERSION} | model | problem.to_dict()
+    return {"format_version": FORMAT_VERSION} | model
 
 
 def problem_from_dict(record: object, name: str = "custom") -> BaseProblem:
@@ -84,8 +92,12 @@ def problem_from_dict(record: object, name: str = "custom") -> BaseProblem:
     if not isinstance(log := record.get("log", {}), Mapping):
         raise InputError(f"log is {log!r}; give a table, or remove it.")
     fields = {"name": name} | {key: record[key] for key in record if key not in _FILE_KEYS}
-    if "model" not in record and (keys := sorted(fields.keys() & QueueProblem.OWN_KEYS)):
-        raise InputError(f'{keys[0]} is a key of the queue model; add model = "queue" at the top.')
+    for other in () if "model" in record else (AssemblyProblem, QueueProblem):
+        if keys := sorted(fields.keys() & other.OWN_KEYS):
+            raise InputError(
+                f"{keys[0]} is a key of the {other.kind} model; "
+                f'add model = "{other.kind}" at the top.'
+            )
     return _problem_class(str(record.get("model", Problem.kind))).from_dict(fields)
 
 

@@ -46,7 +46,8 @@ class TabularLanes(Lanes):
 
         perishing = stacked("perishing")
         line = Line(
-            *_by_slot(mechanics.takes),
+            taken_kinds=mechanics.slots[0],
+            taken_counts=mechanics.slots[1],
             revenues=stacked("revenues"),
             scrapped=stacked("scrapped"),
             fallbacks=fallbacks(stacked("revenues")[columns]),
@@ -96,12 +97,3 @@ class TabularLanes(Lanes):
         last = model.describe(self.decided[lane]), [*events, "nothing happened"][self.events[lane]]
         title = f"{problem.name}, step {steps}"
         return model.scene(title, last if steps else None, self.states[lane])  # type: ignore[no-any-return]
-
-
-def _by_slot(takes: Ints) -> tuple[Ints, Ints]:
-    """The kinds (W, A) that each action takes, and how many of each."""
-    kinds = np.argsort(takes == 0, axis=1, kind="stable")[
-        :, : np.count_nonzero(takes, axis=1).max()
-    ]
-    counts = np.take_along_axis(takes, kinds, axis=1)
-    return np.array(kinds.T, np.int32, order="C"), np.array(counts.T, np.int32, order="C")

@@ -120,6 +120,14 @@ class TabularMechanics(Mechanics):
         tables = self.takes, self.offered, self.store, self.capacities
         return conditions_of(*tables, self.unlimited, weights)
 
+    @functools.cached_property
+    def slots(self) -> tuple[Ints, Ints]:
+        """`takes` without its zeros: the kinds (W, A) that each action takes, and their counts."""
+        width = np.count_nonzero(self.takes, axis=1).max()
+        kinds = np.argsort(self.takes == 0, axis=1, kind="stable")[:, :width]
+        counts = np.take_along_axis(self.takes, kinds, axis=1)
+        return np.array(kinds.T, np.int32, order="C"), np.array(counts.T, np.int32, order="C")
+
     def room_for(self, states: Ints) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         """The first two arguments of a kernel in `legality` that works on these states."""
         return tuple(self.conditions), new_block(self.conditions, len(states))

@@ -29,6 +29,7 @@ class Levels(Rule):
     def of(cls, rule: MaxWeight) -> Levels:
         """The least sums at which `rule` prefers each action to waiting."""
         problem, model = rule.problem, rule.problem.model
+        assert isinstance(problem, QueueProblem)
         halves = (model.mechanics.taken_entries >= 0).sum(axis=1)
         even = halves / 2 - model.net_revenues(model.fluid_prices) / (2 * rule.weight)
         levels = np.floor(even + 1e-6) + 1

@@ -26,7 +26,7 @@ def test_help_has_an_example_and_json(cli, command):
 
 def test_problems(cli):
     listed = [row["name"] for row in json.loads(cli("problems", "--json"))]
-    assert listed == tm.problem_names() + tm.problem_names("queue")
+    assert listed == tm.problem_names() + tm.problem_names("queue") + tm.problem_names("assembly")
     assert "paper-11 (default)" in cli("problems")
     assert "0.2200" in cli("problems", "paper-11", "--out", "mine.toml")
     assert tm.load_problem("mine.toml") == tm.load_problem("paper-11")

@@ -188,7 +188,7 @@ def test_many_lanes_play_their_own_problems_with_or_without_the_full_info(mode, 
 
 
 def test_problems_with_other_spaces_cannot_share_lanes():
-    with pytest.raises(tm.InputError, match="same model, numbers of types, capacity"):
+    with pytest.raises(tm.InputError, match="same model, numbers of types, recipes"):
         gym.make_vec("TypeMating-v0", 2, problem=["paper-11", "tolerance5"])
 
 

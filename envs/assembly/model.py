@@ -1,0 +1,110 @@
+"""The assembly model's tables.
+
+Events happen in continuous time, and are laid on a clock that ticks `rate` times a period
+(uniformisation). That is the largest total rate of events that any regime and any stock can have,
+so a step has room for the chance of each, and otherwise nothing happens in it.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from type_mating.core.arrays import Floats, Ints
+from type_mating.core.errors import InputError
+
+from ..tabular.mechanics import TabularMechanics
+from ..tabular.model import TabularModel
+from ..tabular.tables import Tables, most_perishing
+
+
+class AssemblyNumbers(NamedTuple):
+    """The fields of an `AssemblyProblem`, but for its name."""
+
+    rates: Floats
+    recipes: Ints
+    values: Floats
+    holding_cost: Floats
+    capacity: int | tuple[int, ...]
+    store: Ints
+    scrap: Floats
+    perish_rate: Floats
+    perish_value: Floats
+    switch_rates: Floats | None
+    hidden: bool
+    kinds: tuple[str, ...]
+
+
+class AssemblyModel(TabularModel):
+    """Action 0 waits, the next J each build a recipe, and the last K each scrap one part."""
+
+    env_id = "TypeMatingAssembly-v0"
+
+    def __init__(self, numbers: AssemblyNumbers) -> None:
+        self._numbers, rates = numbers, np.atleast_2d(numbers.rates)
+        one = np.eye(len(numbers.kinds), dtype=np.int64)
+        mechanics = TabularMechanics(
+            takes=np.concatenate([0 * one[:1], numbers.recipes, one]),
+            capacities=np.broadcast_to(numbers.capacity, numbers.store.max() + 1),
+            store=numbers.store,
+            phases=len(rates),
+            hidden=numbers.hidden,
+        )
+        rate = rates.sum(axis=1).max() + most_perishing(mechanics, numbers.perish_rate)
+        kinds = [f"kind {name}" if name.isdecimal() else name for name in numbers.kinds]
+        builds = [f"build {recipe_words(recipe, kinds)}" for recipe in numbers.recipes]
+        tables = Tables(
+            mechanics,
+            revenues=np.concatenate([[0], numbers.values, numbers.scrap]),
+            scrapped=np.pad(numbers.scrap, (1 + len(builds), 0)),
+            holding_costs=numbers.holding_cost / rate,
+            arrivals=rates / rate,
+            perishing=numbers.perish_rate / rate,
+            perish_values=numbers.perish_value,
+            switches=_switches(numbers.switch_rates, rate),
+            steps_per_period=rate,
+            kinds=kinds,
+            actions=["wait", *builds, *(f"scrap {kind}" for kind in kinds)],
+        )
+        super().__init__(tables)
+        self.reference = "averaged" if numbers.hidden else "max-weight"
+
+    @functools.cached_property
+    def eager_scores(self) -> Floats:
+        """What each recipe earns beyond its parts' scrap, where that is more than rounding."""
+        beyond = self.net_revenues(self._numbers.scrap)
+        size = np.abs(self.revenues).max()
+        return np.where(beyond > 1e-12 * np.abs(self.revenues), _as_ties(beyond, size), -np.inf)
+
+    @property
+    def context(self) -> Floats:
+        numbers = self._numbers
+        each_kind = numbers.holding_cost, numbers.scrap, numbers.perish_rate, numbers.perish_value
+        switches = np.zeros((0, 0)) if numbers.switch_rates is None else numbers.switch_rates
+        return np.concatenate([numbers.values, numbers.rates.ravel(), *each_kind, *switches])
+
+
+def _as_ties(scores: Floats, size: float) -> Floats:
+    """The scores, rounded so that those which differ by rounding error alone are equal."""
+    return np.asarray(np.round(scores / (size or 1), 13))
+
+
+def recipe_words(recipe: Ints, kinds: list[str]) -> str:
+    """A recipe's parts, such as "outer + 2 x ball"."""
+    parts = ((count, kind) for count, kind in zip(recipe.tolist(), kinds, strict=True) if count)
+    return " + ".join(kind if count == 1 else f"{count} x {kind}" for count, kind in parts)
+
+
+def _switches(switch_rates: Floats | None, rate: float) -> Floats:
+    if switch_rates is None:
+        return np.ones((1, 1))
+    leaving = switch_rates.sum(axis=1)
+    if leaving.max() > rate * (1 + 1e-12):
+        raise InputError(
+            f"switch_rates[{leaving.argmax()}] sums to {leaving.max():g}, more than the {rate:g} "
+            "steps of a period. A regime that short cannot be told from its neighbours; lower "
+            "the switch rates, or merge the regimes."
+        )
+    return np.asarray(switch_rates / rate + np.diag(np.maximum(1 - leaving / rate, 0)))

@@ -9,10 +9,12 @@ from type_mating.baselines.exact.budget import fits
 from type_mating.baselines.exact.chain import TOO_MANY_STATES
 from type_mating.baselines.registry import baselines_for, require_applies
 from type_mating.baselines.simulation import DEFAULT_PERIODS
-from type_mating.core.errors import notify, whole_number
+from type_mating.core.errors import Notice, notify, whole_number
 from type_mating.core.progress import progress_bar
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.evaluation.task import DEFAULT_STEPS
+from type_mating.plant.lines import best_rule, better_twin
 
 from .entries.contenders import Policies, find_contenders
 from .entries.preparing import running
@@ -27,16 +29,31 @@ def compare(
     steps: int = DEFAULT_STEPS,
     periods: int = DEFAULT_PERIODS,
 ) -> list[dict[str, Any]]:
-    """The figures of each policy, from the highest gain down; last, any that overspent.
+    """Rank policies on one problem. Learners are trained now, and nothing is stored.
 
-    Policies are given as to `run_benchmark`; by default they are the baselines that are for the
-    problem. A row has `policy`, the figures of an `Evaluation`, and `improvement` (per period) and
-    `improvement_percent` over mating on arrival. Learners train now, with `seed` and `steps`, and
-    their rows have `track` and `access`.
+    Args:
+        problem: a name, a problem file or a problem.
+        policies: as for `run_benchmark`; by default the baselines that are for the problem.
+        seed: the seed that learners train with.
+        steps: a learner's budget.
+        periods: the length of a simulation, where a gain cannot be had exactly.
+
+    Returns:
+        A row for each policy, from the highest gain down; last, any that overspent. A row has
+        `policy`, the figures of an `Evaluation`, and `improvement` (per period) and
+        `improvement_percent` over mating on arrival. A learner's has `track`, `access` and `steps`.
+
+    Raises:
+        InputError: if a policy is unknown, is not for the problem, or fails.
+
+    Examples:
+        >>> from type_mating.benchmark import compare
+        >>> [row["policy"] for row in compare("paper-02", ["mate-on-arrival", "h2"])]
+        ['h2', 'mate-on-arrival']
     """
     problem, periods, rows = load_problem(problem), whole_number("periods", periods, 1), []
     contenders = find_contenders(baselines_for(problem) if policies is None else policies)
-    for contender in (own for own in contenders if own.kind == "baseline"):
+    for contender in (c for c in contenders if c.kind == "baseline"):
         require_applies(contender.source, problem)
     with progress_bar(f"Comparing on {problem.name}") as update:
         for done, contender in enumerate(contenders):
@@ -55,3 +72,16 @@ def compare(
             rows.append({"policy": contender.name} | row)
     scale = problem.value_scale
     return sorted(rows, key=lambda r: (bool(r.get("over_budget")), -round(r["gain"] / scale, 7)))
+
+
+def on_paced_twin(problem: BaseProblem, periods: int) -> dict[str, Any] | None:
+    """A row of `compare` for the best baseline at hand on the problem's paced twin.
+
+    None unless the problem is paired and its values break the paper's third condition, for
+    otherwise matching at once loses nothing.
+    """
+    if (twin := better_twin(problem)) is None:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        return compare(twin, [best_rule(twin)], periods=periods)[0]

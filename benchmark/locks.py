@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,14 +13,23 @@ import filelock
 _FOLDER = ".locks"
 
 
-def _lock(folder: Path, name: str) -> filelock.BaseFileLock:
+def _lock(folder: Path, name: str, reentrant: bool = False) -> filelock.BaseFileLock:
     (folder / _FOLDER).mkdir(parents=True, exist_ok=True)
-    return filelock.FileLock(folder / _FOLDER / name)
+    return filelock.FileLock((folder / _FOLDER / name).absolute(), is_singleton=reentrant)
 
 
 def plan_lock(folder: Path) -> filelock.BaseFileLock:
-    """Hold this while reading a plan in order to change it."""
-    return _lock(folder, "plan")
+    """Hold this to change a sweep's records. A thread that has it may take it again."""
+    return _lock(folder, "plan", reentrant=True)
+
+
+def read_lock(folder: Path) -> contextlib.AbstractContextManager[object]:
+    """Hold this to read a record, since Windows cannot replace a file that is open.
+
+    A folder with no locks of a sweep, or one that is another user's, is read without it.
+    """
+    usable = os.access(folder / _FOLDER / "plan", os.W_OK)
+    return plan_lock(folder) if usable else contextlib.nullcontext()
 
 
 def claim(folder: Path, name: str) -> filelock.BaseFileLock | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import importlib.resources
+import math
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,16 @@ def _names() -> list[str]:
 
 
 def published_results(name: str) -> Results:
-    """A published sweep, such as "paper" or "hard"."""
+    """A sweep that comes with the package, by its suite's name, such as "paper" or "hard".
+
+    Raises:
+        InputError: if there is none of that name.
+
+    Examples:
+        >>> from type_mating.benchmark import published_results
+        >>> list(published_results("quick").plan.problems)
+        ['paper-02', 'paper-11', 'paper-27']
+    """
     if name not in _names():
         raise unknown("published sweep", name, _names())
     return load_results(published_folder() / name)
@@ -34,8 +44,8 @@ def published_results(name: str) -> Results:
 def beside_published(results: Results) -> Results:
     """A sweep with the published runs on its problems; a learner's label begins "published".
 
-    Each policy is taken from one published sweep: one that has all those problems, with the same
-    budget if there is such a one, and then with the most runs.
+    Each policy is taken from one published sweep: one that has all those problems, then with the
+    nearest budget, and then with the most runs.
     """
     names = {problem_from_dict(data): name for name, data in results.plan.problems.items()}
     offers: list[tuple[str, dict[str, Any], Runs]] = []
@@ -59,9 +69,9 @@ def beside_published(results: Results) -> Results:
     if not offers:
         notify(f"No published result adds to the problems of {results.name}.")
 
-    def merit(runs: Runs) -> tuple[int, bool, int]:
-        same_budget = runs[0]["settings"]["steps"] == results.plan.settings["steps"]
-        return len({run["problem"] for run in runs}), same_budget, len(runs)
+    def merit(runs: Runs) -> tuple[int, float, int]:
+        distance = abs(math.log(runs[0]["settings"]["steps"] / results.plan.settings["steps"]))
+        return len({run["problem"] for run in runs}), -distance, len(runs)
 
     offers.sort(key=lambda offer: merit(offer[2]))
     chosen = {
@@ -69,6 +79,6 @@ def beside_published(results: Results) -> Results:
         for label, description, runs in offers
         if description["kind"] == "baseline" or merit(runs)[0] == merit(offers[-1][2])[0]
     }
-    policies = results.plan.policies | {label: own[0] for label, own in chosen.items()}
-    runs = results.runs + [run for _, own in chosen.values() for run in own]
+    policies = results.plan.policies | {label: chosen[label][0] for label in chosen}
+    runs = results.runs + [run for _, theirs in chosen.values() for run in theirs]
     return Results(results.name, dataclasses.replace(results.plan, policies=policies), runs, bounds)

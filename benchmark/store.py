@@ -19,6 +19,8 @@ from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike, checksum, read_record, write_record
 
+from .locks import plan_lock, read_lock
+
 FORMAT_VERSION = 1
 PLAN_FILE = "sweep.json"
 
@@ -37,7 +39,7 @@ def is_tuning(seed: int | None) -> bool:
 
 
 def track_of(track: str, steps_used: int) -> str:
-    """A result's track. With no counted step nothing was seen of how it learned: "uncounted"."""
+    """A result's track: "uncounted" in place of "model-free" if its task saw no step at all."""
     return "uncounted" if track == "model-free" and not steps_used else track
 
 
@@ -77,9 +79,9 @@ class Plan:
 
     def definition_of(self, policy: str) -> str:
         """A digest that policies share if they differ in their labels alone."""
-        own = dict(self.policies[policy])
-        settings, idle = own.pop("settings", {}), own.pop("as_default", ())
-        return checksum([own, {name: settings[name] for name in settings if name not in idle}])
+        code = dict(self.policies[policy])
+        settings, idle = code.pop("settings", {}), code.pop("as_default", ())
+        return checksum([code, {name: settings[name] for name in settings if name not in idle}])
 
     def work_of(self, job: Job) -> str:
         """A digest that jobs share if they would give the same result."""
@@ -117,40 +119,46 @@ def _stem(parts: Iterable[object]) -> str:
     return "_".join(words).lstrip(".-")
 
 
+def _read(folder: PathLike, name: str) -> dict[str, Any] | None:
+    if not Path(folder, name).is_file():
+        return None
+    with read_lock(Path(folder)):
+        return read_record(Path(folder, name), FORMAT_VERSION)
+
+
+def _write(folder: PathLike, name: str, record: dict[str, Any]) -> None:
+    with plan_lock(Path(folder)):
+        write_record(Path(folder, name), {"format_version": FORMAT_VERSION} | record, force=True)
+
+
 def read_plan(folder: PathLike) -> Plan:
     """The plan of the sweep in `folder`."""
-    path = Path(folder) / PLAN_FILE
-    if not path.is_file():
+    if (record := _read(folder, PLAN_FILE)) is None:
         raise InputError(f"{folder} is not a sweep's folder: it has no {PLAN_FILE}.")
-    record = read_record(path, FORMAT_VERSION)
     record["jobs"] = [Job(*job) for job in record["jobs"]]
-    return Plan(**{own.name: record[own.name] for own in fields(Plan)})
+    return Plan(**{part.name: record[part.name] for part in fields(Plan)})
 
 
 def write_plan(folder: PathLike, plan: Plan) -> None:
     """Store a plan, in place of any before it."""
-    record = {"format_version": FORMAT_VERSION} | asdict(plan)
-    write_record(Path(folder) / PLAN_FILE, record, force=True)
+    _write(folder, PLAN_FILE, asdict(plan))
 
 
 def read_result(folder: PathLike, plan: Plan, job: Job) -> dict[str, Any] | None:
     """A job's result, or None if it has not finished."""
-    path = Path(folder) / plan.result_name(job)
-    if not path.exists():
-        return None
     try:
-        result = read_record(path, FORMAT_VERSION)
+        result = _read(folder, name := plan.result_name(job))
     except InputError as error:
         raise InputError(f"{error} Or delete it, and the sweep will run it again.") from None
-    if [result.get(key) for key in Job._fields] != list(job):
+    if result and [result.get(key) for key in Job._fields] != list(job):
+        path = Path(folder, name)
         raise InputError(f"{path} holds another run's result; delete it, and run the sweep again.")
     return result
 
 
 def write_result(folder: PathLike, plan: Plan, job: Job, outcome: dict[str, Any]) -> None:
     """Store a job's result, whole."""
-    record = {"format_version": FORMAT_VERSION, **job._asdict(), "settings": plan.settings}
-    write_record(Path(folder) / plan.result_name(job), record | outcome, force=True)
+    _write(folder, plan.result_name(job), job._asdict() | {"settings": plan.settings} | outcome)
 
 
 def set_aside(folder: PathLike, plan: Plan, job: Job) -> None:
@@ -162,26 +170,22 @@ def set_aside(folder: PathLike, plan: Plan, job: Job) -> None:
             path.rename(target / path.name)
 
 
-def read_bound(folder: PathLike, plan: Plan, problem: str) -> Bound | None:
-    """The bound that was stored for a problem, if any."""
-    path = Path(folder) / plan.bound_name(problem)
-    return Bound(**read_record(path, FORMAT_VERSION)["bound"]) if path.exists() else None
-
-
 def write_bound(folder: PathLike, plan: Plan, problem: str, bound: Bound, **how: float) -> None:
     """Store a problem's bound and `how` it was computed, in place of any before it."""
-    record = {"format_version": FORMAT_VERSION, "problem": problem, "bound": asdict(bound), **how}
-    write_record(Path(folder) / plan.bound_name(problem), record, force=True)
+    _write(folder, plan.bound_name(problem), {"problem": problem, "bound": asdict(bound), **how})
 
 
 @dataclass(frozen=True)
 class Results:
     """A sweep as it stands.
 
-    `runs` has a dictionary for each job, with `problem`, `policy`, `seed` and `status`: "ok"
-    with the figures of an `Evaluation`, "failed" with an `error` and mostly a `traceback`, or
-    "missing". A run may have `notices`, and the folder of its `files`. `bounds` has those that
-    `add_bounds` stored, by problem.
+    Attributes:
+        name: that of its folder.
+        plan: its problems, policies, settings and jobs.
+        runs: a dictionary for each job, with `problem`, `policy`, `seed` and `status`: "ok" with
+            the figures of an `Evaluation`, "failed" with an `error` and mostly a `traceback`, or
+            "missing". A run may have `notices`, a `curve`, and the folder of its `files`.
+        bounds: those that `add_bounds` stored, by problem.
     """
 
     name: str
@@ -191,10 +195,15 @@ class Results:
 
 
 def load_results(folder: PathLike) -> Results:
-    """The sweep in `folder`, finished or not."""
+    """Read the sweep in `folder`, finished or not.
+
+    Raises:
+        InputError: if the folder holds no sweep, or one of its files is damaged.
+    """
     plan = read_plan(folder)
     runs = [
         read_result(folder, plan, job) or job._asdict() | {"status": "missing"} for job in plan.jobs
     ]
-    bounds = {name: bound for name in plan.problems if (bound := read_bound(folder, plan, name))}
+    stored = {name: _read(folder, plan.bound_name(name)) for name in plan.problems}
+    bounds = {name: Bound(**record["bound"]) for name, record in stored.items() if record}
     return Results(Path(folder).resolve().name, plan, runs, bounds)

@@ -7,12 +7,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 UNDEFINED = "undefined"
-_ACCESS_MARKS = {"actions": "+A", "shared_arrivals": "+S"}
+_MARKS = {"actions": "+A", "shared_arrivals": "+S", "declared_steps": "+D"}
 _ACCESS_WORDS = {
     "informed": "an informed learner read the problem's numbers",
     "uncounted": "an uncounted one took no step that its task saw",
     "+A": "+A used the meaning of actions",
     "+S": "+S played the same arrivals more than once",
+    "+D": "+D declared its steps, which could not be counted",
     "?": "? is from a release that did not record the use of actions or arrivals",
 }
 
@@ -38,7 +39,7 @@ def method_of(figures: Mapping[str, Any], decimals: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 seed" or "3 seeds"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def access_text(row: Mapping[str, Any]) -> str:
@@ -46,7 +47,7 @@ def access_text(row: Mapping[str, Any]) -> str:
     if not row.get("track"):
         return ""
     access = row.get("access")
-    marks = [mark for key, mark in _ACCESS_MARKS.items() if access[key]] if access else ["?"]
+    marks = [mark for key, mark in _MARKS.items() if access.get(key)] if access else ["?"]
     return " ".join([row["track"], *marks])
 
 

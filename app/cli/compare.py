@@ -9,7 +9,6 @@ from type_mating.baselines.bounds.upper import Bound, upper_bound
 from type_mating.baselines.registry import baselines_for
 from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.benchmark import comparison
-from type_mating.benchmark.twin import on_paced_twin
 from type_mating.benchmark.wording import (
     access_legend,
     access_text,
@@ -44,7 +43,7 @@ def compare(
     names = options.named_policies(policies, only, baselines_for(problem))
     with if_interrupted("Nothing was saved."):
         rows = comparison.compare(problem, names, seed=seed, steps=steps, periods=periods)
-        twin = on_paced_twin(problem, periods)
+        twin = comparison.on_paced_twin(problem, periods)
     bound, fluid = upper_bound(problem), problem.model.fluid_bound
     if as_json:
         summary = {"problem": problem.name, "bound": vars(bound), "fluid_bound": fluid}
@@ -63,6 +62,8 @@ def compare(
         )
     notes.append(access_legend(rows))
     for row in rows:
+        if (start := row.get("start_gain")) is not None:
+            notes.append(f"{row['policy']} had a gain of {start:.{decimals}f} at step 0.")
         if row["illegal_rate"] >= 5e-4:
             notes.append(f"{row['policy']} acts illegally in {row['illegal_rate']:.1%} of steps.")
         if row["capacity_rate"] >= 0.01:
@@ -76,8 +77,9 @@ def _print_rows(rows: list[dict[str, Any]], bound: Bound, decimals: int) -> None
     def column(key: str, *form: Any) -> list[str]:
         return [fixed(row[key], *form) for row in rows]
 
+    mixed = len({row["steps"] for row in rows if "steps" in row}) > 1
     columns = {
-        "policy": [_label(row) for row in rows],
+        "policy": [_label(row, mixed) for row in rows],
         "gain": column("gain", decimals),
         f"gap to {'optimum' if bound.exact else 'bound'}": column("gap_percent", 3, "%"),
         "excess": column("excess_cost_percent", 1, "%"),
@@ -91,9 +93,10 @@ def _print_rows(rows: list[dict[str, Any]], bound: Bound, decimals: int) -> None
     print_table(list(columns), zip(*columns.values(), strict=True), align)
 
 
-def _label(row: dict[str, Any]) -> str:
+def _label(row: dict[str, Any], with_steps: bool) -> str:
     details = [f"{key} {row[key]}" for key in ("level", "size") if row.get(key, 1) > 1]
     details += [access_text(row)] if "track" in row else []
+    details += [f"{row['steps']:,} steps"] if with_steps and "steps" in row else []
     details += ["over budget"] if row.get("over_budget") else []
     return str(row["policy"]) + (f" ({', '.join(details)})" if details else "")
 

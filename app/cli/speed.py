@@ -29,7 +29,7 @@ def speed(
 ) -> None:
     """Time stepping and solving beside the peers that are installed, one thread each.
 
-    The peers are optional: envpool, gymnax, stormpy and mdpsolver. With them it takes minutes.
+    The peers are optional: envpool, stormpy and mdpsolver. With them it takes minutes.
 
     Example: type-mating speed step sb3
     """
@@ -51,13 +51,5 @@ def _cells(row: Measurement, quick: bool) -> list[str]:
     verdict = ""
     if row.ratio and row.target and not quick:
         verdict = f"{row.target:g}x {'met' if row.ratio >= row.target else 'missed'}"
-    return [
-        row.work,
-        cost,
-        row.unit,
-        row.against,
-        other,
-        ratio and f"{ratio}x",
-        verdict,
-        row.remark,
-    ]
+    times = ratio and f"{ratio}x"
+    return [row.work, cost, row.unit, row.against, other, times, verdict, row.remark]

@@ -16,7 +16,7 @@ from type_mating.benchmark.report import summaries_of, write_summaries
 from type_mating.benchmark.report.data import report_data
 from type_mating.benchmark.report.summary import summarise
 from type_mating.benchmark.store import is_tuning
-from type_mating.benchmark.suites import find_suite
+from type_mating.benchmark.suites import SUITES, find_suite
 from type_mating.benchmark.sweep.running import run_benchmark
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
@@ -30,7 +30,7 @@ from .output import if_interrupted, print_json
 def benchmark(
     suite: Annotated[
         list[str],
-        typer.Argument(help="quick, paper, hard, panel, scale, queue or queue-large; or problems."),
+        typer.Argument(help=f"One of {', '.join(SUITES).replace('-v1', '')}; or problems."),
     ],
     policies: Annotated[
         list[str] | None,
@@ -79,7 +79,7 @@ def benchmark(
 
     Example: type-mating benchmark quick -p ppo -p my_agent:train --out runs/mine
     """
-    out = out or Path("runs", find_suite(suite).name + "-tuning" * is_tuning(first_seed))
+    out = out or Path("runs", find_suite(suite).name + ("-tuning" if is_tuning(first_seed) else ""))
     with if_interrupted("Finished runs are kept; the same command does the rest."):
         results = run_benchmark(
             suite,

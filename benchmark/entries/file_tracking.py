@@ -21,13 +21,13 @@ _LIBRARY_FOLDERS = ("site-packages", "dist-packages", "__pycache__", ".dist-info
 
 @functools.cache
 def _installed_folders() -> list[Path]:
-    own = [
+    package = [
         folder
         for name, module in list(sys.modules.items())
         if name.split(".")[0] == "type_mating"
         for folder in getattr(module, "__path__", ())
     ]
-    folders = [*_SYSTEM, *own, sysconfig.get_path("stdlib"), os.environ.get("NUMBA_CACHE_DIR")]
+    folders = [*_SYSTEM, *package, sysconfig.get_path("stdlib"), os.environ.get("NUMBA_CACHE_DIR")]
     return [Path(os.path.expanduser(folder)) for folder in folders if folder]  # noqa: PTH111
 
 

@@ -44,8 +44,8 @@ def load_entry(root: Path, source: str) -> Entry:
         raise InputError(f"{expected[0]} has the name of another loaded module; rename it.")
     entry = getattr(module, name, None)
     if not callable(entry):
-        own = [k for k, v in vars(module).items() if getattr(v, "__module__", "") == module_name]
-        raise unknown(f"function of {module_name}", name, own or ["none"])
+        names = [k for k, v in vars(module).items() if getattr(v, "__module__", "") == module_name]
+        raise unknown(f"function of {module_name}", name, names or ["none"])
     return entry  # type: ignore[no-any-return]
 
 
@@ -71,8 +71,8 @@ def _files_of(root: Path, module: str) -> list[Path]:
     """The files under `root` that importing `module` runs, its own last."""
     parts = module.split(".")
     packages = [root.joinpath(*parts[: k + 1], "__init__.py") for k in range(len(parts))]
-    own = root.joinpath(*parts[:-1], f"{parts[-1]}.py")
-    return [path for path in (*packages, own) if path.is_file()]
+    file = root.joinpath(*parts[:-1], f"{parts[-1]}.py")
+    return [path for path in (*packages, file) if path.is_file()]
 
 
 def _imports(text: bytes, package: tuple[str, ...]) -> list[str]:

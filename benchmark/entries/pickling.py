@@ -36,13 +36,13 @@ def _unwrapped(entry: Entry) -> Any:
 
 def name_of(entry: Entry) -> str:
     """The name that a callable was defined with."""
-    own = _unwrapped(entry)
-    return str(getattr(own, "__name__", type(own).__name__))
+    function = _unwrapped(entry)
+    return str(getattr(function, "__name__", type(function).__name__))
 
 
 def root_of(entry: Entry) -> Path:
     """The folder that its module was imported from, if that is the user's; else the working one."""
-    module = _own_module(entry)
+    module = _users_module(entry)
     if module is None:
         return Path.cwd()
     path = Path(module.__file__ or "").resolve()
@@ -50,18 +50,18 @@ def root_of(entry: Entry) -> Path:
     return path.parents[min(depth, len(path.parents) - 1)]
 
 
-def _own_module(entry: Entry) -> types.ModuleType | None:
+def _users_module(entry: Entry) -> types.ModuleType | None:
     module = sys.modules.get(getattr(_unwrapped(entry), "__module__", ""))
     file = getattr(module, "__file__", None)
     return module if file and not is_installed(Path(file)) else None
 
 
 def pack(entry: Entry) -> Packed:
-    """Pickle a callable with all that it uses of its own module."""
+    """Pickle a callable with all that it uses of the module that defines it."""
     stable = io.BytesIO()
     pickler = _StablePickler(stable)
     try:
-        with _by_value(_own_module(entry)):
+        with _by_value(_users_module(entry)):
             pickle = cloudpickle.dumps(entry)
             pickler.dump(entry)
     except Exception as error:

@@ -58,8 +58,7 @@ def prepare(
     if contender.kind == "kept":
         return _from_run(_kept_folder(contender, problem, seed), problem)
     task = Task(problem, seed, steps, curves=curves, out=out)
-    train = _train_agent if contender.kind == "agent" else _train_entry
-    return train(contender, problem, task)
+    return (_train_agent if contender.kind == "agent" else _train_entry)(contender, problem, task)
 
 
 def _train_agent(contender: Contender, problem: BaseProblem, task: Task) -> Prepared:
@@ -96,13 +95,16 @@ def _train_entry(contender: Contender, problem: BaseProblem, task: Task) -> Prep
 
 
 def _spent(task: Task, started: float) -> dict[str, Any]:
+    curve = task.curve if any(point.steps for point in task.curve) else []  # not step 0 alone
     return {
         "track": track_of(task.track, task.steps_used),
         "access": dataclasses.asdict(task.access),
+        "steps": task.steps,
         "steps_used": task.steps_used,
         "over_budget": task.steps_used > task.steps,
         "training_seconds": round(time.perf_counter() - started - task.reporting_seconds, 2),
-        "curve": [[p.steps, p.gain, p.gap_percent, p.exact] for p in task.curve],
+        "curve": [[p.steps, p.gain, p.gap_percent, p.exact] for p in curve],
+        "start_gain": next((point.gain for point in task.curve if point.steps == 0), None),
     } | ({"reported": task.reported} if task.reported else {})
 
 
@@ -118,9 +120,9 @@ def running(*contenders: Contender) -> Iterator[None]:
         frames = traceback.extract_tb(error.__traceback__)
         for entry in (c for c in contenders if c.kind == "entry" and not c.function):
             file = sys.modules[entry.source.rpartition(":")[0]].__file__
-            own = [frame for frame in frames if frame.filename == file]
-            if own or len(contenders) == 1:
-                place = f" at {file}, line {own[-1].lineno}" if own else ""
+            lines = [frame.lineno for frame in frames if frame.filename == file]
+            if lines or len(contenders) == 1:
+                place = f" at {file}, line {lines[-1]}" if lines else ""
                 raise InputError(
                     f"The entry {entry.name} failed{place}: {type(error).__name__}: {error}"
                 ) from error
@@ -129,7 +131,7 @@ def running(*contenders: Contender) -> Iterator[None]:
 
 def _kept_folder(contender: Contender, problem: BaseProblem, seed: int) -> Path:
     results = load_results(contender.root)
-    agents = [name for name, own in results.plan.policies.items() if own["kind"] == "agent"]
+    agents = [name for name, policy in results.plan.policies.items() if policy["kind"] == "agent"]
     if contender.source not in agents:
         raise unknown(f"agent of the sweep {contender.root}", contender.source, agents or ["none"])
     wanted = (problem.name, contender.source, seed)
@@ -150,7 +152,7 @@ def _from_run(folder: Path, problem: BaseProblem) -> Prepared:
     policy = as_policy(problem, run)
     kept = ("steps_used", "training_seconds", "access")
     spent = {key: run.results[key] for key in kept if key in run.results}
-    return Prepared(policy, {"track": run.track} | spent)
+    return Prepared(policy, {"track": run.track, "steps": run.steps} | spent)
 
 
 def _seed_everything(seed: int) -> None:

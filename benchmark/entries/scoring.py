@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from type_mating.baselines.policies import Policy
+from type_mating.baselines.policies import Policy, Recurrent
 from type_mating.baselines.registry import BATCH, require_applies
 from type_mating.baselines.rules.batch import batch_rule
 from type_mating.core.errors import notify
@@ -43,20 +43,20 @@ def score(
     figures = result.to_dict() | {"floor": arrival_gain(problem)} | prepared.facts
     if result.lane_gains:
         figures["lane_gains"] = [float(f"{gain:.8g}") for gain in result.lane_gains]
-    if with_map and has_maps(problem):
+    if with_map and has_maps(problem) and not isinstance(prepared.policy, Recurrent):
         figures |= _map_figures(problem, prepared.policy)
     return figures
 
 
 def _map_figures(problem: BaseProblem, policy: Policy) -> dict[str, Any]:
     try:
-        own = policy_map(problem, policy, commonest_types(problem), reach=8)
+        drawn = policy_map(problem, policy, commonest_types(problem), reach=8)
     except (Exception, SystemExit) as error:  # it need not know states that it never reaches
         notify(f"The policy has no map: asked about other states, it raised {error!r}.")
         return {}
     return {
-        "map": [" ".join(map(str, row)) for row in own.actions.tolist()],
-        "map_slice": {"types": list(own.types), "stochastic": own.stochastic},
+        "map": [" ".join(map(str, row)) for row in drawn.actions.tolist()],
+        "map_slice": {"types": list(drawn.types), "stochastic": drawn.stochastic},
     }
 
 

@@ -31,10 +31,10 @@ def parse_settings(texts: Sequence[str]) -> dict[str, dict[str, Any]]:
         found = re.fullmatch(r"(?:(.*?):)??\s*([^\W\d][\w-]*)\s*=\s*(\S.*?)\s*", text, re.DOTALL)
         if not found:
             raise InputError(f"--set is {text!r}; write LABEL:NAME=VALUE, as in ppo:lanes=256.")
-        own, name = settings.setdefault(found[1] or EVERY, {}), found[2].replace("-", "_")
-        if name in own:
+        given, name = settings.setdefault(found[1] or EVERY, {}), found[2].replace("-", "_")
+        if name in given:
             raise InputError(f"--set gives {name} twice; for a grid write {name}=A,B.")
-        own[name] = _parse_value(found[3])
+        given[name] = _parse_value(found[3])
     return settings
 
 
@@ -72,8 +72,8 @@ def with_settings(contenders: Sequence[Contender], settings: Settings) -> list[C
     variants = []
     for contender in contenders:
         shared = settings.get(EVERY, {}) if contender.learns else {}
-        own = {**shared, **settings.get(contender.name, {})}
-        variants += _variants(contender, own) if own else [contender]
+        given = {**shared, **settings.get(contender.name, {})}
+        variants += _variants(contender, given) if given else [contender]
     return variants
 
 
@@ -129,7 +129,7 @@ def _defaults(contender: Contender) -> dict[str, Any]:
 def _parameters(contender: Contender) -> dict[str, inspect.Parameter]:
     """An entry's parameters after the task."""
     rest = list(inspect.signature(contender.entry()).parameters.values())[1:]
-    return {own.name: own for own in rest if own.kind is not own.VAR_POSITIONAL}
+    return {each.name: each for each in rest if each.kind is not each.VAR_POSITIONAL}
 
 
 def check_settings(contender: Contender) -> None:
@@ -140,13 +140,13 @@ def check_settings(contender: Contender) -> None:
         settings_for(contender.source, contender.settings)
     elif contender.kind == "entry":
         parameters = _parameters(contender)
-        named = {name: own for name, own in parameters.items() if own.kind is not own.VAR_KEYWORD}
+        named = {name: p for name, p in parameters.items() if p.kind is not p.VAR_KEYWORD}
         if named == parameters:
             for name in contender.settings.keys() - named:
                 error = unknown(f"setting of {contender.name}:", name, named or ["none"])
                 raise InputError(f"{error} An entry takes its settings as keyword arguments.")
-        for name, own in named.items():
-            if own.default is own.empty and name not in contender.settings:
+        for name, each in named.items():
+            if each.default is each.empty and name not in contender.settings:
                 raise InputError(f"{contender.name} needs a value for {name}; give it with --set.")
 
 

@@ -9,18 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from type_mating.core.drawing import render, styled
+from type_mating.core.pages import render_page
 from type_mating.core.printable import file_stem
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable, refuse_overwrite, write_whole
 
 from ..published import beside_published
-from . import figures, latex, problem_tables, tables
-from .cells import Table
+from . import captions, figures, latex, problem_tables, tables
+from .cells import Table, as_csv, as_markdown
 from .curves import curve_pictures, plot_curves
 from .data import SHEETS, report_data, sheet_csv
-from .formats import as_csv, as_markdown
 from .maps import map_pictures
-from .page import page, section
 from .styles import Picture
 from .summary import Only, Summary, summarise, sweeps_in
 
@@ -29,7 +28,8 @@ __all__ = ["plot_curves", "write_report"]
 FORMAT_VERSION = 1
 _FILES = ("index.html", "report.json", "tables.md", "tables.tex", "report.tex")
 _TABLES = (
-    *(tables.failure_table, tables.comparison_table, problem_tables.difference_table),
+    *(tables.leaderboard_table, tables.failure_table, tables.comparison_table),
+    problem_tables.difference_table,
     *(problem_tables.gap_table, problem_tables.excess_cost_table, problem_tables.simulated_table),
     *(problem_tables.paper_table, tables.learners_table, tables.notice_table),
 )
@@ -48,15 +48,22 @@ def write_report(
     only: Only | None = None,
     published: bool = False,
 ) -> Path:
-    """Report on the sweep in `folder`, or on those in its subfolders; the page's path.
+    """Report on the sweep in `folder`, or on those in its subfolders.
 
     Args:
         out: the report's folder; `folder/report` by default.
+        force: whether an earlier report there may be replaced.
         against: the policy that the others are compared with; each problem's reference baseline
             by default.
         only: the rows to show, in order: labels, each perhaps renamed as "NEW=LABEL"; or a
             dictionary from new names to labels.
         published: whether the published runs on the same problems are shown too.
+
+    Returns:
+        The path of the page, `index.html`. It loads nothing and runs no script.
+
+    Raises:
+        InputError: if `folder` holds no sweep, a label is unknown, or a file is in the way.
     """
     target = Path(folder, "report") if out is None else Path(out)
     return write_summaries(summaries_of(folder, against, only, published), target, force)
@@ -66,7 +73,7 @@ def summaries_of(
     folder: PathLike, against: str | None, only: Only | None, published: bool
 ) -> list[Summary]:
     """What `write_report` reports on."""
-    sweeps = [beside_published(own) if published else own for own in sweeps_in(folder)]
+    sweeps = [beside_published(sweep) if published else sweep for sweep in sweeps_in(folder)]
     return summarise(sweeps, only, against)
 
 
@@ -95,7 +102,7 @@ def _linked_from(index: Path) -> set[str]:
 
 def tables_of(summary: Summary) -> list[Table]:
     """Every table that a sweep has the results for, the leaderboard first."""
-    return [tables.leaderboard_table(summary), *(own for kind in _TABLES for own in kind(summary))]
+    return [table for kind in _TABLES if (table := kind(summary)).rows]
 
 
 @styled()
@@ -125,9 +132,9 @@ def _files_of(
     needs = f"% Needs {latex.PREAMBLE}.\n"
     for summary, stem in zip(summaries, _stems(summaries), strict=True):
         update(len(sections) / len(summaries), stem)
-        sweep, own, pictures = summary.results.name, tables_of(summary), _pictures_of(summary)
-        sections.append(section(summary, stem, own, pictures))
-        for table in own:
+        sweep, listed, pictures = summary.results.name, tables_of(summary), _pictures_of(summary)
+        sections.append(_section(summary, stem, listed, pictures))
+        for table in listed:
             parts = latex.as_latex(table, sweep, f"{stem}-{table.name}")
             files[f"tables/{stem}-{table.name}.tex"] = needs + "\n".join(parts)
             files[f"tables/{stem}-{table.name}.csv"] = as_csv(table)
@@ -137,10 +144,32 @@ def _files_of(
             for kind in ("png", "pdf"):
                 files[f"figures/{stem}-{picture.name}.{kind}"] = render(picture.figure, kind)
     # LaTeX holds only so many floats that wait for a page.
-    paced = [text + "\\clearpage\n" * (k % 12 == 0) for k, text in enumerate(floats, start=1)]
+    paced = [text if k % 12 else text + "\\clearpage\n" for k, text in enumerate(floats, start=1)]
     files["tables.md"], files["tables.tex"] = "\n".join(markdown), needs + "\n".join(paced)
     sweeps: list[dict[str, Any]] = [report_data(summary) for summary in summaries]
     data = {"format_version": FORMAT_VERSION, "sweeps": sweeps}
     files |= {"report.tex": latex.DOCUMENT, "report.json": json.dumps(data, indent=1)}
     files |= {f"{key}.csv": sheet_csv(sweeps, key) for key in SHEETS}
-    return files | {"index.html": page(sections)}
+    page = render_page(__package__, "report.html", sections=sections, sheets=SHEETS)
+    return files | {"index.html": page}
+
+
+def _section(
+    summary: Summary, stem: str, listed: Sequence[Table], pictures: Sequence[Picture]
+) -> dict[str, Any]:
+    """A sweep's part of the page. The names of its files begin with `stem`."""
+    versions: dict[str, set[str]] = {}
+    for _, run in summary.runs():
+        for library, version in run.get("versions", {}).items():
+            versions.setdefault(library, set()).add(version)
+    libraries = ", ".join(f"{name} {' and '.join(sorted(used))}" for name, used in versions.items())
+    return {
+        "name": summary.results.name,
+        "stem": stem,
+        "about": captions.protocol(summary),
+        "tables": listed,
+        "pictures": pictures,
+        "commands": summary.results.plan.commands,
+        "published": sorted({run["published"] for _, run in summary.runs() if "published" in run}),
+        "libraries": libraries,
+    }

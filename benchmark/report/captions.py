@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..scores.leaderboard import Row, finished
-from ..scores.means import Mean
-from ..scores.reference_gains import ReferenceGains
 from ..wording import counted
 from .summary import Summary
 
 BEST = "Bold marks the best valid figure, the optimum aside."
-HINDSIGHT = "A hindsight bound is the upper 95% limit of an estimate."
+_BOUNDS = {"hindsight": "A hindsight bound is the upper 95% limit of an estimate."}
 
 
 def seeds_text(seeds: Sequence[int]) -> str:
@@ -55,41 +53,40 @@ def intervals(rows: Sequence[Row], key: str) -> str:
     ranged = [row for row in rows if row[f"{key}_low"] is not None]
     if not ranged:
         return ""
-    sources = ["seeds"] * any(len(row["seeds"]) > 1 for row in ranged)
-    sources += ["simulated lanes"] * (not sources or any(row["inexact"] for row in ranged))
+    sources = ["seeds"] if any(len(row["seeds"]) > 1 for row in ranged) else []
+    if not sources or any(row["inexact"] for row in ranged):
+        sources.append("simulated lanes")
     lone = any(len(row["seeds"]) == 1 for row in ranged)
     ending = "; with one seed it leaves out the luck of training." if lone else "."
     return f"± is a 95% interval over {' and '.join(sources)}{ending}"
 
 
+def bounds(summary: Summary) -> str:
+    """What a reader must know of the bounds that gaps are from."""
+    used = {gains.bound.method for gains in summary.references.values()}
+    return joined(*(text for method, text in _BOUNDS.items() if method in used))
+
+
 def measures(summary: Summary) -> str:
-    """What a gap and an excess cost are."""
-    text = f"Gaps are from the {summary.bound_name}."
-    hindsight = any(own.bound.method == "hindsight" for own in summary.references.values())
-    return joined(text, HINDSIGHT * hindsight, excess_cost(summary), _left_out(summary))
-
-
-def _left_out(summary: Summary) -> str:
-    """Which means are over only some of the problems."""
-    sentences, references = [], summary.references.values()
-    for name, measure in (("gap", ReferenceGains.gap), ("excess cost", ReferenceGains.excess_cost)):
-        if (
-            0
-            < (count := sum(measure(own, Mean(0)) is None for own in references))
-            < len(references)
-        ):
+    """What a gap and an excess cost are, and on which problems they are undefined."""
+    sentences = [f"Gaps are from the {summary.bound_name}.", bounds(summary), excess_cost(summary)]
+    for name in ("gap", "excess_cost"):
+        count = sum(gains.measure(name, 0) is None for gains in summary.references.values())
+        if 0 < count < len(summary.references):
             sentences.append(
-                f"The mean {name} leaves out {counted(count, 'problem')} where it is undefined."
+                f"The mean {name.replace('_', ' ')} leaves out {counted(count, 'problem')} where "
+                "it is undefined."
             )
     return joined(*sentences)
 
 
 def excess_cost(summary: Summary) -> str:
     """What an excess cost is, if any policy has one."""
-    return has_excess_cost(summary) * (
+    text = (
         "A cost is the fluid bound less a gain, and excess cost is how far that is above the cost "
         f"of the {summary.bound_name}."
     )
+    return text if has_excess_cost(summary) else ""
 
 
 def has_excess_cost(summary: Summary) -> bool:

@@ -1,9 +1,12 @@
-"""What a table is made of, whatever it is written as."""
+"""A table and its cells, and the table as Markdown and CSV. Whatever a cell holds stays text."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+import re
+from dataclasses import dataclass, field
+
+from type_mating.core.printable import one_line
+from type_mating.core.storage import csv_text
 
 from ..scores.leaderboard import Row, finished
 from ..wording import fixed
@@ -28,8 +31,8 @@ class Table:
 
     Attributes:
         name: that of its files and its LaTeX label.
-        align: l or r for each column.
         spread: what the cells' spreads are.
+        texts: how many of the first columns hold text, and so are aligned left.
         details: longer texts for the page alone, each under a title.
     """
 
@@ -37,10 +40,15 @@ class Table:
     title: str
     header: list[str]
     rows: list[list[Cell]]
-    align: str
     note: str
     spread: str = INTERVAL
+    texts: int = 1
     details: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def align(self) -> str:
+        """l or r for each column."""
+        return ("l" * self.texts).ljust(len(self.header), "r")
 
     def aside(self, cell: Cell) -> str:
         """What follows a cell's text."""
@@ -67,21 +75,37 @@ def figure_cell(row: Row | None, key: str, decimals: int, sign: str = "", spread
     return Cell(text, row[key], "" if size is None else fixed(size, decimals))
 
 
-def with_best(
-    cells: Sequence[Cell], competing: Sequence[bool], best: Callable[[list[float]], float] = min
-) -> list[Cell]:
-    """The cells, with the best of those that compete marked, and any that read the same."""
-    shown = [
-        float(cell.text) if competes and cell.value is not None else None
-        for cell, competes in zip(cells, competing, strict=True)
-    ]
-    values = [value for value in shown if value is not None]
-    if len(values) < 2:
-        return list(cells)
-    return [replace(c, best=own == best(values)) for c, own in zip(cells, shown, strict=True)]
-
-
 def marks_of(row: Row) -> list[str]:
     """What is amiss with a row's runs, such as "1 failed"."""
     faults = ("failed", "missing", "over_budget")
     return [f"{row[key]} {key.replace('_', ' ')}" for key in faults if row[key]]
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"[\\`*_|<>&$~#]|\](?=[(\[])", r"\\\g<0>", one_line(text))
+
+
+def as_markdown(table: Table, sweep: str) -> str:
+    """A heading, a pipe table and its note."""
+
+    def written(cell: Cell) -> str:
+        text = _markdown(cell.text)
+        return f"{f'**{text}**' if cell.best else text} {_markdown(table.aside(cell))}".rstrip()
+
+    rule = [":--" if side == "l" else "--:" for side in table.align]
+    rows = [map(_markdown, table.header), rule, *(map(written, row) for row in table.rows)]
+    lines = "".join(f"| {' | '.join(cells)} |\n" for cells in rows)
+    return f"## {_markdown(f'{sweep}: {table.title}')}\n\n{lines}\n{_markdown(table.note)}\n"
+
+
+def as_csv(table: Table) -> str:
+    """The table for a spreadsheet: spreads and marks get columns of their own."""
+    columns = []
+    for title, cells in zip(table.header, zip(*table.rows, strict=True), strict=True):
+        columns.append([title, *(cell.text for cell in cells)])
+        if any(cell.spread for cell in cells):
+            columns.append([f"{title}: {table.spread}", *(cell.spread for cell in cells)])
+        if any(cell.mark for cell in cells):
+            marks = (cell.mark.replace("*", "simulated") for cell in cells)
+            columns.append([f"{title}: note", *marks])
+    return csv_text(zip(*columns, strict=True))

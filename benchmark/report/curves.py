@@ -14,7 +14,6 @@ from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike
 
 from ..scores.leaderboard import Row
-from ..scores.means import Mean
 from ..store import Results, load_results
 from ..wording import counted
 from .styles import SMALLEST_GAP, Picture, gap_axis, legend_below, styles_of
@@ -27,12 +26,18 @@ _MOST_STEPS = 200
 def plot_curves(
     results: Results | PathLike, *, only: Only | None = None, by_problem: bool = False
 ) -> Any:
-    """A sweep's learning curves, as a matplotlib figure.
+    """Draw a sweep's learning curves, each from step 0 if its learner reported then.
 
     Args:
         results: a sweep, or its folder.
         only: the policies to draw, as `write_report` takes them.
         by_problem: whether each problem has a panel, in place of the mean over problems.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: if no policy has a curve on every problem.
     """
     results = results if isinstance(results, Results) else load_results(results)
     (summary,) = summarise([results], only)
@@ -61,29 +66,24 @@ def mean_curve(summary: Summary, policy: str, problems: Sequence[str]) -> Floats
     """
     curves: dict[str, dict[int | None, Floats]] = {}
     for name in problems:
-        final = summary.scores.measured("gap", policy, name)
-        for run in (
-            run for run in summary.scores.runs[policy].get(name, ()) if run["seed"] in final
-        ):
+        final, gains = summary.scores.measured("gap", policy, name), summary.references[name]
+        for run in (r for r in summary.scores.runs[policy].get(name, ()) if r["seed"] in final):
             if run["status"] == "ok" and not run.get("curve"):
                 return None
-            points = [
-                (steps, (summary.references[name].gap(Mean(gain)) or Mean(0)).value)
-                for steps, gain, _ in points_of(run)
-            ]
+            points = [(steps, gains.measure("gap", gain)) for steps, gain, _ in points_of(run)]
             curve = np.array(points or [(0, final[run["seed"]].value)]).T
             curves.setdefault(name, {})[run["seed"]] = curve
-    every = [curve for own in curves.values() for curve in own.values()]
+    every = [curve for by_seed in curves.values() for curve in by_seed.values()]
     if not any(curve[0, -1] for curve in every):
         return None
     steps = max((curve[0] for curve in every), key=len)
     first, last = (max(curve[0, end] for curve in every) for end in (0, -1))
     steps = np.unique(np.clip([*steps[:: -(-len(steps) // _MOST_STEPS)], last], first, last))
-    gaps = [{seed: np.interp(steps, *c) for seed, c in own.items()} for own in curves.values()]
-    means = [np.mean(list(own.values()), axis=0) for own in gaps]
+    gaps = [{seed: np.interp(steps, *c) for seed, c in cell.items()} for cell in curves.values()]
+    means = [np.mean(list(cell.values()), axis=0) for cell in gaps]
     seeds = [
-        np.mean([own.get(seed, mean) for own, mean in zip(gaps, means, strict=True)], axis=0)
-        for seed in {seed for own in gaps for seed in own}
+        np.mean([cell.get(seed, mean) for cell, mean in zip(gaps, means, strict=True)], axis=0)
+        for seed in {seed for cell in gaps for seed in cell}
     ]
     return np.array([steps, np.mean(means, axis=0), np.min(seeds, axis=0), np.max(seeds, axis=0)])
 
@@ -110,16 +110,16 @@ def _draw(summary: Summary, axes: Any, problems: Sequence[str], curves: dict[str
         axes.fill_between(steps, low, high, color=styles[policy]["color"], alpha=0.15, linewidth=0)
     references = {summary.scores.rival(name, None) for name in problems}
     for policy in [p for p in styles if p in {*references, summary.against} - curves.keys()]:
-        own = [summary.figure(name, policy, "gap") for name in problems]
-        if None not in own:
-            axes.axhline(max(float(np.mean(own)), SMALLEST_GAP), **styles[policy])
-    axes.set_xlim(0, None)
+        levels = [summary.figure(name, policy, "gap") for name in problems]
+        if None not in levels:
+            axes.axhline(max(float(np.mean(levels)), SMALLEST_GAP), **styles[policy])
+    axes.update_datalim([(0, 1)], updatey=False)  # so that the axis shows step 0
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.locator_params("x", nbins=5)
 
 
 def _with_gaps(summary: Summary) -> list[str]:
-    return [name for name, own in summary.references.items() if own.gap(Mean(0))]
+    return [name for name, r in summary.references.items() if r.measure("gap", 0) is not None]
 
 
 @styled()
@@ -139,7 +139,7 @@ def _overall(summary: Summary) -> Any:
 
 @styled()
 def _by_problem(summary: Summary) -> Any:
-    found = [(name, own) for name in _with_gaps(summary) if (own := _curves(summary, [name]))]
+    found = [(name, lines) for name in _with_gaps(summary) if (lines := _curves(summary, [name]))]
     if not (shown := found[:_MOST_PANELS]):
         return None
     columns = min(len(shown), 2 if len(shown) == 4 else 3 if len(shown) <= 9 else 4)
@@ -148,10 +148,10 @@ def _by_problem(summary: Summary) -> Any:
     for number, (name, curves) in enumerate(shown, start=1):
         axes = figure.add_subplot(rows, columns, number)
         _draw(summary, axes, [name], curves)
-        gap_axis(axes.yaxis, "mean gap" * ((number - 1) % columns == 0))
+        gap_axis(axes.yaxis, "" if (number - 1) % columns else "mean gap")
         axes.locator_params("x", nbins=3)
-        axes.set(title=short(name), xlabel="environment steps" * (number + columns > len(shown)))
-    rest = f" (the first {len(shown)} of {len(found)} problems)" * (len(found) > len(shown))
+        axes.set(title=short(name), xlabel="steps" if number + columns > len(shown) else "")
+    rest = f" (the first {len(shown)} of {len(found)} problems)" if found[_MOST_PANELS:] else ""
     figure.suptitle(f"Mean over seeds; shaded from the best seed to the worst{rest}", fontsize=10)
     legend_below(figure)
     return figure

@@ -9,7 +9,6 @@ from type_mating.core.storage import csv_text
 
 from ..entries.variants import settings_text
 from ..scores.leaderboard import ACCESS, Row, overspent, track_in
-from ..scores.means import Mean
 from ..store import is_tuning
 from .curves import points_of
 from .summary import Summary
@@ -20,7 +19,7 @@ _RUN_COLUMNS = (
     *("gain", "low", "high", "gap_percent", "score"),
     *("mean_stock", "illegal_rate", "capacity_rate", "track", "steps_used", "over_budget"),
     *("training_seconds", "error", "bound", "bound_method", "excess_cost_percent", "access"),
-    *("settings", "tuning", "notices", "files"),
+    *("settings", "tuning", "notices", "files", "start_gain"),
 )
 # Columns of the first release keep their places, and later ones follow them.
 _TALLY = ("track", "runs", "failed", "missing", "over_budget", "inexact")
@@ -57,19 +56,15 @@ def report_data(summary: Summary) -> dict[str, Any]:
     }
 
 
-def _value(figure: Mean | None) -> float | None:
-    return figure.value if figure else None
-
-
 def _run_row(summary: Summary, policy: str, run: Row) -> Row:
     row = {key: run.get(key) for key in _RUN_COLUMNS}
     row |= {"policy": summary.names[policy], "tuning": is_tuning(run["seed"])}
     row["settings"] = summary.rows[policy]["settings"]
     if run["status"] == "ok":
-        own, gain = summary.references[run["problem"]], Mean(run["gain"])
-        row |= {"bound": own.bound.value, "bound_method": own.bound.method}
-        row |= {"gap_percent": _value(own.gap(gain)), "score": _value(own.score(gain))}
-        row["excess_cost_percent"] = _value(own.excess_cost(gain))
+        gains = summary.references[run["problem"]]
+        row |= {"bound": gains.bound.value, "bound_method": gains.bound.method}
+        for key in ("gap_percent", "score", "excess_cost_percent"):
+            row[key] = gains.measure(key.removesuffix("_percent"), run["gain"])
     if "track" in run:
         row |= {"track": track_in(run), "over_budget": overspent(run)}
     return row
@@ -79,7 +74,7 @@ def _curve(summary: Summary, policy: str, run: Row) -> Iterator[Row]:
     """A run's curve, with the figures that it reported at each number of steps."""
     rows: dict[int, Row] = {}
     for steps, gain, exact in points_of(run):
-        gap = _value(summary.references[run["problem"]].gap(Mean(gain)))
+        gap = summary.references[run["problem"]].measure("gap", gain)
         rows[steps] = {"gain": gain, "gap_percent": gap, "exact": exact}
     for steps, figures in run.get("reported", ()):
         for name, value in figures.items():
@@ -92,7 +87,7 @@ def _curve(summary: Summary, policy: str, run: Row) -> Iterator[Row]:
 
 def sheet_csv(sweeps: Sequence[dict[str, Any]], key: str) -> str:
     """One of the `SHEETS` of some sweeps' `report_data`."""
-    rows = [{"sweep": own["sweep"]} | row for own in sweeps for row in own[key]]
+    rows = [{"sweep": sweep["sweep"]} | row for sweep in sweeps for row in sweep[key]]
     if key != "curves":
         rows = [_flat(row) for row in rows]
     plain, ranged = _FIRST_COLUMNS.get(key, ((), ()))

@@ -18,9 +18,9 @@ def _run_gaps(summary: Summary) -> dict[str, list[Floats]]:
     """By policy, the gaps of each problem's runs, raised to where the axis begins."""
     gaps = {
         policy: [
-            np.maximum([gap.value for gap in own.values()], SMALLEST_GAP)
+            np.maximum([gap.value for gap in by_seed.values()], SMALLEST_GAP)
             for name in summary.references
-            if (own := summary.scores.measured("gap", policy, name))
+            if (by_seed := summary.scores.measured("gap", policy, name))
         ]
         for policy in styles_of(summary)
     }
@@ -79,10 +79,10 @@ def holding_cost_picture(summary: Summary) -> Iterator[Picture]:
         return
     costs, figure = [problems[name].holding_cost for name in names], new_figure(6.4, 3.8)
     axes, references = figure.subplots(), [summary.references[name] for name in names]
-    fluid = [own.problem.model.fluid_bound for own in references]
+    fluid = [known.problem.model.fluid_bound for known in references]
     axes.plot(costs, fluid, ":", color=COLOURS[7], label="fluid bound")
-    if methods := sorted({own.bound.method for own in references} - {"fluid"}):
-        bounds, label = [own.bound.value for own in references], f"{' or '.join(methods)} bound"
+    if methods := sorted({known.bound.method for known in references} - {"fluid"}):
+        bounds, label = [known.bound.value for known in references], f"{' or '.join(methods)} bound"
         axes.plot(costs, bounds, color=COLOURS[7], marker="_", label=label)
     for policy, style in styles_of(summary).items():
         if policy not in ("random", "mate-on-arrival"):

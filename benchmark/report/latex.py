@@ -113,14 +113,14 @@ def as_latex(table: Table, sweep: str, label: str) -> list[str]:
     parts = [(rows, columns) for columns in _column_groups(table) for rows in _pages(table)]
     floats = []
     for number, (rows, columns) in enumerate(parts, start=1):
-        which = f" (part {number} of {len(parts)})" * (len(parts) > 1)
+        which = f" (part {number} of {len(parts)})" if parts[1:] else ""
         title = textwrap.shorten(f"{table.title}, {sweep}{which}", 200, placeholder="...")
         note = textwrap.shorten(table.note, _MOST_CAPTION, placeholder="...")
         lines = [
             r"\begin{table}[htbp]",
             r"\centering\small\setlength{\tabcolsep}{4pt}",
             rf"\caption[{{{escaped(title)}}}]{{{escaped(title)}. {{\small {escaped(note)}}}}}",
-            rf"\label{{tab:{label}{f'-{number}' * (number > 1)}}}",
+            rf"\label{{tab:{label}{f'-{number}' if number > 1 else ''}}}",
             r"\smallskip",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             *_tabular(table, rows, columns),

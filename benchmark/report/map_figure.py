@@ -20,7 +20,16 @@ from type_mating.evaluation.maps import OUTSIDE, PolicyMap
 
 
 def plot_maps(maps: Mapping[str, PolicyMap], path: PathLike, *, force: bool = False) -> None:
-    """Draw maps of one slice, by name, into a .png, .svg or .pdf file."""
+    """Draw policy maps side by side.
+
+    Args:
+        maps: by title, results of `policy_map` with the same types, counts and reach.
+        path: a .png, .svg or .pdf file.
+        force: whether it may be overwritten.
+
+    Raises:
+        InputError: if the maps differ in their slices, or the file cannot be written.
+    """
     kind = check_format(path)
     if len({(m.types, m.actions.shape, *m.fixed.items()) for m in maps.values()}) != 1:
         raise InputError("Give one or more maps, all of the same types, counts and reach.")
@@ -47,8 +56,8 @@ def map_figure(maps: Mapping[str, PolicyMap]) -> Any:
     )
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
     edge = first.reach + 0.5
-    for axes, (name, own) in zip(panels, maps.items(), strict=False):
-        pixels = np.array([[to_rgb(colours[a]) for a in row] for row in own.actions.tolist()])
+    for axes, (name, drawn) in zip(panels, maps.items(), strict=False):
+        pixels = np.array([[to_rgb(colours[a]) for a in row] for row in drawn.actions.tolist()])
         extent = (-edge, edge, *((0, 1) if line else (-edge, edge)))
         axes.imshow(
             pixels,
@@ -57,7 +66,7 @@ def map_figure(maps: Mapping[str, PolicyMap]) -> Any:
             interpolation="none",
             aspect="auto" if line else "equal",
         )
-        axes.set_title(short(name) + "\n(likeliest action)" * own.stochastic)
+        axes.set_title(short(name) + ("\n(likeliest action)" if drawn.stochastic else ""))
         axes.xaxis.set_major_locator(MaxNLocator(13 if line else 6, integer=True, symmetric=True))
         axes.axvline(0, color="black", linewidth=0.4, alpha=0.5)
         if line:
@@ -74,7 +83,7 @@ def map_figure(maps: Mapping[str, PolicyMap]) -> Any:
         if number % columns == 0 and up:
             axes.set_ylabel(up[0])
     rest = ", ".join(map(_brief, first.remarks))
-    title = short(problem.name) + f": {rest}" * bool(rest)
+    title = f"{short(problem.name)}: {rest}" if rest else short(problem.name)
     figure.suptitle(textwrap.fill(title, int(12 * width)), fontsize=10)
     patches = [Patch(color=colours[a], label=_brief(describe_action(problem, a))) for a in shown]
     figure.legend(handles=patches, loc="outside lower center", ncols=max(columns, 2))

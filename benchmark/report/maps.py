@@ -23,7 +23,7 @@ def map_pictures(summary: Summary) -> Iterator[Picture]:
     def loss(name: str) -> float:
         return float(summary.figure(name, summary.scores.rival(name, None), "gap") or 0)
 
-    stored = {name: own for name in summary.references if (own := _stored(summary, name))}
+    stored = {name: maps for name in summary.references if (maps := _stored(summary, name))}
     for number, name in enumerate(sorted(stored, key=loss, reverse=True)[:_MOST_PROBLEMS], start=1):
         note = "The action taken on a slice of the states; learners at their first seed."
         if len(stored) > _MOST_PROBLEMS:
@@ -48,15 +48,15 @@ def _stored(summary: Summary, name: str) -> dict[str, PolicyMap]:
 
 def _panels(summary: Summary, name: str, stored: dict[str, PolicyMap]) -> dict[str, PolicyMap]:
     """The optimum, the reference and the first rows, on the slice of the first of those rows."""
-    own, reference = summary.references[name], summary.scores.rival(name, None)
+    gains, reference = summary.references[name], summary.scores.rival(name, None)
     optimal = [policy for policy in stored if summary.is_optimum(policy)]
     rows = [p for p in summary.labels if p in stored and p not in (*optimal, reference)]
     first = stored[next(iter([*rows, *stored]))]
     alike = [p for p in (*optimal[:1], reference, *rows) if p in stored]
     alike = [policy for policy in alike if stored[policy].types == first.types]
     panels = {}
-    if not set(optimal) & set(alike) and own.bound.exact and fits(own.problem):
-        best = baseline("optimal", own.problem)
-        panels["optimal"] = policy_map(own.problem, best, first.types, reach=first.reach)
+    if not set(optimal) & set(alike) and gains.bound.exact and fits(gains.problem):
+        best = baseline("optimal", gains.problem)
+        panels["optimal"] = policy_map(gains.problem, best, first.types, reach=first.reach)
     panels |= {summary.labels.get(policy, policy): stored[policy] for policy in alike}
     return dict(list(panels.items())[:_MOST_PANELS])

@@ -18,11 +18,13 @@ _RULES = {
     "h2": ("black", "--"),
     "max-weight": ("black", "-."),
     "h1": ("#777777", "--"),
+    "quadratic": ("black", ":"),
     "batch": ("#777777", "-."),
     "random": ("#aaaaaa", "-."),
     "mate-on-arrival": ("#777777", ":"),
 }
 _FIRST = ("ppo", "dqn", "lookahead", "ppo-free", "dqn-free", "ppo-plain", "dqn-plain")
+_LATER = ("ppo-average", "ppo-memory")
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,15 @@ class Picture:
 
 
 def styles_of(summary: Summary) -> dict[str, dict[str, Any]]:
-    """Each policy's line but the optimum's; the package's own look the same in every sweep."""
-    own = {policy: (COLOURS[_FIRST.index(policy)], "-") for policy in _FIRST} | _RULES
-    taken = [own[policy] for policy in summary.labels if policy in own]
+    """Each policy's line but the optimum's; the package's policies look the same in every sweep."""
+    fixed = {policy: (COLOURS[k], "-") for k, policy in enumerate(_FIRST + _LATER)} | _RULES
+    taken = [fixed[policy] for policy in summary.labels if policy in fixed]
     lines = ((colour, line) for line in ("-", "--", ":") for colour in COLOURS)
     spare = itertools.cycle([line for line in lines if line not in taken])
     styles = {}
     for policy, label in summary.labels.items():
         if not summary.is_optimum(policy):
-            colour, line = own.get(policy) or next(spare)
+            colour, line = fixed.get(policy) or next(spare)
             label = ", ".join([short(label), *marks_of(summary.rows[policy])])
             styles[policy] = {"color": colour, "linestyle": line, "label": label}
     return styles
@@ -59,7 +61,7 @@ def gap_axis(axis: Any, label: str) -> None:
     if high < 4 * low:
         axis.axes.set(**{f"{axis.axis_name}lim": (low / 2, high * 2)})
     axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=99))
-    axis.set_major_formatter(lambda gap, _: f"{'≤' * bool(np.isclose(gap, SMALLEST_GAP))}{gap:g}%")
+    axis.set_major_formatter(lambda x, _: f"≤{x:g}%" if np.isclose(x, SMALLEST_GAP) else f"{x:g}%")
     axis.set_minor_locator(NullLocator())
     axis.set_label_text(label)
     axis.grid(color="0.9")

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from type_mating.envs.problems.catalog import named_problems
 
 from ..scores.leaderboard import TUNING_MARK, Row, Scores
 from ..store import PLAN_FILE, Results, load_results
+from .cells import Cell
 
 # The rows to show: labels, each perhaps as NEW=LABEL; or by new name, the labels.
 Only = Sequence[str] | Mapping[str, str]
@@ -22,7 +25,7 @@ class Summary:
 
     Attributes:
         names: by policy, its name in the report, for the policies to show and in their order.
-        labels: the same, with a mark on those that ran on tuning seeds.
+        labels: the same, marked for tuning seeds, and with the budget where learners differ in it.
         rows: every policy's row of the leaderboard.
         ranking: the rows to show.
         cells: the rows of `Scores.by_problem`, by problem and policy.
@@ -36,22 +39,21 @@ class Summary:
         self.against = against if against in scores.runs else None
         rows = {row["policy"]: row for row in scores.by_policy(self.against)}
         self.names = {p: n for p, n in (names or {p: p for p in rows}).items() if p in rows}
-        self.labels = {
-            policy: name.removesuffix(TUNING_MARK) + TUNING_MARK if rows[policy]["tuning"] else name
-            for policy, name in self.names.items()
-        }
         self.rows, self.ranking = rows, [rows[policy] for policy in self.names]
+        # A rival's budget counts even if its row is not shown.
+        mixed = len({rows[p]["steps"] for p in {*self.names, against} & rows.keys()} - {None}) > 1
+        self.labels = {p: _label(name, rows[p], mixed) for p, name in self.names.items()}
+        self._rival_labels = {p: _label(p, row, mixed) for p, row in rows.items()} | self.labels
         self.cells = {(r["problem"], r["policy"]): r for r in scores.by_problem(self.against)}
 
     @property
     def bound_name(self) -> str:
-        """What the gaps are measured from."""
-        methods = {own.bound.method for own in self.references.values()}
-        bounds = methods - {"optimum"}
-        which = next(iter(bounds)) if len(bounds) == 1 else "upper"
-        return " or ".join(
-            ["optimum"] * (not bounds or bounds < methods) + [f"{which} bound"] * bool(bounds)
-        )
+        """What the gaps are measured from, such as "optimum" or "fluid bound"."""
+        methods = {gains.bound.method for gains in self.references.values()}
+        if not (bounds := methods - {"optimum"}):
+            return "optimum"
+        name = f"{next(iter(bounds))} bound" if len(bounds) == 1 else "upper bound"
+        return f"optimum or {name}" if "optimum" in methods else name
 
     @property
     def rivals(self) -> list[str]:
@@ -61,29 +63,47 @@ class Summary:
     @property
     def rival(self) -> str:
         """Their name in the report."""
-        return " or ".join(self.labels.get(policy, policy) for policy in self.rivals)
+        return " or ".join(self._rival_labels.get(policy, policy) for policy in self.rivals)
 
     def is_optimum(self, policy: str) -> bool:
         """Whether a policy is the optimal one, under whatever label."""
-        own = self.scores.descriptions[policy]
-        return (own.get("kind"), own.get("source")) == ("baseline", "optimal")
+        about = self.scores.descriptions[policy]
+        return (about.get("kind"), about.get("source")) == ("baseline", "optimal")
 
     def runs(self) -> list[tuple[str, Row]]:
         """Each run of the policies to show, after its policy, in the sweep's own order."""
         return [(policy, run) for policy, run in self.scores.in_order if policy in self.names]
 
     def named(self, prefix: str) -> list[str]:
-        """The package's own problems in the sweep whose names begin so."""
+        """The package's named problems in the sweep whose names begin so."""
         known = named_problems()
         return [
             name
-            for name, own in self.references.items()
-            if name.startswith(prefix) and known.get(name) == own.problem
+            for name, gains in self.references.items()
+            if name.startswith(prefix) and known.get(name) == gains.problem
         ]
+
+    def with_best(
+        self, rows: Sequence[Row | None], cells: list[Cell], best: Callable[[Any], float]
+    ) -> list[Cell]:
+        """The rows' cells, with the best marked. The optimum and faulty rows do not compete."""
+        total, shown = len(self.results.plan.problems), {}
+        for place, (row, cell) in enumerate(zip(rows, cells, strict=True)):
+            if row is None or cell.value is None or self.is_optimum(row["policy"]):
+                continue
+            if row.get("problems", total) == total and not (row["missing"] or row["over_budget"]):
+                shown[place] = float(cell.text)
+        top = best(shown.values()) if len(shown) > 1 else math.nan
+        return [replace(cell, best=shown.get(place) == top) for place, cell in enumerate(cells)]
 
     def figure(self, problem: str, policy: str, key: str) -> Any:
         """One figure of a cell; None if there is none."""
         return self.cells.get((problem, policy), {}).get(key)
+
+
+def _label(name: str, row: Row, with_steps: bool) -> str:
+    name = name.removesuffix(TUNING_MARK) + TUNING_MARK if row["tuning"] else name
+    return f"{name} ({row['steps']:,} steps)" if with_steps and row["steps"] else name
 
 
 def summarise(
@@ -91,12 +111,12 @@ def summarise(
 ) -> list[Summary]:
     """The sweeps that have something to show. A label must be in one of them at least."""
     scores = [Scores(results) for results in sweeps]
-    known = list(dict.fromkeys(policy for own in scores for policy in own.runs))
+    known = list(dict.fromkeys(policy for sweep in scores for policy in sweep.runs))
     names = _chosen(only, known) if only else {}
     against = {name: policy for policy, name in names.items()}.get(against or "", against)
     if against is not None and against not in known:
         raise unknown("policy to compare against", against, known)
-    return [summary for own in scores if (summary := Summary(own, names, against)).names]
+    return [summary for sweep in scores if (summary := Summary(sweep, names, against)).names]
 
 
 def _chosen(only: Only, known: Collection[str]) -> dict[str, str]:

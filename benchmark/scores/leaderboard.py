@@ -14,33 +14,43 @@ from type_mating.core.errors import unknown
 
 from ..store import Results, is_tuning, track_of
 from .means import Mean, average, chance_of_better, interquartile_mean, over_seeds, simulated
-from .reference_gains import ReferenceGains, references_of
+from .reference_gains import MEASURES, ReferenceGains, references_of
 
 Row = dict[str, Any]
 BySeed = dict[int | None, Mean]
 
 TUNING_MARK = " (tuning)"
-ACCESS = ("problem", "actions", "shared_arrivals")
+ACCESS = ("problem", "actions", "shared_arrivals", "declared_steps")
 _FIRST_REFERENCE = "h2"  # it has keys of its own, as in 0.1.0
 _TRACKS = ("informed", "uncounted", "model-free")  # a policy's is the first that a run of it has
-_MEASURES: dict[str, Callable[[ReferenceGains, Mean], Mean | None]] = {
-    "gap": ReferenceGains.gap,
-    "score": ReferenceGains.score,
-    "excess_cost": ReferenceGains.excess_cost,
-}
 
 
 def leaderboard(results: Results, against: str | None = None) -> list[Row]:
-    """A row for each policy, by rising mean gap; after them those that lack runs or overspent.
+    """A sweep's figures, with a row for each policy.
 
-    A row counts `runs`, `failed`, `missing`, `over_budget`, `inexact` and `problems`. It has a
-    learner's `track`, `access`, `settings`, `steps` and `seeds`, and whether those are `tuning`
-    seeds. It has the `mean_`, `iqm_`, `worst_` (run) and `worst_problem_` of `gap`, `score` and
-    `excess_cost`. `difference` is the points of gap by which the policy is better than `against`,
-    by default each problem's reference baseline, and `probability_of_improvement` is how often a
-    run of it beats a run of that. `over_h2` is the difference from H2.
+    Args:
+        results: a sweep.
+        against: the policy that others are compared with; each problem's reference by default.
 
-    Means and differences have a 95% interval, `_low` to `_high`, or None where nothing varies.
+    Returns:
+        The rows by rising mean gap; after them those that lack runs or overspent. A row counts
+        `runs`, `failed`, `missing`, `over_budget`, `inexact` and `problems`. It has a learner's
+        `track`, `access`, `settings`, `steps`, `seeds`, and whether those are `tuning` seeds.
+        Of `gap`, `score` and `excess_cost` it has the `mean_`, `iqm_`, `median_` (problem),
+        `worst_` (run), `worst_problem_`, and the mean at step 0, `start_`. `difference` is the
+        points of gap by which the policy is better than `against`, which it beats on `wins` of
+        the `compared` problems, and with `probability_of_improvement` in a pair of runs.
+        `over_h2` is the difference from H2. Means and differences have a 95% interval, `_low`
+        to `_high`, or None where nothing varies.
+
+    Raises:
+        InputError: if `against` is not in the sweep.
+
+    Examples:
+        >>> from type_mating.benchmark import leaderboard, published_results
+        >>> best = leaderboard(published_results("quick"))[0]
+        >>> best["policy"], best["wins"], best["compared"]
+        ('optimal', 3, 3)
     """
     scores = Scores(results)
     if against is not None and against not in scores.runs:
@@ -70,14 +80,14 @@ class Scores:
             self.descriptions[policy] = results.plan.policies[run["policy"]]
             self.runs.setdefault(policy, {}).setdefault(problem, []).append(run)
             self.in_order.append((policy, run))
-            own = self.gains.setdefault(policy, {})
+            gains = self.gains.setdefault(policy, {})
             if run["status"] != "missing" and problem in self.references:
-                own.setdefault(problem, {})[run["seed"]] = _gain(run, self.references[problem])
+                gains.setdefault(problem, {})[run["seed"]] = _gain(run, self.references[problem])
 
     def measured(self, measure: str, policy: str, problem: str) -> BySeed:
         """Each finished run's "gap", "score" or "excess_cost"; empty where that is undefined."""
         found = {
-            seed: _MEASURES[measure](self.references[problem], gain)
+            seed: self.references[problem].with_noise(measure, gain)
             for seed, gain in self.gains.get(policy, {}).get(problem, {}).items()
         }
         return {seed: figure for seed, figure in found.items() if figure}
@@ -99,15 +109,25 @@ class Scores:
             return None
         return more * (100 / self.references[problem].bound.value)
 
-    def _chance(self, policy: str, problem: str, against: str | None) -> float | None:
-        if not self._gain_over(policy, problem, against):
-            return None
+    def _contest(self, policy: str, problem: str, against: str | None) -> Row:
+        """Whether a policy's mean beats its rival's, and how often a run does; None if unknown."""
+        if not (lead := self._gain_over(policy, problem, against)):
+            return {"won": None, "probability_of_improvement": None}
         ours, theirs = (
             [gain.value for gain in self.gains[name][problem].values()]
             for name in (policy, self.rival(problem, against))
         )
         tie = 4e-8 * self.references[problem].problem.model.period_scale  # the solver's tolerance
-        return chance_of_better(ours, theirs, tie)
+        chance = chance_of_better(ours, theirs, tie)
+        return {"won": lead.value > tie, "probability_of_improvement": chance}
+
+    def _start(self, measure: str, policy: str, problem: str) -> float | None:
+        """A measure at step 0, as a mean over seeds; None unless every finished run stored one."""
+        runs = [run for run in self.runs[policy][problem] if run["status"] == "ok"]
+        if not runs or any(run.get("start_gain") is None for run in runs):
+            return None
+        gain = statistics.fmean(run["start_gain"] for run in runs)
+        return self.references[problem].measure(measure, gain)
 
     def by_policy(self, against: str | None = None) -> list[Row]:
         """The `leaderboard`."""
@@ -122,18 +142,23 @@ class Scores:
 
     def _policy_row(self, policy: str, against: str | None) -> Row:
         problems = list(self.gains[policy])
-        runs = [run for own in self.runs[policy].values() for run in own]
+        runs = [run for listed in self.runs[policy].values() for run in listed]
         row = {"policy": policy, "problems": len(problems)} | self._tally(runs)
         row["settings"] = self.descriptions[policy].get("settings", {})
-        for measure in _MEASURES:
-            cells = [own for name in problems if (own := self.measured(measure, policy, name))]
-            row |= _aggregates(measure, cells, min if measure == "score" else max)
+        for measure in MEASURES:
+            cells = {p: cell for p in problems if (cell := self.measured(measure, policy, p))}
+            row |= _aggregates(measure, list(cells.values()), min if measure == "score" else max)
+            starts: list[Any] = [self._start(measure, policy, problem) for problem in cells]
+            known = starts and None not in starts
+            row[f"start_{measure}"] = statistics.fmean(starts) if known else None
         for key, other in (("over_h2", _FIRST_REFERENCE), ("difference", against)):
-            row |= _with_interval(
-                key, _average(self._difference(policy, p, other) for p in problems)
-            )
-        chances = [c for p in problems if (c := self._chance(policy, p, against)) is not None]
-        return row | {"probability_of_improvement": statistics.fmean(chances) if chances else None}
+            differences = [self._difference(policy, problem, other) for problem in problems]
+            row |= _with_interval(key, _average(differences))
+        contests = [self._contest(policy, problem, against) for problem in problems]
+        contests = [contest for contest in contests if contest["won"] is not None]
+        chances = [contest["probability_of_improvement"] for contest in contests]
+        row["probability_of_improvement"] = statistics.fmean(chances) if chances else None
+        return row | {"wins": sum(c["won"] for c in contests), "compared": len(contests)}
 
     def by_problem(self, against: str | None = None) -> list[Row]:
         """A row for each problem and policy, with means and standard deviations over seeds."""
@@ -149,24 +174,25 @@ class Scores:
         bound = self.references[problem].bound if gains else None
         row = {"problem": problem, "policy": policy} | self._tally(self.runs[policy][problem])
         row |= {"bound": bound and bound.value, "bound_method": bound and bound.method}
-        figures = {"gain": gains} | {key: self.measured(key, policy, problem) for key in _MEASURES}
-        for key, own in figures.items():
-            values = [figure.value for figure in (own or {}).values()]
-            row |= _with_interval(key, over_seeds(own) if own else None)
+        figures = {"gain": gains} | {key: self.measured(key, policy, problem) for key in MEASURES}
+        for key, by_seed in figures.items():
+            values = [figure.value for figure in (by_seed or {}).values()]
+            row |= _with_interval(key, over_seeds(by_seed) if by_seed else None)
             row[f"{key}_sd"] = statistics.stdev(values) if len(values) > 1 else None
         for key, other in (("gain_over_h2", _FIRST_REFERENCE), ("gain_difference", against)):
             row |= _with_interval(key, self._gain_over(policy, problem, other))
         row |= _with_interval("difference", self._difference(policy, problem, against))
-        return row | {"probability_of_improvement": self._chance(policy, problem, against)}
+        row |= self._contest(policy, problem, against)
+        return row | {f"start_{key}": self._start(key, policy, problem) for key in MEASURES}
 
     def _tally(self, runs: list[Row]) -> Row:
         done = [run for run in runs if run["status"] == "ok"]
         learned = [run for run in done if "track" in run]
         tracks = set(map(track_in, learned))
         seeds = {run["seed"] for run in runs} - {None}
-        access = None
+        access, budget = None, runs[0].get("settings", self.results.plan.settings)["steps"]
         if learned and all("access" in run for run in learned):
-            access = {key: any(run["access"][key] for run in learned) for key in ACCESS}
+            access = {key: any(run["access"].get(key) for run in learned) for key in ACCESS}
         return {
             "track": next((track for track in _TRACKS if track in tracks), None),
             "runs": len(runs),
@@ -175,9 +201,7 @@ class Scores:
             "over_budget": sum(map(overspent, done)),
             "inexact": sum(not run["exact"] for run in done),
             "access": access,
-            "steps": runs[0].get("settings", self.results.plan.settings)["steps"]
-            if seeds
-            else None,
+            "steps": budget if seeds else runs[0].get("steps", runs[0].get("steps_used")),
             "seeds": sorted(seeds),
             "tuning": any(map(is_tuning, seeds)),
         }
@@ -224,10 +248,12 @@ def _with_interval(name: str, figure: Mean | None) -> Row:
 
 def _aggregates(name: str, cells: list[BySeed], worst: Callable[[list[float]], float]) -> Row:
     means = [over_seeds(cell) for cell in cells]
+    values = [mean.value for mean in means]
     runs = [run.value for cell in cells for run in cell.values()]
     return (
         _with_interval(f"mean_{name}", _average(means))
         | _with_interval(f"iqm_{name}", interquartile_mean(cells) if cells else None)
         | _with_interval(f"worst_{name}", Mean(worst(runs)) if cells else None)
-        | {f"worst_problem_{name}": worst([mean.value for mean in means]) if cells else None}
+        | {f"worst_problem_{name}": worst(values) if cells else None}
+        | {f"median_{name}": statistics.median(values) if cells else None}
     )

@@ -40,13 +40,13 @@ class Mean:
     def __add__(self, other: Mean | float) -> Mean:
         other = other if isinstance(other, Mean) else Mean(other)
         samples, widths = dict(self.samples), dict(self.widths)
-        samples |= {key: samples.get(key, 0) + own for key, own in other.samples.items()}
-        widths |= {key: widths.get(key, 0) + own for key, own in other.widths.items()}
+        samples |= {key: samples.get(key, 0) + part for key, part in other.samples.items()}
+        widths |= {key: widths.get(key, 0) + part for key, part in other.widths.items()}
         return Mean(self.value + other.value, samples, widths, self.lone or other.lone)
 
     def __mul__(self, factor: float) -> Mean:
-        samples = {key: factor * own for key, own in self.samples.items()}
-        widths = {key: factor * own for key, own in self.widths.items()}
+        samples = {key: factor * part for key, part in self.samples.items()}
+        widths = {key: factor * part for key, part in self.widths.items()}
         return Mean(factor * self.value, samples, widths, self.lone)
 
     def __sub__(self, other: Mean) -> Mean:
@@ -62,8 +62,8 @@ class Mean:
         if self.lone and self.samples.keys() - {_LANES}:
             return None
         parts = [
-            special.stdtrit(len(own) - 1, 0.975) * np.std(own, ddof=1) / math.sqrt(len(own))
-            for own in self.samples.values()
+            special.stdtrit(len(draws) - 1, 0.975) * np.std(draws, ddof=1) / math.sqrt(len(draws))
+            for draws in self.samples.values()
         ]
         half = math.hypot(*parts, *self.widths.values())
         return half if half > 1e-12 * abs(self.value) else None
@@ -90,8 +90,8 @@ def over_seeds(runs: Mapping[int | None, Mean]) -> Mean:
 
 def _luck(values: Mapping[int | None, float]) -> Mean:
     seeds = tuple(sorted(values, key=lambda seed: seed or 0))
-    own = np.array([values[seed] for seed in seeds])
-    return Mean(0, {seeds: own - own.mean()})
+    by_seed = np.array([values[seed] for seed in seeds])
+    return Mean(0, {seeds: by_seed - by_seed.mean()})
 
 
 def interquartile_mean(cells: Sequence[Mapping[int | None, Mean]]) -> Mean:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 from type_mating.baselines.bounds.upper import Bound
 from type_mating.envs.interface.problem import BaseProblem
@@ -13,6 +11,8 @@ from type_mating.evaluation.gain import arrival_gain, excess_cost, gap_and_score
 
 from ..store import Results
 from .means import Mean
+
+MEASURES = ("gap", "score", "excess_cost")
 
 
 @dataclass(frozen=True)
@@ -23,29 +23,20 @@ class ReferenceGains:
     bound: Bound
     floor: float
 
-    def gap(self, gain: Mean) -> Mean | None:
-        """A gain's gap in percent; None where that is undefined."""
-        return self._measured(gain, lambda own: self._gap_and_score(own)[0])
+    def measure(self, name: str, gain: float) -> float | None:
+        """One of the `MEASURES` of a gain; None where it is undefined on this problem."""
+        gap, score = gap_and_score(self.problem, gain, self.bound, self.floor)
+        found = {"gap": gap, "score": score}.get(name, excess_cost(self.problem, gain, self.bound))
+        return None if found is None else float(found)
 
-    def score(self, gain: Mean) -> Mean | None:
-        """A gain's score; None where that is undefined."""
-        return self._measured(gain, lambda own: self._gap_and_score(own)[1])
-
-    def excess_cost(self, gain: Mean) -> Mean | None:
-        """A gain's excess cost in percent; None where that is undefined."""
-        return self._measured(gain, lambda own: excess_cost(self.problem, own, self.bound))
-
-    def _gap_and_score(self, gain: float) -> tuple[Any, Any]:
-        return gap_and_score(self.problem, gain, self.bound, self.floor)
-
-    def _measured(self, gain: Mean, measure: Callable[[float], Any]) -> Mean | None:
-        """Every measure is a straight line in the gain, so its slope carries the noise over."""
-        if (value := measure(gain.value)) is None:
+    def with_noise(self, name: str, gain: Mean) -> Mean | None:
+        """The same for a noisy gain. A measure is linear in it, so its slope scales the noise."""
+        span = abs(self.bound.value) + self.problem.model.period_scale
+        at = (gain.value, self.bound.value, self.bound.value - span)
+        value, top, below = (self.measure(name, point) for point in at)
+        if value is None or top is None or below is None:
             return None
-        top = self.bound.value
-        span = abs(top) + self.problem.model.period_scale
-        slope = float(measure(top) - measure(top - span)) / span
-        return replace(gain * slope, value=float(value))
+        return replace(gain * ((top - below) / span), value=value)
 
 
 def references_of(results: Results) -> dict[str, ReferenceGains]:

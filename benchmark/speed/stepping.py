@@ -40,32 +40,6 @@ def _vector(env_id: str, lanes: int, **options: Any) -> Work:
     return playing(envs, uniform_actions(envs.single_action_space.n, lanes))
 
 
-def _gymnax(lanes: int) -> Work:
-    """A jitted step of every lane, called from Python as the others are."""
-    import gymnax
-    import jax
-
-    jax.config.update("jax_platforms", "cpu")
-    env, settings = gymnax.make("CartPole-v1")
-    actions = [jax.numpy.asarray(row) for row in uniform_actions(2, lanes)]
-
-    def step(key: Any, states: Any, row: Any) -> Any:
-        key, own = jax.random.split(key)
-        keys = jax.random.split(own, lanes)
-        return key, *jax.vmap(env.step, (0, 0, 0, None))(keys, states, row, settings)
-
-    jitted, reset = jax.jit(step), jax.jit(jax.vmap(env.reset, (0, None)))
-
-    def work() -> None:
-        key = jax.random.key(0)
-        states = reset(jax.random.split(key, lanes), settings)[1]
-        for row in actions:
-            key, _, states, *_ = jitted(key, states, row)
-        jax.block_until_ready(states)
-
-    return work
-
-
 def _scalar(env_id: str, steps: int) -> Work:
     env: Any = gym.make(env_id)
     actions = np.random.default_rng(0).integers(env.action_space.n, size=steps).tolist()
@@ -81,16 +55,10 @@ def _scalar(env_id: str, steps: int) -> Work:
 
 
 def _compared(
-    effort: Effort,
-    work: str,
-    ours: Work,
-    against: str,
-    theirs: Work,
-    steps: int,
-    target: float | None,
+    effort: Effort, work: str, ours: Work, peer: str, theirs: Work, steps: int, target: float | None
 ) -> Measurement:
     cost, other = (1e9 * time / steps for time in alternate(effort.repeats, ours, theirs))
-    return Measurement(work, "ns a step", cost, against, other, target)
+    return Measurement(work, "ns a step", cost, peer, other, target)
 
 
 def against_cartpole(effort: Effort) -> Iterator[Measurement]:
@@ -106,12 +74,6 @@ def against_cartpole(effort: Effort) -> Iterator[Measurement]:
         ours, theirs = _vector(env_id, lanes, info=info), _vector("CartPole-v1", lanes)
         work = f"{label}, {lanes:,} lanes"
         yield _compared(effort, work, ours, "Gymnasium CartPole", theirs, lanes * STEPS, target)
-    work = f"mask-only step, {many:,} lanes"
-    if installed("gymnax"):
-        ours, theirs = _vector(ENV_ID, many, info="mask"), _gymnax(many)
-        yield _compared(effort, work, ours, "gymnax CartPole", theirs, many * STEPS, None)
-    else:
-        yield Measurement(work, "", None, "gymnax CartPole", remark="needs gymnax")
     work = f"vector step, {many:,} lanes"
     if installed("envpool"):
         import envpool

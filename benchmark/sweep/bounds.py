@@ -18,14 +18,25 @@ def add_bounds(
     """Store a hindsight bound for each problem of a sweep that has results but no optimum.
 
     Reports then measure gaps from it, where it is tighter than the bound that the runs had. A
-    bound that is stored already is kept, unless `force`. Returns all of them, by problem.
+    bound that is stored already is kept, unless `force`.
+
+    Args:
+        folder: the sweep's folder.
+        effort: scales the work, from 0.01 to 100; at 1 a bound takes a few minutes.
+        seed: for the arrivals that a bound is estimated on.
+
+    Returns:
+        Every bound that the sweep now has, by the problem's name.
+
+    Raises:
+        InputError: if `folder` holds no sweep, or cannot be written.
     """
     results, (effort, seed) = load_results(folder), check_work(effort, seed)
     bounds = dict(results.bounds)
     wanted = {
-        name: own.problem
-        for name, own in references_of(results).items()
-        if not own.bound.exact and (force or name not in bounds)
+        name: gains.problem
+        for name, gains in references_of(results).items()
+        if not gains.bound.exact and (force or name not in bounds)
     }
     with progress_bar(f"Bounding {len(wanted)} problems", delay=0) as update:
         for done, (name, problem) in enumerate(wanted.items()):

@@ -1,4 +1,4 @@
-"""Seeing a sweep's jobs through: each is claimed, run and stored once, whoever else is at work."""
+"""Claiming, running and storing each job once, even if other sweeps share the folder."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from typing import Any
 
 from ..locks import claim
 from ..store import Job, Plan, write_result
-from .executors import Executor
+from .executors import Cluster, Local
 from .run_spec import RunSpec
 
 _PAUSE = 0.25  # seconds; on Windows only a wait with a limit gives way to Ctrl-C
@@ -25,15 +25,15 @@ def dispatch(
     jobs: Sequence[Job],
     spec_of: Callable[[Job], RunSpec],
     stored: Callable[[Job], dict[str, Any] | None],
-    executor: Executor,
+    executor: Local | Cluster,
 ) -> Generator[tuple[Job, dict[str, Any]], None, None]:
     """Each job with its result, once that is stored.
 
-    `stored` gives the result of a job that needs no run after all, since another sweep, or a
-    twin under another label, has done it meanwhile.
+    `stored` gives the result of a job that needs no run after all, since another sweep, or the
+    same policy under another label, has done it meanwhile.
     """
     waiting = collections.deque(jobs)
-    running: dict[futures.Future[Any], tuple[Job, RunSpec, Any]] = {}
+    running: dict[futures.Future[Any], tuple[Job, Path, Any]] = {}
     try:
         while waiting or running:
             room = executor.room()
@@ -51,16 +51,15 @@ def dispatch(
                         continue
                     out = folder.absolute() / plan.files_name(job)
                     shutil.rmtree(out, ignore_errors=True)  # of an attempt that did not finish
-                    spec = spec_of(job) | {"out": str(out)}
-                    future = executor.submit(spec)
-                    running[future] = job, spec, claimed.pop_all()
+                    future = executor.submit(spec_of(job) | {"out": str(out)})
+                    running[future] = job, out, claimed.pop_all()
             if waiting and not running:
                 time.sleep(_PAUSE)
             for future in futures.wait(running, _PAUSE, futures.FIRST_COMPLETED).done:
-                job, spec, claimed = running.pop(future)
+                job, out, claimed = running.pop(future)
                 with claimed:
-                    outcome = executor.outcome(future, spec)
-                    if any(Path(spec["out"]).glob("*")):
+                    outcome = future.result()
+                    if any(out.glob("*")):
                         outcome["files"] = plan.files_name(job)
                     write_result(folder, plan, job, outcome)
                 yield job, outcome

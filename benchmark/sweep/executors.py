@@ -1,54 +1,52 @@
-"""Carrying out specs on local cores or on a Dask cluster."""
+"""Where runs are done: on local cores, or on a Dask cluster.
+
+Both kinds of executor have the same three methods. `room` says how many runs may be under way,
+`submit` gives a future of a run's outcome, and `close` calls off whatever is under way.
+"""
 
 from __future__ import annotations
 
 import io
+import os
 import tempfile
 import threading
 import time
 import zipfile
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from type_mating.core.errors import InputError, MissingExtraError, notify
 
 from .run_spec import Outcome, RunSpec, failure
 from .worker import Worker
 
-# Each spec that is handed out holds a lock, and so one of a process's 1,024 open files.
-_MOST_ORDERS = 900
-_of_thread = threading.local()
+_per_thread = threading.local()
 
 
-class Executor(Protocol):
-    """Where specs go. A spec's `out` is the folder for its files."""
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
-    def room(self) -> int:
-        """How many specs should be under way at a time."""
 
-    def submit(self, spec: RunSpec) -> Future[Any]:
-        """Hand out a spec."""
-
-    def outcome(self, future: Future[Any], spec: RunSpec) -> Outcome:
-        """The outcome of a spec that is done."""
-
-    def close(self) -> None:
-        """Call off whatever is under way."""
+def _most_runs(files_each: int) -> int:
+    """How many runs fit in three quarters of the files that this process may have open."""
+    limit = os.sysconf("SC_OPEN_MAX") if hasattr(os, "sysconf") else 1024
+    return max(3 * limit // 4 // files_each, 1)
 
 
 class Local:
-    """Worker processes on this machine."""
+    """Worker processes on this machine, each with its share of the cores."""
 
     def __init__(self, workers: int) -> None:
-        self._idle = [Worker() for _ in range(workers)]
-        self._size, self._closed = workers, False
-        self._threads = ThreadPoolExecutor(workers)
+        self._size, self._closed = min(workers, _most_runs(4)), False  # a lock and pipes each
+        self._idle = [Worker(max(cores() // self._size, 1)) for _ in range(self._size)]
+        self._threads = ThreadPoolExecutor(self._size)
 
     def room(self) -> int:
         return self._size
 
-    def submit(self, spec: RunSpec) -> Future[Any]:
+    def submit(self, spec: RunSpec) -> Future[Outcome]:
         return self._threads.submit(self._run, spec)
 
     def _run(self, spec: RunSpec) -> Outcome:
@@ -58,9 +56,6 @@ class Local:
         finally:
             self._idle.append(worker)
 
-    def outcome(self, future: Future[Any], spec: RunSpec) -> Outcome:
-        return dict(future.result())
-
     def close(self) -> None:
         self._closed = True
         self._threads.shutdown(cancel_futures=True)
@@ -69,7 +64,7 @@ class Local:
 
 
 class Cluster:
-    """The workers of a Dask scheduler, which gives the specs of a lost worker to the others."""
+    """The workers of a Dask scheduler, which gives the runs of a lost worker to the others."""
 
     def __init__(self, address: str) -> None:
         try:
@@ -89,19 +84,21 @@ class Cluster:
                 threads = sum(self._client.nthreads().values())
             except Exception as error:
                 raise self._broken(error) from error
-            if threads == 0 != self._threads:
+            if threads == 0 and self._threads != 0:
                 notify(f"The cluster at {self._address} has no workers; the sweep waits for one.")
             self._threads, self._counted = threads, time.monotonic()
-        return min(2 * self._threads + 32, _MOST_ORDERS)
+        return min(2 * self._threads + 32, _most_runs(1))  # a lock each
 
-    def submit(self, spec: RunSpec) -> Future[Any]:
-        fetched: Future[Any] = Future()
+    def submit(self, spec: RunSpec) -> Future[Outcome]:
+        fetched: Future[Outcome] = Future()
 
         def fetch(remote: Any) -> None:
             try:
-                fetched.set_result(remote.result())
+                fetched.set_result(_unpacked(spec, *remote.result()))
+            except self._dask.KilledWorker as error:
+                fetched.set_result(failure(f"Every worker that took the run was lost: {error}"))
             except BaseException as error:
-                fetched.set_exception(error)
+                fetched.set_exception(self._broken(error))
             remote.release()  # else Dask would do the run again if its worker were lost
 
         try:
@@ -110,21 +107,7 @@ class Cluster:
             raise self._broken(error) from error
         return fetched
 
-    def outcome(self, future: Future[Any], spec: RunSpec) -> Outcome:
-        try:
-            outcome, archive = future.result()
-        except self._dask.KilledWorker as error:
-            return failure(f"Every worker that took the run was lost: {error}")
-        except Exception as error:
-            raise self._broken(error) from error
-        with zipfile.ZipFile(io.BytesIO(archive)) as files:
-            files.extractall(spec["out"])
-        if "read" in outcome:  # a file that only the worker has cannot be checked from here
-            here = {n: d for n, d in outcome["read"].items() if Path(spec["root"], n).exists()}
-            outcome["read"] = here
-        return dict(outcome)
-
-    def _broken(self, error: Exception) -> InputError:
+    def _broken(self, error: BaseException) -> InputError:
         return InputError(
             f"The cluster at {self._address} failed ({type(error).__name__}: {error}). Check "
             "that it is up, with type-mating on every worker, and run this again."
@@ -134,8 +117,17 @@ class Cluster:
         self._client.close()
 
 
+def _unpacked(spec: RunSpec, outcome: Outcome, archive: bytes) -> Outcome:
+    """Put a remote run's files in their place, and give its outcome."""
+    with zipfile.ZipFile(io.BytesIO(archive)) as files:
+        files.extractall(spec["out"])
+    if read := outcome.get("read"):  # a file that only the worker has cannot be checked from here
+        outcome["read"] = {name: read[name] for name in read if Path(spec["root"], name).exists()}
+    return outcome
+
+
 def run_remotely(spec: RunSpec) -> tuple[Outcome, bytes]:
-    """On a Dask worker: a spec's outcome, and its files as a zip archive."""
+    """On a Dask worker: a run's outcome, and its files as a zip archive."""
     import distributed
 
     host: Any = distributed.get_worker()
@@ -143,14 +135,15 @@ def run_remotely(spec: RunSpec) -> tuple[Outcome, bytes]:
 
     def wanted() -> bool:
         task = host.state.tasks.get(key)
-        return bool(task and task.state != "cancelled" and "clos" not in host.status.name)
+        closing = host.status.name.startswith("clos")
+        return bool(task and task.state != "cancelled" and not closing)
 
-    if not hasattr(_of_thread, "worker"):
-        _of_thread.worker = Worker()
+    if not hasattr(_per_thread, "worker"):
+        _per_thread.worker = Worker(threads=1)
     archive = io.BytesIO()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         out = Path(folder, "out")
-        outcome = _of_thread.worker.run(spec | {"out": str(out)}, wanted)
+        outcome = _per_thread.worker.run(spec | {"out": str(out)}, wanted)
         with zipfile.ZipFile(archive, "w", strict_timestamps=False) as files:
             for path in filter(Path.is_file, out.rglob("*")):
                 files.write(path, path.relative_to(out))

@@ -55,9 +55,10 @@ def jobs_for(
     """Every run. A baseline is left out on a problem that it is not for."""
     jobs, contenders = [], list(contenders)
     for name, problem in problems.items():
-        for own in contenders:
-            if own.is_baseline("optimal") and not fits(problem):
+        for policy in contenders:
+            if policy.is_baseline("optimal") and not fits(problem):
                 notify(f"{name} is too large to solve, so its gaps are measured from a bound.")
-            elif own.kind != "baseline" or own.source in baselines_for(problem):
-                jobs += [Job(name, own.name, seed) for seed in (seeds if own.learns else [None])]
+            elif policy.kind != "baseline" or policy.source in baselines_for(problem):
+                runs = seeds if policy.learns else [None]
+                jobs += [Job(name, policy.name, seed) for seed in runs]
     return jobs

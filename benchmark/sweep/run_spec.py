@@ -1,4 +1,4 @@
-"""A spec is a run as plain data, with all that a worker needs, so no disk need be shared."""
+"""A run as plain data, with all that a worker needs, so that no disk need be shared."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import pickle
 import sys
 import traceback
 import warnings
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -31,33 +30,20 @@ from .revisions import revision_of
 RunSpec = dict[str, Any]
 Outcome = dict[str, Any]
 
-# What is slow to import, by the library that needs it. A worker imports it once for all its runs.
-_SLOW_IMPORTS = {
-    "torch": ["torch._dynamo"],
-    "stable_baselines3": ["torch._dynamo", "stable_baselines3"],
-    "sb3_contrib": ["torch._dynamo", "sb3_contrib"],
-}
+# They are slow to import, so a worker imports them once for all its runs.
+_TORCH_LIBRARIES = {"torch", "stable_baselines3", "sb3_contrib"}
 _MOST_NOTICES = 20
 
 
-@dataclass(frozen=True)
-class Parcel:
-    """A contender as a plan describes it, and as its specs carry it."""
-
-    description: dict[str, Any]
-    content: dict[str, Any]
-
-
-def parcel_of(contender: Contender) -> Parcel:
-    """Gather a contender's files, and take their fingerprint."""
+def packaged(contender: Contender) -> tuple[dict[str, Any], RunSpec]:
+    """A contender as a plan describes it, and the part of a run's spec that carries its files."""
     files: dict[str, bytes] = {}
     packed = pack(contender.function) if contender.function else None
-    imports = ["torch._dynamo", "type_mating.agents"] * (contender.kind in ("agent", "run"))
+    libraries = {"type_mating.agents"} if contender.kind in ("agent", "run") else set()
     if contender.kind == "entry":
         modules = packed.modules if packed else {contender.source.rpartition(":")[0]}
         files = local_sources(contender.root, sorted(modules))
-        libraries = {name.split(".")[0] for name in modules | imported_by(files)}
-        imports = [name for own in _SLOW_IMPORTS if own in libraries for name in _SLOW_IMPORTS[own]]
+        libraries = _TORCH_LIBRARIES & {name.split(".")[0] for name in modules | imported_by(files)}
     elif contender.kind == "run":
         files = {p.name: p.read_bytes() for p in contender.root.iterdir() if p.is_file()}
     encoded = {name: base64.b64encode(content).decode() for name, content in files.items()}
@@ -76,24 +62,22 @@ def parcel_of(contender: Contender) -> Parcel:
         "contender": identity | {"name": contender.name, "settings": contender.settings},
         "root": str(contender.root.resolve()),
         "files": encoded,
-        "imports": imports,
+        "imports": ["torch._dynamo", *sorted(libraries)] if libraries else [],
     }
     if packed:
-        content |= {
-            "pickle": base64.b64encode(packed.pickle).decode(),
-            "path": [*map(str, sys.path)],
-        }
-    return Parcel(description, content)
+        content["pickle"] = base64.b64encode(packed.pickle).decode()
+        content["path"] = [*map(str, sys.path)]
+    return description, content
 
 
-def spec_for(plan: Plan, job: Job, parcel: Parcel, with_map: bool) -> RunSpec:
+def spec_for(plan: Plan, job: Job, content: RunSpec, with_map: bool) -> RunSpec:
     """The spec for a job. A tuning run is simulated on other arrivals than a test run."""
     arguments = {key: plan.settings[key] for key in ("steps", "periods", "curves")}
     arguments |= {"seed": job.seed or 0, "with_map": with_map}
-    return parcel.content | {
+    return content | {
         "problem": plan.problems[job.problem],
         "memory_gib": plan.settings.get("memory_gib", DEFAULT_GIB),
-        "arguments": arguments | {"arrivals": TUNING_SEED * is_tuning(job.seed)},
+        "arguments": arguments | {"arrivals": TUNING_SEED if is_tuning(job.seed) else 0},
     }
 
 
@@ -102,9 +86,9 @@ def failure(error: str) -> Outcome:
     return {"status": "failed", "error": error}
 
 
-def carry_out(spec: RunSpec, scratch: Path, out: Path) -> Outcome:
+def carry_out(spec: RunSpec, scratch: Path) -> Outcome:
     """Do a run, in a process that serves no other if the run is an entry's."""
-    root = _unpack(spec, scratch / "sources")
+    root, out = _unpack(spec, scratch / "sources"), Path(spec["out"])
     is_entry = spec["contender"]["kind"] == "entry"
     known = [out, scratch, *(root / name for name in spec["files"])]
     read = watch_reading(root, known) if is_entry else dict

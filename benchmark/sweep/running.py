@@ -17,28 +17,17 @@ from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable
 from type_mating.envs.problems.files import ProblemLike, problem_to_dict
 
-from .. import locks
+from .. import locks, store
 from ..entries.contenders import Contender, Policies
 from ..entries.file_tracking import change_finder
 from ..entries.variants import Settings
-from ..store import (
-    PLAN_FILE,
-    Job,
-    Plan,
-    Results,
-    load_results,
-    read_plan,
-    read_result,
-    set_aside,
-    write_plan,
-    write_result,
-)
+from ..store import Job, Plan, Results
 from ..suites import find_suite, load_problems
 from ..wording import counted, fixed
 from .dispatch import dispatch
-from .executors import Cluster, Local
+from .executors import Cluster, Local, cores
 from .job_grid import contenders_for, jobs_for, seeds_from
-from .run_spec import RunSpec, parcel_of, spec_for
+from .run_spec import RunSpec, packaged, spec_for
 from .upgrades import settle_revisions
 
 
@@ -60,7 +49,7 @@ def run_benchmark(
     force: bool = False,
     command: str | None = None,
 ) -> Results:
-    """Run what `out` still lacks, and give all of its results.
+    """Run policies on problems with several seeds, as far as the folder `out` still lacks them.
 
     Args:
         suite: a suite's name, or problems' names and files.
@@ -81,12 +70,18 @@ def run_benchmark(
         force: go on although the budget, a problem, a policy or a file that it read differs from
             that in `out`. The results that this outdates stay on disk, but leave the sweep.
         command: a command line to record with the sweep.
+
+    Returns:
+        Every run of the sweep in `out`, failed ones and those of earlier calls included.
+
+    Raises:
+        InputError: for a faulty request, or if `out` holds runs that these would outdate.
     """
     chosen, folder = find_suite(suite), Path(out)
     problems = load_problems(chosen)
     contenders = contenders_for(problems.values(), policies, settings or {})
-    own_seeds = seeds_from(first_seed, chosen.seeds if seeds is None else seeds)
-    workers = whole_number("workers", _cores() if workers is None else workers, 1)
+    seed_range = seeds_from(first_seed, chosen.seeds if seeds is None else seeds)
+    workers = whole_number("workers", cores() if workers is None else workers, 1)
     limit = None if time_limit is None else real_number("time_limit", time_limit, low=0.001)
     common: dict[str, Any] = {
         "steps": whole_number("steps", chosen.steps if steps is None else steps, 1),
@@ -96,22 +91,21 @@ def run_benchmark(
     # The budget decides what is exact, and which bound the gaps are measured from.
     if (gib := memory_budget() / 2**30) != DEFAULT_GIB:
         common["memory_gib"] = gib
-    parcels = {name: parcel_of(contender) for name, contender in contenders.items()}
+    packages = {name: packaged(contender) for name, contender in contenders.items()}
     asked = Plan(
         suite=chosen.name,
         settings=common,
         problems={name: problem_to_dict(problem) for name, problem in problems.items()},
-        policies={name: parcel.description for name, parcel in parcels.items()},
-        jobs=jobs_for(problems, contenders.values(), own_seeds),
+        policies={name: description for name, (description, _) in packages.items()},
+        jobs=jobs_for(problems, contenders.values(), seed_range),
         commands=[command] if command else [],
     )
 
     def spec_of(job: Job) -> RunSpec:
-        own = contenders[job.policy]
         drawn = ("optimal", "lookahead", problems[job.problem].model.reference)
-        mapped = job.seed in (None, first_seed) and (own.kind != "baseline" or own.source in drawn)
-        spec = spec_for(asked, job, parcels[job.policy], mapped)
-        return spec | {"time_limit": limit}
+        wanted = contenders[job.policy].kind != "baseline" or contenders[job.policy].source in drawn
+        with_map = wanted and job.seed in (None, first_seed)
+        return spec_for(asked, job, packages[job.policy][1], with_map) | {"time_limit": limit}
 
     check_writable(folder)
     with contextlib.ExitStack() as stack:
@@ -132,11 +126,7 @@ def run_benchmark(
                 update(count / total, f"{count} of {total} runs")
                 if not (sys.stderr and sys.stderr.isatty()):
                     _say(f"[{count}/{total}] {_line(job, result)}")
-        return load_results(folder)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return store.load_results(folder)
 
 
 def _say(line: str) -> None:
@@ -145,7 +135,7 @@ def _say(line: str) -> None:
 
 
 def _line(job: Job, result: dict[str, Any]) -> str:
-    which = f"{job.problem}, {job.policy}" + f", seed {job.seed}" * (job.seed is not None)
+    which = f"{job.problem}, {job.policy}" + ("" if job.seed is None else f", seed {job.seed}")
     if result["status"] != "ok":
         return f"{which}: failed: {result['error'][:200]}"
     return f"{which}: gap {fixed(result['gap_percent'], 3, '%')} ({result['method']})"
@@ -155,8 +145,8 @@ def _adopt(folder: Path, asked: Plan, contenders: dict[str, Contender], force: b
     """Add a plan to the sweep in `folder`, or begin one there."""
     plan, conflict = asked, None
     notes: list[str] = []
-    if (folder / PLAN_FILE).exists():
-        old = read_plan(folder)
+    if (folder / store.PLAN_FILE).exists():
+        old = store.read_plan(folder)
         if not force and not locks.others_at_work(folder):
             asked, old, notes = settle_revisions(folder, asked, old)
         conflict = asked.conflict_with(old)
@@ -176,8 +166,8 @@ def _adopt(folder: Path, asked: Plan, contenders: dict[str, Contender], force: b
             "another --out."
         )
     for job in outdated:
-        set_aside(folder, plan, job)
-    write_plan(folder, plan)
+        store.set_aside(folder, plan, job)
+    store.write_plan(folder, plan)
     for note in notes:
         _say(note)
     return plan
@@ -189,23 +179,23 @@ def _outdated(folder: Path, plan: Plan, contenders: dict[str, Contender]) -> dic
     root_of = {name: roots.get(plan.definition_of(name)) for name in plan.policies}
     changed, found = change_finder(), {}
     for job in plan.jobs:
-        if (root := root_of[job.policy]) and (result := read_result(folder, plan, job)):  # noqa: SIM102
-            if file := changed(root, result.get("read", {})):
-                found[job] = file
+        result = (root := root_of[job.policy]) and store.read_result(folder, plan, job)
+        if root and result and (file := changed(root, result.get("read", {}))):
+            found[job] = file
     return found
 
 
 def _finder(folder: Path, plan: Plan, retry_failed: bool) -> Callable[[Job], dict[str, Any] | None]:
-    """A function that gives a job's result, if it or the same work under another label has one."""
+    """A function that gives a job's stored result, even one stored under another label."""
     definitions = {name: plan.definition_of(name) for name in plan.policies}
 
     def stored(job: Job) -> dict[str, Any] | None:
-        twins = [name for name in definitions if definitions[name] == definitions[job.policy]]
-        for name in sorted(twins, key=lambda name: name != job.policy):
-            result = read_result(folder, plan, job._replace(policy=name))
+        labels = [name for name in definitions if definitions[name] == definitions[job.policy]]
+        for name in sorted(labels, key=lambda name: name != job.policy):
+            result = store.read_result(folder, plan, job._replace(policy=name))
             if result and not (retry_failed and result["status"] != "ok"):
                 if name != job.policy:
-                    write_result(folder, plan, job, result | job._asdict())
+                    store.write_result(folder, plan, job, result | job._asdict())
                 return result
         return None
 

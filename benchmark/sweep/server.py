@@ -1,8 +1,9 @@
-"""The program of a worker process. It runs no code of the user's, so it can always clean up.
+"""The program of a worker process.
 
-It imports what the runs need and solves their problem, once, and starts a child for each run,
-which on Linux is a fork and so begins with all that. When a run ends, or when standard input
-closes because the sweep has gone, it ends every process below it.
+It imports what a run needs and solves its problem before the run's clock starts. On Linux each run
+is then a forked child, which begins with all that. Elsewhere the process does the run itself, and
+leaves after an entry's, so that no run sees what another's code left behind. When a run ends, or
+when standard input closes because the sweep has gone, it ends every process below it.
 """
 
 from __future__ import annotations
@@ -13,7 +14,6 @@ import gc
 import importlib
 import json
 import logging
-import multiprocessing
 import os
 import queue
 import shutil
@@ -96,14 +96,14 @@ def serve(folder: str) -> None:
             print(json.dumps(STARTED), file=answers, flush=True)
             outcome = _run(spec, Path(folder, "run"), starting)
             print(json.dumps(outcome | {"versions": versions}), file=answers, flush=True)
+            if not _FORKS and spec["contender"]["kind"] == "entry":
+                break
     leave()
 
 
 def _warm_up(spec: RunSpec) -> None:
     """Do once what every run would do. Whatever fails here fails in the run too, which says so."""
     set_memory_budget(spec["memory_gib"])
-    if not _FORKS:
-        return
     with contextlib.suppress(Exception):
         problem = problem_from_dict(spec["problem"])
         upper_bound(problem)
@@ -120,34 +120,35 @@ def _warm_up(spec: RunSpec) -> None:
 def _run(spec: RunSpec, scratch: Path, starting: threading.Lock) -> Outcome:
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir(parents=True)
-    if not _FORKS and spec["contender"]["kind"] != "entry":
-        return carry_out(spec, scratch, Path(spec["out"]))
-    context = multiprocessing.get_context("fork" if _FORKS else "spawn")
-    child = context.Process(target=_be_child, args=(spec, scratch))  # type: ignore[attr-defined]
-    with starting:
-        child.start()
-    while child.is_alive():
-        child.join(0.1)  # without a limit this waits for the child's own forks too
-    end_descendants(os.getpid())
+    code = None
     if _FORKS:
-        with contextlib.suppress(ChildProcessError):
-            while os.waitpid(-1, os.WNOHANG)[0]:  # the orphans
-                pass
+        with starting:
+            if (child := os.fork()) == 0:
+                try:
+                    _carry_out_here(spec, scratch)
+                finally:
+                    os._exit(0)  # without waiting for the entry's threads and pools
+        code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    else:
+        _carry_out_here(spec, scratch)
+    end_descendants(os.getpid())
+    with contextlib.suppress(ChildProcessError):
+        while _FORKS and os.waitpid(-1, os.WNOHANG)[0]:  # the orphans
+            pass
     try:
         return dict(json.loads((scratch / "outcome.json").read_bytes()))
     except (OSError, ValueError):
-        return died(child.exitcode)
+        return died(code)
 
 
-def _be_child(spec: RunSpec, scratch: Path) -> None:
-    multiprocessing.set_start_method(None, force=True)  # an entry may choose its own
-    own = os.getpid()
-    outcome = carry_out(spec, scratch, Path(spec["out"]))
-    if os.getpid() == own:  # not a fork of the entry's that has come back here
-        gc.collect()  # closes, and so completes, the logs that the entry left open
-        logging.shutdown()
-        (scratch / "outcome.json").write_text(json.dumps(outcome))
+def _carry_out_here(spec: RunSpec, scratch: Path) -> None:
+    process = os.getpid()
+    outcome = carry_out(spec, scratch)
+    if os.getpid() != process:  # a fork of the entry's has come back here
+        os._exit(0)
+    gc.collect()  # closes, and so completes, the logs that the entry left open
+    logging.shutdown()
+    (scratch / "outcome.json").write_text(json.dumps(outcome))
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(Exception):
             stream.flush()
-    os._exit(0)  # without waiting for the entry's threads and pools

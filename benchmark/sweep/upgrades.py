@@ -36,7 +36,7 @@ def settle_revisions(folder: Path, asked: Plan, old: Plan) -> tuple[Plan, Plan, 
 
 def _relabelled(folder: Path, old: Plan, name: str, label: str) -> Plan:
     """A plan with the finished runs of a policy under another label, and the others dropped."""
-    policies = {label if own == name else own: value for own, value in old.policies.items()}
+    policies = {label if key == name else key: value for key, value in old.policies.items()}
     plan = dataclasses.replace(old, policies=policies, jobs=[])
     for job in old.jobs:
         if job.policy != name:

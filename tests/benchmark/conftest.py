@@ -22,8 +22,8 @@ def _made_up(gains, folder=None, **more):
     A gain may be "failed", "missing", a list of lanes' gains, or a dictionary of a run's figures.
     """
     runs = {}
-    for (problem, policy), own in gains.items():
-        for seed, gain in own.items() if isinstance(own, dict) else enumerate(own):
+    for (problem, policy), listed in gains.items():
+        for seed, gain in listed.items() if isinstance(listed, dict) else enumerate(listed):
             runs[Job(problem, policy, None if policy in _BASELINES else seed)] = gain
     problems = {job.problem: problem_to_dict(_INVENTED.replace(name=job.problem)) for job in runs}
     policies = {
@@ -45,12 +45,12 @@ def _made_up(gains, folder=None, **more):
 def _outcome(job, gain, more):
     if isinstance(gain, str):
         return {"status": gain, "error": helpers.NASTY, "traceback": helpers.NASTY}
-    own = gain if isinstance(gain, dict) else {"gain": gain}
+    given = gain if isinstance(gain, dict) else {"gain": gain}
     outcome = {"status": "ok", "bound": {"value": 10, "method": "optimum"}}
     if job.seed is not None:
         outcome |= {"track": "model-free", "steps_used": 100} | more
-    outcome |= own | {"gain": float(np.mean(own["gain"])), "exact": np.ndim(own["gain"]) == 0}
-    return outcome | ({} if outcome["exact"] else {"lane_gains": list(own["gain"])})
+    outcome |= given | {"gain": float(np.mean(given["gain"])), "exact": np.ndim(given["gain"]) == 0}
+    return outcome | ({} if outcome["exact"] else {"lane_gains": list(given["gain"])})
 
 
 @pytest.fixture(scope="session")

@@ -12,6 +12,8 @@ import numpy as np
 import psutil
 from levels import level_of
 
+import type_mating as tm
+
 
 def _log(name, text):
     with Path(os.environ["ENTRIES_LOG"], name).open("a") as file:
@@ -35,6 +37,7 @@ def configured(task):
 
 def keeps_files(task):
     (task.out / "weights.txt").write_text(str(task.seed))
+    task.report(_h1(1))
     policy = plain(task)
     task.report(policy, loss=0.25)
     return policy
@@ -53,6 +56,29 @@ def tabular(task):
 def fickle(task):
     random = np.random.default_rng(0)
     return lambda states: 7 * (random.random(len(states)) < 0.5)
+
+
+def remembers(task):
+    """It mates all in every third step, which no function of the stock can do."""
+
+    def step(observations, count):
+        return np.full(len(observations), 7 if count % 3 == 2 else 0), count + 1
+
+    return tm.Recurrent(step, lambda lanes: 0)
+
+
+def ticks(task):
+    while True:
+        _log("ticks", "tick")
+        time.sleep(0.05)
+
+
+def lingers(task):
+    """It is slow enough for its worker to look at the clock, and leaves a child running."""
+    _log("processes", os.getpid())
+    _start_daemon()
+    time.sleep(0.3)
+    return plain(task)
 
 
 def flaky(task):

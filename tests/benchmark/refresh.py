@@ -9,17 +9,31 @@ from pathlib import Path
 
 import numpy as np
 
-from type_mating.benchmark import load_results
+from type_mating.benchmark import Results, load_results
 from type_mating.benchmark.report.figures import holding_cost_picture
 from type_mating.benchmark.report.summary import summarise
 from type_mating.benchmark.scores.leaderboard import Scores
+from type_mating.benchmark.store import Plan
+from type_mating.benchmark.wording import counted
 from type_mating.core.drawing import COLOURS, new_figure, render, styled
 
 ROOT = Path(__file__).parents[2]
 PUBLISHED = ROOT / "runs" / "published"
 PAGES = [ROOT / "README.md", ROOT / "docs" / "results.md", PUBLISHED / "README.md"]
-AGENTS = ["ppo", "dqn", "ppo-free", "dqn-free", "ppo-plain", "dqn-plain"]
-POLICIES = ["lookahead", *AGENTS, "sb3-ppo", "sb3-dqn", "h2", "h1", "max-weight", "mate-on-arrival"]
+# The README's rows, by the kind of algorithm that belongs beside them.
+KINDS = {
+    "is a rule": ["reference", "quadratic", "lookahead", "belief"],
+    "learns, told the numbers": ["ppo", "dqn"],
+    "learns, told what actions do": ["ppo-free", "dqn-free", "ppo-memory"],
+    "learns, told nothing": ["ppo-average", "ppo-plain", "dqn-plain"],
+}
+# The README's columns: each suite's measure, and the mean below which it counts as solved.
+HEADLINE = dict.fromkeys(["paper", "hard", "queue", "kits", "assembly"], ("excess_cost", 5))
+HEADLINE["memory"] = ("gap", 1)
+AGENTS = [name for kind, names in KINDS.items() if kind != "is a rule" for name in names]
+RULES = ["h2", "h1", "max-weight", "longest-queue", "virtual-queue", "averaged", "quadratic"]
+ORDER = ["mate-on-arrival", *RULES, "lookahead", "belief", *AGENTS]
+_VERDICTS = ("rules", "informed", "model-free", "plain")
 DIGITS = {"gap": 3, "excess_cost": 1}
 ABLATIONS = {
     "the whole recipe": ("ppo", "dqn"),
@@ -34,132 +48,200 @@ ABLATIONS = {
 
 
 class Sweep:
-    """A published sweep's figures as text; empty where a policy has none."""
+    """A sweep's figures as text. A policy has no mean unless it has run on every problem."""
 
-    def __init__(self, name):
-        self.results = load_results(PUBLISHED / name)
-        self.scores, self.problems = Scores(self.results), list(self.results.plan.problems)
+    def __init__(self, results):
+        self.results, self.scores = results, Scores(results)
+        self.problems = list(results.plan.problems)
         self.rows = {row["policy"]: row for row in self.scores.by_policy()}
+        self.whole = {
+            p: row for p, row in self.rows.items() if row["problems"] == len(self.problems)
+        }
         self.cells = {(row["policy"], row["problem"]): row for row in self.scores.by_problem()}
+        self.reference = next((self.scores.rival(p, None) for p in self.scores.references), None)
+        others = sorted(self.rows.keys() - {*ORDER, "optimal", "random", "batch"})
+        self.policies = [policy for policy in (*ORDER, *others) if policy in self.rows]
 
     def seeds(self, policy):
-        return str(len(self.rows[policy]["seeds"]) or "") if policy in self.rows else ""
-
-    def mean(self, policy, measure, interval=True):
-        if policy not in self.rows:
+        if not (row := self.rows.get(policy)):
             return ""
-        row, key, digits = self.rows[policy], f"mean_{measure}", DIGITS[measure]
-        ranged = interval and row[f"{key}_high"] is not None
-        spread = f" ± {row[f'{key}_high'] - row[key]:.{digits}f}" if ranged else ""
-        return f"{row[key]:.{digits}f}{spread}"
+        parts = [str(len(row["seeds"]))] if row["seeds"] else []
+        return "; ".join(
+            parts + ([f"{counted(row['missing'], 'run')} missing"] if row["missing"] else [])
+        )
 
-    def worst(self, policy, measure):
-        return self._text(self.rows.get(policy), f"worst_problem_{measure}", DIGITS[measure])
+    def figure(self, policy, statistic, measure, digits=None):
+        return _text(self.whole.get(policy), f"{statistic}_{measure}", digits or DIGITS[measure])
+
+    def mean(self, policy, measure):
+        row, key = self.whole.get(policy, {}), f"mean_{measure}"
+        if row.get(f"{key}_high") is None:
+            return self.figure(policy, "mean", measure)
+        half, digits = row[f"{key}_high"] - row[key], 0 if row[key] >= 100 else DIGITS[measure]
+        return f"{self.figure(policy, 'mean', measure)} ± {half:,.{digits}f}"
+
+    def wins(self, policy):
+        row = self.whole.get(policy)
+        return f"{row['wins']}/{row['compared']}" if row and policy != self.reference else ""
 
     def on(self, policy, problem, measure):
-        return self._text(self.cells.get((policy, problem)), measure, DIGITS[measure])
-
-    def _text(self, row, key, digits):
-        if not row:
-            return ""
-        return f"{row[key]:.{digits}f}{'*' * bool(row['inexact'])}"
+        return _text(self.cells.get((policy, problem)), measure, DIGITS[measure])
 
 
-sweep = functools.cache(Sweep)
+def _text(row, key, digits):
+    if not row or row[key] is None:
+        return ""
+    digits = 0 if abs(row[key]) >= 100 else digits
+    return f"{round(row[key], digits) + 0.0:,.{digits}f}" + ("\\*" if row["inexact"] else "")
 
 
-def table(header, rows):
-    rows = [row for row in rows if any(row[1:])]
-    lines = [f"| {' | '.join(row)} |" for row in (header, *rows)]
-    return "\n".join([lines[0], "|---|" + "--:|" * (len(header) - 1), *lines[1:]])
+@functools.cache
+def published(name):
+    """A published sweep; an empty one if there is none yet."""
+    if (PUBLISHED / name / "sweep.json").exists():
+        return Sweep(load_results(PUBLISHED / name))
+    return Sweep(Results(name, Plan(name, {"steps": 0}, {}, {}, [], []), []))
 
 
-def by_policy(header, cells, policies=POLICIES):
+def table(header, rows, texts=1):
+    """Markdown, with no row or column that has no figure. The first columns hold `texts`."""
+    if not (rows := [row for row in rows if any(row[texts:])]):
+        return "Not published."
+    kept = [k for k in range(len(header)) if any(row[k] for row in rows)]
+    first, *lines = (f"| {' | '.join(row[k] for k in kept)} |" for row in (header, *rows))
+    return "\n".join([first, "|" + "---|" * texts + "--:|" * (len(kept) - texts), *lines])
+
+
+def by_policy(header, cells, policies):
     return table(["policy", *header], [[f"`{policy}`", *cells(policy)] for policy in policies])
 
 
 def headline():
-    paper, hard, queue = map(sweep, ("paper", "hard", "queue"))
-    header = ["`paper`: gap", "`paper`: excess cost", "`hard`: excess cost", "`queue`: gap"]
-    columns = [(paper, "gap"), (paper, "excess_cost"), (hard, "excess_cost"), (queue, "gap")]
-    return by_policy(header, lambda p: [own.mean(p, key, interval=False) for own, key in columns])
+    """Each cell has the mean, in bold if that solves the suite, then the median and the wins."""
+
+    def is_solved(suite, policy):
+        row, (measure, limit) = published(suite).whole.get(policy), HEADLINE[suite]
+        return row and row[f"mean_{measure}"] is not None and row[f"mean_{measure}"] < limit
+
+    def cell(suite, policy):
+        sweep, measure = published(suite), HEADLINE[suite][0]
+        policy = sweep.reference if policy == "reference" else policy
+        if not (mean := sweep.figure(policy, "mean", measure, 1)):
+            return ""
+        median = sweep.figure(policy, "median", measure, 1).removesuffix("\\*")
+        mean = f"**{mean}**" if is_solved(suite, policy) else mean
+        return f"{mean} <sub>{median}; {sweep.wins(policy) or f'`{policy}`'}</sub>".replace(
+            "; ", ";&nbsp;"
+        )
+
+    def verdict(suite):
+        sweep = published(suite)
+        for kind, word in zip(KINDS, _VERDICTS, strict=True):
+            names = [sweep.reference if name == "reference" else name for name in KINDS[kind]]
+            yield word, [is_solved(suite, name) for name in names if name in sweep.whole]
+
+    def still_open(suite):
+        found = [word for word, solved in verdict(suite) if solved and not any(solved)]
+        return (", ".join(found) or "none") if published(suite).whole else ""
+
+    rows = []
+    for kind, policies in KINDS.items():
+        named = [
+            ["the usual rule" if p == "reference" else f"`{p}`", *(cell(s, p) for s in HEADLINE)]
+            for p in policies
+        ]
+        named = [row for row in named if any(row[1:])]
+        rows += [["" if place else kind, *row] for place, row in enumerate(named)]
+    rows.append(["**still open** to", "", *map(still_open, HEADLINE)])
+    suites = [f"`{s}`" + (", gap" if HEADLINE[s][0] == "gap" else "") for s in HEADLINE]
+    return table(["if yours", "compare with", *suites], rows, texts=2)
 
 
 def paper():
-    own = sweep("paper")
+    sweep = published("paper")
     return by_policy(
-        ["seeds", "mean gap", "worst gap", "mean excess cost", "worst excess cost"],
-        lambda p: [own.seeds(p), *(f(p, key) for key in DIGITS for f in (own.mean, own.worst))],
-    )
-
-
-def per_problem(name, measure):
-    own = sweep(name)
-    return by_policy(
-        ["seeds", "mean", *(f"`{problem}`" for problem in own.problems)],
+        ["seeds", "mean gap", "median", "mean excess cost", "median", "worst", "at step 0", "wins"],
         lambda p: [
-            own.seeds(p),
-            own.mean(p, measure),
-            *(own.on(p, q, measure) for q in own.problems),
+            sweep.seeds(p),
+            *(text for m in DIGITS for text in (sweep.mean(p, m), sweep.figure(p, "median", m))),
+            *(
+                sweep.figure(p, statistic, "excess_cost")
+                for statistic in ("worst_problem", "start")
+            ),
+            sweep.wins(p),
         ],
+        sweep.policies,
     )
 
 
-def simulated(name):
-    own = sweep(name)
+def by_problem(sweep, measure):
+    return by_policy(
+        ["seeds", "at step 0", "mean", "median", "wins", *(f"`{name}`" for name in sweep.problems)],
+        lambda p: [
+            sweep.seeds(p),
+            sweep.figure(p, "start", measure),
+            sweep.mean(p, measure),
+            sweep.figure(p, "median", measure),
+            sweep.wins(p),
+            *(sweep.on(p, problem, measure) for problem in sweep.problems),
+        ],
+        sweep.policies,
+    )
 
+
+def simulated(sweep):
     def cell(policy, problem):
-        if not (row := own.cells.get((policy, problem))):
+        row = sweep.cells.get((policy, problem), {})
+        key, sign = ("gain", "") if policy == sweep.reference else ("gain_difference", "+")
+        if row.get(key) is None:
             return ""
-        if not row["gain_difference"]:
-            return f"{row['gain']:.3f} ± {row['gain_high'] - row['gain']:.3f}"
-        more, high = row["gain_difference"], row["gain_difference_high"]
-        return f"{more:+.3f} ± {high - more:.3f}"
+        half = row[f"{key}_high"] and f" ± {row[f'{key}_high'] - row[key]:.3f}"
+        return f"{row[key]:{sign}.3f}{half or ''}"
 
-    bounds = [own.scores.references[problem].bound for problem in own.problems]
-    reference = own.scores.rival(own.problems[0], None)
-    others = [policy for policy in POLICIES if policy not in (reference, "mate-on-arrival")]
+    problems = list(sweep.scores.references)
+    bounds = [gains.bound for gains in sweep.scores.references.values()]
+    others = [p for p in sweep.policies if p not in (sweep.reference, "mate-on-arrival")]
     return table(
-        ["", *(f"`{problem}`" for problem in own.problems)],
+        ["", *(f"`{problem}`" for problem in problems)],
         [
             ["upper bound on the gain", *(f"{b.value:.3f} ({b.method})" for b in bounds)],
-            [f"gain of `{reference}`", *(cell(reference, problem) for problem in own.problems)],
-            *([f"`{p}` earns more by", *(cell(p, q) for q in own.problems)] for p in others),
+            [f"gain of `{sweep.reference}`", *(cell(sweep.reference, q) for q in problems)],
+            *([f"`{p}` earns more by", *(cell(p, q) for q in problems)] for p in others),
         ],
     )
 
 
 def larger():
-    scale, unseen = sweep("scale"), sweep("unseen")
+    scale, unseen = published("scale"), published("unseen")
     return by_policy(
-        [*(f"`{problem}`" for problem in scale.problems), "unseen, mean", "unseen, worst"],
+        [*(f"`{name}`" for name in scale.problems), "unseen: mean", "median", "worst", "wins"],
         lambda p: [
             *(scale.on(p, problem, "gap") for problem in scale.problems),
-            *(unseen.mean(p, "gap"), unseen.worst(p, "gap")),
+            *(
+                unseen.figure(p, statistic, "gap")
+                for statistic in ("mean", "median", "worst_problem")
+            ),
+            unseen.wins(p),
         ],
-        ["lookahead", *AGENTS, "h2"],
+        ["h2", "quadratic", "lookahead", *AGENTS],
     )
 
 
 def budgets():
-    both = sweep("default-short"), sweep("default")
+    both = published("default-short"), published("default")
     return by_policy(
-        [
-            text
-            for own in both
-            for text in (f"{own.results.plan.settings['steps']:,} steps", "seeds")
-        ],
-        lambda p: [text for own in both for text in (own.mean(p, "gap"), own.seeds(p))],
+        [text for s in both for text in (f"{s.results.plan.settings['steps']:,} steps", "seeds")],
+        lambda p: [text for sweep in both for text in (sweep.mean(p, "gap"), sweep.seeds(p))],
         [*AGENTS, "sb3-ppo", "sb3-dqn"],
     )
 
 
 def ablation():
-    own = sweep("ablation")
+    sweep = published("ablation")
     return table(
-        ["", *(f"{name}, `{problem}`" for name in ("PPO", "DQN") for problem in own.problems)],
+        ["", *(f"{name}, `{problem}`" for name in ("PPO", "DQN") for problem in sweep.problems)],
         [
-            [text, *(own.on(p, problem, "excess_cost") for p in pair for problem in own.problems)]
+            [text, *(sweep.on(p, name, "excess_cost") for p in pair for name in sweep.problems)]
             for text, pair in ABLATIONS.items()
         ],
     )
@@ -167,17 +249,16 @@ def ablation():
 
 def commands():
     names = sorted(plan.parent.name for plan in PUBLISHED.glob("*/sweep.json"))
-    blocks = ["\n".join([f"# {name}", *sweep(name).results.plan.commands]) for name in names]
+    blocks = ["\n".join([f"# {name}", *published(name).results.plan.commands]) for name in names]
     return "```sh\n" + "\n\n".join(blocks) + "\n```"
 
 
-TABLES = {
-    **{own.__name__: own for own in (headline, paper, larger, budgets, ablation, commands)},
-    "hard": lambda: per_problem("hard", "excess_cost"),
-    "queue": lambda: per_problem("queue", "gap"),
-    "panel": lambda: simulated("panel"),
-    "queue-large": lambda: simulated("queue-large"),
-}
+TABLES = {make.__name__: make for make in (headline, paper, larger, budgets, ablation, commands)}
+for suite in ("hard", "queue", "kits", "assembly", "large", "memory"):
+    measure = "gap" if suite == "memory" else "excess_cost"
+    TABLES[suite] = lambda suite=suite, measure=measure: by_problem(published(suite), measure)
+for suite in ("panel", "queue-large"):
+    TABLES[suite] = lambda suite=suite: simulated(published(suite))
 
 
 def refreshed(text):
@@ -187,28 +268,30 @@ def refreshed(text):
 
 
 def excess_cost_figure():
-    """A dot for each run of the suites `paper` and `hard`."""
-    policies, least = ["lookahead", *AGENTS, "h2"], 0.01
-    figure = new_figure(7.2, 3.3)
-    panels = figure.subplots(1, 2, sharex=True, sharey=True)
-    titles = {"paper": "paper: 36 problems", "hard": "hard: 8 problems with cheap stock"}
-    for axes, (name, title) in zip(panels, titles.items(), strict=True):
-        own = sweep(name)
-        for row, policy in enumerate(policies):
-            if policy in own.rows:
-                runs = [own.scores.measured("excess_cost", policy, p) for p in own.problems]
+    """A dot for each run of three suites."""
+    titles = {"paper": "the paper's 36", "hard": "cheap stock", "kits": "assemblies"}
+    sweeps = {f"{s}: {text}": published(s) for s, text in titles.items() if published(s).whole}
+    listed, least = ["reference", "quadratic", "lookahead", *AGENTS], 0.01
+    policies = [p for p in listed if p == "reference" or any(p in s.whole for s in sweeps.values())]
+    figure = new_figure(8, 0.8 + 0.3 * len(policies))
+    panels = figure.subplots(1, len(sweeps), sharex=True, sharey=True)
+    for axes, (title, sweep) in zip(panels, sweeps.items(), strict=True):
+        for row, name in enumerate(policies):
+            if (policy := sweep.reference if name == "reference" else name) in sweep.whole:
+                runs = [sweep.scores.measured("excess_cost", policy, p) for p in sweep.problems]
                 costs = np.maximum([run.value for seeds in runs for run in seeds.values()], least)
-                colour = "#777777" if policy == "h2" else COLOURS[row]
+                colour = COLOURS[next(k for k, kind in enumerate(KINDS.values()) if name in kind)]
                 heights = row + np.linspace(-0.25, 0.25, len(costs))
                 axes.plot(costs, heights, "o", color=colour, ms=4, alpha=0.6, markeredgewidth=0)
-                mean = own.rows[policy]["mean_excess_cost"]
-                axes.plot([mean, mean], [row - 0.38, row + 0.38], color="black", linewidth=1.5)
-        axes.set(xscale="log", title=title, xlabel="excess cost of each run, and the mean")
-        axes.xaxis.set_major_formatter(lambda x, _: f"{'≤' * bool(np.isclose(x, least))}{x:g}%")
+                median = max(sweep.whole[policy]["median_excess_cost"], least)
+                axes.plot([median] * 2, [row - 0.38, row + 0.38], color="black", linewidth=1.5)
+        axes.set(xscale="log", title=title)
+        axes.xaxis.set_major_formatter(lambda x, _: f"≤{x:g}%" if x <= least else f"{x:g}%")
         axes.set_xticks([least, 1, 100, 10_000])
         axes.minorticks_off()
         axes.grid(axis="x", color="0.9")
-    panels[0].set_yticks(range(len(policies)), policies)
+    figure.supxlabel("excess cost of each run; the bar is the median problem", fontsize=9)
+    panels[0].set_yticks(range(len(policies)), ["the usual rule", *policies[1:]])
     panels[0].set_ylim(len(policies) - 0.4, -0.6)
     return figure
 
@@ -217,7 +300,7 @@ def excess_cost_figure():
 def main():
     for page in PAGES:
         page.write_text(refreshed(page.read_text("utf-8")), "utf-8")
-    (panel,) = holding_cost_picture(*summarise([sweep("panel").results]))
+    (panel,) = holding_cost_picture(*summarise([published("panel").results]))
     for name, figure in {"excess-cost": excess_cost_figure(), "panel": panel.figure}.items():
         (ROOT / "docs" / f"{name}.png").write_bytes(render(figure, "png"))
 

@@ -5,7 +5,8 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+import types
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import psutil
@@ -13,6 +14,7 @@ import pytest
 
 import type_mating as tm
 from type_mating.benchmark import load_results, locks, run_benchmark
+from type_mating.benchmark.sweep import executors, worker
 
 import helpers
 
@@ -65,6 +67,57 @@ def test_a_run_that_dies_or_overruns_fails_alone_and_takes_its_children_along():
     assert_children_end()
 
 
+def test_without_fork_each_entry_has_a_new_process_whose_start_is_not_timed(monkeypatch):
+    """The clock stands still, but for a minute at each start of Python and each of `ticks`."""
+    Path("site").mkdir()
+    Path("site/sitecustomize.py").write_text(
+        f"print('tick', file=open({str(Path('ticks').absolute())!r}, 'a'))"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(Path("site").absolute()))
+    clock = types.SimpleNamespace(monotonic=lambda: 60 * len(logged("ticks")))
+    monkeypatch.setattr(worker, "time", clock)
+    *options, code = worker._COMMAND
+    code = code.replace("server.serve", "server._FORKS = False; del server.os.fork; server.serve")
+    monkeypatch.setattr(worker, "_COMMAND", [*options, code])
+    results = sweep("h2", "mine:lingers", time_limit=30)
+    assert [run["status"] for run in results.runs] == ["ok"] * 3
+    assert_gains_are_right(results, "mine:lingers")
+    assert len(set(logged("processes"))) == len(logged("ticks")) == 2
+    assert_children_end()
+    stopped = sweep("mine:ticks", seeds=1, time_limit=30).runs[-1]
+    assert stopped["error"] == "The run was stopped at its time limit of 30 s."
+
+
+def test_a_sweep_holds_no_more_locks_than_it_may_open_files(monkeypatch, request):
+    import resource
+
+    before = resource.getrlimit(resource.RLIMIT_NOFILE)
+    request.addfinalizer(lambda: resource.setrlimit(resource.RLIMIT_NOFILE, before))
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, before[1]))
+    client = types.SimpleNamespace(nthreads=lambda: {"large": 1000})
+    dask = types.SimpleNamespace(Client=lambda *_, **__: client)
+    monkeypatch.setitem(sys.modules, "distributed", dask)
+    assert executors.Local(1000).room() == 48  # each has pipes too
+    held = [locks.claim(Path(), str(k)) for k in range(executors.Cluster("none").room())]
+    assert len(held) == 192
+    for lock in held:
+        lock.release()
+
+
+def test_no_record_is_read_or_replaced_while_another_has_the_lock(made_up):
+    """On Windows a file that one process has open cannot be replaced by another."""
+    before = made_up({("a", "h2"): [9]}, "sweep")
+    with ThreadPoolExecutor(2) as threads:
+        with locks.plan_lock(Path("sweep")):
+            assert load_results("sweep") == before
+            calls = [
+                threads.submit(load_results, "sweep"),
+                threads.submit(made_up, {("a", "h2"): [9]}, "sweep"),
+            ]
+            assert not wait(calls, timeout=0.3).done
+        assert [call.result() for call in calls] == [before] * 2
+
+
 def test_a_stopped_sweep_leaves_nothing_running_and_finishes_only_what_is_missing():
     arguments = ["small.toml", "-p", "mine:gated", "--out", "out", "--seeds", "2", "--steps", "100"]
     command = [sys.executable, "-m", "type_mating", "benchmark", *arguments, "--workers", "1"]
@@ -98,7 +151,7 @@ def test_two_sweeps_on_one_folder_lose_nothing_and_do_nothing_twice():
         with locks.plan_lock(Path("out")):  # so that both come to the plan together
             sweeps = [(threads.submit(start, more), time.sleep(0.5))[0] for more in (1, 2)]
             assert not Path("out/sweep.json").exists()
-        assert all(own.result().runs for own in sweeps)
+        assert all(started.result().runs for started in sweeps)
     results = load_results("out")
     assert [run["status"] for run in results.runs] == ["ok"] * 7
     assert sorted(logged("started")) == [f"{seed}+{more}" for seed in (0, 1) for more in (0, 1, 2)]

@@ -33,9 +33,9 @@ def test_a_sample_of_the_baseline_rows_is_recomputed(sweep, problem, policy):
 @pytest.mark.parametrize(
     "plan", sorted(PUBLISHED.glob("*/sweep.json")), ids=lambda path: path.parent.name
 )
-def test_published_sweeps_are_complete_and_list_their_commands(plan):
+def test_published_sweeps_have_no_failed_run_and_list_their_commands(plan):
     results = load_results(plan.parent)
-    assert {run["status"] for run in results.runs} == {"ok"}
+    assert "failed" not in {run["status"] for run in results.runs}
     for command in results.plan.commands:
         assert command in (PUBLISHED / "README.md").read_text()
 
@@ -45,6 +45,21 @@ def test_the_manuals_tables_are_the_published_ones(page):
     """`python tests/benchmark/refresh.py` writes them."""
     refreshed = runpy.run_path(helpers.ROOT / "tests/benchmark/refresh.py")["refreshed"]
     text = (helpers.ROOT / page).read_text("utf-8")
-    emptied, tables = re.subn(r"(?<= -->\n)[|`].*?(?=<!-- end)", "", text, flags=re.DOTALL)
+    emptied, tables = re.subn(
+        r"(<!-- [\w-]+ -->\n).*?(<!-- end -->)", r"\1\2", text, flags=re.DOTALL
+    )
     assert tables > 0
     assert refreshed(emptied) == text
+
+
+def test_a_partly_published_suite_gives_no_mean_of_some_problems(made_up):
+    refresh = runpy.run_path(helpers.ROOT / "tests/benchmark/refresh.py")
+    gains = {("a", "h2"): [8], ("b", "h2"): [9], ("a", "ppo"): [9.9], ("b", "ppo"): ["missing"]}
+    gains |= {("a", "dqn"): [9.9, "missing"], ("b", "dqn"): [8.9, 8.9]}
+    sweep = refresh["Sweep"](made_up(gains))
+    assert refresh["by_problem"](sweep, "gap").splitlines()[2:] == [
+        "| `h2` |  | 15.000 | 15.000 |  | 20.000 | 10.000 |",
+        "| `ppo` | 1; 1 run missing |  |  |  | 1.000 |  |",
+        "| `dqn` | 2; 1 run missing | 6.000 | 6.000 | 1/2 | 1.000 | 11.000 |",
+    ]
+    assert refresh["by_problem"](refresh["published"]("no such suite"), "gap") == "Not published."

@@ -173,16 +173,31 @@ def test_the_terminals_leaderboard_fits_80_columns_and_cuts_nothing(made_up, cap
     print_leaderboard(*summarise([made_up({("a", label): [-90, 9, "failed"]}, **access)]))
     lines = capsys.readouterr().out.splitlines()
     assert max(map(len, lines)) <= 80
-    assert lines[2].split()[1:] == [
-        "353.333",
-        "±1392.078",
-        "353.333",
-        "1766.7",
-        "model-free",
-        "+A",
-        "+S",
-    ]
+    assert " ".join(lines[2].split()[1:]) == "353.333 ±1392.078 1766.7 model-free +A +S"
     assert "".join(line.split()[0] for line in lines[2 : lines.index("")]).startswith(label)
+
+
+def test_the_terminal_gives_medians_wins_starts_and_declared_steps(made_up, capsys):
+    gains = {(p, "x"): [gain] for p, gain in zip("abc", [9.9, 9.8, 4], strict=True)}
+    access = {"problem": False, "actions": False, "shared_arrivals": False, "declared_steps": True}
+    results = made_up(gains | {(p, "h2"): [9] for p in "abc"}, access=access, start_gain=5)
+    print_leaderboard(*summarise([results]))
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "x 21.000 2.000 105.0 10.0 2 of 3 model-free +D" in printed
+    assert "The gap at step 0 was 50.000% for x." in printed
+    assert "+D declared its steps" in printed
+
+
+def test_no_table_or_figure_mixes_budgets_unseen(made_up):
+    results = made_up({("a", "x"): [9], ("a", "y"): [8], ("a", "h2"): [7]}, **LEARNED)
+    assert list(summarise([results])[0].labels.values()) == ["x", "y", "h2"]
+    results.runs[1]["settings"] = {"steps": 61_440}
+    (summary,) = summarise([results], against="h2")
+    for table in tables_of(summary):
+        texts = {*table.header, *(cell.text for row in table.rows for cell in row)}
+        assert {"x (100 steps)", "y (61,440 steps)"} <= texts, table.name
+    assert plot_curves(results).axes[0].lines[1].get_label() == "y (61,440 steps)"
+    assert summarise([results], only=["x"], against="y")[0].rival == "y (61,440 steps)"
 
 
 def test_a_sweep_stands_beside_the_published_runs_with_its_budget():
@@ -206,7 +221,7 @@ def test_the_papers_figure_has_the_sweeps_bound():
     (summary,) = summarise([published_results("panel")])
     (picture,) = holding_cost_picture(summary)
     drawn = picture.figure.axes[0].lines[1].get_ydata()
-    assert list(drawn) == [own.bound.value for own in summary.references.values()]
+    assert list(drawn) == [gains.bound.value for gains in summary.references.values()]
 
 
 def test_a_report_that_is_replaced_leaves_no_stale_table(made_up, cli):
@@ -238,7 +253,7 @@ def test_a_caption_names_the_bound_that_gaps_are_from(made_up, methods, name):
 
 def test_the_table_of_simulated_gains_leaves_out_exact_ones(made_up):
     (summary,) = summarise([made_up({("a", "x"): [[8.9, 9.1]], ("a", "h2"): [8]})])
-    (table,) = (own for own in tables_of(summary) if own.name == "simulated")
+    (table,) = (table for table in tables_of(summary) if table.name == "simulated")
     assert [[table.plain(cell) for cell in row] for row in table.rows] == [
         ["a", "x", "9.000 ±1.271 *", "+1.000 ±1.271 *"]
     ]

@@ -32,6 +32,24 @@ def test_aggregates_by_hand(made_up):
     assert (x["failed"], y["missing"], y["policy"]) == (1, 1, "y")
 
 
+def test_the_median_and_the_wins_show_what_a_mean_hides(made_up):
+    gains = {(p, "h2"): [gain] for p, gain in zip("abcd", [9.9, 9.8, 9.7, 1], strict=True)}
+    gains |= {(p, "x"): [9.6, 9.8] for p in "abcd"}
+    x, h2 = leaderboard(made_up(gains))
+    assert [x["mean_gap"], h2["mean_gap"]] == pytest.approx([3, 24])
+    assert [x["median_gap"], h2["median_gap"]] == pytest.approx([3, 2.5])
+    assert h2["median_excess_cost"] == pytest.approx(12.5)
+    assert (x["wins"], x["compared"], h2["wins"]) == (1, 4, 0)  # a tie is no win
+    assert by_name(made_up(gains), against="x")["h2"]["wins"] == 2
+
+
+def test_the_score_at_step_0_needs_every_run(made_up):
+    gains = {("a", "x"): [{"gain": 9, "start_gain": start} for start in (7, 8)]}
+    rows = by_name(made_up(gains | {("a", "y"): [{"gain": 9, "start_gain": 7}, 9]}))
+    assert (rows["x"]["start_gap"], rows["x"]["start_excess_cost"]) == pytest.approx((25, 125))
+    assert rows["y"]["start_gap"] is None
+
+
 def test_intervals_are_students_and_differences_are_paired(made_up):
     ours, theirs = np.array([9.1, 9.5, 9.9]), np.array([9.0, 9.42, 9.79])
     rows = by_name(made_up({("a", "x"): ours, ("a", "y"): theirs}), against="y")
@@ -60,9 +78,9 @@ def test_an_interval_holds_the_truth_95_times_in_100(problems, seeds, lanes):
         cells = [
             {
                 seed: simulated(gain + luck.mean(), gain + luck) if lanes else Mean(gain)
-                for seed, gain in enumerate(own)
+                for seed, gain in enumerate(by_seed)
             }
-            for own in gains
+            for by_seed in gains
         ]
         means = average(map(over_seeds, cells)), interquartile_mean(cells)
         held += [abs(mean.value) <= mean.half_width for mean in means]
@@ -72,8 +90,8 @@ def test_an_interval_holds_the_truth_95_times_in_100(problems, seeds, lanes):
 
 
 def test_simulated_differences_are_paired(made_up):
-    luck, own = np.random.default_rng(0).normal(0, [[1], [0.01]], (2, 128))
-    results = made_up({("a", "x"): [8.05 + luck + own], ("a", "h2"): [8 + luck]})
+    luck, noise = np.random.default_rng(0).normal(0, [[1], [0.01]], (2, 128))
+    results = made_up({("a", "x"): [8.05 + luck + noise], ("a", "h2"): [8 + luck]})
     row = Scores(results).by_problem()[0]
     assert row["gain_high"] - row["gain_low"] > 0.25
     assert 0.045 < row["gain_over_h2_low"] < row["gain_over_h2_high"] < 0.055

@@ -47,12 +47,17 @@ def test_a_run_keeps_its_files_figures_notices_and_traceback(capfd):
     def closure(task):
         return lambda states: 7 * (np.maximum(states, 0).sum(axis=1) >= level)
 
-    level, names = 4, ("keeps_files", "greedy", "tabular", "fickle", "flaky")
+    level, names = 4, ("keeps_files", "greedy", "tabular", "fickle", "flaky", "remembers")
     results = sweep(*(f"{name}=mine:{name}" for name in names), closure)
     runs = {run["policy"]: run for run in results.runs}
     kept = runs["keeps_files"]
     assert Path("out", kept["files"], "weights.txt").read_text() == "0"
     assert (kept["gain"], kept["reported"]) == (gain_at(2), [[10, {"loss": 0.25}]])
+    assert (kept["start_gain"], [point[0] for point in kept["curve"]]) == (gain_at(1), [0, 10])
+    assert (runs["remembers"]["method"], runs["remembers"].keys() & {"map", "notices"}) == (
+        "simulated",
+        set(),
+    )
     assert (kept["track"], kept["steps_used"], kept["over_budget"]) == ("model-free", 10, False)
     assert (runs["closure"]["gain"], runs["closure"]["track"]) == (gain_at(4), "uncounted")
     assert (runs["tabular"]["gain"], "map" in runs["tabular"]) == (gain_at(1), False)
@@ -64,7 +69,7 @@ def test_a_run_keeps_its_files_figures_notices_and_traceback(capfd):
     assert (failed["policy"], failed["mean_score"]) == ("flaky", 0)
     printed = capfd.readouterr()
     assert printed.out == ""
-    assert "[5/7] small, flaky, seed 0: failed: RuntimeError: out of luck" in printed.err
+    assert "[5/8] small, flaky, seed 0: failed: RuntimeError: out of luck" in printed.err
 
 
 def test_variants_and_labels_repeat_no_run_and_changes_are_never_mixed_in(capfd):

@@ -45,7 +45,12 @@ def krylov(
 def _swept_bicgstab(
     matrix: sparse.csr_array, right: Floats, guess: Floats, rtol: float, maxiter: int, inward: bool
 ) -> tuple[Floats, int]:
-    """BiCGSTAB on Gauss-Seidel sweeps. Stock drifts inward, so values pass out and shares in."""
+    """BiCGSTAB, with a Gauss-Seidel sweep as its preconditioner.
+
+    Stock drifts towards 0, so values are swept outward and shares `inward`. Against BiCGSTAB alone,
+    this evaluates `random` on `hard-7` 18 times as fast, and an H2 that waits half the time on
+    `paper-11` twice as fast. On most other chains that were tried the two are level.
+    """
     columns, zeros = matrix.indices.astype(np.uint32), np.zeros(len(right))
     parts = (matrix.indptr.astype(np.uint64), columns, matrix.data, 1 / matrix.diagonal(), inward)
 

@@ -11,10 +11,11 @@ from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from ..exact.budget import fits
 from ..exact.solver import solve
+from .belief import belief_fits, belief_values
 from .hindsight.estimate import hindsight_estimate
 from .sites import site_split_bound
 
-METHODS = ("hindsight", "optimum", "iteration", "site split", "fluid")
+METHODS = ("hindsight", "optimum", "iteration", "belief", "informed", "site split", "fluid")
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ def upper_bound(
         problem: a name, a problem file or a problem.
         method: one of `METHODS`. By default it is the optimum if the problem can be solved, else
             the site split, else the fluid bound. "hindsight" is far tighter on large problems,
-            and takes a few minutes.
+            and takes a few minutes. With hidden regimes it is "belief" for two of them, and
+            otherwise "informed", the optimum of a policy that sees the regime.
         effort: scales the work of "hindsight", from 0.01 to 100.
         seed: chooses the arrivals that "hindsight" draws.
 
@@ -82,6 +84,10 @@ def upper_bound(
         return Bound(found.high, name, found.value)
     if name in ("optimum", "iteration"):
         return _solved(problem)
+    if name == "belief":
+        return Bound(belief_values(problem).upper, name)
+    if name == "informed":
+        return Bound(solve(problem.informed).upper, name)
     if name == "fluid":
         return Bound(problem.model.fluid_bound, name)
     if name != "site split":
@@ -101,7 +107,12 @@ def check_work(effort: float, seed: int) -> tuple[float, int]:
 
 def _at_hand(problem: BaseProblem) -> Bound:
     bounds = [Bound(problem.model.fluid_bound, "fluid")]
-    if fits(problem):
+    if problem.model.mechanics.hidden:
+        if belief_fits(problem):
+            bounds.append(upper_bound(problem, "belief"))
+        if fits(problem.informed):
+            bounds.append(upper_bound(problem, "informed"))
+    elif fits(problem):
         if (solved := _solved(problem)).exact:
             return solved
         bounds.append(solved)

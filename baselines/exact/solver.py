@@ -116,6 +116,12 @@ def solve(
         TooLargeError: if the states do not fit the memory budget.
     """
     problem = load_problem(problem)
+    if problem.model.mechanics.hidden:
+        raise InputError(
+            f"{problem.name} hides its regime, so the best policy needs memory and has no exact "
+            "optimum. upper_bound gives the belief bound for two regimes, which the baseline "
+            "belief nearly reaches, or the informed bound: the optimum with the regime seen."
+        )
     if matings not in (variants := problem.model.variants):
         if len(variants) > 1:
             raise unknown("matings", matings, variants)

@@ -25,6 +25,7 @@ class Suite:
 
 _RANDOM_QUEUES = ("queue2", "queue2-uneven", "queue3", "grades3x4")
 _PACED_QUEUES = ("quadratic4", "clearance4", "n-graph")
+_ASSEMBLIES = ("bearing3", "wafers3", "pack4", "rides", "stolyar", "diamond")
 
 SUITES = {
     suite.name: suite
@@ -36,6 +37,9 @@ SUITES = {
         Suite("hard-v1", tuple(f"hard-{case}" for case in range(1, 9))),
         Suite("queue-v1", (*_RANDOM_QUEUES, *_PACED_QUEUES)),
         Suite("queue-large-v1", ("bearing12", "panel16-queue")),
+        Suite("kits-v1", tuple(f"kits-{case}" for case in range(1, 9)), seeds=5),
+        Suite("assembly-v1", _ASSEMBLIES),
+        Suite("memory-v1", ("seasons", "seasons-slow", "rush", "wear")),
     )
 }
 

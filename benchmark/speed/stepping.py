@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from type_mating.envs.problems.families import random_problem
+from type_mating.envs.problems.files import load_problem
 
 from .timing import Effort, Measurement, Work, alternate, installed
 
@@ -64,14 +65,16 @@ def _compared(
 def against_cartpole(effort: Effort) -> Iterator[Measurement]:
     """The vector and the scalar environment, beside the cheapest classic one."""
     many = 256 if effort.quick else 4096
-    for label, env_id, lanes, info, target in (
-        ("vector step", ENV_ID, many, "full", 2),
-        ("vector step", ENV_ID, 64, "full", 4),
-        ("mask-only step", ENV_ID, many, "mask", 5),
-        ("queue vector step", QUEUE_ID, many, "full", None),
-        ("queue mask-only step", QUEUE_ID, many, "mask", 3),
+    for label, name, lanes, info, target in (
+        ("vector step", "paper-11", many, "full", 2),
+        ("vector step", "paper-11", 64, "full", 4),
+        ("mask-only step", "paper-11", many, "mask", 5),
+        ("queue vector step", "grades3x4", many, "full", None),
+        ("queue mask-only step", "grades3x4", many, "mask", 3),
+        ("kits-1 mask-only step", "kits-1", many, "mask", 3),
     ):
-        ours, theirs = _vector(env_id, lanes, info=info), _vector("CartPole-v1", lanes)
+        ours = _vector(load_problem(name).model.env_id, lanes, problem=name, info=info)
+        theirs = _vector("CartPole-v1", lanes)
         work = f"{label}, {lanes:,} lanes"
         yield _compared(effort, work, ours, "Gymnasium CartPole", theirs, lanes * STEPS, target)
     work = f"vector step, {many:,} lanes"

@@ -13,7 +13,7 @@ import type_mating as tm
 from type_mating.benchmark import compare, leaderboard, load_results, run_benchmark
 from type_mating.benchmark.entries.pickling import pack
 from type_mating.benchmark.entries.variants import parse_settings
-from type_mating.benchmark.suites import SUITES
+from type_mating.benchmark.suites import SUITES, load_problems
 from type_mating.benchmark.sweep.job_grid import contenders_for, jobs_for
 
 import helpers
@@ -31,7 +31,7 @@ def gain_at(level):
 
 
 def test_the_suites_are_frozen():
-    described = {name: (len(s.problems), s.steps, s.seeds) for name, s in SUITES.items()}
+    described = {name: (len(load_problems(s)), s.steps, s.seeds) for name, s in SUITES.items()}
     assert described == {
         "quick-v1": (3, 300_000, 2),
         "paper-v1": (36, 1_500_000, 3),
@@ -40,6 +40,9 @@ def test_the_suites_are_frozen():
         "hard-v1": (8, 1_500_000, 3),
         "queue-v1": (7, 1_500_000, 3),
         "queue-large-v1": (2, 1_500_000, 3),
+        "kits-v1": (8, 1_500_000, 5),
+        "assembly-v1": (6, 1_500_000, 3),
+        "memory-v1": (4, 1_500_000, 3),
     }
 
 

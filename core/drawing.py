@@ -39,7 +39,7 @@ _METADATA: dict[str, dict[str, None]] = {
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
-    """Draw and render within this, where the user's own settings count for nothing.
+    """Draw and render within this, where the user's matplotlib settings have no effect.
 
     It serves as a decorator too. Do not give a text `wrap=True`, which reads it as mathematics.
     """

@@ -21,11 +21,11 @@ _MOST_WATCHED = 2_000_000
 
 
 class Quantities:
-    """How many halves a row stands for. `doubts` are about columns that may say so too."""
+    """How many halves a row stands for. `warnings` are about columns that may say so too."""
 
     def __init__(self, columns: list[Column], layout: LogFormat) -> None:
         self.column: Column | None = None
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         if layout.quantity_column:
             if spelling(layout.quantity_column) != "none":
                 self.column = named(columns, layout.quantity_column)
@@ -42,7 +42,7 @@ class Quantities:
         if len(sure) == 1 and not _is_counter(sure[0]):
             self.column = sure[0]
             return
-        self.doubts = [
+        self.warnings = [
             f"Column {column.label!r} looks like a quantity, but each row is counted once. If it "
             f"is one, give --quantity-column {column.label!r}."
             for column in likely
@@ -95,13 +95,22 @@ class Statuses:
             if column.is_named(usual)
             or any(map(vocabulary.SCRAPPED.search, (column.name, *column.contents)))
         ]
+        self._first_seen: dict[str, str] = {}
+        self._said_alike = False
         self._harmless: set[tuple[int, str]] = set()
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         self.needed = bool(self.column or self._watched)
 
     def leaves_out(self, row: int, cells: list[str]) -> bool:
         """Whether a row is to be left out."""
-        if self.column and _spelled(cells[self.column.number]) in self._words:
+        if self.column and (word := _spelled(cells[self.column.number])) in self._words:
+            cell = cells[self.column.number].strip()
+            first = self._first_seen.setdefault(word, cell)
+            if cell != first and measured(cell) and not self._said_alike:  # 3.1 and 3.10
+                self._said_alike = True
+                self.warnings.append(
+                    f"--leave-out takes {first!r} and {cell!r} for the same number."
+                )
             return True
         for column in self._watched:
             cell = cells[column.number]
@@ -110,7 +119,7 @@ class Statuses:
             if self._is_suspect(column, spelling(cell)):
                 self._watched = [other for other in self._watched if other is not column]
                 flag = f"{column.label}={tidy(cell)[:60]}"
-                self.doubts.append(
+                self.warnings.append(
                     f"In row {row}, column {column.label!r} holds {tidy(cell)[:60]!r}, but such "
                     f"rows are counted as arrivals. Leave them out with --leave-out {flag!r}."
                 )

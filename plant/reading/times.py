@@ -26,6 +26,7 @@ from .stamps import DAY
 _LIKE_A_DATE = re.compile(
     r"\d+[-./年]\d+[-./月]\d+|(19|20)\d{6}$|.*(\d\W*[a-z]{3}|[a-z]{3}\W*\d+\W+)\W*\d\d"
 )
+_PLAIN_CLOCK = re.compile(r"\d:\d| \d\d?\.\d\d")
 _SERIALS = range(32_874, 73_051)  # a spreadsheet's numbers for the days from 1990 to 2099
 _MOST_DATES = 20_000
 
@@ -42,7 +43,8 @@ def time_columns(columns: list[Column], layout: LogFormat) -> list[Column]:
     usual = [column for column in columns if column.is_named(vocabulary.TIME_COLUMNS)]
     if layout.time_format in UNITS_A_DAY:
         return usual
-    unnamed = [column for column in columns if all(_parts(column))]
+    # Under another name, 20250317-0012 is more likely a lot's number than a time.
+    unnamed = [c for c in columns if all(_parts(c)) and any(map(_PLAIN_CLOCK.search, c.cells))]
     return [column for column in usual if any(_parts(column))] or unnamed
 
 

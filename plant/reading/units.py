@@ -22,7 +22,7 @@ _UNIT_COLUMNS = frozenset({"unit", "units", "uom", "einheit", "unité", "unidad"
 @functools.lru_cache(maxsize=256)
 def unit_name(text: str) -> str:
     """One name for all the spellings of a unit, such as "in" for "Inches"."""
-    text = spelling(text).strip("[]().")
+    text = spelling(text).strip("[]().-")
     return next((name for name, usual in _SPELLINGS.items() if re.fullmatch(usual, text)), text)
 
 

@@ -17,8 +17,8 @@ _LEAST_COUNTED = 6  # fewer numbers may fall by chance
 
 def of_rows(found: FileRows) -> Iterator[str]:
     """Warnings about what a file's rows hold."""
-    yield from found.quantities.doubts
-    yield from found.statuses.doubts
+    yield from found.quantities.warnings
+    yield from found.statuses.warnings
     for column in found.columns.marks if found.by_sites else ():
         if len(set(column.cells)) == 1 and len(column.cells) >= TELLING_ROWS:
             yield (

@@ -110,6 +110,12 @@ def test_a_cell_that_is_only_partly_understood_is_named(last, message):
         read(times, time_column="time")
 
 
+def test_a_lots_number_is_no_time():
+    log = read(["20250317-0012", "20250316-0075"], "lot")
+    assert (log.days, log.warnings) == (None, ())
+    assert hours_of(read(["17.03.2025 06.10", "17.03.2025 07.10"], "aika")) == [0, 1]
+
+
 def test_a_column_of_dates_in_an_unknown_spelling_is_named():
     assert "'date' holds 'kw 11/1'" in read(["KW 11/1", "KW 11/2"], "date").warnings[0]
 

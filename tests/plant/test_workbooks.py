@@ -94,6 +94,8 @@ def test_names_that_are_the_same_number_are_told_apart():
     with pytest.raises(tm.InputError, match=r"'3.1', '3.10'; choose one"):
         races(book, sheet="3.100")
     assert plates(PLATES.replace("A,B", "1.1,1.10"), sites=["1.10"]).left_counts == (1, 1)
+    lots = RACES.replace("\n1,", "\n3.1,").replace("\n2,", "\n3.10,")
+    assert "'3.1' and '3.10' for the same" in races(lots, leave_out="serial=3.1").warnings[0]
 
 
 def test_a_workbooks_elapsed_times_pass_a_day():

@@ -97,6 +97,9 @@ class QueueModel(TabularModel):
         """The pair of highest value among those that fit."""
         return np.where(self._fitting, self.revenues, -np.inf)
 
+    def has_one_gain(self, variant: str) -> bool:
+        return True  # any pair can be mated or scrapped
+
     def stock(self, held: Ints) -> Array:
         """In pairs."""
         halves = super().stock(held)

@@ -88,6 +88,20 @@ class TabularModel(Model):
         """(A,): how mating on arrival ranks actions; minus infinity for those it passes over."""
         return np.where(self.revenues > 0, self.revenues, -np.inf)
 
+    def has_one_gain(self, variant: str) -> bool:
+        """It has if any stock can be run down.
+
+        That takes a step in which no part arrives, or else an action that takes several parts
+        which arrive and have room.
+        """
+        tables, mechanics = self.tables, self.mechanics
+        if tables.arrivals.sum(axis=1).min() < 1 - 1e-12 or not mechanics.capacity:
+            return True
+        totals = mechanics.totals(mechanics.takes)
+        roomy = np.maximum(totals - mechanics.capacities, 0).sum(axis=1) <= 1
+        usable = roomy & mechanics.offered.all(axis=0) & (mechanics.takes @ (self.rates == 0) == 0)
+        return bool(tables.switches.diagonal().all() and (totals[usable].sum(axis=1) > 1).any())
+
     def earnings(self, held: Ints) -> Floats:
         tables, counts = self.tables, self.mechanics.counts(held)
         each = tables.perishing * tables.perish_values - tables.holding_costs

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import type_mating as tm
 from type_mating.envs.gym.vector import ModelVectorEnv
 
+import assemblies
 import helpers
 import queues
 
@@ -32,7 +33,9 @@ def assert_equal(ours, theirs):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 @given(
-    problem=helpers.problems(types=(1, 9)) | queues.problems(types=(1, 9)),
+    problem=helpers.problems(types=(1, 9))
+    | queues.problems(types=(1, 9))
+    | assemblies.problems(kinds=(1, 9), recipes=(1, 40), hidden=(False, True)),
     seed=st.integers(0, 10**9),
     context=st.booleans(),
 )

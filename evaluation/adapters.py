@@ -72,7 +72,10 @@ def as_policy(
 def _check_fit(made_for: Mechanics, problem: BaseProblem) -> None:
     """Raise unless a policy's states and actions are the problem's, but for the capacity."""
     mechanics = problem.model.mechanics
-    if made_for.to_dict() | {"capacity": 0} != mechanics.to_dict() | {"capacity": 0}:
+    any_capacity = {"capacity": 0, "capacities": 0}
+    if made_for.to_dict() | any_capacity != mechanics.to_dict() | any_capacity:
+        if made_for.state_words == mechanics.state_words:
+            raise InputError(f"The policy does not fit {problem.name}, whose actions differ.")
         raise InputError(
             f"The policy does not fit {problem.name}. Its observations are {made_for.state_words}; "
             f"those of {problem.name} are {mechanics.state_words}."

@@ -191,9 +191,9 @@ class Endless:
 
     def occupancy(self) -> Floats:
         """(S,): each state's share of the steps from empty stock, weighted by the discount."""
-        start = np.eye(1, len(self._tables.earnings))[0]
-        shares = self._discount * (self._chain.shares(start) @ self._tables.arrivals)
-        shares[0] += 1 - self._discount
+        start, arrivals = self._tables.start, self._tables.arrivals
+        later = self._chain.shares(start[: arrivals.shape[0]]) @ arrivals
+        shares = (1 - self._discount) * start + self._discount * later
         return np.asarray(shares)
 
 
@@ -241,7 +241,7 @@ class Episode:
     def occupancy(self) -> Floats:
         """(S,): each state's share of the steps from empty stock, weighted by the discount."""
         rule, arrivals = self._rule, self._tables.arrivals
-        now, visits = np.eye(1, arrivals.shape[1])[0], np.zeros(arrivals.shape[1])
+        now, visits = self._tables.start, np.zeros(arrivals.shape[1])
         forward = arrivals.T
         with progress_bar(f"Finding the occupancy of {self._tables.problem.name}") as update:
             for step in range(self._horizon):

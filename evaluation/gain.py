@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+from scipy import sparse
 
 from type_mating.baselines.bounds.upper import Bound, upper_bound
 from type_mating.baselines.exact.budget import fits
@@ -24,6 +25,7 @@ from type_mating.baselines.simulation import (
     estimate_mean,
     simulate,
 )
+from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, TooLargeError, notify, unknown, whole_number
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
@@ -44,14 +46,15 @@ class Evaluation:
         low, high: a 95% interval if simulated, else proved bounds on the gain.
         method: "exact"; "simulated"; or "bounded" if the chain mixes too slowly for its bounds
             to be brought together.
-        mean_stock: the pairs held over a period.
+        mean_stock: the pairs held, or an assembly's parts, on average over time.
         illegal_rate: the share of steps in which the policy chose an illegal action.
         capacity_rate: the share of steps in which the stock was over capacity, forcing an action.
         bound: what the gap and the score are measured against: the optimum, or an upper bound.
         gap_percent: how far the gain is below `bound`; None unless that is positive.
         score: 0 for mating on arrival and 1 for `bound`; None unless the second is higher.
         excess_cost_percent: how far the policy's cost is above that of `bound`, where a cost is
-            the fluid bound less a gain; None unless the second cost is positive.
+            the fluid bound less a gain; None unless the second cost is positive, and None if the
+            regime is hidden.
     """
 
     gain: float
@@ -200,14 +203,21 @@ def chain_of(problem: BaseProblem, policy: Policy) -> Chain:
 
 
 def known_optimum(problem: BaseProblem) -> Optimum | None:
-    """What a simulation measures advantages against; None unless the problem can be solved."""
-    if not fits(problem) or not problem.model.has_one_gain("env"):
-        return None
-    solution = solve(problem)
+    """What a simulation measures advantages against; None unless the problem can be solved.
 
-    def advantages(states: Any, actions: Any) -> Any:
+    If the regime is hidden, it is the optimum with the regime seen. The scorer knows the regime,
+    though the policy does not.
+    """
+    mechanics, informed = problem.model.mechanics, getattr(problem, "informed", problem)
+    if not fits(informed) or not informed.model.has_one_gain("env"):
+        return None
+    solution = solve(informed)
+
+    def advantages(states: Ints, actions: Ints) -> Floats:
+        if mechanics.hidden:
+            states = np.hstack([mechanics.counts(states), states[:, -mechanics.hidden :]])
         values = solution.policy.action_values(states)
-        return values.max(axis=1) - values[np.arange(len(actions)), actions]
+        return np.asarray(values.max(axis=1) - values[np.arange(len(actions)), actions])
 
     return Optimum(solution.gain, advantages) if solution.converged else None
 
@@ -223,9 +233,7 @@ def gain_and_gap(
         run = simulate(problem, policy, periods, 0, optimum=known_optimum(problem))
         gain, exact = run.gain.value, False
     else:
-        low, high = gain_between(
-            chain.transitions, chain.rewards, _tolerance(problem), chain.planar
-        )
+        low, high = gain_between(*_from_one_start(chain), _tolerance(problem), chain.planar)
         gain = (low + high) / 2 * steps
         exact = (high - low) * steps <= _slack(problem, gain) / 2
     return gain, gap_and_score(problem, gain, upper_bound(problem))[0], exact
@@ -245,7 +253,18 @@ def refusal(problem: BaseProblem, reason: NotExactError) -> InputError:
 
 def settle(problem: BaseProblem, chain: Chain) -> LongRun:
     """The long run of a policy's chain, with its gain for a step."""
-    return long_run(chain.transitions, chain.rewards, _tolerance(problem), chain.planar)
+    run = long_run(*_from_one_start(chain), _tolerance(problem), chain.planar)
+    return LongRun(run.shares[-len(chain.held) :], run.low, run.high)
+
+
+def _from_one_start(chain: Chain) -> tuple[sparse.csr_array, Floats]:
+    """A chain's transitions and rewards, with a new state 0 that leads to its several starts."""
+    if len(chain.starts) == 1:
+        return chain.transitions, chain.rewards
+    size = len(chain.held)
+    first = sparse.csr_array(np.pad(chain.starts, (0, size - len(chain.starts)))[None])
+    blocks = [[sparse.csr_array((1, 1)), first], [None, chain.transitions]]
+    return sparse.block_array(blocks, format="csr"), np.append(0.0, chain.rewards)
 
 
 def _from_chain(problem: BaseProblem, chain: Chain) -> Evaluation:
@@ -313,9 +332,12 @@ def gap_and_score(
 
 
 def excess_cost(problem: BaseProblem, gain: Any, bound: Bound) -> Any:
-    """The excess cost in percent of a gain or an array; None if `bound` has no cost to speak of."""
+    """The excess cost in percent of a gain or an array; None if `bound` has no cost to speak of.
+
+    It is None with hidden regimes too, where the fluid bound is too far above any policy.
+    """
     cost = problem.model.fluid_bound - bound.value
-    known = cost > 100 * _slack(problem, bound.value)
+    known = cost > 100 * _slack(problem, bound.value) and not problem.model.mechanics.hidden
     return 100 * _shortfall(problem, gain, bound) / cost if known else None
 
 

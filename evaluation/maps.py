@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from type_mating.baselines.policies import Recurrent, ask
-from type_mating.core.arrays import Bools, Ints
+from type_mating.core.arrays import Array, Bools, Ints
 from type_mating.core.errors import InputError, notify, whole_number
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
@@ -28,9 +28,13 @@ class PolicyMap:
     `actions[j, i]` is for the state with `i - reach` of type `types[0]` and `j - reach` of
     `types[1]`, each counted as left minus right halves. Where the sides hold equally many, the
     last of `types` balances them. With one axis there is a single row. What is no state holds -1.
-    `fixed` gives the other types' counts, if not 0. In the queue model a type is a left type
-    with the right type that suits it, or a right type that has none.
-    A `stochastic` policy is shown by its likeliest action.
+    In the queue model a type is a left type with the right type that suits it, or a right type
+    that has none. In an assembly it is a kind of part, whose count is never negative.
+
+    Attributes:
+        fixed: the other types' counts, where they are not 0.
+        stochastic: whether the policy gives probabilities. Its likeliest action is then shown.
+        regime: the regime of the slice, where the policy sees one.
     """
 
     problem: BaseProblem
@@ -38,11 +42,17 @@ class PolicyMap:
     fixed: dict[int, int]
     actions: Ints
     stochastic: bool = False
+    regime: int = 0
 
     @property
     def reach(self) -> int:
         """The largest count shown."""
         return int(self.actions.shape[1]) // 2
+
+    @property
+    def lowest(self) -> int:
+        """The lowest count that can be a state."""
+        return -self.reach if _has_sides(self.problem) else 0
 
     @property
     def labels(self) -> list[str]:
@@ -54,9 +64,22 @@ class PolicyMap:
     def remarks(self) -> list[str]:
         """Phrases that say what the rest of a state is."""
         model, axes = self.problem.model, self.problem.model.axes
-        balance = [f"type {axes[self.types[-1]].name} balances the sides"] * model.balanced
-        rest = ["other types at 0"] * (len(self.types) + len(self.fixed) < len(axes))
-        return [*balance, *(f"type {axes[t].name} at {n}" for t, n in self.fixed.items()), *rest]
+        noun, remarks = "type" if _has_sides(self.problem) else "kind", []
+        if model.balanced:
+            remarks.append(f"type {axes[self.types[-1]].name} balances the sides")
+        for t, count in self.fixed.items():
+            remarks.append(f"{noun} {axes[t].name.removeprefix(noun + ' ')} at {count}")
+        if len(self.types) + len(self.fixed) < len(axes):
+            remarks.append(f"other {noun}s at 0")
+        if model.mechanics.hidden:
+            remarks.append("no last change")
+        elif len(model.starts[1]) > 1:
+            remarks.append(f"regime {self.regime}")
+        return remarks
+
+
+def _has_sides(problem: BaseProblem) -> bool:
+    return any(axis.down is not None for axis in problem.model.axes)
 
 
 def _most_types(problem: BaseProblem) -> int:
@@ -81,6 +104,7 @@ def policy_map(
     *,
     fixed: Mapping[int, int] | None = None,
     reach: int = 12,
+    regime: int = 0,
     preprocess: Preprocess | None = None,
 ) -> PolicyMap:
     """Map a policy's actions, or its likeliest ones, for counts from `-reach` to `reach`.
@@ -92,6 +116,8 @@ def policy_map(
             that balances them; the first ones by default. One type fewer gives a line.
         fixed: counts of other types (left minus right) that hold across the slice.
         reach: the largest count shown.
+        regime: the regime, in an assembly that shows one. Where it is hidden, the map is of
+            observations with no last change.
         preprocess: as in `evaluate`.
 
     Returns:
@@ -102,7 +128,11 @@ def policy_map(
     """
     problem, fixed = load_problem(problem), dict(fixed or {})
     model, most = problem.model, _most_types(problem)
-    reach = min(whole_number("reach", reach, 1), problem.model.mechanics.capacity + 1)
+    capacity, empty = model.mechanics.capacity, model.mechanics.observe(model.starts[0])
+    reach = min(whole_number("reach", reach, 1), capacity + 1)
+    regime = whole_number("regime", regime, 0, len(empty) - 1)
+    if regime and model.mechanics.hidden:
+        raise InputError(f"{problem.name} hides its regime, so a policy has one map for all.")
     if not model.axes:
         raise InputError(f"The {problem.kind} model has no axes to map; use regret instead.")
     given = range(min(len(model.axes), most)) if types is None else types
@@ -117,15 +147,11 @@ def policy_map(
     ):
         grid[..., t] = values
     for t, count in fixed.items():
-        grid[..., t] = whole_number(
-            "A fixed count",
-            count,
-            -problem.model.mechanics.capacity,
-            problem.model.mechanics.capacity,
-        )
+        lowest = -capacity if _has_sides(problem) else 0
+        grid[..., t] = whole_number("A fixed count", count, lowest, capacity)
     if model.balanced:
         grid[..., shown[-1]] = -grid.sum(axis=2)
-    states, inside = _states_of(problem, grid.reshape(-1, len(model.axes)))
+    states, inside = _states_of(problem, empty[regime], grid.reshape(-1, len(model.axes)))
     policy = load_policy(problem, policy, preprocess=preprocess)
     if reason := why_no_table(problem, policy):
         if isinstance(policy, Recurrent):
@@ -136,18 +162,19 @@ def policy_map(
         answer = ask(problem, policy, states[inside])
         stochastic = answer.ndim == 2
         actions[inside] = model.resolve(states[inside], answer.argmax(1) if stochastic else answer)
-    return PolicyMap(problem, tuple(shown), fixed, actions.reshape(grid.shape[:2]), stochastic)
+    actions = actions.reshape(grid.shape[:2])
+    return PolicyMap(problem, tuple(shown), fixed, actions, stochastic, regime)
 
 
-def _states_of(problem: BaseProblem, counts: Ints) -> tuple[Ints, Bools]:
-    """The rows that counts along every axis (B, axes) stand for, and which of them are states."""
+def _states_of(problem: BaseProblem, empty: Array, counts: Ints) -> tuple[Ints, Bools]:
+    """The observation `empty` plus counts along every axis (B, axes), and which are states."""
     mechanics = problem.model.mechanics
-    rows, possible = np.zeros((len(counts), mechanics.size)), np.ones(len(counts), bool)
+    rows, possible = np.tile(empty.astype(float), (len(counts), 1)), np.ones(len(counts), bool)
     for axis, along in zip(problem.model.axes, counts.T, strict=True):
         for step, times in ((axis.up, np.maximum(along, 0)), (axis.down, np.maximum(-along, 0))):
             if step is None:
                 possible &= times == 0
             else:
-                rows += np.outer(times, step)
+                rows += np.outer(times, step[: len(empty)])
     states, valid = mechanics.whole_states(rows)
     return states, valid & possible

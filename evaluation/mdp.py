@@ -34,7 +34,7 @@ class Pairs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MDP:
-    """A step of the environment, with S states and A actions. Episodes start in state 0.
+    """A step of the environment, with S states and A actions. `start` says where episodes begin.
 
     An illegal action has the reward and the transitions of the action that the environment
     carries out in its place. The arrays are read-only.
@@ -50,6 +50,12 @@ class MDP:
     def states(self) -> Ints:
         """(S, D) int16: each state, as the environment shows it."""
         return _read_only(self.known.states)
+
+    @functools.cached_property
+    def start(self) -> Floats:
+        """(S,): the chance of beginning in each state. Without regimes, it is 1 for state 0."""
+        states, chances = self.problem.model.starts
+        return _read_only(np.bincount(self.known.find(states), chances, self.known.size))
 
     @property
     def steps_per_period(self) -> float:
@@ -122,6 +128,7 @@ def mdp(problem: ProblemLike) -> MDP:
 
     Raises:
         TooLargeError: if they do not fit the memory budget.
+        InputError: if the regime is hidden, so that an observation is not a state.
 
     Examples:
         >>> import type_mating as tm
@@ -138,12 +145,8 @@ def build_mdp(problem: BaseProblem, what: str, state_bytes: float, move_bytes: f
     model, mechanics = problem.model, problem.model.mechanics
     held, observed = mechanics.layer(mechanics.capacity)
     state_bytes += 6 * mechanics.size + 60
-    needed = (
-        observed * state_bytes + held * model.num_events * move_bytes
-        if observed < 2**31
-        else np.inf
-    )
-    require_room(problem, what, needed)
+    needed = observed * state_bytes + held * model.num_events * move_bytes
+    require_room(problem, what, needed if observed < 2**31 else np.inf)  # states are int32
     known = mechanics.index_of_all()
     arrivals = model.events(known, known.states[:held]).matrix(observed)
     arrivals.sum_duplicates()

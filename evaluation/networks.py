@@ -79,7 +79,8 @@ class NetworkPolicy:
         return self._choose(answer, observations) if self._gives_scores else answer
 
     def _masks(self, observations: Array) -> Bools:
-        return self.problem.model.mechanics.legal(observations.astype(np.int16))
+        mechanics = self.problem.model.mechanics
+        return mechanics.legal(mechanics.as_states(observations))
 
     def _choose(self, scores: Array, observations: Array) -> Array:
         masks = self._masks(observations)

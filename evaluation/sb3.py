@@ -56,7 +56,8 @@ class _Actor(Rule):
     inputs: Inputs
 
     def decide(self, states: Ints) -> Array:
-        return self._answer(self.inputs.of_stack(self.inputs.of_frame(states)), states)
+        frame = self.inputs.of_frame(self.problem.model.mechanics.observe(states))
+        return self._answer(self.inputs.of_stack(frame), states)
 
     def step(self, observations: Array, memory: tuple[Any, Any]) -> tuple[Array, Any]:
         """The memory is the stack of frames and the LSTM's state, both None at first."""
@@ -68,7 +69,8 @@ class _Actor(Rule):
             stack = np.hstack([stack[:, frame.shape[1] :], frame])
         seen = self.inputs.of_stack(stack)
         if not hasattr(self.network, "lstm_actor"):
-            return self._answer(seen, observations), (stack, None)
+            states = self.problem.model.mechanics.as_states(observations)
+            return self._answer(seen, states), (stack, None)
         self.network.set_training_mode(False)
         tensor, weights = self.network.obs_to_tensor(seen)[0], self.network.action_net.weight
         layers, _, units = self.network.lstm_hidden_state_shape
@@ -78,8 +80,8 @@ class _Actor(Rule):
         answer = distribution.mode() if self.deterministic else distribution.distribution.probs
         return as_array(answer), (stack, tuple(part.detach() for part in lstm))
 
-    def _answer(self, seen: Any, observations: Array) -> Array:
-        masks = self.problem.model.mechanics.legal(observations.astype(np.int16, copy=False))
+    def _answer(self, seen: Any, states: Ints) -> Array:
+        masks = self.problem.model.mechanics.legal(states)
         given = {"action_masks": masks} if self.takes_masks else {}
         if not self.deterministic and hasattr(self.network, "get_distribution"):
             self.network.set_training_mode(False)

@@ -55,7 +55,8 @@ def training_inputs(
             "The model was trained behind a wrapper that changes actions. Give a function that "
             "calls model.predict on a batch, and changes the actions as the wrapper does."
         )
-    start = show(problem.model.mechanics.start[None])
+    mechanics = problem.model.mechanics
+    start = show(mechanics.observe(mechanics.start[None]))
     if preprocess is not None:
         frames = _count_frames(problem, model, env, preprocess(start))
         return Inputs(lambda observations: preprocess(show(observations)), frames)

@@ -51,7 +51,8 @@ class Values:
         self.policy = self.policy_at(0)
         self.gain: float | None = None
         if discount is None and horizon is None:
-            self.gain = float(self._run.at(0).rates[0]) * tables.steps_per_period
+            rates = self._run.at(0).rates
+            self.gain = float(tables.start[: len(rates)] @ rates) * tables.steps_per_period
 
     def __repr__(self) -> str:
         return f"<Values on {self.problem}, discount={self.discount}, horizon={self.horizon}>"
@@ -159,7 +160,8 @@ def values(
     """The exact `v`, `q` and occupancy of a policy, in every state.
 
     With neither a discount nor a horizon, a value is how much more a state earns in all than
-    empty stock does. It is infinite where the policy's gain differs from that of empty stock.
+    empty stock does, in regime 0 if there are regimes. It is infinite where the policy's gain
+    differs from that of empty stock.
 
     Args:
         problem: a name, a problem file or a problem.
@@ -173,7 +175,8 @@ def values(
 
     Raises:
         TooLargeError: if the states do not fit the memory budget.
-        InputError: if the policy has memory, or the values cannot be found exactly.
+        InputError: if the policy has memory, the regime is hidden, or the values cannot be found
+            exactly.
 
     Examples:
         >>> import type_mating as tm
@@ -197,8 +200,7 @@ def values(
             raise InputError(f"The policy has no exact values: {reason}. evaluate can simulate it.")
     state_bytes = 200 + 16 * stride_of(horizon or 0)
     if policy is None:
-        state_bytes += problem.model.bytes_needed(problem.model.mechanics.capacity) // count_states(
-            problem
-        )
+        solving = problem.model.bytes_needed(problem.model.mechanics.capacity)
+        state_bytes += solving // count_states(problem)
     tables = build_mdp(problem, "its values", state_bytes, move_bytes=40 if horizon else 130)
     return Values(tables, policy, discount, horizon)

@@ -9,7 +9,6 @@ from typing import Annotated
 import typer
 
 import type_mating as tm
-from type_mating.baselines.exact.budget import require_fit
 from type_mating.benchmark.entries.contenders import find_contender, find_contenders
 from type_mating.benchmark.entries.preparing import prepare, running
 from type_mating.benchmark.report.map_figure import plot_maps
@@ -41,7 +40,7 @@ def regret(
     Example: type-mating regret paper-11 h2
     """
     problem, contender = options.problem_at(name, capacity), find_contender(policy)
-    require_fit(problem)
+    tm.solve(problem)  # so that a problem with no optimum is refused before any training
     with running(contender):
         result = tm.regret(problem, prepare(contender, problem, seed, steps).policy, top)
     if as_json:
@@ -79,12 +78,13 @@ def draw_map(
     only: options.Only = False,
     types: Annotated[
         str | None,
-        typer.Option(help="The two axes and any type that balances them, as A,B,C."),
+        typer.Option(help="The types or kinds on the two axes, and any that balances them: A,B,C."),
     ] = None,
     others: Annotated[
         str, typer.Option("--fixed", help="Other types' counts (left minus right), as D=-2.")
     ] = "",
     reach: Annotated[int, typer.Option(help="The largest count shown.")] = 12,
+    regime: Annotated[int, typer.Option(help="The regime, in an assembly that shows one.")] = 0,
     seed: options.Seed = 0,
     steps: options.Steps = DEFAULT_STEPS,
     capacity: options.Capacity = None,
@@ -101,13 +101,16 @@ def draw_map(
     check_format(out)
     axes = None if types is None else [_axis(problem, t) for t in options.listed(types) or ()]
     counts = {_axis(problem, t): n for t, n in options.assignments("--fixed", others).items()}
+    usual = [problem.model.reference]
+    if not problem.model.mechanics.hidden:  # else the best policy has memory, and so no map
+        usual.insert(0, best_rule(problem))
     maps = {}
-    for contender in find_contenders(
-        options.named_policies(policies, only, [best_rule(problem), problem.model.reference])
-    ):
+    for contender in find_contenders(options.named_policies(policies, only, usual)):
         with running(contender):
             policy = prepare(contender, problem, seed, steps).policy
-            maps[contender.name] = tm.policy_map(problem, policy, axes, fixed=counts, reach=reach)
+            maps[contender.name] = tm.policy_map(
+                problem, policy, axes, fixed=counts, reach=reach, regime=regime
+            )
     plot_maps(maps, out, force=force)
     if as_json:
         print_json({"out": str(out), "maps": {key: m.actions.tolist() for key, m in maps.items()}})
@@ -117,7 +120,7 @@ def draw_map(
 
 def _axis(problem: BaseProblem, given: str) -> int:
     """A type of a map by its name, whatever its letter case."""
-    names = [axis.name for axis in problem.model.axes]
+    names = [axis.name.removeprefix("kind ") for axis in problem.model.axes]
     for key in (str, spelling):
         if key(given) in (spelled := list(map(key, names))):
             return spelled.index(key(given))

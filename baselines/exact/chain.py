@@ -40,7 +40,7 @@ class TooManyStatesError(NotExactError):
 class Chain:
     """A step from the held state on: arrivals lead to an observed state, a decision to a held.
 
-    Both kinds of state are numbered from the empty one. A decision is an observed state with one
+    Both kinds of state are numbered from the empty ones. A decision is an observed state with one
     of the actions that the policy may choose there.
     """
 
@@ -55,6 +55,7 @@ class Chain:
     taken: Ints  # (C,): the action carried out
     chances: Floats  # (C,)
     planar: bool  # see `direct.is_planar`
+    starts: Floats  # the chances of starting in each of the first held states
 
     @property
     def rewards(self) -> Floats:
@@ -64,7 +65,7 @@ class Chain:
     def episode_return(self, steps: int) -> Estimate:
         """The expected return of `steps` steps from empty stock."""
         now, visits = np.zeros((2, len(self.held)))
-        now[0] = 1.0
+        now[: len(self.starts)] = self.starts
         onward = self.transitions.T.tocsr()
         for _ in range(steps - 1):
             visits += now
@@ -85,7 +86,7 @@ def explore(problem: BaseProblem, policy: Policy) -> Chain:
         most_moves = min(most_moves, _MOVES_BEYOND_FIT)
 
     observed, held = mechanics.new_index(), mechanics.new_index()
-    observed.add(mechanics.start[None])
+    observed.add(model.starts[0])
     decisions, arrived, asked, count = [], [], 0, 0
     with progress_bar(f"Following the policy on {problem.name}") as update:
         while asked < observed.size:
@@ -125,6 +126,7 @@ def explore(problem: BaseProblem, policy: Policy) -> Chain:
         chosen=chosen,
         taken=taken,
         chances=chances,
+        starts=model.starts[1],
         planar=is_planar(mechanics),
     )
 

@@ -27,6 +27,7 @@ from type_mating.baselines.simulation import (
 )
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, TooLargeError, notify, unknown, whole_number
+from type_mating.envs.assembly.problem import AssemblyProblem
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
@@ -51,7 +52,8 @@ class Evaluation:
         capacity_rate: the share of steps in which the stock was over capacity, forcing an action.
         bound: what the gap and the score are measured against: the optimum, or an upper bound.
         gap_percent: how far the gain is below `bound`; None unless that is positive.
-        score: 0 for mating on arrival and 1 for `bound`; None unless the second is higher.
+        score: 0 for mating on arrival and 1 for `bound`; None unless the second is higher. With
+            hidden regimes, 0 is the baseline `averaged`.
         excess_cost_percent: how far the policy's cost is above that of `bound`, where a cost is
             the fluid bound less a gain; None unless the second cost is positive, and None if the
             regime is hidden.
@@ -299,10 +301,17 @@ def _slack(problem: BaseProblem, gain: float) -> float:
 
 @functools.lru_cache(maxsize=256)
 def arrival_gain(problem: BaseProblem) -> float:
-    """The gain of mating on arrival, where scores are 0: by formula, exactly, or simulated."""
-    model, rule = problem.model, MateOnArrival(problem)
+    """The gain at which a score is 0, by formula, exactly, or simulated.
+
+    It is that of mating on arrival. With hidden regimes it is that of the baseline `averaged`, if
+    that can be solved, so that a score shows what memory adds.
+    """
+    model = problem.model
+    rule: Policy = MateOnArrival(problem)
     if model.eager_gain is not None:
         return model.eager_gain
+    if isinstance(problem, AssemblyProblem) and problem.hidden and fits(problem.averaged):
+        rule = baseline("averaged", problem)
     try:
         run = settle(problem, explore(problem, rule))
     except TooManyStatesError:

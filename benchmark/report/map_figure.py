@@ -67,13 +67,17 @@ def map_figure(maps: Mapping[str, PolicyMap]) -> Any:
             aspect="auto" if line else "equal",
         )
         axes.set_title(short(name) + ("\n(likeliest action)" if drawn.stochastic else ""))
-        axes.xaxis.set_major_locator(MaxNLocator(13 if line else 6, integer=True, symmetric=True))
+        axes.xaxis.set_major_locator(
+            MaxNLocator(13 if line else 6, integer=True, symmetric=first.lowest < 0)
+        )
         axes.axvline(0, color="black", linewidth=0.4, alpha=0.5)
         if line:
             axes.set_yticks([])
         else:
-            axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, symmetric=True))
+            axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, symmetric=first.lowest < 0))
             axes.axhline(0, color="black", linewidth=0.4, alpha=0.5)
+            axes.set_ylim(first.lowest - 0.5, edge)
+        axes.set_xlim(first.lowest - 0.5, edge)
     for axes in panels[len(maps) :]:
         axes.remove()
     across, *up = (textwrap.fill(_brief(label), 80 if line else 36) for label in first.labels)

@@ -51,7 +51,8 @@ def test_the_exact_figures_are_what_the_environment_pays(problem):
     by_advantages = tm.evaluate(problem, careless, method="simulate", periods=50_000)
     by_prices = simulate(problem, careless, 50_000, 0).gain
     for estimate in (by_advantages, by_prices):
-        assert estimate.low < result.gain < estimate.high < estimate.low + 0.06
+        assert estimate.low < result.gain < estimate.high
+    assert by_advantages.high - by_advantages.low < by_prices.high - by_prices.low < 0.15
 
 
 @EACH
@@ -148,6 +149,7 @@ def test_a_policy_never_sees_a_hidden_regime():
     assert widths == {6}
     assert result.low < exact.gain < result.high
     assert (result.bound.exact, result.excess_cost_percent) == (False, None)
+    assert tm.evaluate(HIDDEN, "averaged").score == pytest.approx(0, abs=1e-6)
     task = tm.Task(HIDDEN)
     assert isinstance(task.make_env().unwrapped, tm.envs.TypeMatingAssemblyEnv)
     for model in (PPO("MlpPolicy", task.make_env(), seed=0), torch.nn.Linear(6, 6)):

@@ -64,13 +64,13 @@ class PolicyMap:
     def remarks(self) -> list[str]:
         """Phrases that say what the rest of a state is."""
         model, axes = self.problem.model, self.problem.model.axes
-        noun, remarks = "type" if _has_sides(self.problem) else "kind", []
+        sides, remarks = _has_sides(self.problem), []
         if model.balanced:
             remarks.append(f"type {axes[self.types[-1]].name} balances the sides")
         for t, count in self.fixed.items():
-            remarks.append(f"{noun} {axes[t].name.removeprefix(noun + ' ')} at {count}")
+            remarks.append(f"{'type ' if sides else ''}{axes[t].name} at {count}")
         if len(self.types) + len(self.fixed) < len(axes):
-            remarks.append(f"other {noun}s at 0")
+            remarks.append("other types at 0" if sides else "other kinds at 0")
         if model.mechanics.hidden:
             remarks.append("no last change")
         elif len(model.starts[1]) > 1:

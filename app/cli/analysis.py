@@ -121,6 +121,7 @@ def draw_map(
 def _axis(problem: BaseProblem, given: str) -> int:
     """A type of a map by its name, whatever its letter case."""
     names = [axis.name.removeprefix("kind ") for axis in problem.model.axes]
+    given = given.removeprefix("kind ")  # as an assembly's unnamed kinds are labelled
     for key in (str, spelling):
         if key(given) in (spelled := list(map(key, names))):
             return spelled.index(key(given))

@@ -123,7 +123,7 @@ def test_a_map_is_of_one_regime():
     assert (maps[0].actions != maps[1].actions).any()
     drawn = tm.policy_map(HIDDEN, careless)
     assert drawn.actions[drawn.reach + 2, drawn.reach + 1] == careless(
-        np.eye(6)[:1] + [0, 2, 0, 0, 0, 0]
+        np.array([[1, 2, 0, 0, 0, 0]])
     )
     for problem, arguments, cause in [
         (SEEN, {"regime": 2}, "from 0 to 1"),

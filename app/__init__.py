@@ -1,8 +1,8 @@
 """Dynamic type mating: Gymnasium environments, their exact optimum, and baselines.
 
 Importing this registers `TypeMating-v0`, `TypeMatingQueue-v0` and `TypeMatingAssembly-v0`. The
-names in `__all__`, here and in `envs`, `envs.wrappers`, `envs.tabular`, `agents`, `benchmark` and
-`plant`, are the supported interface.
+names in `__all__`, here and in `envs`, `envs.wrappers`, `agents`, `benchmark` and `plant`, are
+the supported interface.
 """
 
 import importlib.metadata as _metadata

@@ -99,9 +99,10 @@ class ShapeReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
     Every policy keeps its gain. It reads the problem, so an agent that uses it is *informed*.
 
     Args:
-        prices: one for each left type and then each right type, to value the stock at. By default
-            the paired model's stock is worth what mating all of it would earn, which costs T * T
-            small solves a step, and the queue model's a little less than its fluid prices.
+        env: an environment of this package.
+        prices: one for each left type and then each right type, or for each kind, to value the
+            stock at. By default the paired model's stock is worth what mating all of it would earn,
+            which takes T * T small solves a step, and others a little below their fluid prices.
             Generous prices make a discounted agent hoard: it never sees stock fail to fetch them.
     """
 
@@ -129,6 +130,7 @@ class CenterReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
     """Give `(reward - center) * scale`. Nothing ever terminates, so the best policy is the same.
 
     Args:
+        env: any environment.
         center: by default the mean of recent rewards.
         scale: None divides by the standard deviation of recent rewards.
     """
@@ -146,7 +148,12 @@ class CenterReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
 
 
 class ScaleObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Multiply observations by `scale`. `evaluate` does the same for an SB3 model trained so."""
+    """Multiply observations by `scale`. `evaluate` does the same for an SB3 model trained so.
+
+    Args:
+        env: an environment of this package.
+        scale: a positive factor.
+    """
 
     def __init__(self, env: _Env, scale: float = 0.25) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, scale=as_plain(scale))

@@ -43,9 +43,19 @@ def is_paced(problem: BaseProblem) -> bool:
 
 
 def batch_rule(problem: ProblemLike, size: int | None = None, *, seed: int = 0) -> BatchRule:
-    """The batch rule at `size`, by default the best up to capacity + 1.
+    """The gain of the rule that lets some pairs gather, and then mates them all.
 
-    The size is chosen on other arrivals than those that its gain is estimated on.
+    Args:
+        problem: a name, a problem file or a problem, with a pair each period.
+        size: the pairs in a batch; by default the best up to capacity + 1, which is chosen on other
+            arrivals than those that the gain is estimated on.
+        seed: for the simulated batches.
+
+    Returns:
+        The size, and its simulated gain.
+
+    Raises:
+        InputError: if the problem's halves arrive at random times.
     """
     problem = load_problem(problem)
     if not is_paced(problem):

@@ -40,7 +40,15 @@ _FEW_CYCLES = 32
 
 
 class H1(Rule):
-    """Wait until the stock is `level` pairs, then mate all. Level 1 is mating on arrival."""
+    """Wait until the stock is `level` pairs, then mate all. Level 1 is mating on arrival.
+
+    Args:
+        problem: a name, a problem file or a problem, of the paired model.
+        level: from 1 to capacity + 1. `baseline("h1", problem)` finds the best.
+
+    Raises:
+        InputError: for another model, or a level out of range.
+    """
 
     def __init__(self, problem: ProblemLike, level: int) -> None:
         self.problem = paired_only(problem, "H1", "the baseline max-weight or lookahead")

@@ -10,6 +10,7 @@ nav:
       - The environment: environment.md
       - Model and baselines: model.md
       - The queue model: queue.md
+      - Assemblies: assembly.md
       - Training: training.md
       - The benchmark: benchmark.md
       - Results: results.md

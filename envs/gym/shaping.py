@@ -14,7 +14,7 @@ from ..interface.model import Model
 class Shaper:
     """The action's revenue + E[the rest of the step's reward + P(next state)] - P(state).
 
-    The potential `P` is the stock at `prices`, one for each kind of half. By default it is the
+    The potential `P` is the stock at `prices`, one for each kind of part. By default it is the
     model's own measure of the stock's worth, or else prices half a unit below the fluid ones.
     `P` cancels along a trajectory and the expectation is over the arrival alone, so every policy
     keeps its gain.
@@ -30,8 +30,8 @@ class Shaper:
             self._prices = np.full(1, np.nan)
         if not np.isfinite(self._prices).all():
             raise InputError(
-                f"prices is {prices!r}; give {len(usual)} numbers: one for each left type, and "
-                "then for each right type."
+                f"prices is {prices!r}; give {len(usual)} numbers: one for each left type and "
+                "then each right type, or for each kind."
             )
 
     def __call__(self, states: Ints, actions: Ints) -> Floats:

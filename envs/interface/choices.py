@@ -44,10 +44,10 @@ def list_choices(
         masks, ends = legal(states[part]), first[part.start : part.stop + 1]
         chosen = np.empty(np.count_nonzero(masks) + 1, np.int64)
         _spread(masks, ends, chosen)
-        chosen, own = chosen[:-1], slice(ends[0], ends[-1])
+        chosen, listed = chosen[:-1], slice(ends[0], ends[-1])
         deciding = states[part].repeat(np.diff(ends), axis=0)
-        actions[own], revenues[own] = chosen, revenue(deciding, chosen)
-        targets[own] = known.find(leave(deciding, chosen))
+        actions[listed], revenues[listed] = chosen, revenue(deciding, chosen)
+        targets[listed] = known.find(leave(deciding, chosen))
     return Choices(first, actions, targets, revenues)
 
 

@@ -39,6 +39,14 @@ class Panel:
     """A plate of `sites` sites; bit `i` of its type is 1 when site `i` is good.
 
     A mated site earns `good` if both layers are good there, else `salvage`.
+
+    Args:
+        sites: from 1 to 6.
+        good: what a site earns if both layers are good there.
+        salvage: what any other site earns.
+
+    Raises:
+        InputError: if a number is out of range, or `salvage` is more than `good`.
     """
 
     sites: int
@@ -79,16 +87,28 @@ class Panel:
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem(BaseProblem):
-    """A validated, immutable problem. Problems that differ only in `name` are equal.
+    """A line where a pair of halves arrives each period, and equal types are matched at once.
 
-    Attributes:
+    It is validated and immutable, and each argument is also an attribute. Problems that differ only
+    in `name` are equal.
+
+    Args:
         values: (T, T); mating left type `t` with right type `u` earns `values[t, u]`.
-        left, right: (T,), the probabilities of the types on each side.
+        left: (T,), the probabilities of the left types.
+        right: (T,), those of the right types.
         holding_cost: the cost of holding one half for one period.
         capacity: the most pairs that may be held over a period.
         types: the types' names; their numbers unless given.
         name: a label for tables and reports.
         panel: the plate that `values` come from, if any; it allows a tighter upper bound.
+
+    Raises:
+        InputError: naming the field that is wrong, or a mismatch that earns more than a match.
+
+    Examples:
+        >>> line = Problem([[10, 6], [6, 10]], [0.5, 0.5], [0.5, 0.5], holding_cost=0.05)
+        >>> round(tm.solve(line).gain, 3)
+        9.556
     """
 
     kind = "paired"

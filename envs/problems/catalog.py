@@ -30,6 +30,9 @@ def problem_names(model: str = "paired") -> list[str]:
     Args:
         model: "paired", which TypeMating-v0 plays; "queue"; "assembly"; or "all".
 
+    Returns:
+        The names, which every function and command takes in place of a problem.
+
     Raises:
         InputError: for any other model.
     """

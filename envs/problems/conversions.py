@@ -14,7 +14,7 @@ def paired_only(problem: ProblemLike, what: str, instead: str) -> Problem:
     problem = load_problem(problem)
     if not isinstance(problem, Problem):
         raise InputError(
-            f"{what} is for the paired model, and {problem.name} is a {problem.kind} problem; "
+            f"{what} is for the paired model, and {problem.name} is of the {problem.kind} model; "
             f"use {instead}."
         )
     return problem
@@ -23,7 +23,14 @@ def paired_only(problem: ProblemLike, what: str, instead: str) -> Problem:
 def as_queue(problem: ProblemLike) -> QueueProblem:
     """A paired problem's paced twin, where nothing is matched unless a policy says so.
 
-    A queue problem is given as it is.
+    Args:
+        problem: a name, a problem file or a problem. A queue problem is given back as it is.
+
+    Returns:
+        A problem of the queue model with the same numbers.
+
+    Raises:
+        InputError: for an assembly.
     """
     problem = load_problem(problem)
     if isinstance(problem, QueueProblem):

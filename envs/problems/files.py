@@ -37,7 +37,22 @@ _PLUG_INS = "type_mating.models"
 
 
 def load_problem(problem: ProblemLike) -> BaseProblem:
-    """A named problem, the problem in a TOML or JSON file or in its content, or a problem."""
+    """Find a problem. Every function that takes a problem calls this first.
+
+    Args:
+        problem: the name of one that comes with the package; the path of a TOML or JSON problem
+            file; the content of such a file, as a dict; or a problem, which is given back.
+
+    Returns:
+        A `Problem`, a `QueueProblem` or an `AssemblyProblem`.
+
+    Raises:
+        InputError: if the name is unknown, or the file cannot be read or has a bad field.
+
+    Examples:
+        >>> print(load_problem("paper-11"))
+        paper-11: 4 types, holding cost 0.05, capacity 40
+    """
     if isinstance(problem, BaseProblem):
         return problem
     if isinstance(problem, Mapping):
@@ -56,7 +71,16 @@ def load_problem(problem: ProblemLike) -> BaseProblem:
 
 
 def save_problem(problem: ProblemLike, path: PathLike, *, force: bool = False) -> None:
-    """Write a problem file: JSON if `path` ends in .json, else TOML."""
+    """Write a problem file, whole or not at all.
+
+    Args:
+        problem: a name, a problem file or a problem.
+        path: the file, which is JSON if it ends in .json, and otherwise TOML.
+        force: whether a file that is there already may be replaced.
+
+    Raises:
+        InputError: if the file exists and `force` is not set, or it cannot be written.
+    """
     problem = load_problem(problem)
     if Path(path).suffix.lower() == ".json":
         text = json.dumps(problem_to_dict(problem), indent=1)

@@ -34,20 +34,34 @@ _MOST_UNEQUAL = 1e6
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class QueueProblem(BaseProblem):
-    """A validated, immutable problem. Problems that differ only in `name` are equal.
+    """A line where halves arrive one by one, and nothing is mated unless a policy says so.
 
-    Attributes:
+    It is validated and immutable, and each argument is also an attribute. Problems that differ only
+    in `name` are equal.
+
+    Args:
         values: (m, n); mating left type `t` with right type `u` earns `values[t, u]`. NaN, or
             None, marks a pair that doesn't fit: mating it scraps both halves.
-        left, right: (m,) and (n,), the probabilities of the types on each side.
+        left: (m,), the probabilities of the left types.
+        right: (n,), those of the right types.
         holding_cost: (m + n,), lefts first: the cost of holding one half for one period. It may
             be given as a single number.
         capacity: the most halves of each side that may be held.
         timing: "random", where each side is a Poisson stream; or "paced", a pair each period.
-        left_rate, right_rate: the halves that arrive in a period; both are 1 when paced.
+        left_rate: the left halves that arrive in a period; 1 when paced.
+        right_rate: likewise for the right halves.
         scrap: like `holding_cost`: what scrapping a half earns, negative for a cost.
-        left_types, right_types: the types' names; their numbers unless given.
+        left_types: the left types' names; their numbers unless given.
+        right_types: likewise for the right types.
         name: a label for tables and reports.
+
+    Raises:
+        InputError: naming the field that is wrong, and the remedy.
+
+    Examples:
+        >>> line = QueueProblem([[10, None], [6, 10]], [0.5, 0.5], [0.5, 0.5], 0.05, capacity=5)
+        >>> tm.describe_action(line, 2)
+        'scrap left 0 and right 1'
     """
 
     kind = "queue"

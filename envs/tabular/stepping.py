@@ -115,9 +115,14 @@ def _copy(states: Ints, copies: Ints) -> bool:
 
 @kernel
 def _take(line: Line, block: Block, states: Ints, taken: Ints) -> None:
+    acting, rows = 0, block.spare
+    for row in range(len(taken)):  # list the lanes that do not wait, with no branch to mispredict
+        rows[index(acting)] = row
+        acting += taken[row] != 0
     for slot in range(len(line.taken_kinds)):
         kinds, counts = line.taken_kinds[slot], line.taken_counts[slot]
-        for row in range(len(taken)):
+        for place in range(acting):
+            row = index(rows[place])
             kind = index(kinds[index(taken[row])])
             left = block.counts[kind, row] - counts[index(taken[row])]
             block.counts[kind, row], states[row, kind] = left, left

@@ -5,11 +5,10 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
-from type_mating.baselines.exact.budget import fits
 from type_mating.baselines.exact.chain import TOO_MANY_STATES
 from type_mating.baselines.registry import baselines_for, require_applies
 from type_mating.baselines.simulation import DEFAULT_PERIODS
-from type_mating.core.errors import Notice, notify, whole_number
+from type_mating.core.errors import Notice, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
@@ -58,8 +57,7 @@ def compare(
     with progress_bar(f"Comparing on {problem.name}") as update:
         for done, contender in enumerate(contenders):
             update(done / len(contenders), contender.name)
-            if contender.is_baseline("optimal") and not fits(problem):
-                notify(f"{problem.name} is too large to solve, so gaps are measured from a bound.")
+            if contender.is_too_large(problem):
                 continue
             with running(contender), warnings.catch_warnings():
                 # The row says that it is simulated.

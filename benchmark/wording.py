@@ -7,6 +7,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 UNDEFINED = "undefined"
+BOUNDS = {
+    "hindsight": "A hindsight bound is the upper 95% limit of an estimate.",
+    "belief": "No policy that cannot see the regime passes the belief bound.",
+    "informed": "The informed bound is the optimum of a policy that sees the hidden regime.",
+}
 _MARKS = {"actions": "+A", "shared_arrivals": "+S", "declared_steps": "+D"}
 _ACCESS_WORDS = {
     "informed": "an informed learner read the problem's numbers",

@@ -10,6 +10,7 @@ from type_mating.baselines.registry import baselines_for
 from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.benchmark import comparison
 from type_mating.benchmark.wording import (
+    BOUNDS,
     access_legend,
     access_text,
     fixed,
@@ -51,9 +52,11 @@ def compare(
     decimals = money_decimals(problem.value_scale)
     print(f"{one_line(str(problem))}\n")
     _print_rows(rows, bound, decimals)
-    notes = ["Gain is reward per period, stock is mean pairs held, and ± is a 95% interval."]
+    held = "parts" if problem.model.mechanics.kind == "tabular" else "pairs"
+    notes = [f"Gain is reward per period, stock is mean {held} held, and ± is a 95% interval."]
     if not bound.exact and bound.method != "fluid":
-        notes.append(f"Gaps are from the {bound.label}, {bound.value:.{decimals}f}.")
+        about = BOUNDS.get(bound.method, "")
+        notes.append(f"Gaps are from the {bound.label}, {bound.value:.{decimals}f}. {about}")
     notes.append(f"No rule of any kind passes the fluid bound, {fluid:.{decimals}f}.")
     if any(row["excess_cost_percent"] is not None for row in rows):
         notes[-1] += (
@@ -64,10 +67,12 @@ def compare(
     for row in rows:
         if (start := row.get("start_gain")) is not None:
             notes.append(f"{row['policy']} had a gain of {start:.{decimals}f} at step 0.")
-        if row["illegal_rate"] >= 5e-4:
-            notes.append(f"{row['policy']} acts illegally in {row['illegal_rate']:.1%} of steps.")
-        if row["capacity_rate"] >= 0.01:
-            notes.append(f"Capacity binds {row['policy']} in {row['capacity_rate']:.1%} of steps.")
+    for key, least, text in (
+        ("illegal_rate", 5e-4, "Share of steps with an illegal action"),
+        ("capacity_rate", 0.01, "Share of steps in which the capacity forces an action"),
+    ):
+        if shares := [f"{row['policy']} {row[key]:.1%}" for row in rows if row[key] >= least]:
+            notes.append(f"{text}: {', '.join(shares)}.")
     if twin:
         notes.append(_about_twin(twin, bound, decimals))
     return print("", *(textwrap.fill(one_line(note), 80) for note in notes if note), sep="\n")

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import importlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from type_mating.baselines.bounds.belief import belief_fits
+from type_mating.baselines.exact.budget import fits
 from type_mating.baselines.registry import BASELINES
-from type_mating.core.errors import InputError, unknown
+from type_mating.core.errors import InputError, notify, unknown
 from type_mating.evaluation.task import AGENTS, Entry
 
 from ..store import PLAN_FILE
@@ -19,6 +21,9 @@ from .pickling import name_of, root_of
 
 # Policies by name or as entries, in a list or by label.
 Policies = Sequence[str | Entry] | Mapping[str, str | Entry]
+
+_SOLVABLE: dict[str, Callable[[Any], bool]] = {"optimal": fits, "belief": belief_fits}
+_SOLVABLE["averaged"] = lambda problem: fits(problem.averaged)
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,14 @@ class Contender:
     def is_baseline(self, name: str) -> bool:
         """Whether it is that baseline, under whatever label."""
         return (self.kind, self.source) == ("baseline", name)
+
+    def is_too_large(self, problem: Any) -> bool:
+        """Whether it is a baseline that must solve more than the memory budget holds."""
+        solvable = _SOLVABLE.get(self.source) if self.kind == "baseline" else None
+        if solvable is None or solvable(problem):
+            return False
+        notify(f"{problem.name} is too large to solve, so {self.source} is left out.")
+        return True
 
     def entry(self) -> Entry:
         """The function of an entry."""

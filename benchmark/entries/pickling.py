@@ -1,7 +1,8 @@
-"""An entry given as a Python callable: sending it to a worker, and telling if it changed."""
+"""Sending a user's function or class to a worker, and telling whether it has changed."""
 
 from __future__ import annotations
 
+import base64
 import contextlib
 import functools
 import io
@@ -23,9 +24,9 @@ from .file_tracking import is_installed
 
 @dataclass(frozen=True)
 class Packed:
-    """A pickled callable, a digest of its code and data, and the modules that it imports."""
+    """A pickled callable with the folders to import from, its digest, and its imports."""
 
-    pickle: bytes
+    content: dict[str, Any]
     fingerprint: str
     modules: set[str]
 
@@ -62,14 +63,21 @@ def pack(entry: Entry) -> Packed:
     pickler = _StablePickler(stable)
     try:
         with _by_value(_users_module(entry)):
-            pickle = cloudpickle.dumps(entry)
+            data = cloudpickle.dumps(entry)
             pickler.dump(entry)
     except Exception as error:
         raise InputError(
-            f"The entry {name_of(entry)} cannot be sent to a worker process ({error}). Let it "
-            "make such objects itself, or name it as FILE.py:NAME."
+            f"{name_of(entry)} cannot be sent to a worker process ({error}). Let it make such "
+            "objects itself, or name an entry as FILE.py:NAME."
         ) from error
-    return Packed(pickle, checksum(stable.getvalue()), pickler.modules)
+    content = {"pickle": base64.b64encode(data).decode(), "path": [*map(str, sys.path)]}
+    return Packed(content, checksum(stable.getvalue()), pickler.modules)
+
+
+def unpack(content: dict[str, Any]) -> Any:
+    """In a worker: the callable that was packed."""
+    sys.path[:] = dict.fromkeys([*sys.path, *content["path"]])
+    return cloudpickle.loads(base64.b64decode(content["pickle"]))
 
 
 @contextlib.contextmanager

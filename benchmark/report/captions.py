@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..scores.leaderboard import Row, finished
-from ..wording import counted
+from ..wording import BOUNDS, counted
 from .summary import Summary
 
 BEST = "Bold marks the best valid figure, the optimum aside."
-_BOUNDS = {"hindsight": "A hindsight bound is the upper 95% limit of an estimate."}
 
 
 def seeds_text(seeds: Sequence[int]) -> str:
@@ -64,7 +63,7 @@ def intervals(rows: Sequence[Row], key: str) -> str:
 def bounds(summary: Summary) -> str:
     """What a reader must know of the bounds that gaps are from."""
     used = {gains.bound.method for gains in summary.references.values()}
-    return joined(*(text for method, text in _BOUNDS.items() if method in used))
+    return joined(*(text for method, text in BOUNDS.items() if method in used))
 
 
 def measures(summary: Summary) -> str:

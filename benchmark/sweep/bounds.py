@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from type_mating.baselines.bounds.upper import Bound, check_work, upper_bound
+from type_mating.core.errors import InputError, notify
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable
 
@@ -42,6 +43,10 @@ def add_bounds(
         for done, (name, problem) in enumerate(wanted.items()):
             check_writable(Path(folder))
             update(done / len(wanted), name)
-            bounds[name] = upper_bound(problem, "hindsight", effort=effort, seed=seed)
-            write_bound(folder, results.plan, name, bounds[name], effort=effort, seed=seed)
+            try:
+                bounds[name] = upper_bound(problem, "hindsight", effort=effort, seed=seed)
+            except InputError as error:  # its model has no such bound
+                notify(str(error))
+            else:
+                write_bound(folder, results.plan, name, bounds[name], effort=effort, seed=seed)
     return {name: bounds[name] for name in results.plan.problems if name in bounds}

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
-from type_mating.baselines.exact.budget import fits
 from type_mating.baselines.registry import BASELINES, baselines_for, require_applies
 from type_mating.baselines.simulation import TUNING_SEED
-from type_mating.core.errors import InputError, notify, whole_number
+from type_mating.core.errors import InputError, whole_number
 from type_mating.envs.interface.problem import BaseProblem
 
 from ..entries.contenders import Contender, Policies, distinct, find_contender, find_contenders
@@ -56,9 +55,8 @@ def jobs_for(
     jobs, contenders = [], list(contenders)
     for name, problem in problems.items():
         for policy in contenders:
-            if policy.is_baseline("optimal") and not fits(problem):
-                notify(f"{name} is too large to solve, so its gaps are measured from a bound.")
-            elif policy.kind != "baseline" or policy.source in baselines_for(problem):
+            applies = policy.kind != "baseline" or policy.source in baselines_for(problem)
+            if applies and not policy.is_too_large(problem):
                 runs = seeds if policy.learns else [None]
                 jobs += [Job(name, policy.name, seed) for seed in runs]
     return jobs

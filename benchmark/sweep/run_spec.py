@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 import contextlib
 import inspect
-import pickle
 import sys
 import traceback
 import warnings
@@ -16,12 +15,13 @@ from type_mating.baselines.exact.budget import DEFAULT_GIB
 from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import Notice
 from type_mating.core.storage import checksum
+from type_mating.envs.interface.problem import PROBLEM_CLASSES, BaseProblem
 from type_mating.envs.problems.files import problem_from_dict
 
 from ..entries.contenders import Contender
 from ..entries.file_tracking import watch_reading
 from ..entries.importing import imported_by, local_sources
-from ..entries.pickling import pack
+from ..entries.pickling import pack, unpack
 from ..entries.scoring import score
 from ..entries.variants import as_default
 from ..store import Job, Plan, is_tuning
@@ -62,11 +62,9 @@ def packaged(contender: Contender) -> tuple[dict[str, Any], RunSpec]:
         "contender": identity | {"name": contender.name, "settings": contender.settings},
         "root": str(contender.root.resolve()),
         "files": encoded,
+        "function": packed and packed.content,
         "imports": ["torch._dynamo", *sorted(libraries)] if libraries else [],
     }
-    if packed:
-        content["pickle"] = base64.b64encode(packed.pickle).decode()
-        content["path"] = [*map(str, sys.path)]
     return description, content
 
 
@@ -81,6 +79,13 @@ def spec_for(plan: Plan, job: Job, content: RunSpec, with_map: bool) -> RunSpec:
     }
 
 
+def problem_of(spec: RunSpec) -> BaseProblem:
+    """A run's problem. A class that the user defined comes with the spec."""
+    for kind, content in spec["models"].items():
+        PROBLEM_CLASSES[kind] = unpack(content)
+    return problem_from_dict(spec["problem"])
+
+
 def failure(error: str) -> Outcome:
     """The outcome of a run that failed."""
     return {"status": "failed", "error": error}
@@ -88,7 +93,7 @@ def failure(error: str) -> Outcome:
 
 def carry_out(spec: RunSpec, scratch: Path) -> Outcome:
     """Do a run, in a process that serves no other if the run is an entry's."""
-    root, out = _unpack(spec, scratch / "sources"), Path(spec["out"])
+    root, out = _sources(spec, scratch / "sources"), Path(spec["out"])
     is_entry = spec["contender"]["kind"] == "entry"
     known = [out, scratch, *(root / name for name in spec["files"])]
     read = watch_reading(root, known) if is_entry else dict
@@ -105,9 +110,11 @@ def carry_out(spec: RunSpec, scratch: Path) -> Outcome:
         warnings.simplefilter("always", Notice)
         warnings.showwarning = show
         try:
-            function = _unpickle(spec, root) if "pickle" in spec else None
+            if function := spec["function"]:
+                sys.path.insert(0, str(root))
+                function = unpack(function)
             contender = Contender(**spec["contender"], root=root, function=function)
-            problem = problem_from_dict(spec["problem"])
+            problem = problem_of(spec)
             outcome = {"status": "ok"} | score(contender, problem, out=out, **spec["arguments"])
         except BaseException as error:
             outcome = failure("".join(traceback.format_exception_only(error)).strip()[:2000])
@@ -115,7 +122,7 @@ def carry_out(spec: RunSpec, scratch: Path) -> Outcome:
     return outcome | {k: v for k, v in {"notices": list(notices), "read": read()}.items() if v}
 
 
-def _unpack(spec: RunSpec, folder: Path) -> Path:
+def _sources(spec: RunSpec, folder: Path) -> Path:
     """Where the spec's files are. The originals serve if unchanged: data may lie beside them."""
     files = {name: base64.b64decode(content) for name, content in spec["files"].items()}
     root = Path(spec["root"])
@@ -125,8 +132,3 @@ def _unpack(spec: RunSpec, folder: Path) -> Path:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
     return folder
-
-
-def _unpickle(spec: RunSpec, root: Path) -> Any:
-    sys.path[:] = dict.fromkeys([str(root), *sys.path, *spec["path"]])
-    return pickle.loads(base64.b64decode(spec["pickle"]))

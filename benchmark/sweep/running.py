@@ -20,6 +20,7 @@ from type_mating.envs.problems.files import ProblemLike, problem_to_dict
 from .. import locks, store
 from ..entries.contenders import Contender, Policies
 from ..entries.file_tracking import change_finder
+from ..entries.pickling import pack
 from ..entries.variants import Settings
 from ..store import Job, Plan, Results
 from ..suites import find_suite, load_problems
@@ -91,6 +92,11 @@ def run_benchmark(
     # The budget decides what is exact, and which bound the gaps are measured from.
     if (gib := memory_budget() / 2**30) != DEFAULT_GIB:
         common["memory_gib"] = gib
+    # A model of the user's is code, and results depend on it.
+    classes = {type(problem) for problem in problems.values()}
+    models = {c.kind: pack(c) for c in classes if not c.__module__.startswith("type_mating.")}
+    common |= {f"the model {kind}": packed.fingerprint for kind, packed in models.items()}
+    shared = {"time_limit": limit, "models": {kind: models[kind].content for kind in models}}
     packages = {name: packaged(contender) for name, contender in contenders.items()}
     asked = Plan(
         suite=chosen.name,
@@ -105,7 +111,7 @@ def run_benchmark(
         drawn = ("optimal", "lookahead", problems[job.problem].model.reference)
         wanted = contenders[job.policy].kind != "baseline" or contenders[job.policy].source in drawn
         with_map = wanted and job.seed in (None, first_seed)
-        return spec_for(asked, job, packages[job.policy][1], with_map) | {"time_limit": limit}
+        return spec_for(asked, job, packages[job.policy][1], with_map) | shared
 
     check_writable(folder)
     with contextlib.ExitStack() as stack:

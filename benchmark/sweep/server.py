@@ -30,11 +30,10 @@ from type_mating.baselines.exact.budget import set_memory_budget
 from type_mating.baselines.rules.simple import MateOnArrival
 from type_mating.core.errors import Notice
 from type_mating.core.storage import library_versions
-from type_mating.envs.problems.files import problem_from_dict
 from type_mating.evaluation.gain import arrival_gain
 from type_mating.evaluation.task import Task, curve_point
 
-from .run_spec import Outcome, RunSpec, carry_out, failure
+from .run_spec import Outcome, RunSpec, carry_out, failure, problem_of
 
 STARTED = "started"
 _FORKS = sys.platform == "linux"  # elsewhere a fork is missing or unsafe
@@ -105,7 +104,7 @@ def _warm_up(spec: RunSpec) -> None:
     """Do once what every run would do. Whatever fails here fails in the run too, which says so."""
     set_memory_budget(spec["memory_gib"])
     with contextlib.suppress(Exception):
-        problem = problem_from_dict(spec["problem"])
+        problem = problem_of(spec)
         upper_bound(problem)
         arrival_gain(problem)
         # Kernels are loaded or compiled here, and so outside a run's time limit.

@@ -3,6 +3,8 @@
 import functools
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -211,6 +213,50 @@ def test_compare_shows_what_not_matching_at_once_would_earn(cli):
     assert more > 0.1
     printed = " ".join(cli("compare", "fit.toml", "h2", "--only").split())
     assert f"optimal earns {twin:.4f} (exact): {more:.4f} more than the optimum" in printed
+
+
+def test_with_hidden_regimes_gaps_are_from_a_bound_and_there_is_no_excess_cost(cli):
+    problem = tm.load_problem("seasons")
+    tm.save_problem(problem, "hidden.toml")
+    short = ["--periods", 20_000]
+    printed = cli(
+        "benchmark", "hidden.toml", "-p", "belief", "--out", "out", "--workers", 1, *short
+    )
+    rows = {row["policy"]: row for row in leaderboard(load_results("out"))}
+    bound, floor = tm.upper_bound(problem).value, tm.evaluate(problem, "averaged").gain
+    assert rows["averaged"]["mean_gap"] == pytest.approx(100 * (1 - floor / bound))
+    assert (rows["averaged"]["mean_score"], rows["belief"]["wins"]) == (pytest.approx(0), 1)
+    assert (rows["belief"]["inexact"], rows["belief"]["mean_excess_cost"]) == (1, None)
+    cli("report", "out")
+    report = Path("out/report/tables.md").read_text("utf-8")
+    for text in (printed, report, cli("compare", "hidden.toml", "belief", "--only", *short)):
+        assert "Gaps are from the belief bound" in " ".join(text.split())
+        assert "excess" not in text
+
+
+def test_a_baseline_that_cannot_be_solved_for_is_left_out():
+    tm.set_memory_budget(0)
+    problems = {name: tm.load_problem(name) for name in ("seasons", "kits-1")}
+    with pytest.warns(tm.Notice, match="too large to solve"):
+        jobs = jobs_for(problems, contenders_for(problems.values(), (), {}).values(), range(3))
+    assert {job.policy for job in jobs} & {"optimal", "belief", "averaged", "random"} == {"random"}
+
+
+def test_a_model_defined_in_a_script_reaches_the_workers_and_may_not_change():
+    page = (helpers.ROOT / "docs" / "new-model.md").read_text("utf-8")
+    model = page.split("```python\n")[1].split("depot = Depot")[0]
+    script = model + (
+        "runs = benchmark.run_benchmark([Depot(0.05)], ['optimal'], out='out', workers=1).runs\n"
+        "print([round(run['gain'], 4) for run in runs][0])"
+    )
+
+    def run(text):
+        Path("script.py").write_text(text)
+        return subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+
+    assert run(script).stdout == "2.3219\n"
+    assert "2 of 2 runs stored" in run(script).stderr
+    assert "the model depot was" in run(script.replace("[0, 3, 20]", "[0, 3, 21]")).stderr
 
 
 def test_damaged_results_are_refused(made_up):

@@ -40,7 +40,8 @@ def compare(
     Returns:
         A row for each policy, from the highest gain down; last, any that overspent. A row has
         `policy`, the figures of an `Evaluation`, and `improvement` (per period) and
-        `improvement_percent` over mating on arrival. A learner's has `track`, `access` and `steps`.
+        `improvement_percent` over mating on arrival, or with a hidden regime over `averaged`.
+        A learner's has `track`, `access`, `steps`, and its gain at step 0, `start_gain`.
 
     Raises:
         InputError: if a policy is unknown, is not for the problem, or fails.

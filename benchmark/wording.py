@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from type_mating.baselines.exact.budget import fits
+
 UNDEFINED = "undefined"
 BOUNDS = {
     "hindsight": "A hindsight bound is the upper 95% limit of an estimate.",
@@ -40,6 +42,12 @@ def method_of(figures: Mapping[str, Any], decimals: int) -> str:
     if figures["exact"]:
         return "exact"
     return f"{figures['method']} ±{(figures['high'] - figures['low']) / 2:.{decimals}f}"
+
+
+def floor_name(problem: Any) -> str:
+    """The policy that has a score of 0 on a problem."""
+    averaged = problem.model.mechanics.hidden and fits(problem.averaged)
+    return "averaged" if averaged else "mate-on-arrival"
 
 
 def counted(count: int, noun: str) -> str:

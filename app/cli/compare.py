@@ -14,6 +14,7 @@ from type_mating.benchmark.wording import (
     access_legend,
     access_text,
     fixed,
+    floor_name,
     method_of,
     money_decimals,
 )
@@ -51,7 +52,7 @@ def compare(
         return print_json(summary | {"policies": rows, "paced_twin": twin})
     decimals = money_decimals(problem.value_scale)
     print(f"{one_line(str(problem))}\n")
-    _print_rows(rows, bound, decimals)
+    _print_rows(rows, bound, floor_name(problem).removeprefix("mate-on-"), decimals)
     held = "parts" if problem.model.mechanics.kind == "tabular" else "pairs"
     notes = [f"Gain is reward per period, stock is mean {held} held, and ± is a 95% interval."]
     if not bound.exact and bound.method != "fluid":
@@ -78,7 +79,7 @@ def compare(
     return print("", *(textwrap.fill(one_line(note), 80) for note in notes if note), sep="\n")
 
 
-def _print_rows(rows: list[dict[str, Any]], bound: Bound, decimals: int) -> None:
+def _print_rows(rows: list[dict[str, Any]], bound: Bound, floor: str, decimals: int) -> None:
     def column(key: str, *form: Any) -> list[str]:
         return [fixed(row[key], *form) for row in rows]
 
@@ -89,7 +90,7 @@ def _print_rows(rows: list[dict[str, Any]], bound: Bound, decimals: int) -> None
         f"gap to {'optimum' if bound.exact else 'bound'}": column("gap_percent", 3, "%"),
         "excess": column("excess_cost_percent", 1, "%"),
         "stock": column("mean_stock", 2),
-        "vs arrival": column("improvement_percent", 1, "%", "+"),
+        f"vs {floor}": column("improvement_percent", 1, "%", "+"),
         "method": [method_of(row, decimals) for row in rows],
     }
     if all(row["excess_cost_percent"] is None for row in rows):

@@ -33,8 +33,8 @@ def protocol(summary: Summary) -> str:
         sentences.append(f"{', '.join(groups[terms]) + ':' if number else usual} {terms}.")
     if any(row["tuning"] for row in summary.ranking):
         sentences.append("Results on tuning seeds are for choosing settings, not for publishing.")
-    if any(row["failed"] for row in summary.ranking):
-        sentences.append("A failed run counts as mating on arrival.")
+    if summary.floor and any(row["failed"] for row in summary.ranking):
+        sentences.append(f"A failed run counts as {summary.floor}.")
     return " ".join(sentences)
 
 

@@ -62,7 +62,7 @@ def points_of(run: Row) -> list[tuple[int, float, bool]]:
 def mean_curve(summary: Summary, policy: str, problems: Sequence[str]) -> Floats | None:
     """(4, N): steps, the mean gap over seeds and problems, and the lowest and highest seed's.
 
-    None unless every run with figures has a curve. A failed run counts as mating on arrival.
+    None unless every run with figures has a curve. A failed run has a score of 0.
     """
     curves: dict[str, dict[int | None, Floats]] = {}
     for name in problems:

@@ -44,7 +44,7 @@ def gap_picture(summary: Summary) -> Iterator[Picture]:
     axes.set_yticks(range(len(gaps)), [styles[policy]["label"] for policy in gaps])
     axes.set(ylim=(len(gaps) - 0.4, -0.6), title="A dot for each run, and a bar at the mean")
     gap_axis(axes.xaxis, f"gap to the {summary.bound_name}")
-    note = "The bar is the leaderboard's mean gap. A failed run counts as mating on arrival."
+    note = f"The bar is the leaderboard's mean gap. A failed run counts as {summary.floor}."
     yield Picture("gaps", "Every run's gap", figure, note)
 
 

@@ -14,6 +14,7 @@ from type_mating.envs.problems.catalog import named_problems
 
 from ..scores.leaderboard import TUNING_MARK, Row, Scores
 from ..store import PLAN_FILE, Results, load_results
+from ..wording import floor_name
 from .cells import Cell
 
 # The rows to show: labels, each perhaps as NEW=LABEL; or by new name, the labels.
@@ -54,6 +55,11 @@ class Summary:
             return "optimum"
         name = f"{next(iter(bounds))} bound" if len(bounds) == 1 else "upper bound"
         return f"optimum or {name}" if "optimum" in methods else name
+
+    @property
+    def floor(self) -> str:
+        """The policy that has a score of 0, and that a failed run counts as."""
+        return " or ".join(sorted({floor_name(r.problem) for r in self.references.values()}))
 
     @property
     def rivals(self) -> list[str]:

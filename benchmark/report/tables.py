@@ -86,10 +86,8 @@ def leaderboard_note(summary: Summary, more: str) -> str:
 def leaderboard_table(summary: Summary) -> Table:
     """Gaps, excess costs, scores and marks of every policy."""
     columns = leaderboard_columns(summary)
-    more = (
-        "IQM is the mean of the middle half of the runs, and a score is 0 for mating on arrival "
-        "and 1 for no gap."
-    )
+    more = "IQM is the mean of the middle half of the runs."
+    more += f" A score is 0 for {summary.floor}, and 1 for no gap."
     note = f"{leaderboard_note(summary, more)} {captions.BEST}"
     texts = 2 if "access" in columns else 1
     cells = [list(row) for row in zip(*columns.values(), strict=True)]

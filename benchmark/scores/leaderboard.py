@@ -1,7 +1,7 @@
 """A sweep's figures, by policy and by problem. `means` describes their intervals.
 
-A failed run counts as mating on arrival. Runs that are still missing are left out, and the policy
-is marked. Runs on tuning seeds are never pooled with others.
+A failed run has a score of 0. Runs that are still missing are left out, and the policy is marked.
+Runs on tuning seeds are never pooled with others.
 """
 
 from __future__ import annotations

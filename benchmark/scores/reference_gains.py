@@ -17,7 +17,7 @@ MEASURES = ("gap", "score", "excess_cost")
 
 @dataclass(frozen=True)
 class ReferenceGains:
-    """A problem's tightest bound in the sweep, and its gain of mating on arrival."""
+    """A problem's tightest bound in the sweep, and the gain that has a score of 0."""
 
     problem: BaseProblem
     bound: Bound

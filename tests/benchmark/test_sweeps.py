@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -232,6 +233,7 @@ def test_with_hidden_regimes_gaps_are_from_a_bound_and_there_is_no_excess_cost(c
     for text in (printed, report, cli("compare", "hidden.toml", "belief", "--only", *short)):
         assert "Gaps are from the belief bound" in " ".join(text.split())
         assert "excess" not in text
+        assert not re.search(r"arrival\b", text)
 
 
 def test_a_baseline_that_cannot_be_solved_for_is_left_out():

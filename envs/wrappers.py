@@ -20,15 +20,20 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, real_number
 
+from .gym.masks import BoolMask, MaskObservation, VectorBoolMask, VectorMaskObservation
 from .gym.shaping import Shaper
 from .gym.spec import as_plain
 from .interface.problem import BaseProblem
 
 __all__ = [
+    "BoolMask",
     "CenterReward",
+    "MaskObservation",
     "ScaleObservation",
     "ShapeReward",
+    "VectorBoolMask",
     "VectorCenterReward",
+    "VectorMaskObservation",
     "VectorScaleObservation",
     "VectorShapeReward",
 ]

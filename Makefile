@@ -3,11 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 WORKERS ?= 2
 BIN := $(VENV)/bin
+TRAINERS ?= $(VENV)/trainers
 PACKAGES := core envs baselines evaluation agents benchmark plant
 PYTEST := -m pytest -q -n $(WORKERS) --dist worksteal
 INSTALL_TESTS := -m pip install --quiet --no-compile --editable ".[test]"
 
-.PHONY: demo test test-oldest test-newest lint docs published
+.PHONY: demo test test-oldest test-newest test-trainers lint docs published
 
 demo: $(VENV)/has-agents
 	$(BIN)/type-mating compare paper-11 optimal ppo dqn h2 h1 mate-on-arrival --only
@@ -29,6 +30,12 @@ test-newest: $(VENV)/newest/bin/pip
 docs: $(VENV)/has-docs
 	$(BIN)/python docs/site/build.py
 
+# The second run puts gymnax 0.0.9, which Rejax needs, in front of 1.x.
+test-trainers: $(TRAINERS)/installed
+	$(TRAINERS)/bin/python -m pytest -q tests/trainers
+	PYTHONPATH=$(abspath $(TRAINERS))/old-gymnax $(TRAINERS)/bin/python -m pytest -q \
+		tests/trainers/test_jax.py
+
 published: $(VENV)/has-dev
 	$(BIN)/python tests/benchmark/recompute.py
 
@@ -48,4 +55,13 @@ $(VENV)/oldest/bin/pip $(VENV)/newest/bin/pip:
 $(VENV)/has-%: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	touch $@
+
+# Other trainers need an older Gymnasium and filelock than ours, so they get a virtual environment of their own.
+$(TRAINERS)/installed: pyproject.toml constraints.txt tests/trainers/requirements.txt
+	test -x $(TRAINERS)/bin/pip || $(PYTHON) -m venv $(TRAINERS)
+	grep -Ev '^(gymnasium|filelock)==' constraints.txt > $(TRAINERS)/constraints.txt
+	$(TRAINERS)/bin/python -m pip install --quiet --no-compile --constraint $(TRAINERS)/constraints.txt \
+		--requirement tests/trainers/requirements.txt --editable ".[jax]"
+	$(TRAINERS)/bin/python -m pip install --quiet --no-deps --upgrade --target $(TRAINERS)/old-gymnax gymnax==0.0.9
 	touch $@

@@ -1,0 +1,213 @@
+"""What the JAX environments share: gymnax's interface, and the fate of an illegal action."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from gymnax.environments import environment, spaces
+from numpy.typing import ArrayLike
+
+from type_mating.core.arrays import Bools, Floats, Ints
+
+from ..interface.model import Model
+from .unrolled import Requirements, columns, computed_once, least
+
+# gymnax 1.x tells a time limit from a real ending; 0.0.9 has one flag for both.
+_TRUNCATES = hasattr(environment.Environment, "is_truncated")
+_CHOSEN = 0x7FFF << 16  # outranks all the `fallbacks`, whose low 16 bits are the action
+
+
+class State(struct.PyTreeNode):  # type: ignore[misc]
+    """One lane between two steps.
+
+    Attributes:
+        entries: (D,) int32, the model's state. It includes a hidden regime, so show a policy the
+            observation instead.
+        time: the steps taken in this episode.
+    """
+
+    entries: jax.Array
+    time: jax.Array
+
+
+class Params(struct.PyTreeNode):  # type: ignore[misc]
+    """The parameters that every model has.
+
+    Attributes:
+        max_steps_in_episode: the time limit; change it with `params.replace`.
+        revenues: (A,), what each action earns.
+        fallbacks: (A,), which rank the actions that replace an illegal one, as in the lanes.
+    """
+
+    max_steps_in_episode: int
+    revenues: Floats
+    fallbacks: Ints
+
+
+class JaxEnv(environment.Environment):  # type: ignore[misc]
+    """One lane of a model; `jax.vmap` makes many. `make` gives it.
+
+    Observations, actions, rewards and `info` are those of the Gymnasium environment, but the mask
+    is bool, and an action outside the space counts as illegal, since compiled code cannot raise.
+    Nothing ever terminates. At the time limit `step` starts the next episode; `info["action_mask"]`
+    then belongs to the new observation, and `info["final_observation"]` is the old episode's last.
+    """
+
+    _starts_at_random = False
+
+    def __init__(self, model: Model, params: Any) -> None:
+        self._name, self._mechanics, self._params = model.env_id, model.mechanics, params
+        self._requirements = Requirements(self._required())
+
+    # A model writes these four. A state comes to them as a list of its D entries.
+
+    def _required(self) -> Bools:
+        """(A, C): which of the `_conditions` each action needs in order to be legal."""
+        raise NotImplementedError
+
+    def _conditions(self, entries: list[jax.Array]) -> list[jax.Array]:
+        """Whether each of C conditions holds. They depend on observed entries alone."""
+        raise NotImplementedError
+
+    def _start(self, key: jax.Array, params: Any) -> jax.Array:
+        """(D,): an episode's first state. It uses the key only if `_starts_at_random`."""
+        return jnp.asarray(self._mechanics.start, jnp.int32)
+
+    def _play(
+        self, key: jax.Array, entries: list[jax.Array], taken: jax.Array, params: Any
+    ) -> tuple[list[jax.Array], jax.Array, dict[str, jax.Array]]:
+        """The next state, the reward and the sums of money, after a legal action."""
+        raise NotImplementedError
+
+    def _failed(self, entries: jax.Array) -> list[jax.Array]:
+        return self._requirements.failed(self._conditions(columns(entries)))
+
+    @functools.partial(jax.jit, static_argnames="self")
+    def _legal(self, entries: jax.Array) -> jax.Array:
+        failed = computed_once(self._failed(entries))
+        return self._requirements.allow([bits[..., None] for bits in failed])
+
+    def _resolve(self, entries: jax.Array, chosen: Any, params: Any) -> jax.Array:
+        """The action that is carried out: the legal one of highest rank."""
+        failed = self._failed(entries)
+
+        def minus_rank(action: Any) -> jax.Array:
+            rank = jnp.where(action == chosen, _CHOSEN | action, params.fallbacks[action])
+            return jnp.where(self._requirements.allow(failed, action), -rank, 0)
+
+        return -least(minus_rank, self.num_actions) & 0xFFFF
+
+    def action_mask(self, state: State, params: Any = None) -> jax.Array:
+        """Which actions are legal in a state.
+
+        Args:
+            state: of one lane, or of a batch of any shape.
+            params: not needed, since the problem's numbers make no action legal or illegal.
+
+        Returns:
+            (..., A) bool.
+        """
+        return self._legal(state.entries)
+
+    def observation_mask(self, observations: ArrayLike) -> jax.Array:
+        """`action_mask` from observations, for a policy or a replay buffer that has no states.
+
+        Args:
+            observations: (..., D), as the environment gave them.
+
+        Returns:
+            (..., A) bool.
+        """
+        return self._legal(jnp.asarray(observations).astype(jnp.int32))
+
+    def get_obs(self, state: State, params: Any = None, key: Any = None) -> jax.Array:
+        """The observation of a state, in float32."""
+        return state.entries[..., : self._mechanics.observation_size].astype(jnp.float32)
+
+    def reset_env(self, key: jax.Array, params: Any) -> tuple[jax.Array, State]:
+        """The first observation and state of an episode."""
+        state = State(self._start(key, params), jnp.int32(0))
+        return self.get_obs(state), state
+
+    def step_env(self, key: jax.Array, state: State, action: Any, params: Any) -> tuple[Any, ...]:
+        """One step, with no reset at the time limit."""
+        taken = computed_once(self._resolve(state.entries, action, params))
+        entries, reward, money = self._play(key, columns(state.entries), taken, params)
+        state = State(jnp.stack(computed_once(entries)), state.time + 1)
+        observation = self.get_obs(state)
+        info = money | {
+            "action_mask": self.action_mask(state),
+            "illegal_action": taken != action,
+            "action_taken": taken,
+            "discount": jnp.ones_like(reward),
+            "terminated": self.is_terminated(state, params),
+            "truncated": state.time >= params.max_steps_in_episode,
+            "final_observation": observation,
+        }
+        return observation, state, reward, self.is_terminal(state, params), info
+
+    @functools.partial(jax.jit, static_argnames="self")
+    def step(self, key: jax.Array, state: State, action: Any, params: Any = None) -> Any:
+        """One step, and a reset at the time limit.
+
+        Returns:
+            What the installed gymnax's environments return. Under 1.x that is the observation,
+            the state, the reward, `terminated`, `truncated` and `info`. Under 0.0.9 one flag,
+            `done`, stands in the place of those two.
+        """
+        params = self._params if params is None else params
+        # gymnax's own `step` always splits the key, which takes half as long as the rest.
+        key, reset_key = jax.random.split(key) if self._starts_at_random else (key, key)
+        _, state, reward, ended, info = self.step_env(key, state, action, params)
+        start = self.reset_env(reset_key, params)[1]
+        state = jax.tree.map(functools.partial(jnp.where, info["truncated"]), start, state)
+        flags = (ended, info["truncated"]) if _TRUNCATES else (ended,)
+        info["action_mask"] = self.action_mask(state)
+        return self.get_obs(state), state, reward, *flags, info
+
+    def is_terminated(self, state: State, params: Any) -> jax.Array:
+        """Always false: a line never stops."""
+        return jnp.zeros_like(state.time, bool)
+
+    def is_terminal(self, state: State, params: Any) -> jax.Array:
+        """Whether the time limit is reached, under gymnax 0.0.9; else `is_terminated`."""
+        if _TRUNCATES:
+            return self.is_terminated(state, params)
+        return state.time >= params.max_steps_in_episode
+
+    @property
+    def default_params(self) -> Any:
+        """The parameters that `make` gave with the environment."""
+        return self._params
+
+    @property
+    def name(self) -> str:
+        """The id of the model's Gymnasium environment."""
+        return self._name
+
+    @property
+    def num_actions(self) -> int:
+        """A, the number of actions."""
+        return self._mechanics.num_actions
+
+    def action_space(self, params: Any = None) -> spaces.Discrete:
+        """gymnax's form of the Gymnasium environment's action space."""
+        return spaces.Discrete(self.num_actions)
+
+    def observation_space(self, params: Any = None) -> spaces.Box:
+        """gymnax's form of the Gymnasium environment's observation space."""
+        box = self._mechanics.spaces()[0]
+        return spaces.Box(jnp.asarray(box.low), jnp.asarray(box.high), box.shape, jnp.float32)
+
+    def state_space(self, params: Any = None) -> spaces.Dict:
+        """The limits of each field of a `State`."""
+        params = self._params if params is None else params
+        low, high = map(jnp.asarray, self._mechanics.limits)
+        entries = spaces.Box(low, high, low.shape, jnp.int32)
+        return spaces.Dict(
+            {"entries": entries, "time": spaces.Discrete(params.max_steps_in_episode)}
+        )

@@ -1,0 +1,124 @@
+"""One period of the paired model in JAX: act, hold, arrive."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from type_mating.core.arrays import Array, Bools, Floats
+from type_mating.core.errors import InputError
+
+from ..interface.mechanics import WAIT
+from ..paired.mechanics import action_pairs
+from ..tabular.legality import fallbacks
+from .base import JaxEnv, Params
+from .chances import cuts_for_draws, draws, outcome
+from .unrolled import computed_once, least
+from .vertices import MOST_TYPES, dual_vertices
+
+# The most that rounding may change the value of a full stock, as a share of a pair's value.
+_ROUNDING = 0.01
+
+
+class PairedParams(Params):
+    """A paired problem's numbers.
+
+    Attributes:
+        match_values: (T,), what matching two halves of each type earns.
+        vertices: from `dual_vertices`, for "mate all".
+        cuts: (2, T - 1), of the left and the right types' chances.
+        holding_cost: of one half for one period.
+    """
+
+    match_values: Floats
+    vertices: Floats
+    cuts: Array
+    holding_cost: Floats
+
+
+class PairedEnv(JaxEnv):
+    """`TypeMating-v0`."""
+
+    @staticmethod
+    def tabulate(problem: Any) -> PairedParams:
+        """The parameters of a problem, as NumPy arrays."""
+        model = problem.model
+        if problem.num_types > MOST_TYPES:
+            raise InputError(
+                f"{problem.name} has {problem.num_types} types, and the JAX environment takes "
+                f'paired problems of up to {MOST_TYPES}: the table that values "mate all" grows '
+                "fourfold with each type. Give as_queue(problem), which has no such action, or "
+                "use gym.make_vec."
+            )
+        vertices = dual_vertices(problem.values)
+        largest_sum = np.abs(vertices).max() * 2 * (problem.capacity + 1)
+        floats = np.finfo(jax.dtypes.canonicalize_dtype(float))
+        if largest_sum * floats.epsneg > _ROUNDING * problem.value_scale:
+            raise InputError(
+                f"The values of {problem.name} run from {problem.values.min():g} to "
+                f'{problem.values.max():g}, too far apart for {floats.dtype} to value "mate all". '
+                "Make the penalties milder, or allow JAX float64 with JAX_ENABLE_X64=1."
+            )
+        return PairedParams(
+            max_steps_in_episode=model.episode_steps,
+            revenues=model.revenues,
+            fallbacks=fallbacks(np.append(model.revenues[:-1], -np.inf)[None])[
+                :, 0
+            ],  # no "mate all"
+            match_values=np.diag(problem.values),
+            vertices=vertices,
+            cuts=cuts_for_draws([problem.left, problem.right]),
+            holding_cost=np.array(problem.holding_cost),
+        )
+
+    def _required(self) -> Bools:
+        """A pair needs its left and its right half; waiting needs room; "mate all" needs stock."""
+        types = self._mechanics.size
+        needs = action_pairs(types) + np.array([0, types])
+        needs[WAIT], needs[-1] = 2 * types, 2 * types + 1
+        return np.asarray(np.eye(2 * types + 2, dtype=bool)[needs].any(axis=1))
+
+    def _conditions(self, entries: list[jax.Array]) -> list[jax.Array]:
+        stock = sum(jnp.maximum(n, 0) for n in entries)
+        sides = [n > 0 for n in entries] + [n < 0 for n in entries]
+        return [*sides, stock <= self._mechanics.capacity, stock > 0]
+
+    def _play(
+        self, key: jax.Array, entries: list[jax.Array], taken: jax.Array, params: Any
+    ) -> tuple[list[jax.Array], jax.Array, dict[str, jax.Array]]:
+        mates_all = taken == self.num_actions - 1
+        mating = jnp.where(mates_all, _stock_value(entries, params), params.revenues[taken])
+        # For the actions that are no pair, these two are equal, and so cancel.
+        left, right = (jnp.asarray(side)[taken] for side in action_pairs(len(entries)).T)
+        held = [
+            jnp.where(mates_all, 0, n - (left == t) + (right == t)) for t, n in enumerate(entries)
+        ]
+        holding = params.holding_cost * sum(map(jnp.abs, held))
+
+        left, right = computed_once(list(map(outcome, draws(key, 2), params.cuts)))
+        matching, entries = 0, []
+        for t, n in enumerate(held):
+            # Adding the left half first lets a right half of the same type find it.
+            between = n + (left == t)
+            matched = (left == t) & (n < 0) | (right == t) & (between > 0)
+            matching += jnp.where(matched, params.match_values[t], 0)
+            entries.append(between - (right == t))
+        money = {
+            "mating_revenue": mating,
+            "match_revenue": matching,
+            "holding_cost": holding,
+            "stock_value": _stock_value(entries, params),
+        }
+        return entries, mating + matching - holding, money
+
+
+def _stock_value(entries: list[jax.Array], params: Any) -> jax.Array:
+    lefts = sum(jnp.where(n > 0, 1 << t, 0) for t, n in enumerate(entries))
+
+    def priced(vertex: Any) -> jax.Array:
+        return sum(params.vertices[lefts, vertex, t] * n for t, n in enumerate(entries))
+
+    return least(priced, params.vertices.shape[1])

@@ -12,13 +12,14 @@ from dataclasses import asdict
 from type_mating.core.errors import unknown, whole_number
 
 from ..sweep.worker import one_thread_environment
-from . import scaling, solving, stepping
+from . import jitted, scaling, solving, stepping
 from .timing import Effort, Measurement
 
 GROUPS = {
     "step": stepping.against_cartpole,
     "families": stepping.against_one_problem,
     "sb3": stepping.against_dummy_vec_env,
+    "jax": jitted.in_jax,
     "solve": solving.against_general_solvers,
     "evaluate": solving.against_training,
     "types": scaling.with_types,

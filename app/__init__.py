@@ -11,7 +11,8 @@ import gymnasium as _gym
 
 from type_mating.baselines.bounds.upper import Bound, upper_bound
 from type_mating.baselines.exact.budget import set_memory_budget
-from type_mating.baselines.exact.solver import Solution, solve
+from type_mating.baselines.exact.solution import Solution
+from type_mating.baselines.exact.solver import load_solution, solve
 from type_mating.baselines.policies import Policy, Recurrent
 from type_mating.baselines.registry import baseline
 from type_mating.baselines.rules.batch import BatchRule, batch_rule
@@ -83,6 +84,7 @@ __all__ = [
     "evaluate",
     "evaluate_many",
     "load_problem",
+    "load_solution",
     "mdp",
     "pair_action",
     "policy_map",

@@ -125,9 +125,9 @@ def _add(
 ) -> tuple[int, int]:
     """Add moves from row `first` on, until done or full: the next row, and the new size."""
     for row in range(index(first), index(len(states))):
-        own, allowed = _key(weights, states, row), possible[index(kinds[row])]
+        start, allowed = _key(weights, states, row), possible[index(kinds[row])]
         for move in range(len(moves)):
-            key = own + move_keys[move]
+            key = start + move_keys[move]
             slot = index(key & (len(slots) - 1))
             if not allowed[move]:
                 numbers[row, move] = 0

@@ -31,11 +31,11 @@ _FROM_IMPORT = re.compile(rb"^from (\S+) import (\([^)]*|.*)", re.MULTILINE)
 @functools.cache
 def _source(module: str) -> tuple[bytes, list[str]]:
     """A loaded module's text, and the modules of its project that it takes names from."""
-    own = sys.modules[module]
-    path = Path(own.__file__ or "")
+    loaded = sys.modules[module]
+    path = Path(loaded.__file__ or "")
     text, imported = path.read_bytes(), []
     for base, names in _FROM_IMPORT.findall(text):
-        base = importlib.util.resolve_name(base.decode(), own.__package__)
+        base = importlib.util.resolve_name(base.decode(), loaded.__package__)
         for name in (base, *(f"{base}.{item}" for item in re.findall(r"\w+", names.decode()))):
             file = Path(getattr(sys.modules.get(name), "__file__", None) or "__init__.py")
             ours = name.split(".")[0] == module.split(".")[0] or file.parent == path.parent
@@ -92,6 +92,11 @@ def inlined(function: Function) -> Function:
 def vectorised(function: Function) -> Function:
     """Compile a `kernel` whose sums may be reordered, which lets them use vector instructions."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
+
+
+def concurrent(function: Function) -> Function:
+    """Compile a `kernel` that releases Python's lock, so that threads may run it side by side."""
+    return _compile(function, _nrt=False, forceinline=False, nogil=True)
 
 
 def bound(compiled: Any, *arguments: object) -> Callable[[], Any]:

@@ -10,10 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from type_mating.baselines.bounds.upper import Bound, upper_bound
-from type_mating.baselines.exact.budget import fits
 from type_mating.baselines.exact.chain import Chain, NotExactError, TooManyStatesError, explore
 from type_mating.baselines.exact.markov import LongRun, gain_between, long_run
-from type_mating.baselines.exact.solver import solve
+from type_mating.baselines.exact.solver import at_hand, solve
 from type_mating.baselines.policies import Policy, Recurrent
 from type_mating.baselines.registry import baseline
 from type_mating.baselines.rules.simple import MateOnArrival
@@ -205,21 +204,20 @@ def chain_of(problem: BaseProblem, policy: Policy) -> Chain:
 
 
 def known_optimum(problem: BaseProblem) -> Optimum | None:
-    """What a simulation measures advantages against; None unless the problem can be solved.
+    """What a simulation measures advantages against; None unless a solution is at hand.
 
     If the regime is hidden, it is the optimum with the regime seen. The scorer knows the regime,
     though the policy does not.
     """
     mechanics, informed = problem.model.mechanics, getattr(problem, "informed", problem)
-    if not fits(informed) or not informed.model.has_one_gain("env"):
+    if not at_hand(informed) or not informed.model.has_one_gain("env"):
         return None
     solution = solve(informed)
 
     def advantages(states: Ints, actions: Ints) -> Floats:
         if mechanics.hidden:
             states = np.hstack([mechanics.counts(states), states[:, -mechanics.hidden :]])
-        values = solution.policy.action_values(states)
-        return np.asarray(values.max(axis=1) - values[np.arange(len(actions)), actions])
+        return solution.policy.advantages(states, actions)
 
     return Optimum(solution.gain, advantages) if solution.converged else None
 
@@ -310,7 +308,7 @@ def arrival_gain(problem: BaseProblem) -> float:
     rule: Policy = MateOnArrival(problem)
     if model.eager_gain is not None:
         return model.eager_gain
-    if isinstance(problem, AssemblyProblem) and problem.hidden and fits(problem.averaged):
+    if isinstance(problem, AssemblyProblem) and problem.hidden and at_hand(problem.averaged):
         rule = baseline("averaged", problem)
     try:
         run = settle(problem, explore(problem, rule))

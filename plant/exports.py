@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from type_mating.baselines.exact.solver import Solution
+from type_mating.baselines.exact.solution import Solution
 from type_mating.baselines.policies import ask
 from type_mating.baselines.rules.h2 import H2
 from type_mating.core.errors import whole_number

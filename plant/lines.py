@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from type_mating.baselines.exact.budget import count_states, fits
+from type_mating.baselines.exact.budget import count_states, tables_fit
 from type_mating.baselines.registry import baseline, baselines_for
 from type_mating.baselines.rules.batch import batch_rule
 from type_mating.core.arrays import Floats, Ints
@@ -100,12 +100,12 @@ def better_twin(problem: BaseProblem) -> QueueProblem | None:
 
 def is_quick(problem: BaseProblem) -> bool:
     """Whether a problem can be solved exactly while someone waits."""
-    return count_states(problem) <= _QUICK_STATES and fits(problem)
+    return count_states(problem) <= _QUICK_STATES and tables_fit(problem)
 
 
 def best_rule(problem: BaseProblem) -> str:
     """The name of the best baseline. A queue has so many states that few are solved for it."""
-    solved = is_quick(problem) if traits(problem).many_states else fits(problem)
+    solved = is_quick(problem) if traits(problem).many_states else tables_fit(problem)
     return "optimal" if solved else "lookahead"
 
 

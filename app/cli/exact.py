@@ -10,10 +10,10 @@ import typer
 
 from type_mating import plant
 from type_mating.baselines.exact import solver
-from type_mating.baselines.exact.budget import require_fit
+from type_mating.baselines.exact.budget import count_states, fits, tables_fit
 from type_mating.baselines.rules.two_types import solve_two_types
 from type_mating.benchmark.wording import money_decimals
-from type_mating.core.errors import TooLargeError, notify, whole_number
+from type_mating.core.errors import InputError, TooLargeError, notify, whole_number
 from type_mating.core.printable import one_line
 from type_mating.core.storage import write_whole
 from type_mating.envs.interface.problem import BaseProblem
@@ -39,6 +39,10 @@ def solve(
     max_stock: Annotated[
         int | None, typer.Option(help="The most stock that --decisions covers.")
     ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Keep the solution in this folder. An interrupted solve resumes there."),
+    ] = None,
     capacity: options.Capacity = None,
     memory_gib: options.MemoryGib = None,
     force: options.Force = False,
@@ -51,16 +55,20 @@ def solve(
     problem = options.problem_at(name, capacity)
     options.check_outputs([thresholds, decisions], force, inputs=[Path(name)])
     whole_number("--max-stock", max_stock or 0, 0)
+    if decisions and max_stock is None and fits(problem) and not tables_fit(problem):
+        raise InputError(
+            f"{problem.name} has {count_states(problem):,} states, too many to list their "
+            "decisions; give --max-stock."
+        )
     table = plant.thresholds_csv(problem) if thresholds else ""
     figures: dict[str, Any] = {"problem": problem.name}
     try:
-        require_fit(problem)
+        solution = solver.solve(problem, matings, out=out)  # type: ignore[arg-type]
     except TooLargeError as error:
-        if decisions or not thresholds:
+        if decisions or out or not thresholds:
             raise
         notify(f"Only the thresholds are written. {error}")
     else:
-        solution = solver.solve(problem, matings)  # type: ignore[arg-type]
         figures |= {k: v for k, v in vars(solution).items() if k not in ("problem", "policy")}
         if decisions:
             _export(decisions, plant.decisions_csv(solution, max_stock))
@@ -74,6 +82,8 @@ def solve(
     _print_solution(problem, figures)
     for path in filter(None, (thresholds, decisions)):
         print(f"Wrote {path}")
+    if out:
+        print(f"The solution is kept in {out}")
     if thresholds:
         print(f"Past {problem.capacity} pairs, H2 mates the best pair whatever its threshold.")
     return None

@@ -28,7 +28,7 @@ def site_split_bound(problem: BaseProblem) -> float | None:
         return None
     sites = problem.panel.sites
     for size in range((sites + 1) // 2, 0, -1):
-        if fits(_group_problem(problem, problem.panel, tuple(range(size)))):
+        if fits(_group_problem(problem, problem.panel, tuple(range(size))), "any"):
             splits, bounds = list(_partitions(tuple(range(sites)), size)), {}
             groups = sorted(set(itertools.chain(*splits)))
             with progress_bar(f"Bounding {problem.name} by its sites") as update:

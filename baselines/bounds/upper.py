@@ -9,8 +9,8 @@ from type_mating.core.errors import InputError, real_number, unknown, whole_numb
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
-from ..exact.budget import fits
-from ..exact.solver import solve
+from ..exact.optima import shipped_optimum
+from ..exact.solver import at_hand, solve
 from .belief import belief_fits, belief_values
 from .hindsight.estimate import hindsight_estimate
 from .sites import site_split_bound
@@ -77,7 +77,7 @@ def upper_bound(
     """
     problem, (effort, seed) = load_problem(problem), check_work(effort, seed)
     if method is None:
-        return _at_hand(problem)
+        return _tightest_at_hand(problem)
     name = re.sub("[-_]", " ", str(method).strip().lower())
     if name == "hindsight":
         found = hindsight_estimate(problem, effort, seed)
@@ -105,14 +105,16 @@ def check_work(effort: float, seed: int) -> tuple[float, int]:
     return real_number("effort", effort, 0.01, 100), whole_number("seed", seed, 0)
 
 
-def _at_hand(problem: BaseProblem) -> Bound:
+def _tightest_at_hand(problem: BaseProblem) -> Bound:
     bounds = [Bound(problem.model.fluid_bound, "fluid")]
     if problem.model.mechanics.hidden:
         if belief_fits(problem):
             bounds.append(upper_bound(problem, "belief"))
-        if fits(problem.informed):
+        if at_hand(problem.informed):
             bounds.append(upper_bound(problem, "informed"))
-    elif fits(problem):
+    elif (shipped := shipped_optimum(problem)) is not None:
+        return Bound(shipped.upper, "optimum")
+    elif at_hand(problem):
         if (solved := _solved(problem)).exact:
             return solved
         bounds.append(solved)

@@ -9,15 +9,13 @@ import numpy as np
 
 from type_mating.core.arrays import Floats
 
-_HISTORY = 8
-
 
 class Extrapolator:
-    """The last few results of an iteration on `size` numbers."""
+    """The last `history` results of an iteration on `size` numbers."""
 
-    def __init__(self, size: int) -> None:
-        self._results, self._changes = np.empty((2, _HISTORY, size))
-        self._products = np.empty((_HISTORY, _HISTORY))
+    def __init__(self, size: int, history: int) -> None:
+        self._results, self._changes = np.empty((2, history, size))
+        self._products = np.empty((history, history))
         self._count, self._best_width = 0, np.inf
         self._best = np.empty(0)
 
@@ -32,7 +30,8 @@ class Extrapolator:
             return self._best
         if width < self._best_width:
             self._best, self._best_width = after.copy(), width
-        row, used = self._count % _HISTORY, min(self._count + 1, _HISTORY)
+        history = len(self._results)
+        row, used = self._count % history, min(self._count + 1, history)
         self._count += 1
         self._results[row] = after
         np.subtract(after, before, out=self._changes[row])

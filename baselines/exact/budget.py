@@ -7,14 +7,23 @@ import os
 from type_mating.core.errors import InputError, TooLargeError, real_number
 from type_mating.envs.interface.problem import BaseProblem
 
+from .grid.equation import bytes_needed, has_grid
+
 _VARIABLE = "TYPE_MATING_MEMORY_GIB"
 DEFAULT_GIB = 4.0
+_LARGE = 5_000_000  # states
 
 
 def set_memory_budget(gib: float) -> None:
-    """Let exact work use `gib` GiB (4 by default), here and in processes started from here.
+    """Set the memory that exact work may use, here and in processes started from here.
 
     The environment variable TYPE_MATING_MEMORY_GIB does the same.
+
+    Args:
+        gib: the budget in GiB; it is 4 until it is set.
+
+    Raises:
+        InputError: if that is not a number from 0 to a million.
     """
     os.environ[_VARIABLE] = repr(real_number("The memory budget in GiB", gib, 0, 1e6))
 
@@ -35,22 +44,49 @@ def count_states(problem: BaseProblem) -> int:
     return problem.model.mechanics.layer(problem.model.mechanics.capacity).observed
 
 
-def _fits_at(problem: BaseProblem, capacity: int) -> bool:
-    numbered = problem.model.mechanics.layer(capacity).observed < 2**31  # by int32
-    return numbered and problem.model.bytes_needed(capacity) <= memory_budget()
+def is_large(problem: BaseProblem) -> bool:
+    """Whether a problem has so many states that its solution is worth keeping on disk."""
+    return count_states(problem) > _LARGE
 
 
-def fits(problem: BaseProblem) -> bool:
+def _ways_that_fit(problem: BaseProblem, capacity: int, matings: str) -> tuple[bool, bool]:
+    """Whether tables fit at a capacity, and whether a grid does."""
+    model, budget = problem.model, memory_budget()
+    if model.mechanics.layer(capacity).observed >= 2**31:  # states are numbered by int32
+        return False, False
+    on_grid = has_grid(model, matings) and bytes_needed(model, capacity) <= budget
+    return model.bytes_needed(capacity) <= budget, on_grid
+
+
+def fits(problem: BaseProblem, matings: str = "env") -> bool:
     """Whether the problem can be solved exactly within the budget."""
-    return _fits_at(problem, problem.model.mechanics.capacity)
+    return any(_ways_that_fit(problem, problem.model.mechanics.capacity, matings))
 
 
-def require_fit(problem: BaseProblem) -> None:
+def tables_fit(problem: BaseProblem) -> bool:
+    """Whether a table of every state and legal action fits the budget."""
+    return _ways_that_fit(problem, problem.model.mechanics.capacity, "env")[0]
+
+
+def uses_grid(problem: BaseProblem, matings: str) -> bool:
+    """Whether to solve on a grid, and not by tables.
+
+    Tables gain most from starting at smaller capacities where the capacity is large and a state has
+    few entries. The manual's page on performance has the measurements.
+    """
+    mechanics = problem.model.mechanics
+    tables, grid = _ways_that_fit(problem, mechanics.capacity, matings)
+    small_capacity = count_states(problem) > 10**6 and mechanics.capacity < 10
+    many_entries = is_large(problem) and int((mechanics.spans > 1).sum()) > 4
+    return grid and (not tables or small_capacity or many_entries)
+
+
+def require_fit(problem: BaseProblem, matings: str = "env") -> None:
     """Refuse a problem beyond the budget, naming the largest capacity that fits."""
-    if fits(problem):
+    if fits(problem, matings):
         return
     largest = -1
-    while _fits_at(problem, largest + 1):
+    while any(_ways_that_fit(problem, largest + 1, matings)):
         largest += 1
     remedy = f"The largest capacity that fits is {largest}" if largest >= 0 else "No capacity fits"
     raise TooLargeError(

@@ -18,7 +18,7 @@ from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Policy, Rule, ask
 from ..simulation import Estimate
-from .budget import fits, memory_budget
+from .budget import memory_budget, tables_fit
 from .direct import is_planar
 
 TOO_MANY_STATES = "it reaches too many states for exact evaluation"
@@ -82,7 +82,7 @@ def explore(problem: BaseProblem, policy: Policy) -> Chain:
     """
     model, mechanics = problem.model, problem.model.mechanics
     most_moves = memory_budget() / _BYTES_A_MOVE
-    if not fits(problem):
+    if not tables_fit(problem):
         most_moves = min(most_moves, _MOVES_BEYOND_FIT)
 
     observed, held = mechanics.new_index(), mechanics.new_index()

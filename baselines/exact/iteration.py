@@ -15,7 +15,6 @@ same amount is taken off the lower bound if the policy reaches them.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -31,9 +30,10 @@ from .anderson import Extrapolator
 from .direct import Factored, most_factored
 from .tables import Decisions, Tables, choose, decide, follow, hold
 
-_DAMPING = 0.95  # below 1, so that periodic chains converge too
+TOLERANCE = 2e-8
+DAMPING = 0.95  # below 1, so that periodic chains converge too
 _LAZY_SWEEPS = 2000  # after which every sweep decides anew, which is sure to converge
-_ROUNDING = 1e-14  # of a value's size
+ROUNDING = 1e-14  # of a value's size
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Job:
         scale: what tolerances are shares of, unless the gain is larger.
         one_gain: whether the optimal gain is the same from every state.
         planar: see `direct.is_planar`.
-        report: told the layer and the bounds' distance as the work goes on.
+        report: told the layer and its bounds as the work goes on.
     """
 
     tables: Tables
@@ -52,7 +52,7 @@ class Job:
     one_gain: bool
     planar: bool
     max_sweeps: int
-    report: Callable[[Layer, float], None]
+    report: Callable[[Layer, float, float], None]
 
     @property
     def most_factored(self) -> float:
@@ -97,48 +97,16 @@ def _sweep(
             decide(tables, values, 0, len(noted.revenue))
         hold(tables, values, 0, len(added), added)
         gain = added[0] - values[0]
-        step = _DAMPING if time < times else 0.0
+        step = DAMPING if time < times else 0.0
         for state in range(len(added)):
             added[state] -= values[state]
             values[state] += step * (added[state] - gain)
 
 
-def extend(job: Job, values: Floats, layers: list[Layer], gain: float, error: float) -> None:
-    """Carry values from the first of `layers` to the last, at a gain known to within `error`."""
-    tables, fresh = job.tables, np.empty(layers[-1].held)
-    for (start, _), (stop, observed) in itertools.pairwise(layers):
-        decide(tables, values, start, stop)
-        guess = values[len(tables.earnings) :][start:stop]
-        values[start:stop] = np.where(np.isfinite(guess), guess, values[0])
-        _settle(tables, values, start, stop, observed, gain, error, fresh)
-
-
-@kernel
-def _settle(
-    tables: Tables,
-    values: Floats,
-    start: int,
-    stop: int,
-    observed: int,
-    gain: float,
-    error: float,
-    fresh: Floats,
-) -> None:
-    for _ in range(60):
-        decide(tables, values, start, observed)
-        hold(tables, values, start, stop, fresh)
-        change = 0.0
-        for state in range(start, stop):
-            change = max(change, abs(fresh[state] - gain - values[state]))
-            values[state] = fresh[state] - gain
-        if change <= error:
-            break
-
-
 def iterate(job: Job, values: Floats, layer: Layer, tolerance: float) -> Bounds:
     """Improve `values` on a layer until its bounds are within `tolerance` of the job's scale."""
     tables, w, added = job.tables, values[: layer.held], np.empty(layer.held)
-    extrapolator, bonus = Extrapolator(len(w)), None
+    extrapolator, bonus = Extrapolator(len(w), 8), None
     noted = Decisions.empty(layer.observed)
     sweeps, times, factor_at, last = 0, 0, 200, job.max_sweeps
     while True:
@@ -153,12 +121,12 @@ def iterate(job: Job, values: Floats, layer: Layer, tolerance: float) -> Bounds:
             chain = _greedy_chain(tables, values, layer)[0]
             reached = csgraph.breadth_first_order(chain, 0, return_predecessors=False)
             lower = float((added if bonus is None else added - 2 * bonus)[reached].min())
-        job.report(layer, upper - lower)
+        job.report(layer, min(lower, upper), upper)
         aim = tolerance * max(job.scale, lower, -upper)
         if upper - lower <= aim or sweeps >= last:
             return Bounds(min(lower, upper), upper, upper - lower <= aim, sweeps >= job.max_sweeps)
-        if bonus is None and upper - lower <= _ROUNDING * (size := _sizes(tables, w)).max():
-            bonus, last = _ROUNDING * size, min(job.max_sweeps, 2 * sweeps + 2000)
+        if bonus is None and upper - lower <= ROUNDING * (size := _sizes(tables, w)).max():
+            bonus, last = ROUNDING * size, min(job.max_sweeps, 2 * sweeps + 2000)
             earnings = tables.earnings.copy()
             earnings[: len(w)] += bonus
             tables = tables._replace(earnings=earnings)
@@ -204,6 +172,6 @@ def _policy_iteration(job: Job, values: Floats, layer: Layer, noted: Decisions, 
             break
         values[: layer.held] = bias
         _sweep(job.tables, values, noted, 100, False, added)  # these settle most decisions cheaply
-        job.report(layer, width := float(np.ptp(added)))
-        if width <= max(aim, _ROUNDING * np.abs(bias).max()):
+        job.report(layer, float(added.min()), float(added.max()))
+        if np.ptp(added) <= max(aim, ROUNDING * np.abs(bias).max()):
             break

@@ -1,108 +1,54 @@
-"""The optimal policy and its gain.
+"""Solving a problem exactly.
 
 The solver iterates the average-reward optimality equation (see `tables`) until the gain's lower
 and upper bound (see `iteration`) differ by at most 2e-8 times the size of what a period earns,
-or times the gain if that is larger. It starts at a small capacity, where good policies spend
-their time, and carries the values outward; the bounds it returns come from a sweep over every
-state, so they hold against every policy.
+or times the gain if that is larger. The bounds come from a sweep over every state, so they hold
+against every policy.
+
+It sweeps in one of two ways. A `grid` stores only values, and uses every core. `tables` list every
+state and action, but can start from a smaller capacity, which is far quicker where the capacity is
+large. `budget.uses_grid` chooses.
 """
 
 from __future__ import annotations
 
 import functools
-import itertools
-import math
-from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError, notify, unknown, whole_number
-from type_mating.core.index import StateIndex
 from type_mating.core.progress import progress_bar
+from type_mating.core.storage import PathLike, check_writable
 from type_mating.envs.interface.mechanics import Layer
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
-from ..policies import Rule
-from .budget import require_fit
+from . import stored
+from .budget import count_states, fits, is_large, require_fit, tables_fit, uses_grid
 from .direct import is_planar
-from .iteration import Job, extend, iterate
+from .grid import iteration as on_grid
+from .grid.equation import Equation
+from .grid.layout import Grid
+from .iteration import TOLERANCE, Bounds, Job, iterate
+from .ladder import start_from_smaller
+from .solution import Matings, OptimalPolicy, Solution, under_name
 from .tables import tabulate
+from .watch import Watch
 
-TOLERANCE = 2e-8
-_ROUGH = 2e-3
+_MAX_ITERATIONS = 200_000
+_MOST_REMEMBERED = 8
+_PATIENCE = 5000  # sweeps of a grid
 
-Matings = Literal["one", "env", "any"]
-
-
-@dataclass(frozen=True, eq=False)
-class OptimalPolicy(Rule):
-    """Greedy for `_values`, which are laid out as in `tables`; the lowest action on ties."""
-
-    problem: BaseProblem
-    matings: Matings
-    _index: StateIndex = field(repr=False)
-    _values: Floats = field(repr=False)
-
-    @property
-    def states(self) -> Ints:
-        """(S, D): every state, by rising stock."""
-        states = self._index.states
-        states.flags.writeable = False
-        return states
-
-    def action_values(self, states: Ints) -> Floats:
-        """(B, A): each action's relative value; minus infinity where it is not allowed."""
-        first, actions, targets, revenues = self.problem.model.choices(
-            self.matings, self._index, states
-        )
-        values = np.full((len(states), self.problem.num_actions), -np.inf)
-        rows = np.arange(len(states)).repeat(np.diff(first))
-        values[rows, actions] = revenues + self._values[targets]
-        return values
-
-    def decide(self, states: Ints) -> Array:
-        """(B,): the best action in each state."""
-        values = self.action_values(states)
-        rounding = 1e-12 * self.problem.value_scale
-        return np.asarray((values >= values.max(axis=1, keepdims=True) - rounding).argmax(axis=1))
-
-
-@dataclass(frozen=True)
-class Solution:
-    """The optimum of a problem, from empty stock.
-
-    Attributes:
-        gain: the optimal long-run reward per period, midway between the bounds.
-        lower: a gain that `policy` reaches at least.
-        upper: a gain that no policy passes.
-        converged: False if the iteration cap or rounding error kept the bounds apart; only the
-            bounds can be relied on then.
-        policy: the optimal policy. Under `"any"` it gives the first pair to mate: ask again in
-            the state that leaves, until it waits.
-        states: how many states there are.
-    """
-
-    problem: BaseProblem
-    matings: Matings
-    gain: float
-    lower: float
-    upper: float
-    converged: bool
-    states: int
-    policy: OptimalPolicy = field(repr=False)
-
-    def action_values(self, observations: ArrayLike) -> Floats:
-        """Relative values, (B, A) or (A,) for one observation; minus infinity where illegal."""
-        values = self.policy.action_values(self.problem.model.mechanics.as_states(observations))
-        return values if np.ndim(observations) == 2 else values[0]
+# By problem, matings and cap on the iterations: a solution, and whether it reached that cap.
+_remembered: dict[tuple[BaseProblem, str, int], tuple[Solution, bool]] = {}
 
 
 def solve(
-    problem: ProblemLike, matings: Matings = "env", *, max_iterations: int = 200_000
+    problem: ProblemLike,
+    matings: Matings = "env",
+    *,
+    max_iterations: int = _MAX_ITERATIONS,
+    out: PathLike | None = None,
 ) -> Solution:
     """Solve a problem exactly. The last few solutions are remembered.
 
@@ -111,11 +57,85 @@ def solve(
         matings: what a step allows: `"env"`, the environment's actions; or in the paired model
             `"one"`, a single pair, as in the paper, or `"any"`, any number of pairs.
         max_iterations: the most sweeps over the states, at each capacity on the way.
+        out: a folder to keep the solution in. If it holds the solution already, that is read.
+            The work is stored there every minute and on Ctrl-C, and the same call resumes it.
+
+    Returns:
+        The optimal gain, the bounds that prove it, and the optimal policy.
 
     Raises:
         TooLargeError: if the states do not fit the memory budget.
+        InputError: if the problem hides its regime, or if `out` holds a damaged solution or that
+            of another problem.
+
+    Example:
+        >>> round(tm.solve("paper-11").gain, 4)
+        9.0309
     """
-    problem = load_problem(problem)
+    problem, cap = load_problem(problem), whole_number("max_iterations", max_iterations, 1)
+    _check_request(problem, matings, out)
+    start = stored.read(out, problem) if out is not None and stored.has_solution(out) else None
+    if start and start.converged:
+        return _adopt(start)
+    known = _remembered.get((problem, matings, cap)) if out is None else None
+    if not (known and is_large(problem)):  # that may have been solved on a larger machine
+        require_fit(problem, matings)
+    solution, capped = known or _solve_anew(problem, matings, cap, out, start)
+    _remember(solution, cap, capped)
+    if not solution.converged:
+        cause = (
+            f"The solver reached its cap of {cap:,} iterations on {problem.name}."
+            if capped
+            else f"The values and costs of {problem.name} differ too much in size to be solved "
+            "to the usual tolerance."
+        )
+        notify(
+            f"{cause} The optimum is only known to lie from {solution.lower:.8g} to "
+            f"{solution.upper:.8g}."
+        )
+    return under_name(solution, problem)
+
+
+def load_solution(folder: PathLike, problem: ProblemLike | None = None) -> Solution:
+    """Read a solution that `solve` kept. Later calls, such as of `evaluate` and `regret`, use it.
+
+    Args:
+        folder: what was given to `solve` as `out`.
+        problem: if given, the solution must be of this problem, under any name.
+
+    Returns:
+        The solution, as `solve` gave it.
+
+    Raises:
+        InputError: if the folder holds no finished solution, a damaged one, or another problem's.
+
+    Example:
+        >>> solved = tm.solve("queue2", out="queue2-solution")
+        >>> tm.load_solution("queue2-solution").gain == solved.gain
+        True
+    """
+    found = stored.read(folder, None if problem is None else load_problem(problem))
+    if not found.converged:
+        raise InputError(
+            f"The solve in {folder} is not finished: the gain is only known to lie from "
+            f"{found.lower:.8g} to {found.upper:.8g}. Solve into the same folder to resume it."
+        )
+    return _adopt(found)
+
+
+def at_hand(problem: BaseProblem) -> bool:
+    """Whether other work may call `solve` unasked. The longest solves wait for the user's call."""
+    if is_large(problem):
+        return tables_fit(problem) or (problem, "env", _MAX_ITERATIONS) in _remembered
+    return fits(problem)
+
+
+def forget_solutions() -> None:
+    """Drop the solutions that are remembered."""
+    _remembered.clear()
+
+
+def _check_request(problem: BaseProblem, matings: str, out: PathLike | None) -> None:
     if problem.model.mechanics.hidden:
         raise InputError(
             f"{problem.name} hides its regime, so the best policy needs memory and has no exact "
@@ -129,76 +149,89 @@ def solve(
             f"matings is {matings!r}, but the {problem.kind} model has only its environment's "
             'actions; use "env".'
         )
-    require_fit(problem)
-    cap = whole_number("max_iterations", max_iterations, 1)
-    solution, capped = remembered_solve(problem, problem.name, matings, cap)
-    if not solution.converged:
-        cause = (
-            f"The solver reached its cap of {cap:,} iterations on {problem.name}."
-            if capped
-            else f"The values and costs of {problem.name} differ too much in size to be solved "
-            "to the usual tolerance."
+    if matings != "env" and out is not None:
+        raise InputError(
+            f"matings is {matings!r}, but only a solution for the environment's actions can be "
+            'kept in a folder; use "env", or give no folder.'
         )
-        notify(
-            f"{cause} The optimum is only known to lie from {solution.lower:.8g} to "
-            f"{solution.upper:.8g}."
-        )
+
+
+def _remember(solution: Solution, cap: int, capped: bool) -> None:
+    _remembered.pop(key := (solution.problem, solution.matings, cap), None)
+    _remembered[key] = solution, capped
+    if len(_remembered) > _MOST_REMEMBERED:
+        del _remembered[next(iter(_remembered))]
+
+
+def _adopt(found: stored.Stored) -> Solution:
+    policy = OptimalPolicy(found.problem, "env", found.grid, found.values)
+    solution = _solution(policy, found.lower, found.upper, True)
+    _remember(solution, _MAX_ITERATIONS, False)
     return solution
 
 
-@functools.lru_cache(maxsize=8)
-def remembered_solve(
-    problem: BaseProblem, name: str, matings: Matings, cap: int
+def _solution(policy: OptimalPolicy, lower: float, upper: float, converged: bool) -> Solution:
+    figures = ((lower + upper) / 2, lower, upper, converged, count_states(policy.problem))
+    return Solution(policy.problem, policy.matings, *figures, policy)
+
+
+def _solve_anew(
+    problem: BaseProblem,
+    matings: Matings,
+    cap: int,
+    out: PathLike | None,
+    start: stored.Stored | None,
 ) -> tuple[Solution, bool]:
-    """`solve` without its checks, and whether it reached the cap.
+    if out is not None:
+        check_writable(out)
+    method = _on_grid if uses_grid(problem, matings) else _on_tables
+    with progress_bar(f"Solving {problem.name}") as update:
+        watch = Watch(problem, out, update)
+        try:
+            policy, bounds = method(problem, matings, cap, start, watch)
+        except KeyboardInterrupt:
+            watch.store(converged=False)
+            raise
+        watch.store(bounds.converged)
+    steps = problem.model.steps_per_period
+    solution = _solution(policy, steps * bounds.lower, steps * bounds.upper, bounds.converged)
+    return solution, bounds.capped
 
-    Equal problems may differ in name, so that is in the key.
-    """
+
+def _on_grid(
+    problem: BaseProblem, matings: Matings, cap: int, start: stored.Stored | None, watch: Watch
+) -> tuple[OptimalPolicy, Bounds]:
+    model, equation = problem.model, Equation(problem.model, matings)
+    grid, whole = equation.grid, model.mechanics.layer(model.mechanics.capacity)
+    w = np.zeros(whole.held)
+    if start:
+        np.concatenate([start.values[start.grid.find(held)] for held in grid.held_states()], out=w)
+    report = functools.partial(watch.note, lambda: grid, whole)
+    # Tables have remedies for rounding error and for chains that barely mix.
+    has_fallback = cap > _PATIENCE and tables_fit(problem)
+    scale, sweeps = model.period_scale / model.steps_per_period, _PATIENCE if has_fallback else cap
+    bounds = on_grid.iterate(equation, w, scale, sweeps, report)
+    if has_fallback and not bounds.converged:
+        del equation
+        return _on_tables(problem, matings, cap, None, watch)
+    return OptimalPolicy(problem, matings, grid, w), bounds
+
+
+def _on_tables(
+    problem: BaseProblem, matings: Matings, cap: int, start: stored.Stored | None, watch: Watch
+) -> tuple[OptimalPolicy, Bounds]:
     model, layers = problem.model, problem.model.mechanics.layers
-    steps, (held, observed) = model.steps_per_period, layers[-1]
-    scale = model.period_scale / steps
-    with progress_bar(f"Solving {name}") as update:
+    known, tables = tabulate(model, matings)
+    held, values = known.states[: layers[-1].held], np.full(sum(layers[-1]), -np.inf)
 
-        def report(layer: Layer, width: float) -> None:
-            digits = max(math.log(max(width / scale, TOLERANCE), TOLERANCE), 0)
-            remark = f"{layer.observed:,} states, bounds {width * steps:.0e} apart"
-            update(digits * layer.held / held, remark)
+    def report(layer: Layer, lower: float, upper: float) -> None:
+        watch.note(lambda: Grid.of_list(held), layer, values[: layer.held], lower, upper)
 
-        known, tables = tabulate(model, matings)
-        job = Job(
-            tables, scale, model.has_one_gain(matings), is_planar(model.mechanics), cap, report
-        )
-        values = _start_from_smaller(job, layers)
-        bounds = iterate(job, values, layers[-1], TOLERANCE)
-    lower, upper = steps * bounds.lower, steps * bounds.upper
-    policy = OptimalPolicy(problem, matings, known, values)
-    figures = ((lower + upper) / 2, lower, upper, bounds.converged, observed)
-    return Solution(problem, matings, *figures, policy), bounds.capped
-
-
-def _start_from_smaller(job: Job, layers: list[Layer]) -> Floats:
-    """First values for the last layer. They solve `paper-01` and `hard-1` 11 times as fast.
-
-    While more capacity still raises the gain, rough values will do. Once it does not, they are
-    taken past the tolerance, so that they may serve the larger capacities as they are.
-    """
-    values, ladder = np.full(sum(layers[-1]), -np.inf), _ladder(layers)
-    values[: layers[ladder[0]].held], gain, error = 0.0, -math.inf, math.inf
-    for rung, following in itertools.pairwise(ladder):
-        if error > _ROUGH * job.scale:
-            before, gain = gain, iterate(job, values, layers[rung], _ROUGH).gain
-            error = gain - before
-        if error <= _ROUGH * job.scale:
-            gain = iterate(job, values, layers[rung], TOLERANCE / 4).gain
-            error = TOLERANCE / 4 * job.scale
-        extend(job, values, layers[rung : following + 1], gain, error)
-    return values
-
-
-def _ladder(layers: list[Layer]) -> list[int]:
-    """Rising layers, each with about three times the states of the one before."""
-    ladder = [len(layers) - 1]
-    for number in reversed(range(len(layers))):
-        if 500 <= layers[number].held <= layers[ladder[0]].held / 3:
-            ladder.insert(0, number)
-    return ladder
+    scale, planar = model.period_scale / model.steps_per_period, is_planar(model.mechanics)
+    job = Job(tables, scale, model.has_one_gain(matings), planar, cap, report)
+    if start:
+        values[: len(held)] = start.values[start.grid.find(held)]
+    else:
+        start_from_smaller(job, values, layers)
+    bounds = iterate(job, values, layers[-1], TOLERANCE)
+    return OptimalPolicy(problem, matings, known, values), bounds

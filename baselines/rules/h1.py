@@ -28,7 +28,7 @@ from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.conversions import paired_only
 from type_mating.envs.problems.files import ProblemLike
 
-from ..exact.budget import fits
+from ..exact.budget import tables_fit
 from ..exact.markov import solve_transient
 from ..policies import Rule
 from ..simulation import TUNING_SEED, simulation_streams
@@ -67,7 +67,7 @@ def best_h1(problem: Problem) -> H1:
     if problem.left @ problem.right > 1 - 1e-12:  # no stock ever builds up
         return H1(problem, 1)
     with progress_bar(f"Choosing H1's level on {problem.name}") as update:
-        level = _solved_level(problem, update) if fits(problem) else None
+        level = _solved_level(problem, update) if tables_fit(problem) else None
         return H1(problem, level or _simulated_level(problem, update))
 
 

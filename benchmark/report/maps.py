@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from type_mating.baselines.exact.budget import fits
+from type_mating.baselines.exact.solver import at_hand
 from type_mating.baselines.registry import baseline
 from type_mating.evaluation.maps import PolicyMap, policy_map
 
@@ -55,7 +55,7 @@ def _panels(summary: Summary, name: str, stored: dict[str, PolicyMap]) -> dict[s
     alike = [p for p in (*optimal[:1], reference, *rows) if p in stored]
     alike = [policy for policy in alike if stored[policy].types == first.types]
     panels = {}
-    if not set(optimal) & set(alike) and gains.bound.exact and fits(gains.problem):
+    if not set(optimal) & set(alike) and gains.bound.exact and at_hand(gains.problem):
         best = baseline("optimal", gains.problem)
         panels["optimal"] = policy_map(gains.problem, best, first.types, reach=first.reach)
     panels |= {summary.labels.get(policy, policy): stored[policy] for policy in alike}

@@ -6,7 +6,7 @@ import functools
 import statistics
 from collections.abc import Iterator
 
-from type_mating.baselines.exact.solver import remembered_solve, solve
+from type_mating.baselines.exact.solver import forget_solutions, solve
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import load_problem
 from type_mating.evaluation.gain import evaluate
@@ -18,7 +18,7 @@ from .timing import Effort, Measurement, alternate, installed, seconds
 
 def solve_afresh(problem: BaseProblem) -> float:
     """The optimum, with nothing remembered from earlier calls."""
-    remembered_solve.cache_clear()
+    forget_solutions()
     return solve(problem).gain
 
 

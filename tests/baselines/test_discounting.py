@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import type_mating as tm
-from type_mating.baselines.exact.solver import OptimalPolicy
+from type_mating.baselines.exact.solution import OptimalPolicy
 from type_mating.baselines.exact.tables import decide, hold, tabulate
 from type_mating.envs.flows.transport import stock_values
 

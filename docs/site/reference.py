@@ -18,6 +18,7 @@ TOPICS = {
 SUBPACKAGES = {
     "envs": "Environments",
     "envs.wrappers": "Wrappers",
+    "envs.jax": "JAX environments",
     "agents": "Agents",
     "benchmark": "Sweeps and reports",
     "plant": "A plant's line",

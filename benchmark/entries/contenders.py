@@ -1,4 +1,4 @@
-"""A policy as the command line names it: a baseline, an agent, a run folder or an entry."""
+"""Finding the contender that a name stands for: a baseline, an agent, a run folder or an entry."""
 
 from __future__ import annotations
 

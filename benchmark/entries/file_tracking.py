@@ -76,7 +76,7 @@ def watch_reading(root: Path, known: Iterable[Path]) -> Callable[[], dict[str, s
             written.add(_absolute(arguments[1]))
 
     def digests() -> dict[str, str | None]:
-        for name in sys.modules.keys() - loaded:  # an import may open the compiled copy alone
+        for name in sys.modules.keys() - loaded:  # an import may open only the .pyc file
             if isinstance(file := getattr(sys.modules[name], "__dict__", {}).get("__file__"), str):
                 note(_absolute(file))
         return {

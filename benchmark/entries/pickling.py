@@ -101,7 +101,7 @@ class _StablePickler(cloudpickle.Pickler):  # type: ignore[misc]
             return [item.co_code, item.co_consts, item.co_names, item.co_varnames]
         if isinstance(item, set | frozenset):
             return sorted(item, key=repr)
-        if type(item) is str:  # equal texts may or may not be one object
+        if type(item) is str:  # pickle writes equal strings differently if they are one object
             return bytearray(item.encode(errors="backslashreplace"))
         return None
 

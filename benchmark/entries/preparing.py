@@ -95,7 +95,7 @@ def _train_entry(contender: Contender, problem: BaseProblem, task: Task) -> Prep
 
 
 def _spent(task: Task, started: float) -> dict[str, Any]:
-    curve = task.curve if any(point.steps for point in task.curve) else []  # not step 0 alone
+    curve = task.curve if any(point.steps for point in task.curve) else []  # one point is no curve
     return {
         "track": track_of(task.track, task.steps_used),
         "access": dataclasses.asdict(task.access),

@@ -51,7 +51,7 @@ def score(
 def _map_figures(problem: BaseProblem, policy: Policy) -> dict[str, Any]:
     try:
         drawn = policy_map(problem, policy, commonest_types(problem), reach=8)
-    except (Exception, SystemExit) as error:  # it need not know states that it never reaches
+    except (Exception, SystemExit) as error:  # a policy may fail in states it never reaches
         notify(f"The policy has no map: asked about other states, it raised {error!r}.")
         return {}
     return {

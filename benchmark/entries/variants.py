@@ -89,7 +89,7 @@ def _variants(contender: Contender, given: Mapping[str, Any]) -> list[Contender]
     variants = []
     for values in itertools.product(*grid.values()):
         chosen = dict(zip(grid, values, strict=True))
-        # A label of the user's stands for the settings that do not vary.
+        # If the user gave a label, only the settings that vary are added to it.
         named = {k: v for k, v in chosen.items() if len(grid[k]) > 1 or not contender.labelled}
         name = f"{contender.name} {settings_text(named)}" if named else contender.name
         variants.append(dataclasses.replace(contender, name=name, settings=chosen))

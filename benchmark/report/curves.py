@@ -1,4 +1,4 @@
-"""Learning curves. They show the tables' statistic, the mean gap, and end at the tables' figure."""
+"""Learning curves of the mean gap. Each ends at the figure that the tables give."""
 
 from __future__ import annotations
 

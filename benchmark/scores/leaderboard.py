@@ -21,8 +21,9 @@ BySeed = dict[int | None, Mean]
 
 TUNING_MARK = " (tuning)"
 ACCESS = ("problem", "actions", "shared_arrivals", "declared_steps")
-_FIRST_REFERENCE = "h2"  # it has keys of its own, as in 0.1.0
-_TRACKS = ("informed", "uncounted", "model-free")  # a policy's is the first that a run of it has
+_FIRST_REFERENCE = "h2"  # the released keys `over_h2` and `gain_over_h2` compare with it
+# A policy's track is the first of these that any of its runs has.
+_TRACKS = ("informed", "uncounted", "model-free")
 
 
 def leaderboard(results: Results, against: str | None = None) -> list[Row]:

@@ -52,6 +52,6 @@ def measure(groups: Sequence[str], repeats: int, quick: bool) -> Iterator[Measur
 
 def serve(group: str, repeats: int, quick: bool) -> None:
     """Print a group's measurements as lines of JSON."""
-    warnings.simplefilter("ignore")  # the peers have some to give
+    warnings.simplefilter("ignore")  # the peers warn as they load
     for measurement in GROUPS[group](Effort(repeats, quick)):
         print(f"\n{json.dumps(asdict(measurement))}", flush=True)

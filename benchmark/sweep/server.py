@@ -132,7 +132,7 @@ def _run(spec: RunSpec, scratch: Path, starting: threading.Lock) -> Outcome:
         _carry_out_here(spec, scratch)
     end_descendants(os.getpid())
     with contextlib.suppress(ChildProcessError):
-        while _FORKS and os.waitpid(-1, os.WNOHANG)[0]:  # the orphans
+        while _FORKS and os.waitpid(-1, os.WNOHANG)[0]:  # collect the adopted processes
             pass
     try:
         return dict(json.loads((scratch / "outcome.json").read_bytes()))
@@ -143,7 +143,7 @@ def _run(spec: RunSpec, scratch: Path, starting: threading.Lock) -> Outcome:
 def _carry_out_here(spec: RunSpec, scratch: Path) -> None:
     process = os.getpid()
     outcome = carry_out(spec, scratch)
-    if os.getpid() != process:  # a fork of the entry's has come back here
+    if os.getpid() != process:  # the entry forked, and its child has returned too
         os._exit(0)
     gc.collect()  # closes, and so completes, the logs that the entry left open
     logging.shutdown()

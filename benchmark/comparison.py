@@ -5,7 +5,9 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
+from type_mating.baselines.exact.budget import fits
 from type_mating.baselines.exact.chain import TOO_MANY_STATES
+from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.registry import baselines_for, require_applies
 from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.core.errors import Notice, whole_number
@@ -55,6 +57,8 @@ def compare(
     contenders = find_contenders(baselines_for(problem) if policies is None else policies)
     for contender in (c for c in contenders if c.kind == "baseline"):
         require_applies(contender.source, problem)
+    if any(c.is_baseline("optimal") for c in contenders) and fits(problem):
+        solve(problem)  # first, so that every gap is from the optimum even on a large problem
     with progress_bar(f"Comparing on {problem.name}") as update:
         for done, contender in enumerate(contenders):
             update(done / len(contenders), contender.name)

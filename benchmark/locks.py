@@ -13,14 +13,15 @@ import filelock
 _FOLDER = ".locks"
 
 
-def _lock(folder: Path, name: str, reentrant: bool = False) -> filelock.BaseFileLock:
+def named_lock(folder: Path, name: str, reentrant: bool = False) -> filelock.BaseFileLock:
+    """A lock within a sweep's folder, which has not been taken yet."""
     (folder / _FOLDER).mkdir(parents=True, exist_ok=True)
     return filelock.FileLock((folder / _FOLDER / name).absolute(), is_singleton=reentrant)
 
 
 def plan_lock(folder: Path) -> filelock.BaseFileLock:
     """Hold this to change a sweep's records. A thread that has it may take it again."""
-    return _lock(folder, "plan", reentrant=True)
+    return named_lock(folder, "plan", reentrant=True)
 
 
 def read_lock(folder: Path) -> contextlib.AbstractContextManager[object]:
@@ -34,7 +35,7 @@ def read_lock(folder: Path) -> contextlib.AbstractContextManager[object]:
 
 def claim(folder: Path, name: str) -> filelock.BaseFileLock | None:
     """Take a lock, for the caller to release; None if another sweep has it."""
-    lock = _lock(folder, name)
+    lock = named_lock(folder, name)
     try:
         lock.acquire(blocking=False)
     except filelock.Timeout:
@@ -45,7 +46,7 @@ def claim(folder: Path, name: str) -> filelock.BaseFileLock | None:
 @contextlib.contextmanager
 def at_work(folder: Path) -> Iterator[None]:
     """Show to `others_at_work` that a sweep is running. Enter it under the `plan_lock`."""
-    lock = _lock(folder, f"sweep-{uuid.uuid4().hex}")
+    lock = named_lock(folder, f"sweep-{uuid.uuid4().hex}")
     try:
         with lock:
             yield

@@ -1,8 +1,8 @@
 """A sweep's folder: `sweep.json` says what is to be run, and `results/` has a file for each run.
 
 A result's file name holds a digest of everything that the result depends on, so one made under
-other settings is never taken for it. `files/` has a folder for each run that left files, and
-`bounds/` the upper bounds that were computed for the sweep's problems.
+other settings is never taken for it. `files/` has a folder for each run that left files,
+`bounds/` the upper bounds that were computed, and `solutions/` those of large problems.
 """
 
 from __future__ import annotations
@@ -73,9 +73,9 @@ class Plan:
         """The folder, within the sweep's, of a job's checkpoints and logs."""
         return f"files/{Path(self.result_name(job)).stem}"
 
-    def bound_name(self, problem: str) -> str:
-        """The file, within the sweep's folder, of a problem's bound."""
-        return f"bounds/{_stem([problem])}_{checksum(self.problems[problem])[:8]}.json"
+    def problem_stem(self, problem: str) -> str:
+        """What a problem's bound and solution are stored under."""
+        return f"{_stem([problem])}_{checksum(self.problems[problem])[:8]}"
 
     def definition_of(self, policy: str) -> str:
         """A digest that policies share if they differ in their labels alone."""
@@ -172,7 +172,8 @@ def set_aside(folder: PathLike, plan: Plan, job: Job) -> None:
 
 def write_bound(folder: PathLike, plan: Plan, problem: str, bound: Bound, **how: float) -> None:
     """Store a problem's bound and `how` it was computed, in place of any before it."""
-    _write(folder, plan.bound_name(problem), {"problem": problem, "bound": asdict(bound), **how})
+    record = {"problem": problem, "bound": asdict(bound), **how}
+    _write(folder, f"bounds/{plan.problem_stem(problem)}.json", record)
 
 
 @dataclass(frozen=True)
@@ -204,6 +205,6 @@ def load_results(folder: PathLike) -> Results:
     runs = [
         read_result(folder, plan, job) or job._asdict() | {"status": "missing"} for job in plan.jobs
     ]
-    stored = {name: _read(folder, plan.bound_name(name)) for name in plan.problems}
+    stored = {n: _read(folder, f"bounds/{plan.problem_stem(n)}.json") for n in plan.problems}
     bounds = {name: Bound(**record["bound"]) for name, record in stored.items() if record}
     return Results(Path(folder).resolve().name, plan, runs, bounds)

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from type_mating.baselines.bounds.belief import belief_fits
 from type_mating.baselines.exact.budget import fits
+from type_mating.baselines.exact.solver import at_hand
 from type_mating.baselines.registry import BASELINES
 from type_mating.core.errors import InputError, notify, unknown
 from type_mating.evaluation.task import AGENTS, Entry
@@ -23,7 +24,7 @@ from .pickling import name_of, root_of
 Policies = Sequence[str | Entry] | Mapping[str, str | Entry]
 
 _SOLVABLE: dict[str, Callable[[Any], bool]] = {"optimal": fits, "belief": belief_fits}
-_SOLVABLE["averaged"] = lambda problem: fits(problem.averaged)
+_SOLVABLE["averaged"] = lambda problem: at_hand(problem.averaged)
 
 
 @dataclass(frozen=True)

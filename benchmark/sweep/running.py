@@ -9,7 +9,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from type_mating.baselines.exact.budget import DEFAULT_GIB, memory_budget
+from type_mating.baselines.exact.budget import DEFAULT_GIB, fits, is_large, memory_budget
+from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.core.errors import InputError, real_number, whole_number
 from type_mating.core.printable import one_line
@@ -107,11 +108,18 @@ def run_benchmark(
         commands=[command] if command else [],
     )
 
+    solutions = {
+        name: folder.absolute() / "solutions" / asked.problem_stem(name)
+        for name, problem in problems.items()
+        if is_large(problem) and fits(problem) and not problem.model.mechanics.hidden
+    }
+
     def spec_of(job: Job) -> RunSpec:
         drawn = ("optimal", "lookahead", problems[job.problem].model.reference)
         wanted = contenders[job.policy].kind != "baseline" or contenders[job.policy].source in drawn
         with_map = wanted and job.seed in (None, first_seed)
-        return spec_for(asked, job, packages[job.policy][1], with_map) | shared
+        spec = spec_for(asked, job, packages[job.policy][1], with_map) | shared
+        return spec | {"solution": str(solutions.get(job.problem, ""))}
 
     check_writable(folder)
     with contextlib.ExitStack() as stack:
@@ -123,6 +131,10 @@ def run_benchmark(
         total, done = len(asked.jobs), len(asked.jobs) - len(due)
         if done:
             _say(f"Resuming {folder}: {done} of {counted(total, 'run')} stored, {len(due)} to do.")
+        for name in () if scheduler else sorted(solutions.keys() & {job.problem for job in due}):
+            _say(f"The solution of {name} is kept in {solutions[name]}.")
+            with locks.named_lock(folder, solutions[name].name):
+                solve(problems[name], out=solutions[name])
         executor = Cluster(scheduler) if scheduler and due else Local(workers)
         results = dispatch(folder, plan, due, spec_of, stored, executor)
         stack.enter_context(contextlib.closing(results))

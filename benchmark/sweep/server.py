@@ -27,8 +27,9 @@ import psutil
 
 from type_mating.baselines.bounds.upper import upper_bound
 from type_mating.baselines.exact.budget import set_memory_budget
+from type_mating.baselines.exact.solver import load_solution, solve
 from type_mating.baselines.rules.simple import MateOnArrival
-from type_mating.core.errors import Notice
+from type_mating.core.errors import InputError, Notice
 from type_mating.core.storage import library_versions
 from type_mating.evaluation.gain import arrival_gain
 from type_mating.evaluation.task import Task, curve_point
@@ -105,6 +106,11 @@ def _warm_up(spec: RunSpec) -> None:
     set_memory_budget(spec["memory_gib"])
     with contextlib.suppress(Exception):
         problem = problem_of(spec)
+        if spec["solution"]:
+            try:
+                load_solution(spec["solution"], problem)
+            except InputError:  # a cluster's worker need not see the sweep's folder
+                solve(problem)
         upper_bound(problem)
         arrival_gain(problem)
         # Kernels are loaded or compiled here, and so outside a run's time limit.

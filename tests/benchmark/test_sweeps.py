@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -17,6 +18,7 @@ from type_mating.benchmark import compare, leaderboard, load_results, run_benchm
 from type_mating.benchmark.entries.pickling import pack
 from type_mating.benchmark.entries.variants import parse_settings
 from type_mating.benchmark.suites import SUITES, load_problems
+from type_mating.benchmark.sweep import executors, running
 from type_mating.benchmark.sweep.job_grid import contenders_for, jobs_for
 
 import helpers
@@ -259,6 +261,27 @@ def test_a_model_defined_in_a_script_reaches_the_workers_and_may_not_change():
     assert run(script).stdout == "2.3219\n"
     assert "2 of 2 runs stored" in run(script).stderr
     assert "the model depot was" in run(script.replace("[0, 3, 20]", "[0, 3, 21]")).stderr
+
+
+def test_a_large_problem_is_solved_once_and_each_worker_has_its_share_of_the_cores(monkeypatch):
+    Path("site").mkdir()
+    Path("site/sitecustomize.py").write_text(  # a worker that tried to solve would fail
+        "from type_mating.baselines.exact import solver\nsolver._solve_anew = None"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(Path("site").absolute()))
+    monkeypatch.setattr(running, "is_large", lambda problem: True)
+    monkeypatch.setattr(executors, "cores", lambda: 7)
+
+    def threads(task):
+        task.report(lambda seen: np.zeros(len(seen), int), n=os.environ["TYPE_MATING_THREADS"])
+        return tm.solve(task.problem).policy
+
+    best, _ = sweep(threads, workers=2).runs
+    assert (best["gap_percent"], best["reported"]) == (0, [[0, {"n": 3}]])
+    (kept,) = Path("out/solutions").iterdir()
+    assert tm.load_solution(kept, "small.toml").gain == pytest.approx(best["gain"])
+    monkeypatch.setattr("type_mating.baselines.exact.solver._solve_anew", None)
+    assert sweep("random").runs[-1]["bound"] == best["bound"]
 
 
 def test_damaged_results_are_refused(made_up):

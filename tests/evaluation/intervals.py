@@ -1,35 +1,82 @@
-"""How often a simulated 95% interval holds the exact gain. It takes some minutes.
+"""How often a simulated 95% interval holds the exact gain, and how wide it is.
 
-Run: python tests/evaluation/intervals.py
+Run: python tests/evaluation/intervals.py [SEEDS]
+
+Each run has 100,000 periods. The estimate from advantages is what `evaluate` gives on a solved
+problem, and the one with prices what it gives elsewhere. The plain mean of the rewards, over as
+many lanes and steps, is there for its width alone. With 200 seeds this takes about ten minutes.
 """
 
+import sys
 import warnings
 
+import gymnasium as gym
+import numpy as np
+
 import type_mating as tm
+from type_mating.baselines import simulation
+
+PERIODS = 100_000
 
 
 def two_types(cost):
     return tm.Problem([[10, 4], [4, 10]], [0.5, 0.5], [0.5, 0.5], cost, 1000, name=f"h={cost:g}")
 
 
+# A problem, a baseline, and the share of the seeds to run.
 CASES = [
-    ("paper-11", "h2", 100_000, 200),
-    ("queue2", "max-weight", 100_000, 200),
-    ("hard-6", "h2", 100_000, 200),
-    (two_types(3e-4), "h2", 100_000, 200),
-    (two_types(1e-5), "h2", 100_000, 20),
+    ("paper-11", "h2", 1),
+    ("hard-6", "h2", 1),
+    ("queue2", "quadratic", 1),
+    ("kits-5", "longest-queue", 1),
+    ("seasons", "averaged", 1),
+    (two_types(3e-4), "h1", 0.25),
+    (two_types(1e-5), "h2", 0.05),
 ]
 
-print("problem   policy        periods  seeds  held  with a notice  missed in silence")
-for problem, name, periods, seeds in CASES:
-    policy = tm.baseline(name, problem)
-    truth, held, noticed, silent = tm.evaluate(problem, policy).gain, 0, 0, 0
-    for seed in range(seeds):
-        with warnings.catch_warnings(record=True) as notices:
-            warnings.simplefilter("always")
-            run = tm.evaluate(problem, policy, method="simulate", periods=periods, seed=seed)
-        inside = run.low <= truth <= run.high
-        held, noticed = held + inside, noticed + bool(notices)
-        silent += not inside and not notices
-    counts = f"{periods:10,} {seeds:6} {held:5} {noticed:14} {silent:18}"
-    print(f"{policy.problem.name:9} {name:10} {counts}", flush=True)
+
+def margin_of_rewards(problem, policy):
+    model, lanes = problem.model, simulation.LANES
+    envs = gym.make_vec(model.env_id, lanes, problem=problem, max_episode_steps=-1)
+    pace = min(model.steps_per_period, 4)  # as `simulate` counts a period
+    warm_up, steps = round(simulation.WARM_UP * pace), round(PERIODS / lanes * pace)
+    observations, totals = envs.reset(seed=0)[0], np.zeros(lanes)
+    for step in range(warm_up + steps):
+        observations, rewards, *_ = envs.step(policy(observations))
+        totals += rewards if step >= warm_up else 0
+    estimate = simulation.estimate_mean(totals / steps * model.steps_per_period)
+    return estimate.high - estimate.value
+
+
+def summary(runs, truth):
+    """Runs are pairs of an estimate and whether it came with a notice."""
+    held = [run.low <= truth <= run.high for run, _ in runs]
+    noticed = sum(not inside and notice for inside, (_, notice) in zip(held, runs, strict=True))
+    margin = np.median([run.high - run.low for run, _ in runs]) / 2
+    return f"{sum(held):5} {noticed:7} {margin:8.5f}"
+
+
+def by_advantages(problem, policy, seed):
+    with warnings.catch_warnings(record=True, action="always") as notices:
+        result = tm.evaluate(problem, policy, method="simulate", periods=PERIODS, seed=seed)
+    return result, bool(notices)
+
+
+def with_prices(problem, policy, seed):
+    run = simulation.simulate(problem, policy, PERIODS, seed)
+    return run.gain, not run.settled
+
+
+print("'noticed' counts the misses that came with a notice; a margin is half the median width.")
+print(f"{'':31}{'from advantages':>22}{'with prices':>23}{'rewards':>9}")
+print(f"{'problem':9} {'policy':14} seeds" + "  held noticed   margin" * 2 + "   margin")
+for given, name, share in CASES:
+    problem = tm.load_problem(given)
+    policy, seeds = tm.baseline(name, problem), round(share * int([*sys.argv, 200][1]))
+    truth = tm.evaluate(problem, policy, method="exact").gain
+    columns = [
+        summary([method(problem, policy, seed) for seed in range(seeds)], truth)
+        for method in (by_advantages, with_prices)
+    ]
+    rewards = margin_of_rewards(problem, policy)
+    print(f"{problem.name:9} {name:14} {seeds:5} {' '.join(columns)} {rewards:8.5f}", flush=True)

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 
 from type_mating.baselines.bounds.upper import Bound, upper_bound
-from type_mating.baselines.exact.chain import Chain, NotExactError, TooManyStatesError, explore
-from type_mating.baselines.exact.markov import LongRun, gain_between, long_run
-from type_mating.baselines.exact.solver import at_hand, solve
+from type_mating.baselines.exact.budget import fits
+from type_mating.baselines.exact.chain import Chain, NotExactError
+from type_mating.baselines.exact.solver import at_hand, load_solution, solve
 from type_mating.baselines.policies import Policy, Recurrent
 from type_mating.baselines.registry import baseline
-from type_mating.baselines.rules.simple import MateOnArrival
 from type_mating.baselines.simulation import (
     DEFAULT_PERIODS,
     Estimate,
@@ -25,14 +22,16 @@ from type_mating.baselines.simulation import (
     simulate,
 )
 from type_mating.core.arrays import Floats, Ints
-from type_mating.core.errors import InputError, TooLargeError, notify, unknown, whole_number
+from type_mating.core.errors import InputError, notify, unknown, whole_number
+from type_mating.core.storage import PathLike
 from type_mating.envs.assembly.problem import AssemblyProblem
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import Preprocess, as_policy
-from .memory import why_no_table
+from .chains import chain_of, gain_bounds, refusal, settle, slack_of
+from .gaps import excess_cost, gap_and_score
 
 Method = Literal["auto", "exact", "simulate"]
 
@@ -131,6 +130,7 @@ def evaluate(
     periods: int = DEFAULT_PERIODS,
     seed: int = 0,
     preprocess: Preprocess | None = None,
+    solution: PathLike | None = None,
 ) -> Evaluation:
     """Find a policy's long-run reward per period, and its distance from the optimum.
 
@@ -146,13 +146,14 @@ def evaluate(
         seed: for a simulation's arrivals, which all policies with one seed share.
         preprocess: a function from observations (B, D) to what the policy saw in training. It
             takes the place of a model's own `VecNormalize` and `ScaleObservation`.
+        solution: a folder in which `solve` kept the problem's solution, to use in place of solving.
 
     Returns:
         The gain, how it was found, and the gap to the optimum or to a bound on it.
 
     Raises:
-        InputError: if the policy does not fit the problem, or if `method` is "exact" and it has
-            memory.
+        InputError: if the policy does not fit the problem, if `method` is "exact" and it has
+            memory, or if `solution` is that of another problem.
         TooLargeError: if `method` is "exact" and the policy reaches too many states.
 
     Examples:
@@ -162,6 +163,8 @@ def evaluate(
         ('exact', 0.0)
     """
     problem = load_problem(problem)
+    if solution is not None:
+        load_solution(solution, _informed(problem))
     policy = load_policy(problem, policy, deterministic, preprocess=preprocess)
     if method not in ("auto", "exact", "simulate"):
         raise unknown("method", method, ["auto", "exact", "simulate"])
@@ -174,6 +177,11 @@ def evaluate(
                 raise refusal(problem, reason) from None
             if not isinstance(policy, Recurrent):
                 notify(f"The policy's gain on {problem.name} is simulated: {reason}.")
+    if fits(_informed(problem)) and not at_hand(_informed(problem)):
+        notify(
+            f"The interval on {problem.name} would be narrower with its solution, which takes "
+            "minutes to find. Keep one with solve(problem, out=DIR), and give solution=DIR."
+        )
     run = simulate(problem, policy, periods, seed, optimum=known_optimum(problem))
     if not run.settled:
         notify(
@@ -196,11 +204,8 @@ def load_policy(
     return as_policy(problem, policy, deterministic, context, preprocess)
 
 
-def chain_of(problem: BaseProblem, policy: Policy) -> Chain:
-    """The Markov chain that a policy induces. Raises `NotExactError` if there is none to hold."""
-    if reason := why_no_table(problem, policy):
-        raise NotExactError(reason)
-    return explore(problem, policy)
+def _informed(problem: BaseProblem) -> BaseProblem:
+    return problem.informed if isinstance(problem, AssemblyProblem) else problem
 
 
 def known_optimum(problem: BaseProblem) -> Optimum | None:
@@ -209,7 +214,7 @@ def known_optimum(problem: BaseProblem) -> Optimum | None:
     If the regime is hidden, it is the optimum with the regime seen. The scorer knows the regime,
     though the policy does not.
     """
-    mechanics, informed = problem.model.mechanics, getattr(problem, "informed", problem)
+    mechanics, informed = problem.model.mechanics, _informed(problem)
     if not at_hand(informed) or not informed.model.has_one_gain("env"):
         return None
     solution = solve(informed)
@@ -226,52 +231,22 @@ def gain_and_gap(
     problem: BaseProblem, policy: Policy, periods: int
 ) -> tuple[float, float | None, bool]:
     """The gain and gap that `evaluate` gives, and whether they are exact, for less work."""
-    steps = problem.model.steps_per_period
     try:
-        chain = chain_of(problem, policy)
+        chain = chain_of(problem, policy, patient=False)
     except NotExactError:
         run = simulate(problem, policy, periods, 0, optimum=known_optimum(problem))
         gain, exact = run.gain.value, False
     else:
-        low, high = gain_between(*_from_one_start(chain), _tolerance(problem), chain.planar)
-        gain = (low + high) / 2 * steps
-        exact = (high - low) * steps <= _slack(problem, gain) / 2
+        low, high = gain_bounds(problem, chain)
+        gain, exact = (low + high) / 2, high - low <= slack_of(problem, low) / 2
     return gain, gap_and_score(problem, gain, upper_bound(problem))[0], exact
-
-
-def _tolerance(problem: BaseProblem) -> float:
-    """How closely a chain's gain for a step is found."""
-    return 1e-8 * problem.model.period_scale / problem.model.steps_per_period
-
-
-def refusal(problem: BaseProblem, reason: NotExactError) -> InputError:
-    """The error for exact work on a policy that allows none."""
-    kind = TooLargeError if isinstance(reason, TooManyStatesError) else InputError
-    cause = f"The policy cannot be evaluated exactly on {problem.name}: {reason}"
-    return kind(f"{cause}. evaluate can simulate it.")
-
-
-def settle(problem: BaseProblem, chain: Chain) -> LongRun:
-    """The long run of a policy's chain, with its gain for a step."""
-    run = long_run(*_from_one_start(chain), _tolerance(problem), chain.planar)
-    return LongRun(run.shares[-len(chain.held) :], run.low, run.high)
-
-
-def _from_one_start(chain: Chain) -> tuple[sparse.csr_array, Floats]:
-    """A chain's transitions and rewards, with a new state 0 that leads to its several starts."""
-    if len(chain.starts) == 1:
-        return chain.transitions, chain.rewards
-    size = len(chain.held)
-    first = sparse.csr_array(np.pad(chain.starts, (0, size - len(chain.starts)))[None])
-    blocks = [[sparse.csr_array((1, 1)), first], [None, chain.transitions]]
-    return sparse.block_array(blocks, format="csr"), np.append(0.0, chain.rewards)
 
 
 def _from_chain(problem: BaseProblem, chain: Chain) -> Evaluation:
     model, run = problem.model, settle(problem, chain)
     mean = min(max(float(run.shares @ chain.rewards), run.low), run.high)
     gain, low, high = (float(each * model.steps_per_period) for each in (mean, run.low, run.high))
-    exact = high - low <= _slack(problem, gain) / 2
+    exact = high - low <= slack_of(problem, gain) / 2
     if not exact:
         notify(
             f"The policy's chain on {problem.name} mixes too slowly to be solved exactly; its "
@@ -290,62 +265,6 @@ def _from_chain(problem: BaseProblem, chain: Chain) -> Evaluation:
 def _cannot_wait(problem: BaseProblem, chain: Chain) -> Any:
     waiting = np.full(len(chain.observed), WAIT)
     return problem.model.resolve(chain.observed, waiting) != WAIT
-
-
-def _slack(problem: BaseProblem, gain: float) -> float:
-    """The solver's and the evaluator's tolerances together."""
-    return 4e-8 * max(problem.model.period_scale, abs(gain))
-
-
-@functools.lru_cache(maxsize=256)
-def arrival_gain(problem: BaseProblem) -> float:
-    """The gain at which a score is 0, by formula, exactly, or simulated.
-
-    It is that of mating on arrival. With hidden regimes it is that of the baseline `averaged`, if
-    that can be solved, so that a score shows what memory adds.
-    """
-    model = problem.model
-    rule: Policy = MateOnArrival(problem)
-    if model.eager_gain is not None:
-        return model.eager_gain
-    if isinstance(problem, AssemblyProblem) and problem.hidden and at_hand(problem.averaged):
-        rule = baseline("averaged", problem)
-    try:
-        run = settle(problem, explore(problem, rule))
-    except TooManyStatesError:
-        return float(simulate(problem, rule, DEFAULT_PERIODS // 4, 0).gains.mean())
-    return float(run.low + run.high) / 2 * model.steps_per_period
-
-
-def _shortfall(problem: BaseProblem, gain: Any, bound: Bound) -> Any:
-    """How far a gain is below the bound; 0 if that is within the numerical tolerance."""
-    shortfall = np.where(
-        abs(bound.value - gain) > _slack(problem, bound.value), bound.value - gain, 0
-    )
-    return shortfall if np.ndim(gain) else float(shortfall)
-
-
-def gap_and_score(
-    problem: BaseProblem, gain: Any, bound: Bound, floor: float | None = None
-) -> tuple[Any, Any]:
-    """The gap in percent and the score of a gain or an array; None for no positive denominator.
-
-    `floor` is `arrival_gain(problem)`, if that is known already.
-    """
-    floor = arrival_gain(problem) if floor is None else floor
-    shortfall, slack = _shortfall(problem, gain, bound), _slack(problem, bound.value)
-    gap = 100 * shortfall / bound.value if bound.value > slack else None
-    return gap, 1 - shortfall / (bound.value - floor) if bound.value - floor > slack else None
-
-
-def excess_cost(problem: BaseProblem, gain: Any, bound: Bound) -> Any:
-    """The excess cost in percent of a gain or an array; None if `bound` has no cost to speak of.
-
-    It is None with hidden regimes too, where the fluid bound is too far above any policy.
-    """
-    cost = problem.model.fluid_bound - bound.value
-    known = cost > 100 * _slack(problem, bound.value) and not problem.model.mechanics.hidden
-    return 100 * _shortfall(problem, gain, bound) / cost if known else None
 
 
 def scored(

@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 
 from type_mating.baselines.exact.chain import NotExactError
-from type_mating.baselines.exact.solver import solve
+from type_mating.baselines.exact.solver import load_solution, solve
+from type_mating.baselines.policies import ask
 from type_mating.core.errors import whole_number
+from type_mating.core.storage import PathLike
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import Preprocess
-from .gain import chain_of, load_policy, refusal, settle
+from .chains import chain_of, refusal, settle
+from .gain import load_policy
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ def regret(
     *,
     deterministic: bool = True,
     preprocess: Preprocess | None = None,
+    solution: PathLike | None = None,
 ) -> Regret:
     """Find the decisions in which a policy loses most against the optimum. All is exact.
 
@@ -62,18 +66,19 @@ def regret(
         problem: a name, a problem file or a problem.
         policy: whatever `evaluate` takes, if it has no memory.
         top: how many decisions to list; None for all.
-        deterministic: as in `evaluate`, like `preprocess`.
+        deterministic: as in `evaluate`, like `preprocess` and `solution`.
 
     Returns:
         The costliest decisions, and the loss of all together.
 
     Raises:
         InputError: if the policy has memory, or the problem has no exact optimum.
-        TooLargeError: if the problem's states do not fit the memory budget.
+        TooLargeError: if the problem, or the states that the policy reaches, do not fit
+            the memory budget.
     """
     problem = load_problem(problem)
     top = None if top is None else whole_number("top", top, 0)
-    solution = solve(problem)
+    best = (solve(problem) if solution is None else load_solution(solution, problem)).policy
     try:
         chain = chain_of(problem, load_policy(problem, policy, deterministic, False, preprocess))
     except NotExactError as reason:
@@ -85,19 +90,20 @@ def regret(
     )
     rows, actions = np.divmod(keys, problem.num_actions)
     frequencies = seen[rows] * np.bincount(merged, chain.chances)
-    values = solution.action_values(chain.observed)
-    advantages = values.max(axis=1)[rows] - values[rows, actions]
+    advantages = best.advantages(chain.observed[rows], actions)
     losses = frequencies * advantages
     wrong = np.flatnonzero((advantages > 1e-7 * problem.value_scale) & (frequencies > 0))
+    worst = wrong[np.argsort(-losses[wrong], kind="stable")][:top]
+    better = ask(problem, best, chain.observed[rows[worst]]) if len(worst) else worst
     mistakes = tuple(
         Mistake(
             tuple(chain.observed[rows[k]].tolist()),
             int(actions[k]),
-            int(values[rows[k]].argmax()),
+            int(optimal),
             float(frequencies[k]),
             float(advantages[k]),
             float(losses[k]),
         )
-        for k in wrong[np.argsort(-losses[wrong], kind="stable")][:top]
+        for k, optimal in zip(worst, better, strict=True)
     )
     return Regret(float(losses.sum()), len(wrong), mistakes)

@@ -29,6 +29,10 @@ def regret(
     name: options.ProblemName,
     policy: Annotated[str, typer.Argument(help=options.POLICY_HELP)],
     top: Annotated[int, typer.Option(help="How many decisions to show.")] = 10,
+    solution: Annotated[
+        Path | None,
+        typer.Option(help="A folder that solve --out made, to use in place of solving."),
+    ] = None,
     seed: options.Seed = 0,
     steps: options.Steps = DEFAULT_STEPS,
     capacity: options.Capacity = None,
@@ -40,6 +44,8 @@ def regret(
     Example: type-mating regret paper-11 h2
     """
     problem, contender = options.problem_at(name, capacity), find_contender(policy)
+    if solution is not None:
+        tm.load_solution(solution, problem)
     tm.solve(problem)  # so that a problem with no optimum is refused before any training
     with running(contender):
         result = tm.regret(problem, prepare(contender, problem, seed, steps).policy, top)

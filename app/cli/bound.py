@@ -17,7 +17,8 @@ from type_mating.core.errors import InputError, whole_number
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.catalog import named_problems
 from type_mating.envs.problems.files import problem_from_dict
-from type_mating.evaluation.gain import evaluate, gap_and_score
+from type_mating.evaluation.gain import evaluate
+from type_mating.evaluation.gaps import gap_and_score
 
 from . import options
 from .output import print_json, print_table

@@ -18,13 +18,13 @@ from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Policy, Rule, ask
 from ..simulation import Estimate
-from .budget import memory_budget, tables_fit
+from .budget import fits, memory_budget, tables_fit
 from .direct import is_planar
 
 TOO_MANY_STATES = "it reaches too many states for exact evaluation"
 # A move between two states takes about this many bytes, over all the matrices built from it.
 _BYTES_A_MOVE = 100
-# Where the whole problem does not fit, a chain that passes this many moves is given up early.
+# A search that is given up early stops at this many moves.
 _MOVES_BEYOND_FIT = 2_000_000
 
 
@@ -74,15 +74,18 @@ class Chain:
         return Estimate(total, total, total, exact=True)
 
 
-def explore(problem: BaseProblem, policy: Policy) -> Chain:
+def explore(problem: BaseProblem, policy: Policy, patient: bool = False) -> Chain:
     """Follow a policy from empty stock until it reaches no new state.
+
+    On a problem of millions of states, the search is given up early unless it is `patient`. It then
+    goes on for as long as the chain fits the memory budget, provided the problem can be solved.
 
     Raises:
         NotExactError: if there are too many states, or the policy is not a pure function.
     """
     model, mechanics = problem.model, problem.model.mechanics
     most_moves = memory_budget() / _BYTES_A_MOVE
-    if not tables_fit(problem):
+    if not (fits(problem) if patient else tables_fit(problem)):
         most_moves = min(most_moves, _MOVES_BEYOND_FIT)
 
     observed, held = mechanics.new_index(), mechanics.new_index()

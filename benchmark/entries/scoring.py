@@ -10,7 +10,8 @@ from type_mating.baselines.registry import BATCH, require_applies
 from type_mating.baselines.rules.batch import batch_rule
 from type_mating.core.errors import notify
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.evaluation.gain import arrival_gain, evaluate, scored
+from type_mating.evaluation.gain import evaluate, scored
+from type_mating.evaluation.gaps import arrival_gain
 from type_mating.evaluation.maps import commonest_types, has_maps, policy_map
 
 from .contenders import Contender

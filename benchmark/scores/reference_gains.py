@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from type_mating.baselines.bounds.upper import Bound
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import problem_from_dict
-from type_mating.evaluation.gain import arrival_gain, excess_cost, gap_and_score
+from type_mating.evaluation.gaps import arrival_gain, excess_cost, gap_and_score
 
 from ..store import Results
 from .means import Mean

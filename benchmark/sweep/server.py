@@ -31,7 +31,7 @@ from type_mating.baselines.exact.solver import load_solution, solve
 from type_mating.baselines.rules.simple import MateOnArrival
 from type_mating.core.errors import InputError, Notice
 from type_mating.core.storage import library_versions
-from type_mating.evaluation.gain import arrival_gain
+from type_mating.evaluation.gaps import arrival_gain
 from type_mating.evaluation.task import Task, curve_point
 
 from .run_spec import Outcome, RunSpec, carry_out, failure, problem_of

@@ -179,8 +179,8 @@ def evaluate(
                 notify(f"The policy's gain on {problem.name} is simulated: {reason}.")
     if fits(_informed(problem)) and not at_hand(_informed(problem)):
         notify(
-            f"The interval on {problem.name} would be narrower with its solution, which takes "
-            "minutes to find. Keep one with solve(problem, out=DIR), and give solution=DIR."
+            f"A good policy's interval on {problem.name} is narrower with the solution, which "
+            "takes minutes to find. Keep one with solve(problem, out=DIR), and give solution=DIR."
         )
     run = simulate(problem, policy, periods, seed, optimum=known_optimum(problem))
     if not run.settled:

@@ -5,6 +5,7 @@ import pytest
 
 import type_mating as tm
 from type_mating.baselines.exact import budget, chain, solver
+from type_mating.baselines.simulation import simulate
 
 PROBLEM = tm.load_problem("paper-11").replace(capacity=12)
 
@@ -33,11 +34,11 @@ def test_a_policy_is_exact_where_its_states_fit_and_else_scored_by_advantages(tr
     lean = tm.evaluate(PROBLEM, tm.H1(PROBLEM, 3))
     assert (lean.method, lean.gain, lean.bound.exact) == ("exact", pytest.approx(truth[0]), False)
     with pytest.warns(tm.Notice, match="solution=DIR"):
-        wide = tm.evaluate(PROBLEM, wait, periods=50_000)
-    narrow = tm.evaluate(PROBLEM, wait, periods=50_000, solution="solved")
-    assert (narrow.method, narrow.bound.exact) == ("simulated", True)
-    assert narrow.gain == pytest.approx(truth[1], abs=1e-6)
-    assert narrow.high - narrow.low < wide.high - wide.low
+        priced = tm.evaluate(PROBLEM, wait, periods=50_000)
+    stored = tm.evaluate(PROBLEM, wait, periods=50_000, solution="solved")
+    assert (stored.method, stored.bound.exact) == ("simulated", True)
+    assert stored.gain == pytest.approx(truth[1], abs=1e-6)
+    assert priced.gain == simulate(PROBLEM, wait, 50_000, 0).gain.value
 
 
 def test_regret_uses_a_stored_solution_and_refuses_anothers(truth, cli):

@@ -1,29 +1,48 @@
 """From a plant's inspection log to a rule it can run. None of it needs torch."""
 
 from .advice import Advice, advise
+from .building import BuildAdvice
+from .capacities import CapacityStudy, CapacityTrial, study_capacities
 from .classes import ClassStudy, ClassTrial, study_classes
 from .exports import decisions_csv, thresholds_csv
 from .fitting import Fit, fit
 from .gauge import Gauge
+from .matching import Leftover, Matching, Pick, match
+from .measured.parts import Part
+from .measured.simulation import Forecast
 from .reading.layout import LogFormat
 from .replaying import Earnings, Replay, replay
 from .sheet import Assessment, assess, write_sheet
+from .station import Decision, Slot, Station
 
 __all__ = [
     "Advice",
     "Assessment",
+    "BuildAdvice",
+    "CapacityStudy",
+    "CapacityTrial",
     "ClassStudy",
     "ClassTrial",
+    "Decision",
     "Earnings",
     "Fit",
+    "Forecast",
     "Gauge",
+    "Leftover",
     "LogFormat",
+    "Matching",
+    "Part",
+    "Pick",
     "Replay",
+    "Slot",
+    "Station",
     "advise",
     "assess",
     "decisions_csv",
     "fit",
+    "match",
     "replay",
+    "study_capacities",
     "study_classes",
     "thresholds_csv",
     "write_sheet",

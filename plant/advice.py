@@ -2,32 +2,51 @@
 
 from __future__ import annotations
 
+import collections
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast, overload
 
 import numpy as np
 
+from type_mating.baselines.registry import baseline
 from type_mating.core.arrays import Floats, Ints
-from type_mating.core.errors import InputError, real_number, whole_number
-from type_mating.envs.problems.files import ProblemLike
+from type_mating.core.errors import InputError, unknown, whole_number
+from type_mating.core.storage import PathLike
+from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.queue.problem import QueueProblem
 
+from .building import BuildAdvice, advise_building
 from .gauge import Gauge
-from .lines import Line, load_line, number_of, side_types, traits
-from .measured.pairing import best_pairs
+from .lines import Line, best_rule, load_line, number_of, side_types, traits
+from .measured.at_hand import decide_at_hand
+from .measured.by_class import ClassRule
+from .measured.kernels import NOBODY
+from .measured.parts import Part, Reading, Shelf, check_units
+from .measured.rules import BEST, RULES, Fates
+from .measured.screening import SIDES
 from .plans import Plan, plan_for
-from .record import stored_record
+from .reading.layout import LogFormat
+from .record import Record, stored_record
 
-# The halves of one side: counts by type name, or a gauge's readings.
-AtHand = Mapping[str, int] | Sequence[float]
+# The halves of one side: counts by type name, or measured parts in a list or a file.
+AtHand = Mapping[str, int] | Sequence[Reading | Part] | PathLike
 
 
 @dataclass(frozen=True)
 class Advice:
-    """Counts by type: pairs to `match`, (left, right, pairs) to `mate`, halves to scrap and hold.
+    """What to do with the halves at hand.
 
-    `revenue` is what the matches, matings and scrap earn. `remarks` say where the model did not
-    apply. If readings were given, `parts` has the left and the right reading of each pair to mate.
+    Attributes:
+        match: by type, the pairs of equal types to mate.
+        mate: each other pair of types to mate: the left type, the right type, and how many.
+        hold_left, hold_right, scrap_left, scrap_right: halves by type.
+        revenue: what the matches, matings and scrap earn.
+        remarks: where the rule alone did not settle it, and what was done.
+        parts: for measured parts, the left and the right reading of each pair to mate, on the
+            first measurement. The types above are then their classes.
+        mated, scrapped, held: for measured parts, each one by name.
     """
 
     match: dict[str, int]
@@ -39,68 +58,116 @@ class Advice:
     scrap_left: dict[str, int] = field(default_factory=dict)
     scrap_right: dict[str, int] = field(default_factory=dict)
     parts: tuple[tuple[float, float], ...] = ()
+    mated: tuple[tuple[Part, Part], ...] = ()
+    scrapped: tuple[Part, ...] = ()
+    held: tuple[Part, ...] = ()
 
 
-def advise(problem: ProblemLike, left: AtHand, right: AtHand, policy: Any = None) -> Advice:
-    """Do what the policy does with the halves at hand, asking it again until it waits.
-
-    Where matching equal types at once may lose money, the default policy is that of the paced
-    twin, which matches only when that is best.
+@overload
+def advise(
+    problem: ProblemLike,
+    left: AtHand,
+    right: AtHand,
+    policy: Any = None,
+    *,
+    newest: str | None = None,
+    layout: LogFormat | None = None,
+) -> Advice: ...
+@overload
+def advise(
+    problem: ProblemLike, left: Mapping[str, int], *, policy: Any = None, regime: int | None = None
+) -> BuildAdvice: ...
+def advise(
+    problem: ProblemLike,
+    left: AtHand,
+    right: AtHand | None = None,
+    policy: Any = None,
+    *,
+    newest: str | None = None,
+    layout: LogFormat | None = None,
+    regime: int | None = None,
+) -> Advice | BuildAdvice:
+    """Say what a policy does with the parts at hand, asking it again until it waits.
 
     Args:
-        problem: for readings, the file that `fit` wrote, which has the limits of the classes.
-        left, right: the halves at hand, as counts by type name or as a list of readings. The
-            totals may differ.
-        policy: by default the optimal one, or `lookahead` if the problem is too large to solve.
+        problem: for measured parts, the file that `fit` wrote.
+        left, right: the halves of each side, whose totals may differ. Give counts by type name;
+            or measured parts, from the oldest to the newest, as a file or a list of readings or of
+            `Part`s. For an assembly, give `left` alone: the counts by kind.
+        policy: a policy, or the name of a baseline or of a rule on readings. By default `fitted`
+            for measured parts; and else the optimal policy, or `lookahead` if the problem is too
+            large to solve. Where matching equal types at once may lose money, the default matches
+            them only when that is best.
+        newest: "left" or "right": the side of the measured part that came last. It matters only if
+            each side has a new part, and then the left one is taken first by default.
+        layout: how to read the files, where that differs from the fitted log.
+        regime: of an assembly whose regime is seen, the present one, from 0.
+
+    Returns:
+        An `Advice`; for an assembly, a `BuildAdvice`.
+
+    Raises:
+        InputError: for an unknown type, a reading far from the fitted ones, or an unclear file.
+
+    Example:
+        >>> problem = tm.Problem([[10, 4], [4, 10]], [0.5, 0.5], [0.5, 0.5], 0.1, 5, ["S", "L"])
+        >>> advice = advise(problem, {"S": 2}, {"S": 1, "L": 1})
+        >>> advice.match, advice.hold_left, advice.hold_right
+        ({'S': 1}, {'S': 1}, {'L': 1})
     """
-    line, gauge = load_line(problem), stored_record(problem).gauge
-    names = side_types(line)
-    readings = [_readings(gauge, side, given) for side, given in enumerate((left, right))]
-    lefts, rights = (
-        _counts(side, names[side], given, gauge) for side, given in enumerate((left, right))
-    )
-    plan, parts = plan_for(line, lefts, rights, policy), []
-    values = line.values
-    if gauge and readings[0] is not None and readings[1] is not None:
-        parts = _choose_parts(gauge, plan, values, readings[0], readings[1])
-        values = np.where(np.isnan(values), values, gauge.good)
-    scrap_value = _spare_the_losses(line, values, plan)
-    pairs, scrapped = plan.pairs, np.split(plan.scrap, [len(lefts)])
-    held = lefts - pairs.sum(axis=1) - scrapped[0], rights - pairs.sum(axis=0) - scrapped[1]
+    found = load_problem(problem)
+    if not all(side_types(found)):
+        return advise_building(found, left, right, policy, regime)
+    if right is None or regime is not None:
+        raise InputError(f"{found.name} has two sides and no regime; give --left and --right.")
+    line, record = load_line(found), stored_record(problem)
+    if isinstance(policy, str) and policy.lower() not in RULES:
+        policy = baseline(policy, line)
+    if not isinstance(left, Mapping) and not isinstance(right, Mapping):
+        return _for_parts(line, record, (left, right), policy, newest, layout)
+    if isinstance(policy, str):
+        raise InputError(f"{policy} decides by readings; give readings in place of counts.")
+    lefts, rights = (_counts(line, record, *side, layout) for side in enumerate((left, right)))
+    return _for_counts(line, record, lefts, rights, policy)
+
+
+def _for_counts(line: Line, record: Record, left: Ints, right: Ints, policy: Any) -> Advice:
+    names, plan = side_types(line), plan_for(line, left, right, policy)
+    scrap_value = _spare_the_losses(line, plan)
+    pairs, scrapped = plan.pairs, np.split(plan.scrap, [len(left)])
+    held = left - pairs.sum(axis=1) - scrapped[0], right - pairs.sum(axis=0) - scrapped[1]
 
     def named(side: int, counts: Ints) -> dict[str, int]:
         return {name: int(count) for name, count in zip(names[side], counts, strict=True) if count}
 
-    matching = names[0] == names[1] and gauge is None
+    matching = names[0] == names[1] and record.gauge is None
     mated = [(t, u) for t, u in np.argwhere(pairs) if t != u or not matching]
     return Advice(
         match=named(0, pairs.diagonal()) if matching else {},
         mate=tuple((names[0][t], names[1][u], int(pairs[t, u])) for t, u in mated),
         hold_left=named(0, held[0]),
         hold_right=named(1, held[1]),
-        revenue=float(np.nansum(pairs * values)) + scrap_value,
-        remarks=(*plan.remarks, *_on_room(line, (lefts, rights), held)),
+        revenue=float(np.nansum(pairs * line.values)) + scrap_value,
+        remarks=(*plan.remarks, *_on_room(line, (left, right), held)),
         scrap_left=named(0, scrapped[0]),
         scrap_right=named(1, scrapped[1]),
-        parts=tuple(parts),
     )
 
 
-def _spare_the_losses(problem: Line, values: Floats, plan: Plan) -> float:
+def _spare_the_losses(problem: Line, plan: Plan) -> float:
     """Take out of a plan the pairs that earn less than their scrap. Give what all scrap earns."""
-    m, (names, _), scrap = len(values), side_types(problem), traits(problem).scrap
+    values, (names, _), scrap = problem.values, side_types(problem), traits(problem).scrap
     if scrap is None:  # the user must decide what becomes of them
         losing = plan.pairs * ((values < 0) & (np.diag(values).min() > 0))
         for t, u in np.argwhere(losing):
             plan.remarks.append(
-                f"To make room, the policy would mate {losing[t, u]} x left {names[t]} "
-                f"with right {names[u]}, at a loss of {-values[t, u]:,.10g} each. They are "
-                "held instead. Scrapping is the way out: to have it weighed, fit with --model "
-                "queue and --scrap."
+                f"To make room, the policy would mate {losing[t, u]} x left {names[t]} with right "
+                f"{names[u]}, at a loss of {-values[t, u]:,.10g} each. They are held instead. "
+                "Scrapping is the way out: to have it weighed, fit with --model queue and --scrap."
             )
         plan.pairs[:] -= losing
         return 0.0
-    both = scrap[:m, None] + scrap[m:]
+    both = scrap[: len(values), None] + scrap[len(values) :]
     losing = plan.pairs * (np.isnan(values) | ((values < both) & (values > both).any()))
     plan.pairs[:] -= losing
     plan.scrap[:] += np.concatenate([losing.sum(axis=1), losing.sum(axis=0)])
@@ -108,7 +175,7 @@ def _spare_the_losses(problem: Line, values: Floats, plan: Plan) -> float:
 
 
 def _on_room(problem: Line, given: Sequence[Ints], held: Sequence[Ints]) -> Iterator[str]:
-    for side, before, after in zip(("left", "right"), given, held, strict=True):
+    for side, before, after in zip(SIDES, given, held, strict=True):
         if after.sum() > problem.capacity:
             yield (
                 f"The {before.sum():,} {side} halves exceed the capacity of {problem.capacity}, "
@@ -117,57 +184,92 @@ def _on_room(problem: Line, given: Sequence[Ints], held: Sequence[Ints]) -> Iter
             )
 
 
-def _counts(side: int, names: Sequence[str], given: AtHand, gauge: Gauge | None) -> Ints:
+def _counts(line: Line, record: Record, side: int, given: AtHand, layout: LogFormat | None) -> Ints:
+    names = side_types(line)[side]
     if not isinstance(given, Mapping):
-        assert gauge
-        return np.bincount(gauge.classes(side, given), minlength=len(names))
-    counts, word = np.zeros(len(names), np.int64), ("left", "right")[side]
+        readings = _shelf(record, side, given, layout).readings
+        classes = cast(Gauge, record.gauge).classes(side, readings[:, 0])
+        return np.bincount(classes, minlength=len(names))
+    counts = np.zeros(len(names), np.int64)
     for name, count in given.items():
-        counts[number_of(name, names)] += whole_number(f"{word} {name}", count, 0, 10**9)
+        counts[number_of(name, names)] += whole_number(f"{SIDES[side]} {name}", count, 0, 10**9)
     return counts
 
 
-def _readings(gauge: Gauge | None, side: int, given: AtHand) -> Floats | None:
-    """The checked readings of a side, or None if it is given as counts."""
-    word = ("left", "right")[side]
-    if isinstance(given, Mapping):
-        return None
-    if gauge is None or isinstance(given, str) or not np.iterable(given):
+def _shelf(record: Record, side: int, given: Any, layout: LogFormat | None) -> Shelf:
+    """A side's measured parts, none of them wild."""
+    if not (gauge := record.gauge):
         raise InputError(
-            f"{word} is {given!r}; give counts by type name. A list of readings needs the file "
-            "that fit wrote from a log of readings."
+            f"{SIDES[side]} is {given!r}; give counts by type name. Readings need the file that "
+            "fit wrote from a log of readings."
         )
-    readings = np.array([real_number(f"A {word} reading", reading) for reading in given])
-    low, *_, high = gauge.limits(side)
-    for reading in readings[gauge.is_far(side, readings)]:
-        raise InputError(
-            f"The {word} reading {reading:.12g} is far from those that were fitted, {low:.12g} to "
-            f"{high:.12g}. Check its side and its unit, and put spaces between readings that have "
-            "a decimal comma."
-        )
-    return readings
+    shelf = Shelf.of(side, given, record.layout_of_a_rack(side, layout), len(gauge.windows))
+    try:
+        if record.measured:
+            record.measured.check(side, shelf.readings)
+        else:
+            gauge.check(side, shelf.readings[:, 0])
+    except InputError as error:
+        if isinstance(given, str | os.PathLike):
+            raise InputError(f"{given}: {error}") from None
+        raise InputError(f"{error} Readings with a decimal comma need spaces between.") from None
+    return shelf
 
 
-def _choose_parts(
-    gauge: Gauge, plan: Plan, values: Floats, left: Floats, right: Floats
-) -> list[tuple[float, float]]:
-    """The parts for a plan's pairs of classes. A pair that would not fit is taken out of it."""
-    classes = gauge.classes(0, left), gauge.classes(1, right)
-    free = np.ones(len(left), bool), np.ones(len(right), bool)
-    parts, unfit = [], 0
-    for t, u in np.argwhere(plan.pairs * ~np.isnan(values)):
-        ours, theirs = (np.flatnonzero(free[s] & (classes[s] == k)) for s, k in enumerate((t, u)))
-        chosen = best_pairs(gauge.windows, left[ours, None], right[theirs, None])[
-            : plan.pairs[t, u]
-        ]
-        for j, k in chosen:
-            free[0][ours[j]] = free[1][theirs[k]] = False
-            parts.append((float(left[ours[j]]), float(right[theirs[k]])))
-        unfit += plan.pairs[t, u] - len(chosen)
-        plan.pairs[t, u] = len(chosen)
-    if unfit:
-        plan.remarks.append(
-            f"By their classes {unfit} more would be mated, but by their readings they would not "
-            "fit, so they are held."
-        )
-    return parts
+def _for_parts(
+    line: Line,
+    record: Record,
+    given: Sequence[AtHand],
+    policy: Any,
+    newest: str | None,
+    layout: LogFormat | None,
+) -> Advice:
+    if newest not in (None, *SIDES):
+        raise unknown("--newest", newest, SIDES)
+    left, right = (_shelf(record, side, parts, layout) for side, parts in enumerate(given))
+    check_units([left, right])
+    problem, gauge = cast(QueueProblem, line), cast(Gauge, record.gauge)
+    if isinstance(policy, str) or (policy is None and record.measured):
+        rule, last = record.rule(policy or BEST), None if newest is None else SIDES.index(newest)
+        fates, remarks = decide_at_hand(rule, left.readings, right.readings, last, bool(policy))
+    else:
+        policy = baseline(best_rule(line), line) if policy is None else policy
+        fates, remarks = _by_class(problem, record, policy, left.readings, right.readings)
+    parts, kinds = [*left.parts, *right.parts], []
+    for side, shelf in enumerate((left, right)):
+        classes = gauge.classes(side, shelf.readings[:, 0]).astype(np.int64)
+        kinds += (classes + side * len(problem.left)).tolist()
+    names = [*problem.left_types, *problem.right_types]
+    pairs = [(j, k) for j, k in enumerate(fates.partner[: len(left.parts)].tolist()) if k != NOBODY]
+    pairs.sort(key=lambda pair: (kinds[pair[0]], kinds[pair[1]]))
+    scrapped, held = np.flatnonzero(fates.scrapped), np.flatnonzero(fates.left_at == NOBODY)
+
+    def by_class(which: Ints, side: str) -> dict[str, int]:
+        return collections.Counter(sorted(names[kinds[k]] for k in which if parts[k].side == side))
+
+    mate = collections.Counter((names[kinds[j]], names[kinds[k]]) for j, k in pairs)
+    return Advice(
+        match={},
+        mate=tuple((*classes, count) for classes, count in mate.items()),
+        hold_left=dict(by_class(held, "left")),
+        hold_right=dict(by_class(held, "right")),
+        revenue=gauge.good * len(pairs) + float(sum(problem.scrap[kinds[k]] for k in scrapped)),
+        remarks=tuple(remarks),
+        scrap_left=dict(by_class(scrapped, "left")),
+        scrap_right=dict(by_class(scrapped, "right")),
+        parts=tuple((parts[j].readings[0], parts[k].readings[0]) for j, k in pairs),
+        mated=tuple((parts[j], parts[k]) for j, k in pairs),
+        scrapped=tuple(parts[k] for k in scrapped),
+        held=tuple(parts[k] for k in held),
+    )
+
+
+def _by_class(
+    problem: QueueProblem, record: Record, policy: Any, left: Floats, right: Floats
+) -> tuple[Fates, list[str]]:
+    sides, gauge = np.repeat([0, 1], [len(left), len(right)]), cast(Gauge, record.gauge)
+    rule = ClassRule(problem, policy, gauge, record.measured, sides, np.vstack([left, right]))
+    for part, side in enumerate(sides):
+        rule.racks[side].append(part)
+    rule.settle(0)
+    return rule.fates, rule.remarks

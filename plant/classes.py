@@ -14,7 +14,6 @@ import numpy as np
 
 from type_mating.baselines.registry import baseline
 from type_mating.baselines.simulation import Estimate, estimate_mean
-from type_mating.core.arrays import Floats
 from type_mating.core.drawing import COLOURS, new_figure, styled
 from type_mating.core.errors import InputError, notify, whole_number
 from type_mating.core.progress import progress_bar
@@ -24,13 +23,12 @@ from .gauge import MOST_CLASSES
 from .measured.screening import without_strays
 from .measured.windows import Clearance
 from .modelling import Terms
-from .playing import Outcome, play
+from .playing import STRETCHES, Outcome, play
 from .reading.arrivals import Log
 from .reading.layout import LogFormat
 from .reading.log_files import LogFiles, read_log
 from .record import Record
 
-_BLOCKS = 10
 _MOST_REPLAYED = 40_000
 
 
@@ -97,7 +95,7 @@ def study_classes(
     holding_cost: float | None = None,
     *,
     layout: LogFormat,
-    clearance: Clearance | None,
+    clearance: Clearance | Sequence[Clearance] | None,
     good: float | None,
     bins: Sequence[int] = range(2, 9),
     salvage: float | None = None,
@@ -106,8 +104,19 @@ def study_classes(
 ) -> ClassStudy:
     """For each of `bins`, cut a log's first readings into classes, and replay the rest.
 
-    The arguments are those of `fit`. `first` is half of each side by default; then the study's
-    own `fit` is to the whole log.
+    Parts are taken from their classes blindly, as from bins: of a class, the oldest goes first.
+
+    Args:
+        log, holding_cost, layout, clearance, good, salvage, **terms: as for `fit`.
+        bins: the numbers of classes to try.
+        first: the halves that set the limits. By default half of each side does, and then the
+            study's `fit` is to the whole log.
+
+    Returns:
+        A trial for each number of classes, and the fit with the fewest that are enough.
+
+    Raises:
+        InputError: as `fit` does, and if fewer than ten pairs are left to replay.
     """
     gauge, costs = gauge_for(layout, clearance, good, salvage), Terms(holding_cost, **terms)
     counts = sorted({whole_number("--bins", count, 1, MOST_CLASSES) for count in bins})
@@ -118,9 +127,9 @@ def study_classes(
     later = whole.split("--first", setting)[1]
     if len(later) > _MOST_REPLAYED:
         later = later.split("--first", f"{100 * _MOST_REPLAYED / len(later):.4f}%")[0]
-    if (pairs := min(map(len, later.sides))) < _BLOCKS:
+    if (pairs := min(map(len, later.sides))) < STRETCHES:
         raise InputError(
-            f"Only {pairs} pairs are left to try the classes on, and at least {_BLOCKS} are "
+            f"Only {pairs} pairs are left to try the classes on, and at least {STRETCHES} are "
             "needed; give a longer log, a lower --first, or one number for --bins."
         )
     outcomes: dict[int, Outcome] = {}
@@ -131,13 +140,13 @@ def study_classes(
             outcomes[count] = _replayed(
                 found, "max-weight" if count > 1 else "mate-on-arrival", later
             )
-    gains = {count: _by_stretch(outcome) / pairs for count, outcome in outcomes.items()}
+    gains = {count: outcome.by_stretch() / pairs for count, outcome in outcomes.items()}
     best = max((gains[count] for count in counts), key=np.sum)
     trials = {
         count: ClassTrial(
             count,
             float(gains[count].sum()),
-            estimate_mean((best - gains[count]) * _BLOCKS),
+            estimate_mean((best - gains[count]) * STRETCHES),
             outcome.fitting / pairs,
             outcome.mean_stock,
         )
@@ -153,9 +162,3 @@ def study_classes(
 def _replayed(found: Fit, rule: str, later: Log) -> Outcome:
     record = Record(gauge=found.gauge, periods_per_day=found.periods_per_day)
     return play(found.problem, baseline(rule, found.problem), later, record)
-
-
-def _by_stretch(outcome: Outcome) -> Floats:
-    """What the halves of each stretch of the log earned."""
-    stretches = np.array_split(outcome.revenues - outcome.costs, _BLOCKS)
-    return np.array([stretch.sum() for stretch in stretches])

@@ -16,7 +16,18 @@ from type_mating.envs.problems.files import ProblemLike
 
 
 def thresholds_csv(problem: ProblemLike) -> str:
-    """H2: mate a pair once `threshold` halves of each of its types wait; highest `value` first."""
+    """H2 as a table: mate a pair once `threshold` halves of each of its types are waiting.
+
+    Args:
+        problem: of the paired model.
+
+    Returns:
+        CSV with a row for each pair of unequal types. Of several pairs that have reached their
+        thresholds, the one of highest `value` is mated.
+
+    Raises:
+        InputError: for a problem of another model.
+    """
     problem = paired_only(
         problem, "A table of H2's thresholds", "the optimal decisions (--decisions)"
     )
@@ -29,10 +40,15 @@ def thresholds_csv(problem: ProblemLike) -> str:
 
 
 def decisions_csv(solution: Solution, max_stock: int | None = None) -> str:
-    """The optimal decision in every state, by rising stock, up to `max_stock` if given.
+    """The optimal decision in every state, as a table.
 
-    The stock is the number of halves on the fuller side. In the paired model a type's column holds
-    its left halves, or minus its right halves.
+    Args:
+        solution: from `solve`.
+        max_stock: leave out states with more halves than this on the fuller side.
+
+    Returns:
+        CSV with a row for each state, by rising stock. In the paired model a type's column holds
+        its left halves, or minus its right halves.
     """
     problem, model, states = solution.problem, solution.problem.model, solution.policy.states
     stocks = model.mechanics.fullness(states)

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import functools
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.errors import InputError, notify, unknown, whole_number
-from type_mating.core.storage import PathLike, write_whole
+from type_mating.core.storage import PathLike, refuse_overwrite, write_whole
 from type_mating.envs.paired.problem import Panel
 from type_mating.envs.problems.files import problem_to_dict
+from type_mating.envs.queue.problem import QueueProblem
 
 from .checks import dependence, thin_counts
 from .gauge import MOST_CLASSES, Gauge
 from .lines import Line, side_types
 from .measured import screening
+from .measured.learning import learn
+from .measured.line import MeasuredLine, Past
+from .measured.rules import BEST, ReadingRule
 from .measured.windows import Clearance, Windows
 from .modelling import Table, Terms, choose_model
 from .reading.arrivals import Log
@@ -25,17 +32,23 @@ from .reading.layout import LogFormat
 from .reading.log_files import LogFiles, paths_of, read_log
 from .reading.orientation import all_types, by_side, row_side
 from .reading.values import ValueTable, read_values
-from .record import Record, as_toml
+from .record import Record, as_toml, measured_line
 
 _USUAL_CLASSES = 3
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A fitted problem, the counts behind it, and in words what was read, ignored and doubted.
+    """A fitted problem, and what it rests on.
 
-    `gauge` has the classes of a log of readings. `periods_per_day` is known if the log has times
-    or the line's output was given.
+    Attributes:
+        problem: for a log of readings, the problem of its classes.
+        left_counts, right_counts: the halves of each type in the log.
+        layout: how the log was read.
+        read, ignored, warnings: in words.
+        gauge: the classes and clearances of a log of readings.
+        periods_per_day: known if the log has times, or the line's output was given.
+        files: the names of the log's files.
     """
 
     problem: Line
@@ -48,11 +61,29 @@ class Fit:
     gauge: Gauge | None = None
     periods_per_day: float | None = None
     files: tuple[str, ...] = field(default=(), compare=False)
+    measured: MeasuredLine | None = field(default=None, compare=False, repr=False)
+    log: Log | None = field(default=None, compare=False, repr=False)
+
+    @functools.cached_property
+    def learned(self) -> ReadingRule:
+        """The rule `fitted` of a log of readings. It is learned on first use, in seconds."""
+        return learn(self.measured) if self.measured else Record().rule(BEST)
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write the problem file, with the `[log]` table that `replay` and `advise` read."""
+        """Write the line's file, with the `[log]` table that the other commands read.
+
+        Args:
+            path: JSON if it ends in .json, and otherwise TOML.
+            force: overwrite a file that exists.
+
+        Raises:
+            InputError: if the file exists or cannot be written.
+        """
+        refuse_overwrite(path, force)
         words = (self.files, self.read, self.ignored, self.warnings)
         record = Record(self.layout, self.gauge, self.periods_per_day, *words)
+        if self.measured and self.log:
+            record = replace(record, side_labels=self.log.side_labels, learned=self.learned)
         if Path(path).suffix.lower() == ".json":
             extra = {"name": Path(path).stem, "log": record.to_dict()}
             text = json.dumps(problem_to_dict(self.problem) | extra, indent=1)
@@ -74,7 +105,7 @@ def fit(
     decimal: str | None = None,
     values_sheet: str | None = None,
     value_rows: str | None = None,
-    clearance: Clearance | None = None,
+    clearance: Clearance | Sequence[Clearance] | None = None,
     bins: int | None = None,
     model: str | None = None,
     timing: str | None = None,
@@ -98,12 +129,26 @@ def fit(
         decimal, values_sheet: the decimal mark and the sheet of `values`, where they are unclear.
         value_rows: whose types the rows of `values` are, "left" or "right". By default left,
             unless its corner cell or its types show otherwise.
-        clearance, bins: for a log of readings, the least and the most that a left reading may
-            exceed the right one, with None for no limit; and the classes of each side (3 by
-            default).
+        clearance: for a log of readings, the least and the most that a left reading may exceed
+            the right one, with None for no limit; or a list of such pairs, one for each
+            measurement.
+        bins: how many classes each side's readings are cut into, for the rules on classes.
         model: "paired" or "queue". By default paired, if that model can take the values.
-        timing, scrap: of the queue model. By default the timing is "random" if the log has times
-            or uneven sides, or a pair is worth less than its scrap; and else "paced".
+        timing, scrap: of the queue model. By default the timing is "paced". It is "random" if the
+            log has times or uneven sides, if a pair of types is worth less than its scrap, or if
+            the two sides' readings do not take turns in the log.
+
+    Returns:
+        The problem with what was read and doubted. `Fit.save` writes the line's file.
+
+    Raises:
+        InputError: if a file or an argument is unclear. It names the row or the flag.
+
+    Example:
+        >>> folder = "examples/line/synthetic"
+        >>> found = fit(f"{folder}-races.csv", 0.02, values=f"{folder}-values.csv")
+        >>> found.problem.types, sum(found.right_counts)
+        (('small', 'medium', 'large'), 600)
     """
     layout = layout or LogFormat()
     terms = Terms(holding_cost, cost_per_day, pairs_per_day, capacity, model, timing, scrap)
@@ -138,7 +183,7 @@ def fit(
 
 def gauge_for(
     layout: LogFormat,
-    clearance: Clearance | None,
+    clearance: Clearance | Sequence[Clearance] | None,
     good: float | None,
     salvage: float | None,
     values: PathLike | None = None,
@@ -154,7 +199,13 @@ def gauge_for(
             "With --measurement the classes and their values come from the readings; leave out "
             "--values, --type-column and --sites."
         )
-    return Gauge(Windows.of(clearance).limits[0], good, salvage or 0.0)
+    first, *more = Windows.of(clearance).limits
+    if len(layout.measurements) != 1 + len(more):
+        raise InputError(
+            f"Give one --clearance for each --measurement, in the same order; there are "
+            f"{1 + len(more)} and {len(layout.measurements)}."
+        )
+    return Gauge(first, good, salvage or 0.0, more_clearances=more)
 
 
 def fit_readings(
@@ -174,13 +225,17 @@ def fit_readings(
         for side, name in enumerate(("left", "right"))
         if (count := len(gauge.names(side))) < bins
     ]
-    values = gauge.values(*part.sides)
-    warnings += screening.doubts_of_fit(gauge.windows, *screening.by_side(part))
+    left, right = screening.by_side(part)
+    values = gauge.values(left, right)
+    warnings += screening.doubts_of_fit(gauge.windows, left, right)
     if np.isnan(values).all():
         raise InputError(warnings[-1] if warnings else f"No pair has a clearance {gauge.windows}.")
     table = Table(values, gauge.names(0), gauge.names(1), measured=True)
     whole = replace(whole, warnings=(*whole.warnings, *warnings))
-    return replace(_estimate(whole, gauge.classed(part), log, layout, terms, table), gauge=gauge)
+    found = _estimate(whole, gauge.classed(part), log, layout, terms, table)
+    past = Past.of(left), Past.of(right)
+    line = measured_line(cast(QueueProblem, found.problem), gauge, layout, past)
+    return replace(found, gauge=gauge, measured=line, log=whole)
 
 
 def _typed(

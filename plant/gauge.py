@@ -19,10 +19,12 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError, real_number
 
+from .measured.screening import SIDES, evenly
 from .measured.windows import Windows
 from .reading.arrivals import Log
 
 MOST_CLASSES = 26
+_SAMPLED = 5000  # parts a side
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Gauge:
         left_limits, right_limits: the lowest reading seen, the limits between the classes, and
             the highest reading seen. The first and the last class are open-ended, and a reading
             on a limit is in the upper class.
+        more_clearances: those of any further measurements. A pair fits only if all do, but
+            classes are cut on the first alone.
     """
 
     clearance: Sequence[float]
@@ -43,9 +47,13 @@ class Gauge:
     salvage: float = 0.0
     left_limits: Sequence[float] = (0.0, 0.0)
     right_limits: Sequence[float] = (0.0, 0.0)
+    more_clearances: Sequence[Sequence[float]] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "clearance", Windows.of([self.clearance]).limits[0])
+        if not isinstance(self.more_clearances, list | tuple):
+            raise InputError(f"more_clearances is {self.more_clearances!r}; give a list of them.")
+        object.__setattr__(self, "clearance", self.windows.limits[0])
+        object.__setattr__(self, "more_clearances", self.windows.limits[1:])
         for field in ("left_limits", "right_limits"):
             given = getattr(self, field)
             if not isinstance(given, list | tuple) or not 2 <= len(given) <= MOST_CLASSES + 1:
@@ -95,7 +103,7 @@ class Gauge:
     @property
     def windows(self) -> Windows:
         """The clearance of each measurement."""
-        return Windows.of(self.clearance)
+        return Windows.of([self.clearance, *self.more_clearances])
 
     @property
     def window(self) -> tuple[float, float]:
@@ -105,7 +113,7 @@ class Gauge:
         return usual - float(high[0]), usual - float(low[0])
 
     def fits(self, left: Floats, right: Floats) -> Bools:
-        """Whether each pair of readings fits."""
+        """Whether each pair of readings of the first measurement fits."""
         return self.windows.alone(0).fits(np.asarray(left)[..., None], np.asarray(right)[..., None])
 
     def is_far(self, side: int, readings: ArrayLike) -> Bools:
@@ -114,12 +122,45 @@ class Gauge:
         reach = 3 * max(high - low, self.windows.widths[0])
         return np.asarray(np.less(readings, low - reach) | np.greater(readings, high + reach))
 
+    def check(self, side: int, readings: Floats) -> None:
+        """Refuse a reading that `is_far`."""
+        low, *_, high = self.limits(side)
+        for reading in readings[self.is_far(side, readings)]:
+            raise InputError(
+                f"The {SIDES[side]} reading {reading:.12g} is far from those that were fitted, "
+                f"{low:.12g} to {high:.12g}. Check its digits, its side and its unit."
+            )
+
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, with None for an open end of the clearance."""
-        return vars(self) | {"clearance": self.windows.to_list()[0]}
+        """Plain data, with None for an open end of a clearance."""
+        first, *more = self.windows.to_list()
+        plain = vars(self) | {"clearance": first, "more_clearances": more}
+        return {key: value for key, value in plain.items() if value != []}
 
     def values(self, left: Floats, right: Floats) -> Floats:
-        """(m, n): what a pair of classes earns on average; NaN if none of their pairs fits."""
+        """(m, n): what a pair of classes earns on average; NaN if none of their pairs fits.
+
+        The readings are (N,), or (N, M). With several measurements, large classes are sampled.
+        """
+        if self.more_clearances:
+            shares = self._sampled_shares(left, right)
+        else:
+            shares = self._shares(left.ravel(), right.ravel())
+        return np.where(shares > 0, self.salvage + (self.good - self.salvage) * shares, np.nan)
+
+    def _sampled_shares(self, left: Floats, right: Floats) -> Floats:
+        rows, columns = (
+            [
+                evenly(parts[self.classes(side, parts[:, 0]) == k], _SAMPLED // len(names))
+                for names in [self.names(side)]
+                for k in range(len(names))
+            ]
+            for side, parts in enumerate((left, right))
+        )
+        fits = self.windows.fits
+        return np.array([[fits(row[:, None], column).mean() for column in columns] for row in rows])
+
+    def _shares(self, left: Floats, right: Floats) -> Floats:
         ordered = np.sort(right)
         readings, counts = np.unique(left, return_counts=True)
         low, high = self.windows.alone(0).partners(readings)
@@ -130,8 +171,9 @@ class Gauge:
             np.bincount(rows, counts * (np.clip(last, start, end) - np.clip(first, start, end)))
             for start, end in itertools.pairwise(ends)
         ]
-        shares = np.transpose(fitting) / np.outer(np.bincount(rows, counts), np.diff(ends))
-        return np.where(shares > 0, self.salvage + (self.good - self.salvage) * shares, np.nan)
+        return np.asarray(
+            np.transpose(fitting) / np.outer(np.bincount(rows, counts), np.diff(ends))
+        )
 
 
 def _limits(readings: Floats, classes: int) -> tuple[float, ...]:

@@ -73,8 +73,8 @@ def load_line(problem: ProblemLike) -> Line:
     found = load_problem(problem)
     if not all(side_types(found)):
         raise InputError(
-            f"{found.name} is of the {found.kind} model, which has no halves to read from a log; "
-            "use compare or solve."
+            f"{found.name} is of the {found.kind} model, which has no left and right halves; use "
+            "compare to rank its rules, or advise --stock to decide now."
         )
     return cast(Line, found)
 

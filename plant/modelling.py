@@ -84,7 +84,7 @@ def choose_model(
         cost = 0.0
     elif cost is None:
         if terms.cost_per_day is None or pace.periods_per_day is None:
-            raise InputError(" ".join([_COSTS, *(w for w in log.warnings if "times" in w)]))
+            raise InputError(f"{log.why_no_times} {_COSTS}".strip())
         cost = tidy(terms.cost_per_day / pace.periods_per_day)
     read = (
         [f"{pace.daily[0]:,.4g} left and {pace.daily[1]:,.4g} right halves a day"]
@@ -102,7 +102,7 @@ def choose_model(
         return Choice(paired, pace.periods_per_day, tuple(read), tuple(doubts))
     if terms.model == "paired":
         raise InputError(f"The paired model does not apply, since {reason}; give --model queue.")
-    timing, warnings = terms.timing or _likely_timing(table, pace, terms.scrap or 0.0), []
+    timing, warnings = terms.timing or _likely_timing(table, log, pace, terms.scrap or 0.0), []
     if reason and not table.measured:
         warnings.append(f"This is a problem of the queue model, since {reason}.")
     if free:
@@ -160,7 +160,10 @@ def _not_paired(table: Table) -> str | None:
     )
 
 
-def _likely_timing(table: Table, pace: Pace, scrap: float) -> str:
-    """A paced line cannot scrap a pair that fits, however much mating it loses."""
-    losing = np.nanmin(table.values) < 2 * scrap < np.nanmax(table.values)
-    return "random" if pace.daily or pace.uneven or losing else "paced"
+def _likely_timing(table: Table, log: Log, pace: Pace, scrap: float) -> str:
+    """A paced line cannot scrap a pair of types that fits, however much mating it loses."""
+    if table.measured:
+        unpaced = log.mixed and np.abs(np.cumsum(np.where(log.right, 1, -1))).max() > 2
+    else:
+        unpaced = np.nanmin(table.values) < 2 * scrap < np.nanmax(table.values)
+    return "random" if pace.daily or pace.uneven or unpaced else "paced"

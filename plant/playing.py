@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from type_mating.baselines.policies import Rule, ask, sample
+from type_mating.baselines.policies import Recurrent, Rule, player, sample
 from type_mating.baselines.rules.batch import BatchRule
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.progress import progress_bar
@@ -20,10 +20,17 @@ from type_mating.envs.paired.problem import Problem
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.adapters import as_policy
 
+from .gauge import Gauge
 from .lines import Line, better_twin, plan_with_surplus
+from .measured.by_class import ClassRule
+from .measured.kernels import NOBODY
+from .measured.line import MeasuredLine
+from .measured.rules import Fates, ReadingRule
 from .measured.screening import readings_of
 from .reading.arrivals import Log
 from .record import Record
+
+STRETCHES = 10
 
 
 @dataclass(frozen=True)
@@ -33,16 +40,26 @@ class Outcome:
     Attributes:
         revenues, costs: what was earned, and what holding cost. Both run along the log, so that
             stretches of it can be compared.
-        fitting: the pairs that were mated and fit.
+        made: along the log too, the pairs that were mated and fit.
         scrapped: the other halves that arrived.
         mean_stock: the pairs held, on average over time.
     """
 
     revenues: Floats
     costs: Floats
-    fitting: int
+    made: Floats
     scrapped: int
     mean_stock: float
+
+    @property
+    def fitting(self) -> int:
+        """The pairs that were mated and fit."""
+        return round(float(self.made.sum()))
+
+    def by_stretch(self, figures: Floats | None = None) -> Floats:
+        """(STRETCHES,): what each stretch of the log earned, or its sum of `figures`."""
+        figures = self.revenues - self.costs if figures is None else figures
+        return np.array([stretch.sum() for stretch in np.array_split(figures, STRETCHES)])
 
 
 @functools.singledispatch
@@ -60,33 +77,34 @@ def _play_paired(problem: Problem, rule: Any, log: Log, record: Record) -> Outco
     revenues, held = (_in_batches if isinstance(rule, BatchRule) else _by_policy)(
         problem, rule, arrivals
     )
-    return Outcome(revenues, 2 * problem.holding_cost * held, pairs, 0, float(held.mean()))
+    return Outcome(revenues, 2 * problem.holding_cost * held, np.ones(pairs), 0, float(held.mean()))
 
 
 def _by_policy(problem: Problem, policy: Any, arrivals: Array) -> tuple[Floats, Floats]:
-    """For each period of `arrivals` (N, 2): its revenue, and the pairs held."""
+    """By period of `arrivals` (N, 2): the revenue and the stock's rise in value; the pairs held."""
     policy, env = (
         as_policy(problem, policy),
         TypeMatingEnv(problem.replace(holding_cost=0.5), arrivals=arrivals),
     )
     observation, info = env.reset()
-    random, (revenues, held) = np.random.default_rng(0), np.zeros((2, len(arrivals)))
+    random, (revenues, worths, held) = np.random.default_rng(0), np.zeros((3, len(arrivals)))
+    act = player(problem, policy, 1)
     known: dict[bytes, Array] = {}
     with progress_bar("Replaying") as update:
         for period in range(len(arrivals)):
             answer = known.get(key := observation.tobytes())
             if answer is None:
-                answer = ask(problem, policy, observation[None].astype(np.int16))
+                answer = act(observation[None].astype(np.int16))
                 if isinstance(policy, Rule) and len(known) < 10**7 // problem.num_actions:
                     known[key] = answer
             action = answer if answer.ndim == 1 else sample(answer, random)
             observation, _, _, _, info = env.step(action.item())
             revenues[period] = info["mating_revenue"] + info["match_revenue"]
+            worths[period] = info["stock_value"]
             held[period] = info["holding_cost"]  # at 0.5 a half, this counts pairs
             if period % 4096 == 0:
                 update(period / len(arrivals), "")
-    revenues[-1] += info["stock_value"]
-    return revenues, held
+    return revenues + np.diff(worths, prepend=0), held
 
 
 def _in_batches(problem: Problem, rule: BatchRule, arrivals: Array) -> tuple[Floats, Floats]:
@@ -144,14 +162,34 @@ def timeline_of(problem: BaseProblem, log: Log, periods_per_day: float | None) -
 
 @play.register
 def _play_queue(problem: QueueProblem, rule: Any, log: Log, record: Record) -> Outcome:
-    """Of a type, the oldest half goes first. A pair of measured halves earns by its readings."""
-    timeline, gauge = timeline_of(problem, log, record.periods_per_day), record.gauge
+    timeline = timeline_of(problem, log, record.periods_per_day)
+    line, gauge, log = record.measured, record.gauge, timeline.log
+    if isinstance(rule, ReadingRule):
+        return _measured(rule.line, rule.decide(log.right, readings_of(log)), timeline)
+    rule = rule if isinstance(rule, BatchRule) else as_policy(problem, rule)
+    if line and gauge and not isinstance(rule, BatchRule | Recurrent):
+        fates = ClassRule(problem, rule, gauge, line, log.right, readings_of(log)).replay()
+        return _measured(line, fates, timeline)
+    return _by_type(problem, rule, timeline, gauge)
+
+
+def _measured(line: MeasuredLine, fates: Fates, timeline: Timeline) -> Outcome:
+    """What is still waiting at the end is scrapped, since none of it fits."""
+    sides, mated = timeline.log.right.astype(np.int64), fates.partner != NOBODY
+    waits = timeline.decided[fates.left_at] - timeline.arrived  # NOBODY, -1, is the last
+    revenues = np.where(mated, line.good / 2, np.take(line.scrap, sides))
+    costs, scrapped = np.take(line.holding_cost, sides) * waits, int(np.count_nonzero(~mated))
+    return Outcome(revenues, costs, mated / 2, scrapped, timeline.mean_stock(waits))
+
+
+def _by_type(problem: QueueProblem, rule: Any, timeline: Timeline, gauge: Gauge | None) -> Outcome:
+    """Of a type the oldest half goes first, and a measured pair earns by whether it then fits."""
     log, m = timeline.log, len(problem.left)
     kinds = (gauge.classed(log) if gauge else log).marks.astype(np.int64) + m * log.right
     if isinstance(rule, BatchRule):
         steps, taken = _batches(problem, kinds, 2 * rule.size)
     else:
-        steps, taken = _actions(problem, as_policy(problem, rule), kinds)
+        steps, taken = _actions(problem, rule, kinds)
     stock = np.bincount(kinds, minlength=len(problem.scrap))
     last = _mate_all(problem, stock - np.bincount(taken[taken >= 0], minlength=len(stock)))
     taken, steps = np.concatenate([taken, last]), np.append(steps, [len(kinds) - 1] * len(last))
@@ -169,21 +207,22 @@ def _play_queue(problem: QueueProblem, rule: Any, log: Log, record: Record) -> O
         values = np.where(fitting, gauge.good, gauge.salvage)
     revenues, waits = problem.scrap[kinds], left_at - timeline.arrived
     revenues[pairs] = values[:, None] / 2
-    costs, made = problem.holding_cost[kinds] * waits, int(fitting.sum())
-    return Outcome(revenues, costs, made, len(kinds) - 2 * made, timeline.mean_stock(waits))
+    costs, made = problem.holding_cost[kinds] * waits, np.zeros(len(kinds))
+    made[pairs[fitting]] = 0.5
+    return Outcome(revenues, costs, made, int(np.sum(made == 0)), timeline.mean_stock(waits))
 
 
 def _actions(problem: QueueProblem, policy: Any, kinds: Ints) -> tuple[Ints, Ints]:
     """The step of each action but waiting, and the left and right kind (or -1) that it takes."""
     model, random = problem.model, np.random.default_rng(0)
     held, moves = model.mechanics.start[None], list(model.moves)
-    actions = np.zeros(len(kinds), np.int64)
+    actions, act = np.zeros(len(kinds), np.int64), player(problem, policy, 1)
     known: dict[bytes, tuple[int, Ints]] = {}
     with progress_bar("Replaying") as update:
         for step, kind in enumerate(kinds.tolist()):
             state = held + moves[kind]
             if (outcome := known.get(key := state.tobytes())) is None:
-                answer = ask(problem, policy, state)
+                answer = act(state)
                 chosen = answer if answer.ndim == 1 else sample(answer, random)
                 taken, after, _ = model.carry_out(state, chosen)
                 outcome = int(taken[0]), after

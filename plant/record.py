@@ -13,12 +13,19 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from type_mating.core.errors import InputError, real_number
+from type_mating.core.arrays import Floats
+from type_mating.core.errors import InputError, notify, real_number, unknown
 from type_mating.envs.interface.fields import check_keys
 from type_mating.envs.problems.files import ProblemLike, load_problem, parse_file, problem_to_dict
+from type_mating.envs.queue.problem import QueueProblem
 
 from .gauge import Gauge
 from .lines import Line, side_types, traits
+from .measured import stored
+from .measured.learning import learn
+from .measured.line import MeasuredLine, Past
+from .measured.rules import BEST, RULES, ReadingRule
+from .pace import tidy
 from .reading.layout import LogFormat
 
 # The keys at the top of a file, of either model, each with its comment.
@@ -35,6 +42,7 @@ _REMARKS = {
     "left_types": "",
     "right_types": "",
 }
+_TEXTS = ("files", "read", "ignored", "warnings", "side_labels")
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,9 @@ class Record:
         periods_per_day: what turns a log's times into periods.
         files: the names of the log's files.
         read, ignored, warnings: in words, for the line's sheet.
+        side_labels: what the log called the left side and the right.
+        measured: what the rules on readings need. The files of release 0.2.0 do not have it.
+        learned: the rule `fitted`, unless the file's numbers were edited after it was learned.
     """
 
     layout: LogFormat = field(default_factory=LogFormat)
@@ -56,11 +67,62 @@ class Record:
     read: Sequence[str] = ()
     ignored: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    side_labels: Sequence[str] = ()
+    measured: MeasuredLine | None = None
+    learned: ReadingRule | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The `[log]` table."""
-        rest = vars(self) | {"layout": None, "gauge": self.gauge and self.gauge.to_dict()}
-        return {key: value for key, value in (vars(self.layout) | rest).items() if value}
+        table = vars(self.layout) | {
+            key: getattr(self, key) for key in ("periods_per_day", *_TEXTS)
+        }
+        table["gauge"] = self.gauge and self.gauge.to_dict()
+        table["readings"] = self.learned and stored.to_table(self.learned)
+        return {key: value for key, value in table.items() if value}
+
+    def rule(self, name: str) -> ReadingRule:
+        """A rule on readings, by name."""
+        if name.lower() not in RULES:
+            raise unknown("rule on readings", name, RULES)
+        if not self.measured:
+            remedy = "fit it again" if self.gauge else "fit a log with --measurement"
+            raise InputError(f"{name} needs past readings, and this line has none; {remedy}.")
+        if name.lower() != BEST:
+            return ReadingRule(self.measured, name.lower())
+        if not self.learned:
+            notify(
+                "The line's file was edited after `fitted` was learned, so it is learned again "
+                "now. To spare that wait each time, run fit with the new numbers."
+            )
+        return self.learned or learn(self.measured)
+
+    def layout_of_a_rack(self, side: int, layout: LogFormat | None) -> LogFormat:
+        """How to read a file of one side's parts: by the log's columns of readings and serials."""
+        given = {key: value for key, value in vars(layout or LogFormat()).items() if value}
+        columns = self.layout.left_column, self.layout.right_column
+        kept: dict[str, Any] = {"measurement": self.layout.measurement}
+        if "measurement" not in given and not self.layout.side_column and columns[side]:
+            kept |= {"left_column": columns[0], "right_column": columns[1]}
+        kept["serial_column"] = self.layout.serial_column
+        return LogFormat(**(kept | given))
+
+
+def measured_line(
+    problem: QueueProblem, gauge: Gauge, layout: LogFormat, past: tuple[Past, Past]
+) -> MeasuredLine:
+    """The line of a problem of classes. Costs that differ by class are averaged over each side."""
+
+    def by_side(each: Floats) -> tuple[float, float]:
+        left, right = np.split(each, [len(problem.left)])
+        return tidy(float(left @ problem.left)), tidy(float(right @ problem.right))
+
+    if len(layout.measurements) != len(gauge.windows):
+        raise InputError("the measurements and the clearances differ in number; fit it again.")
+    return MeasuredLine(
+        *(layout.measurements, gauge.windows, past, float(gauge.good)),
+        *(by_side(problem.scrap), by_side(problem.holding_cost), problem.capacity),
+        *((problem.left_rate, problem.right_rate), problem.model.balanced),
+    )
 
 
 def stored_record(source: ProblemLike) -> Record:
@@ -76,10 +138,10 @@ def stored_record(source: ProblemLike) -> Record:
 
 
 def _record(table: dict[str, Any], problem: Any) -> Record:
-    names = list(vars(Record()))[1:]
+    names = ("gauge", "readings", "periods_per_day", *_TEXTS)
     check_keys(table, (*vars(LogFormat()), *names), (), "[log] key")
     fields = {key: table.pop(key) for key in names if key in table}
-    for key in fields.keys() & {"files", "read", "ignored", "warnings"}:
+    for key in fields.keys() & _TEXTS:
         if not isinstance(fields[key], list) or not all(isinstance(s, str) for s in fields[key]):
             raise InputError(f"{key} is {fields[key]!r}; give a list of texts, or remove it.")
     if "periods_per_day" in fields:
@@ -87,8 +149,10 @@ def _record(table: dict[str, Any], problem: Any) -> Record:
     if "gauge" in fields:
         keys = tuple(field.name for field in dataclasses.fields(Gauge))
         if not isinstance(fields["gauge"], Mapping):
-            raise InputError(f"gauge is {fields['gauge']!r}; give a table of {', '.join(keys)}.")
-        check_keys(fields["gauge"], keys, keys, "[log.gauge] key")
+            raise InputError(
+                f"gauge is {fields['gauge']!r}; give a table of {', '.join(keys[:-1])}."
+            )
+        check_keys(fields["gauge"], keys, keys[:-1], "[log.gauge] key")
         fields["gauge"] = gauge = Gauge(**fields["gauge"])
         classes = [len(gauge.names(side)) for side in (0, 1)]
         if traits(problem).scrap is None or classes != list(map(len, side_types(problem))):
@@ -96,7 +160,12 @@ def _record(table: dict[str, Any], problem: Any) -> Record:
                 "the limits in [log.gauge] make {} left and {} right classes, which are not the "
                 "problem's types; fit it again.".format(*classes)
             )
-    return Record(LogFormat(**table), **fields)
+    layout, readings = LogFormat(**table), fields.pop("readings", None)
+    if readings is not None and "gauge" in fields:
+        past = stored.past_of(readings, len(gauge.windows))
+        fields["measured"] = line = measured_line(problem, gauge, layout, past)
+        fields["learned"] = stored.rule_of(readings, line)
+    return Record(layout, **fields)
 
 
 def as_toml(problem: Line, counts: Sequence[Sequence[int]], record: Record) -> str:
@@ -121,6 +190,9 @@ def as_toml(problem: Line, counts: Sequence[Sequence[int]], record: Record) -> s
         for name, count in zip(types, seen, strict=True):
             lines += [f"  {count / sum(seen)!r},  # {name}: {count} of {sum(seen)}"]
         lines += ["]"]
-    table = record.to_dict() | ({"gauge": vars(record.gauge)} if record.gauge else {})
+    table = record.to_dict()
+    readings = table.pop("readings", None)
+    if record.gauge:  # TOML has infinities, and no None
+        table["gauge"] = {key: getattr(record.gauge, key) for key in table["gauge"]}
     lines += ["", "# How the log was read.", tomli_w.dumps({"log": table})]
-    return "\n".join(lines)
+    return "\n".join([*lines, stored.as_toml(readings)] if readings else lines)

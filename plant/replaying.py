@@ -8,13 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from type_mating.baselines.registry import baseline
+from type_mating.baselines.simulation import Estimate, estimate_mean
 from type_mating.core.errors import InputError, notify
 from type_mating.envs.problems.files import ProblemLike
 
-from .lines import Line, load_line, side_types, traits, usual_rules
-from .measured.screening import without_strays
+from .lines import Line, load_line, side_types, traits, usual_rule, usual_rules
+from .measured import screening
+from .measured.pairing import most_pairs
+from .measured.rules import RULES
 from .pace import unpaired
-from .playing import play
+from .playing import STRETCHES, Outcome, play
 from .reading.arrivals import Log
 from .reading.layout import LogFormat
 from .reading.log_files import LogFiles, paths_of, read_log
@@ -24,7 +27,18 @@ from .record import Record, stored_record
 
 @dataclass(frozen=True)
 class Earnings:
-    """What a policy earned: `revenue`, with any scrap and the last stock, less `holding_cost`."""
+    """What a policy earned on a log. The figures are exact for that log.
+
+    Attributes:
+        total, per_pair: `revenue` less `holding_cost`; in all, and for each pair that arrived.
+        revenue: with any scrap, and the last stock.
+        mean_stock: the pairs held.
+        assembled: the pairs that were mated and fit. Their share of `Replay.pairs` is the yield.
+        scrapped: the other halves that arrived.
+        behind, yield_behind: how far `per_pair` and the yield are below those of the first
+            policy. Their 95% intervals, from ten stretches of the log, tell what another log
+            might give. They are None for a log of fewer than ten pairs.
+    """
 
     policy: str
     total: float
@@ -32,15 +46,24 @@ class Earnings:
     revenue: float
     holding_cost: float
     mean_stock: float
+    assembled: int = 0
+    scrapped: int = 0
+    behind: Estimate | None = None
+    yield_behind: Estimate | None = None
 
 
 @dataclass(frozen=True)
 class Replay:
-    """The policies' earnings, from the highest down, on a log that could make `pairs` pairs.
+    """The policies' earnings on a log.
 
-    The longer side's other halves have no partner. Where a pair arrives each period they are left
-    out; under random timing they arrive too, and are held or scrapped. `arrival_total` is what
-    mating on arrival earns.
+    Attributes:
+        pairs: the halves of the shorter side.
+        unpartnered_left, unpartnered_right: the longer side's other halves. Where a pair arrives
+            each period they are left out; under random timing they are held or scrapped.
+        arrival_total: what mating on arrival earns, with no look at the readings.
+        earnings: from the highest down.
+        read, ignored: in words.
+        ceiling: for measured parts, pairs that not even hindsight and endless room could exceed.
     """
 
     pairs: int
@@ -50,6 +73,7 @@ class Replay:
     earnings: tuple[Earnings, ...]
     read: tuple[str, ...]
     ignored: tuple[str, ...]
+    ceiling: int | None = None
 
 
 def replay(
@@ -59,19 +83,37 @@ def replay(
     *,
     after: int | str | None = None,
     layout: LogFormat | None = None,
+    from_bins: bool = False,
 ) -> Replay:
     """Run policies over a log's arrivals, each side in its logged order.
 
-    A queue problem is charged for holding by the log's times, if it has any, and a pair of
-    measured halves earns by its own clearance.
+    A queue problem is charged for holding by the log's times, if it has any. With measured parts,
+    a rule makes the decisions that `advise` would give after each arrival.
 
     Args:
-        problem: a file from `fit` also says how its log was read; `layout` overrides that.
+        problem: a file from `fit` also says how its log was read.
         log: a file, or one for each side.
-        policies: policies or a `BatchRule`, by name; the baselines by default.
+        policies: for each label, a policy (which may have memory), a `BatchRule`, or the name of
+            a baseline or of a rule on readings. By default, all the usual ones.
         after: leave out this many halves, or a share such as "70%".
+        layout: how to read the log, where that differs from the fitted one.
+        from_bins: rules on classes take the oldest part of a class with no look at its reading,
+            as from a bin. A batch rule and a policy with memory always do.
+
+    Returns:
+        What each policy earned, the best first.
+
+    Raises:
+        InputError: if the log is unclear, or does not suit the problem.
+
+    Example:
+        >>> folder = "examples/line/synthetic"
+        >>> line = tm.plant.fit(f"{folder}-races.csv", 0.02, values=f"{folder}-values.csv").problem
+        >>> found = replay(line, f"{folder}-races.csv", {"h2": "h2"}, after="50%")
+        >>> found.pairs, found.earnings[0].total > found.arrival_total
+        (300, True)
     """
-    return Rehearsal.of(problem, log, after, layout).play(policies)
+    return Rehearsal.of(problem, log, after, layout).play(policies, from_bins)
 
 
 @dataclass(frozen=True)
@@ -97,7 +139,7 @@ class Rehearsal:
             raise InputError(f"{names[1]} held the left halves in the fit; give it first.")
         layout = _merged(record.layout, layout or LogFormat())
         if not layout.measurement:
-            record = dataclasses.replace(record, gauge=None)
+            record = dataclasses.replace(record, gauge=None, measured=None)
         whole = _read(problem, record, log, layout)
         part = whole if after is None else whole.split("--after", after)[1]
         if not all(map(len, part.sides)):
@@ -110,22 +152,45 @@ class Rehearsal:
         skipped = [f"halves up to --after: {early:,}"] if (early := len(whole) - len(part)) else []
         return cls(problem, record, dataclasses.replace(part, ignored=(*whole.ignored, *skipped)))
 
-    def play(self, policies: Mapping[str, Any] | None = None) -> Replay:
-        """What each policy earns."""
-        problem, (left, right) = self.problem, self.log.sides
-        pairs = min(len(left), len(right))
-        floor = self._earned("", baseline("mate-on-arrival", problem), pairs).total
-        policies = usual_rules(problem) if policies is None else policies
-        earnings = [self._earned(name, rule, pairs) for name, rule in policies.items()]
-        ranked = tuple(sorted(earnings, key=lambda row: -round(row.total / problem.value_scale, 9)))
-        surplus = len(left) - pairs, len(right) - pairs
-        return Replay(pairs, *surplus, floor, ranked, self.log.read, self.log.ignored)
+    def usual_rules(self) -> dict[str, Any]:
+        """The rules on readings, if the line has them, and the baselines."""
+        on_readings = {name: name for name in RULES[::-1] if self.record.measured}
+        return on_readings | usual_rules(self.problem)
 
-    def _earned(self, name: str, rule: Any, pairs: int) -> Earnings:
-        outcome = play(self.problem, rule, self.log, self.record)
-        revenue, cost = float(outcome.revenues.sum()), float(outcome.costs.sum())
-        stock = outcome.mean_stock
-        return Earnings(name, revenue - cost, (revenue - cost) / pairs, revenue, cost, stock)
+    def play(self, policies: Mapping[str, Any] | None = None, from_bins: bool = False) -> Replay:
+        """What each policy earns."""
+        problem, log, (left, right) = self.problem, self.log, map(len, self.log.sides)
+        pairs, blind = min(left, right), dataclasses.replace(self.record, measured=None)
+        floor = play(problem, baseline("mate-on-arrival", problem), log, blind).by_stretch().sum()
+        outcomes = {
+            name: play(problem, self._rule(rule), log, blind if from_bins else self.record)
+            for name, rule in (self.usual_rules() if policies is None else policies).items()
+        }
+        totals = {name: outcome.by_stretch().sum() for name, outcome in outcomes.items()}
+        ranked = sorted(outcomes, key=lambda name: -round(totals[name] / problem.value_scale, 9))
+        rows = tuple(_earnings(name, outcomes[name], outcomes[ranked[0]], pairs) for name in ranked)
+        gauge, surplus = self.record.gauge, (left - pairs, right - pairs)
+        ceiling = most_pairs(gauge.windows, *screening.by_side(log)) if gauge else None
+        return Replay(pairs, *surplus, float(floor), rows, log.read, log.ignored, ceiling)
+
+    def _rule(self, rule: Any) -> Any:
+        if not isinstance(rule, str):
+            return rule
+        return self.record.rule(rule) if rule.lower() in RULES else usual_rule(rule, self.problem)
+
+
+def _earnings(name: str, outcome: Outcome, best: Outcome, pairs: int) -> Earnings:
+    revenue, cost = float(outcome.revenues.sum()), float(outcome.costs.sum())
+    money = best.by_stretch() - outcome.by_stretch()
+    made = best.by_stretch(best.made) - outcome.by_stretch(outcome.made)
+    behind, yield_behind = (
+        estimate_mean(gaps * STRETCHES / pairs) if pairs >= STRETCHES else None
+        for gaps in (money, made)
+    )
+    return Earnings(
+        *(name, revenue - cost, (revenue - cost) / pairs, revenue, cost, outcome.mean_stock),
+        *(outcome.fitting, outcome.scrapped, behind, yield_behind),
+    )
 
 
 def _merged(stored: LogFormat, layout: LogFormat) -> LogFormat:
@@ -144,7 +209,15 @@ def _read(problem: Line, record: Record, log: LogFiles, layout: LogFormat) -> Lo
             raise InputError(
                 f"{problem.name} has no limits of classes; fit it with --measurement first."
             )
-        return without_strays(read_log(log, layout, None), record.gauge.windows)
+        if len(layout.measurements) != len(record.gauge.windows):
+            raise InputError(
+                f"{problem.name} was fitted to {len(record.gauge.windows)} measurements; give "
+                "--measurement for each, in the same order."
+            )
+        found = read_log(log, layout, None)
+        if record.measured:
+            return record.measured.without_wild(found)
+        return screening.without_strays(found, record.gauge.windows)
     if layout.type_column or not (traits(problem).panel or layout.sites):
         names = all_types(*side_types(problem))
         found = read_log(log, layout, names)

@@ -37,6 +37,8 @@ _COMMANDS: dict[str, Any] = {
     "fit": line.fit,
     "replay": line.replay,
     "advise": line.advise,
+    "match": line.match,
+    "station": line.station,
 }
 for _name, _command in _COMMANDS.items():
     _app.command(_name)(_command)

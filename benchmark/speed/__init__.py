@@ -12,7 +12,7 @@ from dataclasses import asdict
 from type_mating.core.errors import unknown, whole_number
 
 from ..sweep.worker import one_thread_environment
-from . import jitted, scaling, solving, stepping
+from . import jitted, measured, scaling, solving, stepping
 from .timing import Effort, Measurement
 
 GROUPS = {
@@ -24,6 +24,7 @@ GROUPS = {
     "evaluate": solving.against_training,
     "types": scaling.with_types,
     "scale": scaling.with_size,
+    "measured": measured.against_limits,
 }
 
 

@@ -19,6 +19,7 @@ nav:
       - Performance: performance.md
   - For engineers:
       - Your own line: your-line.md
+      - Types and classes: classes.md
       - A plant's files: files.md
   - Reference: # build.py adds the generated pages
       - Glossary: glossary.md

@@ -40,5 +40,14 @@ for name, mean in (("bores", 20.03), ("pins", 20.0)):
     files[name] = [f"Synthetic example: {name} as gauged, in mm", "time,diameter"]
     files[name] += [f"{time},{size:.3f}" for time, size in zip(times, readings, strict=True)]
 
+for name, mean, deviation in (("bores", 20.011, 0.004), ("pins", 20.0, 0.003)):
+    readings = enumerate(random.normal(mean, deviation, 4000), 1)
+    rows = [f"{name[0].upper()}{serial:04},{size:.4f}" for serial, size in readings]
+    files[f"fine-{name}"] = [f"Synthetic example: {name}, in mm", "serial,diameter", *rows]
+
+cells = enumerate(random.normal(3.2, 0.06, 30), 1)
+files["cells"] = ["Synthetic example: battery cells, in Ah", "serial,capacity"]
+files["cells"] += [f"C{serial:02},{capacity:.3f}" for serial, capacity in cells]
+
 for name, lines in files.items():
     (folder / f"synthetic-{name}.csv").write_text("\n".join(lines) + "\n", newline="\n")

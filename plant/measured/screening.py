@@ -14,13 +14,14 @@ from ..reading.arrivals import Log
 from .windows import Windows, in_words
 
 SIDES = ("left", "right")
-_OVERLOAD = 1e30  # instruments answer 9.9E+37 when they are out of range
+OVERLOAD = 1e30  # instruments answer 9.9E+37 when they are out of range
 _MOST_COMPARED = 1000  # parts a side
 
 
 def readings_of(log: Log) -> Floats:
     """(N, M): the readings of a log."""
-    return log.marks[:, None]
+    assert log.readings is not None
+    return log.readings
 
 
 def by_side(log: Log) -> tuple[Floats, Floats]:
@@ -34,7 +35,7 @@ def far_readings(readings: Floats, width: float) -> tuple[Bools, Bools]:
     Both are cut off from the median by an empty gap of about ten standard deviations, so a long
     tail is neither. A peak has a twentieth of the readings, and more than two distinct ones.
     """
-    overload = np.abs(readings) >= _OVERLOAD
+    overload = np.abs(readings) >= OVERLOAD
     if overload.all():
         return overload, ~overload
     low, middle, high = np.quantile(readings[~overload], [0.25, 0.5, 0.75], method="nearest")

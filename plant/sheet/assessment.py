@@ -17,6 +17,8 @@ from type_mating.envs.problems.files import ProblemLike
 from type_mating.evaluation.gain import evaluate
 
 from ..lines import HAND_RULES, Line, better_twin, is_quick, load_line, rule_names, usual_rule
+from ..measured.rules import RULES
+from ..measured.simulation import forecast
 from ..record import Record, stored_record
 from .cards import Card, card_for
 from .levels import Levels
@@ -86,7 +88,17 @@ class Assessment:
 def assess(problem: ProblemLike) -> Assessment:
     """Rank a line's rules, choose one for a card, and vary the capacity and the holding cost.
 
-    Gains are exact where the line is small enough to solve quickly, and otherwise simulated.
+    Gains are exact where the line is small enough to solve quickly, and otherwise simulated. A
+    measured line's rules on readings are ranked too, beside its rules on classes.
+
+    Args:
+        problem: a line of the paired or the queue model.
+
+    Returns:
+        All that `write_sheet` shows.
+
+    Raises:
+        InputError: for a problem of another model.
     """
     line, record, tried = load_line(problem), stored_record(problem), functools.cache(_try)
     names = {_best(line), *(set(rule_names(line)) & set(HAND_RULES))}
@@ -94,7 +106,10 @@ def assess(problem: ProblemLike) -> Assessment:
     simplest_first = [name for name in (*HAND_RULES, _best(line)) if name in names]
     standings = [tried(name, line)[0] for name in simplest_first]
     slack = 1e-7 * line.value_scale
-    ranking = sorted(standings, key=lambda standing: -round(standing.gain.value / slack))
+    on_readings = [_forecast(name, record) for name in RULES if record.measured]
+    ranking = sorted(
+        [*standings, *on_readings], key=lambda standing: -round(standing.gain.value / slack)
+    )
     enough = ranking[0].gain.value - NEAR * abs(ranking[0].gain.value) - slack
     near = [standing for standing in standings[:-1] if standing.gain.value >= enough]
     chosen = (
@@ -118,6 +133,11 @@ def assess(problem: ProblemLike) -> Assessment:
     return Assessment(
         line, record, tuple(ranking), chosen, bool(near), card, tuple(by_capacity), tuple(by_cost)
     )
+
+
+def _forecast(name: str, record: Record) -> Standing:
+    found = forecast(record.rule(name))
+    return Standing(name, found.gain, found.mean_stock)
 
 
 def _best(line: Line) -> str:

@@ -24,6 +24,10 @@ _WORDS = {
     "h1": "match; mate all once the stock is high",
     "batch": "collect a batch, then mate it all",
     "mate-on-arrival": "mate as soon as possible",
+    "fitted": "by readings, as learned; needs a computer",
+    "densest-fit": "by readings: take from where the rack is crowded",
+    "oldest-fit": "by readings: take the oldest part that fits",
+    "best-fit": "by readings: take the best centred fit",
 }
 _MOST_COLUMNS = 17
 _MOST_IN_LARGE_PRINT = 4  # types a side
@@ -31,7 +35,16 @@ _PERIODS_SHOWN = 1000
 
 
 def write_sheet(assessment: Assessment, path: PathLike, *, force: bool = False) -> None:
-    """Write the sheet as one HTML file, which a browser prints or saves as a PDF."""
+    """Write the sheet as one HTML file, which a browser prints or saves as a PDF.
+
+    Args:
+        assessment: from `assess`.
+        path: the file to write.
+        force: overwrite it if it exists.
+
+    Raises:
+        InputError: if the file exists or cannot be written.
+    """
     line, record, best = assessment.problem, assessment.record, assessment.ranking[0]
     periods = record.periods_per_day or _PERIODS_SHOWN
     span = "a day" if record.periods_per_day else f"in {_PERIODS_SHOWN:,} periods"
@@ -41,11 +54,15 @@ def write_sheet(assessment: Assessment, path: PathLike, *, force: bool = False) 
     )
     short = best.gain.value - assessment.chosen.gain.value
 
+    words = _WORDS | (
+        {"optimal": "the best by classes; needs a computer"} if record.measured else {}
+    )
+
     def row(standing: Standing) -> dict[str, Any]:
         gain = standing.gain
         return {
             "rule": standing.rule,
-            "words": _WORDS[standing.rule],
+            "words": words[standing.rule],
             "chosen": standing is assessment.chosen,
             "figures": (
                 fine(gain.value),
@@ -130,12 +147,13 @@ def _figure(assessment: Assessment, periods: float, span: str, money: Callable[.
     ]
     panels = [panel for panel in panels if panel[1]]
     grid = figure.subplots(1, len(panels), squeeze=False)[0]
+    best_label = "the best by classes" if assessment.record.measured else "the best possible"
     drawn: dict[str, Any] = {}
     for axes, (title, points, unit, now) in zip(grid, panels, strict=True):
         optima = [(k, point.best) for k, point in enumerate(points) if point.best]
         cards = [(k, point.card) for k, point in enumerate(points)]
         for label, series, colour, style, lift in (
-            ("the best possible", optima, COLOURS[0], "-o", 6),
+            (best_label, optima, COLOURS[0], "-o", 6),
             (f"a card for {assessment.chosen.rule}", cards, COLOURS[1], "--s", -13),
         ):
             if not series:

@@ -52,16 +52,16 @@ def test_problem_files_load(page):
         assert min(tm.load_problem("shown.toml").values.shape) > 1
 
 
-def test_the_walk_through_prints_what_it_shows(cli):
-    sessions = "".join(blocks(helpers.ROOT / "docs" / "your-line.md", "console")).split(
-        "$ type-mating "
-    )[1:]
+@pytest.mark.parametrize("page", ["your-line.md", "classes.md"])
+def test_the_walk_through_prints_what_it_shows(cli, page):
+    sessions = "".join(blocks(helpers.ROOT / "docs" / page, "console")).split("$ type-mating ")[1:]
     assert len(sessions) >= 5
     for session in sessions:
         command, *shown = session.replace("\\\n", "").splitlines()
         printed = " ".join(cli(*shlex.split(command)).split())
         for line in shown:
-            if "lookahead" not in line:  # its last digits depend on the processor
+            # What is learned depends on the processor in its last digits, and so do gaps to it.
+            if not re.search("lookahead|fitted|±" if "fitted" in session else "lookahead", line):
                 assert " ".join(line.split()) in printed
 
 

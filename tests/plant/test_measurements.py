@@ -13,6 +13,8 @@ from type_mating import plant
 
 from kept import workbook, write
 
+pytestmark = pytest.mark.usefixtures("brief_learning")
+
 BORES, PINS = [8.03, 8.05, 8.04, 8.06], [8.03, 8.00, 8.01, 8.02]
 FLAGS = ["--measurement", "size", "--clearance", "0,02..0,03", "--good", 6, "--holding-cost", 0.1]
 
@@ -91,7 +93,7 @@ def test_values_are_the_share_of_pairs_that_fit(left, right, bins):
         ([column(PINS), column(BORES)], {}, "typically -0.03. Put the other side first"),
         ([], {"clearance": (20, 30)}, "in the readings' unit"),
         ([column([*BORES, "n/a"]), column(PINS)], {}, "row 6, column 'size' holds 'n/a'"),
-        ([column(["8 mm", "0.3 in"]), column(PINS)], {}, "row 3.*not in mm"),
+        ([column(["8 mm", "0.3 in"]), column(PINS)], {}, "row 3.*'in'.*'mm'"),
         ([], {"bins": 0}, "from 1 to 26"),
         ([], {"bins": 27}, "from 1 to 26"),
         ([], {"clearance": None}, "--clearance"),
@@ -129,9 +131,9 @@ def test_a_placeholder_is_noted():
 def test_replay_earns_by_each_pairs_own_clearance(cli):
     """In their order the clearances are 0, 0.05, 0.03 and 0.04: only the third fits."""
     fitted(bins=1).save("p.toml")
-    arguments = ["mate-on-arrival", "--only", "--json"]
+    arguments = ["mate-on-arrival", "--only", "--json", "--from-bins"]
     found = json.loads(cli("replay", "p.toml", "bores.csv", "pins.csv", *arguments))
-    assert found["earnings"][0]["total"] == 6
+    assert found["earnings"][0]["total"] == found["arrival_total"] == 6
     assert "give it first" in cli("replay", "p.toml", "pins.csv", "bores.csv", code=2)
 
 

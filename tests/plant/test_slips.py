@@ -12,6 +12,8 @@ from type_mating import plant
 
 from kept import write
 
+pytestmark = pytest.mark.usefixtures("brief_learning")
+
 RANDOM = np.random.default_rng(0)
 BORES, PINS = (RANDOM.normal(mean, 5, 300).round().tolist() for mean in (40, 10))
 FLAGS = ["--measurement", "size", "--good", 10, "--holding-cost", 0.02, "--capacity", 2]

@@ -1,8 +1,10 @@
-"""`fit`, `replay`, `advise` and the sheet of `report`: the commands for a line of one's own."""
+"""The commands for a line of one's own, and the sheet that `report` writes for it."""
 
 from .advise import advise
 from .fit import fit
+from .match import match
 from .replay import replay
 from .sheet import is_problem, report_line
+from .station import station
 
-__all__ = ["advise", "fit", "is_problem", "replay", "report_line"]
+__all__ = ["advise", "fit", "is_problem", "match", "replay", "report_line", "station"]

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -13,82 +13,139 @@ from type_mating import plant
 from type_mating.benchmark.entries.contenders import find_contender
 from type_mating.benchmark.entries.preparing import prepare, running
 from type_mating.core.errors import InputError
+from type_mating.core.printable import one_line
+from type_mating.envs.problems.files import load_problem
 from type_mating.evaluation.task import DEFAULT_STEPS
 from type_mating.plant.advice import AtHand
+from type_mating.plant.building import advise_building, default_rule
 from type_mating.plant.gauge import Gauge
-from type_mating.plant.lines import best_rule, better_twin, load_line, side_types
+from type_mating.plant.lines import best_rule, better_twin, side_types
+from type_mating.plant.measured.rules import BEST, RULES
 from type_mating.plant.reading.cells import spelling
-from type_mating.plant.reading.numbers import measured
 from type_mating.plant.record import stored_record
 
 from .. import options
 from ..output import print_json
+from . import typed
+from .logs import with_layout
+
+FILE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
+@with_layout
 def advise(
     name: options.ProblemName,
     left: Annotated[
-        list[str] | None, typer.Option(help="Left halves, as small=3,large=1 or as readings.")
+        list[str] | None,
+        typer.Option(help="Left halves: as small=3,large=1; or readings or a file, oldest first."),
     ] = None,
     right: Annotated[list[str] | None, typer.Option(help="Right halves, likewise.")] = None,
+    stock: Annotated[
+        list[str] | None, typer.Option(help="An assembly's parts, as outer=2,ball=5.")
+    ] = None,
     policy: Annotated[
         str | None,
-        typer.Option("--policy", "-p", help=f"{options.POLICY_HELP} By default the best baseline."),
+        typer.Option(
+            "--policy",
+            "-p",
+            help=f"{options.POLICY_HELP} Or a rule on readings. By default the best.",
+        ),
     ] = None,
+    newest: Annotated[
+        str | None, typer.Option(help="The side of the measured part that came last.")
+    ] = None,
+    regime: Annotated[int | None, typer.Option(help="An assembly's regime, from 0.")] = None,
     seed: options.Seed = 0,
     steps: options.Steps = DEFAULT_STEPS,
     memory_gib: options.MemoryGib = None,
     as_json: options.AsJson = False,
+    *,
+    layout: plant.LogFormat,
 ) -> None:
-    """Say what to match, mate, scrap and hold, from the halves at hand.
+    """Say what to mate or build, scrap and hold, from the parts at hand.
 
     Example: type-mating advise line.toml --left small=3,large=1 --right medium=4
     """
-    problem, gauge = load_line(name), stored_record(name).gauge
-    names = side_types(problem)
-    if not left and not right:
-        raise InputError(
-            f"Give the halves at hand, such as --left {names[0][0]}=3 --right {names[1][-1]}=3."
-        )
-    lefts = _at_hand(0, left or (), names[0], gauge)
-    rights = _at_hand(1, right or (), names[1], gauge)
-    deciding = better_twin(problem) or problem
-    contender = find_contender(policy or best_rule(deciding))
-    if contender.source not in ("optimal", "lookahead", "max-weight"):
-        deciding = problem
-    with running(contender):
-        rule = prepare(contender, deciding, seed, steps).policy if policy else None
-        advice = plant.advise(name, lefts, rights, rule)
+    problem = load_problem(name)
+    names, record = side_types(problem), stored_record(name)
+    hand: list[Any]
+    if not all(names):
+        hand = [_counts("--stock", stock or (), problem.model.entries)]
+        if left or right or not stock:  # the library's message names the kinds
+            advise_building(problem, None, None, None, regime)
+        label = default_rule(problem)
+    elif stock or not (left or right):
+        example = f"{names[0][0]}=3 --right {names[1][-1]}=3"
+        example = "left.csv --right right.csv" if record.gauge else example
+        raise InputError(f"Give the halves at hand, such as --left {example}.")
+    else:
+        hand = [
+            _at_hand(k, texts or (), names[k], record.gauge)
+            for k, texts in enumerate((left, right))
+        ]
+        by_readings = record.measured and not any(isinstance(side, dict) for side in hand)
+        label = BEST if by_readings else best_rule(better_twin(problem) or problem)
+    given: dict[str, Any] = {"newest": newest, "layout": layout, "regime": regime}
+    if policy is None or policy.lower() in RULES:
+        advice, label = plant.advise(name, *hand, policy=policy, **given), (policy or label).lower()
+    else:
+        contender = find_contender(policy)
+        may_wait = contender.source in ("optimal", "lookahead", "max-weight")
+        deciding = (may_wait and better_twin(problem)) or problem
+        with running(contender):
+            rule, label = prepare(contender, deciding, seed, steps).policy, contender.name
+            advice = plant.advise(name, *hand, policy=rule, **given)
     if as_json:
-        return print_json({"policy": contender.name} | asdict(advice))
-
-    def halves(*sides: dict[str, int]) -> list[str]:
-        both = zip(("left", "right"), sides, strict=True)
-        return [f"{count} x {side} {kind}" for side, held in both for kind, count in held.items()]
-
-    lines = {
-        "Match": [f"{count} x {kind}" for kind, count in advice.match.items()],
-        "Mate": [f"{count} x left {t} with right {u}" for t, u, count in advice.mate],
-        "Parts": [f"{one:.12g} with {other:.12g}" for one, other in advice.parts],
-        "Scrap": halves(advice.scrap_left, advice.scrap_right),
-        "Hold": halves(advice.hold_left, advice.hold_right),
-    }
-    always = ("Mate", "Hold", "Match") if names[0] == names[1] and not gauge else ("Mate", "Hold")
-    print(f"By the policy {contender.name}, on {problem.name}:")
-    for verb, items in lines.items():
-        if items or verb in always:
-            print(f"  {verb + ':':<7}{', '.join(items) or 'nothing'}")
+        return print_json({"policy": label} | asdict(advice))
+    print(one_line(f"By the policy {label}, on {problem.name}:"))
+    between = "\n".ljust(10) if record.gauge else ", "
+    for verb, items in _steps(advice, names[0] == names[1] and not record.gauge).items():
+        if items or verb != "Scrap":
+            print(f"  {verb + ':':<7}{between.join(map(one_line, items)) or 'nothing'}")
     print(f"That earns {advice.revenue:,.10g} now.", *advice.remarks, sep="\n")
     return None
 
 
+def _steps(advice: plant.Advice | plant.BuildAdvice, matching: bool) -> dict[str, list[str]]:
+    """What to do, under each verb."""
+
+    def counted(counts: dict[str, int], side: str = "") -> list[str]:
+        return [f"{count} x {side}{kind}" for kind, count in counts.items()]
+
+    def named(part: plant.Part) -> str:
+        return f"{part.side} {part.serial} ({'/'.join(f'{x:.12g}' for x in part.readings)})"
+
+    if isinstance(advice, plant.BuildAdvice):
+        build = [f"{count} x ({recipe})" for recipe, count in advice.build.items()]
+        return {"Build": build, "Scrap": counted(advice.scrap), "Hold": counted(advice.hold)}
+    if advice.mated or advice.scrapped or advice.held:
+        return {
+            "Mate": [f"{named(left)} with {named(right)}" for left, right in advice.mated],
+            "Scrap": list(map(named, advice.scrapped)),
+            "Hold": list(map(named, advice.held)),
+        }
+    return ({"Match": counted(advice.match)} if matching else {}) | {
+        "Mate": [f"{count} x left {t} with right {u}" for t, u, count in advice.mate],
+        "Scrap": counted(advice.scrap_left, "left ") + counted(advice.scrap_right, "right "),
+        "Hold": counted(advice.hold_left, "left ") + counted(advice.hold_right, "right "),
+    }
+
+
 def _at_hand(side: int, texts: Sequence[str], names: Sequence[str], gauge: Gauge | None) -> AtHand:
-    """Readings if the problem has classes and no class is named; else counts by name."""
-    flag = ("--left", "--right")[side]
+    """On a measured line, a file or readings, unless classes are named; else counts by name."""
+    if gauge and len(texts) == 1 and texts[0].lower().endswith(FILE_ENDINGS):
+        return Path(texts[0])
     if gauge and not any("=" in text for text in texts):
-        readings = [measured(item) for text in texts for item in _readings_in(text, gauge, side)]
-        if all(readings):
-            return [reading[0] for reading in readings if reading]
+        if (parts := typed.readings(texts, gauge, side)) is not None:
+            return parts
+        if any(character.isdigit() for text in texts for character in text):
+            raise InputError(
+                f"{' '.join(texts)[:80]!r} is no list of readings, and no CSV or xlsx file."
+            )
+    return _counts(("--left", "--right")[side], texts, names)
+
+
+def _counts(flag: str, texts: Sequence[str], names: Sequence[str]) -> dict[str, int]:
     counts: dict[str, int] = {}
     known, items = set(map(spelling, names)), ",".join(texts).split(",")
     while items:
@@ -101,29 +158,3 @@ def _at_hand(side: int, texts: Sequence[str], names: Sequence[str], gauge: Gauge
         for name, count in options.assignments(flag, last).items():
             counts[head + name] = counts.get(head + name, 0) + count
     return counts
-
-
-def _readings_in(text: str, gauge: Gauge, side: int) -> Iterator[str]:
-    """Readings between commas; or with decimal commas, between spaces or semicolons.
-
-    A text such as 38,45 is one reading or two, whichever alone suits the gauge.
-    """
-
-    def believable(*items: str) -> bool:
-        return all((found := measured(item)) and not gauge.is_far(side, found[0]) for item in items)
-
-    text = text.strip(" ,;")
-    spaced = re.search(r"[^,\s][\s;]+[-+\d]", text)
-    for piece in filter(None, re.split(r",?[\s;]+", text)):
-        items = piece.split(",")
-        if len(items) != 2 or "." in piece:
-            yield from items
-        elif spaced or re.match(r"0\d", items[1]) or not believable(*items):
-            yield piece
-        elif believable(piece):
-            raise InputError(
-                f"--{('left', 'right')[side]} holds {piece}, which may be one reading or two; "
-                f"write {'.'.join(items)} for one, or {items[0]}.0,{items[1]}.0 for two."
-            )
-        else:
-            yield from items

@@ -76,7 +76,7 @@ def with_layout(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def print_reading(result: plant.Fit | plant.Replay) -> None:
+def print_reading(result: plant.Fit | plant.Replay | plant.Matching) -> None:
     """What was read and what was ignored, a line each."""
     for verb, lines in (("Read", result.read), ("Ignored", result.ignored)):
         for line in lines:

@@ -11,18 +11,19 @@ import typer
 from type_mating import plant
 from type_mating.baselines.registry import BATCH
 from type_mating.baselines.rules.batch import batch_rule
+from type_mating.baselines.simulation import Estimate
 from type_mating.benchmark.entries.contenders import find_contenders
 from type_mating.benchmark.entries.preparing import prepare, running
 from type_mating.benchmark.wording import fixed, money_decimals
 from type_mating.evaluation.task import DEFAULT_STEPS
-from type_mating.plant.lines import traits, usual_rules
+from type_mating.plant.lines import traits
+from type_mating.plant.measured.rules import RULES
 from type_mating.plant.replaying import Rehearsal
 
 from .. import options
 from ..output import print_json, print_table
+from .advise import FILE_ENDINGS
 from .logs import print_reading, with_layout
-
-_LOG_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
 @with_layout
@@ -34,6 +35,10 @@ def replay(
     policies: options.Policies = None,
     only: options.Only = False,
     after: Annotated[str | None, typer.Option(help="Leave out the first N halves, or N%.")] = None,
+    from_bins: Annotated[
+        bool,
+        typer.Option("--from-bins", help="Rules on classes take parts unseen, as from bins."),
+    ] = False,
     seed: options.Seed = 0,
     steps: options.Steps = DEFAULT_STEPS,
     memory_gib: options.MemoryGib = None,
@@ -47,46 +52,69 @@ def replay(
     """
     files, named = [log], list(policies or ())
     while named and (
-        named[0].lower().endswith(_LOG_ENDINGS) or Path(named[0]).suffix == log.suffix != ""
+        named[0].lower().endswith(FILE_ENDINGS) or Path(named[0]).suffix == log.suffix != ""
     ):
         files.append(Path(named.pop(0)))
-    contenders = find_contenders(options.named_policies(named, only, ()))
+    named = options.named_policies(named, only, ())
+    contenders = find_contenders([each for each in named if each.lower() not in RULES])
     rehearsal = Rehearsal.of(name, files, after, layout)
     problem = rehearsal.problem
-    rules: dict[str, Any] = {} if only else usual_rules(problem)
+    rules: dict[str, Any] = {} if only else rehearsal.usual_rules()
+    rules |= {each.lower(): each for each in named if each.lower() in RULES}
     with running(*contenders):
         for contender in contenders:
             batch = contender.source == BATCH
             rules[contender.name] = (
                 batch_rule(problem) if batch else prepare(contender, problem, seed, steps).policy
             )
-        result = rehearsal.play(rules)
+        result = rehearsal.play(rules, from_bins)
     if as_json:
         return print_json(asdict(result))
     print_reading(result)
-    decimals, floor = money_decimals(problem.value_scale), result.arrival_total
-    print_table(
-        ["policy", "earned", "a pair", "holding cost", "stock", "vs arrival"],
-        [
-            [
-                row.policy,
-                fixed(row.total, max(decimals - 2, 0)),
-                fixed(row.per_pair, decimals),
-                fixed(row.holding_cost, max(decimals - 2, 0)),
-                fixed(row.mean_stock, 2),
-                fixed(100 * (row.total / floor - 1) if floor > 0 else None, 1, "%", "+"),
-            ]
-            for row in result.earnings
-        ],
-        "lrrrrr",
-    )
+    _print_earnings(result, money_decimals(problem.value_scale))
     print(f"\nExact for these {result.pairs:,} pairs, net of holding, with the last stock mated.")
-    timed = traits(problem).timed
+    print("A gap behind the first rule has the 95% interval of what another log might give.")
     if rehearsal.log.days is not None:
+        timed = traits(problem).timed
         print(f"Holding is charged by {'the times in the log' if timed else 'pairs, not by time'}.")
-    if rehearsal.record.gauge:
-        print("Each pair earns by its own clearance, and of a class the oldest half goes first.")
-    print("Another log may put close rules in another order.")
+    if result.ceiling is not None:
+        print(
+            f"With hindsight and endless room, the yield is at most "
+            f"{result.ceiling / result.pairs:.1%} ({result.ceiling:,} pairs)."
+        )
+        if not rehearsal.record.measured:
+            print("Parts are taken from classes unseen. Fit the line again for rules on readings.")
+        elif from_bins or BATCH in rules:
+            who = "Rules on classes take" if from_bins else "The rule batch takes"
+            print(f"{who} the oldest part of a class, with no look at its reading.")
     left, right = result.unpartnered_left, result.unpartnered_right
     print(f"Halves with no partner: {left:,} left, {right:,} right.")
     return None
+
+
+def _print_earnings(result: plant.Replay, decimals: int) -> None:
+    """Yield and scrap have columns only where some rule scraps."""
+
+    def gap(estimate: Estimate | None, digits: int, unit: float = 1) -> str:
+        if estimate is None or estimate.low == estimate.high == 0:
+            return ""
+        margin = unit * (estimate.high - estimate.value)
+        return f"{fixed(unit * estimate.value, digits)} ±{fixed(margin, digits)}"
+
+    rows, floor, whole = result.earnings, result.arrival_total, max(decimals - 2, 0)
+    columns = {
+        "policy": [row.policy for row in rows],
+        "earned": [fixed(row.total, whole) for row in rows],
+        "a pair": [fixed(row.per_pair, decimals) for row in rows],
+        "behind": [gap(row.behind, max(decimals - 1, 0)) for row in rows],
+    }
+    if result.ceiling is not None or any(row.scrapped for row in rows):
+        columns["yield"] = [f"{row.assembled / result.pairs:.1%}" for row in rows]
+        columns["yield gap"] = [gap(row.yield_behind, 1, 100) for row in rows]
+        columns["scrapped"] = [f"{row.scrapped:,}" for row in rows]
+    columns["holding cost"] = [fixed(row.holding_cost, whole) for row in rows]
+    columns["stock"] = [fixed(row.mean_stock, 2) for row in rows]
+    if result.ceiling is None:
+        gains = (100 * (row.total / floor - 1) if floor > 0 else None for row in rows)
+        columns["vs arrival"] = [fixed(gain, 1, "%", "+") for gain in gains]
+    print_table(list(columns), zip(*columns.values(), strict=True), "l".ljust(len(columns), "r"))

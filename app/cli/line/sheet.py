@@ -31,6 +31,6 @@ def report_line(path: Path, out: Path | None, force: bool, as_json: bool) -> Non
     plant.write_sheet(found, out, force=force)
     if as_json:
         return print_json(found.to_dict())
-    verdict = "the simplest rule" if found.near else "though no rule that runs by hand is"
+    verdict = "the simplest rule" if found.near else "though no rule on a card is"
     print(f"Wrote {out}. Its card is {found.chosen.rule}, {verdict} within 1% of the best.")
     return None

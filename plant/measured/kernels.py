@@ -1,0 +1,197 @@
+"""The rules on readings, compiled. Replay, advice, the station and learning all call `play`."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from type_mating.core.arrays import Floats, Ints
+from type_mating.core.jit import inlined, kernel, vectorised
+
+BEST_FIT, OLDEST_FIT, DENSEST_FIT, FITTED = range(4)
+NOBODY = -1
+# Scores this close are tied, and the oldest part is taken. Sums that were kept up to date part by
+# part differ a little from sums made afresh, and a decision must not depend on that.
+_TIE = 1e-9
+_HOPELESS = 1000.0
+
+
+class Terms(NamedTuple):
+    """A rule and its line. Money is in units of what a pair earns beyond its parts' scrap."""
+
+    rule: int
+    capacity: int
+    crowding: Floats  # (2,): what a unit of overlap within each rack adds to the stock's value
+    margin: float  # how much scrapping early must gain; infinite if it is never done
+    paced: bool  # if so, parts are scrapped early in pairs, which keeps the racks level
+
+
+class Parts(NamedTuple):
+    """What the rules need to know of each of P parts, with M measurements and K features."""
+
+    side: Ints  # (P,): 0 for left, 1 for right
+    low: Floats  # (P, M): two parts fit if each of these is at most the other's `high`
+    high: Floats
+    place: Floats  # (P, M): the readings in window widths; a centred pair has equal places
+    share: Floats  # (P,): of the other side's past parts that fit
+    features: Floats  # (P, K)
+    pull: Floats  # (P, K): the features times twice the quadratic form
+    alone: Floats  # (P,): the linear value, less the part's quadratic term with itself
+
+
+class Stock(NamedTuple):
+    """The racks during N arrivals, and what became of each. An arrival is known by its number."""
+
+    arrivals: Ints  # (N,): its row of `Parts`
+    racks: Ints  # (2, room): the waiting arrivals, the oldest first
+    sizes: Ints  # (2,)
+    crowds: Floats  # (2, room): each waiting part's overlap with the others of its rack
+    sums: Floats  # (K + 2,): the features of the stock, and the overlap within each rack
+    left_at: Ints  # (N,): the arrival at which it left, or NOBODY
+    partner: Ints  # (N,): the arrival that it was mated with, or NOBODY
+
+
+@vectorised
+def _dot(table: Floats, row: int, vector: Floats) -> float:
+    total = 0.0
+    for k in range(table.shape[1]):
+        total += table[row, k] * vector[k]
+    return total
+
+
+@inlined
+def _fits(parts: Parts, one: int, other: int) -> bool:
+    fits = True
+    for m in range(parts.low.shape[1]):
+        fits &= parts.low[one, m] <= parts.high[other, m]
+        fits &= parts.low[other, m] <= parts.high[one, m]
+    return fits
+
+
+@inlined
+def _count(parts: Parts, stock: Stock, part: int, sign: float) -> float:
+    """Add a part that is not in its rack to the sums, or take it off. Give its overlap."""
+    side, total = parts.side[part], 0.0
+    for k in range(stock.sizes[side]):
+        other, overlap = stock.arrivals[stock.racks[side, k]], 1.0
+        for m in range(parts.place.shape[1]):
+            overlap *= max(0.0, 1 - abs(parts.place[part, m] - parts.place[other, m]))
+        stock.crowds[side, k] += sign * overlap
+        total += overlap
+    for k in range(parts.features.shape[1]):
+        stock.sums[k] += sign * parts.features[part, k]
+    stock.sums[parts.features.shape[1] + side] += sign * total
+    return total
+
+
+@kernel
+def _store(parts: Parts, stock: Stock, arrival: int) -> None:
+    part = stock.arrivals[arrival]
+    side = parts.side[part]
+    stock.crowds[side, stock.sizes[side]] = _count(parts, stock, part, 1.0)
+    stock.racks[side, stock.sizes[side]] = arrival
+    stock.sizes[side] += 1
+
+
+@kernel
+def _take(parts: Parts, stock: Stock, side: int, position: int, now: int) -> int:
+    arrival = int(stock.racks[side, position])
+    stock.sizes[side] -= 1
+    for k in range(position, stock.sizes[side]):
+        stock.racks[side, k] = stock.racks[side, k + 1]
+        stock.crowds[side, k] = stock.crowds[side, k + 1]
+    _count(parts, stock, stock.arrivals[arrival], -1.0)
+    stock.left_at[arrival] = now
+    return arrival
+
+
+@inlined
+def _worth(terms: Terms, parts: Parts, stock: Stock, side: int, position: int) -> float:
+    """What the stock's value would lose without a waiting part."""
+    part = stock.arrivals[stock.racks[side, position]]
+    crowding = terms.crowding[side] * stock.crowds[side, position]
+    return float(parts.alone[part] + _dot(parts.pull, part, stock.sums) + crowding)
+
+
+@kernel
+def _partner(terms: Terms, parts: Parts, stock: Stock, part: int) -> int:
+    """The position of the waiting part that an arriving one is mated with, or NOBODY."""
+    side, chosen, least = 1 - parts.side[part], NOBODY, np.inf
+    for k in range(stock.sizes[side]):
+        other, cost = stock.arrivals[stock.racks[side, k]], 0.0
+        if not _fits(parts, part, other):
+            continue
+        if terms.rule == BEST_FIT:
+            for m in range(parts.place.shape[1]):
+                cost += abs(parts.place[part, m] - parts.place[other, m])
+        elif terms.rule == DENSEST_FIT:
+            cost = -stock.crowds[side, k]
+        elif terms.rule == FITTED:
+            cost = _worth(terms, parts, stock, side, k)
+        if cost < least - _TIE:
+            chosen, least = k, cost
+    return chosen
+
+
+@kernel
+def _poorest(terms: Terms, parts: Parts, stock: Stock, side: int) -> tuple[int, float]:
+    """The position of the part that a rack would miss least, and its score; infinite if none.
+
+    From a rack over capacity, `fitted` too scraps first a part that no past part would fit. It has
+    seldom seen such parts, so its valuation of them is a guess.
+    """
+    chosen, least, over = NOBODY, np.inf, stock.sizes[side] > terms.capacity
+    for k in range(stock.sizes[side]):
+        score = parts.share[stock.arrivals[stock.racks[side, k]]]
+        if terms.rule == FITTED:
+            score = _worth(terms, parts, stock, side, k) - (_HOPELESS if over and not score else 0)
+        if score < least - _TIE:
+            chosen, least = k, score
+    return chosen, least
+
+
+@kernel
+def _scrap(terms: Terms, parts: Parts, stock: Stock, now: int) -> None:
+    """Scrap until both racks are within capacity, and then for as long as that gains."""
+    for side in range(2):
+        while stock.sizes[side] > terms.capacity:
+            _take(parts, stock, side, _poorest(terms, parts, stock, side)[0], now)
+    while terms.margin < np.inf:
+        left, left_worth = _poorest(terms, parts, stock, 0)
+        right, right_worth = _poorest(terms, parts, stock, 1)
+        if not terms.paced:
+            if min(left_worth, right_worth) >= -terms.margin:
+                return
+            side = 1 if right_worth < left_worth - _TIE else 0
+            _take(parts, stock, side, right if side else left, now)
+        else:
+            if left == NOBODY or right == NOBODY:
+                return
+            one, other = stock.arrivals[stock.racks[0, left]], stock.arrivals[stock.racks[1, right]]
+            counted_twice = _dot(parts.pull, one, parts.features[other])
+            if left_worth + right_worth - counted_twice >= -2 * terms.margin:
+                return
+            _take(parts, stock, 0, left, now)
+            _take(parts, stock, 1, right, now)
+
+
+@kernel
+def play(terms: Terms, parts: Parts, stock: Stock, waiting: int, seen: Floats, every: int) -> None:
+    """Put the first `waiting` arrivals in their racks, and decide on each of the others in turn.
+
+    The rows of `seen` are filled with `stock.sums`, as they are after every `every` arrivals.
+    """
+    for now in range(len(stock.arrivals)):
+        part = stock.arrivals[now]
+        position = NOBODY if now < waiting else _partner(terms, parts, stock, part)
+        if position == NOBODY:
+            _store(parts, stock, now)
+        else:
+            other = _take(parts, stock, 1 - parts.side[part], position, now)
+            stock.partner[now], stock.partner[other], stock.left_at[now] = other, now, now
+        if now >= min(waiting, len(stock.arrivals) - 1):
+            _scrap(terms, parts, stock, now)
+        if (now + 1) % every == 0 and now // every < len(seen):
+            for k in range(len(stock.sums)):
+                seen[now // every, k] = stock.sums[k]

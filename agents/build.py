@@ -17,10 +17,12 @@ from .dqn import MatingDQN, MatingDQNPolicy
 from .lanes import ManyLanesPPO, QuietVecEnv
 from .masked_dqn import MaskedDQN
 from .masked_ppo import QuickPolicy
+from .memory.learning import memory_model
 from .networks import USUAL_REACH
 from .ppo import GroupRolloutBuffer, MatingPPOPolicy
 from .recipes import (
     DQNSettings,
+    MemorySettings,
     OwnSettings,
     PlainDQNSettings,
     PlainPPOSettings,
@@ -58,6 +60,9 @@ def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) 
         options["policy_kwargs"] |= design | {"mechanics": task.mechanics.to_dict()}
         env = QuietVecEnv(envs, (), settings.group_size)
         model = _own_model(settings, lanes, env=env, gamma=1.0, **options)
+    elif isinstance(settings, MemorySettings):
+        model = memory_model(envs, task.mechanics, settings, **options)
+        env = model.get_env()  # type: ignore[assignment]
     else:
         assert isinstance(settings, PlainSettings)
         envs = VectorCenterReward(VectorCenterReward(envs, scale=None), 0, settings.reward_scale)

@@ -108,6 +108,31 @@ class PlainDQNSettings(PlainSettings):
     exploration: float
 
 
+@dataclass(frozen=True)
+class MemorySettings(Settings):
+    """For `ppo-memory`, which has no discount.
+
+    Attributes:
+        memory_steps: it averages its observations over about 1, 2, 4, ... steps, up to this many.
+            With 1 it has no memory.
+        summaries: how many numbers it condenses those averages into.
+        group_size: how many lanes see the same arrivals.
+        rollout: the steps of each lane in a rollout.
+        epochs, batches: the passes over a rollout, and the updates in each pass.
+        gae_lambda: how far the critic's targets rest on later rewards, and not on itself.
+        entropy: the first weight of the bonus for exploring, which falls to 0.
+    """
+
+    memory_steps: int
+    summaries: int
+    group_size: int
+    rollout: int
+    epochs: int
+    batches: int
+    gae_lambda: float
+    entropy: float
+
+
 _PPO_FREE = PPOSettings(
     hidden=(32,),
     lanes=1024,
@@ -182,6 +207,20 @@ RECIPES: dict[str, Settings] = {
         replay_steps=1400,
         target_steps=10,
         exploration=0.2,
+    ),
+    "ppo-memory": MemorySettings(
+        hidden=(32,),
+        lanes=1024,
+        learning_rate=0.02,
+        reward_scale=1.0,
+        memory_steps=128,
+        summaries=3,
+        group_size=2,
+        rollout=4,
+        epochs=1,
+        batches=2,
+        gae_lambda=0.5,
+        entropy=1.2,
     ),
 }
 

@@ -52,6 +52,9 @@ def as_policy(
     if hasattr(policy, "predict") and hasattr(policy, "action_space"):
         if mechanics := getattr(getattr(policy, "policy", policy), "mechanics", None):
             _check_fit(mechanics, problem)
+        if for_scoring := getattr(getattr(policy, "policy", policy), "for_scoring", None):
+            played = for_scoring(problem.model.mechanics, deterministic)  # ppo-memory
+            return as_policy(problem, played, deterministic, context, preprocess)
         return sb3_policy(problem, policy, deterministic, show, preprocess)
     if isinstance(policy, Rule | Recurrent) and hasattr(policy, "problem"):
         _check_fit(policy.problem.model.mechanics, problem)

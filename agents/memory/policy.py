@@ -1,0 +1,152 @@
+"""The actor and the critic of `ppo-memory`, as a policy of sb3-contrib's `MaskablePPO`."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+
+from type_mating.baselines.policies import Policy, pick, sample
+from type_mating.core.arrays import Array
+from type_mating.core.errors import InputError
+from type_mating.envs.interface.mechanics import Mechanics
+
+from .averages import RunningAverages
+from .networks import Moves, ScoreTable, Summaries, legal_moves, without_last_change
+from .playing import Player
+
+_SHARPNESS = 5.0  # a logit is this many times the actor's score
+
+
+class _Batch(NamedTuple):
+    """B inputs, read once for both networks."""
+
+    moves: Moves  # of their distinct states
+    numbers: torch.Tensor  # (B,): which of those each has
+    summaries: torch.Tensor  # (B, C)
+
+
+class MemoryPolicy(MaskableActorCriticPolicy):
+    """Its inputs are running averages, which start with the observation. It masks by itself.
+
+    The critic scores every action, as the actor does, and a state's value is the mean of those
+    scores under the actor's probabilities. The summaries are learned from the critic's loss alone.
+
+    Args:
+        mechanics: what `Mechanics.to_dict` gave.
+        memory_steps, summaries: as in `recipes.MemorySettings`.
+    """
+
+    def __init__(
+        self, *args: Any, mechanics: dict[str, Any], memory_steps: int, summaries: int, **more: Any
+    ) -> None:
+        self._given = {"mechanics": mechanics, "memory_steps": memory_steps, "summaries": summaries}
+        self.mechanics = Mechanics.from_dict(mechanics)
+        self.memory = RunningAverages(self.mechanics.observation_size, memory_steps)
+        super().__init__(*args, **more)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self._given
+
+    def _build(self, lr_schedule: Any) -> None:
+        shape: Any = self.mechanics, self.net_arch, self._given["summaries"]
+        self.actor, self.critic = ScoreTable(*shape), ScoreTable(*shape)
+        self.summaries = Summaries(self.memory.size, shape[-1])
+        options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def set_training_mode(self, mode: bool) -> None:
+        """Nothing in the networks depends on the mode."""
+
+    def _read(self, inputs: torch.Tensor) -> _Batch:
+        mechanics, distinct = self.mechanics, self.mechanics.new_index()
+        states = np.tile(mechanics.start, (len(inputs), 1))
+        states[:, : mechanics.observation_size] = inputs.numpy()[:, : mechanics.observation_size]
+        numbers = torch.from_numpy(distinct.add(without_last_change(mechanics, states))).long()
+        return _Batch(legal_moves(mechanics, distinct.states), numbers, self.summaries(inputs))
+
+    def _log_probabilities(self, batch: _Batch) -> torch.Tensor:
+        """(A, B), since torch is far quicker along the long side."""
+        scores = _scores(self.actor(batch.moves), batch.numbers, batch.summaries.detach())
+        return (_SHARPNESS * scores).log_softmax(dim=0)
+
+    def _state_values(self, batch: _Batch, logs: torch.Tensor) -> torch.Tensor:
+        scores = _scores(self.critic(batch.moves), batch.numbers, batch.summaries)
+        return (logs.softmax(dim=0) * scores).sum(dim=0)[:, None]
+
+    def _action_values(self, batch: _Batch, actions: torch.Tensor) -> torch.Tensor:
+        places = batch.numbers * self.mechanics.num_actions + actions
+        worth: torch.Tensor = self.critic(batch.moves).flatten(0, 1).index_select(0, places)
+        return (worth * batch.summaries).sum(dim=1)
+
+    def action_values(self, inputs: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
+        """(B,): the critic's score of one action for each input."""
+        return self._action_values(self._read(inputs), actions)
+
+    def predict_values(self, obs: Any) -> torch.Tensor:
+        """(B, 1): the values of the inputs' states."""
+        batch = self._read(obs)
+        return self._state_values(batch, self._log_probabilities(batch))
+
+    def forward(
+        self, obs: torch.Tensor, deterministic: bool = False, action_masks: Any = None
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """Actions, the states' values, and the actions' log probabilities."""
+        batch = self._read(obs)
+        logs = self._log_probabilities(batch)
+        if logs.sum().isnan():
+            raise InputError("The training has diverged; lower learning_rate.")
+        if deterministic:
+            actions = logs.argmax(dim=0)
+        else:
+            chances = logs.softmax(dim=0).numpy(force=True).T
+            actions = torch.from_numpy(pick(chances, torch.rand(len(obs)).numpy()))
+        return actions, self._state_values(batch, logs), logs.gather(0, actions[None])[0]
+
+    def evaluate_actions(
+        self, obs: torch.Tensor, actions: torch.Tensor, action_masks: Any = None
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """The actions' values, which are what the critic fits, their log probabilities, entropy."""
+        batch = self._read(obs)
+        logs = self._log_probabilities(batch)
+        entropy = -(logs.softmax(dim=0) * logs).sum(dim=0)
+        return self._action_values(batch, actions), logs.gather(0, actions[None])[0], entropy
+
+    def for_scoring(self, mechanics: Mechanics, deterministic: bool) -> Policy:
+        """The policy as it is now, at any capacity: a `Recurrent`, unless it has no memory."""
+        player = self._player(mechanics, deterministic)
+        return player if self.memory.remembers else player.first_step
+
+    def _player(self, mechanics: Mechanics, deterministic: bool) -> Player:
+        sharpness = None if deterministic else _SHARPNESS
+        return Player(mechanics, self.memory, self.summaries, self.actor, sharpness)
+
+    def predict(
+        self,
+        observation: Any,
+        state: tuple[Array, ...] | None = None,
+        episode_start: Array | None = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
+    ) -> tuple[Array, tuple[Array, ...]]:
+        """Actions for the environment's observations, and the `state` to pass with the next ones.
+
+        As with `RecurrentPPO`, the memory starts afresh in the lanes that `episode_start` marks.
+        """
+        player = self._player(self.mechanics, deterministic)
+        memory = player.initial(len(np.atleast_2d(observation)))
+        if state is not None:
+            afresh = False if episode_start is None else np.reshape(episode_start, (-1, 1))
+            memory = np.where(afresh, memory, state[0])
+        answer, memory = player.step(observation, memory)
+        actions = answer if deterministic else sample(answer, np.random.default_rng())
+        return actions if np.ndim(observation) == 2 else actions[0], (memory,)
+
+
+def _scores(tables: torch.Tensor, numbers: torch.Tensor, summaries: torch.Tensor) -> torch.Tensor:
+    """(A, B), from tables (U, A, C), the number (B,) of each lane's, and summaries (B, C)."""
+    states, actions, count = tables.shape
+    of_lanes = tables.view(states, -1).index_select(0, numbers).T.reshape(actions, count, -1)
+    return (of_lanes * summaries.T.contiguous()).sum(dim=1)

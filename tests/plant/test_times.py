@@ -123,7 +123,8 @@ def test_a_column_of_dates_in_an_unknown_spelling_is_named():
 @pytest.mark.parametrize("name", ["date", "gauged at"])
 def test_a_cost_by_the_day_names_a_column_of_date_serials(name):
     log, values = log_of([45_730 + k / 4 for k in range(8)], name), write("values.csv", VALUES)
-    assert repr(name) in read_log(log, LogFormat(), ["small"]).why_no_times
+    with pytest.raises(tm.InputError, match=f"{name!r}.*--time-format days"):
+        fit(log, cost_per_day=1, values=values)
     layout = LogFormat(time_column=name, time_format="days")
     found = fit(log, cost_per_day=1, values=values, layout=layout)
     assert np.isclose(found.periods_per_day, 2)

@@ -17,19 +17,23 @@ class Extrapolator:
         self._results, self._changes = np.empty((2, history, size))
         self._products = np.empty((history, history))
         self._count, self._best_width = 0, np.inf
-        self._best = np.empty(0)
+        self._best, self._guess = np.empty((2, size))
 
     def forget(self) -> None:
         """Start again, as when the iteration itself has changed."""
         self._count, self._best_width = 0, np.inf
 
     def improve(self, before: Floats, after: Floats, width: float) -> Floats:
-        """The next guess, given that `before` led to `after`, whose error is about `width`."""
+        """The next guess, given that `before` led to `after`, whose error is about `width`.
+
+        The next call writes over it.
+        """
         if not width < 8 * self._best_width:  # astray: go back to the best so far
+            best = self._best if self._best_width < np.inf else after
             self.forget()
-            return self._best
+            return best
         if width < self._best_width:
-            self._best, self._best_width = after.copy(), width
+            self._best[:], self._best_width = after, width
         history = len(self._results)
         row, used = self._count % history, min(self._count + 1, history)
         self._count += 1
@@ -40,4 +44,4 @@ class Extrapolator:
         products = self._products[:used, :used]
         ridge = np.diag(1e-10 * np.diag(products) + 1e-300)
         weights = np.linalg.solve(products + ridge, np.ones(used))
-        return np.asarray(weights / weights.sum() @ self._results[:used])
+        return np.asarray(np.dot(weights / weights.sum(), self._results[:used], out=self._guess))

@@ -13,7 +13,7 @@ from . import paired, tabular
 from .moves import moves_of
 from .sweeps import decide, hold
 
-HISTORY = 5  # the results that extrapolation remembers
+HISTORY = 7  # the results that extrapolation remembers
 
 
 def has_grid(model: Model, matings: str) -> bool:
@@ -34,7 +34,7 @@ def bytes_needed(model: Model, capacity: int) -> int:
         assert isinstance(model, TabularModel)
         lines, vectors = sum(tabular.sides(model, capacity)), 1
     a_line = 8 * (model.mechanics.num_actions + model.mechanics.size + 3 * model.num_events)
-    return 8 * (vectors * observed + (2 * HISTORY + 9) * held) + lines * a_line
+    return 8 * (vectors * observed + (2 * HISTORY + 8) * held) + lines * a_line
 
 
 class Equation:

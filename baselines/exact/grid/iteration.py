@@ -30,7 +30,7 @@ def iterate(
     sweeps = times = 0
     while True:
         # A chain that mixes slowly needs more sweeps between two extrapolations.
-        if times != (wanted := min(6 << (sweeps // 600).bit_length(), 384, max_sweeps - sweeps)):
+        if times != (wanted := min(9 << (sweeps // 600).bit_length(), 384, max_sweeps - sweeps)):
             times = wanted
             extrapolator.forget()
         before[:] = w
@@ -48,5 +48,6 @@ def iterate(
         # Values that only drift, until some decision changes, can be extrapolated to anywhere.
         # So a leap is cut to what about as many sweeps again could undo.
         leap = np.subtract(extrapolator.improve(before, w, upper - lower), w, out=before)
-        leap *= min(1, 2 * sweeps * (upper - lower) / (np.ptp(leap) + 1e-300))
+        if (length := np.ptp(leap)) > (longest := 2 * sweeps * (upper - lower)):
+            leap *= longest / length
         w += leap

@@ -17,6 +17,7 @@ from type_mating.baselines.rules.h2 import H2
 from type_mating.envs.paired.problem import Panel, Problem
 from type_mating.envs.problems.files import load_problem
 
+from .large import large_solves
 from .solving import solve_afresh
 from .stepping import ENV_ID, STEPS, playing, uniform_actions
 from .timing import Effort, Measurement, Work, alternate, peak_mib, seconds
@@ -62,7 +63,8 @@ def with_types(effort: Effort) -> Iterator[Measurement]:
 
 
 def with_size(effort: Effort) -> Iterator[Measurement]:
-    """Ten times the lanes and the states; the largest solves; and starting a second process."""
+    """The largest solves; ten times the lanes and the states; and starting a second process."""
+    yield from large_solves(effort)  # first, since a new process may inherit this one's peak
     default, few = load_problem("paper-11"), 64 if effort.quick else 4096
     sizes = [few, 10 * few]
 

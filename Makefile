@@ -8,7 +8,7 @@ PACKAGES := core envs baselines evaluation agents benchmark plant
 PYTEST := -m pytest -q -n $(WORKERS) --dist worksteal
 INSTALL_TESTS := -m pip install --quiet --no-compile --editable ".[test]"
 
-.PHONY: demo test test-oldest test-newest test-trainers lint docs published
+.PHONY: demo test test-oldest test-newest test-trainers lint docs published optima
 
 demo: $(VENV)/has-agents
 	$(BIN)/type-mating compare paper-11 optimal ppo dqn h2 h1 mate-on-arrival --only
@@ -38,6 +38,9 @@ test-trainers: $(TRAINERS)/installed
 
 published: $(VENV)/has-dev
 	$(BIN)/python tests/benchmark/recompute.py
+
+optima: $(VENV)/has-dev
+	$(BIN)/python tests/baselines/large_optima.py
 
 # mypy and import-linter cannot follow the mapping of folders to packages, so they check a copy
 # laid out as installed.

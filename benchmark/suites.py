@@ -37,6 +37,7 @@ SUITES = {
         Suite("hard-v1", tuple(f"hard-{case}" for case in range(1, 9))),
         Suite("queue-v1", (*_RANDOM_QUEUES, *_PACED_QUEUES)),
         Suite("queue-large-v1", ("bearing12", "panel16-queue")),
+        Suite("large-v1", ("panel8-large", "grades3x4-large", "bearing3-large", "kits-1-large")),
         Suite("kits-v1", tuple(f"kits-{case}" for case in range(1, 9)), seeds=5),
         Suite("assembly-v1", _ASSEMBLIES),
         Suite("memory-v1", ("seasons", "seasons-slow", "rush", "wear")),

@@ -57,7 +57,7 @@ def upper_bound(
 
     Args:
         problem: a name, a problem file or a problem.
-        method: one of `METHODS`. By default it is the optimum if the problem can be solved, else
+        method: one of `METHODS`. By default it is the optimum if that is at hand, else
             the site split, else the fluid bound. "hindsight" is far tighter on large problems,
             and takes a few minutes. With hidden regimes it is "belief" for two of them, and
             otherwise "informed", the optimum of a policy that sees the regime.

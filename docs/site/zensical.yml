@@ -15,6 +15,7 @@ nav:
       - The benchmark: benchmark.md
       - Results: results.md
       - Ground truth: ground-truth.md
+      - Large problems: large.md
       - Upper bounds: bounds.md
       - Performance: performance.md
   - For engineers:

@@ -45,6 +45,7 @@ def test_the_suites_are_frozen():
         "hard-v1": (8, 1_500_000, 3),
         "queue-v1": (7, 1_500_000, 3),
         "queue-large-v1": (2, 1_500_000, 3),
+        "large-v1": (4, 1_500_000, 3),
         "kits-v1": (8, 1_500_000, 5),
         "assembly-v1": (6, 1_500_000, 3),
         "memory-v1": (4, 1_500_000, 3),

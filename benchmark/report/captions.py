@@ -27,7 +27,7 @@ def protocol(summary: Summary) -> str:
     for row in (row for row in summary.ranking if row["seeds"]):
         seeds = counted(len(row["seeds"]), "tuning seed" if row["tuning"] else "seed")
         terms = f"{counted(row['steps'], 'step')} and {seeds} ({seeds_text(row['seeds'])})"
-        groups.setdefault(terms, []).append(summary.labels[row["policy"]])
+        groups.setdefault(terms, []).append(summary.names[row["policy"]])
     for number, terms in enumerate(sorted(groups, key=lambda terms: -len(groups[terms]))):
         usual = "Learners have" if len(groups) == 1 else "Unless named next, learners have"
         sentences.append(f"{', '.join(groups[terms]) + ':' if number else usual} {terms}.")

@@ -162,6 +162,8 @@ def curve_pictures(summary: Summary) -> Iterator[Picture]:
     exact = all(point[2] for _, run in summary.runs() for point in points_of(run))
     note = "Each curve ends at the tables' mean gap. "
     note += "Every point is exact." if exact else "Some points are simulated."
+    if any(run["curve"][0][0] for _, run in summary.runs() if run.get("curve")):
+        note += " A curve that starts after step 0 does not show how much was known at the start."
     if figure := _overall(summary):
         yield Picture("curves", "Learning curves", figure, note)
     if len(summary.references) > 1 and (figure := _by_problem(summary)):

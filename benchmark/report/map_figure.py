@@ -66,7 +66,8 @@ def map_figure(maps: Mapping[str, PolicyMap]) -> Any:
             interpolation="none",
             aspect="auto" if line else "equal",
         )
-        axes.set_title(short(name) + ("\n(likeliest action)" if drawn.stochastic else ""))
+        title = textwrap.fill(short(name), 80 if line else 24, break_on_hyphens=False)
+        axes.set_title(title + ("\n(likeliest action)" if drawn.stochastic else ""))
         axes.xaxis.set_major_locator(
             MaxNLocator(13 if line else 6, integer=True, symmetric=first.lowest < 0)
         )

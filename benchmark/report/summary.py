@@ -109,7 +109,10 @@ class Summary:
 
 def _label(name: str, row: Row, with_steps: bool) -> str:
     name = name.removesuffix(TUNING_MARK) + TUNING_MARK if row["tuning"] else name
-    return f"{name} ({row['steps']:,} steps)" if with_steps and row["steps"] else name
+    if not (with_steps and (steps := row["steps"])):
+        return name
+    whole = steps >= 10**6 and steps % 10**5 == 0
+    return f"{name} ({steps / 10**6:g}M steps)" if whole else f"{name} ({steps:,} steps)"
 
 
 def summarise(

@@ -287,7 +287,7 @@ def excess_cost_figure():
                 axes.plot([median] * 2, [row - 0.38, row + 0.38], color="black", linewidth=1.5)
         axes.set(xscale="log", title=title)
         axes.xaxis.set_major_formatter(lambda x, _: f"≤{x:g}%" if x <= least else f"{x:g}%")
-        axes.set_xticks([least, 1, 100, 10_000])
+        axes.set_xticks([least, 1, 100])
         axes.minorticks_off()
         axes.grid(axis="x", color="0.9")
     figure.supxlabel("excess cost of each run; the bar is the median problem", fontsize=9)

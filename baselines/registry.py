@@ -61,9 +61,7 @@ BASELINES: dict[str, Baseline] = {
         lambda p: not p.model.mechanics.hidden,
         "problems that hide nothing",
     ),
-    "lookahead": Baseline(
-        fit_lookahead, lambda p: p.model.mechanics.kind != "tabular", "mating pairs"
-    ),
+    "lookahead": Baseline(fit_lookahead),
     "quadratic": Baseline(Quadratic),
     "h2": Baseline(H2, _is_paired, "the paired model"),
     "h1": Baseline(best_h1, _is_paired, "the paired model"),

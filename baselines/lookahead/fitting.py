@@ -30,7 +30,7 @@ from type_mating.envs.interface.problem import BaseProblem
 
 from ..simulation import LANES, TUNING_SEED, simulation_streams
 from .features import FEATURES, count_features, state_features
-from .rule import Lookahead, Network, Options, list_options, new_options
+from .rule import Lookahead, Network, Options, list_options, new_options, parts_taken
 
 _HIDDEN = 32
 _STEPS = 8  # of every plant, between two updates
@@ -44,18 +44,16 @@ _COMMON_WEIGHT = 0.003  # of the error that twins share
 def fit_lookahead(problem: BaseProblem) -> Lookahead:
     """Fit the network, with money in the model's unit and net of the fluid prices."""
     model, mechanics = problem.model, problem.model.mechanics
-    size, random = mechanics.size, np.random.default_rng(TUNING_SEED)
+    size = mechanics.takes.shape[1] if mechanics.hidden else mechanics.size
+    random = np.random.default_rng(TUNING_SEED)
     updates, inputs = min(750 * size, 200_000 // size), 2 * size * FEATURES
     shapes = [(inputs, _HIDDEN), (_HIDDEN,), (_HIDDEN,), (inputs,), (size, size)]
     optimiser = _Adam(sum(map(math.prod, shapes)))
     weights, bias, out, line, square = _views(optimiser.parameters, shapes)
     _views(optimiser.paces, shapes)[-1][:] = _SQUARE_PACE
     revenues = (model.net_revenues(model.fluid_prices) / model.unit).astype(np.float32)
-    features, takes = (
-        count_features(mechanics.capacity),
-        mechanics.taken_entries[: mechanics.clear_action],
-    )
-    network = Network(weights, bias, out, line, square, features, revenues, takes)
+    features, takes = count_features(mechanics.capacity), parts_taken(mechanics)
+    network = Network(weights, bias, out, line, square, features, revenues, *takes)
     network.weights[:] = random.normal(0, 0.5, network.weights.shape)
     network.bias[:] = random.normal(0, 0.5, _HIDDEN)
     slopes = _views(optimiser.gradient, shapes)
@@ -64,13 +62,13 @@ def fit_lookahead(problem: BaseProblem) -> Lookahead:
     outcome, actions = lanes.new_outcome(), np.zeros(LANES, np.int64)
     outcome.masks[:] = mechanics.legal(lanes.states)
     # By pair of lanes, step, and twin first: each decision, and the error of what it leaves.
-    states = np.empty((_STEPS * LANES, size), np.int16)
+    states = np.empty((_STEPS * LANES, mechanics.size), np.int16)
     taken, errors = np.empty(len(states), np.int64), np.empty(len(states), np.float32)
     spread = 2 * math.sqrt(max(model.half_cost / model.unit, 1e-4))
     noise, draws = spread * random.standard_normal(2**16), np.empty(len(states))
     given = (tuple(network), tuple(new_options(network, LANES)), noise, draws)
     arrays = (lanes.states, lanes.streams, outcome.masks, actions, states, taken, errors)
-    can_hoard = not mechanics.limits[0].any()
+    can_hoard = not mechanics.limits[0][:size].any()
     with progress_bar(f"Fitting lookahead to {problem.name}") as update:
         for done in range(updates):
             random.random(out=draws)
@@ -83,7 +81,7 @@ def fit_lookahead(problem: BaseProblem) -> Lookahead:
             twins = (errors + (earnings / model.unit).astype(np.float32)).reshape(-1, 2)
             twins -= twins.mean()  # the mean error stands for the gain
             twins -= (1 - _COMMON_WEIGHT) / 2 * (twins[:, :1] + twins[:, 1:])
-            _fill_slopes(network, held, twins.ravel(), slopes)
+            _fill_slopes(network, np.ascontiguousarray(held[:, :size]), twins.ravel(), slopes)
             optimiser.step(_LEARNING_RATE * (1 - done / updates))
             if can_hoard:
                 _make_concave(square)

@@ -1,12 +1,13 @@
-"""The baseline `lookahead`: mate whatever is best, counting the worth of the stock it leaves.
+"""The baseline `lookahead`: take the best action, counting the worth of the stock it leaves.
 
 It takes the legal action with the highest `revenue + worth(state left)`. The worth of held stock
 is a quadratic form plus a network with one smooth hidden layer (see `fitting`). An action changes
-two entries of the state at most, so every action is scored from one pass over the state.
+few entries of the state, so every action is scored from one pass over the state.
 """
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.jit import index, vectorised
-from type_mating.envs.interface.mechanics import WAIT
+from type_mating.envs.interface.mechanics import WAIT, Mechanics
 from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Rule
@@ -24,7 +25,8 @@ from .features import FEATURES, first_feature
 class Network(NamedTuple):
     """worth = n square n + line . x + out . bend(bias + x weights); in float32.
 
-    Here n (D,) is the state, and x (F,) its features.
+    Here n (D,) is the state, and x (F,) its features. Where the regime is hidden, n is the counts
+    alone.
     """
 
     weights: Array  # (F, H)
@@ -34,28 +36,48 @@ class Network(NamedTuple):
     square: Array  # (D, D), symmetric
     features: Array  # (capacity + 2, FEATURES)
     revenues: Array  # (A,), in the units of the worth
-    takes: Ints  # see `Mechanics.taken_entries`; without the action that mates all
+    entries: Ints  # see `parts_taken`
+    amounts: Ints
 
 
 class Options(NamedTuple):
-    """For each of N states, the legal actions with their scores; and scratch space."""
+    """For each of N states, the legal actions with their scores; and scratch space.
+
+    The scratch space is for one state at a time. M is the most that an action takes of one entry.
+    """
 
     counts: Ints  # (N,)
-    actions: Ints  # (N, most)
-    scores: Array  # (N, most)
-    sums: Array  # (D + 2, H): each entry's change in the hidden sums, the sums, and zeros
-    changes: Array  # (D + 2,): each entry's change in the line and the quadratic form, and zeros
+    actions: Ints  # (N, A)
+    scores: Array  # (N, A)
+    whole: Array  # (H,): the hidden layer's sums
+    left: Array  # (H,): those sums after an action
+    sums: Array  # (D, M, H): their change when an entry gives up 1 to M parts
+    changes: Array  # (D, M): the change in the line and the quadratic form
+
+
+def parts_taken(mechanics: Mechanics) -> tuple[Ints, Ints]:
+    """The entries (A, S) of a state that each action takes from, and how many parts (A, S) of each.
+
+    Short rows are filled with amounts of 0. The action that mates all stock is left out.
+    """
+    rows = [Counter(row[row >= 0]) for row in mechanics.taken_entries[: mechanics.clear_action]]
+    entries, amounts = np.zeros((2, len(rows), max(1, *map(len, rows))), np.int64)
+    for action, row in enumerate(rows):
+        entries[action, : len(row)], amounts[action, : len(row)] = list(row), list(row.values())
+    return entries, amounts
 
 
 def new_options(network: Network, rows: int) -> Options:
     """Room for the options of `rows` states."""
-    size, most = len(network.square), len(network.takes)
+    actions, units = len(network.entries), len(network.bias)
+    takings = len(network.square), network.amounts.max()
     return Options(
         np.zeros(rows, np.int64),
-        np.zeros((rows, most), np.int64),
-        np.zeros((rows, most), np.float32),
-        np.zeros((size + 2, len(network.bias)), np.float32),
-        np.zeros(size + 2, np.float32),
+        np.zeros((rows, actions), np.int64),
+        np.zeros((rows, actions), np.float32),
+        *np.zeros((2, units), np.float32),
+        np.zeros((*takings, units), np.float32),
+        np.zeros(takings, np.float32),
     )
 
 
@@ -88,12 +110,37 @@ def bend(sums: Array) -> Array:
 
 
 @vectorised
-def _hidden_worth(out: Array, sums: Array, first: int, second: int) -> float:
-    total = np.float32(0)
-    for j in range(len(out)):
-        x = sums[len(sums) - 2, j] + sums[first, j] + sums[second, j]
-        total += out[j] * (x + np.sqrt(x * x + np.float32(1)))
-    return total  # type: ignore[return-value]
+def _list_changes(network: Network, states: Ints, row: int, options: Options) -> float:
+    """Fill in the `options`' scratch space for a state, and give its line and quadratic form."""
+    size, sums, changes, whole = len(network.square), options.sums, options.changes, options.whole
+    worth = np.float32(0)
+    for j in range(len(whole)):
+        whole[j] = network.bias[j]
+    for t in range(size):
+        count, first = abs(states[row, t]), first_feature(t, states[row, t])
+        if not count:
+            continue
+        pull = np.float32(0)
+        for u in range(size):
+            pull += network.square[t, u] * np.float32(states[row, u])
+        worth += pull * np.float32(states[row, t])
+        for k in range(FEATURES):
+            x = network.features[count, k]
+            worth += x * network.line[first + k]
+            for j in range(len(whole)):
+                whole[j] += x * network.weights[first + k, j]
+        for less in range(min(count, changes.shape[1])):
+            parts = np.float32(less + 1)
+            change = parts * (parts * network.square[t, t] - 2 * pull * np.sign(states[row, t]))
+            for j in range(len(whole)):
+                sums[t, less, j] = 0
+            for k in range(FEATURES):
+                step = network.features[count - less - 1, k] - network.features[count, k]
+                change += step * network.line[first + k]
+                for j in range(len(whole)):
+                    sums[t, less, j] += step * network.weights[first + k, j]
+            changes[t, less] = change
+    return worth  # type: ignore[return-value]
 
 
 @vectorised
@@ -101,41 +148,30 @@ def list_options(
     network: Network, states: Ints, masks: Array, row: int, options: Options, slot: int
 ) -> None:
     """Score each legal action of `states[row]`, into row `slot` of `options`."""
-    types, sums, changes = states.shape[1], options.sums, options.changes
-    line = np.float32(0)
-    for j in range(sums.shape[1]):
-        sums[types, j] = network.bias[j]
-    for t in range(types):
-        count = abs(states[row, t])
-        if count:
-            pull = np.float32(0)
-            for u in range(types):
-                pull += network.square[t, u] * np.float32(states[row, u])
-            line += pull * np.float32(states[row, t])
-            changes[t] = network.square[t, t] - 2 * pull * np.sign(states[row, t])
-            for j in range(sums.shape[1]):
-                sums[t, j] = 0
-            for k in range(FEATURES):
-                feature, x = first_feature(t, states[row, t]) + k, network.features[count, k]
-                step = network.features[count - 1, k] - x
-                line += x * network.line[feature]
-                changes[t] += step * network.line[feature]
-                for j in range(sums.shape[1]):
-                    sums[types, j] += x * network.weights[feature, j]
-                    sums[t, j] += step * network.weights[feature, j]
-    listed, none = 0, types + 1
-    for action in range(len(network.takes)):
-        if masks[row, action]:
-            t, u = network.takes[action, 0], network.takes[action, 1]
-            both = (t >= 0) & (u >= 0)
-            t, u = (t if t >= 0 else none), (u if u >= 0 else none)
-            worth = line + changes[t] + changes[u] + _hidden_worth(network.out, sums, t, u)
-            if both:
-                sign = np.sign(states[row, t]) * np.sign(states[row, u])
-                worth += 2 * sign * network.square[t, u]
-            options.actions[slot, index(listed)] = action
-            options.scores[slot, index(listed)] = network.revenues[action] + worth
-            listed += 1
+    entries, amounts, left = network.entries, network.amounts, options.left
+    before, listed = _list_changes(network, states, row, options), 0
+    for action in range(len(entries)):
+        if not masks[row, action]:
+            continue
+        worth = np.float32(before)
+        for j in range(len(left)):
+            left[j] = options.whole[j]
+        for place in range(entries.shape[1]):
+            if amounts[action, place]:
+                t, less = index(entries[action, place]), index(amounts[action, place] - 1)
+                worth += options.changes[t, less]
+                for j in range(len(left)):
+                    left[j] += options.sums[t, less, j]
+                for other in range(place):
+                    u = index(entries[action, other])
+                    signs = np.sign(states[row, t]) * np.sign(states[row, u])
+                    both = np.float32(2 * signs * amounts[action, place] * amounts[action, other])
+                    worth += both * network.square[t, u]
+        for j in range(len(left)):
+            worth += network.out[j] * (left[j] + np.sqrt(left[j] * left[j] + np.float32(1)))
+        options.actions[slot, index(listed)] = action
+        options.scores[slot, index(listed)] = network.revenues[action] + worth
+        listed += 1
     options.counts[slot] = listed
 
 

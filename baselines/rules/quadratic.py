@@ -50,23 +50,16 @@ class Quadratic(Rule):
         return model.unit / (4 * typical_stock(model))
 
     @functools.cached_property
-    def _net_revenues(self) -> Floats:
-        """(A,): revenues beyond the fluid prices, in multiples of the weight."""
-        model = self.problem.model
-        return model.net_revenues(model.fluid_prices) / self.weight
+    def _score_terms(self) -> tuple[Floats, Floats]:
+        """The scores over the weight, as a slope (K, A) in the counts and a level (A,)."""
+        model, takes = self.problem.model, self.problem.model.mechanics.takes.astype(float)
+        level = model.net_revenues(model.fluid_prices) / self.weight - (takes**2).sum(axis=1)
+        if model.mechanics.clear_action is not None:
+            level[model.mechanics.clear_action] = -np.inf
+        return 2 * takes.T, level
 
     def decide(self, states: Ints) -> Ints:
         """(B,): the action in each state."""
-        mechanics = self.problem.model.mechanics
-        if not len(states):
-            return np.zeros(0, np.int64)
-        legal = mechanics.legal(states)
-        if mechanics.clear_action is not None:
-            legal[:, mechanics.clear_action] = False
-        # An action takes the same parts wherever it is legal, so one example of each tells which.
-        actions = np.flatnonzero(legal.any(axis=0))
-        examples = states[legal.argmax(axis=0)[actions]]
-        taken = mechanics.counts(examples) - mechanics.counts(mechanics.leave(examples, actions))
-        relief = mechanics.counts(states) @ (2.0 * taken.T) - (taken * taken).sum(axis=1)
-        scores = (relief + self._net_revenues[actions]).round(6)  # so that ties are ties everywhere
-        return np.asarray(actions[np.where(legal[:, actions], scores, -np.inf).argmax(axis=1)])
+        mechanics, (slope, level) = self.problem.model.mechanics, self._score_terms
+        scores = (mechanics.counts(states) @ slope + level).round(6)  # ties on every machine
+        return np.asarray(np.where(mechanics.legal(states), scores, -np.inf).argmax(axis=1))

@@ -7,7 +7,7 @@ import pytest
 import type_mating as tm
 
 
-@pytest.mark.parametrize("name", ["paper-11", "grades3x4", "n-graph"])
+@pytest.mark.parametrize("name", ["paper-11", "grades3x4", "n-graph", "kits-2"])
 def test_it_takes_the_action_that_its_formula_scores_highest(name):
     problem = tm.load_problem(name).replace(capacity=3)
     model, mechanics = problem.model, problem.model.mechanics

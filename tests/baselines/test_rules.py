@@ -81,9 +81,13 @@ def test_a_task_counts_steps_and_knows_its_track():
     assert task.track == "informed"
 
 
-@pytest.mark.parametrize("queue", [False, True])
-def test_lookahead_scores_each_option_as_its_revenue_plus_the_worth_of_what_it_leaves(queue):
-    problem = tm.as_queue(helpers.small()) if queue else helpers.small()
+@pytest.mark.parametrize("name", ["paired", "queue", "kits"])
+def test_lookahead_scores_each_option_as_its_revenue_plus_the_worth_of_what_it_leaves(name):
+    problem = {
+        "paired": helpers.small(),
+        "queue": tm.as_queue(helpers.small()),
+        "kits": tm.random_problem(1005, family="kits", capacity=5),
+    }[name]
     network, mechanics = tm.baseline("lookahead", problem).network, problem.model.mechanics
     states, options = mechanics.list_states()[::7].copy(), lookahead.new_options(network, 1)
     masks = mechanics.legal(states).view(np.int8)

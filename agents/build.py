@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
 from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.utils import LinearSchedule
 
+from type_mating.baselines.rules.quadratic import typical_stock
 from type_mating.envs.interface.model import Model
 from type_mating.envs.wrappers import VectorCenterReward, VectorScaleObservation, VectorShapeReward
 from type_mating.evaluation.task import Task
 
 from .dqn import MatingDQN, MatingDQNPolicy
 from .lanes import ManyLanesPPO, QuietVecEnv
-from .masked_dqn import MaskedDQN
-from .masked_ppo import QuickPolicy
+from .masked_dqn import DuelingPolicy, MaskedDQN
+from .masked_ppo import AverageRolloutBuffer, QuickPolicy
 from .memory.learning import memory_model
 from .networks import USUAL_REACH
 from .ppo import GroupRolloutBuffer, MatingPPOPolicy
 from .recipes import (
+    AfterstateSettings,
     DQNSettings,
     MemorySettings,
-    OwnSettings,
     PlainDQNSettings,
     PlainPPOSettings,
     PlainSettings,
@@ -32,7 +33,7 @@ from .recipes import (
     plan_steps,
 )
 
-_LEAST_REACH = 2.0
+_OF_THE_NETWORK = ("bowl", "square_pace", "weight_spread", "bias_spread")
 
 
 def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) -> BaseAlgorithm:
@@ -43,15 +44,15 @@ def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) 
         lanes, max_episode_steps=None, autoreset_mode=AutoresetMode.SAME_STEP, info="mask"
     )
     options |= {
-        "learning_rate": LinearSchedule(settings.learning_rate, 0.0, 1.0),
+        "learning_rate": functools.partial(_falling, settings.learning_rate, settings.decay),
         "device": "cpu",
         "policy_kwargs": {
             "net_arch": list(settings.hidden),
-            "optimizer_kwargs": {"fused": True, "betas": (0.9, 0.99)},
+            "optimizer_kwargs": {"fused": True, "betas": (settings.momentum, 0.99)},
         },
     }
-    if isinstance(settings, OwnSettings):
-        design = {"bowl": settings.bowl, "square_pace": settings.square_pace}
+    if isinstance(settings, AfterstateSettings):
+        design = {name: getattr(settings, name) for name in _OF_THE_NETWORK}
         if algorithm.endswith("-free"):
             envs = VectorCenterReward(envs, scale=None)
         else:
@@ -59,7 +60,7 @@ def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) 
             design |= known
         options["policy_kwargs"] |= design | {"mechanics": task.mechanics.to_dict()}
         env = QuietVecEnv(envs, (), settings.group_size)
-        model = _own_model(settings, lanes, env=env, gamma=1.0, **options)
+        model = _afterstate_model(settings, lanes, env=env, gamma=1.0, **options)
     elif isinstance(settings, MemorySettings):
         model = memory_model(envs, task.mechanics, settings, **options)
         env = model.get_env()  # type: ignore[assignment]
@@ -72,8 +73,12 @@ def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) 
     return model
 
 
+def _falling(rate: float, power: float, share_left: float) -> float:
+    return rate * math.pow(max(share_left, 0), power)
+
+
 def _inform(
-    envs: VectorEnv[Any, Any, Any], model: Model, settings: OwnSettings
+    envs: VectorEnv[Any, Any, Any], model: Model, settings: AfterstateSettings
 ) -> tuple[VectorEnv[Any, Any, Any], dict[str, Any]]:
     """The informed training reward, and what the network is told of the problem."""
     prices = model.fluid_prices - settings.markdown * model.unit
@@ -81,13 +86,11 @@ def _inform(
     known = {"revenues": (scale * model.net_revenues(prices)).tolist(), "reach": USUAL_REACH}
     known["mate_all"] = settings.mate_all
     if settings.reach:
-        # A stock of n pairs costs n times what one does, and is full in about 1 / n of the periods.
-        best = math.sqrt(model.unit / (2 * model.half_cost)) if model.half_cost > 0 else math.inf
-        known["reach"] = max(min(settings.reach * best, model.mechanics.capacity), _LEAST_REACH)
+        known["reach"] = typical_stock(model, settings.reach)
     return VectorCenterReward(VectorShapeReward(envs, prices), center, scale), known
 
 
-def _own_model(settings: OwnSettings, lanes: int, **options: Any) -> BaseAlgorithm:
+def _afterstate_model(settings: AfterstateSettings, lanes: int, **options: Any) -> BaseAlgorithm:
     grouping: dict[str, Any] = {
         "group_size": settings.group_size,
         "common_weight": settings.common_weight,
@@ -116,13 +119,18 @@ def _own_model(settings: OwnSettings, lanes: int, **options: Any) -> BaseAlgorit
 def _plain_model(settings: PlainSettings, lanes: int, **options: Any) -> BaseAlgorithm:
     batch = max(settings.batch * lanes // settings.lanes, 2)
     if isinstance(settings, PlainPPOSettings):
+        if settings.discount == 1:
+            options["rollout_buffer_class"] = AverageRolloutBuffer
         return ManyLanesPPO(QuickPolicy, batch_size=batch, **_ppo_options(settings), **options)
     assert isinstance(settings, PlainDQNSettings)
+    if settings.advantage_scale:
+        options["policy_kwargs"]["advantage_scale"] = settings.advantage_scale
     return MaskedDQN(
-        "MlpPolicy",
+        DuelingPolicy if settings.advantage_scale else "MlpPolicy",
         batch_size=batch,
         gradient_steps=settings.gradient_steps,
         target_update_interval=lanes * settings.target_steps,
+        greedy_share=settings.greedy_share,
         **_dqn_options(settings, lanes),
         **options,
     )

@@ -28,8 +28,17 @@ class GapCallback(BaseCallback):
     `tensorboard_log`. Evaluation draws no random numbers that the training uses.
 
     Args:
-        every: the environment steps between points. The last point is the final policy.
+        problem: a name, a problem file or a problem.
+        every: the environment steps between points. The first point is the policy before any
+            step, and the last is the final policy.
+        path: a CSV file, which is written anew at each point.
         force: whether `path` may exist already.
+
+    Attributes:
+        curve: the points so far.
+
+    Raises:
+        InputError: if `path` exists and `force` is not set.
     """
 
     def __init__(
@@ -47,14 +56,17 @@ class GapCallback(BaseCallback):
         if path is not None:
             refuse_overwrite(path, force)
 
+    def _on_training_start(self) -> None:
+        if not self.curve or self.curve[-1].steps != self.model.num_timesteps:
+            self._record()
+
     def _on_step(self) -> bool:
-        last = self.curve[-1].steps if self.curve else 0
-        if self.num_timesteps // self._every != last // self._every:
+        if self.num_timesteps // self._every != self.curve[-1].steps // self._every:
             self._record()
         return True
 
     def _on_training_end(self) -> None:
-        if self.curve and self.curve[-1].steps == self.model.num_timesteps:
+        if self.curve[-1].steps == self.model.num_timesteps:
             self.curve.pop()  # it was taken before the last update
         self._record()
 

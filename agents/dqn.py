@@ -42,6 +42,9 @@ class MatingDQNPolicy(DQNPolicy):
         self.mechanics = design.mechanics
         return _QNetwork(design)
 
+    def set_training_mode(self, mode: bool) -> None:
+        """Nothing in the network depends on the mode."""
+
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._given
 
@@ -110,7 +113,8 @@ class MatingDQN(ManyLanes, DQN):
         Random matings alone would keep the stock low, and leave untried the waiting that is
         most in doubt.
         """
-        weights: Array = self.q_net.legal(observations.astype(np.int16)).astype(float)  # type: ignore[operator]
+        states = as_states(self.policy.mechanics, observations)
+        weights: Array = self.q_net.legal(states).astype(float)  # type: ignore[operator]
         weights[:, WAIT] *= np.maximum(weights[:, 1:].sum(axis=1), 1)
         return weights
 
@@ -154,7 +158,7 @@ class MatingDQN(ManyLanes, DQN):
             observations, actions, rewards, following = self._sample_groups(batch_size)
             best = np.asfortranarray(self._scores(following)).max(axis=1)  # quicker by columns
             targets = torch.from_numpy(rewards[:, 0] + self.gamma * best)
-            values = network.of(as_states(torch.from_numpy(observations)), actions[:, 0])
+            values = network.of(as_states(self.policy.mechanics, observations), actions[:, 0])
             errors = (targets - values).view(
                 -1, self.group_size if self.group_size > 1 else batch_size
             )

@@ -25,7 +25,7 @@ class _Tap(VectorWrapper):
         return outcome
 
 
-class OwnRewards:
+class RawRewards:
     """From the rewards and info of a same-step vector environment to its own rewards.
 
     Compiled lanes may give no money in their info, so a tap is put beneath their wrappers. Scalar

@@ -1,8 +1,8 @@
-"""`StockValue` with one hidden layer, compiled: the value that each legal action leaves.
+"""The compiled parts of `networks`: listing the stocks that actions leave, and valuing them.
 
-An action takes at most two halves from stock, and the hidden layer's input is a sum over the kinds
-of halves. So that sum is made once for a state, and each action changes two of its terms. The
-values and gradients are those of the same network in torch, up to rounding.
+Many lanes and actions leave the same stock, so each distinct stock is valued once. The network's
+first layer is a sum over the kinds of parts, so it is looked up by kind and count. The values and
+gradients are those of `StockValue.in_torch`, up to rounding.
 """
 
 from __future__ import annotations
@@ -13,72 +13,105 @@ import numpy as np
 import torch
 
 from type_mating.core.arrays import Array, Bools, Ints
-from type_mating.core.jit import inlined, vectorised
+from type_mating.core.jit import index, inlined, kernel, vectorised
 
-# The score of an illegal action: finite, so that a probability of 0 times it stays 0.
-ILLEGAL = -1e8
-FEATURES = 3
 _single = np.float32
+# A stock is known by its sum at these weights. Two stocks share a sum once in about 2**50 pairs.
+_HASH_WEIGHTS = np.random.default_rng(0).integers(2**63, size=4096, dtype=np.uint64) * 2 + 1
 
 
-class Query(NamedTuple):
-    """Which values are wanted. K stands for no kind at all, and is a row of zeros."""
+def distinct_stocks(counts: Ints, wanted: Bools, takes: Ints) -> tuple[Ints, Ints]:
+    """The distinct stocks that some actions leave.
 
-    counts: Ints  # (B, K): the halves in stock
-    wanted: Bools  # (B, A)
-    takes: Ints  # (A, 2): the kinds that each action takes
-    table: Array  # (C, FEATURES): the features of each count; the first is the count, scaled
-    place: Ints  # (K,): where each kind stands among the network's inputs
-    bowl: Array  # (K,)
+    Args:
+        counts: (B, K) int16: the parts in stock.
+        wanted: (B, A): the actions to consider.
+        takes: (A, K) int16: the most parts of each kind that each action takes.
+
+    Returns:
+        The stocks (U, K), and for each action (B, A) its stock's number from 1, or 0 if unwanted.
+    """
+    most = int(np.count_nonzero(wanted))
+    stocks, places = np.empty((most + 1, counts.shape[1]), np.int16), np.zeros(wanted.shape, int)
+    slots, sums = np.zeros(2 << most.bit_length(), np.int32), np.empty(most + 1, np.uint64)
+    found = _list_stocks(counts, wanted, takes, _HASH_WEIGHTS, slots, sums, stocks, places)
+    return stocks[:found], places
+
+
+@kernel
+def _list_stocks(
+    counts: Ints,
+    wanted: Bools,
+    takes: Ints,
+    weights: Array,
+    slots: Ints,
+    sums: Array,
+    stocks: Ints,
+    places: Ints,
+) -> int:
+    """`slots` is a hash table of the stocks' numbers, with linear probing."""
+    found, last = 0, index(len(slots) - 1)
+    for row in range(len(counts)):
+        for action in range(len(takes)):
+            if wanted[row, action]:
+                total = np.uint64(0)
+                for kind in range(counts.shape[1]):
+                    stocks[found, kind] = left = max(counts[row, kind] - takes[action, kind], 0)
+                    total += weights[kind] * np.uint64(left)
+                slot = index(total >> np.uint64(32)) & last
+                while slots[slot] and sums[slots[slot]] != total:
+                    slot = (slot + index(1)) & last
+                if not slots[slot]:
+                    found += 1
+                    slots[slot], sums[found] = found, total
+                places[row, action] = slots[slot]
+    return found
+
+
+class Shape(NamedTuple):
+    """The constants of a `StockValue`."""
+
+    features: Array  # (C, F): the features of each count; the first is the count, scaled
+    bowl: Array  # (K, K): the quadratic form that is subtracted
     square_pace: float
     scale: float
 
 
-class LeftValues(torch.autograd.Function):
-    """From a query and the network's parameters to (B, A); `ILLEGAL` where nothing is wanted."""
+class StockValues(torch.autograd.Function):
+    """From stocks (U, K) and the parameters of a network with one hidden layer to values (U,)."""
 
     @staticmethod
-    def forward(context: Any, query: Query, *parameters: torch.Tensor) -> torch.Tensor:
-        """The parameters: first layer, its bias, output layer, line, its bias, square, earned."""
-        first, bias, out, line, level, square, earned = (p.detach().numpy() for p in parameters)
-        kinds, scale = len(query.place), _single(query.scale)
+    def forward(
+        context: Any, stocks: Ints, shape: Shape, *parameters: torch.Tensor
+    ) -> torch.Tensor:
+        """The parameters: first layer, its bias, output layer, line, its bias, quadratic form."""
+        first, bias, out, line, level, square = (p.detach().numpy() for p in parameters)
+        features = shape.features[: stocks.max(initial=0) + 1]
         # The line is one more unit of the first layer, which has no activation.
-        inputs = np.concatenate([first, scale * line]).T.reshape(kinds, FEATURES, -1)[query.place]
-        form = np.zeros((kinds + 1, kinds + 1), _single)
-        form[:-1, :-1] = query.square_pace * (square + square.T)[query.place][:, query.place] / 2
-        form.flat[: -1 : kinds + 2] -= query.bowl
-        form *= scale * query.table[1, 0] ** 2
-        start = np.concatenate([bias, scale * level])
-        weights = (np.ascontiguousarray(inputs), start, scale * out[0], form, earned)
-        context.query, context.weights = query, weights
-        values = np.full(query.wanted.shape, ILLEGAL, _single)
-        _forward(
-            *query[:4], *weights, np.zeros((kinds + 3, len(start)), _single), form[0] * 0, values
-        )
-        return torch.from_numpy(values)
+        layer = np.concatenate([first, line]).T.reshape(len(square), features.shape[1], -1)
+        terms = features @ np.ascontiguousarray(layer)
+        sums, values = np.empty((len(stocks), len(bias)), _single), np.empty(len(stocks), _single)
+        _forward(stocks, terms, bias, out[0], sums, values)
+        sizes = stocks * shape.features[1, 0]
+        form = _single(shape.square_pace) * square - shape.bowl
+        values += level + np.einsum("ij,ij->i", sizes @ form, sizes)
+        context.kept = stocks, shape, features, out[0], sums, sizes, terms.shape
+        return torch.from_numpy(values * _single(shape.scale))
 
     @staticmethod
     def backward(context: Any, *gradients: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         """The gradient of each parameter."""
-        query: Query = context.query
-        weights: tuple[Array, Array, Array, Array, Array] = context.weights
-        kinds, scale, order = len(query.place), _single(query.scale), query.place.argsort()
-        inputs, start, out, form, earned = sums = tuple(map(np.zeros_like, weights))
-        terms, pulls = np.zeros((2, kinds + 3, len(start)), _single)
-        given = gradients[0].contiguous().numpy()
-        _backward(*query[:4], *weights[:3], given, terms, pulls, *sums)
-        inputs = inputs[order].reshape(kinds * FEATURES, -1).T
-        form = (form + form.T)[order][:, order] * (
-            query.square_pace * scale * query.table[1, 0] ** 2 / 2
+        stocks, shape, features, out, sums, sizes, size = context.kept
+        given = gradients[0].numpy() * _single(shape.scale)
+        of_terms, (of_bias, of_out, room) = (
+            np.zeros(size, _single),
+            np.zeros((3, len(out)), _single),
         )
-        found = (
-            inputs[:-1],
-            start[:-1],
-            scale * out[None],
-            scale * inputs[-1:],
-            scale * start[-1:],
-        )
-        return None, *(torch.from_numpy(np.ascontiguousarray(a)) for a in (*found, form, earned))
+        _backward(stocks, out, sums, given, room, of_terms, of_bias, of_out)
+        of_layer = (features.T @ of_terms).reshape(-1, len(out) + 1).T
+        of_square = _single(shape.square_pace) * (sizes.T * given) @ sizes
+        found = of_layer[:-1], of_bias, of_out[None], of_layer[-1:], given.sum()[None], of_square
+        return None, None, *(torch.from_numpy(np.ascontiguousarray(array)) for array in found)
 
 
 @inlined
@@ -93,123 +126,51 @@ def _sigmoid(x: Any) -> Any:
 
 
 @vectorised
-def _fill_terms(counts: Ints, table: Array, inputs: Array, start: Array, terms: Array) -> None:
-    """The last row gets the first layer's sum, and row k its change when a half of k is taken."""
-    last = len(terms) - 1
-    for unit in range(len(start)):
-        terms[last, unit] = start[unit]
-    for kind in range(len(counts)):
-        if counts[kind] > 0:
-            count = min(counts[kind], len(table) - 1)
-            a, b, c = table[count, 0], table[count, 1], table[count, 2]
-            fewer = min(counts[kind] - 1, len(table) - 1)
-            da, db, dc = table[fewer, 0] - a, table[fewer, 1] - b, table[fewer, 2] - c
-            for unit in range(len(start)):
-                x, y, z = inputs[kind, 0, unit], inputs[kind, 1, unit], inputs[kind, 2, unit]
-                terms[last, unit] += a * x + b * y + c * z
-                terms[kind, unit] = da * x + db * y + dc * z
-
-
-@vectorised
 def _forward(
-    counts: Ints,
-    wanted: Bools,
-    takes: Ints,
-    table: Array,
-    inputs: Array,
-    start: Array,
-    out: Array,
-    form: Array,
-    earned: Array,
-    terms: Array,
-    slopes: Array,
-    values: Array,
+    stocks: Ints, terms: Array, bias: Array, out: Array, sums: Array, values: Array
 ) -> None:
-    kinds, units, last = counts.shape[1], len(out), len(terms) - 1
-    for row in range(len(counts)):
-        _fill_terms(counts[row], table, inputs, start, terms)
-        square = _single(0)
-        for i in range(kinds):
-            if counts[row, i] > 0:
-                slope = _single(0)
-                for j in range(kinds):
-                    slope += form[i, j] * _single(counts[row, j])
-                slopes[i], square = slope, square + slope * _single(counts[row, i])
-        for action in range(len(takes)):
-            if wanted[row, action]:
-                i, j, value = takes[action, 0], takes[action, 1], _single(0)
+    """Fill in the hidden layer's `sums` (U, H), and the `values` of that layer and the line."""
+    units, highest = len(bias), terms.shape[1] - 1
+    for row in range(len(stocks)):
+        value = _single(0)
+        for unit in range(units):
+            sums[row, unit] = bias[unit]
+        for kind in range(stocks.shape[1]):
+            count = index(min(stocks[row, kind], highest))
+            if count > 0:
+                value += terms[kind, count, units]
                 for unit in range(units):
-                    x = terms[last, unit] + terms[i, unit] + terms[j, unit]
-                    value += out[unit] * x * _sigmoid(x)
-                value += terms[last, units] + terms[i, units] + terms[j, units]
-                change = form[i, i] + form[j, j] + _single(2) * (form[i, j] - slopes[i] - slopes[j])
-                values[row, action] = value + square + change + earned[action]
+                    sums[row, unit] += terms[kind, count, unit]
+        for unit in range(units):
+            value += out[unit] * sums[row, unit] * _sigmoid(sums[row, unit])
+        values[row] = value
 
 
 @vectorised
 def _backward(
-    counts: Ints,
-    wanted: Bools,
-    takes: Ints,
-    table: Array,
-    inputs: Array,
-    start: Array,
+    stocks: Ints,
     out: Array,
+    sums: Array,
     given: Array,
-    terms: Array,
-    pulls: Array,
-    of_inputs: Array,
-    of_start: Array,
+    of_sums: Array,
+    of_terms: Array,
+    of_bias: Array,
     of_out: Array,
-    of_form: Array,
-    of_earned: Array,
 ) -> None:
-    """`pulls` gets the gradient of each row of `terms`; its last column sums those given."""
-    kinds, units, last = counts.shape[1], len(out), len(terms) - 1
-    for row in range(len(counts)):
-        _fill_terms(counts[row], table, inputs, start, terms)
-        for action in range(len(takes)):
-            if wanted[row, action]:
-                i, j, pull = takes[action, 0], takes[action, 1], given[row, action]
-                own = pulls[last - 1]
+    """Add up the gradients, for the gradient `given` (U,) of the values."""
+    units, highest = len(out), of_terms.shape[1] - 1
+    for row in range(len(stocks)):
+        pull = given[row]
+        for unit in range(units):
+            x = sums[row, unit]
+            gate = _sigmoid(x)
+            of_out[unit] += pull * x * gate
+            of_sums[unit] = pull * out[unit] * gate * (_single(1) + x * (_single(1) - gate))
+        for unit in range(units):
+            of_bias[unit] += of_sums[unit]
+        for kind in range(stocks.shape[1]):
+            count = index(min(stocks[row, kind], highest))
+            if count > 0:
+                of_terms[kind, count, units] += pull
                 for unit in range(units):
-                    x = terms[last, unit] + terms[i, unit] + terms[j, unit]
-                    gate = _sigmoid(x)
-                    of_out[unit] += pull * x * gate
-                    own[unit] = pull * out[unit] * gate * (_single(1) + x * (_single(1) - gate))
-                own[units] = pull
-                _add(pulls[last], own)
-                for kind in (i, j):
-                    if kind < kinds:
-                        _add(pulls[kind], own)
-                        of_form[kind, i] += pull
-                        of_form[kind, j] += pull
-                of_earned[action] += pull
-        for kind in range(kinds):
-            if counts[row, kind] > 0:
-                count = min(counts[row, kind], len(table) - 1)
-                fewer = min(counts[row, kind] - 1, len(table) - 1)
-                for feature in range(FEATURES):
-                    a = table[count, feature]
-                    da = table[fewer, feature] - a
-                    for unit in range(units + 1):
-                        of_inputs[kind, feature, unit] += (
-                            a * pulls[last, unit] + da * pulls[kind, unit]
-                        )
-                slope = (
-                    pulls[last, units] * _single(counts[row, kind])
-                    - _single(2) * pulls[kind, units]
-                )
-                for other in range(kinds):
-                    of_form[kind, other] += slope * _single(counts[row, other])
-                for unit in range(units + 1):
-                    pulls[kind, unit] = 0
-        for unit in range(units + 1):
-            of_start[unit] += pulls[last, unit]
-            pulls[last, unit] = 0
-
-
-@vectorised
-def _add(total: Array, part: Array) -> None:
-    for unit in range(len(total)):
-        total[unit] += part[unit]
+                    of_terms[kind, count, unit] += of_sums[unit]

@@ -16,14 +16,15 @@ from .vec_env import CompiledVecEnv
 class QuietVecEnv(CompiledVecEnv):
     """Makes no object for each lane, which would take a tenth of a training's time.
 
-    Lanes with nothing to tell share one info, and the masks come as one array.
+    Lanes with nothing to tell share one info, and the masks of all lanes come as one
+    array, in a list of one, which sb3-contrib stacks as it would a list of rows.
     """
 
     def _blank_infos(self) -> list[dict[str, Any]]:
         return [{"TimeLimit.truncated": False}] * self.num_envs
 
     def _mask_rows(self, masks: Bools) -> Any:
-        return masks
+        return [masks]
 
 
 class ManyLanes(BaseAlgorithm):

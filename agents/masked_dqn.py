@@ -1,4 +1,4 @@
-"""Stable-Baselines3's DQN with action masks, and nothing else that knows this problem."""
+"""The plain DQN: Stable-Baselines3's, with action masks, and nothing that knows this problem."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from stable_baselines3 import DQN
 from stable_baselines3.common.buffers import ReplayBuffer
-from torch.nn import functional
+from stable_baselines3.dqn.policies import DQNPolicy
+from torch import nn
 
 from type_mating.baselines.policies import pick
 from type_mating.core.arrays import Array
@@ -17,12 +18,61 @@ from type_mating.core.errors import InputError
 from .lanes import ManyLanes
 
 
+class _DuelingHead(nn.Linear):
+    """An output layer whose first unit, the state's value, is added to each of the others."""
+
+    def __init__(self, inputs: int, actions: int, advantage_scale: float) -> None:
+        super().__init__(inputs, 1 + actions)
+        self._advantage_scale = advantage_scale
+
+    def forward(self, input: torch.Tensor) -> torch.Tensor:  # torch's name
+        weight, bias = (p[:1] + self._advantage_scale * p[1:] for p in (self.weight, self.bias))
+        return nn.functional.linear(input, weight, bias)
+
+
+class DuelingPolicy(DQNPolicy):
+    """SB3's `MlpPolicy` for DQN, with a dueling output layer (Wang and others, arXiv 1511.06581).
+
+    Putting a decision off by a step costs very little, so the actions' values are nearly equal.
+    Where each has an output of its own, that of the most frequent action, waiting, follows a rise
+    in the state's value first. Waiting then looks best and is taken still more, up to a hoard.
+
+    Args:
+        advantage_scale: of each action's own term, beside the term that all actions share.
+    """
+
+    def __init__(self, *args: Any, advantage_scale: float, **kwargs: Any) -> None:
+        self._advantage_scale = advantage_scale
+        super().__init__(*args, **kwargs)
+
+    def make_q_net(self) -> Any:
+        """A new network."""
+        network: Any = super().make_q_net()
+        last = network.q_net[-1]
+        network.q_net[-1] = _DuelingHead(last.in_features, last.out_features, self._advantage_scale)
+        return network
+
+    def set_training_mode(self, mode: bool) -> None:
+        """Nothing in the network depends on the mode."""
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"advantage_scale": self._advantage_scale}
+
+
 class MaskedDQN(ManyLanes, DQN):
     """DQN that keeps to the environment's masks in warm-up, exploration, greedy action and target.
 
     Like `MaskablePPO`, it reads them from the environment's `action_masks` while it learns, and
     its `predict` must be given them.
+
+    Args:
+        greedy_share: the share of the lanes that never explore. Random actions use up stock, so a
+            learner whose lanes all explore never sees the hoard that its greedy policy piles up.
     """
+
+    def __init__(self, *args: Any, greedy_share: float = 0.0, **kwargs: Any) -> None:
+        self.greedy_share = greedy_share
+        super().__init__(*args, **kwargs)
 
     def _setup_model(self) -> None:
         if self.n_steps != 1:
@@ -50,21 +100,26 @@ class MaskedDQN(ManyLanes, DQN):
             masks = np.asarray(action_masks, bool).reshape(values.shape)
         actions = np.where(masks, values, -np.inf).argmax(axis=1)
         if not deterministic:
-            draws = np.random.random((2, len(actions)))  # noqa: NPY002  # SB3 seeds this generator
-            lanes = draws[0] < self.exploration_rate
-            actions[lanes] = pick(masks[lanes], draws[1, lanes])
+            self._explore(actions, masks)
         return actions if batched else actions.squeeze(axis=0), state
+
+    def _explore(self, actions: Array, masks: Array) -> None:
+        draws = np.random.random((2, len(actions)))  # noqa: NPY002  # SB3 seeds this generator
+        lanes = draws[0] < self.exploration_rate
+        actions[lanes] = pick(masks[lanes], draws[1, lanes])
 
     def _masks(self) -> Array:
         assert self.env is not None
-        return np.array(self.env.env_method("action_masks"), bool)
+        return np.array(self.env.env_method("action_masks"), bool).reshape(self.n_envs, -1)
 
     def _sample_action(self, learning_starts: int, *_: Any, **__: Any) -> tuple[Array, Array]:
         masks = self._masks()
         if self.num_timesteps < learning_starts:
             actions = pick(masks, np.random.random(len(masks)))  # noqa: NPY002
         else:
-            actions = self.predict(self._last_obs, action_masks=masks)[0]
+            actions = self.predict(self._last_obs, deterministic=True, action_masks=masks)[0]
+            first = int(self.greedy_share * self.n_envs)
+            self._explore(actions[first:], masks[first:])
         return actions, actions
 
     def _store_transition(self, replay_buffer: ReplayBuffer, *transition: Any) -> None:
@@ -87,17 +142,16 @@ class MaskedDQN(ManyLanes, DQN):
         for _ in range(gradient_steps):
             drawn = np.random.randint(buffer.size() * self.n_envs, size=batch_size)  # noqa: NPY002
             observations, actions, rewards, following, masks = (
-                buffer.to_torch(array.reshape(rows, -1).take(drawn, axis=0))
+                torch.from_numpy(array.reshape(rows, -1).take(drawn, axis=0)).to(self.device)
                 for array in (*stored, buffer.next_masks)
             )
             with torch.no_grad():
                 best = self.q_net_target(following).where(masks, -torch.inf).amax(1, keepdim=True)
             values = self.q_net(observations).gather(1, actions.long())
             targets = rewards + self.gamma * best
-            loss = functional.smooth_l1_loss(values, targets - targets.mean())
+            loss = nn.functional.mse_loss(values, targets - targets.mean())
             self.policy.optimizer.zero_grad()
             loss.backward()  # type: ignore[no-untyped-call]
-            torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
             self.policy.optimizer.step()
             self.logger.record("train/loss", loss.item())
         self._n_updates += gradient_steps

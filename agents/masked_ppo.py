@@ -1,4 +1,4 @@
-"""sb3-contrib's `MlpPolicy` for `MaskablePPO`, with the same network and quicker arithmetic."""
+"""The parts of the plain PPO agents: a quicker `MlpPolicy`, and a buffer that needs no discount."""
 
 from __future__ import annotations
 
@@ -6,11 +6,19 @@ from typing import Any
 
 import numpy as np
 import torch
+from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 
 from type_mating.core.errors import InputError
 
-from .kernels import ILLEGAL
+from .networks import ILLEGAL
+
+
+class _QuickTanh(torch.nn.Module):
+    """tanh by way of the sigmoid, which torch computes several times faster on some processors."""
+
+    def forward(self, sums: torch.Tensor) -> torch.Tensor:
+        return (2 * sums).sigmoid_().mul(2).sub_(1)
 
 
 class QuickPolicy(MaskableActorCriticPolicy):
@@ -19,6 +27,9 @@ class QuickPolicy(MaskableActorCriticPolicy):
     Probabilities are laid out as (A, B), since torch is far quicker along the long side.
     """
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **{"activation_fn": _QuickTanh} | kwargs)
+
     def set_training_mode(self, mode: bool) -> None:
         """Nothing in the network depends on the mode."""
 
@@ -26,7 +37,9 @@ class QuickPolicy(MaskableActorCriticPolicy):
         logits: torch.Tensor = self.action_net(self.mlp_extractor.forward_actor(observations))
         if masks is None:
             return logits
-        return logits + ILLEGAL * torch.from_numpy(1 - np.asarray(masks, np.float32))
+        return logits + ILLEGAL * torch.from_numpy(1 - np.asarray(masks, np.float32)).view_as(
+            logits
+        )
 
     def _log_probabilities(self, observations: torch.Tensor, masks: Any) -> torch.Tensor:
         return self._logits(observations, masks).T.contiguous().log_softmax(dim=0)
@@ -70,3 +83,19 @@ class QuickPolicy(MaskableActorCriticPolicy):
         """Values, the actions' log probabilities, and the exploration bonus."""
         logs = self._log_probabilities(obs, action_masks)
         return self.predict_values(obs), logs.gather(0, actions[None])[0], self._bonus(logs)
+
+
+class AverageRolloutBuffer(MaskableRolloutBuffer):
+    """Targets for the long-run mean reward, with a discount of 1.
+
+    Without a discount, values are defined only up to a constant, and they drift unless the gain is
+    taken off each reward. The gain is estimated by the rollout's mean one-step error. The targets
+    are centred, which fixes the constant, as in relative value iteration.
+    """
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        """Generalised advantage estimates of the rewards less the gain."""
+        drift = (last_values.numpy(force=True).mean() - self.values[0].mean()) / self.buffer_size
+        self.rewards -= self.rewards.mean() + drift
+        super().compute_returns_and_advantage(last_values, dones)
+        self.returns -= self.returns.mean()

@@ -2,7 +2,7 @@
 
     score(state, action) = what the action earns at once + f(state after it)
 
-One small network `f` serves every action, so what is learned about a pair carries over to all
+One small network `f` serves every action, so what is learned about one carries over to all
 the others. An informed agent is told what each action earns, at the prices of its training
 reward. A model-free one learns a number for each action.
 """
@@ -10,7 +10,7 @@ reward. A model-free one learns a number for each action.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,14 @@ import torch
 from gymnasium import spaces
 from torch import nn
 
-from type_mating.core.arrays import Bools, Ints
+from type_mating.core.arrays import Array, Bools, Ints
 from type_mating.envs.interface.mechanics import Mechanics
 from type_mating.envs.paired.mechanics import PairedMechanics
 
-from .kernels import FEATURES, ILLEGAL, LeftValues, Query
+from .kernels import Shape, StockValues, distinct_stocks
 
+# The score of an illegal action: finite, so that a probability of 0 times it stays 0.
+ILLEGAL = -1e8
 USUAL_REACH = 4.0
 
 
@@ -33,9 +35,11 @@ class Design:
 
     Attributes:
         revenues: (A,): what each action earns, if the agent is told.
-        reach: the count of a kind of half over which its worth changes much.
-        bowl: how steeply the worth of a half falls with its count, before any learning.
+        reach: the count of a kind of part over which its worth changes much.
+        bowl: how steeply the worth of a part falls with its count, before any learning.
         square_pace: the share of the learning rate that the quadratic form gets.
+        weight_spread: the standard deviation of the first layer's weights, before any learning.
+        bias_spread: how far from 0 its biases start; with 0, as far as torch has them.
         mate_all: whether it may mate all stock at once, which takes `revenues`.
     """
 
@@ -45,12 +49,14 @@ class Design:
     reach: float = USUAL_REACH
     bowl: float = 0.0
     square_pace: float = 0.0
+    weight_spread: float = 0.3
+    bias_spread: float = 0.0
     mate_all: bool = False
 
 
 def take_design(policy_kwargs: dict[str, Any]) -> dict[str, Any]:
     """Remove the keywords that are ours, and not SB3's, and give them."""
-    ours = ("mechanics", "revenues", "reach", "bowl", "square_pace", "mate_all")
+    ours = (field.name for field in fields(Design))
     return {key: policy_kwargs.pop(key) for key in ours if key in policy_kwargs}
 
 
@@ -68,101 +74,95 @@ def read_design(given: Mapping[str, Any], space: spaces.Box, hidden: Sequence[in
 
 
 class StockValue(nn.Module):
-    """A value of states: a small network, a line and a quadratic form in the counts of halves.
+    """A value of states: a small network, a line and a quadratic form in the counts of parts.
 
     Counts are measured in the design's reach, and the value grows with it, so that a learning
-    rate moves the worth of a half equally fast at any size of stock.
+    rate moves the worth of a part equally fast at any size of stock. What else an observation
+    tells, such as the regime, is counted like a kind of part that no action takes.
     """
 
     def __init__(self, design: Design) -> None:
         super().__init__()
         self.design, mechanics, reach = design, design.mechanics, design.reach
         count = np.arange(np.ptp(mechanics.limits) + 1.0)
-        # The first few halves of a kind differ most in worth: they are the likeliest to be wanted.
+        # The first few parts of a kind differ most in worth: they are the likeliest to be wanted.
         columns = [count, np.minimum(count, 1) * 2, reach * (1 - np.exp(-count / (0.75 * reach)))]
-        self._table = (np.stack(columns, axis=1) / reach).astype(np.float32)
-        # What else a state may tell, such as whose turn it is, is counted like a kind of half.
-        taken = mechanics.taken_entries
-        self._others = np.setdiff1d(np.arange(mechanics.size), taken)
-        self.kinds = kinds = self._counts(mechanics.start[None]).shape[1]
-        self._bowl = np.float32(design.bowl) * (np.arange(kinds) < kinds - len(self._others))
-        # Stored weights have a left kind and a right kind by turns.
+        features = (np.stack(columns, axis=1) / reach).astype(np.float32)
+        stock = mechanics.takes.shape[1]
+        self._others = np.arange(stock, mechanics.observation_size)
+        kinds = stock + len(self._others)
+        # Stored weights take a kind from the first half and one from the second by turns.
         self._order = np.argsort(np.arange(kinds) % ((kinds + 1) // 2), kind="stable")
-        self._place = self._order.argsort()
-        sizes = [kinds * FEATURES, *design.hidden]
+        self.takes = self._arranged(np.pad(mechanics.takes, ((0, 0), (0, kinds - stock))))
+        bowl = np.diag(design.bowl * (self._order < stock)).astype(np.float32)
+        self._shape = Shape(features, bowl, design.square_pace, reach / USUAL_REACH)
+        sizes = [kinds * len(columns), *design.hidden]
         self.layers = nn.ModuleList(map(nn.Linear, sizes, sizes[1:]))
         self.out, self.line = nn.Linear(sizes[-1], 1, bias=False), nn.Linear(sizes[0], 1)
-        nn.init.normal_(self.layers[0].weight, std=0.3)  # type: ignore[arg-type]
+        nn.init.normal_(self.layers[0].weight, std=design.weight_spread)  # type: ignore[arg-type]
+        if spread := design.bias_spread:
+            nn.init.uniform_(self.layers[0].bias, -spread, spread)  # type: ignore[arg-type]
         for parameter in (self.out.weight, *self.line.parameters()):
             nn.init.zeros_(parameter)
         square = torch.zeros(kinds, kinds, dtype=torch.float32)
         self.square = nn.Parameter(square) if design.square_pace else square
-        self._nothing = np.full((1, 2), kinds), torch.zeros(1, dtype=torch.float32)
         self.float()
 
-    def _counts(self, states: Ints) -> Ints:
+    def _arranged(self, counts: Ints) -> Ints:
+        return np.ascontiguousarray(counts.take(self._order, axis=1), np.int16)
+
+    def counts(self, states: Ints) -> Ints:
+        """(B, K): the network's inputs for states (B, D), in the order of its weights."""
         mechanics, others = self.design.mechanics, self._others
         counts = mechanics.counts(states)
         if len(others):
-            counts = np.concatenate(
-                [counts, states[:, others] - mechanics.limits[0][others]], axis=1
-            )
-        return np.ascontiguousarray(counts, np.int16)
+            counts = np.hstack([counts, states[:, others] - mechanics.limits[0][others]])
+        return self._arranged(counts)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        """(B, 1) for observations (B, D)."""
-        return self.of_states(as_states(observations))[:, None]
+        """(B, 1) for observations (B, O)."""
+        counts = self.counts(as_states(self.design.mechanics, observations))
+        return self.of_counts(counts)[:, None]
 
-    def of_states(self, states: Ints) -> torch.Tensor:
-        """(B,) for states (B, D)."""
+    def of_counts(self, counts: Ints) -> torch.Tensor:
+        """(B,) for `counts` (B, K)."""
         if len(self.design.hidden) > 1:
-            return self.in_torch(states)
-        return self.compiled(states, np.ones((len(states), 1), bool), *self._nothing).view(-1)
+            return self.in_torch(counts)
+        first, line = self.layers[0], self.line
+        parameters = first.weight, first.bias, self.out.weight, line.weight, line.bias, self.square
+        return StockValues.apply(counts, self._shape, *parameters)  # type: ignore[no-any-return,no-untyped-call]
 
-    def in_torch(self, states: Ints) -> torch.Tensor:
+    def in_torch(self, counts: Ints) -> torch.Tensor:
         """(B,): the network as it is defined, for any number of layers."""
-        design = self.design
-        counts = self._counts(states).take(self._order, axis=1)
-        inputs = hidden = torch.from_numpy(self._table.take(counts, axis=0, mode="clip")).flatten(1)
+        features, bowl, square_pace, scale = self._shape
+        inputs = hidden = torch.from_numpy(features.take(counts, axis=0, mode="clip")).flatten(1)
         for layer in self.layers:
             hidden = nn.functional.silu(layer(hidden))
-        sizes = torch.from_numpy(counts * self._table[1, 0]).float()
-        slopes = design.square_pace * sizes @ self.square
-        slopes = slopes - sizes * torch.from_numpy(self._bowl[self._order])
+        sizes = torch.from_numpy(counts * features[1, 0])
+        slopes = sizes @ (square_pace * self.square - torch.from_numpy(bowl))
         values = (self.out(hidden) + self.line(inputs))[:, 0] + (slopes * sizes).sum(dim=1)
-        return values * (design.reach / USUAL_REACH)  # type: ignore[no-any-return]
-
-    def compiled(
-        self, states: Ints, wanted: Bools, takes: Ints, earned: torch.Tensor
-    ) -> torch.Tensor:
-        """(B, A): what each wanted action earns, plus the value without the kinds that it takes."""
-        design, first, line = self.design, self.layers[0], self.line
-        shape = self._bowl, design.square_pace, design.reach / USUAL_REACH
-        query = Query(self._counts(states), wanted, takes, self._table, self._place, *shape)
-        parameters = first.weight, first.bias, self.out.weight, line.weight, line.bias, self.square
-        return LeftValues.apply(query, *parameters, earned)  # type: ignore[no-any-return,no-untyped-call]
+        return values * scale  # type: ignore[no-any-return]
 
 
 class ActionScores(nn.Module):
-    """Scores (B, A) for observations (B, D); `ILLEGAL` for the actions that it may not take."""
+    """Scores (B, A) for observations (B, O); `ILLEGAL` for the actions that it may not take."""
 
     def __init__(self, design: Design) -> None:
         super().__init__()
         self.after, mechanics = StockValue(design), design.mechanics
-        self._mechanics = mechanics
+        self._mechanics, self._takes = mechanics, self.after.takes.copy()
         self._mates_all = design.mate_all and mechanics.clear_action is not None
+        if self._mates_all:
+            self._takes[mechanics.clear_action] = np.iinfo(np.int16).max
         earned = torch.tensor(design.revenues or [0] * mechanics.num_actions)
         self.earned = nn.Parameter(earned.float(), requires_grad=design.revenues is None)
-        self._takes = None
-        if mechanics.kind != "tabular" and len(design.hidden) == 1 and not self._mates_all:
-            self._takes = _kinds_taken(mechanics, self.after.kinds)
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
         state_dict.pop(f"{prefix}revenues", None)  # 0.1.0 stored `earned` a second time
         super()._load_from_state_dict(state_dict, prefix, *args)
 
     def legal(self, states: Ints) -> Bools:
-        """(B, A): the actions that it may take."""
+        """(B, A): the actions that it may take in states (B, D)."""
         mechanics = self._mechanics
         masks, clear = mechanics.legal(states), mechanics.clear_action
         if self._mates_all:  # for one pair, that would repeat the pair
@@ -173,41 +173,30 @@ class ActionScores(nn.Module):
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         """The score of every action."""
-        states = as_states(observations)
-        if self._takes is not None:
-            return self.after.compiled(states, self.legal(states), self._takes, self.earned)
-        where = np.flatnonzero(self.legal(states))
-        rows, actions = np.divmod(where, len(self.earned))
-        scores = self.earned.new_full((len(states) * len(self.earned),), ILLEGAL)
-        legal = self.of(states.take(rows, axis=0), actions)
-        return scores.index_put((torch.from_numpy(where),), legal).view(len(states), -1)
+        states = as_states(self._mechanics, observations)
+        stocks, places = distinct_stocks(self.after.counts(states), self.legal(states), self._takes)
+        values = nn.functional.pad(self.after.of_counts(stocks), (1, 0), value=ILLEGAL)
+        scores = values.index_select(0, torch.from_numpy(places.ravel())).view(places.shape)
+        if self._mates_all:
+            scores[:, self._mechanics.clear_action] += self._clear_revenues(states)
+        return scores + self.earned
 
     def of(self, states: Ints, actions: Ints) -> torch.Tensor:
-        """(B,): the score of one legal action in each state."""
-        mechanics = self._mechanics
-        held = mechanics.leave(states, actions)
-        scores = self.earned.index_select(0, torch.from_numpy(actions)) + self.after.of_states(held)
-        if not self._mates_all:
-            return scores
-        everything, revenue = actions == mechanics.clear_action, np.zeros(len(states), np.float32)
-        revenue[everything] = mechanics.clear_value(self.earned.numpy(), states[everything])
-        return scores + torch.from_numpy(revenue)
+        """(B,): the score of one legal action in each state (B, D)."""
+        held = np.maximum(self.after.counts(states) - self._takes.take(actions, axis=0), 0)
+        scores = self.earned.index_select(0, torch.from_numpy(actions)) + self.after.of_counts(held)
+        if self._mates_all:
+            clears = torch.from_numpy(actions == self._mechanics.clear_action)
+            scores = torch.where(clears, scores + self._clear_revenues(states), scores)
+        return scores
+
+    def _clear_revenues(self, states: Ints) -> torch.Tensor:
+        return torch.from_numpy(self._mechanics.clear_value(self.earned.numpy(), states)).float()
 
 
-def _kinds_taken(mechanics: Mechanics, none: int) -> Ints:
-    """(A, 2): the kind of the left and of the right half that each action takes, or `none`."""
-    steps = np.eye(mechanics.size, dtype=np.int16)
-    signs = (
-        1,
-        -1 if mechanics.limits[0].any() else 1,
-    )  # where entries are signed, rights are below 0
-    columns = []
-    for entries, sign in zip(mechanics.taken_entries.T, signs, strict=True):
-        counts = mechanics.counts(sign * steps[entries])
-        columns.append(np.where(entries >= 0, counts.argmax(axis=1), none))
-    return np.stack(columns, axis=1)
-
-
-def as_states(observations: torch.Tensor) -> Ints:
-    """Observations as states."""
-    return np.ascontiguousarray(observations.numpy(), np.int16)
+def as_states(mechanics: Mechanics, observations: Array | torch.Tensor) -> Ints:
+    """Observations (B, O) as states (B, D), unchecked. Hidden entries are those of the start."""
+    states = np.ascontiguousarray(np.asarray(observations), np.int16)
+    if mechanics.hidden:
+        return mechanics.as_seen(np.pad(states, ((0, 0), (0, mechanics.hidden))))
+    return states

@@ -14,10 +14,12 @@ from .lanes import check_groups
 from .masked_ppo import QuickPolicy
 from .networks import USUAL_REACH, ActionScores, StockValue, read_design, take_design
 
-# Entropy stops pulling once an action is nearly never tried, and an actor that has given up
-# mating then hoards for good. The mean log probability of the legal actions never stops.
+# The weight, beside the entropy, of a log barrier: the mean log probability of the legal actions.
+# The entropy's gradient vanishes for an action that is hardly ever tried, so an actor that has
+# given up mating would hoard for good. The barrier's gradient does not vanish.
 _BARRIER = 0.05
-# Below this log probability it does stop, or one ruinous action would flatten the whole policy.
+# Actions with a lower log probability are left out of the barrier. Otherwise one ruinous action
+# would push all the logits together.
 _HOPELESS = -20.0
 
 
@@ -27,8 +29,9 @@ class _ActorAndCritic(nn.Module):
     def __init__(self, actor: ActionScores, critic: StockValue) -> None:
         super().__init__()
         self.actor, self.critic = actor, critic
-        # A large stock builds up only if each of many periods is all but sure to wait. A softer
-        # actor learns to wait more on that account, and then hoards once it is greedy.
+        # The logits are the scores times a learned sharpness, higher at first for larger stocks.
+        # An actor that often mates by chance learns to make up for that by preferring to wait, and
+        # would then hoard when it is played greedily.
         sharpness = 1 + math.log(critic.design.reach / USUAL_REACH)
         self.log_sharpness = nn.Parameter(torch.tensor(sharpness, dtype=torch.float32))
 

@@ -1,4 +1,4 @@
-"""The settings of the six agents: PPO and DQN, each informed, model-free and plain."""
+"""The settings of the agents: PPO and DQN, each informed, model-free and plain."""
 
 from __future__ import annotations
 
@@ -9,11 +9,16 @@ from typing import Any
 
 from type_mating.core.errors import InputError, real_number, unknown, whole_number
 
-# A smaller budget gets fewer lanes, so that there are still about this many vector steps.
+# A smaller budget gets fewer lanes, so that each lane still takes about this many steps.
 _VECTOR_STEPS = 1400
-_SHARES = ("discount", "gae_lambda", "exploration", "fork_chance")
-# Runs of 0.1.0 do not name these.
-_FIRST_RELEASE = {"reach": 0, "bowl": 0, "square_pace": 0, "fork_chance": 0, "mate_all": True}
+_SHARES = ("discount", "gae_lambda", "exploration", "fork_chance", "greedy_share")
+_HIGHEST = dict.fromkeys(_SHARES, 1.0) | {"momentum": 0.999}
+# The settings that a stored run may be too old to name, as they were before they had names.
+_EARLIER: dict[str, Any] = {
+    **{"reach": 0, "bowl": 0, "square_pace": 0, "fork_chance": 0, "mate_all": True},  # 0.1.0
+    **{"weight_spread": 0.3, "bias_spread": 0, "momentum": 0.9, "decay": 1},
+    **{"greedy_share": 0, "advantage_scale": 0},
+}
 
 
 @dataclass(frozen=True)
@@ -23,27 +28,31 @@ class Settings:
     Attributes:
         hidden: the sizes of the network's hidden layers.
         lanes: the most environments stepped side by side.
-        learning_rate: of Adam; it falls linearly to 0.
+        learning_rate: of Adam, at the start.
+        decay: the learning rate falls to 0 as this power of the share of the budget that is left.
+        momentum: Adam's first beta.
         reward_scale: of the training reward, once that is free of the unit of money.
     """
 
     hidden: tuple[int, ...]
     lanes: int
     learning_rate: float
+    decay: float
+    momentum: float
     reward_scale: float
 
 
 @dataclass(frozen=True)
-class OwnSettings(Settings):
+class AfterstateSettings(Settings):
     """For our own networks. The discount is 1, and a batch has a sample for each lane's step.
 
     Attributes:
         group_size: how many lanes see the same arrivals.
         common_weight: how much is learned from the error that a group shares.
-        markdown: informed agents price a half in stock this far below its fluid price.
+        markdown: informed agents price a part in stock this far below its fluid price.
         reach: informed agents measure stock in this many times the square root of a decision's
             size over the holding cost; with 0, in fours.
-        bowl, square_pace, mate_all: see `networks.Design`.
+        bowl, square_pace, weight_spread, bias_spread, mate_all: see `networks.Design`.
     """
 
     group_size: int
@@ -52,12 +61,22 @@ class OwnSettings(Settings):
     reach: float
     bowl: float
     square_pace: float
+    weight_spread: float
+    bias_spread: float
     mate_all: bool
 
 
 @dataclass(frozen=True)
-class PPOSettings(OwnSettings):
-    """Steps a lane in each rollout, passes over it, and the entropy bonus, which falls to 0."""
+class PPOSettings(AfterstateSettings):
+    """For `ppo` and `ppo-free`.
+
+    Attributes:
+        rollout: the steps of each lane between two updates.
+        epochs: the gradient steps on each rollout. With one, PPO's clipping never acts.
+        gae_lambda: of generalised advantage estimation.
+        entropy: the weight of the bonus for exploring, which falls linearly to 0.
+        critic_weight: of the critic's error in the loss.
+    """
 
     rollout: int
     epochs: int
@@ -67,9 +86,14 @@ class PPOSettings(OwnSettings):
 
 
 @dataclass(frozen=True)
-class DQNSettings(OwnSettings):
-    """Vector steps kept for replay; the exploration rate, which starts three times as high; and
-    the chance that a lane forks from its group's first.
+class DQNSettings(AfterstateSettings):
+    """For `dqn` and `dqn-free`.
+
+    Attributes:
+        replay_steps: how many of each lane's last steps are kept for replay.
+        exploration: the chance of a random action. It starts three times as high, and has fallen
+            to this by half of the budget.
+        fork_chance: see `dqn.MatingDQN`.
     """
 
     replay_steps: int
@@ -88,7 +112,10 @@ class PlainSettings(Settings):
 
 @dataclass(frozen=True)
 class PlainPPOSettings(PlainSettings):
-    """Steps a lane in each rollout, passes over it, and the entropy bonus."""
+    """As in `PPOSettings`, but the entropy bonus is constant.
+
+    With a discount of 1, the targets are those of `masked_ppo.AverageRolloutBuffer`.
+    """
 
     rollout: int
     epochs: int
@@ -98,14 +125,22 @@ class PlainPPOSettings(PlainSettings):
 
 @dataclass(frozen=True)
 class PlainDQNSettings(PlainSettings):
-    """Updates for each vector step; vector steps kept for replay, and between copies to the target
-    network; and the exploration rate, which starts three times as high.
+    """For `dqn-plain`.
+
+    Attributes:
+        gradient_steps: the updates after each step of all lanes.
+        replay_steps, exploration: as in `DQNSettings`.
+        target_steps: the steps of all lanes between two copies to the target network.
+        greedy_share: see `masked_dqn.MaskedDQN`.
+        advantage_scale: see `masked_dqn.DuelingPolicy`; with 0 the network is SB3's own.
     """
 
     gradient_steps: int
     replay_steps: int
     target_steps: int
     exploration: float
+    greedy_share: float
+    advantage_scale: float
 
 
 @dataclass(frozen=True)
@@ -137,6 +172,8 @@ _PPO_FREE = PPOSettings(
     hidden=(32,),
     lanes=1024,
     learning_rate=0.03,
+    decay=1.0,
+    momentum=0.9,
     reward_scale=1.0,
     group_size=4,
     common_weight=0.003,
@@ -144,6 +181,8 @@ _PPO_FREE = PPOSettings(
     reach=0.0,
     bowl=0.0,
     square_pace=0.0,
+    weight_spread=0.3,
+    bias_spread=0.0,
     mate_all=False,
     rollout=2,
     epochs=1,
@@ -155,6 +194,8 @@ _DQN_FREE = DQNSettings(
     hidden=(32,),
     lanes=1024,
     learning_rate=0.02,
+    decay=1.0,
+    momentum=0.9,
     reward_scale=0.5,
     group_size=2,
     common_weight=0.003,
@@ -162,56 +203,78 @@ _DQN_FREE = DQNSettings(
     reach=0.0,
     bowl=0.0,
     square_pace=0.0,
+    weight_spread=0.3,
+    bias_spread=0.0,
     mate_all=False,
     replay_steps=100,
     exploration=0.03,
     fork_chance=0.0,
 )
 _INFORMED: dict[str, Any] = {
-    "learning_rate": 0.01,
+    "hidden": (64,),
+    "learning_rate": 0.02,
+    "momentum": 0.5,
     "common_weight": 0.0,
     "markdown": 0.0,
     "reach": 0.55,
+    "square_pace": 0.3,
 }
+_PPO_PLAIN = PlainPPOSettings(
+    hidden=(64, 64),
+    lanes=512,
+    learning_rate=0.006,
+    decay=1.0,
+    momentum=0.9,
+    reward_scale=1.0,
+    observation_scale=1.0,
+    discount=0.999,
+    batch=1024,
+    rollout=16,
+    epochs=2,
+    gae_lambda=0.7,
+    entropy=0.003,
+)
 RECIPES: dict[str, Settings] = {
     "ppo": dataclasses.replace(
-        _PPO_FREE, **_INFORMED, bowl=1.0, square_pace=0.3, gae_lambda=0.0, entropy=0.25
+        _PPO_FREE, **_INFORMED, rollout=1, bowl=1.0, gae_lambda=0.0, entropy=0.25
     ),
     "dqn": dataclasses.replace(
-        _DQN_FREE, **_INFORMED, bowl=0.8, square_pace=0.3, exploration=0.0, fork_chance=0.6
+        _DQN_FREE,
+        **_INFORMED,
+        decay=1.5,
+        bowl=0.5,
+        weight_spread=1.0,
+        bias_spread=2.0,
+        replay_steps=50,
+        fork_chance=0.6,
     ),
     "ppo-free": _PPO_FREE,
     "dqn-free": _DQN_FREE,
-    "ppo-plain": PlainPPOSettings(
-        hidden=(64, 64),
-        lanes=512,
-        learning_rate=0.006,
-        reward_scale=1.0,
-        observation_scale=1.0,
-        discount=0.999,
-        batch=1024,
-        rollout=16,
-        epochs=2,
-        gae_lambda=0.7,
-        entropy=0.003,
-    ),
+    "ppo-plain": _PPO_PLAIN,
+    "ppo-average": dataclasses.replace(_PPO_PLAIN, discount=1.0),
     "dqn-plain": PlainDQNSettings(
         hidden=(64, 64),
         lanes=1024,
         learning_rate=0.006,
+        decay=1.0,
+        momentum=0.9,
         reward_scale=1.0,
         observation_scale=0.5,
         discount=0.999,
-        batch=2048,
-        gradient_steps=2,
-        replay_steps=1400,
-        target_steps=10,
+        batch=1024,
+        gradient_steps=1,
+        replay_steps=300,
+        target_steps=2,
         exploration=0.2,
+        greedy_share=0.5,
+        advantage_scale=0.1,
     ),
     "ppo-memory": MemorySettings(
         hidden=(32,),
         lanes=1024,
         learning_rate=0.02,
+        decay=1.0,
+        momentum=0.9,
         reward_scale=1.0,
         memory_steps=128,
         summaries=3,
@@ -237,21 +300,21 @@ def settings_for(algorithm: str, changes: Mapping[str, Any] | None = None) -> Se
         if name == "hidden":
             sizes = value if isinstance(value, list | tuple) and value else [value]
             checked[name] = tuple(whole_number(name, size, 1, 4096) for size in sizes)
-        elif name == "mate_all":
+        elif isinstance(getattr(settings, name), bool):
             checked[name] = bool(
                 whole_number(name, int(value) if isinstance(value, bool) else value, 0, 1)
             )
         elif isinstance(getattr(settings, name), int):
             checked[name] = whole_number(name, value, 1, 2**16)
         else:
-            checked[name] = real_number(name, value, 0, 1 if name in _SHARES else 1e100)
+            checked[name] = real_number(name, value, 0, _HIGHEST.get(name, 1e100))
     return dataclasses.replace(settings, **checked)
 
 
 def stored_settings(algorithm: str, stored: Mapping[str, Any]) -> Settings:
     """The settings of a stored run, with those that are newer than the run as it had them."""
     known = vars(settings_for(algorithm))
-    implied = {name: value for name, value in _FIRST_RELEASE.items() if name in known}
+    implied = {name: value for name, value in _EARLIER.items() if name in known}
     return settings_for(algorithm, implied | dict(stored))
 
 

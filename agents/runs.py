@@ -43,8 +43,14 @@ class Run:
     """A trained agent.
 
     Attributes:
+        problem: what it was trained on.
+        algorithm: the agent's name, such as "ppo".
         track: "informed" or "model-free".
+        seed: of the training.
         steps: the budget.
+        settings: all of the algorithm's settings.
+        versions: of the libraries that it was trained with.
+        curve: the policy's gain and gap during the training.
         results: the final policy's `Evaluation` as plain data, with `steps_used`,
             `training_seconds` and the task's `access`.
         model: the Stable-Baselines3 model. A loaded one has its weights, but a fresh optimiser.
@@ -92,7 +98,17 @@ def save_run(run: Run, folder: PathLike, *, force: bool = False) -> None:
 
 
 def load_run(folder: PathLike) -> Run:
-    """The run that `train` saved in `folder`."""
+    """Open a run folder of this or an earlier release.
+
+    Args:
+        folder: where `train` saved the run.
+
+    Returns:
+        The run, with the network and the settings that it was trained with.
+
+    Raises:
+        InputError: if the folder is no finished run, or one of its files is damaged.
+    """
     path = Path(folder)
     if not (path / _RECORD).is_file():
         raise InputError(f"{folder} is not a finished run: it has no {_RECORD}.")

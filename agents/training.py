@@ -51,12 +51,12 @@ def learn(
     """The entry behind each of the package's agents: train, and give the last model."""
     settings = settings or settings_for(algorithm)
     total = plan_steps(settings, task.steps)[1]
-    reported, remark = 0, ""
+    reported, remark = -1, ""
 
     def report() -> None:
         nonlocal remark
         task.report(model)
-        if task.curve:
+        if task.curve and task.curve[-1].steps == task.steps_used:
             log_point(model.logger, point := task.curve[-1])
             remark = "" if point.gap_percent is None else f"gap {point.gap_percent:.2f}%"
 
@@ -64,7 +64,7 @@ def learn(
         nonlocal reported
         if isinstance(settings, PPOSettings):
             model.ent_coef = settings.entropy * (1 - share)  # type: ignore[attr-defined]
-        if int(share * curve_points) > reported:
+        if curve_points and int(share * curve_points) > reported:  # from step 0 on
             reported = int(share * curve_points)
             report()
         update(share, remark)
@@ -99,17 +99,31 @@ def train(
     """Train an agent and evaluate its final policy. The same seed gives the same weights.
 
     Args:
-        problem: a name, a problem file or a problem of either model.
+        problem: a name, a problem file or a problem of any model.
         algorithm: "ppo" or "dqn" (informed), "ppo-free" or "dqn-free" (model-free), or
-            "ppo-plain" or "dqn-plain" (SB3's own networks, with masks alone).
+            "ppo-plain", "ppo-average" or "dqn-plain" (SB3's own networks, with masks alone).
+        seed: for all of the training's randomness.
         steps: the most environment steps to take.
         out: a folder to save the run in. It appears only once the run is complete.
         force: whether a run that is in `out` already may be replaced.
         settings: changes to the algorithm's settings, such as `{"hidden": [64, 64]}`.
-        curve_points: how often the policy is evaluated for the learning curve.
+        curve_points: how often the policy is evaluated for the learning curve, besides at step 0.
+            With 0 the curve has the final policy alone.
         callback: an SB3 callback of your own.
         tensorboard: a folder for TensorBoard logs.
         progress: whether to show a progress bar on a terminal.
+
+    Returns:
+        The run, with its model, results and learning curve.
+
+    Raises:
+        InputError: for an unknown algorithm or setting, too few steps, or an `out` that is taken.
+
+    Example:
+        >>> from type_mating.agents import train
+        >>> run = train("queue2", "dqn", steps=800, curve_points=1)
+        >>> [point.steps for point in run.curve]
+        [0, 800]
     """
     problem, chosen = load_problem(problem), settings_for(algorithm, settings)
     if out is not None:
@@ -150,7 +164,7 @@ def finished_run(
         settings=dataclasses.asdict(settings),
         versions=library_versions(),
         results=result.to_dict() | spent | {"access": dataclasses.asdict(task.access)},
-        curve=(*task.curve[:-1], last),
+        curve=(*(point for point in task.curve if point.steps < last.steps), last),
         model=model,
         problem=task._problem,  # reading `task.problem` would make the task an informed one
     )

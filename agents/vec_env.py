@@ -21,7 +21,7 @@ from type_mating.envs.paired.model import PairedModel
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
-from .episodes import OwnRewards, layers_of
+from .episodes import RawRewards, layers_of
 
 
 class _Usual(int):
@@ -45,13 +45,24 @@ def make_sb3_env(
     An episode's return is the environment's own, whatever wrappers do to the rewards.
 
     Args:
-        problem: a name, a file or a problem of either model; or a vector environment in same-step
+        problem: a name, a file or a problem of any model; or a vector environment in same-step
             autoreset mode, wrapped as you like, whose own lanes and time limit then hold.
         seed: for the first reset; lane `i` gets `seed + i // group_size`.
-        max_episode_steps: by default as in `gym.make`: 1,000, or 2,000 for a queue problem.
+        max_episode_steps: by default as in `gym.make`: 1,000 for a paired problem, else 2,000.
         info_keys: the environment's info entries to copy into each lane's info. A dictionary a
             lane costs more than the step itself, so there are none by default.
         group_size: this many neighbouring lanes see the same arrivals.
+
+    Returns:
+        The environment, with `num_envs` lanes unless `problem` is a vector environment.
+
+    Raises:
+        InputError: for a bad argument, or a vector environment in another autoreset mode.
+
+    Example:
+        >>> from type_mating.agents import make_sb3_env
+        >>> make_sb3_env("paper-11", num_envs=8, seed=0).reset().shape
+        (8, 4)
     """
     model = None
     if isinstance(problem, VectorEnv):
@@ -100,7 +111,7 @@ class CompiledVecEnv(VecEnv):
             if key not in (offered := self._offered_keys()):
                 raise unknown("info key", key, offered)
         self._group_size = whole_number("group_size", group_size, 1)
-        self._own_rewards = OwnRewards(envs)
+        self._raw_rewards = RawRewards(envs)
         self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, np.int64)
         self._started = time.time()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
@@ -119,10 +130,10 @@ class CompiledVecEnv(VecEnv):
 
     def reset(self) -> Array:
         """Start an episode in every lane, with the seeds and options set since the last reset."""
-        options = {key: value for own in self._options for key, value in own.items()}
+        options = {key: value for lane in self._options for key, value in lane.items()}
         if "stock" in options:
             empty = np.zeros(np.shape(options["stock"]))
-            stocks = np.array([own.get("stock", empty) for own in self._options])
+            stocks = np.array([lane.get("stock", empty) for lane in self._options])
             options["stock"] = stocks[0] if (stocks == stocks[0]).all() else stocks
         observations, info = self.envs.reset(seed=self._seeds, options=options)  # type: ignore[arg-type]
         self._reset_seeds()
@@ -140,14 +151,14 @@ class CompiledVecEnv(VecEnv):
         """Step, and reset the lanes that reach their time limit."""
         observations, rewards, _, truncated, info = self.envs.step(self._actions)
         self._masks = info["action_mask"]
-        self._returns += self._own_rewards(rewards, info)
+        self._returns += self._raw_rewards(rewards, info)
         self._lengths += 1
         infos = self._blank_infos()
         for key in self._info_keys:
             if key in info:
                 values = info[key].copy() if key == "action_mask" else info[key].tolist()
-                for own, value in zip(infos, values, strict=True):
-                    own[key] = value
+                for lane_info, value in zip(infos, values, strict=True):
+                    lane_info[key] = value
         if "final_obs" in info:
             self._end_episodes(np.flatnonzero(truncated), info, infos)
         return observations, rewards.astype(np.float32), truncated, infos

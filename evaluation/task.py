@@ -33,7 +33,16 @@ from .gain import gain_and_gap
 from .metering import Maker, Meter
 
 # The package's own entries, named here so that they can be listed without torch.
-AGENTS = ("ppo", "dqn", "ppo-free", "dqn-free", "ppo-plain", "dqn-plain", "ppo-memory")
+AGENTS = (
+    "ppo",
+    "dqn",
+    "ppo-free",
+    "dqn-free",
+    "ppo-plain",
+    "dqn-plain",
+    "ppo-average",
+    "ppo-memory",
+)
 DEFAULT_STEPS = 1_500_000
 _CURVE_PERIODS = 200_000
 

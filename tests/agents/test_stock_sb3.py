@@ -140,10 +140,10 @@ def test_the_gap_callback_records_without_touching_the_training(algorithm):
     alone = trained(algorithm, make_env())
     assert all(map(torch.equal, watched.policy.parameters(), alone.policy.parameters()))
     rows = list(csv.DictReader(Path("gap.csv").read_text().splitlines()))
-    assert [row["steps"] for row in rows] == ["100", "200", "256"]
+    assert [row["steps"] for row in rows] == ["0", "100", "200", "256"]
     assert float(rows[-1]["gap_percent"]) == tm.evaluate(PROBLEM, alone).gap_percent
     events = EventAccumulator(str(next(Path("board").iterdir()))).Reload()
-    assert [event.step for event in events.Scalars("type_mating/gap_percent")] == [100, 200, 256]
+    assert [event.step for event in events.Scalars("type_mating/gap_percent")] == [0, 100, 200, 256]
 
 
 def test_logged_gaps_stand_beside_their_steps():
@@ -152,7 +152,7 @@ def test_logged_gaps_stand_beside_their_steps():
     model.learn(128, GapCallback(PROBLEM, every=50))
     rows = csv.DictReader(Path("log/progress.csv").read_text().splitlines())
     steps = [row["time/total_timesteps"] for row in rows if row["type_mating/gain"]]
-    assert steps == ["50", "100", "128"]
+    assert steps == ["0", "50", "100", "128"]
 
 
 @pytest.mark.parametrize("algorithm", SHORT)

@@ -23,15 +23,15 @@ from type_mating.evaluation.adapters import as_policy
 
 import helpers
 
-OWN = ["ppo", "dqn", "ppo-free", "dqn-free"]
-AGENTS = [*OWN, "ppo-plain", "dqn-plain"]
+AFTERSTATE = ["ppo", "dqn", "ppo-free", "dqn-free"]
+AGENTS = [*AFTERSTATE, "ppo-plain", "dqn-plain", "ppo-average"]
 
 
 def brief(algorithm="dqn", **more):
     return train(helpers.small(), algorithm, **{"steps": 2000, "curve_points": 2} | more)
 
 
-@pytest.mark.parametrize("algorithm", OWN)
+@pytest.mark.parametrize("algorithm", AFTERSTATE)
 def test_agents_learn_to_beat_the_papers_heuristics(algorithm):
     run = train("paper-11", algorithm, seed=1000, steps=60_000, curve_points=0)
     assert isinstance(run.model, BaseAlgorithm)
@@ -51,6 +51,16 @@ def test_the_recipes_hold_in_cents_and_in_thousands(algorithm, factor):
     )
 
 
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_informed_agents_start_as_quadratic_and_learn_what_it_cannot(algorithm):
+    problem = tm.random_problem(1005, family="kits")
+    run = train(problem, algorithm, seed=1000, steps=100_000, curve_points=1)
+    start = tm.evaluate(problem, "quadratic")
+    assert (run.curve[0].steps, run.curve[0].gain) == (0, pytest.approx(start.gain))
+    assert start.excess_cost_percent > 600
+    assert run.results["excess_cost_percent"] < 30
+
+
 def test_dqn_learns_to_hold_stock_back_on_a_paced_line():
     """Mating on arrival loses 3.6%, and a DQN whose lanes always fork stops halfway."""
     run = train("n-graph", "dqn", seed=1000, steps=100_000, curve_points=0)
@@ -58,8 +68,9 @@ def test_dqn_learns_to_hold_stock_back_on_a_paced_line():
 
 
 @pytest.mark.parametrize("algorithm", AGENTS)
-def test_every_agent_trains_on_the_queue_model_and_keeps_to_its_masks(algorithm):
-    problem = tm.load_problem("grades3x4").replace(capacity=2)
+@pytest.mark.parametrize("name", ["grades3x4", "kits-2", "seasons"])
+def test_every_agent_trains_on_the_other_models_and_keeps_to_its_masks(algorithm, name):
+    problem = tm.load_problem(name).replace(capacity=2)
     run = train(problem, algorithm, steps=300, curve_points=0, out="run")
     assert (run.results["illegal_rate"], run.results["exact"]) == (0, True)
     assert tm.evaluate(problem, load_run("run")).gain == run.results["gain"]
@@ -160,8 +171,10 @@ def test_bad_arguments(arguments, cause):
 def test_a_task_records_what_each_agent_uses(algorithm):
     task = tm.Task(helpers.small(), 0, 500)
     learn(task, algorithm, curve_points=0)
-    own = algorithm in OWN
-    assert task.access == tm.Access(problem="-" not in algorithm, actions=own, shared_arrivals=own)
+    ours = algorithm in AFTERSTATE
+    assert task.access == tm.Access(
+        problem="-" not in algorithm, actions=ours, shared_arrivals=ours
+    )
 
 
 @pytest.mark.parametrize("algorithm", ["ppo-plain", "dqn-plain"])
@@ -188,7 +201,7 @@ def test_the_plain_dqn_keeps_to_masks_and_stores_those_of_the_states_that_follow
 
 
 def test_a_lane_that_catches_up_with_the_first_of_its_group_takes_another_action():
-    buffer = brief(settings={"fork_chance": 1}).model.replay_buffer
+    buffer = brief(settings={"fork_chance": 1, "replay_steps": 100}).model.replay_buffer
     seen, actions = buffer.observations.reshape(-1, 2, 3), buffer.actions.reshape(-1, 2)
     choice = tm.action_masks(helpers.small(), seen[:, 0])[:, :-1].sum(axis=1) > 1
     alike = (seen[:, 0] == seen[:, 1]).all(axis=1) & choice
@@ -199,7 +212,7 @@ def test_a_lane_that_catches_up_with_the_first_of_its_group_takes_another_action
 def test_an_exploring_dqn_is_scored_as_it_plays_and_the_same_after_loading():
     run = brief(out="run", settings={"exploration": 0.3})
     live, loaded = (
-        tm.evaluate(run.problem, own, deterministic=False) for own in (run, load_run("run"))
+        tm.evaluate(run.problem, agent, deterministic=False) for agent in (run, load_run("run"))
     )
     state = np.array([[2, -1, -1]], np.float32)
     played = np.bincount(run.model.predict(state.repeat(20_000, axis=0))[0], minlength=8) / 20_000

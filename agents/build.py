@@ -9,7 +9,7 @@ from typing import Any
 from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from type_mating.baselines.rules.quadratic import typical_stock
+from type_mating.baselines.stock_size import typical_stock
 from type_mating.envs.interface.model import Model
 from type_mating.envs.wrappers import VectorCenterReward, VectorScaleObservation, VectorShapeReward
 from type_mating.evaluation.task import Task

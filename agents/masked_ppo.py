@@ -28,7 +28,8 @@ class QuickPolicy(MaskableActorCriticPolicy):
     """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **{"activation_fn": _QuickTanh} | kwargs)
+        kwargs.setdefault("activation_fn", _QuickTanh)
+        super().__init__(*args, **kwargs)
 
     def set_training_mode(self, mode: bool) -> None:
         """Nothing in the network depends on the mode."""

@@ -75,7 +75,8 @@ def new_options(network: Network, rows: int) -> Options:
         np.zeros(rows, np.int64),
         np.zeros((rows, actions), np.int64),
         np.zeros((rows, actions), np.float32),
-        *np.zeros((2, units), np.float32),
+        np.zeros(units, np.float32),
+        np.zeros(units, np.float32),
         np.zeros((*takings, units), np.float32),
         np.zeros(takings, np.float32),
     )

@@ -11,30 +11,15 @@ the problem's numbers. The informed agents play this rule before their first ste
 from __future__ import annotations
 
 import functools
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from type_mating.core.arrays import Floats, Ints
-from type_mating.envs.interface.model import Model
 from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Rule
-
-_USUAL_SHARE = 0.55  # the same for every problem
-_LEAST_STOCK = 2.0
-
-
-def typical_stock(model: Model, share: float = _USUAL_SHARE) -> float:
-    """The count of one kind of part over which its worth changes much; at least 2.
-
-    A stock of n pairs costs n times what one does, and is used up in about 1 / n of the periods,
-    so the best n grows as the square root of a decision's size over the holding cost. This is
-    `share` of that root, within the capacity.
-    """
-    root = math.sqrt(model.unit / (2 * model.half_cost)) if model.half_cost > 0 else math.inf
-    return max(min(share * root, model.mechanics.capacity), _LEAST_STOCK)
+from ..stock_size import typical_stock
 
 
 @dataclass(frozen=True)

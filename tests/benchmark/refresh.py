@@ -22,7 +22,8 @@ PUBLISHED = ROOT / "runs" / "published"
 PAGES = [ROOT / "README.md", ROOT / "docs" / "results.md", PUBLISHED / "README.md"]
 # The README's rows, by the kind of algorithm that belongs beside them.
 KINDS = {
-    "is a rule": ["reference", "quadratic", "lookahead", "belief"],
+    "is a simple rule": ["reference", "quadratic"],
+    "plans with the model": ["lookahead", "belief"],
     "learns, told the numbers": ["ppo", "dqn"],
     "learns, told what actions do": ["ppo-free", "dqn-free", "ppo-memory"],
     "learns, told nothing": ["ppo-average", "ppo-plain", "dqn-plain"],
@@ -30,10 +31,10 @@ KINDS = {
 # The README's columns: each suite's measure, and the mean below which it counts as solved.
 HEADLINE = dict.fromkeys(["paper", "hard", "queue", "kits", "assembly"], ("excess_cost", 5))
 HEADLINE["memory"] = ("gap", 1)
-AGENTS = [name for kind, names in KINDS.items() if kind != "is a rule" for name in names]
+AGENTS = [name for kind, names in KINDS.items() if kind.startswith("learns") for name in names]
 RULES = ["h2", "h1", "max-weight", "longest-queue", "virtual-queue", "averaged", "quadratic"]
 ORDER = ["mate-on-arrival", *RULES, "lookahead", "belief", *AGENTS]
-_VERDICTS = ("rules", "informed", "model-free", "plain")
+_VERDICTS = ("rules", "planners", "informed", "model-free", "plain")
 DIGITS = {"gap": 3, "excess_cost": 1}
 ABLATIONS = {
     "the whole recipe": ("ppo", "dqn"),
@@ -134,15 +135,14 @@ def headline():
             "; ", ";&nbsp;"
         )
 
-    def verdict(suite):
-        sweep = published(suite)
-        for kind, word in zip(KINDS, _VERDICTS, strict=True):
-            names = [sweep.reference if name == "reference" else name for name in KINDS[kind]]
-            yield word, [is_solved(suite, name) for name in names if name in sweep.whole]
-
     def still_open(suite):
-        found = [word for word, solved in verdict(suite) if solved and not any(solved)]
-        return (", ".join(found) or "none") if published(suite).whole else ""
+        """The kinds of method that have not solved a suite, whether or not one was tried."""
+        sweep, words = published(suite), []
+        for policies, word in zip(KINDS.values(), _VERDICTS, strict=True):
+            names = [sweep.reference if name == "reference" else name for name in policies]
+            if not any(is_solved(suite, name) for name in names):
+                words.append(word if sweep.whole.keys() & names else f"{word} (untried)")
+        return (", ".join(words) or "none") if sweep.whole else ""
 
     rows = []
     for kind, policies in KINDS.items():
@@ -152,7 +152,7 @@ def headline():
         ]
         named = [row for row in named if any(row[1:])]
         rows += [["" if place else kind, *row] for place, row in enumerate(named)]
-    rows.append(["**still open** to", "", *map(still_open, HEADLINE)])
+    rows.append(["**not solved** by", "", *map(still_open, HEADLINE)])
     suites = [f"`{s}`" + (", gap" if HEADLINE[s][0] == "gap" else "") for s in HEADLINE]
     return table(["if yours", "compare with", *suites], rows, texts=2)
 

@@ -66,8 +66,8 @@ def replayed(line, folder, random):
     return plant.replay(folder / "line.toml", future, {name: name for name in RULES})
 
 
-print("| line | best classical rule | its yield | yield of `fitted` | `fitted` earns more by |")
-print("|---|---|--:|--:|--:|")
+print("| line | best classical rule | yield | scrapped | `fitted` | scrapped | earns more by |")
+print("|---|---|--:|--:|--:|--:|--:|")
 for name in sys.argv[1:] or LINES:
     with tempfile.TemporaryDirectory() as folder:
         seed = list(LINES).index(name)
@@ -75,10 +75,6 @@ for name in sys.argv[1:] or LINES:
     fitted = next(row for row in found.earnings if row.policy == "fitted")
     rival = next(row for row in found.earnings if row is not fitted)
     gap = (rival if fitted is found.earnings[0] else fitted).behind
-    print(
-        f"| {name} | `{rival.policy}` | {rival.assembled / found.pairs:.1%} "
-        f"| {fitted.assembled / found.pairs:.1%} "
-        f"| {fitted.per_pair - rival.per_pair:.3f} ± {gap.high - gap.value:.3f} |",
-        flush=True,
-    )
-    print(f"  scrapped: {rival.scrapped:,} and {fitted.scrapped:,}", file=sys.stderr)
+    cells = [f"{row.assembled / found.pairs:.1%} | {row.scrapped:,}" for row in (rival, fitted)]
+    more = f"{fitted.per_pair - rival.per_pair:.3f} ± {gap.high - gap.value:.3f}"
+    print(f"| {' | '.join([name, f'`{rival.policy}`', *cells, more])} |", flush=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from type_mating.core.storage import PathLike
 from ..reading.arrivals import Log
 from ..reading.layout import LogFormat
 from ..reading.log_files import read_side
+from ..reading.warning_signs import of_times
 from .screening import SIDES, readings_of
 
 # A part's reading; or with several measurements, one of each.
@@ -55,10 +56,8 @@ class Shelf:
         """The checked parts of a side."""
         log = None
         if isinstance(given, str | os.PathLike):
-            log = read_side(given, layout, side)
+            log = _read(Path(given), layout, side)
             serials, readings = _serials(log, Path(given).name), readings_of(log)
-            for warning in log.warnings:
-                notify(f"{warning} ({Path(given).name})")
         elif np.iterable(given):
             items = given.items() if isinstance(given, Mapping) else enumerate(given, 1)
             named = [(x.serial, x.readings) if isinstance(x, Part) else (k, x) for k, x in items]
@@ -80,6 +79,21 @@ def checked(side: int, given: Any, measurements: int) -> list[float]:
             f"and this one has {len(each)}."
         )
     return [real_number(f"A {SIDES[side]} reading", reading) for reading in each]
+
+
+def _read(path: Path, layout: LogFormat, side: int) -> Log:
+    """A file of parts, with its name in each line of words. Gaps in its times do not matter."""
+    log = read_side(path, layout, side)
+    harmless = set() if log.days is None else set(of_times(log))
+    for warning in log.warnings:
+        if warning not in harmless:
+            notify(f"{warning} ({path.name})")
+    by_rows = ["no serial numbers, so parts are named by their rows"] if log.serials is None else []
+    read, ignored = (
+        tuple(f"{line} ({path.name})" for line in lines)
+        for lines in ([*log.read, *by_rows], log.ignored)
+    )
+    return replace(log, read=read, ignored=ignored)
 
 
 def _serials(log: Log, file: str) -> list[str]:

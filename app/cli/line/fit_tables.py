@@ -86,8 +86,8 @@ def _print_rules(result: plant.Fit) -> None:
     ]
     print_table(["rule on readings", "yield", "earned a period", "stock"], rows, "lrrr")
     print(
-        f"\nSimulated with {result.problem.capacity} slots a side on parts drawn from the log, "
-        "with 95% intervals."
+        f"\nSimulated with {result.problem.capacity} slots a side on parts drawn from the log. "
+        "The 95% intervals\nare the simulation's; a short or drifting log can mislead by more."
     )
     if result.learned.name != BEST:
         print(f"Nothing that was learned beat {result.learned.name}, so {BEST} is that rule.")

@@ -11,6 +11,7 @@ import typer
 from type_mating import plant
 from type_mating.baselines.exact import solver
 from type_mating.baselines.exact.budget import count_states, fits, tables_fit
+from type_mating.baselines.exact.stored import has_solution
 from type_mating.baselines.rules.two_types import solve_two_types
 from type_mating.benchmark.wording import money_decimals
 from type_mating.core.errors import InputError, TooLargeError, notify, whole_number
@@ -64,6 +65,10 @@ def solve(
     figures: dict[str, Any] = {"problem": problem.name}
     try:
         solution = solver.solve(problem, matings, out=out)  # type: ignore[arg-type]
+    except KeyboardInterrupt:
+        if out and has_solution(out):
+            notify(f"The work so far is kept in {out}; the same command resumes it.")
+        raise
     except TooLargeError as error:
         if decisions or out or not thresholds:
             raise

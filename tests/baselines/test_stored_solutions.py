@@ -97,3 +97,17 @@ def test_a_solution_in_the_first_format_opens(monkeypatch):
     fresh = tm.solve(kept.problem)
     assert kept.gain == pytest.approx(fresh.gain, abs=2e-7)
     assert tm.evaluate(kept.problem, kept.policy).gain == pytest.approx(fresh.gain, abs=2e-7)
+
+
+def test_the_command_says_how_to_resume_and_then_does(cli, tmp_path, monkeypatch):
+    command, note = ("solve", "queue3", "--capacity", 2, "--out", tmp_path), watch.Watch.note
+
+    def interrupted(*arguments):
+        note(*arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(watch.Watch, "note", interrupted)
+        assert "the same command resumes it" in cli(*command, code=130)
+    assert json.loads(cli(*command, "--json"))["gain"] == tm.load_solution(tmp_path).gain
+    assert "--max-stock" in cli("solve", "bearing3-large", "--decisions", tmp_path / "a", code=2)

@@ -27,11 +27,11 @@ def two_types(cost):
 CASES = [
     ("paper-11", "h2", 1),
     ("hard-6", "h2", 1),
-    ("queue2", "quadratic", 1),
-    ("kits-5", "longest-queue", 1),
-    ("seasons", "averaged", 1),
-    (two_types(3e-4), "h1", 0.25),
-    (two_types(1e-5), "h2", 0.05),
+    ("queue2", "quadratic", 0.1),
+    ("kits-5", "longest-queue", 0.1),
+    ("seasons", "averaged", 0.1),
+    (two_types(3e-4), "h2", 1),
+    (two_types(1e-5), "h2", 0.1),
 ]
 
 

@@ -26,6 +26,8 @@ def copy_source(target):
     for package, folder in settings["package-dir"].items():
         place = target.joinpath(*package.split("."))
         shutil.copytree(ROOT / folder, place, ignore=skipped, dirs_exist_ok=True)
+    for path in target.rglob("*.py"):  # Google's style has both, but only the plural shows as code
+        path.write_bytes(path.read_bytes().replace(b"    Example:\n", b"    Examples:\n"))
 
 
 def main():

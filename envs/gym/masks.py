@@ -63,7 +63,14 @@ class BoolMask(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs)
         return info | numbers | {"action_mask": _mask_in(info)}
 
 
-class VectorBoolMask(VectorWrapper):
+class _ShowsAutoreset(VectorWrapper):
+    @property
+    def autoreset_mode(self) -> Any:
+        """That of the environment. TorchRL looks for it here, on the outermost wrapper."""
+        return self.metadata["autoreset_mode"]
+
+
+class VectorBoolMask(_ShowsAutoreset):
     """`BoolMask` for a vector environment, in any autoreset mode.
 
     Args:
@@ -117,7 +124,7 @@ class MaskObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruct
         return {"obs": observation, "mask": _mask_in(info)}, reward, terminated, truncated, info
 
 
-class VectorMaskObservation(VectorWrapper):
+class VectorMaskObservation(_ShowsAutoreset):
     """`MaskObservation` for a vector environment, in any autoreset mode.
 
     Args:
@@ -140,9 +147,14 @@ class VectorMaskObservation(VectorWrapper):
     def step(self, actions: Any) -> _Step:
         """Play one step in every lane."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        for lane in np.flatnonzero(info.get("_final_obs", ())):
-            mask = info["final_info"]["action_mask"][lane].astype(bool)
-            info["final_obs"][lane] = {"obs": info["final_obs"][lane], "mask": mask}
+        if "final_obs" in info:
+            ended, finals = info["_final_obs"], info["final_obs"]
+            last = {"obs": np.zeros_like(observations), "mask": _mask_in(info["final_info"])}
+            for lane in np.flatnonzero(ended):
+                last["obs"][lane] = finals[lane]
+                finals[lane] = {key: rows[lane].copy() for key, rows in last.items()}
+            # TorchRL looks for a dict observation's last parts here, and else takes zeros.
+            info["final_info"] |= last | {f"_{key}": ended.copy() for key in last}
         return self._with_masks(observations, info), rewards, terminated, truncated, info
 
     def _with_masks(self, observations: Any, info: _Info) -> dict[str, Any]:

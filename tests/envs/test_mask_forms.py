@@ -43,6 +43,7 @@ def test_the_scalar_wrappers_change_the_form_alone(env_id):
 def test_every_mask_of_the_vector_wrappers_belongs_to_its_observation(mode):
     envs = gym.make_vec("TypeMating-v0", 3, max_episode_steps=4, autoreset_mode=mode)
     envs = VectorMaskObservation(VectorBoolMask(envs))
+    assert envs.autoreset_mode is envs.env.autoreset_mode is mode
     seen, finals = [envs.reset(seed=0)[0]], 0
     for step in range(12):
         both, _, _, truncated, info = envs.step(np.zeros(3, int))

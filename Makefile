@@ -32,9 +32,9 @@ docs: $(VENV)/has-docs
 
 # The second run puts gymnax 0.0.9, which Rejax needs, in front of 1.x.
 test-trainers: $(TRAINERS)/installed
-	$(TRAINERS)/bin/python -m pytest -q tests/trainers
+	$(TRAINERS)/bin/python -m pytest -q tests/trainers --ignore tests/trainers/test_rejax.py
 	PYTHONPATH=$(abspath $(TRAINERS))/old-gymnax $(TRAINERS)/bin/python -m pytest -q \
-		tests/trainers/test_jax.py
+		tests/trainers/test_jax_interface.py tests/trainers/test_rejax.py
 
 published: $(VENV)/has-dev
 	$(BIN)/python tests/benchmark/recompute.py
@@ -60,7 +60,7 @@ $(VENV)/has-%: pyproject.toml constraints.txt
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
 	touch $@
 
-# Other trainers need an older Gymnasium and filelock than ours, so they get a virtual environment of their own.
+# Other trainers need an older Gymnasium and filelock than ours, so they are installed apart.
 $(TRAINERS)/installed: pyproject.toml constraints.txt tests/trainers/requirements.txt
 	test -x $(TRAINERS)/bin/pip || $(PYTHON) -m venv $(TRAINERS)
 	grep -Ev '^(gymnasium|filelock)==' constraints.txt > $(TRAINERS)/constraints.txt

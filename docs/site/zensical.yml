@@ -12,6 +12,7 @@ nav:
       - The queue model: queue.md
       - Assemblies: assembly.md
       - Training: training.md
+      - JAX and other trainers: trainers.md
       - The benchmark: benchmark.md
       - Results: results.md
       - Ground truth: ground-truth.md

@@ -24,9 +24,8 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    return pytest.mark.parametrize(
-        "page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name
-    )
+    pages = [p for p in PAGES if blocks(p, language) and p.name != "trainers.md"]  # tests/trainers
+    return pytest.mark.parametrize("page", pages, ids=lambda p: p.name)
 
 
 @pytest.fixture(autouse=True)

@@ -101,7 +101,8 @@ def train(
     Args:
         problem: a name, a problem file or a problem of any model.
         algorithm: "ppo" or "dqn" (informed), "ppo-free" or "dqn-free" (model-free), or
-            "ppo-plain", "ppo-average" or "dqn-plain" (SB3's own networks, with masks alone).
+            "ppo-plain", "ppo-average" or "dqn-plain" (general networks, with masks alone);
+            or "ppo-memory", which remembers.
         seed: for all of the training's randomness.
         steps: the most environment steps to take.
         out: a folder to save the run in. It appears only once the run is complete.

@@ -34,8 +34,8 @@ class DuelingPolicy(DQNPolicy):
     """SB3's `MlpPolicy` for DQN, with a dueling output layer (Wang and others, arXiv 1511.06581).
 
     Putting a decision off by a step costs very little, so the actions' values are nearly equal.
-    Where each has an output of its own, that of the most frequent action, waiting, follows a rise
-    in the state's value first. Waiting then looks best and is taken still more, up to a hoard.
+    Where each has an output of its own, that of the most frequent action, waiting, can follow a
+    rise in the state's value first. Waiting then looks best and is taken more, up to a hoard.
 
     Args:
         advantage_scale: of each action's own term, beside the term that all actions share.

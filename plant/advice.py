@@ -31,7 +31,7 @@ from .reading.layout import LogFormat
 from .record import Record, stored_record
 
 # The halves of one side: counts by type name, or measured parts in a list or a file.
-AtHand = Mapping[str, int] | Sequence[Reading | Part] | PathLike
+AtHand = Mapping[str, int] | Sequence[Reading | Part] | Floats | PathLike
 
 
 @dataclass(frozen=True)

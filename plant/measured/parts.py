@@ -40,7 +40,7 @@ class Part:
 
 
 # A file; a list of readings or of parts; or readings by serial number.
-PartsLike = PathLike | Sequence[Reading | Part] | Mapping[str, Reading]
+PartsLike = PathLike | Sequence[Reading | Part] | Floats | Mapping[str, Reading]
 
 
 @dataclass(frozen=True)

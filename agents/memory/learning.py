@@ -49,7 +49,7 @@ class MemoryPPO(ManyLanesPPO):
     enough parts to find out what a large recipe earns.
     """
 
-    policy: MemoryPolicy
+    policy: MemoryPolicy  # type: ignore[assignment]
     rollout_buffer: CriticRolloutBuffer
 
     def __init__(self, *args: Any, ent_coef: float = 0.0, **options: Any) -> None:

@@ -75,7 +75,7 @@ class ScoreTable(nn.Module):
         hidden = moves.stocks
         for layer in self.layers:
             hidden = layer(hidden).relu()
-        worth = _WORTH_PACE * (self.out(hidden) + self.line(moves.stocks))
+        worth: torch.Tensor = _WORTH_PACE * (self.out(hidden) + self.line(moves.stocks))
         legal = worth.index_select(0, moves.leaves)
         legal[:, 0] += _ACTION_PACE * self.earned.index_select(0, moves.actions)
         table = worth.new_zeros(moves.states * len(self.earned), worth.shape[1])

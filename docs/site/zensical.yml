@@ -11,6 +11,7 @@ nav:
       - Model and baselines: model.md
       - The queue model: queue.md
       - Assemblies: assembly.md
+      - Hidden regimes and memory: memory.md
       - Training: training.md
       - JAX and other trainers: trainers.md
       - The benchmark: benchmark.md

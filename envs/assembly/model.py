@@ -8,20 +8,22 @@ so a step has room for the chance of each, and otherwise nothing happens in it.
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError
 
+from ..interface.problem import BaseProblem
 from ..tabular.mechanics import TabularMechanics
 from ..tabular.model import TabularModel
 from ..tabular.tables import Tables, most_perishing
 
 
-class AssemblyNumbers(NamedTuple):
-    """The fields of an `AssemblyProblem`, but for its name."""
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class AssemblyFields(BaseProblem):
+    """The fields of an `AssemblyProblem`, which are all that its model needs of it."""
 
     rates: Floats
     recipes: Ints
@@ -35,6 +37,7 @@ class AssemblyNumbers(NamedTuple):
     switch_rates: Floats | None
     hidden: bool
     kinds: tuple[str, ...]
+    name: str
 
 
 class AssemblyModel(TabularModel):
@@ -42,7 +45,7 @@ class AssemblyModel(TabularModel):
 
     env_id = "TypeMatingAssembly-v0"
 
-    def __init__(self, numbers: AssemblyNumbers) -> None:
+    def __init__(self, numbers: AssemblyFields) -> None:
         self._numbers, rates = numbers, np.atleast_2d(numbers.rates)
         one = np.eye(len(numbers.kinds), dtype=np.int64)
         mechanics = TabularMechanics(

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError
 
 from ..interface.fields import check_keys
-from ..interface.problem import BaseProblem
 from . import fields
-from .model import AssemblyModel, AssemblyNumbers
+from .model import AssemblyFields, AssemblyModel
 
 ByKind = ArrayLike | Mapping[str, float]
 
@@ -24,8 +21,7 @@ _EACH_KIND = ("holding_cost", "scrap", "perish_rate", "perish_value")
 _MOST_NAMED_PARTS = 2000  # with more, the names could make a file too large to be read back
 
 
-@dataclass(frozen=True, init=False, eq=False, repr=False)
-class AssemblyProblem(BaseProblem):
+class AssemblyProblem(AssemblyFields):
     """Parts of K kinds arrive at random and wait in stores; J recipes turn them into products.
 
     It is validated and immutable, and each argument is also an attribute. Problems that differ only
@@ -67,20 +63,6 @@ class AssemblyProblem(BaseProblem):
 
     kind = "assembly"
     OWN_KEYS: ClassVar = ("rates", "recipes")
-
-    rates: Floats
-    recipes: Ints
-    values: Floats
-    holding_cost: Floats
-    capacity: int | tuple[int, ...]
-    store: Ints
-    scrap: Floats
-    perish_rate: Floats
-    perish_value: Floats
-    switch_rates: Floats | None
-    hidden: bool
-    kinds: tuple[str, ...]
-    name: str
 
     def __init__(
         self,
@@ -131,7 +113,7 @@ class AssemblyProblem(BaseProblem):
     @functools.cached_property
     def model(self) -> AssemblyModel:
         """The problem as a decision process."""
-        return AssemblyModel(AssemblyNumbers(*(getattr(self, k) for k in AssemblyNumbers._fields)))
+        return AssemblyModel(self)
 
     @functools.cached_property
     def informed(self) -> Self:

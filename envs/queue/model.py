@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from type_mating.core.arrays import Array, Floats, Ints
 
 from ..flows.prices import cheapest_prices, scale_of, turnover
 from ..interface.model import Axis
+from ..interface.problem import BaseProblem
 from ..interface.scene import Scene
 from ..tabular.model import TabularModel
 from ..tabular.recording import Recording
@@ -24,20 +26,22 @@ from .recording import paced_recording, random_recording
 _mechanics = functools.lru_cache(maxsize=16)(QueueMechanics)
 
 
-class QueueNumbers(NamedTuple):
-    """The fields of a `QueueProblem`, but for its name."""
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class QueueFields(BaseProblem):
+    """The fields of a `QueueProblem`, which are all that its model needs of it."""
 
     values: Floats
     left: Floats
     right: Floats
     holding_cost: Floats
     capacity: int
-    timing: str
+    timing: Literal["random", "paced"]
     left_rate: float
     right_rate: float
     scrap: Floats
     left_types: tuple[str, ...]
     right_types: tuple[str, ...]
+    name: str
 
 
 class QueueModel(TabularModel):
@@ -54,7 +58,7 @@ class QueueModel(TabularModel):
 
     mechanics: QueueMechanics
 
-    def __init__(self, numbers: QueueNumbers) -> None:
+    def __init__(self, numbers: QueueFields) -> None:
         (m, n), scrap, fits = numbers.values.shape, numbers.scrap, ~np.isnan(numbers.values)
         self._numbers, self.balanced = numbers, numbers.timing == "paced"
         self.pair_revenues = np.where(fits, numbers.values, scrap[:m, None] + scrap[m:])

@@ -6,8 +6,7 @@ import functools
 import math
 import numbers as number_types
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,17 +22,15 @@ from ..interface.fields import (
     sequence,
     type_names,
 )
-from ..interface.problem import BaseProblem
 from ..paired.problem import Problem
-from .model import QueueModel, QueueNumbers
+from .model import QueueFields, QueueModel
 
 DEFAULT_QUEUE_CAPACITY = 20
 # Arrivals are drawn from 32 bits, which could not tell a rarer side from none.
 _MOST_UNEQUAL = 1e6
 
 
-@dataclass(frozen=True, init=False, eq=False, repr=False)
-class QueueProblem(BaseProblem):
+class QueueProblem(QueueFields):
     """A line where halves arrive one by one, and nothing is mated unless a policy says so.
 
     It is validated and immutable, and each argument is also an attribute. Problems that differ only
@@ -66,19 +63,6 @@ class QueueProblem(BaseProblem):
 
     kind = "queue"
     OWN_KEYS: ClassVar = ("timing", "left_rate", "right_rate", "scrap", "left_types", "right_types")
-
-    values: Floats
-    left: Floats
-    right: Floats
-    holding_cost: Floats
-    capacity: int
-    timing: Literal["random", "paced"]
-    left_rate: float
-    right_rate: float
-    scrap: Floats
-    left_types: tuple[str, ...]
-    right_types: tuple[str, ...]
-    name: str
 
     def __init__(
         self,
@@ -131,7 +115,7 @@ class QueueProblem(BaseProblem):
     @functools.cached_property
     def model(self) -> QueueModel:
         """The problem as a decision process."""
-        return QueueModel(QueueNumbers(*(getattr(self, key) for key in QueueNumbers._fields)))
+        return QueueModel(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as plain data, in the layout of a problem file."""

@@ -8,19 +8,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, real_number
 
-from .gym.masks import BoolMask, MaskObservation, VectorBoolMask, VectorMaskObservation
+from .gym.masks import (
+    BoolMask,
+    MaskObservation,
+    ShowsAutoreset,
+    VectorBoolMask,
+    VectorMaskObservation,
+)
 from .gym.shaping import Shaper
 from .gym.spec import as_plain
 from .interface.problem import BaseProblem
@@ -37,11 +43,6 @@ __all__ = [
     "VectorScaleObservation",
     "VectorShapeReward",
 ]
-
-if TYPE_CHECKING:
-    _VectorWrapper = VectorWrapper[Any, Any, Any]
-else:  # it takes parameters only from Gymnasium 1.4 on
-    _VectorWrapper = VectorWrapper
 
 _Env = gym.Env[Any, Any]
 _Step = tuple[Any, Any, Any, Any, dict[str, Any]]
@@ -117,9 +118,11 @@ class ShapeReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
         (self._problem,) = _problems_of(env)
         self._shape = Shaper(self._problem.model, prices)
 
-    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: Any = None, options: Any = None, **arguments: Any
+    ) -> tuple[Any, dict[str, Any]]:
         """Start an episode."""
-        observation, info = self.env.reset(**arguments)
+        observation, info = self.env.reset(seed=seed, options=options, **arguments)
         self._states = _states(self._problem, self.observation_space, observation)
         return observation, info
 
@@ -170,7 +173,7 @@ class ScaleObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordCo
         return observation * self._space.factor
 
 
-class _VectorRewards(_VectorWrapper):
+class _VectorRewards(ShowsAutoreset):
     """Changes the rewards of the lanes that played, and leaves 0 to those that were reset."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
@@ -238,7 +241,7 @@ class VectorCenterReward(_VectorRewards):
         return centred
 
 
-class VectorScaleObservation(_VectorWrapper):
+class VectorScaleObservation(ShowsAutoreset):
     """`ScaleObservation` for a vector environment, in any autoreset mode."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], scale: float = 0.25) -> None:

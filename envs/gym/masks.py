@@ -63,14 +63,16 @@ class BoolMask(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs)
         return info | numbers | {"action_mask": _mask_in(info)}
 
 
-class _ShowsAutoreset(VectorWrapper):
+class ShowsAutoreset(VectorWrapper):
+    """The base of this package's vector wrappers."""
+
     @property
     def autoreset_mode(self) -> Any:
         """That of the environment. TorchRL looks for it here, on the outermost wrapper."""
         return self.metadata["autoreset_mode"]
 
 
-class VectorBoolMask(_ShowsAutoreset):
+class VectorBoolMask(ShowsAutoreset):
     """`BoolMask` for a vector environment, in any autoreset mode.
 
     Args:
@@ -124,7 +126,7 @@ class MaskObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruct
         return {"obs": observation, "mask": _mask_in(info)}, reward, terminated, truncated, info
 
 
-class VectorMaskObservation(_ShowsAutoreset):
+class VectorMaskObservation(ShowsAutoreset):
     """`MaskObservation` for a vector environment, in any autoreset mode.
 
     Args:

@@ -65,7 +65,7 @@ def recorded_rows(arrivals: ArrayLike, widths: Sequence[int], remedy: str) -> Ar
 def recorded_numbers(given: Array, names: Sequence[str]) -> Ints:
     """The number of each entry, which is that number or one of `names`; -1 if it is neither."""
     if given.dtype.kind in "iuf":
-        return np.where(np.isin(given, np.arange(len(names))), given, -1).astype(np.int64)
+        return np.where(np.isin(given, np.arange(len(names))), given, np.int64(-1)).astype(np.int64)
     known = {str(k): k for k in range(len(names))} | {name: k for k, name in enumerate(names)}
     words, places = np.unique(given.astype(str), return_inverse=True)
     return np.array([known.get(word, -1) for word in words.tolist()], np.int64)[places]

@@ -175,7 +175,7 @@ def test_each_problem_gets_the_baselines_that_are_for_it():
         ("h3", {}, "Unknown policy"),
         ("mine:plane", {}, "Did you mean 'plain'"),
         ("absent:f", {}, "Cannot import"),
-        ("max-weight", {}, "is for the queue model"),
+        ("max-weight", {}, "is for the queue and assembly models"),
         ("h2=mine:plain", {}, "use another label"),
         ("mine:plain", {"settings": {"*": {"mor": 1}}}, "Did you mean 'more'"),
         ("mine:plain", {"settings": {"mine": {"more": 1}}}, "Unknown policy to set"),

@@ -83,3 +83,14 @@ def test_vector_shaping_follows_the_action_that_a_wrapper_below_chose():
     plain, reversed_ = envs(lambda actions: actions), envs(lambda actions: 13 - actions)
     for actions in np.random.default_rng(0).integers(14, size=(30, 3)):
         assert np.array_equal(plain.step(actions)[1], reversed_.step(13 - actions)[1])
+
+
+def test_other_libraries_find_what_they_look_for_on_the_wrappers():
+    from gymnasium.utils.env_checker import check_reset_seed_determinism
+
+    from type_mating.envs import wrappers
+
+    check_reset_seed_determinism(wrappers.ShapeReward(gym.make("TypeMating-v0")))
+    envs = gym.make_vec("TypeMating-v0", 2, autoreset_mode="SameStep")
+    for name in ("VectorShapeReward", "VectorCenterReward", "VectorScaleObservation"):
+        assert getattr(wrappers, name)(envs).autoreset_mode.value == "SameStep"

@@ -28,7 +28,7 @@ from .measured.rules import BEST, RULES, ReadingRule
 from .pace import tidy
 from .reading.layout import LogFormat
 
-# The keys at the top of a file, of either model, each with its comment.
+# The keys at the top of a file, of a paired or a queue line, each with its comment.
 _REMARKS = {
     "format_version": "",
     "model": "",

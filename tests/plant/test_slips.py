@@ -92,3 +92,9 @@ def test_a_fitted_file_shows_no_rounding_errors(name):
     text = Path(name).read_text()
     assert re.search(r"holding_cost\W+0.22\b", text)
     assert not re.search(r"0{8}[1-9]|9{8}", text)
+
+
+def test_fit_shows_both_the_classes_and_the_rules_on_readings(cli):
+    shown = cli("fit", *files(), *FLAGS, "--clearance", "28..", "--capacity", 1)
+    assert "What a pair of classes earns" in shown
+    assert "oldest-fit" in shown

@@ -115,7 +115,7 @@ def fit(
     if as_json:
         return print_json(fit_tables.as_data(result, study, plot))
     print_reading(result)
-    fit_tables.print_fit(result, study, plot, with_classes=bins is not None)
+    fit_tables.print_fit(result, study, plot)
     _print_next(result, out, log, first)
     return None
 

@@ -44,14 +44,13 @@ def as_data(result: plant.Fit, study: Study, plot: Path | None) -> dict[str, Any
     return data
 
 
-def print_fit(result: plant.Fit, study: Study, plot: Path | None, with_classes: bool) -> None:
-    """The tables of a fit. Those of a measured line's classes are shown only if asked for."""
+def print_fit(result: plant.Fit, study: Study, plot: Path | None) -> None:
+    """The tables of a fit: its types or classes, and then any rules on readings."""
     if isinstance(study, plant.ClassStudy):
         _print_classes(study, plot)
     elif study:
         _print_capacities(study, plot)
-    if with_classes or not result.measured:
-        _print_types(result)
+    _print_types(result)
     if result.measured:
         _print_rules(result)
     problem = result.problem

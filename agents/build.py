@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from typing import Any
@@ -16,6 +17,7 @@ from type_mating.evaluation.task import Task
 
 from .dqn import MatingDQN, MatingDQNPolicy
 from .lanes import ManyLanesPPO, QuietVecEnv
+from .luck import Luck, LucklessVecEnv
 from .masked_dqn import DuelingPolicy, MaskedDQN
 from .masked_ppo import AverageRolloutBuffer, QuickPolicy
 from .memory.learning import memory_model
@@ -31,6 +33,7 @@ from .recipes import (
     PPOSettings,
     Settings,
     plan_steps,
+    within_budget,
 )
 
 _OF_THE_NETWORK = ("bowl", "square_pace", "weight_spread", "bias_spread")
@@ -38,7 +41,7 @@ _OF_THE_NETWORK = ("bowl", "square_pace", "weight_spread", "bias_spread")
 
 def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) -> BaseAlgorithm:
     """An untrained model on the task's environment. `options` go to the model's constructor."""
-    lanes = plan_steps(settings, task.steps)[0]
+    lanes, settings = plan_steps(settings, task.steps)[0], within_budget(settings, task.steps)
     # Each lane plays one long episode, since the aim is the long run.
     envs = task.make_vec(
         lanes, max_episode_steps=None, autoreset_mode=AutoresetMode.SAME_STEP, info="mask"
@@ -53,14 +56,19 @@ def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) 
     }
     if isinstance(settings, AfterstateSettings):
         design = {name: getattr(settings, name) for name in _OF_THE_NETWORK}
-        if algorithm.endswith("-free"):
-            envs = VectorCenterReward(envs, scale=None)
-        else:
+        if informed := not algorithm.endswith("-free"):
             envs, known = _inform(envs, task.problem.model, settings)
             design |= known
+        else:
+            envs = VectorCenterReward(envs, scale=None)
         options["policy_kwargs"] |= design | {"mechanics": task.mechanics.to_dict()}
-        env = QuietVecEnv(envs, (), settings.group_size)
+        priced = settings.own_prices and informed and not task.mechanics.hidden
+        at_once = priced and isinstance(settings, PPOSettings)
+        env = (LucklessVecEnv if at_once else QuietVecEnv)(envs, (), settings.group_size)
         model = _afterstate_model(settings, lanes, env=env, gamma=1.0, **options)
+        if priced:
+            luck = Luck(task.problem.model, model.policy.stock_value)  # type: ignore[arg-type]
+            (env if at_once else model).luck = luck  # type: ignore[union-attr]
     elif isinstance(settings, MemorySettings):
         model = memory_model(envs, task.mechanics, settings, **options)
         env = model.get_env()  # type: ignore[assignment]
@@ -106,12 +114,16 @@ def _afterstate_model(settings: AfterstateSettings, lanes: int, **options: Any) 
             **options,
         )
     assert isinstance(settings, DQNSettings)
+    # Random matings drain the stock, which takes about the square of its size in steps to build up.
+    reach = options["policy_kwargs"].get("reach", USUAL_REACH)
+    exploration = settings.exploration * min(USUAL_REACH / reach, 1) ** 2
     return MatingDQN(
         MatingDQNPolicy,
-        batch_size=lanes,
+        batch_size=lanes * settings.batch_per_lane,
+        train_freq=settings.rollout,
         fork_chance=settings.fork_chance,
         **grouping,
-        **_dqn_options(settings, lanes),
+        **_dqn_options(dataclasses.replace(settings, exploration=exploration), lanes),
         **options,
     )
 
@@ -128,6 +140,7 @@ def _plain_model(settings: PlainSettings, lanes: int, **options: Any) -> BaseAlg
     return MaskedDQN(
         DuelingPolicy if settings.advantage_scale else "MlpPolicy",
         batch_size=batch,
+        train_freq=1,
         gradient_steps=settings.gradient_steps,
         target_update_interval=lanes * settings.target_steps,
         greedy_share=settings.greedy_share,
@@ -149,7 +162,6 @@ def _dqn_options(settings: DQNSettings | PlainDQNSettings, lanes: int) -> dict[s
     return {
         "buffer_size": lanes * settings.replay_steps,
         "learning_starts": lanes,
-        "train_freq": 1,
         "replay_buffer_kwargs": {"handle_timeout_termination": False},  # `train` needs no ends
         "exploration_initial_eps": min(3 * settings.exploration, 1.0),
         "exploration_final_eps": settings.exploration,

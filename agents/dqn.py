@@ -16,7 +16,8 @@ from type_mating.core.errors import InputError
 from type_mating.envs.interface.mechanics import WAIT
 
 from .lanes import ManyLanes, check_groups
-from .networks import ActionScores, as_states, read_design, take_design
+from .luck import Luck
+from .networks import ActionScores, StockValue, as_states, read_design, take_design
 
 
 class _QNetwork(ActionScores):
@@ -42,6 +43,11 @@ class MatingDQNPolicy(DQNPolicy):
         self.mechanics = design.mechanics
         return _QNetwork(design)
 
+    @property
+    def stock_value(self) -> StockValue:
+        """What it has learned that stock is worth."""
+        return self.q_net.after  # type: ignore[return-value]
+
     def set_training_mode(self, mode: bool) -> None:
         """Nothing in the network depends on the mode."""
 
@@ -61,9 +67,14 @@ class MatingDQN(ManyLanes, DQN):
     `fork_chance` it takes another action. The two then differ by that one decision until they meet
     again, and the first keeps to the stock that the greedy policy holds. The chance should be below
     1, or the two are never level in a state that follows a choice, and nothing is tried there.
+
+    Attributes:
+        luck: if set, it is taken off a reward when that is replayed, so at the latest prices. It
+            belongs to one environment, and is not saved.
     """
 
     policy: MatingDQNPolicy
+    luck: Luck | None = None
 
     def __init__(
         self,
@@ -78,6 +89,14 @@ class MatingDQN(ManyLanes, DQN):
         super().__init__(*args, **kwargs)
         if self.n_steps != 1:
             raise InputError(f"n_steps is {self.n_steps}; MatingDQN learns from single steps.")
+
+    def set_env(self, *args: Any, **kwargs: Any) -> None:
+        """Learn on in another environment."""
+        self.luck = None
+        super().set_env(*args, **kwargs)
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "luck"]
 
     def predict(
         self,
@@ -157,7 +176,8 @@ class MatingDQN(ManyLanes, DQN):
         for _ in range(gradient_steps):
             observations, actions, rewards, following = self._sample_groups(batch_size)
             best = np.asfortranarray(self._scores(following)).max(axis=1)  # quicker by columns
-            targets = torch.from_numpy(rewards[:, 0] + self.gamma * best)
+            luck = self.luck(observations, actions[:, 0], following) if self.luck else 0
+            targets = torch.from_numpy(rewards[:, 0] - luck + self.gamma * best)
             values = network.of(as_states(self.policy.mechanics, observations), actions[:, 0])
             errors = (targets - values).view(
                 -1, self.group_size if self.group_size > 1 else batch_size

@@ -93,6 +93,7 @@ class StockValue(nn.Module):
         kinds = stock + len(self._others)
         # Stored weights take a kind from the first half and one from the second by turns.
         self._order = np.argsort(np.arange(kinds) % ((kinds + 1) // 2), kind="stable")
+        self._parts, self._rises = np.argsort(self._order)[:stock], np.gradient(features, axis=0)
         self.takes = self._arranged(np.pad(mechanics.takes, ((0, 0), (0, kinds - stock))))
         bowl = np.diag(design.bowl * (self._order < stock)).astype(np.float32)
         self._shape = Shape(features, bowl, design.square_pace, reach / USUAL_REACH)
@@ -134,14 +135,27 @@ class StockValue(nn.Module):
 
     def in_torch(self, counts: Ints) -> torch.Tensor:
         """(B,): the network as it is defined, for any number of layers."""
-        features, bowl, square_pace, scale = self._shape
-        inputs = hidden = torch.from_numpy(features.take(counts, axis=0, mode="clip")).flatten(1)
+        features = self._shape.features.take(counts, axis=0, mode="clip")
+        return self._of_features(torch.from_numpy(features))
+
+    def _of_features(self, features: torch.Tensor) -> torch.Tensor:
+        _, bowl, square_pace, scale = self._shape
+        inputs = hidden = features.flatten(1)
         for layer in self.layers:
             hidden = nn.functional.silu(layer(hidden))
-        sizes = torch.from_numpy(counts * features[1, 0])
+        sizes = features[:, :, 0]
         slopes = sizes @ (square_pace * self.square - torch.from_numpy(bowl))
         values = (self.out(hidden) + self.line(inputs))[:, 0] + (slopes * sizes).sum(dim=1)
         return values * scale  # type: ignore[no-any-return]
+
+    def prices(self, states: Ints) -> Array:
+        """(B, K): the slope of the value in the count of each kind of part, in states (B, D)."""
+        counts, table = self.counts(states), self._shape.features
+        features = torch.from_numpy(table.take(counts, axis=0)).requires_grad_()
+        with torch.enable_grad():
+            (gradient,) = torch.autograd.grad(self._of_features(features).sum(), features)
+        slopes = np.einsum("ijk,ijk->ij", gradient.numpy(), self._rises.take(counts, axis=0))
+        return np.asarray(slopes.take(self._parts, axis=1))
 
 
 class ActionScores(nn.Module):

@@ -60,6 +60,11 @@ class MatingPPOPolicy(QuickPolicy):
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
+    @property
+    def stock_value(self) -> StockValue:
+        """What it has learned that stock is worth."""
+        return self.mlp_extractor.critic  # type: ignore[return-value]
+
     def _logits(self, observations: torch.Tensor, masks: Any) -> torch.Tensor:
         return self.mlp_extractor.forward_actor(observations)
 

@@ -18,6 +18,7 @@ _EARLIER: dict[str, Any] = {
     **{"reach": 0, "bowl": 0, "square_pace": 0, "fork_chance": 0, "mate_all": True},  # 0.1.0
     **{"weight_spread": 0.3, "bias_spread": 0, "momentum": 0.9, "decay": 1},
     **{"greedy_share": 0, "advantage_scale": 0},
+    **{"own_prices": False, "rollout": 1, "batch_per_lane": 1},
 }
 
 
@@ -44,20 +45,24 @@ class Settings:
 
 @dataclass(frozen=True)
 class AfterstateSettings(Settings):
-    """For our own networks. The discount is 1, and a batch has a sample for each lane's step.
+    """For our own networks. The discount is 1.
 
     Attributes:
+        rollout: the steps of each lane between two updates.
         group_size: how many lanes see the same arrivals.
         common_weight: how much is learned from the error that a group shares.
         markdown: informed agents price a part in stock this far below its fluid price.
+        own_prices: whether informed agents take out the luck of the arrivals; see `luck`.
         reach: informed agents measure stock in this many times the square root of a decision's
             size over the holding cost; with 0, in fours.
         bowl, square_pace, weight_spread, bias_spread, mate_all: see `networks.Design`.
     """
 
+    rollout: int
     group_size: int
     common_weight: float
     markdown: float
+    own_prices: bool
     reach: float
     bowl: float
     square_pace: float
@@ -71,14 +76,12 @@ class PPOSettings(AfterstateSettings):
     """For `ppo` and `ppo-free`.
 
     Attributes:
-        rollout: the steps of each lane between two updates.
         epochs: the gradient steps on each rollout. With one, PPO's clipping never acts.
         gae_lambda: of generalised advantage estimation.
         entropy: the weight of the bonus for exploring, which falls linearly to 0.
         critic_weight: of the critic's error in the loss.
     """
 
-    rollout: int
     epochs: int
     gae_lambda: float
     entropy: float
@@ -90,12 +93,14 @@ class DQNSettings(AfterstateSettings):
     """For `dqn` and `dqn-free`.
 
     Attributes:
+        batch_per_lane: the samples in a batch, for each lane.
         replay_steps: how many of each lane's last steps are kept for replay.
         exploration: the chance of a random action. It starts three times as high, and has fallen
-            to this by half of the budget.
+            to this by half of the budget. It is lower where the reach is over 4.
         fork_chance: see `dqn.MatingDQN`.
     """
 
+    batch_per_lane: int
     replay_steps: int
     exploration: float
     fork_chance: float
@@ -178,6 +183,7 @@ _PPO_FREE = PPOSettings(
     group_size=4,
     common_weight=0.003,
     markdown=0.5,
+    own_prices=False,
     reach=0.0,
     bowl=0.0,
     square_pace=0.0,
@@ -200,12 +206,15 @@ _DQN_FREE = DQNSettings(
     group_size=2,
     common_weight=0.003,
     markdown=0.5,
+    own_prices=False,
     reach=0.0,
     bowl=0.0,
     square_pace=0.0,
     weight_spread=0.3,
     bias_spread=0.0,
     mate_all=False,
+    rollout=1,
+    batch_per_lane=1,
     replay_steps=100,
     exploration=0.03,
     fork_chance=0.0,
@@ -216,6 +225,7 @@ _INFORMED: dict[str, Any] = {
     "momentum": 0.5,
     "common_weight": 0.0,
     "markdown": 0.0,
+    "own_prices": True,
     "reach": 0.55,
     "square_pace": 0.3,
 }
@@ -241,11 +251,13 @@ RECIPES: dict[str, Settings] = {
     "dqn": dataclasses.replace(
         _DQN_FREE,
         **_INFORMED,
+        lanes=256,
+        rollout=4,
+        batch_per_lane=3,
         decay=1.5,
         bowl=0.5,
         weight_spread=1.0,
         bias_spread=2.0,
-        replay_steps=50,
         fork_chance=0.6,
     ),
     "ppo-free": _PPO_FREE,
@@ -318,11 +330,19 @@ def stored_settings(algorithm: str, stored: Mapping[str, Any]) -> Settings:
     return settings_for(algorithm, implied | dict(stored))
 
 
+def within_budget(settings: Settings, budget: int) -> Settings:
+    """The settings with DQN's rollout cut short, if the budget would allow too few updates."""
+    if not isinstance(settings, DQNSettings):
+        return settings
+    most = max(budget // (settings.lanes * _VECTOR_STEPS), 1)
+    return dataclasses.replace(settings, rollout=min(settings.rollout, most))
+
+
 def plan_steps(settings: Settings, budget: int) -> tuple[int, int]:
     """The number of lanes, and the most steps within the budget that make whole updates."""
     size = getattr(settings, "group_size", 1)
     lanes = max(min(settings.lanes, budget // _VECTOR_STEPS) // size, 8) * size
-    update = lanes * getattr(settings, "rollout", 1)
+    update = lanes * getattr(within_budget(settings, budget), "rollout", 1)
     if budget < update:
         raise InputError(f"steps is {budget}; one update takes {update}, so give at least that.")
     return lanes, budget - budget % update

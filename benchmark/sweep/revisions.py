@@ -9,8 +9,8 @@ from __future__ import annotations
 # Sweeps of the first release hold its version, so that stands for "never revised".
 _FIRST = "0.1.0"
 _REVISED: dict[str, str] = {
-    "ppo": "0.3.0",
-    "dqn": "0.3.0",
+    "ppo": "0.3.0b",
+    "dqn": "0.3.0b",
     "ppo-free": "0.2.0",
     "dqn-free": "0.2.0",
     "ppo-plain": "0.2.0",

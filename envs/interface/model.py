@@ -191,8 +191,12 @@ class Model(abc.ABC):
         return np.asarray(self.mechanics.counts(states) @ prices)
 
     @abc.abstractmethod
+    def expected_change(self, held: Ints) -> Floats:
+        """(B, K): how one who sees only the observation expects the next event to change stock."""
+
     def priced_change(self, prices: Floats, held: Ints) -> Floats:
-        """(B,): how one who sees only the observation expects the stock's price to change."""
+        """(B,): that change at `prices` (K,)."""
+        return np.asarray(self.expected_change(held) @ prices)
 
     def worth_change(self) -> Callable[[Ints, Ints], Floats] | None:
         """From states and what is held of them to the expected change in the stock's worth.

@@ -142,13 +142,11 @@ class PairedModel(Model):
         net = self._values - left[:, None] - right
         return np.pad(net[~np.eye(len(left), dtype=bool)], 1)
 
-    def priced_change(self, prices: Floats, held: Ints) -> Floats:
-        # Both halves add their prices, and each match takes away those of a left and a right half.
-        (left, right), (of_left, of_right) = self._sides, prices.reshape(2, -1)
-        both = of_left + of_right
-        matched = (held < 0) @ (left * both) + (held > 0) @ (right * both)
-        matched += (held == 0) @ (left * right * both)
-        return np.asarray(left @ of_left + right @ of_right - matched)
+    def expected_change(self, held: Ints) -> Floats:
+        # Both halves are added, and each match takes away a left and a right half.
+        left, right = self._sides
+        matched = (held < 0) * left + (held > 0) * right + (held == 0) * (left * right)
+        return np.hstack([left - matched, right - matched])
 
     def worth_change(self) -> Callable[[Ints, Ints], Floats]:
         """The stock is worth what mating all of it would earn."""

@@ -181,13 +181,13 @@ class TabularModel(Model):
         """A tenth of the largest value, plus holding two parts for a step."""
         return self.value_scale / 10 + 2 * self.half_cost / self.steps_per_period
 
-    def priced_change(self, prices: Floats, held: Ints) -> Floats:
+    def expected_change(self, held: Ints) -> Floats:
         tables, mechanics = self.tables, self.mechanics
-        arriving = tables.arrivals @ prices
-        change = tables.shares @ arriving if mechanics.hidden else arriving[mechanics.phases(held)]
-        if tables.perishing.any() or mechanics.hidden:
-            change = change - mechanics.counts(held) @ (tables.perishing * prices)
-        return np.asarray(change)
+        if mechanics.hidden:
+            arriving = tables.shares @ tables.arrivals
+        else:
+            arriving = tables.arrivals[mechanics.phases(held)]
+        return np.asarray(arriving - mechanics.counts(held) * tables.perishing)
 
     def bytes_needed(self, capacity: int) -> int:
         held, observed = self.mechanics.layer(capacity)

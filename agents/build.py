@@ -137,6 +137,7 @@ def _plain_model(settings: PlainSettings, lanes: int, **options: Any) -> BaseAlg
     assert isinstance(settings, PlainDQNSettings)
     if settings.advantage_scale:
         options["policy_kwargs"]["advantage_scale"] = settings.advantage_scale
+        options["policy_kwargs"]["layer_norm"] = settings.layer_norm
     return MaskedDQN(
         DuelingPolicy if settings.advantage_scale else "MlpPolicy",
         batch_size=batch,
@@ -144,6 +145,7 @@ def _plain_model(settings: PlainSettings, lanes: int, **options: Any) -> BaseAlg
         gradient_steps=settings.gradient_steps,
         target_update_interval=lanes * settings.target_steps,
         greedy_share=settings.greedy_share,
+        first_gamma=settings.first_discount,
         **_dqn_options(settings, lanes),
         **options,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -39,10 +40,14 @@ class DuelingPolicy(DQNPolicy):
 
     Args:
         advantage_scale: of each action's own term, beside the term that all actions share.
+        layer_norm: whether the first layer's outputs are normalised. Without that, the values of
+            stocks larger than any it has seen grow without limit.
     """
 
-    def __init__(self, *args: Any, advantage_scale: float, **kwargs: Any) -> None:
-        self._advantage_scale = advantage_scale
+    def __init__(
+        self, *args: Any, advantage_scale: float, layer_norm: bool = False, **kwargs: Any
+    ) -> None:
+        self._advantage_scale, self._layer_norm = advantage_scale, layer_norm
         super().__init__(*args, **kwargs)
 
     def make_q_net(self) -> Any:
@@ -50,13 +55,17 @@ class DuelingPolicy(DQNPolicy):
         network: Any = super().make_q_net()
         last = network.q_net[-1]
         network.q_net[-1] = _DuelingHead(last.in_features, last.out_features, self._advantage_scale)
+        if self._layer_norm:
+            width = network.q_net[0].out_features
+            network.q_net.insert(1, nn.LayerNorm(width, elementwise_affine=False))
         return network
 
     def set_training_mode(self, mode: bool) -> None:
         """Nothing in the network depends on the mode."""
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"advantage_scale": self._advantage_scale}
+        own = {"advantage_scale": self._advantage_scale, "layer_norm": self._layer_norm}
+        return super()._get_constructor_parameters() | own
 
 
 class MaskedDQN(ManyLanes, DQN):
@@ -68,11 +77,22 @@ class MaskedDQN(ManyLanes, DQN):
     Args:
         greedy_share: the share of the lanes that never explore. Random actions use up stock, so a
             learner whose lanes all explore never sees the hoard that its greedy policy piles up.
+        first_gamma: if not 0, the discount rises from this to `gamma` (François-Lavet and others,
+            arXiv 1512.02011). With a short horizon, mating is clearly better than waiting, so the
+            learner has found that out before the two become hard to tell apart.
     """
 
-    def __init__(self, *args: Any, greedy_share: float = 0.0, **kwargs: Any) -> None:
-        self.greedy_share = greedy_share
+    def __init__(
+        self, *args: Any, greedy_share: float = 0.0, first_gamma: float = 0.0, **kwargs: Any
+    ) -> None:
+        self.greedy_share, self.first_gamma = greedy_share, first_gamma
         super().__init__(*args, **kwargs)
+
+    @property
+    def discount(self) -> float:
+        """The discount now. The horizon, 1 / (1 - discount), grows by one factor in each step."""
+        left = max(self._current_progress_remaining, 0) if self.first_gamma else 0
+        return 1 - math.pow(1 - self.first_gamma, left) * math.pow(1 - self.gamma, 1 - left)
 
     def _setup_model(self) -> None:
         if self.n_steps != 1:
@@ -148,7 +168,7 @@ class MaskedDQN(ManyLanes, DQN):
             with torch.no_grad():
                 best = self.q_net_target(following).where(masks, -torch.inf).amax(1, keepdim=True)
             values = self.q_net(observations).gather(1, actions.long())
-            targets = rewards + self.gamma * best
+            targets = rewards + self.discount * best
             loss = nn.functional.mse_loss(values, targets - targets.mean())
             self.policy.optimizer.zero_grad()
             loss.backward()  # type: ignore[no-untyped-call]

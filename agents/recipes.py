@@ -11,13 +11,13 @@ from type_mating.core.errors import InputError, real_number, unknown, whole_numb
 
 # A smaller budget gets fewer lanes, so that each lane still takes about this many steps.
 _VECTOR_STEPS = 1400
-_SHARES = ("discount", "gae_lambda", "exploration", "fork_chance", "greedy_share")
+_SHARES = ("discount", "first_discount", "gae_lambda", "exploration", "fork_chance", "greedy_share")
 _HIGHEST = dict.fromkeys(_SHARES, 1.0) | {"momentum": 0.999}
 # The settings that a stored run may be too old to name, as they were before they had names.
 _EARLIER: dict[str, Any] = {
     **{"reach": 0, "bowl": 0, "square_pace": 0, "fork_chance": 0, "mate_all": True},  # 0.1.0
     **{"weight_spread": 0.3, "bias_spread": 0, "momentum": 0.9, "decay": 1},
-    **{"greedy_share": 0, "advantage_scale": 0},
+    **{"greedy_share": 0, "advantage_scale": 0, "first_discount": 0, "layer_norm": False},
     **{"own_prices": False, "rollout": 1, "batch_per_lane": 1},
 }
 
@@ -137,7 +137,9 @@ class PlainDQNSettings(PlainSettings):
         replay_steps, exploration: as in `DQNSettings`.
         target_steps: the steps of all lanes between two copies to the target network.
         greedy_share: see `masked_dqn.MaskedDQN`.
-        advantage_scale: see `masked_dqn.DuelingPolicy`; with 0 the network is SB3's own.
+        first_discount: `first_gamma` there.
+        advantage_scale, layer_norm: see `masked_dqn.DuelingPolicy`. With a scale of 0, the network
+            is SB3's own.
     """
 
     gradient_steps: int
@@ -145,7 +147,9 @@ class PlainDQNSettings(PlainSettings):
     target_steps: int
     exploration: float
     greedy_share: float
+    first_discount: float
     advantage_scale: float
+    layer_norm: bool
 
 
 @dataclass(frozen=True)
@@ -279,7 +283,9 @@ RECIPES: dict[str, Settings] = {
         target_steps=2,
         exploration=0.2,
         greedy_share=0.5,
+        first_discount=0.97,
         advantage_scale=0.1,
+        layer_norm=True,
     ),
     "ppo-memory": MemorySettings(
         hidden=(32,),

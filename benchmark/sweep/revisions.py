@@ -14,7 +14,7 @@ _REVISED: dict[str, str] = {
     "ppo-free": "0.2.0",
     "dqn-free": "0.2.0",
     "ppo-plain": "0.2.0",
-    "dqn-plain": "0.3.0",
+    "dqn-plain": "0.3.0b",
     "ppo-average": "0.3.0",
 }
 

@@ -200,6 +200,14 @@ def test_the_plain_dqn_keeps_to_masks_and_stores_those_of_the_states_that_follow
     assert np.array_equal(buffer.next_masks[:60, 0], after)
 
 
+@pytest.mark.parametrize(("first", "discounts"), [(0.9, [0.9, 0.99, 0.999]), (0, [0.999] * 3)])
+def test_the_plain_dqns_horizon_grows_evenly(first, discounts):
+    model = brief("dqn-plain", steps=200, settings={"first_discount": first}).model
+    for left, discount in zip((1, 0.5, 0), discounts, strict=True):
+        model._current_progress_remaining = left
+        assert model.discount == pytest.approx(discount)
+
+
 def test_a_lane_that_catches_up_with_the_first_of_its_group_takes_another_action():
     buffer = brief(settings={"fork_chance": 1, "replay_steps": 100}).model.replay_buffer
     seen, actions = buffer.observations.reshape(-1, 2, 3), buffer.actions.reshape(-1, 2)

@@ -99,13 +99,6 @@ def concurrent(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=False, nogil=True)
 
 
-def bound(compiled: Any, *arguments: object) -> Callable[[], Any]:
-    """A call of a kernel with fixed arguments, whose types are checked once and not each time."""
-    if numba.config.DISABLE_JIT:
-        return functools.partial(compiled, *arguments)
-    return functools.partial(compiled.compile(tuple(map(numba.typeof, arguments))), *arguments)
-
-
 # In a kernel: an index known not to be negative, which spares numba's check for wrapping around.
 index = cast(Callable[[Any], int], np.uint64)
 

@@ -24,7 +24,6 @@ from type_mating.baselines.simulation import (
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, notify, unknown, whole_number
 from type_mating.core.storage import PathLike
-from type_mating.envs.assembly.problem import AssemblyProblem
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
@@ -164,7 +163,7 @@ def evaluate(
     """
     problem = load_problem(problem)
     if solution is not None:
-        load_solution(solution, _informed(problem))
+        load_solution(solution, problem.informed)
     policy = load_policy(problem, policy, deterministic, preprocess=preprocess)
     if method not in ("auto", "exact", "simulate"):
         raise unknown("method", method, ["auto", "exact", "simulate"])
@@ -177,7 +176,7 @@ def evaluate(
                 raise refusal(problem, reason) from None
             if not isinstance(policy, Recurrent):
                 notify(f"The policy's gain on {problem.name} is simulated: {reason}.")
-    if fits(_informed(problem)) and not at_hand(_informed(problem)):
+    if fits(problem.informed) and not at_hand(problem.informed):
         notify(
             f"A good policy's interval on {problem.name} is narrower with the solution, which "
             "takes minutes to find. Keep one with solve(problem, out=DIR), and give solution=DIR."
@@ -204,17 +203,13 @@ def load_policy(
     return as_policy(problem, policy, deterministic, context, preprocess)
 
 
-def _informed(problem: BaseProblem) -> BaseProblem:
-    return problem.informed if isinstance(problem, AssemblyProblem) else problem
-
-
 def known_optimum(problem: BaseProblem) -> Optimum | None:
     """What a simulation measures advantages against; None unless a solution is at hand.
 
     If the regime is hidden, it is the optimum with the regime seen. The scorer knows the regime,
     though the policy does not.
     """
-    mechanics, informed = problem.model.mechanics, _informed(problem)
+    mechanics, informed = problem.model.mechanics, problem.informed
     if not at_hand(informed) or not informed.model.has_one_gain("env"):
         return None
     solution = solve(informed)

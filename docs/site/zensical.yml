@@ -9,6 +9,7 @@ nav:
   - For researchers:
       - The environment: environment.md
       - Model and baselines: model.md
+      - Scoring a policy: evaluation.md
       - The queue model: queue.md
       - Assemblies: assembly.md
       - Hidden regimes and memory: memory.md

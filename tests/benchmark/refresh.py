@@ -32,7 +32,6 @@ KINDS = {
 HEADLINE = dict.fromkeys(["paper", "hard", "queue", "kits", "assembly"], ("excess_cost", 5))
 HEADLINE["memory"] = ("gap", 1)
 AGENTS = [name for kind, names in KINDS.items() if kind.startswith("learns") for name in names]
-EARLIER = ["ppo (0.2.0)", "dqn (0.2.0)"]  # the runs of recipes that have since been revised
 RULES = ["h2", "h1", "max-weight", "longest-queue", "virtual-queue", "averaged", "quadratic"]
 ORDER = ["mate-on-arrival", *RULES, "lookahead", "belief", *AGENTS]
 _VERDICTS = ("rules", "planners", "informed", "model-free", "plain")
@@ -40,6 +39,7 @@ DIGITS = {"gap": 3, "excess_cost": 1}
 ABLATIONS = {
     "the whole recipe": ("ppo", "dqn"),
     "with no shared arrivals": ("ppo-alone", "dqn-alone"),
+    "with luck taken out at the fluid prices alone": ("ppo-lucky", "dqn-lucky"),
     "with no quadratic form": ("ppo-flat", "dqn-flat"),
     "with stock measured alike on every problem": ("ppo-unscaled", "dqn-unscaled"),
     "with random actions in place of forks": (None, "dqn-unforked"),
@@ -224,7 +224,7 @@ def larger():
             ),
             unseen.wins(p),
         ],
-        ["h2", "quadratic", "lookahead", *AGENTS, *EARLIER],
+        ["h2", "quadratic", "lookahead", *AGENTS],
     )
 
 
@@ -233,7 +233,7 @@ def budgets():
     return by_policy(
         [text for s in both for text in (f"{s.results.plan.settings['steps']:,} steps", "seeds")],
         lambda p: [text for sweep in both for text in (sweep.mean(p, "gap"), sweep.seeds(p))],
-        [*AGENTS, *EARLIER, "sb3-ppo", "sb3-dqn"],
+        [*AGENTS, "sb3-ppo", "sb3-dqn"],
     )
 
 

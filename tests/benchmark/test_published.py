@@ -33,9 +33,9 @@ def test_a_sample_of_the_baseline_rows_is_recomputed(sweep, problem, policy):
 @pytest.mark.parametrize(
     "plan", sorted(PUBLISHED.glob("*/sweep.json")), ids=lambda path: path.parent.name
 )
-def test_published_sweeps_have_no_failed_run_and_list_their_commands(plan):
+def test_published_sweeps_are_whole_and_list_their_commands(plan):
     results = load_results(plan.parent)
-    assert "failed" not in {run["status"] for run in results.runs}
+    assert {run["status"] for run in results.runs} == {"ok"}
     for command in results.plan.commands:
         assert command in (PUBLISHED / "README.md").read_text()
 

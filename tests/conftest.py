@@ -1,3 +1,4 @@
+import gc
 import os
 
 for variable in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -15,6 +16,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Importing torch and compiling kernels make millions of objects, which each collection would visit.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(autouse=True)

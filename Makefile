@@ -4,7 +4,6 @@ VENV ?= .venv
 WORKERS ?= 2
 BIN := $(VENV)/bin
 TRAINERS ?= $(VENV)/trainers
-PACKAGES := core envs baselines evaluation agents benchmark plant
 PYTEST := -m pytest -q -n $(WORKERS) --dist worksteal
 INSTALL_TESTS := -m pip install --quiet --no-compile --editable ".[test]"
 
@@ -37,20 +36,16 @@ test-trainers: $(TRAINERS)/installed
 		tests/trainers/test_jax_interface.py tests/trainers/test_rejax.py
 
 published: $(VENV)/has-dev
-	$(BIN)/python tests/benchmark/recompute.py
+	$(BIN)/python tools/recompute.py
 
 optima: $(VENV)/has-dev
-	$(BIN)/python tests/baselines/large_optima.py
+	$(BIN)/python tools/large_optima.py
 
-# mypy and import-linter cannot follow the mapping of folders to packages, so they check a copy
-# laid out as installed.
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf $(VENV)/typed && mkdir $(VENV)/typed
-	cp -R app $(VENV)/typed/type_mating && cp -R $(PACKAGES) $(VENV)/typed/type_mating
-	$(BIN)/mypy $(VENV)/typed/type_mating
-	PYTHONPATH=$(VENV)/typed $(BIN)/lint-imports --no-cache --no-logo
+	$(BIN)/mypy
+	PYTHONPATH=src $(BIN)/lint-imports --no-cache --no-logo
 
 $(VENV)/oldest/bin/pip $(VENV)/newest/bin/pip:
 	$(PYTHON) -m venv $(@:/bin/pip=)

@@ -39,16 +39,17 @@ main()"""
 
 
 def test_the_wheel_holds_every_source_file_under_one_name():
-    folders = {"app": ""} | {folder: f"{folder}/" for folder in FOLDERS}
+    folders = {"src/type_mating": ""} | {folder: f"{folder}/" for folder in FOLDERS}
     Path("source").mkdir()
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(helpers.ROOT / name, "source")
     expected = set()
     for folder, place in folders.items():
+        links = [path.name for path in (helpers.ROOT / folder).iterdir() if path.is_symlink()]
         copy = shutil.copytree(
             helpers.ROOT / folder,
             Path("source", folder),
-            ignore=shutil.ignore_patterns("__pycache__", ".*"),
+            ignore=shutil.ignore_patterns("__pycache__", ".*", *links),
         )
         expected |= {
             f"type_mating/{place}{p.relative_to(copy).as_posix()}" for p in copy.rglob("*.*")

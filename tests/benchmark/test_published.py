@@ -42,8 +42,8 @@ def test_published_sweeps_are_whole_and_list_their_commands(plan):
 
 @pytest.mark.parametrize("page", ["README.md", "docs/results.md", "runs/published/README.md"])
 def test_the_manuals_tables_are_the_published_ones(page):
-    """`python tests/benchmark/refresh.py` writes them."""
-    refreshed = runpy.run_path(helpers.ROOT / "tests/benchmark/refresh.py")["refreshed"]
+    """`python tools/refresh.py` writes them."""
+    refreshed = runpy.run_path(helpers.ROOT / "tools/refresh.py")["refreshed"]
     text = (helpers.ROOT / page).read_text("utf-8")
     emptied, tables = re.subn(
         r"(<!-- [\w-]+ -->\n).*?(<!-- end -->)", r"\1\2", text, flags=re.DOTALL
@@ -53,7 +53,7 @@ def test_the_manuals_tables_are_the_published_ones(page):
 
 
 def test_a_partly_published_suite_gives_no_mean_of_some_problems(made_up):
-    refresh = runpy.run_path(helpers.ROOT / "tests/benchmark/refresh.py")
+    refresh = runpy.run_path(helpers.ROOT / "tools/refresh.py")
     gains = {("a", "h2"): [8], ("b", "h2"): [9], ("a", "ppo"): [9.9], ("b", "ppo"): ["missing"]}
     gains |= {("a", "dqn"): [9.9, "missing"], ("b", "dqn"): [8.9, 8.9]}
     sweep = refresh["Sweep"](made_up(gains))

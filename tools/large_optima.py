@@ -1,6 +1,6 @@
 """Solve the suite large-v1 again, play each optimal policy, and compare with the shipped figures.
 
-    python tests/baselines/large_optima.py [--write] [--out DIR] [PROBLEM ...]
+    python tools/large_optima.py [--write] [--out DIR] [PROBLEM ...]
 
 With --write the figures are shipped instead. With --out the solutions are kept in DIR, and a second
 call resumes there.

@@ -1,4 +1,4 @@
-"""Write the manual's tables and pictures of published results: `python tests/benchmark/refresh.py`.
+"""Write the manual's tables and pictures of published results: `python tools/refresh.py`.
 
 A table stands between `<!-- NAME -->` and `<!-- end -->`, where NAME is a key of `TABLES`.
 """
@@ -17,7 +17,7 @@ from type_mating.benchmark.store import Plan
 from type_mating.benchmark.wording import counted
 from type_mating.core.drawing import COLOURS, new_figure, render, styled
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 PUBLISHED = ROOT / "runs" / "published"
 PAGES = [ROOT / "README.md", ROOT / "docs" / "results.md", PUBLISHED / "README.md"]
 # The README's rows, by the kind of algorithm that belongs beside them.

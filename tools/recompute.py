@@ -16,7 +16,7 @@ from type_mating.baselines.exact.budget import fits, is_large
 from type_mating.benchmark import compare, load_results
 from type_mating.envs.problems.files import problem_from_dict
 
-PUBLISHED = Path(__file__).parents[2] / "runs" / "published"
+PUBLISHED = Path(__file__).parents[1] / "runs" / "published"
 FIGURES = ("gain", "gap_percent", "score", "mean_stock", "illegal_rate", "capacity_rate")
 
 

@@ -1,6 +1,6 @@
 """How often a simulated 95% interval holds the exact gain, and how wide it is.
 
-Run: python tests/evaluation/intervals.py [SEEDS]
+Run: python tools/intervals.py [SEEDS]
 
 Each run has 100,000 periods. The estimate from advantages is what `evaluate` gives on a solved
 problem, and the one with prices what it gives elsewhere. The plain mean of the rewards, over as

@@ -1,4 +1,4 @@
-"""The problems that `ppo-memory` was tuned on: `python tests/memory_tuning.py` scores it.
+"""The problems that `ppo-memory` was tuned on: `python tools/memory_tuning.py` scores it.
 
 They are the first six draws, from seed 1000, on which `averaged` is at least 10% below the bound.
 """

@@ -144,7 +144,7 @@ def random_problem(
             or 6 to 16 for kits. It changes nothing else.
 
     Returns:
-        A problem whose name holds the family and the seed.
+        A problem whose name holds the family and the seed. The commands take that name too.
 
     Raises:
         InputError: for an unknown family, or a number out of range.

@@ -23,7 +23,7 @@ from ..assembly.problem import AssemblyProblem
 from ..interface.problem import PROBLEM_CLASSES, BaseProblem
 from ..paired.problem import Problem
 from ..queue.problem import QueueProblem
-from .catalog import named_problems
+from .catalog import find_named, named_problems
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000
@@ -40,8 +40,9 @@ def load_problem(problem: ProblemLike) -> BaseProblem:
     """Find a problem. Every function that takes a problem calls this first.
 
     Args:
-        problem: the name of one that comes with the package; the path of a TOML or JSON problem
-            file; the content of such a file, as a dict; or a problem, which is given back.
+        problem: the name of one that comes with the package, of a random one (`kits-seed7`) or of
+            a ladder's at any difficulty (`depth@5`); the path of a TOML or JSON problem file; the
+            content of such a file, as a dict; or a problem, which is given back.
 
     Returns:
         A `Problem`, a `QueueProblem` or an `AssemblyProblem`.
@@ -59,8 +60,8 @@ def load_problem(problem: ProblemLike) -> BaseProblem:
         return problem_from_dict(problem)
     if not isinstance(problem, str | os.PathLike):
         raise InputError(f"problem is {problem!r}; give a name, a file's path or a Problem.")
-    if isinstance(problem, str) and problem in named_problems():
-        return named_problems()[problem]
+    if isinstance(problem, str) and (named := find_named(problem)):
+        return named
     path = Path(problem)
     if not path.is_file() and path.suffix.lower() not in (".toml", ".json"):
         raise unknown("problem", str(problem), named_problems())

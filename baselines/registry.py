@@ -1,10 +1,15 @@
-"""The baselines by name, and the problems that each is for."""
+"""The package's own policies, one row a name: the baselines, and the agents that learn.
+
+Raise a row's `revision` when a change would change that policy's results. By it a sweep tells
+whether its stored results still hold. A search by simulation that settles a near tie another way
+is no revision.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from type_mating.core.errors import InputError, unknown
 from type_mating.envs.assembly.problem import AssemblyProblem
@@ -13,8 +18,9 @@ from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 
-from .bounds.belief import has_two_hidden_regimes
-from .exact.solver import solve
+from .bounds.belief import belief_fits, has_two_hidden_regimes
+from .exact.budget import count_states, fits, tables_fit
+from .exact.solver import at_hand, solve
 from .lookahead.fitting import fit_lookahead
 from .policies import Recurrent, Rule
 from .rules.batch import is_paced
@@ -28,15 +34,47 @@ from .rules.simple import MateOnArrival, RandomRule
 from .rules.virtual_queue import best_virtual_queue
 
 BATCH = "batch"
+_QUICK_STATES = 400_000
+
+# What a policy is told. General: observations, masks and rewards. Structured: also the model's
+# form, what actions do, or the same arrivals twice. Informed: also the problem's numbers.
+Knowledge = Literal["general", "structured", "informed"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Builtin:
+    """A row of the registry.
+
+    Attributes:
+        applies: whether it makes sense for a problem; `scope` says for which, in words.
+        affordable: whether what it must solve for a problem fits the memory budget.
+        revision: sweeps of the first release hold its version, which so means "never revised".
+    """
+
+    knowledge: Knowledge = "informed"
+    applies: Callable[[Any], bool] = lambda _: True
+    scope: str = ""
+    affordable: Callable[[Any], bool] = lambda _: True
+    revision: str = "0.1.0"
 
 
 @dataclass(frozen=True)
-class Baseline:
-    """How to build a policy, and for which problems. `scope` says which, in words."""
+class Baseline(Builtin):
+    """A policy that is computed from the problem."""
 
     build: Callable[[Any], Rule | Recurrent]
-    applies: Callable[[BaseProblem], bool] = lambda _: True
-    scope: str = ""
+
+
+@dataclass(frozen=True)
+class Agent(Builtin):
+    """A policy that is learned.
+
+    Attributes:
+        entry: its function of a `Task`, as `module:name`, so that it can be listed unimported.
+            None for the Stable-Baselines3 agents, which `agents.train` makes from their names.
+    """
+
+    entry: str | None = None
 
 
 def _is_paired(problem: BaseProblem) -> bool:
@@ -47,51 +85,91 @@ def _is_assembly(problem: BaseProblem) -> bool:
     return isinstance(problem, AssemblyProblem)
 
 
-def _has_regimes(problem: BaseProblem) -> bool:
-    return isinstance(problem, AssemblyProblem) and problem.switch_rates is not None
+def _hides_nothing(problem: BaseProblem) -> bool:
+    return not problem.model.mechanics.hidden
 
 
 def _refuse_batch(_: BaseProblem) -> Rule:
     raise InputError("batch is no policy of an environment; batch_rule(problem) gives its gain.")
 
 
-BASELINES: dict[str, Baseline] = {
+REGISTRY: dict[str, Builtin] = {
     "optimal": Baseline(
         lambda problem: solve(problem).policy,
-        lambda p: not p.model.mechanics.hidden,
-        "problems that hide nothing",
+        applies=_hides_nothing,
+        scope="problems that hide nothing",
+        affordable=fits,
     ),
     "lookahead": Baseline(fit_lookahead),
     "quadratic": Baseline(Quadratic),
-    "h2": Baseline(H2, _is_paired, "the paired model"),
-    "h1": Baseline(best_h1, _is_paired, "the paired model"),
+    "h2": Baseline(H2, applies=_is_paired, scope="the paired model"),
+    "h1": Baseline(best_h1, applies=_is_paired, scope="the paired model"),
     "max-weight": Baseline(
         best_max_weight,
-        lambda p: isinstance(p, QueueProblem | AssemblyProblem),
-        "the queue and assembly models",
+        applies=lambda problem: isinstance(problem, QueueProblem | AssemblyProblem),
+        scope="the queue and assembly models",
     ),
-    "longest-queue": Baseline(LongestQueue, _is_assembly, "the assembly model"),
-    "virtual-queue": Baseline(best_virtual_queue, _is_assembly, "the assembly model"),
-    "belief": Baseline(Belief, has_two_hidden_regimes, "two hidden regimes"),
-    "averaged": Baseline(Averaged, _has_regimes, "assemblies with regimes"),
-    BATCH: Baseline(_refuse_batch, is_paced, "lines with a pair each period"),
+    "longest-queue": Baseline(LongestQueue, applies=_is_assembly, scope="the assembly model"),
+    "virtual-queue": Baseline(best_virtual_queue, applies=_is_assembly, scope="the assembly model"),
+    "belief": Baseline(
+        Belief, applies=has_two_hidden_regimes, scope="two hidden regimes", affordable=belief_fits
+    ),
+    "averaged": Baseline(
+        Averaged,
+        applies=lambda problem: _is_assembly(problem) and problem.switch_rates is not None,
+        scope="assemblies with regimes",
+        affordable=lambda problem: at_hand(problem.averaged),
+    ),
+    BATCH: Baseline(_refuse_batch, applies=is_paced, scope="lines with a pair each period"),
     "mate-on-arrival": Baseline(lambda p: H1(p, level=1) if _is_paired(p) else MateOnArrival(p)),
-    "random": Baseline(RandomRule),
+    "random": Baseline(RandomRule, knowledge="general"),
+    "ppo": Agent(revision="0.3.0b"),
+    "dqn": Agent(revision="0.3.0b"),
+    "ppo-free": Agent(knowledge="structured", revision="0.2.0"),
+    "dqn-free": Agent(knowledge="structured", revision="0.2.0"),
+    "ppo-plain": Agent(knowledge="general", revision="0.2.0"),
+    "dqn-plain": Agent(knowledge="general", revision="0.3.0b"),
+    "ppo-average": Agent(knowledge="general", revision="0.3.0"),
+    "ppo-memory": Agent(knowledge="structured"),
 }
+BASELINES = {name: row for name, row in REGISTRY.items() if isinstance(row, Baseline)}
+AGENTS = {name: row for name, row in REGISTRY.items() if isinstance(row, Agent)}
+
+
+def revision_of(name: str) -> str:
+    """The revision of a baseline or an agent."""
+    return REGISTRY.get(name, Builtin()).revision
 
 
 def baselines_for(problem: BaseProblem) -> list[str]:
     """The names of the baselines that make sense for a problem."""
-    return [name for name, entry in BASELINES.items() if entry.applies(problem)]
+    return [name for name, row in BASELINES.items() if row.applies(problem)]
 
 
 def require_applies(name: str, problem: BaseProblem) -> None:
-    """Refuse a baseline that makes no sense for a problem, naming those that do."""
-    if name not in (others := baselines_for(problem)):
+    """Refuse a baseline or an agent that is not for a problem, naming the baselines that are."""
+    if not REGISTRY[name].applies(problem):
+        *others, last = baselines_for(problem)
         raise InputError(
-            f"{name} is for {BASELINES[name].scope}, so not for {problem.name}; use "
-            f"{', '.join(others[:-1])} or {others[-1]}."
+            f"{name} is for {REGISTRY[name].scope}, so not for {problem.name}; use "
+            f"{', '.join(others)} or {last}."
         )
+
+
+def is_quick(problem: BaseProblem) -> bool:
+    """Whether a problem can be solved exactly while someone waits."""
+    return count_states(problem) <= _QUICK_STATES and tables_fit(problem)
+
+
+def best_rule(problem: BaseProblem, *, quick: bool = False) -> str:
+    """The name of the best baseline that has no memory and can be afforded.
+
+    A paired problem is solved whenever its tables fit, unless the answer must be `quick`. The other
+    models take longer for each state, and are solved only if that is quick.
+    """
+    if not (is_quick(problem) if quick or not _is_paired(problem) else tables_fit(problem)):
+        return "lookahead"
+    return "optimal" if _hides_nothing(problem) else "averaged"
 
 
 def baseline(name: str, problem: ProblemLike) -> Any:

@@ -8,17 +8,16 @@ from typing import Any
 from type_mating.baselines.exact.budget import fits
 from type_mating.baselines.exact.chain import TOO_MANY_STATES
 from type_mating.baselines.exact.solver import solve
-from type_mating.baselines.registry import baselines_for, require_applies
+from type_mating.baselines.registry import baselines_for, best_rule, require_applies
 from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.core.errors import Notice, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.evaluation.resolving import Policies, find_contenders, running
 from type_mating.evaluation.task import DEFAULT_STEPS
-from type_mating.plant.lines import best_rule, better_twin
+from type_mating.plant.lines import better_twin
 
-from .entries.contenders import Policies, find_contenders
-from .entries.preparing import running
 from .entries.scoring import score
 
 
@@ -55,7 +54,7 @@ def compare(
     """
     problem, periods, rows = load_problem(problem), whole_number("periods", periods, 1), []
     contenders = find_contenders(baselines_for(problem) if policies is None else policies)
-    for contender in (c for c in contenders if c.kind == "baseline"):
+    for contender in (c for c in contenders if not c.applies(problem)):
         require_applies(contender.source, problem)
     if any(c.is_baseline("optimal") for c in contenders) and fits(problem):
         solve(problem)  # first, so that every gap is from the optimum even on a large problem

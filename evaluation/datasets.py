@@ -35,8 +35,8 @@ from type_mating.envs.interface.streams import seeded_streams
 from type_mating.envs.problems.files import ProblemLike, load_problem, problem_to_dict
 
 from .adapters import Preprocess
-from .gain import load_policy
 from .memory import why_no_table
+from .resolving import resolve
 
 FORMAT_VERSION = 1
 _LANES = 4096
@@ -204,7 +204,7 @@ def collect(
         (50, 4)
     """
     problem = load_problem(problem)
-    policy = load_policy(problem, policy, deterministic, preprocess=preprocess)
+    policy = resolve(problem, policy, deterministic, preprocess=preprocess)
     mechanics = problem.model.mechanics
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0)
     epsilon = real_number("epsilon", epsilon, 0, 1)

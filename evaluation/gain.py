@@ -12,7 +12,6 @@ from type_mating.baselines.exact.budget import fits
 from type_mating.baselines.exact.chain import Chain, NotExactError
 from type_mating.baselines.exact.solver import at_hand, load_solution, solve
 from type_mating.baselines.policies import Policy, Recurrent
-from type_mating.baselines.registry import baseline
 from type_mating.baselines.simulation import (
     DEFAULT_PERIODS,
     Estimate,
@@ -28,9 +27,10 @@ from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
-from .adapters import Preprocess, as_policy
+from .adapters import Preprocess
 from .chains import chain_of, gain_bounds, refusal, settle, slack_of
 from .gaps import excess_cost, gap_and_score
+from .resolving import resolve
 
 Method = Literal["auto", "exact", "simulate"]
 
@@ -164,7 +164,7 @@ def evaluate(
     problem = load_problem(problem)
     if solution is not None:
         load_solution(solution, problem.informed)
-    policy = load_policy(problem, policy, deterministic, preprocess=preprocess)
+    policy = resolve(problem, policy, deterministic, preprocess=preprocess)
     if method not in ("auto", "exact", "simulate"):
         raise unknown("method", method, ["auto", "exact", "simulate"])
     periods, seed = whole_number("periods", periods, 1), whole_number("seed", seed, 0)
@@ -191,16 +191,7 @@ def evaluate(
     return scored(problem, run.gain, "simulated", rates, run)
 
 
-def load_policy(
-    problem: BaseProblem,
-    policy: Any,
-    deterministic: bool = True,
-    context: bool = False,
-    preprocess: Preprocess | None = None,
-) -> Policy:
-    """Whatever `evaluate` takes, as a policy for a problem."""
-    policy = baseline(policy, problem) if isinstance(policy, str) else policy
-    return as_policy(problem, policy, deterministic, context, preprocess)
+load_policy = resolve  # MOVED
 
 
 def known_optimum(problem: BaseProblem) -> Optimum | None:

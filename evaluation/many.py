@@ -16,7 +16,8 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import Preprocess
-from .gain import Evaluation, Method, evaluate, load_policy
+from .gain import Evaluation, Method, evaluate
+from .resolving import resolve
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def evaluate_many(
         raise InputError("problems is empty; give at least one problem.")
     with progress_bar(f"Evaluating on {len(loaded)} problems") as update:
         for problem in loaded:
-            fitted = load_policy(problem, policy, deterministic, context, preprocess)
+            fitted = resolve(problem, policy, deterministic, context, preprocess)
             results.append(evaluate(problem, fitted, method=method, periods=periods, seed=seed))
             update(len(results) / len(loaded), problem.name)
     return Evaluations(loaded, tuple(results))

@@ -13,8 +13,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from type_mating.core.errors import InputError, unknown
-
-from .contenders import Contender
+from type_mating.evaluation.resolving import Contender
 
 # By a policy's label, the values of its settings.
 Settings = Mapping[str, Mapping[str, Any]]
@@ -115,7 +114,7 @@ def _choices(name: str, value: Any, default: Any) -> list[Any]:
 
 
 def _defaults(contender: Contender) -> dict[str, Any]:
-    if contender.kind == "agent":
+    if contender.is_sb3_agent:
         from type_mating.agents.recipes import settings_for
 
         return dataclasses.asdict(settings_for(contender.source))
@@ -134,11 +133,11 @@ def _parameters(contender: Contender) -> dict[str, inspect.Parameter]:
 
 def check_settings(contender: Contender) -> None:
     """Refuse settings that a learner does not take, and an entry that lacks one."""
-    if contender.kind == "agent":
+    if contender.is_sb3_agent:
         from type_mating.agents.recipes import settings_for
 
         settings_for(contender.source, contender.settings)
-    elif contender.kind == "entry":
+    elif contender.learns:
         parameters = _parameters(contender)
         named = {name: p for name, p in parameters.items() if p.kind is not p.VAR_KEYWORD}
         if named == parameters:

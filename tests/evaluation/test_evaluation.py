@@ -150,7 +150,7 @@ def test_undefined_gaps_and_scores():
         (lambda n: np.full(len(n), 8), "0 to 7"),
         (lambda n: np.full(len(n), np.nan), "0 to 7"),
         (lambda n: np.ones((len(n), 8)), "sum to 1"),
-        ("h3", "Unknown baseline"),
+        ("h3", "Unknown policy"),
         (tm.H1(tm.load_problem("paper-11"), 1), "4 types"),
     ],
 )

@@ -1,0 +1,58 @@
+"""Any way of naming a policy works in Python as it does in the commands."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import type_mating as tm
+from type_mating.baselines.registry import best_rule
+from type_mating.benchmark import compare, load_results, run_benchmark
+
+import helpers
+
+PROBLEM = helpers.small().replace(capacity=3)
+ENTRY = """
+import numpy as np
+
+def train(task):
+    last = task.action_space.n - 1
+    return lambda seen: np.where(np.maximum(seen, 0).sum(axis=1) >= 2, last, 0)
+"""
+
+
+def test_an_entry_by_its_file_or_its_module():
+    Path("named_entry.py").write_text(ENTRY)
+    expected = tm.evaluate(PROBLEM, tm.H1(PROBLEM, 2)).gain
+    for name in ("named_entry.py:train", "named_entry:train"):
+        assert tm.evaluate(PROBLEM, name).gain == pytest.approx(expected)
+        assert tm.values(PROBLEM, name).gain == pytest.approx(expected)
+    assert tm.regret(PROBLEM, name).total == pytest.approx(tm.solve(PROBLEM).gain - expected)
+
+
+def test_a_run_folder_and_a_sweeps_agent():
+    sweep = shutil.copytree(helpers.STORED.with_name("v2") / "sweep", "kept")
+    run = next(run for run in load_results(sweep).runs if "recipe" in run and "files" in run)
+    problem = tm.load_problem(load_results(sweep).plan.problems[run["problem"]])
+    for name in (f"kept:{run['policy']}", Path(sweep, run["files"])):
+        assert tm.evaluate(problem, name).gain == pytest.approx(run["gain"], abs=1e-6)
+    assert compare(problem, f"kept:{run['policy']}")[0]["gain"] == pytest.approx(run["gain"])
+
+
+def test_a_policy_that_a_sweep_does_not_keep_is_named_by_where_it_came_from():
+    Path("swept_entry.py").write_text(ENTRY)
+    run_benchmark([PROBLEM], ["mine=swept_entry:train"], seeds=1, steps=50, workers=1, out="test")
+    for label, remedy in [
+        ("mine", "name it as swept_entry:train, with --steps 50"),
+        ("h2", "the baseline h2"),
+        ("mien", "Did you mean 'mine'"),
+    ]:
+        with pytest.raises(tm.InputError, match=remedy):
+            tm.regret(PROBLEM, f"test:{label}")
+
+
+def test_the_best_rule_that_can_be_afforded():
+    best = {name: best_rule(tm.load_problem(name)) for name in ("kits-2", "rush", "panel16-h0.1")}
+    assert best == {"kits-2": "optimal", "rush": "averaged", "panel16-h0.1": "lookahead"}
+    roomy = tm.load_problem("paper-11").replace(capacity=60)
+    assert (best_rule(roomy), best_rule(roomy, quick=True)) == ("optimal", "lookahead")

@@ -4,6 +4,7 @@ import dataclasses
 import importlib
 import inspect
 
+import pytest
 import typer
 
 import helpers
@@ -12,8 +13,12 @@ PACKAGES = ["", ".envs", ".envs.wrappers", ".agents", ".benchmark", ".plant"]
 _LOG = str(helpers.LINE / "synthetic-plates.csv")
 _GAUGED = [str(helpers.LINE / f"synthetic-{side}.csv") for side in ("bores", "pins")]
 _GAUGE = "--measurement diameter --clearance 0.02..0.04 --good 10 --cost-per-day 20 --capacity 2"
-STORED = {"0.1.0": helpers.STORED, "0.2.0": helpers.STORED.with_name("v2")}
-# Run in this order, in a folder that holds `small.toml` and `queue.toml`.
+STORED = {
+    "0.1.0": helpers.STORED,
+    "0.2.0": helpers.STORED.with_name("v2"),
+    "0.3.0": helpers.STORED.with_name("v3"),
+}
+# Run in this order, in a folder that holds `small.toml`, `queue.toml` and `bikes.toml`.
 JSON_COMMANDS = {
     "problems": ["problems"],
     "one problem": ["problems", "small.toml"],
@@ -51,6 +56,10 @@ JSON_COMMANDS = {
     "replay readings": ["replay", "pins.toml", *_GAUGED, "max-weight", "--only"],
     "advise on readings": ["advise", "pins.toml", "--left", "20.021,20.044", "--right", "19.990"],
     "sheet": ["report", "pins.toml"],
+    "match": ["match", *_GAUGED, *_GAUGE.split()[:4]],
+    "one assembly": ["problems", "bikes.toml"],
+    "solve an assembly": ["solve", "bikes.toml"],
+    "advise an assembly": ["advise", "bikes.toml", "--stock", "frame=2,wheel=3"],
 }
 
 
@@ -101,6 +110,18 @@ def commands():
         }
         for name, command in typer.main.get_command(_app).commands.items()
     }
+
+
+def assert_holds(now, before):
+    """All that a JSON value had is still there, though a dictionary may have gained keys."""
+    if isinstance(before, dict) and before:
+        for key in before:
+            assert_holds(now[key], before[key])
+    elif isinstance(before, list):
+        for item, item_before in zip(now, before, strict=True):
+            assert_holds(item, item_before)
+    else:
+        assert now == (pytest.approx(before, abs=1e-7) if isinstance(before, float) else before)
 
 
 def keys(data, path=""):

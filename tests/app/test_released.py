@@ -1,6 +1,7 @@
 """A program written against a release keeps working. Never regenerate an `interface.json`."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -14,6 +15,10 @@ PINNED = {
     release: json.loads((folder / "interface.json").read_text("utf-8"))
     for release, folder in released.STORED.items()
 }
+# The other classes are results, and the manual shows no program that makes one.
+MADE_BY_USERS = re.compile(
+    r"\.envs\.|(Problem|Panel|H1|Task|Recurrent|Callback|LogFormat|Station)$"
+)
 each_release = pytest.mark.parametrize("pinned", PINNED.values(), ids=PINNED)
 
 
@@ -37,7 +42,8 @@ def test_names_and_parameters(pinned):
     now = released.names()
     assert not pinned["names"].keys() - now.keys()
     for name, before in pinned["names"].items():
-        if before is not None:
+        kind, _, member = name.rpartition(".")
+        if before is not None and (member != "__init__" or MADE_BY_USERS.search(kind)):
             assert_callable_as_before(name, before, now[name])
 
 
@@ -54,6 +60,7 @@ def test_commands_and_flags(pinned):
 def test_json_keys(cli):
     tm.save_problem(helpers.small(), "small.toml")
     shutil.copy(released.STORED["0.2.0"] / "queue.toml", ".")
+    shutil.copy(released.STORED["0.3.0"] / "bikes.toml", ".")
     for name, command in released.JSON_COMMANDS.items():
         before = {key for pinned in PINNED.values() for key in pinned["json"].get(name, ())}
         assert before, f"{name} is pinned by no release"

@@ -29,18 +29,6 @@ def problem_of(name):
     return tm.load_problem(STORED / PROBLEMS[name.split("-")[0]])
 
 
-def assert_holds(now, before):
-    """All that a JSON value had is still there, though a dictionary may have gained keys."""
-    if isinstance(before, dict) and before:
-        for key in before:
-            assert_holds(now[key], before[key])
-    elif isinstance(before, list):
-        for item, item_before in zip(now, before, strict=True):
-            assert_holds(item, item_before)
-    else:
-        assert now == (pytest.approx(before, abs=1e-7) if isinstance(before, float) else before)
-
-
 def test_queue_problem_files():
     values, costs = [[12, 9, np.nan], [np.nan, 9, 8]], [0.1, 0.1, 0.05, 0.1, 0.2]
     assert problem_of("queue") == tm.QueueProblem(
@@ -65,9 +53,9 @@ def test_files_of_fitted_and_measured_lines(cli, file):
     logs = [helpers.LINE / log for log in then["logs"]]
     replay = json.loads(cli("replay", path, *logs, "optimal", "max-weight", "--only", "--json"))
     for key in ("pairs", "unpartnered_left", "arrival_total", "earnings"):
-        assert_holds(replay[key], then["replay"][key])
+        released.assert_holds(replay[key], then["replay"][key])
     advice = cli("advise", path, *then["stock"], "--policy", "optimal", "--json")
-    assert_holds(json.loads(advice), then["advice"])
+    released.assert_holds(json.loads(advice), then["advice"])
 
 
 @pytest.mark.parametrize("name", ["small", "queue"])
@@ -115,7 +103,7 @@ def test_sb3_zip_files(name):
 def test_a_sweep_gives_the_same_figures_and_files():
     results = load_results(STORED / "sweep")
     assert list(results.bounds) == ["large"]
-    assert_holds(json.loads(json.dumps(leaderboard(results))), THEN["leaderboard"])
+    released.assert_holds(json.loads(json.dumps(leaderboard(results))), THEN["leaderboard"])
     write_report(STORED / "sweep", "report")
     then = THEN["report"]
     assert [name for name in then["files"] if not Path("report", name).is_file()] == []

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
-from type_mating.baselines.policies import Recurrent, ask
-from type_mating.core.arrays import Array, Bools, Ints
+from type_mating.baselines.exact.budget import fits, is_large
+from type_mating.baselines.policies import Policy, Recurrent, ask
+from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, notify, whole_number
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
@@ -17,8 +20,10 @@ from type_mating.envs.problems.files import ProblemLike, load_problem
 from .adapters import Preprocess
 from .gain import load_policy
 from .memory import why_no_table
+from .regret import Mistake, regret
 
 OUTSIDE = -1
+_MOST_MISTAKES = 5000  # that the choice of a slice looks at
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,54 @@ def commonest_types(problem: BaseProblem) -> list[int]:
     return sorted(np.argsort(-weights, kind="stable")[: _most_types(problem)].tolist())
 
 
+class Slice(TypedDict):
+    """The arguments of `policy_map` that choose a plane of states."""
+
+    types: list[int]
+    fixed: dict[int, int]
+    regime: int
+
+
+def telling_slice(problem: BaseProblem, policy: Policy) -> Slice:
+    """The slice that says most about a policy.
+
+    On a line with two sides it has the commonest types. In an assembly it is the one where the
+    policy loses most, of those in which a product can be built. Where the losses are nothing or
+    cannot be computed, it is the one in which the most valuable product is built.
+    """
+    model = problem.model
+    if _has_sides(problem) or len(model.axes) < 2:
+        return Slice(types=commonest_types(problem), fixed={}, regime=0)
+    takes = model.mechanics.takes
+    products = takes[takes.sum(axis=1) > 1]
+    # The most valuable product stands in as one state, on the axes of its two largest counts.
+    counts = takes[np.where(takes.sum(axis=1) > 1, model.revenues, -np.inf).argmax()]
+    axes, regime = sorted(np.argsort(-counts, kind="stable")[:2].tolist()), 0
+    states, losses = _losses(problem, policy)
+    regimes = states[:, len(model.axes) :] @ np.arange(states.shape[1] - len(model.axes))
+    most = 0.0
+    for pair in itertools.combinations(range(len(model.axes)), 2) if len(states) else ():
+        rest = np.column_stack([model.mechanics.counts(states), regimes])
+        rest[:, pair] = takes.max()
+        planes, number = np.unique(rest, axis=0, return_inverse=True)
+        shows_product = (planes[:, None, :-1] >= products).all(axis=2).any(axis=1)
+        lost = np.bincount(number.ravel(), losses) * (shows_product | (not len(products)))
+        if lost.max() > most:
+            most, axes, (*counts, regime) = lost.max(), list(pair), planes[lost.argmax()].tolist()
+    fixed = {kind: int(n) for kind, n in enumerate(counts) if n and kind not in axes}
+    return Slice(types=axes, fixed=fixed, regime=regime)
+
+
+def _losses(problem: BaseProblem, policy: Policy) -> tuple[Ints, Floats]:
+    """The costliest states (N, D) and the loss in each; none where that is no quick, exact work."""
+    mistakes: Sequence[Mistake] = ()
+    if not problem.model.mechanics.hidden and fits(problem) and not is_large(problem):
+        with contextlib.suppress(InputError):  # the policy has memory
+            mistakes = regret(problem, policy, _MOST_MISTAKES).mistakes
+    states = np.array([m.state for m in mistakes], int).reshape(-1, problem.model.mechanics.size)
+    return states, np.array([mistake.loss for mistake in mistakes])
+
+
 def policy_map(
     problem: ProblemLike,
     policy: Any,
@@ -113,7 +166,9 @@ def policy_map(
         problem: a name, a problem file or a problem.
         policy: whatever `evaluate` takes, if it has no memory.
         types: the types on the two axes and, where the sides hold equally many halves, the one
-            that balances them; the first ones by default. One type fewer gives a line.
+            that balances them; the first ones by default. One type fewer gives a line. An
+            assembly's default, unless `fixed` or `regime` is given, is the slice where the policy
+            loses most.
         fixed: counts of other types (left minus right) that hold across the slice.
         reach: the largest count shown.
         regime: the regime, in an assembly that shows one. Where it is hidden, the map is of
@@ -135,6 +190,10 @@ def policy_map(
         raise InputError(f"{problem.name} hides its regime, so a policy has one map for all.")
     if not model.axes:
         raise InputError(f"The {problem.kind} model has no axes to map; use regret instead.")
+    policy = load_policy(problem, policy, preprocess=preprocess)
+    if types is None and not fixed and not regime and not _has_sides(problem):
+        chosen = telling_slice(problem, policy)
+        types, fixed, regime = chosen["types"], chosen["fixed"], chosen["regime"]
     given = range(min(len(model.axes), most)) if types is None else types
     named = [whole_number("type", t, 0, len(model.axes) - 1) for t in (*given, *fixed)]
     if len(given) not in (most - 1, most) or len(set(named)) < len(named):
@@ -147,12 +206,11 @@ def policy_map(
     ):
         grid[..., t] = values
     for t, count in fixed.items():
-        lowest = -capacity if _has_sides(problem) else 0
-        grid[..., t] = whole_number("A fixed count", count, lowest, capacity)
+        lowest = -capacity - 1 if _has_sides(problem) else 0
+        grid[..., t] = whole_number("A fixed count", count, lowest, capacity + 1)
     if model.balanced:
         grid[..., shown[-1]] = -grid.sum(axis=2)
     states, inside = _states_of(problem, empty[regime], grid.reshape(-1, len(model.axes)))
-    policy = load_policy(problem, policy, preprocess=preprocess)
     if reason := why_no_table(problem, policy):
         if isinstance(policy, Recurrent):
             raise InputError(f"The policy has no map: {reason}. collect can record what it does.")

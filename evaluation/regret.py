@@ -1,21 +1,23 @@
 """Where a policy loses against the optimum.
 
-A policy's shortfall is the sum, over its decisions, of how often it takes each times the
-advantage it gives up there: the best action's value less that of the action carried out.
+A policy's shortfall is the sum, over its decisions, of how often it takes each times its action
+gap: the best action's value less that of the action carried out.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from type_mating.baselines.exact.chain import NotExactError
 from type_mating.baselines.exact.solver import load_solution, solve
-from type_mating.baselines.policies import ask
+from type_mating.baselines.policies import Policy, ask
+from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import whole_number
 from type_mating.core.storage import PathLike
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import Preprocess
@@ -30,7 +32,7 @@ class Mistake:
     Attributes:
         action: the action carried out, which for an illegal choice is not the one chosen.
         frequency: how often this state and action occur, per period.
-        advantage: what the optimal action is worth beyond it.
+        advantage: the action gap, which is what the optimal action is worth beyond it.
         loss: `frequency * advantage`, per period.
     """
 
@@ -43,12 +45,65 @@ class Mistake:
 
 
 @dataclass(frozen=True)
+class ActionLoss:
+    """One action, as the policy and the optimum use it. All figures are per period.
+
+    Attributes:
+        frequency: how often the policy carries it out.
+        optimal_frequency: how often the optimal policy does.
+        shortfall: what the optimal policy earns by this action, less what the policy does.
+        loss: the action gaps of all the policy's decisions for this action.
+    """
+
+    action: int
+    frequency: float
+    optimal_frequency: float
+    shortfall: float
+    loss: float
+
+
+@dataclass(frozen=True)
 class Regret:
-    """The worst mistakes, and the `total` loss of all `count`: the optimum less the gain."""
+    """What a policy loses against the optimum in a period, by state and by action.
+
+    Attributes:
+        total: the optimum less the gain.
+        count: the number of decisions that give something up.
+        mistakes: the costliest of them.
+        actions: each action that the policy or the optimum takes, the costliest first. Their
+            `loss` sums to `total`, and so does their `shortfall`, with `holding`.
+        holding: the shortfall between the decisions: in holding costs, in perishing, and in the
+            matches that the paired model makes by itself.
+    """
 
     total: float
     count: int
     mistakes: tuple[Mistake, ...]
+    actions: tuple[ActionLoss, ...]
+    holding: float
+
+
+class Decisions(NamedTuple):
+    """The C pairs of a state and an action that a policy carries out, in the long run."""
+
+    states: Ints  # (C, D)
+    actions: Ints  # (C,)
+    frequencies: Floats  # (C,): per period
+
+
+def decisions_of(problem: BaseProblem, policy: Policy) -> Decisions:
+    """A policy's decisions. One with memory, or with too many states, is refused."""
+    try:
+        chain = chain_of(problem, policy)
+    except NotExactError as reason:
+        raise refusal(problem, reason) from None
+    seen = settle(problem, chain).shares @ chain.arrivals * problem.model.steps_per_period
+    # Several illegal choices may come to one action.
+    keys, merged = np.unique(
+        chain.decided_in * problem.num_actions + chain.taken, return_inverse=True
+    )
+    rows, actions = np.divmod(keys, problem.num_actions)
+    return Decisions(chain.observed[rows], actions, seen[rows] * np.bincount(merged, chain.chances))
 
 
 def regret(
@@ -60,7 +115,7 @@ def regret(
     preprocess: Preprocess | None = None,
     solution: PathLike | None = None,
 ) -> Regret:
-    """Find the decisions in which a policy loses most against the optimum. All is exact.
+    """Find the actions and the states in which a policy loses against the optimum. All is exact.
 
     Args:
         problem: a name, a problem file or a problem.
@@ -69,41 +124,55 @@ def regret(
         deterministic: as in `evaluate`, like `preprocess` and `solution`.
 
     Returns:
-        The costliest decisions, and the loss of all together.
+        The loss of all decisions together, its breakdown by action, and the costliest decisions.
 
     Raises:
         InputError: if the policy has memory, or the problem has no exact optimum.
         TooLargeError: if the problem, or the states that the policy reaches, do not fit
             the memory budget.
+
+    Examples:
+        >>> import type_mating as tm
+        >>> worst = tm.regret("paper-11", "mate-on-arrival").actions[0]
+        >>> tm.describe_action("paper-11", worst.action), round(worst.frequency, 3)
+        ('mate all', 0.773)
     """
     problem = load_problem(problem)
     top = None if top is None else whole_number("top", top, 0)
     best = (solve(problem) if solution is None else load_solution(solution, problem)).policy
-    try:
-        chain = chain_of(problem, load_policy(problem, policy, deterministic, False, preprocess))
-    except NotExactError as reason:
-        raise refusal(problem, reason) from None
-    seen = settle(problem, chain).shares @ chain.arrivals * problem.model.steps_per_period
-    # Several illegal choices may come to one action.
-    keys, merged = np.unique(
-        chain.decided_in * problem.num_actions + chain.taken, return_inverse=True
-    )
-    rows, actions = np.divmod(keys, problem.num_actions)
-    frequencies = seen[rows] * np.bincount(merged, chain.chances)
-    advantages = best.advantages(chain.observed[rows], actions)
-    losses = frequencies * advantages
-    wrong = np.flatnonzero((advantages > 1e-7 * problem.value_scale) & (frequencies > 0))
+    own = decisions_of(problem, load_policy(problem, policy, deterministic, False, preprocess))
+    states, actions, frequencies = own
+    gaps = best.advantages(states, actions)
+    losses = frequencies * gaps
+    wrong = np.flatnonzero((gaps > 1e-7 * problem.value_scale) & (frequencies > 0))
     worst = wrong[np.argsort(-losses[wrong], kind="stable")][:top]
-    better = ask(problem, best, chain.observed[rows[worst]]) if len(worst) else worst
+    better = ask(problem, best, states[worst]) if len(worst) else worst
     mistakes = tuple(
         Mistake(
-            tuple(chain.observed[rows[k]].tolist()),
+            tuple(states[k].tolist()),
             int(actions[k]),
             int(optimal),
             float(frequencies[k]),
-            float(advantages[k]),
+            float(gaps[k]),
             float(losses[k]),
         )
         for k, optimal in zip(worst, better, strict=True)
     )
-    return Regret(float(losses.sum()), len(wrong), mistakes)
+    total, rows = float(losses.sum()), _by_action(problem, own, decisions_of(problem, best), losses)
+    return Regret(total, len(wrong), mistakes, rows, total - sum(row.shortfall for row in rows))
+
+
+def _by_action(
+    problem: BaseProblem, own: Decisions, optimal: Decisions, losses: Floats
+) -> tuple[ActionLoss, ...]:
+    def summed(decisions: Decisions, weights: Floats) -> Floats:
+        return np.bincount(decisions.actions, weights, problem.num_actions)
+
+    used, earned = [], []
+    for decisions in (own, optimal):
+        revenues = problem.model.revenue(decisions.states, decisions.actions)
+        used.append(summed(decisions, decisions.frequencies))
+        earned.append(summed(decisions, decisions.frequencies * revenues))
+    table = np.column_stack([*used, earned[1] - earned[0], summed(own, losses)])
+    order = np.argsort(-table[:, -1], kind="stable").tolist()
+    return tuple(ActionLoss(a, *table[a].tolist()) for a in order if table[a, :2].any())

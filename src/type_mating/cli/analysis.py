@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -39,7 +39,7 @@ def regret(
     memory_gib: options.MemoryGib = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Show the states where a policy loses most against the optimum.
+    """Show the actions and the states in which a policy loses against the optimum.
 
     Example: type-mating regret paper-11 h2
     """
@@ -56,23 +56,46 @@ def regret(
         f"{contender.name} on {problem.name} loses {fixed(result.total, decimals + 2)} a period "
         f"(exact), in {result.count:,} decisions."
     )
+    if result.count:
+        _print_actions(problem, result, decimals)
     if result.mistakes:
-        print(f"{problem.model.legend}\n")
-        rows = [
-            [
-                list(mistake.state),
-                tm.describe_action(problem, mistake.action),
-                tm.describe_action(problem, mistake.optimal_action),
-                f"{mistake.frequency:.3%}",
-                fixed(mistake.advantage, decimals),
-                f"{mistake.loss / result.total:.1%}",
-            ]
-            for mistake in result.mistakes
-        ]
-        print_table(
-            ["state", "it did", "optimal", "of periods", "gave up", "of the loss"], rows, "lllrrr"
-        )
+        _print_mistakes(problem, result, decimals)
     return None
+
+
+def _print_actions(problem: BaseProblem, result: tm.Regret, decimals: int) -> None:
+    print("\nHow often each action is taken in a period, and what the difference costs:\n")
+    rows = [
+        [
+            tm.describe_action(problem, row.action),
+            f"{row.frequency:.4f}",
+            f"{row.optimal_frequency:.4f}",
+            fixed(row.shortfall, decimals),
+            f"{row.loss / result.total:.1%}",
+        ]
+        for row in result.actions
+        if max(row.frequency, row.optimal_frequency) >= 5e-5 or row.loss >= 5e-4 * result.total
+    ]
+    between = "holding and matches" if isinstance(problem, tm.Problem) else "holding"
+    rows.append([between, "", "", fixed(result.holding, decimals), ""])
+    print_table(["action", "it", "optimal", "earns less by", "of the loss"], rows, "lrrrr")
+
+
+def _print_mistakes(problem: BaseProblem, result: tm.Regret, decimals: int) -> None:
+    print(f"\nThe costliest decisions. {problem.model.legend}\n")
+    rows = [
+        [
+            list(mistake.state),
+            tm.describe_action(problem, mistake.action),
+            tm.describe_action(problem, mistake.optimal_action),
+            f"{mistake.frequency:.3%}",
+            fixed(mistake.advantage, decimals),
+            f"{mistake.loss / result.total:.1%}",
+        ]
+        for mistake in result.mistakes
+    ]
+    header = ["state", "it did", "optimal", "of periods", "gave up", "of the loss"]
+    print_table(header, rows, "lllrrr")
 
 
 def draw_map(
@@ -100,6 +123,8 @@ def draw_map(
 ) -> None:
     """Draw what the optimal policy, H2 (or max-weight) and any policies of yours do.
 
+    An assembly is drawn on the slice where the last policy loses most, unless you choose one.
+
     Example: type-mating map paper-11 runs/mine --types 0,1,2 --out map.png
     """
     problem = options.problem_at(name, capacity)
@@ -110,13 +135,17 @@ def draw_map(
     usual = [problem.model.reference]
     if not problem.model.mechanics.hidden:  # else the best policy has memory, and so no map
         usual.insert(0, best_rule(problem))
-    maps = {}
+    prepared = []
     for contender in find_contenders(options.named_policies(policies, only, usual)):
         with running(contender):
-            policy = prepare(contender, problem, seed, steps).policy
-            maps[contender.name] = tm.policy_map(
-                problem, policy, axes, fixed=counts, reach=reach, regime=regime
-            )
+            prepared.append((contender, prepare(contender, problem, seed, steps).policy))
+    plane: dict[str, Any] = {"types": axes, "fixed": counts, "regime": regime}
+    maps = {}
+    for contender, policy in reversed(prepared):  # the last one chooses the slice for all
+        with running(contender):
+            shown = maps[contender.name] = tm.policy_map(problem, policy, reach=reach, **plane)
+        plane = {"types": shown.types, "fixed": shown.fixed, "regime": shown.regime}
+    maps = dict(reversed(maps.items()))
     plot_maps(maps, out, force=force)
     if as_json:
         print_json({"out": str(out), "maps": {key: m.actions.tolist() for key, m in maps.items()}})

@@ -81,7 +81,10 @@ def _noise(price: float) -> AssemblyProblem:
 
 
 def _recall(steps_a_period: float) -> AssemblyProblem:
-    """A hidden regime shows only in the orders, and arrivals of an idle kind space those out."""
+    """A hidden regime shows only in the orders, and arrivals of an idle kind space those out.
+
+    The kinds are two parts, the orders for three of each, and the idle kind.
+    """
     idle = real_number("The difficulty of recall", steps_a_period, 2, 10_000) - 2
     return AssemblyProblem(
         rates=[[0.7, 0.7, 0.55, 0.05, idle], [0.7, 0.7, 0.05, 0.55, idle]],
@@ -92,7 +95,6 @@ def _recall(steps_a_period: float) -> AssemblyProblem:
         store=[0, 0, 1, 2, 3],
         switch_rates=[[0, 0.01], [0.01, 0]],
         hidden=True,
-        kinds=["part A", "part B", "order A", "order B", "idle"],
     )
 
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .arrays import Bools, Ints
-from .jit import index, inlined, kernel
+from .jit import adaptive, index, inlined
 
 _MOST_KEYS = 2**24
 
@@ -89,6 +89,7 @@ def _key(weights: Ints, states: Ints, row: int) -> int:
 @inlined
 def _probe(slots: Ints, rows: Ints, key: int, states: Ints, row: int) -> int:
     """The hashed slot that holds `states[row]`, or the free one where it belongs."""
+    key = np.int64(key)  # type: ignore[assignment]  # it wraps around
     slot = index((((key ^ (key >> 29)) * 0x2545F4914F6CDD1D) >> 30) & (len(slots) - 1))
     while slots[slot]:
         differs, number = False, index(slots[slot] - 1)
@@ -100,7 +101,7 @@ def _probe(slots: Ints, rows: Ints, key: int, states: Ints, row: int) -> int:
     return slot
 
 
-@kernel
+@adaptive(lambda *given: given[4].size)
 def _find(slots: Ints, rows: Ints, weights: Ints, direct: bool, states: Ints, out: Ints) -> None:
     for row in range(len(states)):
         key = _key(weights, states, row)
@@ -108,7 +109,7 @@ def _find(slots: Ints, rows: Ints, weights: Ints, direct: bool, states: Ints, ou
         out[row] = slots[slot] - 1
 
 
-@kernel
+@adaptive(lambda *given: given[5].size * len(given[6]))
 def _add(
     slots: Ints,
     rows: Ints,

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .problem import AssemblyProblem
 
@@ -231,7 +231,7 @@ def _kits() -> list[AssemblyProblem]:
 
 def assembly_problems() -> list[AssemblyProblem]:
     """The named problems. The last is too large to solve."""
-    normal = np.diff(special.ndtr(np.linspace(-2, 2, 6)), prepend=0, append=1)
+    normal = np.diff(scipy.special.ndtr(np.linspace(-2, 2, 6)), prepend=0, append=1)
     fine = _bearing(
         "bearing3-fine", "0123456", rates=np.tile(normal, 3), holding_cost=0.02, capacity=20
     )

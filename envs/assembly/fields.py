@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csgraph
+import scipy
 
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, real_number, unknown, whole_number
@@ -163,7 +163,7 @@ def switching(given: Any, regimes: int) -> Floats | None:
         rates[r, other] += real_number(f"switch_rates[{r}][{other}]", rows[r][other], 0)
     if len(staying := np.flatnonzero(rates.diagonal())):
         raise InputError(f"switch_rates[{staying[0]}][{staying[0]}] is on the diagonal; make it 0.")
-    if len(apart := np.argwhere(np.isinf(csgraph.shortest_path(rates > 0)))):
+    if len(apart := np.argwhere(np.isinf(scipy.sparse.csgraph.shortest_path(rates > 0)))):
         raise InputError(
             f"switch_rates never leads from regime {apart[0, 0]} to regime {apart[0, 1]}; give "
             "rates that connect them all."

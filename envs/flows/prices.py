@@ -9,7 +9,7 @@ whatever the programme's own tolerance.
 from __future__ import annotations
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
 
 from type_mating.core.arrays import Floats
 
@@ -37,16 +37,18 @@ def cheapest_prices(values: Floats, left: Floats, right: Floats, scale: float) -
 
 def _central(values: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
     m, n = values.shape
-    sums = sparse.hstack(
+    sums = scipy.sparse.hstack(
         [
-            sparse.kron(sparse.eye_array(m), np.ones((n, 1))),
-            sparse.kron(np.ones((m, 1)), sparse.eye_array(n)),
+            scipy.sparse.kron(scipy.sparse.eye_array(m), np.ones((n, 1))),
+            scipy.sparse.kron(np.ones((m, 1)), scipy.sparse.eye_array(n)),
         ]
     )
     tame = np.clip(values, -1e9, 1e9)
     reach = 4 * max(1.0, float(np.abs(tame).max()))
     bounds = [(0.0, 0.0)] + [(-reach, reach)] * (m + n - 1)
-    result = optimize.linprog(np.concatenate([left, right]), -sums, -tame.ravel(), bounds=bounds)
+    result = scipy.optimize.linprog(
+        np.concatenate([left, right]), -sums, -tame.ravel(), bounds=bounds
+    )
     p, q = _covering(values, result.x[:m])
     mated = -result.ineqlin.marginals.reshape(m, n) > 1e-12
 

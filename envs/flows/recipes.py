@@ -11,7 +11,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+import scipy
 
 from type_mating.core.arrays import Bools, Floats
 
@@ -37,7 +37,7 @@ def best_flows(takes: Floats, revenues: Floats, rates: Floats) -> Flows:
     sizes = np.abs(earned[earned != 0])
     scale = float(np.median(sizes)) if len(sizes) else 1.0
     scaled, shares = np.clip(earned / scale, -1e9, 1e9), rates[arriving] / rates.max()
-    best = optimize.linprog(shares, -used, -scaled, bounds=(None, None))
+    best = scipy.optimize.linprog(shares, -used, -scaled, bounds=(None, None))
     flows = -best.ineqlin.marginals
     prices = np.zeros(len(rates))
     prices[arriving] = scale * _centre(used, scaled, best.x, flows > 1e-12)
@@ -49,20 +49,23 @@ def best_flows(takes: Floats, revenues: Floats, rates: Floats) -> Flows:
 
 def _centre(takes: Floats, revenues: Floats, cheapest: Floats, flowing: Bools) -> Floats:
     """The centre of the prices that are as cheap, at which the `flowing` actions lose nothing."""
-    losses, free = np.maximum(takes @ cheapest - revenues, 0), linalg.null_space(takes[flowing])
+    losses, free = (
+        np.maximum(takes @ cheapest - revenues, 0),
+        scipy.linalg.null_space(takes[flowing]),
+    )
     if not free.shape[1]:
         return cheapest
     # First find prices at which every action that can lose anything does.
     slopes, count = takes @ free, len(takes)
-    inside = optimize.linprog(
+    inside = scipy.optimize.linprog(
         np.append(np.zeros(free.shape[1]), -np.ones(count)),
-        sparse.hstack([sparse.csr_array(-slopes), sparse.eye_array(count)]),
+        scipy.sparse.hstack([scipy.sparse.csr_array(-slopes), scipy.sparse.eye_array(count)]),
         losses,
         bounds=[(None, None)] * free.shape[1] + [(0, _ROOM)] * count,
     )
     prices = cheapest + free @ inside.x[: free.shape[1]]
     losing = takes @ prices - revenues > _ROOM / 10
-    free = linalg.null_space(takes[~losing])
+    free = scipy.linalg.null_space(takes[~losing])
     for _ in range(200 if free.shape[1] else 0):  # damped Newton steps, which stay inside
         relative = takes[losing] @ free / (takes[losing] @ prices - revenues[losing])[:, None]
         step = np.linalg.lstsq(relative, np.ones(len(relative)))[0]

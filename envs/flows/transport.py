@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from type_mating.core.arrays import Array, Floats, Ints
-from type_mating.core.jit import kernel
+from type_mating.core.jit import adaptive, kernel
 
 # Rows of the integer workspace. The caller fills the first two.
 SUPPLY, DEMAND, _ROWS, _COLUMNS, _FROM_ROW, _FROM_COLUMN, _DONE = range(7)
@@ -183,7 +183,7 @@ def value_of(values: Floats, state: Array, plan: Ints, prices: Floats, work: Int
     return repair(values, plan, prices, work)
 
 
-@kernel
+@adaptive(lambda values, left, *_: 10 * len(left) * values.size)
 def _solve_each(
     values: Floats, left: Ints, right: Ints, plan: Ints, prices: Floats, work: Ints, out: Floats
 ) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.index import StateIndex
-from type_mating.core.jit import index, kernel
+from type_mating.core.jit import adaptive, index
 
 _ENTRIES_AT_ONCE = 2**18  # of masks; few enough for the work on them to stay in the cache
 
@@ -51,7 +51,7 @@ def list_choices(
     return Choices(first, actions, targets, revenues)
 
 
-@kernel
+@adaptive()
 def _spread(masks: Bools, ends: Ints, chosen: Ints) -> None:
     """List each row's legal actions in `chosen`, which has a spare place, and where they end."""
     count = 0

@@ -7,7 +7,6 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
-import numba
 import numpy as np
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
@@ -106,8 +105,7 @@ class Lanes(abc.ABC):
     def _step(self) -> Callable[..., int]:
         """The kernel with its fields. Checking their types at every step would take longer."""
         examples = self.decided, NO_LIMIT, False, *self.new_outcome()
-        types = tuple(map(numba.typeof, (*self.fields, *examples)))
-        return functools.partial(type(self).kernel.compile(types), *self.fields)
+        return functools.partial(self.kernel.compiled_for(*self.fields, *examples), *self.fields)
 
     def __getstate__(self) -> object:
         return {key: value for key, value in vars(self).items() if key != "_step"}

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, unknown
 from type_mating.core.index import StateIndex
-from type_mating.core.jit import kernel
+from type_mating.core.jit import adaptive
 
 WAIT = 0
 
@@ -219,7 +219,7 @@ class Mechanics(abc.ABC):
         return entries
 
 
-@kernel
+@adaptive()
 def _copy_within(given: Floats, low: Ints, high: Ints, states: Ints, within: Bools) -> None:
     for row in range(len(given)):
         for k in range(given.shape[1]):

@@ -17,8 +17,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.index import StateIndex
@@ -45,11 +45,11 @@ class Events(NamedTuple):
     rows: Ints  # (B,) int32: each state's row of `chances`
     chances: Floats  # (rows, P)
 
-    def matrix(self, states: int) -> sparse.csr_array:
+    def matrix(self, states: int) -> scipy.sparse.csr_array:
         """(B, states): the chance that each state follows."""
         held, width = self.following.shape
         entries = self.chances[self.rows].ravel(), self.following.ravel().copy()
-        matrix = sparse.csr_array((*entries, np.arange(held + 1) * width), (held, states))
+        matrix = scipy.sparse.csr_array((*entries, np.arange(held + 1) * width), (held, states))
         matrix.eliminate_zeros()
         return matrix
 

@@ -6,7 +6,7 @@ import abc
 import dataclasses
 import functools
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,6 +18,9 @@ from .model import Model
 
 # Every class of problem that has been defined, by its `kind`.
 PROBLEM_CLASSES: dict[str, type[BaseProblem]] = {}
+# Each is called with every problem that is built (True) or looked up (False). That is how a `Task`
+# learns what its entry knows.
+WATCHERS: list[Callable[[BaseProblem, bool], None]] = []
 
 
 class BaseProblem(abc.ABC):
@@ -93,6 +96,8 @@ class BaseProblem(abc.ABC):
             self.__dict__[name] = value = fields[name]
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
+        for watch in WATCHERS:
+            watch(self, True)
 
     @functools.cached_property
     def _identity(self) -> tuple[object, ...]:

@@ -22,19 +22,19 @@ from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.errors import InputError
-from type_mating.core.jit import inlined
+from type_mating.core.jit import inlined, uncompiled
 
 
 @inlined
 def _mix(bits: np.uint64) -> np.uint64:
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits = np.uint64((bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9))
+    bits = np.uint64((bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB))
     return bits ^ (bits >> np.uint64(31))
 
 
 def seeded_streams(seeds: Iterable[int]) -> Array:
     """The starting state of each seed's stream."""
-    return np.array([_mix(np.uint64(seed % 2**64)) for seed in seeds], np.uint64)
+    return np.array([uncompiled(_mix)(seed % 2**64) for seed in seeds], np.uint64)
 
 
 def cuts_of(chances: ArrayLike) -> Ints:
@@ -45,7 +45,7 @@ def cuts_of(chances: ArrayLike) -> Ints:
 @inlined
 def draw(streams: Array, lane: int, advance: bool) -> tuple[np.int64, np.int64]:
     """The high and low bits of a lane's next draw. Its stream stands still unless `advance`."""
-    state = streams[lane] + np.uint64(0x9E3779B97F4A7C15) * np.uint64(advance)
+    state = np.uint64(streams[lane] + np.uint64(0x9E3779B97F4A7C15) * np.uint64(advance))
     streams[lane] = state
     bits = _mix(state)
     return np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))

@@ -13,7 +13,7 @@ import numpy as np
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, whole_number
-from type_mating.core.jit import index, inlined, kernel
+from type_mating.core.jit import adaptive, index, inlined, uncompiled
 
 from ..flows.transport import stock_values
 from ..interface.mechanics import WAIT, Layer, Mechanics
@@ -57,7 +57,7 @@ class PairedMechanics(Mechanics):
             raise InputError(
                 f"left and right are both {left}; equal types are matched without an action."
             )
-        return int(pair_index(self.types, left, right))
+        return int(uncompiled(pair_index)(self.types, left, right))
 
     def valid(self, rows: Ints) -> Bools:
         lefts = stocks_of(rows)
@@ -105,7 +105,7 @@ def _takes(types: int) -> Ints:
     return np.pad(one_left[left] + one_right[right], ((1, 1), (0, 0)))
 
 
-@kernel
+@adaptive()
 def _take(pairs: Ints, actions: Ints, states: Ints) -> None:
     for row in range(len(states)):
         if actions[row] == len(pairs) - 1:
@@ -138,7 +138,7 @@ def stocks_of(states: Ints) -> Ints:
     return stocks
 
 
-@kernel
+@adaptive()
 def _fill_stocks(states: Ints, stocks: Ints) -> None:
     for row in range(len(states)):
         stocks[row] = stock_in(states, row)
@@ -151,7 +151,7 @@ def _count_states(types: int, stock: int) -> int:
     return sum(math.comb(free, k) ** 2 * math.comb(stock - k + free, free) for k in terms)
 
 
-@kernel
+@adaptive()
 def _list_states(most: int, places: Ints, state: Ints, states: Ints) -> None:
     """Count through the states like an odometer, and put each in the next place of its stock."""
     last, t, lefts, rights = len(state) - 1, 0, 0, 0
@@ -183,7 +183,7 @@ def paired_table(types: int) -> Array:
     return mask_table(allowed > 0)
 
 
-@kernel
+@adaptive()
 def fill_masks(table: Array, states: Ints, capacity: int, masks: Array) -> None:
     """Write the legal actions of `states` (B, T) into `masks` (B, A), which is contiguous int8."""
     types = states.shape[1]

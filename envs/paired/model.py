@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.index import StateIndex
-from type_mating.core.jit import index, kernel
+from type_mating.core.jit import adaptive, index, kernel
 
 from ..flows.prices import cheapest_prices, scale_of, turnover
 from ..flows.transport import stock_values
@@ -177,7 +177,7 @@ class PairedModel(Model):
         return np.concatenate([self._values.ravel(), *self._sides, [self.numbers.holding_cost]])
 
 
-@kernel
+@adaptive()
 def _resolve_each(
     values: Floats, pairs: Ints, capacity: int, states: Ints, chosen: Ints, taken: Ints
 ) -> None:
@@ -186,7 +186,7 @@ def _resolve_each(
         taken[row] = resolve(values, pairs, states, row, stock, capacity, chosen[row])
 
 
-@kernel
+@adaptive()
 def _value_mating_all(
     first: Ints, actions: Array, targets: Array, revenues: Floats, worth: Floats
 ) -> None:
@@ -198,7 +198,7 @@ def _value_mating_all(
         worth[state] = revenues[index(last)] = best
 
 
-@kernel
+@adaptive()
 def _fill_earnings(
     values: Floats, left: Floats, right: Floats, holding_cost: float, held: Ints, out: Floats
 ) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
+import scipy
 
 from type_mating.core.arrays import Floats
 
@@ -19,7 +19,7 @@ def _by_distance(types: int, *earned: float) -> Floats:
 
 def _normal_classes(mean: float) -> Floats:
     """Twelve classes, cut from a normal of deviation 1 at -2.5, -2, ... 2.5."""
-    below = special.ndtr(np.linspace(-2.5, 2.5, 11) - mean)
+    below = scipy.special.ndtr(np.linspace(-2.5, 2.5, 11) - mean)
     return np.asarray(np.diff(below, prepend=0, append=1))
 
 

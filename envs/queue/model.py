@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from type_mating.core.arrays import Array, Floats, Ints
 
@@ -187,7 +187,7 @@ class QueueModel(TabularModel):
         """Each left type against the right type that suits it; then any right types left over."""
         (m, n), steps = self.pair_revenues.shape, np.eye(self.mechanics.size, dtype=np.int64)
         tie_break = np.eye(m, n) * 1e-9 * self.value_scale
-        rows, columns = optimize.linear_sum_assignment(self.pair_revenues + tie_break, True)
+        rows, columns = scipy.optimize.linear_sum_assignment(self.pair_revenues + tie_break, True)
         partner = dict(zip(rows.tolist(), (m + columns).tolist(), strict=True))
         ends: list[tuple[int | None, int | None]] = [(t, partner.get(t)) for t in range(m)]
         ends += [(None, kind) for kind in range(m, m + n) if kind not in partner.values()]

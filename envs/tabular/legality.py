@@ -10,12 +10,10 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from llvmlite import ir
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
-from type_mating.core.jit import index, inlined, kernel
+from type_mating.core.jit import adaptive, index, inlined, kernel, store_bits
 
 BLOCK = 512  # states; few enough for the work on them to stay in the fastest cache
 _NO_LIMIT = 2**30
@@ -181,22 +179,6 @@ def resolve(block: Block, fallback: Ints, first: int, chosen: Ints, taken: Ints)
             taken[row] = chosen[row] if allowed else taken[row]
 
 
-def _store_bits(typing_context: Any, array: Any, offset: Any, word: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        bits = builder.bitcast(arguments[2], ir.VectorType(ir.IntType(1), 32))
-        entries = builder.zext(bits, ir.VectorType(ir.IntType(8), 32))
-        place = builder.bitcast(builder.gep(data, [arguments[1]]), entries.type.as_pointer())
-        builder.store(entries, place, align=1)
-        return context.get_dummy_value()
-
-    return numba.void(array, numba.int64, numba.uint32), generate
-
-
-# In a kernel: write a word's 32 bits as 32 entries, from any offset of a contiguous int8 array.
-store_bits: Any = numba.extending.intrinsic(_store_bits)
-
-
 @kernel
 def write_masks(legal: Array, masks: Array) -> None:
     """Spread `legal` into `masks` (B, A), which is contiguous int8."""
@@ -216,7 +198,7 @@ def write_masks(legal: Array, masks: Array) -> None:
             masks[index(row), action] = (legal[action >> 5, index(row)] >> (action & 31)) & 1
 
 
-@kernel
+@adaptive()
 def fill_masks(given: tuple[Any, ...], room: tuple[Any, ...], states: Ints, masks: Array) -> None:
     """Write the legal actions of any number of states (B, D) into `masks` (B, A)."""
     conditions, block = Conditions(*given), Block(*room)
@@ -226,7 +208,7 @@ def fill_masks(given: tuple[Any, ...], room: tuple[Any, ...], states: Ints, mask
         write_masks(block.legal, masks[first : first + BLOCK])
 
 
-@kernel
+@adaptive(lambda *given: len(given[2]) * len(given[3]))
 def resolve_each(
     given: tuple[Any, ...],
     room: tuple[Any, ...],
@@ -244,7 +226,7 @@ def resolve_each(
         resolve(block, fallback, first, chosen[first:last], taken[first:last])
 
 
-@kernel
+@adaptive(lambda *given: len(given[2]) * len(given[3]))
 def best_of_each(
     given: tuple[Any, ...], room: tuple[Any, ...], preferred: Ints, states: Ints, chosen: Ints
 ) -> None:

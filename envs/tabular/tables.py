@@ -6,8 +6,8 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.sparse import csgraph
 
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError
@@ -71,7 +71,11 @@ class Tables:
             )
         if self.switches.min() < 0 or np.abs(self.switches.sum(axis=1) - 1).max() > 1e-9:
             raise InputError("Each row of switches must be chances that sum to 1.")
-        if r > 1 and csgraph.connected_components(self.switches > 0, connection="strong")[0] > 1:
+        if (
+            r > 1
+            and scipy.sparse.csgraph.connected_components(self.switches > 0, connection="strong")[0]
+            > 1
+        ):
             raise InputError("switches must connect every phase with every other.")
 
     @functools.cached_property

@@ -2,48 +2,52 @@
 
 Importing this registers `TypeMating-v0`, `TypeMatingQueue-v0` and `TypeMatingAssembly-v0`. The
 names in `__all__`, here and in `envs`, `envs.wrappers`, `agents`, `benchmark` and `plant`, are
-the supported interface.
+the supported interface. Each is imported when it is first used.
 """
 
 import importlib.metadata as _metadata
+import typing as _typing
 
 import gymnasium as _gym
 
-from type_mating.baselines.bounds.upper import Bound, upper_bound
-from type_mating.baselines.exact.budget import set_memory_budget
-from type_mating.baselines.exact.solution import Solution
-from type_mating.baselines.exact.solver import load_solution, solve
-from type_mating.baselines.policies import Policy, Recurrent
-from type_mating.baselines.registry import baseline
-from type_mating.baselines.rules.batch import BatchRule, batch_rule
-from type_mating.baselines.rules.h1 import H1
-from type_mating.baselines.rules.two_types import (
-    TwoTypeSolution,
-    solve_two_types,
-    symmetric_threshold,
-    threshold_gain,
-)
-from type_mating.baselines.simulation import Estimate
-from type_mating.core.errors import InputError, MissingExtraError, Notice, TooLargeError
-from type_mating.envs.assembly.model import AssemblyModel as _Assembly
-from type_mating.envs.assembly.problem import AssemblyProblem
-from type_mating.envs.paired.model import PairedModel as _Paired
-from type_mating.envs.paired.problem import Panel, Problem
-from type_mating.envs.problems.actions import action_masks, describe_action, pair_action
-from type_mating.envs.problems.catalog import problem_names
-from type_mating.envs.problems.conversions import as_queue
-from type_mating.envs.problems.families import random_problem
-from type_mating.envs.problems.files import load_problem, save_problem
-from type_mating.envs.queue.model import QueueModel as _Queue
-from type_mating.envs.queue.problem import QueueProblem
-from type_mating.evaluation.datasets import Dataset, collect
-from type_mating.evaluation.gain import Evaluation, evaluate
-from type_mating.evaluation.many import Evaluations, evaluate_many
-from type_mating.evaluation.maps import PolicyMap, policy_map
-from type_mating.evaluation.mdp import MDP, mdp
-from type_mating.evaluation.regret import Mistake, Regret, regret
-from type_mating.evaluation.task import Access, CurvePoint, Task
-from type_mating.evaluation.values import Values, values
+from type_mating.core.lazy import lazy_names as _lazy_names
+
+if _typing.TYPE_CHECKING:
+    from type_mating.baselines.bounds.upper import Bound, upper_bound
+    from type_mating.baselines.exact.budget import set_memory_budget
+    from type_mating.baselines.exact.solution import Solution
+    from type_mating.baselines.exact.solver import load_solution, solve
+    from type_mating.baselines.policies import Policy, Recurrent
+    from type_mating.baselines.registry import baseline
+    from type_mating.baselines.rules.batch import BatchRule, batch_rule
+    from type_mating.baselines.rules.h1 import H1
+    from type_mating.baselines.rules.two_types import (
+        TwoTypeSolution,
+        solve_two_types,
+        symmetric_threshold,
+        threshold_gain,
+    )
+    from type_mating.baselines.simulation import Estimate
+    from type_mating.core.errors import InputError, MissingExtraError, Notice, TooLargeError
+    from type_mating.envs.assembly.problem import AssemblyProblem
+    from type_mating.envs.paired.problem import Panel, Problem
+    from type_mating.envs.problems.actions import action_masks, describe_action, pair_action
+    from type_mating.envs.problems.catalog import problem_names
+    from type_mating.envs.problems.conversions import as_queue
+    from type_mating.envs.problems.families import random_problem
+    from type_mating.envs.problems.files import load_problem, save_problem
+    from type_mating.envs.problems.ladders import ladder_problem
+    from type_mating.envs.queue.problem import QueueProblem
+    from type_mating.evaluation.datasets import Dataset, collect
+    from type_mating.evaluation.gain import Evaluation, evaluate
+    from type_mating.evaluation.many import Evaluations, evaluate_many
+    from type_mating.evaluation.maps import PolicyMap, policy_map
+    from type_mating.evaluation.mdp import MDP, mdp
+    from type_mating.evaluation.regret import Mistake, Regret, regret
+    from type_mating.evaluation.task import Access, CurvePoint, Task
+    from type_mating.evaluation.values import Values, values
+else:
+    __getattr__, __dir__ = _lazy_names(__name__)
 
 __version__ = _metadata.version("type-mating")
 
@@ -83,6 +87,7 @@ __all__ = [
     "describe_action",
     "evaluate",
     "evaluate_many",
+    "ladder_problem",
     "load_problem",
     "load_solution",
     "mdp",
@@ -101,14 +106,14 @@ __all__ = [
     "values",
 ]
 
-for _model, _name in (
-    (_Paired, "TypeMating"),
-    (_Queue, "TypeMatingQueue"),
-    (_Assembly, "TypeMatingAssembly"),
+for _name, _steps in (
+    ("TypeMating", 1000),
+    ("TypeMatingQueue", 2000),
+    ("TypeMatingAssembly", 2000),
 ):
     _gym.register(
-        id=_model.env_id,
+        id=f"{_name}-v0",
         entry_point=f"type_mating.envs:{_name}Env",
         vector_entry_point=f"type_mating.envs:{_name}VectorEnv",
-        max_episode_steps=_model.episode_steps,
+        max_episode_steps=_steps,
     )

@@ -11,7 +11,7 @@ from callee import inner
 @kernel
 def outer():
     return inner()
-print(outer(), sum(outer.stats.cache_hits.values()))
+print(outer(), sum(outer.compiled.stats.cache_hits.values()))
 """
 
 

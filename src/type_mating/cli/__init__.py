@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import io
+import pkgutil
 import sys
 import warnings
+from collections.abc import Container
 from typing import Annotated, Any
 
 import typer
@@ -12,36 +14,42 @@ import typer
 from type_mating import __version__
 from type_mating.core.errors import InputError, MissingExtraError, Notice
 
-from . import analysis, bound, compare, exact, line, problems, speed, sweeps, train
-
 __all__ = ["main"]
 
-_app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-_COMMANDS: dict[str, Any] = {
-    "problems": problems.problems,
-    "solve": exact.solve,
-    "bound": bound.bound,
-    "compare": compare.compare,
-    "train": train.train,
-    "regret": analysis.regret,
-    "map": analysis.draw_map,
-    "benchmark": sweeps.benchmark,
-    "report": sweeps.report,
-    "speed": speed.speed,
-    "fit": line.fit,
-    "replay": line.replay,
-    "advise": line.advise,
-    "match": line.match,
-    "station": line.station,
+# Each command's function, as "module:name" within this package, and its line in `--help`.
+_COMMANDS = {
+    "problems": ("problems:problems", "List the named problems, or show one."),
+    "solve": ("exact:solve", "Compute the optimal gain and the optimal policy."),
+    "bound": ("bound:bound", "Bound the gain of a problem too large to solve."),
+    "compare": ("compare:compare", "Rank the baselines, and your policies, on one problem."),
+    "train": ("train:train", "Train an agent, score it and save it."),
+    "regret": ("analysis:regret", "Show where a policy loses most against the optimum."),
+    "map": ("analysis:draw_map", "Draw what policies do in each state."),
+    "benchmark": ("sweeps:benchmark", "Run a sweep of problems, policies and seeds."),
+    "report": ("sweeps:report", "Write the report of a sweep, or of a line."),
+    "speed": ("speed:speed", "Time this package beside its peers."),
+    "fit": ("line.fit:fit", "Estimate a problem from an inspection log."),
+    "replay": ("line.replay:replay", "Show what each rule would have earned on a log."),
+    "advise": ("line.advise:advise", "Say what to mate, build, scrap and hold now."),
+    "match": ("line.match:match", "Make the most pairs or packs of measured parts."),
+    "station": ("line.station:station", "Answer each gauged part with a slot to fill or empty."),
 }
-for _name, _command in _COMMANDS.items():
-    _app.command(_name)(_command)
+
+
+def _application(loaded: Container[str] = _COMMANDS) -> typer.Typer:
+    """The commands. Only those that are `loaded` are imported; the others are merely listed."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+        callback=_root,
+    )
+    for name, (path, summary) in _COMMANDS.items():
+        function = pkgutil.resolve_name(f"{__name__}.{path}") if name in loaded else lambda: None
+        app.command(name, short_help=summary)(function)
+    return app
 
 
 def _print_version(asked: bool) -> None:
@@ -50,7 +58,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@_app.callback()
 def _root(
     version: Annotated[
         bool,
@@ -63,6 +70,12 @@ def _root(
 
     Example: type-mating compare paper-11
     """
+
+
+def __getattr__(name: str) -> Any:  # MOVED: `_app` is `_application()`
+    if name != "_app":
+        raise AttributeError(name)
+    return _application()
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -83,7 +96,9 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", Notice)
         warnings.showwarning = show
         try:
-            _app(arguments, prog_name="type-mating")
+            words = sys.argv[1:] if arguments is None else arguments
+            asked = [word for word in words if not word.startswith("-")][:1]
+            _application(asked)(arguments, prog_name="type-mating")
         except (InputError, MissingExtraError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from type_mating.baselines.exact.budget import set_memory_budget
+import type_mating as tm
 from type_mating.core.errors import InputError
 from type_mating.core.storage import check_writable, refuse_overwrite
 from type_mating.envs.interface.problem import BaseProblem
@@ -19,7 +19,7 @@ POLICY_HELP = "A baseline, an agent to train now (ppo, dqn, ...), a run folder, 
 
 def _set_budget(gib: float | None) -> None:
     if gib is not None:
-        set_memory_budget(gib)
+        tm.set_memory_budget(gib)
 
 
 ProblemName = Annotated[

@@ -6,16 +6,13 @@ import contextlib
 import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Literal
 
 import typer
-from rich import box
-from rich.console import Console, JustifyMethod
-from rich.table import Table
-from rich.text import Text
 
 from type_mating.core.printable import one_line
 
-_SIDES: dict[str, JustifyMethod] = {"l": "left", "r": "right"}
+_SIDES: dict[str, Literal["left", "right"]] = {"l": "left", "r": "right"}
 
 
 def print_json(data: object) -> None:
@@ -30,6 +27,11 @@ def print_table(
 
     To keep within a `width`, the first column's cells go over several lines.
     """
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     lines = [[Text(one_line(str(cell))) for cell in row] for row in (header, *rows)]
     first, *others = (max(cell.cell_len for cell in column) for column in zip(*lines, strict=True))
     if width is not None:

@@ -28,6 +28,7 @@ from type_mating.envs.interface.lanes import NO_LIMIT
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 
+from ..cache import disk_cached
 from ..simulation import LANES, TUNING_SEED, simulation_streams
 from .features import FEATURES, count_features, state_features
 from .rule import Lookahead, Network, Options, list_options, new_options, parts_taken
@@ -42,6 +43,16 @@ _COMMON_WEIGHT = 0.003  # of the error that twins share
 
 @functools.lru_cache(maxsize=8)
 def fit_lookahead(problem: BaseProblem) -> Lookahead:
+    """The rule for a problem."""
+    return Lookahead(problem, Network(**_fitted(problem)))
+
+
+@disk_cached
+def _fitted(problem: BaseProblem) -> dict[str, Array]:
+    return fit_network(problem)._asdict()
+
+
+def fit_network(problem: BaseProblem) -> Network:
     """Fit the network, with money in the model's unit and net of the fluid prices."""
     model, mechanics = problem.model, problem.model.mechanics
     size = mechanics.takes.shape[1] if mechanics.hidden else mechanics.size
@@ -86,7 +97,7 @@ def fit_lookahead(problem: BaseProblem) -> Lookahead:
             if can_hoard:
                 _make_concave(square)
             update(done / updates, "")
-    return Lookahead(problem, network)
+    return network
 
 
 def _views(flat: Array, shapes: list[Any]) -> list[Array]:

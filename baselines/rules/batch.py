@@ -8,6 +8,7 @@ expectation is simulated, and `h` is the mean holding cost of a half.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from type_mating.envs.problems.conversions import as_queue
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 
+from ..cache import disk_cached
 from ..simulation import TUNING_SEED, Estimate, estimate_mean
 
 
@@ -64,19 +66,27 @@ def batch_rule(problem: ProblemLike, size: int | None = None, *, seed: int = 0) 
             f"baseline {problem.model.reference}."
         )
     problem = as_queue(problem)
-    if size is None:
-        size, best, trial = 1, _gain(problem, 1, 0, 0).value, 2
-        ceiling, cost = (
-            problem.model.fluid_bound - 1e-9 * problem.value_scale,
-            problem.model.half_cost,
-        )
-        while trial <= problem.capacity + 1 and ceiling - cost * (trial - 1) > best:
-            if (gain := _gain(problem, trial, 200_000, TUNING_SEED).value) > best:
-                size, best = trial, gain
-            # Beyond 50 pairs the gain is flat enough to go on in steps of 2%.
-            trial = max(trial + 1, min(trial + trial // 50, problem.capacity + 1))
-    size = whole_number("size", size, 1, problem.capacity + 1)
-    return BatchRule(size, _gain(problem, size, 2_000_000, whole_number("seed", seed, 0)))
+    size = None if size is None else whole_number("size", size, 1, problem.capacity + 1)
+    found = _simulated(problem, size, whole_number("seed", seed, 0))
+    return BatchRule(int(found["size"]), Estimate(*found["gain"].tolist(), bool(found["exact"])))
+
+
+@disk_cached
+def _simulated(problem: QueueProblem, size: int | None, seed: int) -> dict[str, Any]:
+    size = size or _best_size(problem)
+    gain = _gain(problem, size, 2_000_000, seed)
+    return {"size": size, "gain": [gain.value, gain.low, gain.high], "exact": gain.exact}
+
+
+def _best_size(problem: QueueProblem) -> int:
+    size, best, trial = 1, _gain(problem, 1, 0, 0).value, 2
+    ceiling, cost = problem.model.fluid_bound - 1e-9 * problem.value_scale, problem.model.half_cost
+    while trial <= problem.capacity + 1 and ceiling - cost * (trial - 1) > best:
+        if (gain := _gain(problem, trial, 200_000, TUNING_SEED).value) > best:
+            size, best = trial, gain
+        # Beyond 50 pairs the gain is flat enough to go on in steps of 2%.
+        trial = max(trial + 1, min(trial + trial // 50, problem.capacity + 1))
+    return size
 
 
 def _gain(problem: QueueProblem, size: int, periods: int, seed: int) -> Estimate:

@@ -28,6 +28,7 @@ from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.conversions import paired_only
 from type_mating.envs.problems.files import ProblemLike
 
+from ..cache import disk_cached
 from ..exact.budget import tables_fit
 from ..exact.markov import solve_transient
 from ..policies import Rule
@@ -66,9 +67,14 @@ def best_h1(problem: Problem) -> H1:
     """H1 at its best level, the lowest on ties."""
     if problem.left @ problem.right > 1 - 1e-12:  # no stock ever builds up
         return H1(problem, 1)
+    return H1(problem, int(_tuned(problem, tables_fit(problem))["level"]))
+
+
+@disk_cached
+def _tuned(problem: Problem, exactly: bool) -> dict[str, int]:
     with progress_bar(f"Choosing H1's level on {problem.name}") as update:
-        level = _solved_level(problem, update) if tables_fit(problem) else None
-        return H1(problem, level or _simulated_level(problem, update))
+        level = _solved_level(problem, update) if exactly else None
+        return {"level": level or _simulated_level(problem, update)}
 
 
 def _levels(highest: int) -> list[int]:

@@ -25,6 +25,7 @@ from type_mating.core.progress import progress_bar
 from type_mating.envs.assembly.problem import AssemblyProblem
 from type_mating.envs.queue.problem import QueueProblem
 
+from ..cache import disk_cached
 from ..policies import Rule
 from ..simulation import TUNING_SEED, simulate
 
@@ -67,6 +68,16 @@ class MaxWeight(Rule):
 @functools.lru_cache(maxsize=8)
 def best_max_weight(problem: QueueProblem | AssemblyProblem) -> MaxWeight:
     """The rule at the numbers that earned most in simulation."""
+    return MaxWeight(problem, *_tuned(problem)["numbers"].tolist())
+
+
+@disk_cached
+def _tuned(problem: QueueProblem | AssemblyProblem) -> dict[str, _Numbers]:
+    rule = _tune(problem)
+    return {"numbers": (rule.weight, rule.level, rule.markdown)}
+
+
+def _tune(problem: QueueProblem | AssemblyProblem) -> MaxWeight:
     gains: dict[_Numbers, float] = {}
     is_queue = isinstance(problem, QueueProblem)
 

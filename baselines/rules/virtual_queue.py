@@ -24,6 +24,7 @@ from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.jit import index, kernel
 from type_mating.envs.assembly.problem import AssemblyProblem
 
+from ..cache import disk_cached
 from ..policies import Recurrent
 from ..simulation import TUNING_SEED, simulate
 
@@ -59,7 +60,11 @@ class VirtualQueue(Recurrent):
 @functools.lru_cache(maxsize=8)
 def best_virtual_queue(problem: AssemblyProblem) -> VirtualQueue:
     """The rule at the weight that earned most in simulation."""
+    return VirtualQueue(problem, float(_tuned(problem)["weight"]))
 
+
+@disk_cached
+def _tuned(problem: AssemblyProblem) -> dict[str, float]:
     def rule_at(power: float) -> VirtualQueue:
         return VirtualQueue(problem, problem.model.unit * 2**power)
 
@@ -70,7 +75,7 @@ def best_virtual_queue(problem: AssemblyProblem) -> VirtualQueue:
     best = max((3.0, 1.0, -1.0, -3.0, -5.0), key=gain_at)
     for step in (1, 0.5):
         best = max((best, best + step, best - step), key=gain_at)
-    return rule_at(best)
+    return {"weight": rule_at(best).weight}
 
 
 @kernel

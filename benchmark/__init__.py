@@ -1,13 +1,20 @@
 """Suites, sweeps, their statistics and reports."""
 
-from .comparison import compare
-from .published import published_results
-from .report import plot_curves, write_report
-from .report.map_figure import plot_maps
-from .scores.leaderboard import leaderboard
-from .store import Results, load_results
-from .sweep.bounds import add_bounds
-from .sweep.running import run_benchmark
+from typing import TYPE_CHECKING
+
+from type_mating.core.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from .comparison import compare
+    from .published import published_results
+    from .report import plot_curves, write_report
+    from .report.maps import plot_maps
+    from .scores import leaderboard
+    from .store import Results, load_results
+    from .sweep.bounds import add_bounds
+    from .sweep.running import run_benchmark
+else:
+    __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = [
     "Results",

@@ -6,14 +6,13 @@ import dataclasses
 import importlib.resources
 import math
 from pathlib import Path
-from typing import Any
 
 from type_mating.core.errors import notify, unknown
 from type_mating.envs.problems.files import problem_from_dict
 
-from .store import PLAN_FILE, Results, load_results, read_plan
+from .store import PLAN_FILE, PolicyRecord, Results, RunResult, load_results, read_plan
 
-Runs = list[dict[str, Any]]
+Runs = list[RunResult]
 
 
 def published_folder() -> Path:
@@ -48,7 +47,7 @@ def beside_published(results: Results) -> Results:
     nearest budget, and then with the most runs.
     """
     names = {problem_from_dict(data): name for name, data in results.plan.problems.items()}
-    offers: list[tuple[str, dict[str, Any], Runs]] = []
+    offers: list[tuple[str, PolicyRecord, Runs]] = []
     bounds = dict(results.bounds)
     for sweep in _names():
         theirs = read_plan(published_folder() / sweep).problems.items()
@@ -59,7 +58,7 @@ def beside_published(results: Results) -> Results:
         bounds = {shared[n]: bound for n, bound in other.bounds.items() if n in shared} | bounds
         for policy, description in other.plan.policies.items():
             label = policy if description["kind"] == "baseline" else f"published {policy}"
-            runs = [
+            runs: Runs = [
                 run | {"problem": shared[run["problem"]], "policy": label, "published": sweep}
                 for run in other.runs
                 if run["policy"] == policy and run["problem"] in shared and run["status"] == "ok"

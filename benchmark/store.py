@@ -2,30 +2,37 @@
 
 A result's file name holds a digest of everything that the result depends on, so one made under
 other settings is never taken for it. `files/` has a folder for each run that left files,
-`bounds/` the upper bounds that were computed, and `solutions/` those of large problems.
+`bounds/` the upper bounds that were computed, and `solutions/` those of large problems. File locks
+let several sweeps share a folder, and the system frees those of a process that dies.
 """
 
 from __future__ import annotations
 
+import contextlib
+import os
 import re
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict, cast
+
+import filelock
 
 from type_mating.baselines.bounds.upper import Bound
 from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike, checksum, read_record, write_record
-
-from .locks import plan_lock, read_lock
+from type_mating.envs.problems.files import problem_from_dict
+from type_mating.evaluation.gaps import arrival_gain
+from type_mating.evaluation.task import Access, Training, track_of
 
 FORMAT_VERSION = 1
 PLAN_FILE = "sweep.json"
+_LOCKS = ".locks"
 
 
-class Job(NamedTuple):
+class RunKey(NamedTuple):
     """One run. A policy that does not learn has no seed."""
 
     problem: str
@@ -33,43 +40,85 @@ class Job(NamedTuple):
     seed: int | None
 
 
+class PolicyRecord(TypedDict):
+    """A policy, as a plan describes it.
+
+    Attributes:
+        kind, source: those of its `Contender`.
+        fingerprint: a digest of its code or its weights; for one of ours, its revision.
+        settings: a variant's, and in `as_default` the names of those that change nothing.
+    """
+
+    kind: str
+    source: str
+    fingerprint: str
+    settings: NotRequired[dict[str, Any]]
+    as_default: NotRequired[list[str]]
+
+
+class RunResult(Training, total=False):
+    """What a sweep knows of one run. Which keys it has depends on its status and its policy."""
+
+    problem: str
+    policy: str
+    seed: int | None
+    settings: dict[str, Any]
+    status: Literal["ok", "failed", "missing"]
+    versions: dict[str, str]
+    notices: list[str]
+    read: dict[str, str | None]  # the digest of each of the user's files that it opened
+    files: str  # its folder within the sweep's
+    published: str  # the published sweep that it was taken from
+    # If it failed:
+    error: str
+    traceback: str
+    # If not, the figures of an `Evaluation`:
+    gain: float
+    low: float
+    high: float
+    method: str
+    exact: bool
+    bound: dict[str, Any]
+    gap_percent: float | None
+    score: float | None
+    excess_cost_percent: float | None
+    lane_gains: list[float]
+    floor: float  # the gain that has a score of 0
+    map: list[str]  # the rows of a `PolicyMap`'s actions, and in `map_slice` its other fields
+    map_slice: dict[str, Any]
+
+
 def is_tuning(seed: int | None) -> bool:
     """Whether a seed is one of those kept for tuning."""
     return seed is not None and seed >= TUNING_SEED
 
 
-def track_of(track: str, steps_used: int) -> str:
-    """A result's track: "uncounted" in place of "model-free" if its task saw no step at all."""
-    return "uncounted" if track == "model-free" and not steps_used else track
-
-
 @dataclass
-class Plan:
+class SweepPlan:
     """What a sweep consists of.
 
     Attributes:
         settings: `steps`, `periods`, `curves`, and `memory_gib` unless it is the default.
         problems: by name, as in a problem file.
-        policies: by name: `kind`, `source`, and a `fingerprint` of the code or the weights. A
-            variant has its `settings`, and in `as_default` the names of those that change nothing.
+        policies: by label.
         commands: the command lines that asked for the jobs.
     """
 
     suite: str
     settings: dict[str, Any]
     problems: dict[str, dict[str, Any]]
-    policies: dict[str, dict[str, Any]]
-    jobs: list[Job]
+    policies: dict[str, PolicyRecord]
+    jobs: list[RunKey]
     commands: list[str]
 
-    def result_name(self, job: Job) -> str:
+    def result_name(self, job: RunKey) -> str:
         """The file, within the sweep's folder, of a job's result."""
         digest = checksum(
             [job, self.settings, self.problems[job.problem], self.policies[job.policy]]
         )
         return f"results/{_stem(job)}_{digest[:8]}.json"
 
-    def files_name(self, job: Job) -> str:
+    def files_name(self, job: RunKey) -> str:
         """The folder, within the sweep's, of a job's checkpoints and logs."""
         return f"files/{Path(self.result_name(job)).stem}"
 
@@ -79,16 +128,17 @@ class Plan:
 
     def definition_of(self, policy: str) -> str:
         """A digest that policies share if they differ in their labels alone."""
-        code = dict(self.policies[policy])
-        settings, idle = code.pop("settings", {}), code.pop("as_default", ())
-        return checksum([code, {name: settings[name] for name in settings if name not in idle}])
+        record = self.policies[policy]
+        settings, idle = record.get("settings", {}), record.get("as_default", ())
+        changes = {name: settings[name] for name in settings if name not in idle}
+        return checksum([record["kind"], record["source"], record["fingerprint"], changes])
 
-    def work_of(self, job: Job) -> str:
+    def work_of(self, job: RunKey) -> str:
         """A digest that jobs share if they would give the same result."""
         problem = self.problems[job.problem]
         return checksum([job.seed, self.settings, problem, self.definition_of(job.policy)])
 
-    def conflict_with(self, old: Plan) -> str | None:
+    def conflict_with(self, old: SweepPlan) -> str | None:
         """What differs, such that the two plans' results cannot stand side by side."""
         for key in self.settings | old.settings:
             before, now = (plan.settings.get(key, "the default") for plan in (old, self))
@@ -102,9 +152,9 @@ class Plan:
                 return f"the policy {name!r} has changed (a new label, -p NEW=POLICY, keeps both)"
         return None
 
-    def added_to(self, old: Plan) -> Plan:
+    def added_to(self, old: SweepPlan) -> SweepPlan:
         """Both plans' jobs; where the two differ, this one's settings and definitions hold."""
-        return Plan(
+        return SweepPlan(
             self.suite if self.suite == old.suite else "custom",
             self.settings,
             old.problems | self.problems,
@@ -131,37 +181,51 @@ def _write(folder: PathLike, name: str, record: dict[str, Any]) -> None:
         write_record(Path(folder, name), {"format_version": FORMAT_VERSION} | record, force=True)
 
 
-def read_plan(folder: PathLike) -> Plan:
+def read_plan(folder: PathLike) -> SweepPlan:
     """The plan of the sweep in `folder`."""
     if (record := _read(folder, PLAN_FILE)) is None:
         raise InputError(f"{folder} is not a sweep's folder: it has no {PLAN_FILE}.")
-    record["jobs"] = [Job(*job) for job in record["jobs"]]
-    return Plan(**{part.name: record[part.name] for part in fields(Plan)})
+    record["jobs"] = [RunKey(*job) for job in record["jobs"]]
+    return SweepPlan(**{part.name: record[part.name] for part in fields(SweepPlan)})
 
 
-def write_plan(folder: PathLike, plan: Plan) -> None:
+def write_plan(folder: PathLike, plan: SweepPlan) -> None:
     """Store a plan, in place of any before it."""
     _write(folder, PLAN_FILE, asdict(plan))
 
 
-def read_result(folder: PathLike, plan: Plan, job: Job) -> dict[str, Any] | None:
+def read_result(folder: PathLike, plan: SweepPlan, job: RunKey) -> RunResult | None:
     """A job's result, or None if it has not finished."""
     try:
         result = _read(folder, name := plan.result_name(job))
     except InputError as error:
         raise InputError(f"{error} Or delete it, and the sweep will run it again.") from None
-    if result and [result.get(key) for key in Job._fields] != list(job):
+    if result and [result.get(key) for key in RunKey._fields] != list(job):
         path = Path(folder, name)
         raise InputError(f"{path} holds another run's result; delete it, and run the sweep again.")
+    return upgraded(plan, cast(RunResult, result)) if result else None
+
+
+def upgraded(plan: SweepPlan, result: RunResult) -> RunResult:
+    """A stored result, with what earlier releases left out. A learner's `access` may be unknown."""
+    problem = plan.problems[result["problem"]]
+    if result["status"] == "ok" and "floor" not in result:
+        result["floor"] = arrival_gain(problem_from_dict(problem))
+    if "map" in result and "map_slice" not in result:  # 0.1.0 mapped the first three types
+        result["map_slice"] = {"types": [0, 1, 2][: len(problem["types"])], "stochastic": False}
+    if "track" in result:
+        result["track"] = track_of(result["track"], result["steps_used"])
+    if "access" in result:
+        result["access"] = asdict(Access()) | result["access"]
     return result
 
 
-def write_result(folder: PathLike, plan: Plan, job: Job, outcome: dict[str, Any]) -> None:
+def write_result(folder: PathLike, plan: SweepPlan, job: RunKey, result: RunResult) -> None:
     """Store a job's result, whole."""
-    _write(folder, plan.result_name(job), job._asdict() | {"settings": plan.settings} | outcome)
+    _write(folder, plan.result_name(job), {**result, **job._asdict(), "settings": plan.settings})
 
 
-def set_aside(folder: PathLike, plan: Plan, job: Job) -> None:
+def set_aside(folder: PathLike, plan: SweepPlan, job: RunKey) -> None:
     """Take a job's result and files out of the sweep, into its folder `outdated`."""
     target = Path(folder, "outdated", uuid.uuid4().hex[:8])
     target.mkdir(parents=True)
@@ -170,7 +234,9 @@ def set_aside(folder: PathLike, plan: Plan, job: Job) -> None:
             path.rename(target / path.name)
 
 
-def write_bound(folder: PathLike, plan: Plan, problem: str, bound: Bound, **how: float) -> None:
+def write_bound(
+    folder: PathLike, plan: SweepPlan, problem: str, bound: Bound, **how: float
+) -> None:
     """Store a problem's bound and `how` it was computed, in place of any before it."""
     record = {"problem": problem, "bound": asdict(bound), **how}
     _write(folder, f"bounds/{plan.problem_stem(problem)}.json", record)
@@ -190,8 +256,8 @@ class Results:
     """
 
     name: str
-    plan: Plan
-    runs: list[dict[str, Any]]
+    plan: SweepPlan
+    runs: list[RunResult]
     bounds: dict[str, Bound] = field(default_factory=dict)
 
 
@@ -203,8 +269,63 @@ def load_results(folder: PathLike) -> Results:
     """
     plan = read_plan(folder)
     runs = [
-        read_result(folder, plan, job) or job._asdict() | {"status": "missing"} for job in plan.jobs
+        read_result(folder, plan, job)
+        or RunResult(problem=job.problem, policy=job.policy, seed=job.seed, status="missing")
+        for job in plan.jobs
     ]
     stored = {n: _read(folder, f"bounds/{plan.problem_stem(n)}.json") for n in plan.problems}
     bounds = {name: Bound(**record["bound"]) for name, record in stored.items() if record}
     return Results(Path(folder).resolve().name, plan, runs, bounds)
+
+
+# Locks.
+
+
+def named_lock(folder: Path, name: str, reentrant: bool = False) -> filelock.BaseFileLock:
+    """A lock within a sweep's folder, which has not been taken yet."""
+    (folder / _LOCKS).mkdir(parents=True, exist_ok=True)
+    return filelock.FileLock((folder / _LOCKS / name).absolute(), is_singleton=reentrant)
+
+
+def plan_lock(folder: Path) -> filelock.BaseFileLock:
+    """Hold this to change a sweep's records. A thread that has it may take it again."""
+    return named_lock(folder, "plan", reentrant=True)
+
+
+def read_lock(folder: Path) -> contextlib.AbstractContextManager[object]:
+    """Hold this to read a record, since Windows cannot replace a file that is open.
+
+    A folder with no locks of a sweep, or one that is another user's, is read without it.
+    """
+    usable = os.access(folder / _LOCKS / "plan", os.W_OK)
+    return plan_lock(folder) if usable else contextlib.nullcontext()
+
+
+def claim(folder: Path, name: str) -> filelock.BaseFileLock | None:
+    """Take a lock, for the caller to release; None if another sweep has it."""
+    lock = named_lock(folder, name)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        return None
+    return lock
+
+
+@contextlib.contextmanager
+def at_work(folder: Path) -> Iterator[None]:
+    """Show to `others_at_work` that a sweep is running. Enter it under the `plan_lock`."""
+    lock = named_lock(folder, f"sweep-{uuid.uuid4().hex}")
+    try:
+        with lock:
+            yield
+    finally:
+        Path(lock.lock_file).unlink(missing_ok=True)
+
+
+def others_at_work(folder: Path) -> bool:
+    """Whether any sweep is running in the folder."""
+    for path in (folder / _LOCKS).glob("sweep-*"):
+        if (lock := claim(folder, path.name)) is None:
+            return True
+        lock.release()
+    return False

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from type_mating.core.errors import InputError, unknown
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.catalog import named_problems
+from type_mating.envs.problems.catalog import find_named, named_problems
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.evaluation.task import DEFAULT_STEPS
 
@@ -51,7 +51,7 @@ def find_suite(given: ProblemLike | Sequence[ProblemLike]) -> Suite:
     if not items:
         raise InputError("No problem is given; name a suite, or some problems.")
     for item in items:
-        if not isinstance(item, str) or item in named_problems() or Path(item).suffix:
+        if not isinstance(item, str) or find_named(item) or Path(item).suffix:
             continue
         if suite := SUITES.get(item) or SUITES.get(f"{item}-v1"):
             if len(items) > 1:

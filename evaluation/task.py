@@ -9,15 +9,16 @@ import shutil
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterable
-from dataclasses import astuple, dataclass, fields
+from collections.abc import Iterable
+from dataclasses import asdict, astuple, dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
+from type_mating.baselines.registry import AGENTS as AGENTS  # MOVED
 from type_mating.core.arrays import Bools
 from type_mating.core.errors import InputError, Notice, notify, whole_number
 from type_mating.core.storage import PathLike, csv_text
@@ -32,17 +33,6 @@ from .datasets import Dataset, collect
 from .gain import gain_and_gap
 from .metering import Maker, Meter
 
-# The package's own entries, named here so that they can be listed without torch.
-AGENTS = (
-    "ppo",
-    "dqn",
-    "ppo-free",
-    "dqn-free",
-    "ppo-plain",
-    "dqn-plain",
-    "ppo-average",
-    "ppo-memory",
-)
 DEFAULT_STEPS = 1_500_000
 _CURVE_PERIODS = 200_000
 
@@ -86,6 +76,25 @@ class Access:
     actions: bool = False
     shared_arrivals: bool = False
     declared_steps: bool = False
+
+
+class Training(TypedDict, total=False):
+    """What a result records of a learner's training. See `Task` for most of it."""
+
+    track: str
+    access: dict[str, bool]
+    steps: int
+    steps_used: int
+    over_budget: bool
+    training_seconds: float
+    curve: list[tuple[int, float, float | None, bool]]  # the fields of each `CurvePoint`
+    start_gain: float | None  # at step 0
+    reported: list[tuple[int, dict[str, float | None]]]
+
+
+def track_of(track: str, steps_used: int) -> str:
+    """A result's track: "uncounted" in place of "model-free" if its task saw no step at all."""
+    return "uncounted" if track == "model-free" and not steps_used else track
 
 
 class Task:
@@ -272,8 +281,20 @@ class Task:
             self.curve.append(curve_point(self._problem, policy, steps))
         self.reporting_seconds += time.perf_counter() - started
 
-
-Entry = Callable[..., Any]
+    def record(self, seconds: float) -> Training:
+        """What a result says of a training that took so long, its reports included."""
+        curve = self.curve if any(point.steps for point in self.curve) else []  # a point is none
+        record = Training(
+            track=track_of(self.track, self.steps_used),
+            access=asdict(self.access),
+            steps=self.steps,
+            steps_used=self.steps_used,
+            over_budget=self.steps_used > self.steps,
+            training_seconds=round(seconds - self.reporting_seconds, 2),
+            curve=[astuple(point) for point in curve],
+            start_gain=next((point.gain for point in self.curve if point.steps == 0), None),
+        )
+        return record | Training(reported=self.reported) if self.reported else record
 
 
 def _as_figure(name: str, value: Any) -> float | None:

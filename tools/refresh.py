@@ -12,8 +12,8 @@ import numpy as np
 from type_mating.benchmark import Results, load_results
 from type_mating.benchmark.report.figures import holding_cost_picture
 from type_mating.benchmark.report.summary import summarise
-from type_mating.benchmark.scores.leaderboard import Scores
-from type_mating.benchmark.store import Plan
+from type_mating.benchmark.scores import Scores
+from type_mating.benchmark.store import SweepPlan
 from type_mating.benchmark.wording import counted
 from type_mating.core.drawing import COLOURS, new_figure, render, styled
 
@@ -102,7 +102,7 @@ def published(name):
     """A published sweep; an empty one if there is none yet."""
     if (PUBLISHED / name / "sweep.json").exists():
         return Sweep(load_results(PUBLISHED / name))
-    return Sweep(Results(name, Plan(name, {"steps": 0}, {}, {}, [], []), []))
+    return Sweep(Results(name, SweepPlan(name, {"steps": 0}, {}, {}, [], []), []))
 
 
 def table(header, rows, texts=1):

@@ -1,4 +1,4 @@
-"""The user's files that a run read, so that its result is not reused after one has changed.
+"""The user's files that a result depends on: an entry's local sources, and what a run read.
 
 Python's audit events tell of every file that Python opens. They do not tell of one that a compiled
 library or another process opens.
@@ -6,6 +6,7 @@ library or another process opens.
 
 from __future__ import annotations
 
+import ast
 import functools
 import hashlib
 import os
@@ -14,6 +15,8 @@ import sysconfig
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
+
+from type_mating.evaluation.resolving import files_of
 
 _SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr/lib", "/usr/share", "~/.cache")
 _LIBRARY_FOLDERS = ("site-packages", "dist-packages", "__pycache__", ".dist-info", ".egg-info")
@@ -98,3 +101,35 @@ def change_finder() -> Callable[[Path, Mapping[str, str | None]], str | None]:
     """A function that names a file which is no longer as a run read it. It reads each file once."""
     now = functools.cache(_digest)
     return lambda root, read: next((n for n, then in read.items() if now(root / n) != then), None)
+
+
+def local_sources(root: Path, modules: Iterable[str]) -> dict[str, bytes]:
+    """These modules and all that they import, as far as they lie under `root`, by relative path."""
+    found: dict[str, bytes] = {}
+    pending = list(modules)
+    while pending:
+        for path in files_of(root, pending.pop()):
+            relative = path.relative_to(root)
+            if relative.as_posix() not in found:
+                found[relative.as_posix()] = text = path.read_bytes()
+                pending += _imports(text, relative.parent.parts)
+    return found
+
+
+def imported_by(sources: Mapping[str, bytes]) -> set[str]:
+    """The modules that some source files name in their imports."""
+    return {m for name, text in sources.items() for m in _imports(text, Path(name).parent.parts)}
+
+
+def _imports(text: bytes, package: tuple[str, ...]) -> list[str]:
+    try:
+        nodes = list(ast.walk(ast.parse(text)))
+    except (SyntaxError, ValueError):
+        return []
+    modules = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom):
+            base = list(package[: len(package) - node.level + 1]) if node.level else []
+            base += [node.module] if node.module else []
+            modules += [".".join([*base, alias.name]) for alias in node.names] + [".".join(base)]
+    return [module for module in modules if module]

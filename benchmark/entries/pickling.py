@@ -17,7 +17,7 @@ import cloudpickle
 
 from type_mating.core.errors import InputError
 from type_mating.core.storage import checksum
-from type_mating.evaluation.task import Entry
+from type_mating.evaluation.resolving import Entry
 
 from .file_tracking import is_installed
 

@@ -15,12 +15,12 @@ from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable, refuse_overwrite, write_whole
 
 from ..published import beside_published
-from . import captions, figures, latex, problem_tables, tables
+from . import captions, figures, latex, tables
 from .cells import Table, as_csv, as_markdown
 from .curves import curve_pictures, plot_curves
 from .data import SHEETS, report_data, sheet_csv
+from .figures import Picture
 from .maps import map_pictures
-from .styles import Picture
 from .summary import Only, Summary, summarise, sweeps_in
 
 __all__ = ["plot_curves", "write_report"]
@@ -29,9 +29,9 @@ FORMAT_VERSION = 1
 _FILES = ("index.html", "report.json", "tables.md", "tables.tex", "report.tex")
 _TABLES = (
     *(tables.leaderboard_table, tables.failure_table, tables.comparison_table),
-    problem_tables.difference_table,
-    *(problem_tables.gap_table, problem_tables.excess_cost_table, problem_tables.simulated_table),
-    *(problem_tables.paper_table, tables.learners_table, tables.notice_table),
+    tables.difference_table,
+    *(tables.gap_table, tables.excess_cost_table, tables.simulated_table),
+    *(tables.paper_table, tables.learners_table, tables.notice_table),
 )
 _PICTURES = (
     *(figures.gap_picture, figures.profile_picture, curve_pictures),

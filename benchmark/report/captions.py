@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..scores.leaderboard import Row, finished
+from ..scores import Row, finished
 from ..wording import BOUNDS, counted
 from .summary import Summary
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from type_mating.core.printable import one_line
 from type_mating.core.storage import csv_text
 
-from ..scores.leaderboard import Row, finished
+from ..scores import Row, finished
 from ..wording import fixed
 
 INTERVAL, DEVIATION = "95% half width", "standard deviation"

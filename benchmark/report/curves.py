@@ -13,10 +13,9 @@ from type_mating.core.drawing import new_figure, short, styled
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike
 
-from ..scores.leaderboard import Row
-from ..store import Results, load_results
+from ..store import Results, RunResult, load_results
 from ..wording import counted
-from .styles import SMALLEST_GAP, Picture, gap_axis, legend_below, styles_of
+from .figures import SMALLEST_GAP, Picture, gap_axis, legend_below, styles_of
 from .summary import Only, Summary, summarise
 
 _MOST_PANELS = 36
@@ -50,7 +49,7 @@ def plot_curves(
     return figure
 
 
-def points_of(run: Row) -> list[tuple[int, float, bool]]:
+def points_of(run: RunResult) -> list[tuple[int, float, bool]]:
     """The steps, gain and exactness of a run's curve, which ends at its final policy."""
     if not run.get("curve"):
         return []

@@ -8,8 +8,8 @@ from typing import Any
 from type_mating.core.storage import csv_text
 
 from ..entries.variants import settings_text
-from ..scores.leaderboard import ACCESS, Row, overspent, track_in
-from ..store import is_tuning
+from ..scores import ACCESS, Row, overspent
+from ..store import RunResult, is_tuning
 from .curves import points_of
 from .summary import Summary
 
@@ -21,18 +21,6 @@ _RUN_COLUMNS = (
     *("training_seconds", "error", "bound", "bound_method", "excess_cost_percent", "access"),
     *("settings", "tuning", "notices", "files", "start_gain"),
 )
-# Columns of the first release keep their places, and later ones follow them.
-_TALLY = ("track", "runs", "failed", "missing", "over_budget", "inexact")
-_FIRST_COLUMNS = {
-    "leaderboard": (
-        ("sweep", "policy", "problems", *_TALLY),
-        ("mean_gap", "iqm_gap", "worst_gap", "mean_score", "iqm_score", "worst_score", "over_h2"),
-    ),
-    "problems": (
-        ("sweep", "problem", "policy", *_TALLY, "bound", "bound_method"),
-        ("gain", "gap", "score", "gain_over_h2"),
-    ),
-}
 _CURVE_COLUMNS = ("problem", "policy", "seed", "steps", "gain", "gap_percent", "exact")
 
 
@@ -56,8 +44,8 @@ def report_data(summary: Summary) -> dict[str, Any]:
     }
 
 
-def _run_row(summary: Summary, policy: str, run: Row) -> Row:
-    row = {key: run.get(key) for key in _RUN_COLUMNS}
+def _run_row(summary: Summary, policy: str, run: RunResult) -> Row:
+    row: Row = {key: run.get(key) for key in _RUN_COLUMNS}
     row |= {"policy": summary.names[policy], "tuning": is_tuning(run["seed"])}
     row["settings"] = summary.rows[policy]["settings"]
     if run["status"] == "ok":
@@ -66,11 +54,11 @@ def _run_row(summary: Summary, policy: str, run: Row) -> Row:
         for key in ("gap_percent", "score", "excess_cost_percent"):
             row[key] = gains.measure(key.removesuffix("_percent"), run["gain"])
     if "track" in run:
-        row |= {"track": track_in(run), "over_budget": overspent(run)}
+        row["over_budget"] = overspent(run)
     return row
 
 
-def _curve(summary: Summary, policy: str, run: Row) -> Iterator[Row]:
+def _curve(summary: Summary, policy: str, run: RunResult) -> Iterator[Row]:
     """A run's curve, with the figures that it reported at each number of steps."""
     rows: dict[int, Row] = {}
     for steps, gain, exact in points_of(run):
@@ -90,10 +78,7 @@ def sheet_csv(sweeps: Sequence[dict[str, Any]], key: str) -> str:
     rows = [{"sweep": sweep["sweep"]} | row for sweep in sweeps for row in sweep[key]]
     if key != "curves":
         rows = [_flat(row) for row in rows]
-    plain, ranged = _FIRST_COLUMNS.get(key, ((), ()))
-    first = [*plain, *(name + end for name in ranged for end in ("", "_low", "_high"))]
-    header = list(dict.fromkeys(name for row in (first, *rows) for name in row))
-    header = header or ["sweep", *_CURVE_COLUMNS]
+    header = list(dict.fromkeys(name for row in rows for name in row)) or ["sweep", *_CURVE_COLUMNS]
     return csv_text([header, *([row.get(name) for name in header] for row in rows)])
 
 

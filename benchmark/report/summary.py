@@ -12,8 +12,8 @@ from type_mating.core.errors import InputError, unknown
 from type_mating.core.storage import PathLike
 from type_mating.envs.problems.catalog import named_problems
 
-from ..scores.leaderboard import TUNING_MARK, Row, Scores
-from ..store import PLAN_FILE, Results, load_results
+from ..scores import TUNING_MARK, Row, Scores
+from ..store import PLAN_FILE, Results, RunResult, load_results
 from ..wording import floor_name
 from .cells import Cell
 
@@ -76,7 +76,7 @@ class Summary:
         about = self.scores.descriptions[policy]
         return (about.get("kind"), about.get("source")) == ("baseline", "optimal")
 
-    def runs(self) -> list[tuple[str, Row]]:
+    def runs(self) -> list[tuple[str, RunResult]]:
         """Each run of the policies to show, after its policy, in the sweep's own order."""
         return [(policy, run) for policy, run in self.scores.in_order if policy in self.names]
 

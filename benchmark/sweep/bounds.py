@@ -9,7 +9,7 @@ from type_mating.core.errors import InputError, notify
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable
 
-from ..scores.reference_gains import references_of
+from ..scores import references_of
 from ..store import load_results, write_bound
 
 

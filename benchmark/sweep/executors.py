@@ -1,27 +1,85 @@
 """Where runs are done: on local cores, or on a Dask cluster.
 
 Both kinds of executor have the same three methods. `room` says how many runs may be under way,
-`submit` gives a future of a run's outcome, and `close` calls off whatever is under way.
+`submit` gives a future of a run's result, and `close` calls off whatever is under way. `dispatch`
+claims, runs and stores each job once, even if other sweeps share the folder.
 """
 
 from __future__ import annotations
 
+import collections
+import contextlib
 import io
 import os
+import shutil
 import tempfile
 import threading
 import time
 import zipfile
+from collections.abc import Callable, Generator, Sequence
+from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from type_mating.core.errors import InputError, MissingExtraError, notify
 
-from .run_spec import Outcome, RunSpec, failure
+from ..store import RunKey, RunResult, SweepPlan, claim, write_result
+from .run_spec import RunSpec, failure
 from .worker import Worker
 
+_PAUSE = 0.25  # seconds; on Windows only a wait with a limit gives way to Ctrl-C
 _per_thread = threading.local()
+
+
+def dispatch(
+    folder: Path,
+    plan: SweepPlan,
+    jobs: Sequence[RunKey],
+    spec_of: Callable[[RunKey], RunSpec],
+    stored: Callable[[RunKey], RunResult | None],
+    executor: Local | Cluster,
+) -> Generator[tuple[RunKey, RunResult], None, None]:
+    """Each job with its result, once that is stored.
+
+    `stored` gives the result of a job that needs no run after all, since another sweep, or the
+    same policy under another label, has done it meanwhile.
+    """
+    waiting = collections.deque(jobs)
+    running: dict[Future[RunResult], tuple[RunKey, Path, Any]] = {}
+    try:
+        while waiting or running:
+            room = executor.room()
+            for _ in range(len(waiting)):
+                if len(running) >= room:
+                    break
+                job = waiting.popleft()
+                if (lock := claim(folder, plan.work_of(job))) is None:
+                    waiting.append(job)
+                    continue
+                with contextlib.ExitStack() as claimed:
+                    claimed.callback(lock.release)
+                    if result := stored(job):
+                        yield job, result
+                        continue
+                    out = folder.absolute() / plan.files_name(job)
+                    shutil.rmtree(out, ignore_errors=True)  # of an attempt that did not finish
+                    future = executor.submit(spec_of(job) | {"out": str(out)})
+                    running[future] = job, out, claimed.pop_all()
+            if waiting and not running:
+                time.sleep(_PAUSE)
+            for future in futures.wait(running, _PAUSE, futures.FIRST_COMPLETED).done:
+                job, out, claimed = running.pop(future)
+                with claimed:
+                    result = future.result()
+                    if any(out.glob("*")):
+                        result["files"] = plan.files_name(job)
+                    write_result(folder, plan, job, result)
+                yield job, result
+    finally:
+        executor.close()
+        for _, _, claimed in running.values():
+            claimed.close()
 
 
 def cores() -> int:
@@ -46,10 +104,10 @@ class Local:
     def room(self) -> int:
         return self._size
 
-    def submit(self, spec: RunSpec) -> Future[Outcome]:
+    def submit(self, spec: RunSpec) -> Future[RunResult]:
         return self._threads.submit(self._run, spec)
 
-    def _run(self, spec: RunSpec) -> Outcome:
+    def _run(self, spec: RunSpec) -> RunResult:
         worker = self._idle.pop()
         try:
             return worker.run(spec, lambda: not self._closed)
@@ -89,8 +147,8 @@ class Cluster:
             self._threads, self._counted = threads, time.monotonic()
         return min(2 * self._threads + 32, _most_runs(1))  # a lock each
 
-    def submit(self, spec: RunSpec) -> Future[Outcome]:
-        fetched: Future[Outcome] = Future()
+    def submit(self, spec: RunSpec) -> Future[RunResult]:
+        fetched: Future[RunResult] = Future()
 
         def fetch(remote: Any) -> None:
             try:
@@ -117,17 +175,17 @@ class Cluster:
         self._client.close()
 
 
-def _unpacked(spec: RunSpec, outcome: Outcome, archive: bytes) -> Outcome:
-    """Put a remote run's files in their place, and give its outcome."""
+def _unpacked(spec: RunSpec, result: RunResult, archive: bytes) -> RunResult:
+    """Put a remote run's files in their place, and give its result."""
     with zipfile.ZipFile(io.BytesIO(archive)) as files:
         files.extractall(spec["out"])
-    if read := outcome.get("read"):  # a file that only the worker has cannot be checked from here
-        outcome["read"] = {name: read[name] for name in read if Path(spec["root"], name).exists()}
-    return outcome
+    if read := result.get("read"):  # a file that only the worker has cannot be checked from here
+        result["read"] = {name: read[name] for name in read if Path(spec["root"], name).exists()}
+    return result
 
 
-def run_remotely(spec: RunSpec) -> tuple[Outcome, bytes]:
-    """On a Dask worker: a run's outcome, and its files as a zip archive."""
+def run_remotely(spec: RunSpec) -> tuple[RunResult, bytes]:
+    """On a Dask worker: a run's result, and its files as a zip archive."""
     import distributed
 
     host: Any = distributed.get_worker()
@@ -143,8 +201,8 @@ def run_remotely(spec: RunSpec) -> tuple[Outcome, bytes]:
     archive = io.BytesIO()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         out = Path(folder, "out")
-        outcome = _per_thread.worker.run(spec | {"out": str(out)}, wanted)
+        result = _per_thread.worker.run(spec | {"out": str(out)}, wanted)
         with zipfile.ZipFile(archive, "w", strict_timestamps=False) as files:
             for path in filter(Path.is_file, out.rglob("*")):
                 files.write(path, path.relative_to(out))
-    return outcome, archive.getvalue()
+    return result, archive.getvalue()

@@ -9,37 +9,52 @@ import sys
 import traceback
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, cast
 
 from type_mating.baselines.exact.budget import DEFAULT_GIB
+from type_mating.baselines.registry import revision_of
 from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import Notice
 from type_mating.core.storage import checksum
 from type_mating.envs.interface.problem import PROBLEM_CLASSES, BaseProblem
 from type_mating.envs.problems.files import problem_from_dict
+from type_mating.evaluation.resolving import Contender
 
-from ..entries.contenders import Contender
-from ..entries.file_tracking import watch_reading
-from ..entries.importing import imported_by, local_sources
+from ..entries.file_tracking import imported_by, local_sources, watch_reading
 from ..entries.pickling import pack, unpack
 from ..entries.scoring import score
 from ..entries.variants import as_default
-from ..store import Job, Plan, is_tuning
-from .revisions import revision_of
-
-RunSpec = dict[str, Any]
-Outcome = dict[str, Any]
+from ..store import PolicyRecord, RunKey, RunResult, SweepPlan, is_tuning
 
 # They are slow to import, so a worker imports them once for all its runs.
 _TORCH_LIBRARIES = {"torch", "stable_baselines3", "sb3_contrib"}
 _MOST_NOTICES = 20
 
 
-def packaged(contender: Contender) -> tuple[dict[str, Any], RunSpec]:
+class RunSpec(TypedDict, total=False):
+    """All that a worker needs for a run."""
+
+    contender: dict[str, Any]  # the fields of a `Contender`, but for the next three
+    root: str
+    files: dict[str, str]  # its local sources or its run folder, in base 64
+    function: dict[str, Any] | None  # a callable, packed
+    imports: list[str]  # libraries to import before the clock starts
+    problem: dict[str, Any]
+    models: dict[str, dict[str, Any]]  # the user's own classes of problem, packed
+    solution: str  # the folder of a large problem's solution, or nothing
+    memory_gib: float
+    time_limit: float | None
+    arguments: dict[str, Any]  # those of `score`
+    out: str
+
+
+def packaged(contender: Contender) -> tuple[PolicyRecord, RunSpec]:
     """A contender as a plan describes it, and the part of a run's spec that carries its files."""
     files: dict[str, bytes] = {}
     packed = pack(contender.function) if contender.function else None
-    libraries = {"type_mating.agents"} if contender.kind in ("agent", "run") else set()
+    libraries = (
+        {"type_mating.agents"} if contender.is_sb3_agent or contender.kind == "run" else set()
+    )
     if contender.kind == "entry":
         modules = packed.modules if packed else {contender.source.rpartition(":")[0]}
         files = local_sources(contender.root, sorted(modules))
@@ -55,20 +70,23 @@ def packaged(contender: Contender) -> tuple[dict[str, Any], RunSpec]:
         with contextlib.suppress(OSError, TypeError):
             fingerprint = checksum(inspect.getsource(inspect.getmodule(contender.entry())))  # type: ignore[arg-type]
     identity = {"kind": contender.kind, "source": contender.source}
-    description: dict[str, Any] = identity | {"fingerprint": fingerprint}
+    description = PolicyRecord(
+        kind=contender.kind, source=contender.source, fingerprint=fingerprint
+    )
     if contender.settings:
-        description |= {"settings": contender.settings, "as_default": sorted(as_default(contender))}
-    content = {
+        description["settings"] = contender.settings
+        description["as_default"] = sorted(as_default(contender))
+    content: RunSpec = {
         "contender": identity | {"name": contender.name, "settings": contender.settings},
         "root": str(contender.root.resolve()),
         "files": encoded,
-        "function": packed and packed.content,
+        "function": packed.content if packed else None,
         "imports": ["torch._dynamo", *sorted(libraries)] if libraries else [],
     }
     return description, content
 
 
-def spec_for(plan: Plan, job: Job, content: RunSpec, with_map: bool) -> RunSpec:
+def spec_for(plan: SweepPlan, job: RunKey, content: RunSpec, with_map: bool) -> RunSpec:
     """The spec for a job. A tuning run is simulated on other arrivals than a test run."""
     arguments = {key: plan.settings[key] for key in ("steps", "periods", "curves")}
     arguments |= {"seed": job.seed or 0, "with_map": with_map}
@@ -86,12 +104,12 @@ def problem_of(spec: RunSpec) -> BaseProblem:
     return problem_from_dict(spec["problem"])
 
 
-def failure(error: str) -> Outcome:
-    """The outcome of a run that failed."""
+def failure(error: str) -> RunResult:
+    """The result of a run that failed."""
     return {"status": "failed", "error": error}
 
 
-def carry_out(spec: RunSpec, scratch: Path) -> Outcome:
+def carry_out(spec: RunSpec, scratch: Path) -> RunResult:
     """Do a run, in a process that serves no other if the run is an entry's."""
     root, out = _sources(spec, scratch / "sources"), Path(spec["out"])
     is_entry = spec["contender"]["kind"] == "entry"
@@ -110,16 +128,22 @@ def carry_out(spec: RunSpec, scratch: Path) -> Outcome:
         warnings.simplefilter("always", Notice)
         warnings.showwarning = show
         try:
-            if function := spec["function"]:
+            function = None
+            if spec["function"]:
                 sys.path.insert(0, str(root))
-                function = unpack(function)
+                function = unpack(spec["function"])
             contender = Contender(**spec["contender"], root=root, function=function)
             problem = problem_of(spec)
-            outcome = {"status": "ok"} | score(contender, problem, out=out, **spec["arguments"])
+            figures = score(contender, problem, out=out, **spec["arguments"])
+            result = cast(RunResult, {"status": "ok"} | figures)
         except BaseException as error:
-            outcome = failure("".join(traceback.format_exception_only(error)).strip()[:2000])
-            outcome["traceback"] = traceback.format_exc()[-20_000:]
-    return outcome | {k: v for k, v in {"notices": list(notices), "read": read()}.items() if v}
+            result = failure("".join(traceback.format_exception_only(error)).strip()[:2000])
+            result["traceback"] = traceback.format_exc()[-20_000:]
+    if notices:
+        result["notices"] = list(notices)
+    if digests := read():
+        result["read"] = digests
+    return result
 
 
 def _sources(spec: RunSpec, folder: Path) -> Path:

@@ -5,32 +5,37 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from type_mating.baselines.exact.budget import DEFAULT_GIB, fits, is_large, memory_budget
 from type_mating.baselines.exact.solver import solve
-from type_mating.baselines.simulation import DEFAULT_PERIODS
+from type_mating.baselines.registry import BASELINES, baselines_for, require_applies
+from type_mating.baselines.simulation import DEFAULT_PERIODS, TUNING_SEED
 from type_mating.core.errors import InputError, real_number, whole_number
 from type_mating.core.printable import one_line
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, problem_to_dict
+from type_mating.evaluation.resolving import (
+    Contender,
+    Policies,
+    distinct,
+    find_contender,
+    find_contenders,
+)
 
-from .. import locks, store
-from ..entries.contenders import Contender, Policies
-from ..entries.file_tracking import change_finder
+from .. import store
 from ..entries.pickling import pack
-from ..entries.variants import Settings
-from ..store import Job, Plan, Results
+from ..entries.variants import Settings, check_settings, with_settings
+from ..store import Results, RunKey, RunResult, SweepPlan
 from ..suites import find_suite, load_problems
 from ..wording import counted, fixed
-from .dispatch import dispatch
-from .executors import Cluster, Local, cores
-from .job_grid import contenders_for, jobs_for, seeds_from
+from .executors import Cluster, Local, cores, dispatch
+from .resuming import adopt, finder
 from .run_spec import RunSpec, packaged, spec_for
-from .upgrades import settle_revisions
 
 
 def run_benchmark(
@@ -97,9 +102,12 @@ def run_benchmark(
     classes = {type(problem) for problem in problems.values()}
     models = {c.kind: pack(c) for c in classes if not c.__module__.startswith("type_mating.")}
     common |= {f"the model {kind}": packed.fingerprint for kind, packed in models.items()}
-    shared = {"time_limit": limit, "models": {kind: models[kind].content for kind in models}}
+    shared: RunSpec = {
+        "time_limit": limit,
+        "models": {kind: models[kind].content for kind in models},
+    }
     packages = {name: packaged(contender) for name, contender in contenders.items()}
-    asked = Plan(
+    asked = SweepPlan(
         suite=chosen.name,
         settings=common,
         problems={name: problem_to_dict(problem) for name, problem in problems.items()},
@@ -114,7 +122,7 @@ def run_benchmark(
         if is_large(problem) and fits(problem) and not problem.model.mechanics.hidden
     }
 
-    def spec_of(job: Job) -> RunSpec:
+    def spec_of(job: RunKey) -> RunSpec:
         drawn = ("optimal", "lookahead", problems[job.problem].model.reference)
         wanted = contenders[job.policy].kind != "baseline" or contenders[job.policy].source in drawn
         with_map = wanted and job.seed in (None, first_seed)
@@ -123,17 +131,19 @@ def run_benchmark(
 
     check_writable(folder)
     with contextlib.ExitStack() as stack:
-        with locks.plan_lock(folder):
-            plan = _adopt(folder, asked, contenders, force)
-            stack.enter_context(locks.at_work(folder))
-        stored = _finder(folder, plan, retry_failed)
+        with store.plan_lock(folder):
+            plan, notes = adopt(folder, asked, contenders, force)
+            stack.enter_context(store.at_work(folder))
+        for note in notes:
+            _say(note)
+        stored = finder(folder, plan, retry_failed)
         due = [job for job in asked.jobs if not stored(job)]
         total, done = len(asked.jobs), len(asked.jobs) - len(due)
         if done:
             _say(f"Resuming {folder}: {done} of {counted(total, 'run')} stored, {len(due)} to do.")
         for name in () if scheduler else sorted(solutions.keys() & {job.problem for job in due}):
             _say(f"The solution of {name} is kept in {solutions[name]}.")
-            with locks.named_lock(folder, solutions[name].name):
+            with store.named_lock(folder, solutions[name].name):
                 solve(problems[name], out=solutions[name])
         executor = Cluster(scheduler) if scheduler and due else Local(workers)
         results = dispatch(folder, plan, due, spec_of, stored, executor)
@@ -152,69 +162,55 @@ def _say(line: str) -> None:
         print(one_line(line), file=sys.stderr, flush=True)
 
 
-def _line(job: Job, result: dict[str, Any]) -> str:
+def _line(job: RunKey, result: RunResult) -> str:
     which = f"{job.problem}, {job.policy}" + ("" if job.seed is None else f", seed {job.seed}")
     if result["status"] != "ok":
         return f"{which}: failed: {result['error'][:200]}"
     return f"{which}: gap {fixed(result['gap_percent'], 3, '%')} ({result['method']})"
 
 
-def _adopt(folder: Path, asked: Plan, contenders: dict[str, Contender], force: bool) -> Plan:
-    """Add a plan to the sweep in `folder`, or begin one there."""
-    plan, conflict = asked, None
-    notes: list[str] = []
-    if (folder / store.PLAN_FILE).exists():
-        old = store.read_plan(folder)
-        if not force and not locks.others_at_work(folder):
-            asked, old, notes = settle_revisions(folder, asked, old)
-        conflict = asked.conflict_with(old)
-        if asked.settings == old.settings:
-            plan = asked.added_to(old)
-    outdated = _outdated(folder, plan, contenders)
-    for job, file in outdated.items():
-        conflict = conflict or f"{file}, which {job.policy!r} read, has changed"
-    if conflict and not force:
+def contenders_for(
+    problems: Iterable[BaseProblem], policies: Policies, settings: Settings
+) -> dict[str, Contender]:
+    """By label: the policies named or else all baselines, and each problem's reference."""
+    problems = list(problems)
+    usual = [name for name in BASELINES if any(name in baselines_for(p) for p in problems)]
+    found = distinct(with_settings(find_contenders(policies or usual), settings))
+    for contender in found:
+        if contender.kind == "kept":
+            raise InputError(f"{contender.name} is in a sweep already; report that sweep.")
+        if contender.kind == "baseline" and contender.source not in usual:
+            require_applies(contender.source, problems[0])
+        check_settings(contender)
+    by_name = {contender.name: contender for contender in found}
+    for name in dict.fromkeys(problem.model.reference for problem in problems):
+        if not by_name.setdefault(name, find_contender(name)).is_baseline(name):
+            raise InputError(
+                f"{name} is the baseline that reports compare with; use another label."
+            )
+    return by_name
+
+
+def seeds_from(first: int, count: int) -> range:
+    """A sweep's seeds, which are all for testing or all for tuning."""
+    first = whole_number("first_seed", first, 0, 2**31)
+    seeds = range(first, first + whole_number("seeds", count, 1, 1000))
+    if seeds[0] < TUNING_SEED <= seeds[-1]:
         raise InputError(
-            f"{folder} holds results of other settings: {conflict}. Choose another --out, "
-            "or add --force to drop from the sweep whatever that outdates."
+            f"The seeds would be {seeds[0]} to {seeds[-1]}; those from {TUNING_SEED} up are for "
+            "tuning, so keep to one side."
         )
-    if conflict and locks.others_at_work(folder):
-        raise InputError(
-            f"Another sweep is running in {folder}, and {conflict}. Wait for it to end, or choose "
-            "another --out."
-        )
-    for job in outdated:
-        store.set_aside(folder, plan, job)
-    store.write_plan(folder, plan)
-    for note in notes:
-        _say(note)
-    return plan
+    return seeds
 
 
-def _outdated(folder: Path, plan: Plan, contenders: dict[str, Contender]) -> dict[Job, str]:
-    """The results of these entries, under any label, with a file that has changed since."""
-    roots = {plan.definition_of(c.name): c.root for c in contenders.values() if c.kind == "entry"}
-    root_of = {name: roots.get(plan.definition_of(name)) for name in plan.policies}
-    changed, found = change_finder(), {}
-    for job in plan.jobs:
-        result = (root := root_of[job.policy]) and store.read_result(folder, plan, job)
-        if root and result and (file := changed(root, result.get("read", {}))):
-            found[job] = file
-    return found
-
-
-def _finder(folder: Path, plan: Plan, retry_failed: bool) -> Callable[[Job], dict[str, Any] | None]:
-    """A function that gives a job's stored result, even one stored under another label."""
-    definitions = {name: plan.definition_of(name) for name in plan.policies}
-
-    def stored(job: Job) -> dict[str, Any] | None:
-        labels = [name for name in definitions if definitions[name] == definitions[job.policy]]
-        for name in sorted(labels, key=lambda name: name != job.policy):
-            result = store.read_result(folder, plan, job._replace(policy=name))
-            if result and not (retry_failed and result["status"] != "ok"):
-                if name != job.policy:
-                    store.write_result(folder, plan, job, result | job._asdict())
-                return result
-        return None
-
-    return stored
+def jobs_for(
+    problems: Mapping[str, BaseProblem], contenders: Iterable[Contender], seeds: range
+) -> list[RunKey]:
+    """Every run. One of our policies is left out on a problem that it is not for."""
+    jobs, contenders = [], list(contenders)
+    for name, problem in problems.items():
+        for policy in contenders:
+            if policy.applies(problem) and not policy.is_too_large(problem):
+                runs = seeds if policy.learns else [None]
+                jobs += [RunKey(name, policy.name, seed) for seed in runs]
+    return jobs

@@ -1,9 +1,20 @@
-"""Starting, watching and stopping a process that does runs, so no policy can end the sweep."""
+"""A process that does runs, so that no policy can end the sweep. `Worker` starts it, to `serve`.
+
+It imports what a run needs and solves its problem before the run's clock starts. On Linux each run
+is then a forked child, which begins with all that. Elsewhere the process does the run itself, and
+leaves after an entry's, so that no run sees what another's code left behind. When a run ends, or
+when standard input closes because the sweep has gone, it ends every process below it. Pools such
+as Pebble's stop the one process at a time limit, and leave an entry's own children running.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import ctypes
+import gc
+import importlib
 import json
+import logging
 import os
 import queue
 import shutil
@@ -13,17 +24,32 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Callable
-from typing import IO, Any
+from pathlib import Path
+from typing import IO, Any, cast
 
-from type_mating.core.errors import InputError
+import psutil
 
-from .run_spec import Outcome, RunSpec, failure
-from .server import STARTED, died, end_descendants
+from type_mating.baselines.bounds.upper import upper_bound
+from type_mating.baselines.exact.budget import set_memory_budget
+from type_mating.baselines.exact.solver import load_solution, solve
+from type_mating.baselines.rules.simple import MateOnArrival
+from type_mating.core.errors import InputError, Notice
+from type_mating.core.storage import library_versions
+from type_mating.evaluation.gaps import arrival_gain
+from type_mating.evaluation.task import Task, curve_point
 
+from ..store import RunResult
+from .run_spec import RunSpec, carry_out, failure, problem_of
+
+_STARTED = "started"
+_FORKS = sys.platform == "linux"  # elsewhere a fork is missing or unsafe
+_ADOPT_ORPHANS = 36  # Linux's PR_SET_CHILD_SUBREAPER
+_IDLE_SECONDS = 60
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC")
 # -P keeps a user's files in the working folder from standing in for libraries.
-_COMMAND = ["-P", "-c", f"import sys, {__package__}.server as server; server.serve(sys.argv[1])"]
+_COMMAND = ["-P", "-c", f"import sys, {__name__} as worker; worker.serve(sys.argv[1])"]
 
 
 def one_thread_environment() -> dict[str, str]:
@@ -32,7 +58,7 @@ def one_thread_environment() -> dict[str, str]:
 
 
 class Worker:
-    """A process that runs `server.serve`. It is started when needed, and again if it has ended.
+    """A process that runs `serve`. It is started when needed, and again if it has ended.
 
     `threads` is the solver's share of the cores. Other libraries get one thread, so that no result
     depends on the number of workers.
@@ -55,7 +81,7 @@ class Worker:
         arguments = self._process.stdout, self._answers
         threading.Thread(target=_listen, args=arguments, daemon=True).start()
 
-    def run(self, spec: RunSpec, wanted: Callable[[], bool]) -> Outcome:
+    def run(self, spec: RunSpec, wanted: Callable[[], bool]) -> RunResult:
         """Carry out a run, within its `time_limit` and for as long as it is `wanted`."""
         if self._process is None:
             self._start()
@@ -66,8 +92,8 @@ class Worker:
         while True:
             code = self._process.poll()  # first, so that no answer given before its end is lost
             with contextlib.suppress(queue.Empty):
-                if (answer := self._answers.get(timeout=0.1)) != STARTED:
-                    return dict(answer)
+                if (answer := self._answers.get(timeout=0.1)) != _STARTED:
+                    return cast(RunResult, answer)
                 started = time.monotonic()
                 continue
             if code is not None:
@@ -76,7 +102,7 @@ class Worker:
                     return self.run(spec, wanted)
                 if code > 0 and started is None:  # not the policy's fault
                     raise InputError(f"A worker process could not start (exit code {code}).")
-                return died(code)
+                return _died(code)
             if not wanted():
                 self.stop()
                 return failure("The run was called off.")
@@ -90,7 +116,7 @@ class Worker:
         if process is None:
             return
         if process.poll() is None:
-            end_descendants(process.pid)
+            _end_descendants(process.pid)
             process.kill()
         if sys.platform != "win32":
             with contextlib.suppress(OSError):  # what it left behind, if it was killed first
@@ -106,3 +132,123 @@ def _listen(pipe: IO[bytes], answers: queue.Queue[Any]) -> None:
         for line in pipe:
             if line.startswith((b'{"status"', b'"started"')):  # a library may print as it loads
                 answers.put(json.loads(line))
+
+
+# In the worker process.
+
+
+def _end_descendants(pid: int) -> None:
+    """Kill every process below one, and those that they start meanwhile."""
+    with contextlib.suppress(psutil.Error):
+        for _ in range(100):
+            living = False
+            for child in psutil.Process(pid).children(recursive=True):
+                with contextlib.suppress(psutil.Error):
+                    if child.status() != psutil.STATUS_ZOMBIE:
+                        child.kill()
+                        living = True
+            if not living:
+                return
+
+
+def _died(code: int | None) -> RunResult:
+    """The result of a run whose process ended without one."""
+    hint = " The system may have killed it for want of memory." if code == -9 else ""
+    return failure(f"The worker process died (exit code {code}).{hint}")
+
+
+def serve(folder: str) -> None:
+    """Answer each line of JSON, a spec, with a line when its run starts and one when it ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the sweep decides what Ctrl-C means
+    incoming, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # what a policy prints goes to standard error
+    os.environ["TYPE_MATING_PROGRESS"] = "0"
+    os.environ.setdefault("PYTORCH_NVML_BASED_CUDA_CHECK", "1")  # so that a fork may use a GPU
+    warnings.simplefilter("ignore", Notice)
+    if _FORKS:
+        ctypes.CDLL(None).prctl(_ADOPT_ORPHANS, 1, 0, 0, 0)
+    specs: queue.Queue[str] = queue.Queue()
+    starting = threading.Lock()
+
+    def leave() -> None:
+        with starting:
+            _end_descendants(os.getpid())
+            shutil.rmtree(folder, ignore_errors=True)
+            os._exit(0)
+
+    def listen() -> None:
+        for line in incoming:
+            specs.put(line)
+        leave()
+
+    threading.Thread(target=listen, daemon=True).start()
+    versions = library_versions()
+    with contextlib.suppress(queue.Empty, BrokenPipeError):
+        while True:
+            spec = json.loads(specs.get(timeout=_IDLE_SECONDS))
+            _warm_up(spec)
+            print(json.dumps(_STARTED), file=answers, flush=True)
+            result = _run(spec, Path(folder, "run"), starting)
+            print(json.dumps(result | {"versions": versions}), file=answers, flush=True)
+            if not _FORKS and spec["contender"]["kind"] == "entry":
+                break
+    leave()
+
+
+def _warm_up(spec: RunSpec) -> None:
+    """Do once what every run would do. Whatever fails here fails in the run too, which says so."""
+    set_memory_budget(spec["memory_gib"])
+    with contextlib.suppress(Exception):
+        problem = problem_of(spec)
+        if spec["solution"]:
+            try:
+                load_solution(spec["solution"], problem)
+            except InputError:  # a cluster's worker need not see the sweep's folder
+                solve(problem)
+        upper_bound(problem)
+        arrival_gain(problem)
+        # Kernels are loaded or compiled here, and so outside a run's time limit.
+        Task(problem).make_vec(1).step([0])
+        tiny = problem.replace(capacity=1)
+        curve_point(tiny, MateOnArrival(tiny), 0)
+        for name in spec["imports"]:
+            importlib.import_module(name)
+    gc.freeze()  # else a child's first collection would copy all of this memory
+
+
+def _run(spec: RunSpec, scratch: Path, starting: threading.Lock) -> RunResult:
+    shutil.rmtree(scratch, ignore_errors=True)
+    scratch.mkdir(parents=True)
+    code = None
+    if _FORKS:
+        with starting:
+            if (child := os.fork()) == 0:
+                try:
+                    _carry_out_here(spec, scratch)
+                finally:
+                    os._exit(0)  # without waiting for the entry's threads and pools
+        code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    else:
+        _carry_out_here(spec, scratch)
+    _end_descendants(os.getpid())
+    with contextlib.suppress(ChildProcessError):
+        while _FORKS and os.waitpid(-1, os.WNOHANG)[0]:  # collect the adopted processes
+            pass
+    try:
+        return cast(RunResult, json.loads((scratch / "result.json").read_bytes()))
+    except (OSError, ValueError):
+        return _died(code)
+
+
+def _carry_out_here(spec: RunSpec, scratch: Path) -> None:
+    process = os.getpid()
+    result = carry_out(spec, scratch)
+    if os.getpid() != process:  # the entry forked, and its child has returned too
+        os._exit(0)
+    gc.collect()  # closes, and so completes, the logs that the entry left open
+    logging.shutdown()
+    (scratch / "result.json").write_text(json.dumps(result))
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(Exception):
+            stream.flush()

@@ -6,7 +6,7 @@ import pytest
 
 import type_mating as tm
 from type_mating.benchmark import Results, load_results
-from type_mating.benchmark.store import Job, Plan, write_plan, write_result
+from type_mating.benchmark.store import RunKey, SweepPlan, upgraded, write_plan, write_result
 from type_mating.envs.problems.files import problem_to_dict
 
 import helpers
@@ -24,17 +24,22 @@ def _made_up(gains, folder=None, **more):
     runs = {}
     for (problem, policy), listed in gains.items():
         for seed, gain in listed.items() if isinstance(listed, dict) else enumerate(listed):
-            runs[Job(problem, policy, None if policy in _BASELINES else seed)] = gain
+            runs[RunKey(problem, policy, None if policy in _BASELINES else seed)] = gain
     problems = {job.problem: problem_to_dict(_INVENTED.replace(name=job.problem)) for job in runs}
     policies = {
-        job.policy: {"kind": "baseline" if job.seed is None else "entry", "source": job.policy}
+        job.policy: {
+            "kind": "baseline" if job.seed is None else "entry",
+            "source": job.policy,
+            "fingerprint": "",
+        }
         for job in runs
     }
-    plan = Plan("custom", {"steps": 100}, problems, policies, list(runs), [helpers.NASTY])
+    plan = SweepPlan("custom", {"steps": 100}, problems, policies, list(runs), [helpers.NASTY])
     outcomes = {job: _outcome(job, gain, more) for job, gain in runs.items()}
     if folder is None:
         common = {"settings": plan.settings}
-        return Results("sweep", plan, [job._asdict() | common | o for job, o in outcomes.items()])
+        runs = [upgraded(plan, job._asdict() | common | o) for job, o in outcomes.items()]
+        return Results("sweep", plan, runs)
     write_plan(folder, plan)
     for job, outcome in outcomes.items():
         if outcome["status"] != "missing":

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import type_mating as tm
-from type_mating.benchmark import load_results, locks, run_benchmark
+from type_mating.benchmark import load_results, run_benchmark, store
 from type_mating.benchmark.sweep import executors, worker
 
 import helpers
@@ -77,7 +77,7 @@ def test_without_fork_each_entry_has_a_new_process_whose_start_is_not_timed(monk
     clock = types.SimpleNamespace(monotonic=lambda: 60 * len(logged("ticks")))
     monkeypatch.setattr(worker, "time", clock)
     *options, code = worker._COMMAND
-    code = code.replace("server.serve", "server._FORKS = False; del server.os.fork; server.serve")
+    code = code.replace("worker.serve", "worker._FORKS = False; del worker.os.fork; worker.serve")
     monkeypatch.setattr(worker, "_COMMAND", [*options, code])
     results = sweep("h2", "mine:lingers", time_limit=30)
     assert [run["status"] for run in results.runs] == ["ok"] * 3
@@ -98,7 +98,7 @@ def test_a_sweep_holds_no_more_locks_than_it_may_open_files(monkeypatch, request
     dask = types.SimpleNamespace(Client=lambda *_, **__: client)
     monkeypatch.setitem(sys.modules, "distributed", dask)
     assert executors.Local(1000).room() == 48  # each has pipes too
-    held = [locks.claim(Path(), str(k)) for k in range(executors.Cluster("none").room())]
+    held = [store.claim(Path(), str(k)) for k in range(executors.Cluster("none").room())]
     assert len(held) == 192
     for lock in held:
         lock.release()
@@ -108,7 +108,7 @@ def test_no_record_is_read_or_replaced_while_another_has_the_lock(made_up):
     """On Windows a file that one process has open cannot be replaced by another."""
     before = made_up({("a", "h2"): [9]}, "sweep")
     with ThreadPoolExecutor(2) as threads:
-        with locks.plan_lock(Path("sweep")):
+        with store.plan_lock(Path("sweep")):
             assert load_results("sweep") == before
             calls = [
                 threads.submit(load_results, "sweep"),
@@ -148,7 +148,7 @@ def test_two_sweeps_on_one_folder_lose_nothing_and_do_nothing_twice():
         )
 
     with ThreadPoolExecutor(2) as threads:
-        with locks.plan_lock(Path("out")):  # so that both come to the plan together
+        with store.plan_lock(Path("out")):  # so that both come to the plan together
             sweeps = [(threads.submit(start, more), time.sleep(0.5))[0] for more in (1, 2)]
             assert not Path("out/sweep.json").exists()
         assert all(started.result().runs for started in sweeps)

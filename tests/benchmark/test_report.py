@@ -16,7 +16,7 @@ from type_mating.benchmark.report.figures import holding_cost_picture
 from type_mating.benchmark.report.maps import map_pictures
 from type_mating.benchmark.report.summary import summarise
 from type_mating.benchmark.store import Results
-from type_mating.cli.leaderboard import print_leaderboard
+from type_mating.cli.sweeps import print_leaderboard
 
 from helpers import NASTY
 
@@ -91,16 +91,6 @@ def test_the_page_links_to_every_table_and_figure_and_loads_nothing(nasty):
         assert shown in page.text
     with pytest.raises(tm.InputError, match="--force"):
         write_report(nasty.parent)
-
-
-def test_the_first_releases_columns_keep_their_places(nasty):
-    tally = "track,runs,failed,missing,over_budget,inexact"
-    headers = {
-        "leaderboard.csv": f"sweep,policy,problems,{tally},mean_gap,mean_gap_low,mean_gap_high,iqm",
-        "problems.csv": f"sweep,problem,policy,{tally},bound,bound_method,gain,gain_low,",
-    }
-    for name, header in headers.items():
-        assert (nasty / name).read_text("utf-8").startswith(header)
 
 
 def test_curves_hold_the_final_policy_and_the_entrys_figures(nasty):

@@ -19,7 +19,7 @@ from type_mating.benchmark.entries.pickling import pack
 from type_mating.benchmark.entries.variants import parse_settings
 from type_mating.benchmark.suites import SUITES, load_problems
 from type_mating.benchmark.sweep import executors, running
-from type_mating.benchmark.sweep.job_grid import contenders_for, jobs_for
+from type_mating.benchmark.sweep.running import contenders_for, jobs_for
 
 import helpers
 

@@ -8,13 +8,61 @@ from __future__ import annotations
 
 import statistics
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
+from type_mating.baselines.bounds.upper import Bound
 from type_mating.core.errors import unknown
+from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems.files import problem_from_dict
+from type_mating.evaluation.gaps import excess_cost, gap_and_score
 
-from ..store import Results, is_tuning, track_of
 from .means import Mean, average, chance_of_better, interquartile_mean, over_seeds, simulated
-from .reference_gains import MEASURES, ReferenceGains, references_of
+from .store import PolicyRecord, Results, RunResult, is_tuning
+
+MEASURES = ("gap", "score", "excess_cost")
+
+
+@dataclass(frozen=True)
+class ReferenceGains:
+    """A problem's tightest bound in the sweep, and the gain that has a score of 0."""
+
+    problem: BaseProblem
+    bound: Bound
+    floor: float
+
+    def measure(self, name: str, gain: float) -> float | None:
+        """One of the `MEASURES` of a gain; None where it is undefined on this problem."""
+        gap, score = gap_and_score(self.problem, gain, self.bound, self.floor)
+        found = {"gap": gap, "score": score}.get(name, excess_cost(self.problem, gain, self.bound))
+        return None if found is None else float(found)
+
+    def with_noise(self, name: str, gain: Mean) -> Mean | None:
+        """The same for a noisy gain. A measure is linear in it, so its slope scales the noise."""
+        span = abs(self.bound.value) + self.problem.model.period_scale
+        at = (gain.value, self.bound.value, self.bound.value - span)
+        value, top, below = (self.measure(name, point) for point in at)
+        if value is None or top is None or below is None:
+            return None
+        return replace(gain * ((top - below) / span), value=value)
+
+
+def references_of(results: Results) -> dict[str, ReferenceGains]:
+    """By name, for each problem that has a run with figures."""
+    found = {}
+    for name, record in results.plan.problems.items():
+        done = [run for run in results.runs if run["problem"] == name and run["status"] == "ok"]
+        if not done:
+            continue
+        problem, bounds = problem_from_dict(record), [Bound(**run["bound"]) for run in done]
+        bounds += [results.bounds[name]] if name in results.bounds else []
+        found[name] = ReferenceGains(
+            problem,
+            min(bounds, key=lambda bound: (not bound.exact, bound.value)),
+            done[0]["floor"],
+        )
+    return found
+
 
 Row = dict[str, Any]
 BySeed = dict[int | None, Mean]
@@ -70,10 +118,10 @@ class Scores:
 
     def __init__(self, results: Results) -> None:
         self.results, self.references = results, references_of(results)
-        self.runs: dict[str, dict[str, list[Row]]] = {}
-        self.in_order: list[tuple[str, Row]] = []
+        self.runs: dict[str, dict[str, list[RunResult]]] = {}
+        self.in_order: list[tuple[str, RunResult]] = []
         self.gains: dict[str, dict[str, BySeed]] = {}
-        self.descriptions: dict[str, Row] = {}
+        self.descriptions: dict[str, PolicyRecord] = {}
         tested = {run["policy"] for run in results.runs if not is_tuning(run["seed"])}
         for run in results.runs:
             apart = is_tuning(run["seed"]) and run["policy"] in tested
@@ -186,10 +234,10 @@ class Scores:
         row |= self._contest(policy, problem, against)
         return row | {f"start_{key}": self._start(key, policy, problem) for key in MEASURES}
 
-    def _tally(self, runs: list[Row]) -> Row:
+    def _tally(self, runs: list[RunResult]) -> Row:
         done = [run for run in runs if run["status"] == "ok"]
         learned = [run for run in done if "track" in run]
-        tracks = set(map(track_in, learned))
+        tracks = {run["track"] for run in learned}
         seeds = {run["seed"] for run in runs} - {None}
         access, budget = None, runs[0].get("settings", self.results.plan.settings)["steps"]
         if learned and all("access" in run for run in learned):
@@ -208,12 +256,7 @@ class Scores:
         }
 
 
-def track_in(run: Row) -> str | None:
-    """A run's track, if it learned."""
-    return track_of(run["track"], run["steps_used"]) if "track" in run else None
-
-
-def overspent(run: Row) -> bool:
+def overspent(run: RunResult) -> bool:
     """Whether a run, or the run folder that it scored, took more steps than its sweep allows."""
     return "steps_used" in run and bool(run["steps_used"] > run["settings"]["steps"])
 
@@ -223,7 +266,7 @@ def finished(row: Row) -> int:
     return int(row["runs"] - row["failed"] - row["missing"])
 
 
-def _gain(run: Row, reference: ReferenceGains) -> Mean:
+def _gain(run: RunResult, reference: ReferenceGains) -> Mean:
     if run["status"] == "failed":
         return Mean(reference.floor)
     if "lane_gains" in run:

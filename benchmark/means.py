@@ -15,7 +15,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
+import scipy
 
 from type_mating.core.arrays import Floats
 
@@ -62,7 +62,9 @@ class Mean:
         if self.lone and self.samples.keys() - {_LANES}:
             return None
         parts = [
-            special.stdtrit(len(draws) - 1, 0.975) * np.std(draws, ddof=1) / math.sqrt(len(draws))
+            scipy.special.stdtrit(len(draws) - 1, 0.975)
+            * np.std(draws, ddof=1)
+            / math.sqrt(len(draws))
             for draws in self.samples.values()
         ]
         half = math.hypot(*parts, *self.widths.values())
@@ -114,7 +116,7 @@ def interquartile_mean(cells: Sequence[Mapping[int | None, Mean]]) -> Mean:
 
 def _widening(runs: int, kept: int) -> float:
     """How much wider Tukey and McLaughlin's interval is than Student's for the winsorised runs."""
-    quantiles = special.stdtrit(kept - 1, 0.975) / special.stdtrit(runs - 1, 0.975)
+    quantiles = scipy.special.stdtrit(kept - 1, 0.975) / scipy.special.stdtrit(runs - 1, 0.975)
     return float(quantiles * math.sqrt(runs * (runs - 1) / (kept * (kept - 1))))
 
 

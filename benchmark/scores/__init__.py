@@ -1,1 +1,0 @@
-"""The statistics of a sweep: means, intervals and rankings."""

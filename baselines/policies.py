@@ -7,7 +7,7 @@ A policy is any callable from observations (B, D) to actions (B,) or to action p
 from __future__ import annotations
 
 import abc
-import functools
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -94,6 +94,25 @@ class Recurrent:
         )
 
 
+class RecurrentRule(Recurrent, abc.ABC):
+    """A policy of this package that has memory. It is played on states, with no checks."""
+
+    problem: BaseProblem
+
+    @abc.abstractmethod
+    def initial(self, lanes: int) -> Any:
+        """The memory of so many lanes at the start of an episode."""
+
+    @abc.abstractmethod
+    def decide(self, states: Ints, memory: Any) -> Ints:
+        """(B,) int64: the actions for valid states `as_seen`. The memory is changed in place."""
+
+    def step(self, observations: Array, memory: Any) -> tuple[Any, Any]:
+        """The actions for observations (B, D), and the memory for the next step."""
+        memory = copy.deepcopy(memory)
+        return self.decide(self.problem.model.mechanics.as_states(observations), memory), memory
+
+
 def pick(weights: Array, draws: Array) -> Ints:
     """(B,): an action from each row of `weights` (B, A), by uniform `draws` (B,)."""
     totals = weights.cumsum(axis=1)
@@ -109,12 +128,17 @@ def as_array(answer: Any) -> Array:
     """A policy's answer, which may be a tensor, as an array."""
     if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:
         raise InputError("The policy answered (actions, None); give the model, not its predict.")
-    return np.asarray(answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer)
+    if type(answer) is np.ndarray and answer.dtype.kind != "V":
+        return answer
+    answer = answer.detach().cpu() if hasattr(answer, "detach") else answer
+    if "bfloat16" in str(getattr(answer, "dtype", "")):  # which NumPy lacks
+        answer = answer.float() if hasattr(answer, "float") else answer.astype(np.float32)
+    return np.asarray(answer.numpy() if hasattr(answer, "detach") else answer)
 
 
 def ask(problem: BaseProblem, policy: Policy, states: Ints) -> Array:
     """A policy's checked answer for `states`: int64 actions (B,), or probabilities (B, A)."""
-    answers, done = [], 0
+    answers, done, act = [], 0, _asker(problem, policy)
     while done < len(states):
         if isinstance(policy, Rule):
             batch = padded = states[done : done + _RULE_BATCH]
@@ -122,7 +146,7 @@ def ask(problem: BaseProblem, policy: Policy, states: Ints) -> Array:
             size = max(n for n in _BATCHES if n == _BATCHES[0] or n <= 2 * (len(states) - done))
             batch = states[done : done + size]
             padded = batch[np.arange(size) % len(batch)]
-        answers.append(_ask_once(problem, policy, padded)[: len(batch)])
+        answers.append(act(padded)[: len(batch)])
         done += len(batch)
     return answers[0] if len(answers) == 1 else np.concatenate(answers)
 
@@ -134,8 +158,10 @@ def player(problem: BaseProblem, policy: Policy, lanes: int) -> Callable[[Ints],
     of a `Recurrent`.
     """
     if not isinstance(policy, Recurrent):
-        return functools.partial(_ask_once, problem, policy)
-    memory = policy.initial(lanes)
+        return _asker(problem, policy)
+    mechanics, memory = problem.model.mechanics, policy.initial(lanes)
+    if isinstance(policy, RecurrentRule) and policy.problem.model.mechanics == mechanics:
+        return lambda states: policy.decide(mechanics.as_seen(states), memory)
 
     def step(observations: Array) -> Any:
         nonlocal memory
@@ -145,17 +171,24 @@ def player(problem: BaseProblem, policy: Policy, lanes: int) -> Callable[[Ints],
         answer, memory = result
         return answer
 
-    return functools.partial(_ask_once, problem, step)
+    return _asker(problem, step)
 
 
-def _ask_once(problem: BaseProblem, policy: Policy, states: Ints) -> Array:
+def _asker(problem: BaseProblem, policy: Policy) -> Callable[[Ints], Array]:
+    """A function from one batch of states to the policy's checked answer."""
     mechanics = problem.model.mechanics
-    if isinstance(policy, Rule) and policy.problem.model.mechanics == mechanics:
+    if not (isinstance(policy, Rule) and policy.problem.model.mechanics == mechanics):
+        return lambda states: _checked(problem, states, as_array(policy(mechanics.observe(states))))
+
+    def decide(states: Ints) -> Array:
         answer = policy.decide(mechanics.as_seen(states))
-        if answer.ndim == 1 and answer.dtype == np.int64:
-            return answer
-    else:
-        answer = as_array(policy(mechanics.observe(states)))
+        trusted = answer.ndim == 1 and answer.dtype == np.int64
+        return answer if trusted else _checked(problem, states, answer)
+
+    return decide
+
+
+def _checked(problem: BaseProblem, states: Ints, answer: Array) -> Array:
     rows, actions = len(states), problem.num_actions
     if answer.dtype.kind in "iubf" and answer.shape in ((rows,), (rows, 1)):
         answer = answer.reshape(rows)

@@ -131,6 +131,12 @@ REGISTRY: dict[str, Builtin] = {
     "dqn-plain": Agent(knowledge="general", revision="0.3.0b"),
     "ppo-average": Agent(knowledge="general", revision="0.3.0"),
     "ppo-memory": Agent(knowledge="structured"),
+    "estimate": Agent(
+        "type_mating.agents.estimate:train",
+        knowledge="structured",
+        applies=_hides_nothing,
+        scope="problems that hide nothing",
+    ),
 }
 BASELINES = {name: row for name, row in REGISTRY.items() if isinstance(row, Baseline)}
 AGENTS = {name: row for name, row in REGISTRY.items() if isinstance(row, Agent)}

@@ -23,7 +23,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, whole_number
@@ -60,10 +60,15 @@ class Estimate:
         return self.value
 
 
+def t_quantile(count: int) -> float:
+    """Student's t for a two-sided 95% interval on the mean of so many samples."""
+    return float(scipy.special.stdtrit(count - 1, 0.975))
+
+
 def estimate_mean(samples: Floats) -> Estimate:
     """The mean of independent samples, with Student's 95% interval."""
     mean, count = float(samples.mean()), len(samples)
-    margin = float(special.stdtrit(count - 1, 0.975) * samples.std(ddof=1)) / math.sqrt(count)
+    margin = t_quantile(count) * float(samples.std(ddof=1)) / math.sqrt(count)
     return Estimate(mean, mean - margin, mean + margin, exact=False)
 
 

@@ -1,19 +1,26 @@
 """From a plant's inspection log to a rule it can run. None of it needs torch."""
 
-from .advice import Advice, advise
-from .building import BuildAdvice
-from .capacities import CapacityStudy, CapacityTrial, study_capacities
-from .classes import ClassStudy, ClassTrial, study_classes
-from .exports import decisions_csv, thresholds_csv
-from .fitting import Fit, fit
-from .gauge import Gauge
-from .matching import Leftover, Matching, Pick, match
-from .measured.parts import Part
-from .measured.simulation import Forecast
-from .reading.layout import LogFormat
-from .replaying import Earnings, Replay, replay
-from .sheet import Assessment, assess, write_sheet
-from .station import Decision, Slot, Station
+from typing import TYPE_CHECKING
+
+from type_mating.core.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from .advice import Advice, advise
+    from .building import BuildAdvice
+    from .capacities import CapacityStudy, CapacityTrial, study_capacities
+    from .classes import ClassStudy, ClassTrial, study_classes
+    from .exports import decisions_csv, thresholds_csv
+    from .fitting import Fit, fit
+    from .gauge import Gauge
+    from .matching import Leftover, Matching, Pick, match
+    from .measured.parts import Part
+    from .measured.simulation import Forecast
+    from .reading.layout import LogFormat
+    from .replaying import Earnings, Replay, replay
+    from .sheet import Assessment, assess, write_sheet
+    from .station import Decision, Slot, Station
+else:
+    __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = [
     "Advice",

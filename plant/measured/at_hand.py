@@ -30,7 +30,7 @@ def decide_at_hand(
     age = np.concatenate([np.arange(size, 0, -1) for size in sizes])
     new = age <= np.subtract(sizes, waiting)[sides]
     order = np.lexsort((sides == (1 if newest is None else newest), -age, new))
-    fates = Fates(np.full(len(sides), NOBODY), np.full(len(sides), NOBODY))
+    fates = Fates.undecided(sides)
     remarks: list[str] = []
 
     def play(acting: ReadingRule, held: int) -> None:

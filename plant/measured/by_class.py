@@ -20,7 +20,6 @@ from type_mating.evaluation.adapters import as_policy
 
 from ..gauge import Gauge
 from ..plans import plan_for
-from .kernels import NOBODY
 from .line import MeasuredLine
 from .pairing import best_pairs, offsets
 from .rules import Fates
@@ -60,7 +59,7 @@ class ClassRule:
         self._shares: dict[int, float] = {}
         self.racks: tuple[list[int], list[int]] = ([], [])
         self.remarks: list[str] = []
-        self.fates = Fates(np.full(len(sides), NOBODY), np.full(len(sides), NOBODY))
+        self.fates = Fates.undecided(sides)
 
     def replay(self) -> Fates:
         """Take the parts in their order; on a paced line, a pair at a time. Mate the last stock."""

@@ -10,6 +10,7 @@ import numpy as np
 from type_mating.core.arrays import Bools, Floats, Ints
 from type_mating.core.errors import InputError
 
+from ..ledger import Fates, Ledger, Timeline, account
 from ..reading.arrivals import Log
 from .screening import SIDES, evenly, readings_of
 from .windows import Windows
@@ -82,6 +83,11 @@ class MeasuredLine:
             fits = self.windows.fits(pair[side], pair[1 - side])
             shares[start : start + step] = np.einsum("pd,d->p", fits, other.counts)
         return np.asarray(shares / other.counts.sum())
+
+    def account(self, fates: Fates, timeline: Timeline) -> Ledger:
+        """What a run earned."""
+        scrap, costs = (np.take(each, fates.sides) for each in (self.scrap, self.holding_cost))
+        return account(fates, timeline, self.good, scrap, costs)
 
     def is_wild(self, side: int, readings: Floats) -> Bools:
         """(P, M): whether each reading is too far from its side's past ones to be believed."""

@@ -21,8 +21,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from type_mating.core.arrays import Array, Bools, Floats, Ints
+from type_mating.core.arrays import Array, Floats, Ints
 
+from ..ledger import Fates
 from . import kernels
 from .kernels import NOBODY, Parts
 from .line import MeasuredLine
@@ -30,24 +31,6 @@ from .valuation import Valuation
 
 RULES = ("best-fit", "oldest-fit", "densest-fit", "fitted")
 CLASSICAL, BEST = RULES[:3], RULES[3]
-
-
-@dataclass(frozen=True)
-class Fates:
-    """What became of N parts, each known by its place in the order of arrival.
-
-    Attributes:
-        left_at: (N,), the part on whose arrival it left the line; NOBODY if it is still waiting.
-        partner: (N,), the part that it was mated with, or NOBODY.
-    """
-
-    left_at: Ints
-    partner: Ints
-
-    @property
-    def scrapped(self) -> Bools:
-        """(N,): whether each part was scrapped."""
-        return np.asarray((self.left_at != NOBODY) & (self.partner == NOBODY))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +75,7 @@ class ReadingRule:
         terms = RULES.index(self.name), line.capacity, crowding, float(self.margin), line.paced
         seen = np.zeros((count // every if every else 0, width))
         kernels.play(kernels.Terms(*terms), parts, stock, int(waiting), seen, every or 1)
-        return Fates(stock.left_at, stock.partner), seen
+        return Fates(parts.side[arrivals], stock.left_at, stock.partner), seen
 
 
 def describe(

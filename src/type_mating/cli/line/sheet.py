@@ -6,7 +6,7 @@ from pathlib import Path
 
 from type_mating import plant
 from type_mating.core.errors import InputError
-from type_mating.envs.problems.catalog import named_problems
+from type_mating.envs.problems.catalog import find_named
 
 from .. import options
 from ..output import print_json
@@ -14,7 +14,7 @@ from ..output import print_json
 
 def is_problem(path: Path) -> bool:
     """Whether an argument names a problem, and not a folder."""
-    named = path.suffix.lower() in (".toml", ".json") or str(path) in named_problems()
+    named = path.suffix.lower() in (".toml", ".json") or find_named(str(path)) is not None
     return path.is_file() or (named and not path.is_dir())
 
 

@@ -100,8 +100,8 @@ class Kernel:
 
     @functools.cached_property
     def _callee(self) -> Any:
-        """For calls from other kernels. Unpacking Python's arguments is half of all compiling."""
-        return self._dispatcher(no_cpython_wrapper=True)
+        """numba's dispatcher for calls from other kernels."""
+        return self._dispatcher(no_cpython_wrapper=True, pipeline_class=_callee_compiler())
 
     @property
     def _numba_type_(self) -> Any:
@@ -230,7 +230,30 @@ def _store_word(array: Any, offset: int, word: Any) -> None:
 store_word = _Intrinsic(_store_word, _typed_store_word)
 
 
-# The cache on disk.
+# numba's internals.
+
+
+@functools.cache
+def _callee_compiler() -> Any:
+    from numba.core.compiler import Compiler
+
+    class CalleeCompiler(Compiler):  # type: ignore[misc]
+        """Stops at LLVM's intermediate code, which is all that a calling kernel takes.
+
+        numba would also optimise each callee and make machine code of it, and of its own callees
+        again at every level. That is half the time of compiling.
+        """
+
+        def __init__(self, *arguments: Any) -> None:
+            super().__init__(*arguments)
+            context = self.state.targetctx
+            library = self.state.library = context.codegen().create_library("callee")
+            library._optimize_final_module = lambda: None
+            library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+            # A built-in method stands for the entry point, which numba needs only as a key.
+            self.state.targetctx = context.subtarget(get_executable=lambda *_: object().__dir__)
+
+    return CalleeCompiler
 
 
 @functools.cache

@@ -43,7 +43,7 @@ if _typing.TYPE_CHECKING:
     from type_mating.evaluation.many import Evaluations, evaluate_many
     from type_mating.evaluation.maps import PolicyMap, policy_map
     from type_mating.evaluation.mdp import MDP, mdp
-    from type_mating.evaluation.regret import Mistake, Regret, regret
+    from type_mating.evaluation.regret import ActionLoss, Mistake, Regret, regret
     from type_mating.evaluation.task import Access, CurvePoint, Task
     from type_mating.evaluation.values import Values, values
 else:
@@ -55,6 +55,7 @@ __all__ = [
     "H1",
     "MDP",
     "Access",
+    "ActionLoss",
     "AssemblyProblem",
     "BatchRule",
     "Bound",

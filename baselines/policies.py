@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from type_mating.core.arrays import Array, Ints
+from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError
 from type_mating.envs.interface.problem import BaseProblem
 
@@ -22,13 +22,14 @@ Policy = Callable[[Array], Any]
 
 _RULE_BATCH = 4096
 # Other policies are asked in these sizes alone, since JAX compiles a function anew for each size.
-_BATCHES = (16, 128, 1024)
+BATCHES = (16, 128, 1024)
 
 
 class Rule(abc.ABC):
     """A policy of this package: a pure function that takes a single observation too."""
 
     problem: BaseProblem
+    masked = False  # see `Evaluation.masked`
 
     @abc.abstractmethod
     def decide(self, states: Ints) -> Array:
@@ -66,6 +67,8 @@ class Recurrent:
         >>> result.method, round(result.gain, 1)
         ('simulated', 8.4)
     """
+
+    masked = False  # see `Evaluation.masked`
 
     def __init__(
         self, step: Callable[[Array, Any], tuple[Any, Any]], initial: Callable[[int], Any]
@@ -124,6 +127,14 @@ def sample(probabilities: Array, random: np.random.Generator) -> Ints:
     return pick(probabilities, random.random(len(probabilities)))
 
 
+def as_decisions(answer: Array) -> tuple[Ints, Ints, Floats]:
+    """The rows, actions and chances of a policy's checked answer."""
+    if answer.ndim == 1:
+        return np.arange(len(answer)), answer, np.ones(len(answer))
+    rows, actions = np.nonzero(answer > 1e-200)
+    return rows, np.ascontiguousarray(actions), answer[rows, actions]
+
+
 def as_array(answer: Any) -> Array:
     """A policy's answer, which may be a tensor, as an array."""
     if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:
@@ -143,7 +154,7 @@ def ask(problem: BaseProblem, policy: Policy, states: Ints) -> Array:
         if isinstance(policy, Rule):
             batch = padded = states[done : done + _RULE_BATCH]
         else:
-            size = max(n for n in _BATCHES if n == _BATCHES[0] or n <= 2 * (len(states) - done))
+            size = max(n for n in BATCHES if n == BATCHES[0] or n <= 2 * (len(states) - done))
             batch = states[done : done + size]
             padded = batch[np.arange(size) % len(batch)]
         answers.append(act(padded)[: len(batch)])

@@ -2,17 +2,18 @@
 
 Independent lanes start empty, warm up, and then give one average each; the interval is
 Student's t over those, widened for their skew. The arrivals depend on the seed alone, so policies
-share them.
+are compared on common random numbers.
 
-Most of the noise in the rewards is the luck of what arrives, and two estimates leave that out.
-Where the problem is solved, any policy's gain is the optimum less the mean advantage that its
-actions give up, so only its mistakes are noisy. Elsewhere each arriving part is charged its fluid
-price, the change in the stock's price is credited, and the mean charge is added back.
+Most of the noise in the rewards comes from what arrives, and a control variate takes that out.
+Where the problem is solved, any policy's gain is the optimum less the mean action gap of what it
+does, so only its mistakes are noisy. Elsewhere each arriving part is charged its fluid price, the
+change in the stock's price is credited, and the mean charge is added back. Either way the estimate
+is a bound less the losses that were seen, so the interval reaches down by those that may not be.
 
 The interval holds only if the lanes have forgotten their empty start. So the warm-up is doubled
 until the stock at its end is little correlated with the stock a quarter of it earlier. The mean
 stock at its end is then compared with that late in the run, and while they differ beyond chance,
-all that was played becomes the warm-up. If the work allowed does not suffice, the result says so.
+all that was played becomes the warm-up. If the work allowed does not suffice, there is no interval.
 """
 
 from __future__ import annotations
@@ -40,9 +41,10 @@ LANES = 128
 WARM_UP = 2000
 # Settings are chosen on arrivals from this seed, and scored on others.
 TUNING_SEED = 1000
-# A run's length counts a period as no more steps than this, whatever the unit of time.
+# Unless periods are played in full, each counts as no more steps than this.
 _MOST_STEPS_A_PERIOD = 4
 _BLOCK = 64  # steps that are summed at once
+_RARE = 30  # what is expected fewer times in a run tells nothing reliable about its effect
 
 _NET, _STOCK, _ILLEGAL, _FULL = range(4)
 
@@ -72,11 +74,23 @@ def estimate_mean(samples: Floats) -> Estimate:
     return Estimate(mean, mean - margin, mean + margin, exact=False)
 
 
+def skewed_mean(lanes: Floats) -> Estimate:
+    """`estimate_mean`, with an interval that allows for skew.
+
+    In a short run with cheap stock, a few lanes meet all the mismatches. That skew shifts the
+    quantiles of Student's t (Johnson, 1978), so both sides are widened by the shift.
+    """
+    plain, spread = estimate_mean(lanes), lanes.std()
+    skew = (((lanes - plain.value) / spread) ** 3).mean() if spread else 0.0
+    shift = float(abs(skew) * spread * (2 * 1.96**2 + 1) / (6 * len(lanes)))
+    return Estimate(plain.value, plain.low - shift, plain.high + shift, exact=False)
+
+
 class Optimum(NamedTuple):
-    """A solved problem's gain, and what each legal action (B,) gives up in its state (B, D)."""
+    """A solved problem's gain, and the action gap of each legal action (B,) in its state."""
 
     gain: float
-    advantages: Callable[[Ints, Ints], Floats]
+    action_gaps: Callable[[Ints, Ints], Floats]
 
 
 @dataclass(frozen=True)
@@ -84,8 +98,9 @@ class Simulation:
     """Each lane's average after the warm-up, and its running total during the first steps.
 
     Attributes:
-        settled: False if the stock was still drifting, so that the averages may be biased.
-        unseen: what mistakes too rare to have been met might take from the gain.
+        periods: those that the averages are over, in all lanes together.
+        doubt: why the averages may be biased, if they may.
+        unseen: what losses too rare to have been met might take from the gain.
     """
 
     gains: Floats  # (LANES,)
@@ -93,20 +108,20 @@ class Simulation:
     mean_stock: float
     illegal_rate: float
     capacity_rate: float
-    settled: bool
-    unseen: float = 0.0
+    periods: int
+    doubt: str | None
+    unseen: float
+
+    @property
+    def settled(self) -> bool:
+        """Whether `gain` has an interval that can be relied on."""
+        return self.doubt is None
 
     @property
     def gain(self) -> Estimate:
-        """The lanes' mean, with a 95% interval.
-
-        In a short run with cheap stock, a few lanes meet all the mismatches. That skew shifts the
-        quantiles of Student's t (Johnson, 1978), so both sides are widened by the shift.
-        """
-        plain, spread = estimate_mean(self.gains), self.gains.std()
-        skew = (((self.gains - plain.value) / spread) ** 3).mean() if spread else 0.0
-        shift = float(abs(skew) * spread * (2 * 1.96**2 + 1) / (6 * len(self.gains)))
-        return Estimate(plain.value, plain.low - shift - self.unseen, plain.high + shift, False)
+        """The lanes' mean, with a 95% interval if the run has `settled`."""
+        mean = skewed_mean(self.gains)
+        return Estimate(mean.value, mean.low - self.unseen, mean.high, exact=False)
 
     def episode_return(self, steps: int) -> Estimate:
         """The return of the first `steps` steps from empty stock."""
@@ -130,15 +145,18 @@ def simulate(
     seed: int,
     extensions: int = 3,
     optimum: Optimum | None = None,
+    in_full: bool = False,
 ) -> Simulation:
     """Simulate about `periods` periods after a warm-up. The work may double `extensions` times.
 
-    The gain is estimated from the advantages given up if `optimum` is given, else with prices.
+    The gain is estimated from the action gaps if `optimum` is given, else with prices. Where a
+    period has many steps, fewer periods are played, unless `in_full`.
     """
     model = problem.model
     pace = min(max(model.steps_per_period, 1), _MOST_STEPS_A_PERIOD)
     each = math.ceil(whole_number("periods", periods, 1) / LANES)
-    warm_up, steps = round(max(WARM_UP, each // 8) * pace), round(each * pace)
+    full_pace = max(model.steps_per_period, 1) if in_full else pace
+    warm_up, steps = round(max(WARM_UP * pace, each // 8 * full_pace)), round(each * full_pace)
     with progress_bar(f"Simulating {problem.name}") as update:
         end, kept = warm_up + steps, round(WARM_UP * pace)
         run = _Run(problem, policy, optimum, seed, kept, lambda n: update(n / end, ""))
@@ -159,11 +177,37 @@ def simulate(
             early, steps, end = late, end, 2 * end
     means = (first + second) / steps
     gains = (optimum.gain if optimum else model.fluid_bound) + means[_NET] * model.steps_per_period
-    # What n steps never met happens in fewer than 3 / n of them, with 95% confidence.
-    unseen = 3 * model.unit * model.steps_per_period / (steps * LANES) if optimum else 0.0
+    periods = max(round(steps * LANES / model.steps_per_period), 1)
+    doubt = None if forgot and steady else "its stock was still drifting when the simulation ended"
+    if _has_rare_regime(problem, periods):
+        doubt = "one of the regimes came too seldom in the simulation"
     stock, illegal, full = means[_STOCK:].mean(axis=1).tolist()
-    returns = np.concatenate(run.rewards).cumsum(0)
-    return Simulation(gains, returns, stock, illegal, full, forgot and steady, unseen)
+    returns, unseen = np.concatenate(run.rewards).cumsum(0), _unseen_loss(problem, periods)
+    return Simulation(gains, returns, stock, illegal, full, periods, doubt, unseen)
+
+
+def _unseen_loss(problem: BaseProblem, periods: int) -> float:
+    """What events that a run never met may cost a period.
+
+    With 95% confidence they happen less than 3 times in as many periods (the rule of three). One
+    may waste the dearest part. A rare part may meet the worst action that takes it, since the run
+    shows nothing of how it is treated, but no more often than it arrives.
+    """
+    model = problem.model
+    prices, losses = np.abs(model.fluid_prices), -model.net_revenues(model.fluid_prices)
+    worst = np.maximum(((model.mechanics.takes > 0) * losses[:, None]).max(axis=0), prices)
+    rare, often = model.rates * periods < _RARE, 3 / periods
+    of_rare = min(model.rates[rare] @ worst[rare], often * worst[rare].max(initial=0))
+    return float(of_rare + often * prices[~rare].max(initial=model.unit))
+
+
+def _has_rare_regime(problem: BaseProblem, periods: int) -> bool:
+    """Whether the lanes are expected to start in some regime, or enter it, only a few times."""
+    switch_rates = getattr(problem, "switch_rates", None)
+    if switch_rates is None:
+        return False
+    stationary = problem.model.starts[1]
+    return bool((stationary * (LANES + periods * switch_rates.sum(axis=1))).min() < _RARE)
 
 
 def _unrelated(before: Floats, after: Floats) -> bool:
@@ -210,7 +254,7 @@ class _Run:
     def play(self, steps: int) -> Floats:
         """(4, LANES): sums of the net reward, the stock, illegal actions and forced ones.
 
-        A net reward is minus the advantage given up, or else the reward less what prices explain.
+        A net reward is minus the action gap, or else the reward less what prices explain.
         """
         totals = np.zeros((4, LANES))
         totals[_NET] = -self._stock_price()
@@ -244,7 +288,7 @@ class _Run:
         decisions = states.reshape(steps * LANES, -1), taken.ravel()
         held = model.mechanics.leave(*decisions)
         if self._optimum:
-            net = -self._optimum.advantages(*decisions).reshape(steps, LANES)
+            net = -self._optimum.action_gaps(*decisions).reshape(steps, LANES)
         else:
             net = rewards - np.append(model.fluid_prices, 0)[arrived].sum(axis=1)
         sums = (net, model.stock(held).reshape(steps, -1), taken != chosen, waits[:-1] == 0)

@@ -12,13 +12,9 @@ from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, TooLargeError
 from type_mating.envs.interface.problem import BaseProblem
 
-from .memory import why_no_table
-
 
 def chain_of(problem: BaseProblem, policy: Policy, patient: bool = True) -> Chain:
     """The Markov chain that a policy induces, once it has shown no memory. See `explore`."""
-    if reason := why_no_table(problem, policy):
-        raise NotExactError(reason)
     return explore(problem, policy, patient)
 
 

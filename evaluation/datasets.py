@@ -17,7 +17,8 @@ import gymnasium as gym
 import numpy as np
 
 from type_mating.baselines.exact.budget import memory_budget
-from type_mating.baselines.policies import Recurrent, player, sample
+from type_mating.baselines.markov_check import markov_check, own_randomness
+from type_mating.baselines.policies import Recurrent, Rule, player, sample
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import (
     InputError,
@@ -35,7 +36,6 @@ from type_mating.envs.interface.streams import seeded_streams
 from type_mating.envs.problems.files import ProblemLike, load_problem, problem_to_dict
 
 from .adapters import Preprocess
-from .memory import why_no_table
 from .resolving import resolve
 
 FORMAT_VERSION = 1
@@ -180,6 +180,7 @@ def collect(
     episode_steps: int | None = None,
     deterministic: bool = True,
     preprocess: Preprocess | None = None,
+    mask: bool = True,
 ) -> Dataset:
     """Record `steps` steps of a policy.
 
@@ -190,7 +191,7 @@ def collect(
         epsilon: the chance, at each step, of a legal action drawn at random in the policy's place.
         seed: for the arrivals and the draws. Different seeds share no episodes.
         episode_steps: by default, the environment's time limit.
-        deterministic: as in `evaluate`, like `preprocess`.
+        deterministic: as in `evaluate`, like `preprocess` and `mask`.
 
     Returns:
         The steps, episode after episode.
@@ -204,7 +205,7 @@ def collect(
         (50, 4)
     """
     problem = load_problem(problem)
-    policy = resolve(problem, policy, deterministic, preprocess=preprocess)
+    policy = resolve(problem, policy, deterministic, preprocess=preprocess, mask=mask)
     mechanics = problem.model.mechanics
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0)
     epsilon = real_number("epsilon", epsilon, 0, 1)
@@ -222,7 +223,7 @@ def collect(
     seeds, random = int.from_bytes(digest) + np.arange(count), np.random.default_rng(seed)
     states = np.empty((count, length + 1, mechanics.size), np.int16)
     actions, (chances, rewards) = np.empty((count, length), np.int64), np.empty((2, count, length))
-    with progress_bar(f"Collecting on {problem.name}") as update:
+    with progress_bar(f"Collecting on {problem.name}") as update, own_randomness(seed=seed):
         for first in range(0, count, _LANES):
             part = slice(first, first + _LANES)
             lanes = problem.model.lanes([problem], seeded_streams(seeds[part].tolist()), None)
@@ -240,10 +241,11 @@ def collect(
         return np.ascontiguousarray(array.reshape(-1, *array.shape[2:])[:steps])
 
     before, after = rows(states[:, :-1]), rows(states[:, 1:])
-    declared = isinstance(policy, Recurrent)
-    if epsilon < 1 and not declared and (reason := why_no_table(problem, policy)):
-        chances[:] = np.nan
-        notify(f"The probabilities of the policy's actions are recorded as NaN: {reason}.")
+    if epsilon < 1 and not isinstance(policy, Rule | Recurrent):
+        (met := mechanics.new_index()).add(before)
+        if reason := markov_check(problem, policy, met.states):
+            chances[:] = np.nan
+            notify(f"The probabilities of the policy's actions are recorded as NaN: {reason}.")
     truncated = np.zeros(steps, bool)
     truncated[length - 1 :: length] = truncated[-1] = True
     return Dataset(

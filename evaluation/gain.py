@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -9,9 +12,12 @@ import numpy as np
 
 from type_mating.baselines.bounds.upper import Bound, upper_bound
 from type_mating.baselines.exact.budget import fits
-from type_mating.baselines.exact.chain import Chain, NotExactError
+from type_mating.baselines.exact.chain import Chain, NotExactError, TooManyStatesError, explore
 from type_mating.baselines.exact.solver import at_hand, load_solution, solve
+from type_mating.baselines.markov_check import own_randomness
 from type_mating.baselines.policies import Policy, Recurrent
+from type_mating.baselines.registry import baseline
+from type_mating.baselines.rules.simple import MateOnArrival
 from type_mating.baselines.simulation import (
     DEFAULT_PERIODS,
     Estimate,
@@ -19,17 +25,19 @@ from type_mating.baselines.simulation import (
     Simulation,
     estimate_mean,
     simulate,
+    skewed_mean,
 )
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, notify, unknown, whole_number
+from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike
+from type_mating.envs.assembly.problem import AssemblyProblem
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import Preprocess
-from .chains import chain_of, gain_bounds, refusal, settle, slack_of
-from .gaps import excess_cost, gap_and_score
+from .chains import gain_bounds, refusal, settle, slack_of
 from .resolving import resolve
 
 Method = Literal["auto", "exact", "simulate"]
@@ -41,7 +49,8 @@ class Evaluation:
 
     Attributes:
         gain: the reward per period.
-        low, high: a 95% interval if simulated, else proved bounds on the gain.
+        low, high: a 95% interval if simulated, else proved bounds on the gain. If a simulation
+            was too short for an interval, `low` is minus infinity and `high` is the bound.
         method: "exact"; "simulated"; or "bounded" if the chain mixes too slowly for its bounds
             to be brought together.
         mean_stock: the pairs held, or an assembly's parts, on average over time.
@@ -54,6 +63,8 @@ class Evaluation:
         excess_cost_percent: how far the policy's cost is above that of `bound`, where a cost is
             the fluid bound less a gain; None unless the second cost is positive, and None if the
             regime is hidden.
+        masked: whether scoring gave the policy the legal actions, or kept its choice to them.
+        periods: those that were simulated after the warm-up; None if none were.
     """
 
     gain: float
@@ -69,6 +80,8 @@ class Evaluation:
     _source: Chain | Simulation | None = field(repr=False, compare=False)
     excess_cost_percent: float | None = None
     _problem: BaseProblem | None = field(default=None, repr=False, compare=False)
+    masked: bool = False
+    periods: int | None = None
 
     @property
     def exact(self) -> bool:
@@ -107,16 +120,18 @@ class Evaluation:
                 f"One result is on {self._problem!r} and the other on {other._problem!r}, which "
                 "differ. Evaluate both policies on one problem, or subtract the gains yourself."
             )
-        if self.lane_gains or other.lane_gains:
-            return estimate_mean(
-                np.subtract(self.lane_gains or self.gain, other.lane_gains or other.gain)
-            )
-        exact = self.exact and other.exact
-        return Estimate(self.gain - other.gain, self.low - other.high, self.high - other.low, exact)
+        ours, its, value = self._source, other._source, self.gain - other.gain
+        low, high = self.low - other.high, self.high - other.low
+        both = isinstance(ours, Simulation) and isinstance(its, Simulation)
+        if both and ours.settled and its.settled:
+            paired = skewed_mean(ours.gains - its.gains)
+            low, high = min(paired.low - ours.unseen, value), max(paired.high + its.unseen, value)
+        return Estimate(value, low, high, self.exact and other.exact)
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as plain data."""
+        """The figures as plain data. `low` is None if there is no interval."""
         figures = {key: value for key, value in vars(self).items() if key[0] != "_"}
+        figures["low"] = self.low if math.isfinite(self.low) else None
         return figures | {"exact": self.exact, "bound": vars(self.bound).copy()}
 
 
@@ -126,9 +141,10 @@ def evaluate(
     *,
     deterministic: bool = True,
     method: Method = "auto",
-    periods: int = DEFAULT_PERIODS,
+    periods: int | None = None,
     seed: int = 0,
     preprocess: Preprocess | None = None,
+    mask: bool = True,
     solution: PathLike | None = None,
 ) -> Evaluation:
     """Find a policy's long-run reward per period, and its distance from the optimum.
@@ -136,23 +152,28 @@ def evaluate(
     Args:
         problem: a name, a problem file or a problem.
         policy: a function from observations (B, D) to actions (B,) or probabilities (B, A); a
-            `Recurrent`; a baseline's name; a Stable-Baselines3 or sb3-contrib model; a TorchRL
-            actor; or a torch module or JAX function, which may also give logits or Q-values.
-        deterministic: whether a model, or a network that gives scores, acts greedily.
+            `Recurrent`; a Stable-Baselines3 or sb3-contrib model; a TorchRL actor; a torch module
+            or JAX function, which may also give logits or Q-values; or any name that the commands
+            take: a baseline, a run folder, `SWEEP:LABEL`, or an agent or entry to train now.
+        deterministic: whether a model or a network acts greedily.
         method: "exact" solves the Markov chain that the policy induces, and "simulate" plays the
             policy. "auto" is exact unless the policy has memory or reaches too many states.
-        periods: the length of a simulation.
+        periods: the length of a simulation. By default it is 4 million, or 16 million steps if
+            that is less.
         seed: for a simulation's arrivals, which all policies with one seed share.
         preprocess: a function from observations (B, D) to what the policy saw in training. It
             takes the place of a model's own `VecNormalize` and `ScaleObservation`.
+        mask: whether a network is kept to the legal actions, and a model that takes masks is
+            given them. Turn it off for one that was trained without masks.
         solution: a folder in which `solve` kept the problem's solution, to use in place of solving.
 
     Returns:
         The gain, how it was found, and the gap to the optimum or to a bound on it.
 
     Raises:
-        InputError: if the policy does not fit the problem, if `method` is "exact" and it has
-            memory, or if `solution` is that of another problem.
+        InputError: if the policy does not fit the problem, if nothing shows what a model saw in
+            training, if `method` is "exact" and the policy has memory, or if `solution` is that
+            of another problem.
         TooLargeError: if `method` is "exact" and the policy reaches too many states.
 
     Examples:
@@ -164,38 +185,49 @@ def evaluate(
     problem = load_problem(problem)
     if solution is not None:
         load_solution(solution, problem.informed)
-    policy = resolve(problem, policy, deterministic, preprocess=preprocess)
     if method not in ("auto", "exact", "simulate"):
         raise unknown("method", method, ["auto", "exact", "simulate"])
-    periods, seed = whole_number("periods", periods, 1), whole_number("seed", seed, 0)
-    if method != "simulate":
-        try:
-            return _from_chain(problem, chain_of(problem, policy))
-        except NotExactError as reason:
-            if method == "exact":
-                raise refusal(problem, reason) from None
-            if not isinstance(policy, Recurrent):
-                notify(f"The policy's gain on {problem.name} is simulated: {reason}.")
+    periods = None if periods is None else whole_number("periods", periods, 1)
+    seed = whole_number("seed", seed, 0)
+    policy = resolve(problem, policy, deterministic, preprocess=preprocess, mask=mask)
+    with own_randomness(seed=seed):
+        if method != "simulate":
+            try:
+                return _from_chain(problem, policy, explore(problem, policy, patient=True))
+            except NotExactError as reason:
+                if method == "exact":
+                    raise refusal(problem, reason) from None
+                if not isinstance(policy, Recurrent):
+                    notify(f"The policy's gain on {problem.name} is simulated: {reason}.")
+        return _from_simulation(problem, policy, periods, seed)
+
+
+def _from_simulation(
+    problem: BaseProblem, policy: Policy, periods: int | None, seed: int
+) -> Evaluation:
     if fits(problem.informed) and not at_hand(problem.informed):
         notify(
             f"A good policy's interval on {problem.name} is narrower with the solution, which "
             "takes minutes to find. Keep one with solve(problem, out=DIR), and give solution=DIR."
         )
-    run = simulate(problem, policy, periods, seed, optimum=known_optimum(problem))
+    length, optimum = periods or DEFAULT_PERIODS, known_optimum(problem)
+    run = simulate(problem, policy, length, seed, optimum=optimum, in_full=periods is not None)
+    gain = run.gain
     if not run.settled:
         notify(
-            f"The policy's stock on {problem.name} was still drifting when the simulation ended, "
-            "so the interval may miss the long-run gain. Simulate more periods."
+            f"The policy's gain on {problem.name} has no interval, and may be far off: "
+            f"{run.doubt}. Simulate more periods."
         )
+        gain = Estimate(gain.value, -math.inf, math.inf, exact=False)
     rates = (run.mean_stock, run.illegal_rate, run.capacity_rate)
-    return scored(problem, run.gain, "simulated", rates, run)
+    return scored(problem, gain, "simulated", rates, run, getattr(policy, "masked", False))
 
 
 load_policy = resolve  # MOVED
 
 
 def known_optimum(problem: BaseProblem) -> Optimum | None:
-    """What a simulation measures advantages against; None unless a solution is at hand.
+    """What a simulation measures action gaps against; None unless a solution is at hand.
 
     If the regime is hidden, it is the optimum with the regime seen. The scorer knows the regime,
     though the policy does not.
@@ -205,30 +237,31 @@ def known_optimum(problem: BaseProblem) -> Optimum | None:
         return None
     solution = solve(informed)
 
-    def advantages(states: Ints, actions: Ints) -> Floats:
+    def action_gaps(states: Ints, actions: Ints) -> Floats:
         if mechanics.hidden:
             states = np.hstack([mechanics.counts(states), states[:, -mechanics.hidden :]])
         return solution.policy.advantages(states, actions)
 
-    return Optimum(solution.gain, advantages) if solution.converged else None
+    return Optimum(solution.gain, action_gaps) if solution.converged else None
 
 
 def gain_and_gap(
     problem: BaseProblem, policy: Policy, periods: int
 ) -> tuple[float, float | None, bool]:
     """The gain and gap that `evaluate` gives, and whether they are exact, for less work."""
-    try:
-        chain = chain_of(problem, policy, patient=False)
-    except NotExactError:
-        run = simulate(problem, policy, periods, 0, optimum=known_optimum(problem))
-        gain, exact = run.gain.value, False
-    else:
-        low, high = gain_bounds(problem, chain)
-        gain, exact = (low + high) / 2, high - low <= slack_of(problem, low) / 2
+    with own_randomness(policy, seed=0):
+        try:
+            chain = explore(problem, policy)
+        except NotExactError:
+            run = simulate(problem, policy, periods, 0, optimum=known_optimum(problem))
+            gain, exact = min(run.gain.value, upper_bound(problem).value), False
+        else:
+            low, high = gain_bounds(problem, chain)
+            gain, exact = (low + high) / 2, high - low <= slack_of(problem, low) / 2
     return gain, gap_and_score(problem, gain, upper_bound(problem))[0], exact
 
 
-def _from_chain(problem: BaseProblem, chain: Chain) -> Evaluation:
+def _from_chain(problem: BaseProblem, policy: Policy, chain: Chain) -> Evaluation:
     model, run = problem.model, settle(problem, chain)
     mean = min(max(float(run.shares @ chain.rewards), run.low), run.high)
     gain, low, high = (float(each * model.steps_per_period) for each in (mean, run.low, run.high))
@@ -244,8 +277,8 @@ def _from_chain(problem: BaseProblem, chain: Chain) -> Evaluation:
         float(seen[chain.decided_in] @ (chain.chances * (chain.chosen != chain.taken))),
         float(seen @ _cannot_wait(problem, chain)),
     )
-    estimate = Estimate(gain, low, high, exact)
-    return scored(problem, estimate, "exact" if exact else "bounded", rates, chain)
+    estimate, masked = Estimate(gain, low, high, exact), getattr(policy, "masked", False)
+    return scored(problem, estimate, "exact" if exact else "bounded", rates, chain, masked)
 
 
 def _cannot_wait(problem: BaseProblem, chain: Chain) -> Any:
@@ -259,9 +292,151 @@ def scored(
     method: Literal["exact", "simulated", "bounded"],
     rates: tuple[float, float, float],
     source: Chain | Simulation | None,
+    masked: bool = False,
 ) -> Evaluation:
     """An evaluation, from a gain and the mean stock, illegal rate and capacity rate."""
     bound = upper_bound(problem)
-    gap, score = gap_and_score(problem, gain.value, bound)
-    figures = (gain.value, gain.low, gain.high, method, *rates, bound, gap, score)
-    return Evaluation(*figures, source, excess_cost(problem, gain.value, bound), problem)
+    value, low, high = gain.value, gain.low, gain.high
+    if method != "exact" and source is not None:  # no policy passes the bound, whatever the noise
+        beyond = max(value - bound.value, 0)
+        value, low, high = value - beyond, low - beyond, min(high, bound.value)
+    gap, score = gap_and_score(problem, value, bound)
+    periods = source.periods if isinstance(source, Simulation) else None
+    figures = (value, low, high, method, *rates, bound, gap, score, source)
+    return Evaluation(*figures, excess_cost(problem, value, bound), problem, masked, periods)
+
+
+# The figures that set a gain beside the optimum or a bound.
+
+
+@functools.lru_cache(maxsize=256)
+def arrival_gain(problem: BaseProblem) -> float:
+    """The gain at which a score is 0, by formula, exactly, or simulated.
+
+    It is that of mating on arrival. With hidden regimes it is that of the baseline `averaged`, if
+    that can be solved, so that a score shows what memory adds.
+    """
+    model = problem.model
+    rule: Policy = MateOnArrival(problem)
+    if model.eager_gain is not None:
+        return model.eager_gain
+    if isinstance(problem, AssemblyProblem) and problem.hidden and at_hand(problem.averaged):
+        rule = baseline("averaged", problem)
+    try:
+        low, high = gain_bounds(problem, explore(problem, rule))
+    except TooManyStatesError:
+        return float(simulate(problem, rule, DEFAULT_PERIODS // 4, 0).gains.mean())
+    return float(low + high) / 2
+
+
+def _shortfall(problem: BaseProblem, gain: Any, bound: Bound) -> Any:
+    """How far a gain is below the bound; 0 if that is within the numerical tolerance."""
+    shortfall = np.where(
+        abs(bound.value - gain) > slack_of(problem, bound.value), bound.value - gain, 0
+    )
+    return shortfall if np.ndim(gain) else float(shortfall)
+
+
+def gap_and_score(
+    problem: BaseProblem, gain: Any, bound: Bound, floor: float | None = None
+) -> tuple[Any, Any]:
+    """The gap in percent and the score of a gain or an array; None for no positive denominator.
+
+    `floor` is `arrival_gain(problem)`, if that is known already.
+    """
+    floor = arrival_gain(problem) if floor is None else floor
+    shortfall, slack = _shortfall(problem, gain, bound), slack_of(problem, bound.value)
+    gap = 100 * shortfall / bound.value if bound.value > slack else None
+    return gap, 1 - shortfall / (bound.value - floor) if bound.value - floor > slack else None
+
+
+def excess_cost(problem: BaseProblem, gain: Any, bound: Bound) -> Any:
+    """The excess cost in percent of a gain or an array; None if `bound` has no cost to speak of.
+
+    It is None with hidden regimes too, where the fluid bound is too far above any policy.
+    """
+    cost = problem.model.fluid_bound - bound.value
+    known = cost > 100 * slack_of(problem, bound.value) and not problem.model.mechanics.hidden
+    return 100 * _shortfall(problem, gain, bound) / cost if known else None
+
+
+# One policy on many problems, such as plants that it was not trained on.
+
+
+@dataclass(frozen=True)
+class Evaluations:
+    """An `Evaluation` in `results` for each of `problems`, and their figures as arrays (Q,)."""
+
+    problems: tuple[BaseProblem, ...] = field(repr=False)
+    results: tuple[Evaluation, ...] = field(repr=False)
+
+    @property
+    def exact(self) -> bool:
+        """Whether every gain is exact, and every gap is measured from an optimum."""
+        return all(result.exact and result.bound.exact for result in self.results)
+
+    @property
+    def gains(self) -> Floats:
+        """The reward per period."""
+        return np.array([result.gain for result in self.results])
+
+    @property
+    def gaps_percent(self) -> Floats:
+        """How far each gain is below its bound; NaN where the bound is not positive."""
+        return np.array([result.gap_percent for result in self.results], float)
+
+    @property
+    def mean_gap_percent(self) -> Estimate:
+        """The mean gap. Its 95% interval takes the problems as a sample from their family."""
+        gaps = self.gaps_percent
+        mean = estimate_mean(gaps) if len(gaps) > 1 else Estimate(gaps[0], 0.0, np.inf, False)
+        return Estimate(mean.value, max(mean.low, 0.0), mean.high, exact=False)
+
+    def __str__(self) -> str:
+        mean, how = self.mean_gap_percent, "each exact" if self.exact else "not all exact"
+        if len(self.results) == 1:
+            return f"gap {mean.value:.3f}%, on 1 problem, {'exact' if self.exact else 'not exact'}"
+        return (
+            f"mean gap {mean.value:.3f}% (95%: {mean.low:.3f} to {mean.high:.3f}), worst "
+            f"{self.gaps_percent.max():.3f}%, on {len(self.results)} problems, {how}"
+        )
+
+
+def evaluate_many(
+    problems: Iterable[ProblemLike],
+    policy: Any,
+    *,
+    context: bool = False,
+    deterministic: bool = True,
+    method: Method = "auto",
+    periods: int | None = None,
+    seed: int = 0,
+    preprocess: Preprocess | None = None,
+    mask: bool = True,
+) -> Evaluations:
+    """Evaluate one policy on each of some problems.
+
+    Args:
+        problems: names, problem files or problems.
+        policy: whatever `evaluate` takes. One that is given by name is made for each problem.
+        context: whether the policy sees observations that end in the problem's numbers, as an
+            environment with `context=True` gives them.
+        deterministic: as in `evaluate`, like `method`, `periods`, `seed`, `preprocess` and `mask`.
+
+    Returns:
+        A result for each problem, and their mean gap.
+
+    Raises:
+        InputError: if there are no problems, or the policy does not fit one of them.
+    """
+    if isinstance(problems, str | Mapping) or not isinstance(problems, Iterable):
+        raise InputError(f"problems is {problems!r}; give a list of problems.")
+    loaded, results = tuple(map(load_problem, problems)), []
+    if not loaded:
+        raise InputError("problems is empty; give at least one problem.")
+    with progress_bar(f"Evaluating on {len(loaded)} problems") as update:
+        for problem in loaded:
+            fitted = resolve(problem, policy, deterministic, context, preprocess, mask)
+            results.append(evaluate(problem, fitted, method=method, periods=periods, seed=seed))
+            update(len(results) / len(loaded), problem.name)
+    return Evaluations(loaded, tuple(results))

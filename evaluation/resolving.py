@@ -11,7 +11,6 @@ import contextlib
 import dataclasses
 import importlib
 import pkgutil
-import random
 import sys
 import time
 import traceback
@@ -20,8 +19,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
+from type_mating.baselines.markov_check import own_randomness, seed_globals
 from type_mating.baselines.policies import Policy
 from type_mating.baselines.registry import AGENTS, BASELINES, REGISTRY, baseline, require_applies
 from type_mating.core.errors import InputError, MissingExtraError, notify, unknown
@@ -60,13 +58,14 @@ def resolve(
     deterministic: bool = True,
     context: bool = False,
     preprocess: Preprocess | None = None,
+    mask: bool = True,
 ) -> Policy:
     """Whatever `evaluate` takes, as a policy for a problem. A learner is trained with seed 0."""
     if isinstance(policy, str | Path):
         contender = find_contender(str(policy))
-        with running(contender):
+        with running(contender), own_randomness():
             policy = make(contender, problem).source
-    return as_policy(problem, policy, deterministic, context, preprocess)
+    return as_policy(problem, policy, deterministic, context, preprocess, mask)
 
 
 @dataclass(frozen=True)
@@ -348,7 +347,7 @@ def make(
         require_applies(contender.source, problem)
     steps = DEFAULT_STEPS if steps is None else steps
     entry, task = contender.entry(), Task(problem, seed or 0, steps, curves=curves, out=out)
-    _seed_everything(task.seed)
+    seed_globals(task.seed)  # so that an entry that forgets to is repeatable all the same
     started = time.perf_counter()
     try:
         returned = entry(task, **contender.settings)
@@ -360,11 +359,3 @@ def make(
             "entry is a function from a Task to a policy."
         ) from error
     return Made(problem, returned, task, time.perf_counter() - started)
-
-
-def _seed_everything(seed: int) -> None:
-    """Seed the global generators, so that an entry that forgets to is repeatable all the same."""
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    if "torch" in sys.modules:
-        sys.modules["torch"].manual_seed(seed)

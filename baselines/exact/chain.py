@@ -1,7 +1,7 @@
 """The Markov chain that a policy induces on the states it reaches from empty stock.
 
 The states are found breadth first, and the search ends when a round meets no new one. The chain
-is then the whole truth about the policy, provided that it answers the same when asked again.
+is then the whole truth about the policy, provided that it passes the Markov check.
 """
 
 from __future__ import annotations
@@ -11,12 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from type_mating.core.arrays import Array, Floats, Ints
+from type_mating.core.arrays import Floats, Ints
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.model import Events
 from type_mating.envs.interface.problem import BaseProblem
 
-from ..policies import Policy, Rule, ask
+from ..markov_check import ask_again, markov_check
+from ..policies import Policy, Rule, as_decisions, ask
 from ..simulation import Estimate
 from .budget import fits, memory_budget, tables_fit
 from .direct import is_planar
@@ -81,8 +82,10 @@ def explore(problem: BaseProblem, policy: Policy, patient: bool = False) -> Chai
     goes on for as long as the chain fits the memory budget, provided the problem can be solved.
 
     Raises:
-        NotExactError: if there are too many states, or the policy is not a pure function.
+        NotExactError: if there are too many states, or the policy fails the Markov check.
     """
+    if reason := markov_check(problem, policy):
+        raise NotExactError(reason)
     model, mechanics = problem.model, problem.model.mechanics
     most_moves = memory_budget() / _BYTES_A_MOVE
     if not (fits(problem) if patient else tables_fit(problem)):
@@ -113,11 +116,8 @@ def explore(problem: BaseProblem, policy: Policy, patient: bool = False) -> Chai
     deciding = sparse.csr_array((chances, (rows, targets)), (observed.size, held.size))
     if not isinstance(policy, Rule):
         answers = sparse.csr_array((chances, (rows, chosen)), (observed.size, problem.num_actions))
-        if not is_pure(problem, policy, observed.states, answers):
-            raise NotExactError(
-                "it answered differently when asked again (a random policy is evaluated exactly "
-                "if it returns its action probabilities)"
-            )
+        if reason := ask_again(problem, policy, observed.states, answers):
+            raise NotExactError(reason)
     return Chain(
         observed=observed.states,
         held=held.states,
@@ -132,32 +132,3 @@ def explore(problem: BaseProblem, policy: Policy, patient: bool = False) -> Chai
         starts=model.starts[1],
         planar=is_planar(mechanics),
     )
-
-
-def as_decisions(answer: Array) -> tuple[Ints, Ints, Floats]:
-    """The rows, actions and chances of a policy's answer."""
-    if answer.ndim == 1:
-        return np.arange(len(answer)), answer, np.ones(len(answer))
-    rows, actions = np.nonzero(answer > 1e-200)
-    return rows, np.ascontiguousarray(actions), answer[rows, actions]
-
-
-def is_pure(
-    problem: BaseProblem, policy: Policy, states: Ints, answers: sparse.csr_array | None = None
-) -> bool:
-    """Whether a policy repeats its `answers` (B, A), or else its own, when asked in another order.
-
-    It is asked about the first of `states` and a sample of the rest.
-    """
-    if isinstance(policy, Rule):
-        return True
-
-    def table(numbers: Ints) -> sparse.csr_array:
-        rows, actions, chances = as_decisions(ask(problem, policy, states[numbers]))
-        return sparse.csr_array((chances, (rows, actions)), (len(numbers), problem.num_actions))
-
-    random = np.random.default_rng(0)
-    again = np.concatenate([np.arange(1024) % len(states), random.integers(len(states), size=1024)])
-    order = random.permutation(len(again))
-    first = table(again)[order] if answers is None else answers[again[order]]
-    return bool(abs(first - table(again[order])).max() <= 1e-4)  # networks round by the batch

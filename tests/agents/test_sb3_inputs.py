@@ -4,11 +4,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecMonitor, VecNormalize
 
 import type_mating as tm
 from type_mating.agents import GapCallback, make_sb3_env
+from type_mating.envs import TypeMatingEnv
 from type_mating.envs.wrappers import CenterReward, ScaleObservation, VectorScaleObservation
 
 import helpers
@@ -22,12 +24,6 @@ class Negated(gym.Wrapper):
     def step(self, action):
         observation, *rest = self.env.step(action)
         return -observation, *rest
-
-
-class Halved(gym.Wrapper):
-    def step(self, action):
-        observation, reward, *rest = self.env.step(action)
-        return observation, reward / 2, *rest
 
 
 class Mirrored(gym.Wrapper):
@@ -79,60 +75,62 @@ def trained(env):
     return PPO("MlpPolicy", env, n_steps=8, n_epochs=1, seed=0).learn(64)
 
 
-CHANGED = {
+class Own(TypeMatingEnv):
+    def step(self, action):
+        return super().step(7 - action)
+
+
+class HalvedReward(gym.RewardWrapper):
+    def reward(self, reward):
+        return reward / 2
+
+
+UNKNOWN = {
     "behind a normaliser of rewards": lambda: VecNormalize(scalars(negate), norm_obs=False),
     "behind a normaliser": lambda: VecNormalize(scalars(negate)),
     "behind our scaling": lambda: scalars(lambda env: ScaleObservation(negate(env))),
     "scaled twice": lambda: scalars(lambda env: ScaleObservation(ScaleObservation(env, 2), 0.5)),
     "normalised twice": lambda: VecNormalize(VecNormalize(scalars())),
     "inside a vector environment": lambda: make_sb3_env(lanes("sync", wrappers=[negate])),
-}
-UNKNOWN = {
     "a plain wrapper": lambda: scalars(Negated),
     "a VecEnv wrapper": lambda: VecNegated(scalars()),
     "a VecEnv wrapper on a normaliser": lambda: VecNegated(VecNormalize(scalars())),
     "a vector wrapper": lambda: make_sb3_env(LanesNegated(lanes())),
     "a plain wrapper of actions": lambda: scalars(Mirrored),
     "one action, behind a normaliser": lambda: VecNormalize(VecMirrored(make_sb3_env(lanes()))),
+    "masks of the user's own": lambda: scalars(lambda env: ActionMasker(env, np.ones_like)),
+    "a delay": lambda: scalars(lambda env: wrappers.DelayObservation(env, 1)),
+    "a subclass of the environment": lambda: Own(PROBLEM),
 }
 KEPT = {
     "a wrapper of rewards": (lambda: scalars(CenterReward), 1),
-    "the user's wrapper of rewards": (lambda: scalars(Halved), 1),
-    "a normaliser of rewards": (
-        lambda: VecNormalize(VecMonitor(scalars(Halved)), norm_obs=False),
-        1,
-    ),
+    "the user's wrapper of rewards": (lambda: scalars(HalvedReward), 1),
+    "a normaliser of rewards": (lambda: VecNormalize(VecMonitor(scalars()), norm_obs=False), 1),
     "scaled lanes": (lambda: make_sb3_env(VectorScaleObservation(lanes(), 0.1)), 0.1),
-    "scalar lanes": (lambda: make_sb3_env(lanes("sync", wrappers=[Halved])), 1),
+    "scalar lanes": (lambda: make_sb3_env(lanes("sync", wrappers=[wrappers.NormalizeReward])), 1),
     "another capacity": (lambda: scalars(problem=PROBLEM.replace(capacity=5)), 1),
 }
 
 
-@pytest.mark.parametrize("case", CHANGED)
-def test_a_model_that_saw_something_else_is_refused(case):
-    with pytest.raises(tm.InputError, match="transformed observations"):
-        tm.evaluate(PROBLEM, trained(CHANGED[case]()))
+@pytest.mark.parametrize("case", UNKNOWN)
+def test_a_model_that_may_have_seen_or_done_something_else_is_refused(case):
+    with pytest.raises(tm.InputError, match=r"Nothing shows what the model saw.*preprocess=f"):
+        tm.evaluate(PROBLEM, PPO("MlpPolicy", UNKNOWN[case](), n_steps=8))
 
 
 @pytest.mark.parametrize("case", KEPT)
 def test_a_model_that_saw_the_states_is_scored(case):
     make, factor = KEPT[case]
     model = trained(make())
-    expected = helpers.dense_gain(
-        PROBLEM, lambda n: model.predict(n * factor, deterministic=True)[0]
-    )
+    expected = greedy_gain(model, lambda n: n * factor)
     assert tm.evaluate(PROBLEM, model).gain == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("case", UNKNOWN)
-def test_a_wrapper_of_the_users_own_draws_a_notice(case):
-    with pytest.warns(tm.Notice, match="wrapper of your own"):
-        tm.evaluate(PROBLEM, trained(UNKNOWN[case]()))
-
-
-def test_a_learning_curve_does_not_silence_that_notice():
-    with pytest.warns(tm.Notice, match="wrapper of your own"):
-        PPO("MlpPolicy", scalars(Negated), n_steps=8).learn(64, GapCallback(PROBLEM))
+def test_a_learning_curve_refuses_it_before_the_first_step():
+    model = PPO("MlpPolicy", scalars(Negated), n_steps=8)
+    with pytest.raises(tm.InputError, match="may change observations"):
+        model.learn(64, GapCallback(PROBLEM))
+    assert model.num_timesteps == 0
 
 
 def greedy_gain(model, see):
@@ -163,7 +161,7 @@ def test_a_wrapper_of_actions_is_refused_even_with_preprocess():
 @pytest.mark.parametrize(
     ("algorithm", "settings"), [(PPO, {"n_steps": 8}), (DQN, {"buffer_size": 100})]
 )
-def test_a_reloaded_model_is_never_scored_without_its_statistics_in_silence(algorithm, settings):
+def test_a_reloaded_model_needs_its_statistics_or_preprocess(algorithm, settings):
     env = VecNormalize(scalars())
     model = algorithm("MlpPolicy", env, seed=0, **settings).learn(64)
     model.save("model"), env.save("statistics")
@@ -172,28 +170,18 @@ def test_a_reloaded_model_is_never_scored_without_its_statistics_in_silence(algo
     assert tm.evaluate(PROBLEM, restored).gain == expected
     bare = algorithm.load("model")
     assert tm.evaluate(PROBLEM, bare, preprocess=env.normalize_obs).gain == expected
-    used = VecNormalize(scalars())
-    used.reset()
-    for given, outcome, cause in [
-        (None, tm.InputError, "whole numbers"),
-        (VecNormalize(scalars()), tm.InputError, "no statistics"),
-        (used, tm.Notice, "far fewer steps"),
-        (scalars(), *((tm.InputError, "none now") if algorithm is PPO else (tm.Notice, "erased"))),
+    for given, cause in [
+        (None, "holds no environment"),
+        (VecNormalize(scalars()), "far fewer steps"),
+        (scalars(), "given its environment after training"),
     ]:
-        with pytest.raises(outcome, match=cause):
+        with pytest.raises(tm.InputError, match=cause):
             tm.evaluate(PROBLEM, algorithm.load("model", given))
 
 
-def test_a_bare_policy_is_judged_by_its_space():
-    unit = np.float32(1)
-    rescaled = trained(scalars(lambda env: wrappers.RescaleObservation(env, -unit, unit)))
-    with pytest.raises(tm.InputError, match="transformed observations"):
-        tm.evaluate(PROBLEM, rescaled.policy)
-
-
-def test_a_queue_model_is_compared_with_the_queues_own_space():
-    queue = tm.QueueProblem([[1, 2, 3]], [1], [0.2, 0.3, 0.5], 0.1, capacity=2)
-    env = gym.make("TypeMatingQueue-v0", problem=queue).unwrapped
-    env.observation_space = gym.spaces.Box(-3, 3, env.observation_space.shape)
-    with pytest.raises(tm.InputError, match="transformed observations"):
-        tm.evaluate(queue, PPO("MlpPolicy", env).policy)
+def test_a_bare_policy_is_told_what_to_give():
+    model = trained(scalars(ScaleObservation))
+    with pytest.raises(tm.InputError, match=r"bare \.policy.*lambda x: x \* 0\.25"):
+        tm.evaluate(PROBLEM, model.policy)
+    bare = tm.evaluate(PROBLEM, model.policy, preprocess=lambda x: x * 0.25)
+    assert bare.gain == tm.evaluate(PROBLEM, model).gain

@@ -59,7 +59,10 @@ def test_stock_algorithms_train_and_are_evaluated_as_they_are(algorithm, compile
     assert greedy.gain == pytest.approx(helpers.dense_gain(PROBLEM, by_hand))
     assert sampling.exact
     assert sampling.gain != greedy.gain
-    assert (sampling.illegal_rate == 0) == (algorithm is MaskablePPO)
+    assert (sampling.illegal_rate == 0) == sampling.masked == (algorithm is MaskablePPO)
+    if algorithm is MaskablePPO and compiled:
+        unmasked = tm.evaluate(PROBLEM, model, deterministic=False, mask=False)
+        assert (unmasked.masked, unmasked.illegal_rate > 0.1) == (False, True)
 
 
 @pytest.mark.parametrize("normalised", [False, True])
@@ -82,7 +85,7 @@ def test_models_behind_unknown_wrappers_of_observations_are_refused():
     trained(PPO, VecNormalize(make_sb3_env(PROBLEM, 2))).save("model")
     normalised = gym.wrappers.NormalizeObservation(make_env())
     for model in (trained(PPO, doubled), trained(PPO, normalised), PPO.load("model")):
-        with pytest.raises(tm.InputError, match="transformed observations"):
+        with pytest.raises(tm.InputError, match="Nothing shows"):
             tm.evaluate(PROBLEM, model)
     with pytest.raises(tm.InputError, match="not its predict"):
         tm.evaluate(PROBLEM, model.predict)

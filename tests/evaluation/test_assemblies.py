@@ -115,13 +115,13 @@ def test_a_dataset_holds_what_the_environment_shows(problem):
 
 def test_a_map_is_of_one_regime():
     best = tm.solve(SEEN).policy
-    maps = [tm.policy_map(SEEN, best, regime=regime) for regime in (0, 1)]
+    maps = [tm.policy_map(SEEN, best, (0, 1), regime=regime) for regime in (0, 1)]
     for regime, drawn in enumerate(maps):
         counts = drawn.actions[drawn.reach :, drawn.reach :]
         assert counts[2, 1] == best([1, 2, 0, 1 - regime, regime])
         assert (drawn.lowest, drawn.remarks) == (0, ["other kinds at 0", f"regime {regime}"])
     assert (maps[0].actions != maps[1].actions).any()
-    drawn = tm.policy_map(HIDDEN, careless)
+    drawn = tm.policy_map(HIDDEN, careless, (0, 1))
     assert drawn.actions[drawn.reach + 2, drawn.reach + 1] == careless(
         np.array([[1, 2, 0, 0, 0, 0]])
     )

@@ -113,7 +113,8 @@ def test_intervals_cover_the_exact_gain_and_common_arrivals_narrow_differences()
     runs = [tm.evaluate(problem, h2, method="simulate", periods=50_000, seed=s) for s in range(20)]
     assert sum(run.low < gain < run.high for run in runs) >= 17
     again = tm.evaluate(problem, h2, method="simulate", periods=50_000)
-    assert again.difference(runs[0]) == tm.Estimate(0, 0, 0, exact=False)
+    same = again.difference(runs[0])  # as wide as what neither run may have met
+    assert 0 == same.value < same.high == -same.low < 1e-3
     difference = again.difference(tm.evaluate(problem, h1, method="simulate", periods=50_000))
     assert difference.low < gain - tm.evaluate(problem, h1).gain < difference.high
 
@@ -160,7 +161,7 @@ def test_faulty_policies_are_named(policy, cause):
 
 
 @pytest.mark.parametrize("name", ["paper-11", "queue2"])
-def test_advantages_and_prices_both_find_the_gain_and_advantages_have_less_noise(name):
+def test_action_gaps_and_prices_both_find_the_gain_and_action_gaps_have_less_noise(name):
     problem = tm.load_problem(name).replace(capacity=6)
     policy = tm.baseline("quadratic", problem)
     gain, by_prices = tm.evaluate(problem, policy).gain, simulate(problem, policy, 50_000, 0).gain
@@ -179,3 +180,56 @@ def test_an_interval_allows_for_mistakes_too_rare_to_have_been_met():
     result = tm.evaluate(problem, nearly_best, method="simulate", periods=10_000)
     assert result.gap_percent == 0
     assert result.low < tm.evaluate(problem, nearly_best).high < result.high
+
+
+def remembering(policy):
+    return tm.Recurrent(lambda seen, memory: (policy(seen), memory), lambda lanes: None)
+
+
+@pytest.mark.parametrize(("value", "scrap"), [(1e6, 0), (0, -1e6)], ids=["dear", "dear to scrap"])
+def test_an_interval_allows_for_a_rare_part_that_is_wasted(value, scrap):
+    problem = tm.AssemblyProblem(
+        [1, 1e-6], [[1, 0], [0, 1]], [1, value], 0.1, capacity=[1, 0], scrap=[0, scrap]
+    )
+
+    def policy(stock):
+        return np.where(stock[:, 1] > 0, 4, 1)
+
+    gain, result = (tm.evaluate(problem, p, periods=10_000) for p in (policy, remembering(policy)))
+    assert result.gain == pytest.approx(gain.gain + 1)  # it met no such part
+    assert gain.gain - 0.01 < result.low < gain.gain < result.high
+
+
+def test_no_interval_reaches_above_the_bound():
+    problem = helpers.small().replace(capacity=4)
+    best = tm.baseline("optimal", problem)
+    sloppy = remembering(lambda seen: 0.99 * np.eye(8)[best(seen)] + 0.01 / 8)
+    result = tm.evaluate(problem, sloppy, periods=1000)
+    assert result.low < result.gain < result.high == result.bound.value
+    assert tm.evaluate_many([problem, problem.replace(capacity=0)], "h2").mean_gap_percent.low == 0
+
+
+@pytest.mark.parametrize(
+    ("problem", "cause"),
+    [
+        (tm.Problem([[10, 4], [4, 10]], [0.5, 0.5], [0.5, 0.5], 1e-5, 1000), "still drifting"),
+        (
+            tm.AssemblyProblem([[1], [9]], [[1]], [1], 0.1, 1, switch_rates=[[0, 1e-9], [1e-6, 0]]),
+            "came too seldom",
+        ),
+    ],
+    ids=["cheap stock", "a rare regime"],
+)
+def test_a_simulation_that_is_too_short_gives_no_interval(problem, cause):
+    with pytest.warns(tm.Notice, match=f"no interval.*{cause}"):
+        result = tm.evaluate(problem, remembering(wait), periods=1000)
+    assert (result.low, result.high) == (-np.inf, result.bound.value)
+    assert result.to_dict()["low"] is None
+    assert result.difference(result).high == np.inf
+
+
+def test_the_periods_that_are_asked_for_are_played():
+    problem, steps = tm.AssemblyProblem([10, 30], [[1, 2]], [10], 10, capacity=2), []
+    counting = remembering(lambda stock: steps.append(len(stock)) or np.ones(len(stock), int))
+    assert tm.evaluate(problem, counting, periods=32_000).periods == 32_000
+    assert sum(steps) > 32_000 * 40

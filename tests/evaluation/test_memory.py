@@ -1,5 +1,9 @@
 """Policies with memory, declared or hidden."""
 
+import functools
+import itertools
+import random
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -69,6 +73,86 @@ def test_exact_work_refuses_memory_and_names_what_takes_it(policy):
         tm.policy_map(PROBLEM, policy)
 
 
+def clearing(due):
+    """It mates all stock when `due()`, which is not within an episode, and else when it must."""
+    return lambda seen: np.full(len(seen), MATE_ALL * bool(due()))
+
+
+def counting_in_a_global():
+    global CALLS
+    CALLS += 1
+    return CALLS % 10**6 == 0
+
+
+def counting_in_a_tensor():
+    import torch
+
+    clock = torch.zeros(1)
+    return lambda: clock.add_(1) % 10**6 == 0
+
+
+CALLS = 0
+UNSEEN = {
+    "an attribute": lambda: HiddenClock(10**6),
+    "a global": lambda: clearing(counting_in_a_global),
+    "an iterator": lambda: clearing(lambda ticks=itertools.count(1): next(ticks) % 10**6 == 0),  # noqa: B008
+    "a tensor": lambda: clearing(counting_in_a_tensor()),
+    "its own generator": lambda: clearing(lambda r=np.random.default_rng(0): r.random() < 1e-9),  # noqa: B008
+    "Python's generator": lambda: clearing(lambda: random.random() < 1e-9),
+}
+
+
+@pytest.mark.parametrize("case", UNSEEN)
+def test_a_clock_or_a_coin_that_never_shows_in_the_answers_is_not_exact(case):
+    with pytest.raises(tm.InputError, match="moves whenever it is asked"):
+        tm.evaluate(PROBLEM, UNSEEN[case](), method="exact")
+
+
+def test_a_coin_that_leaves_no_trace_is_found_in_a_state_that_play_never_meets():
+    problem = tm.AssemblyProblem([1, 1e-9], [[1, 0]], [1], 0.1, capacity=1)
+
+    def policy(stock):
+        return np.where(stock[:, 1] > 0, np.random.default_rng().integers(2, size=len(stock)), 1)
+
+    with pytest.raises(tm.InputError, match="answered differently"):
+        tm.evaluate(problem, policy, method="exact")
+
+
+def test_caches_and_scratch_are_no_memory():
+    rule, table, last = tm.H1(PROBLEM, 3), {}, []
+    one = functools.lru_cache(8)(rule)
+
+    def policy(seen):
+        last[:] = [seen]
+        return [table.setdefault(row, one(row)) for row in map(tuple, seen)]
+
+    result = tm.evaluate(PROBLEM, policy)
+    assert (result.method, result.gain) == ("exact", tm.evaluate(PROBLEM, rule).gain)
+
+
+def test_scoring_leaves_the_generators_as_they_were():
+    import torch
+
+    own = np.random.default_rng(0)
+
+    def draw():
+        return random.random(), np.random.random(), torch.rand(1).item(), own.random()  # noqa: NPY002
+
+    def start():
+        random.seed(1), np.random.seed(1), torch.manual_seed(1)  # noqa: NPY002
+        own.bit_generator.state = np.random.default_rng(1).bit_generator.state
+
+    policy = clearing(lambda: sum(draw()) > 2)
+    start()
+    expected = draw()
+    start()
+    tm.Task(PROBLEM).report(policy)
+    assert draw() == expected
+    start()
+    tm.evaluate(PROBLEM, policy, periods=100)
+    assert draw()[:3] == expected[:3]
+
+
 def test_each_recorded_episode_starts_with_a_new_memory():
     data = tm.collect(PROBLEM, EVERY_THIRD, 400, epsilon=0, episode_steps=4)
     due = np.tile([False, False, True, False], 100) & data.masks[:, MATE_ALL]
@@ -131,5 +215,7 @@ def test_an_sb3_model_with_memory_acts_as_in_its_own_environment(wrapping):
     assert sampled.probabilities.min() < 0.5
     if wrapping == "stack":
         model.save("model")
-        with pytest.warns(tm.Notice, match="3 stacked frames"):
-            assert tm.collect(PROBLEM, PPO.load("model"), 150, epsilon=0).actions.tolist() == taken
+        with pytest.raises(tm.InputError, match="load it with its VecFrameStack"):
+            tm.collect(PROBLEM, PPO.load("model"), 150)
+        again = tm.collect(PROBLEM, PPO.load("model", env), 150, 0, preprocess=np.asarray)
+        assert again.actions.tolist() == taken

@@ -33,15 +33,16 @@ def masked_scores(observations):
         lambda scores: scores,
         lambda scores: (scores, scores.sum(1)),
         lambda scores: torch.distributions.Categorical(logits=scores, validate_args=False),
+        lambda scores: scores.softmax(1),
     ],
-    ids=["scores", "scores and value", "distribution"],
+    ids=["scores", "scores and value", "distribution", "probabilities"],
 )
 def test_a_module_acts_on_its_scores_of_the_legal_actions(finish):
     module = Head(finish)
     with pytest.warns(tm.Notice, match="scores are masked"):
         result = tm.evaluate(PROBLEM, module)
     expected = helpers.dense_gain(PROBLEM, lambda n: masked_scores(n).argmax(1))
-    assert (result.method, result.gain) == ("exact", pytest.approx(expected))
+    assert (result.method, result.gain, result.masked) == ("exact", pytest.approx(expected), True)
     assert all(part.training for part in module.modules())
 
 
@@ -52,13 +53,42 @@ def test_a_module_draws_from_the_softmax_if_it_is_not_deterministic():
 
     result = tm.evaluate(PROBLEM, Head(lambda scores: scores), deterministic=False)
     assert result.gain == pytest.approx(helpers.dense_gain(PROBLEM, softmax))
+    ending_in_it = tm.evaluate(PROBLEM, Head(lambda scores: scores.softmax(1)), deterministic=False)
+    assert ending_in_it.gain == pytest.approx(result.gain)
 
 
-def test_a_modules_probabilities_are_taken_as_they_are():
-    result = tm.evaluate(PROBLEM, Head(lambda scores: (0 * scores).softmax(1)))
-    assert result.gain == pytest.approx(
-        helpers.dense_gain(PROBLEM, lambda n: np.full((len(n), 8), 1 / 8))
-    )
+def test_the_mask_can_be_turned_off():
+    result = tm.evaluate(PROBLEM, Head(lambda scores: scores), mask=False)
+    chosen = tm.evaluate(PROBLEM, Head(lambda scores: scores.argmax(1)))
+    assert (result.gain, result.masked, chosen.masked) == (chosen.gain, False, False)
+    assert result.illegal_rate > 0
+
+
+def test_a_module_is_put_in_evaluation_mode_by_its_own_method_and_put_back():
+    class Explorer(Head):
+        noise = 9.0
+
+        def train(self, mode=True):
+            self.noise = 9.0 * mode
+            return super().train(mode)
+
+        def forward(self, observations):
+            return self.body(observations) + self.noise * torch.eye(8)[7]
+
+    module = Explorer(None)
+    module.body[0].eval()
+    assert tm.evaluate(PROBLEM, module).gain == tm.evaluate(PROBLEM, Head(lambda x: x)).gain
+    assert module.noise == 9
+    assert [part.training for part in module.modules()] == [True, True, False, True]
+
+
+def test_bfloat16():
+    module = nn.Linear(3, 8, bias=False)
+    module.weight.data = (torch.arange(24.0).reshape(8, 3) * 5) % 7 - 3  # which it holds exactly
+    expected = tm.evaluate(PROBLEM, module).gain
+    with torch.autocast("cpu", dtype=torch.bfloat16):
+        assert tm.evaluate(PROBLEM, module).gain == expected
+    assert tm.evaluate(PROBLEM, module.to(torch.bfloat16)).gain == expected
 
 
 @pytest.mark.parametrize(

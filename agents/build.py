@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
+import torch
 from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.base_class import BaseAlgorithm
+from torch.distributions import Distribution
 
 from type_mating.baselines.stock_size import typical_stock
 from type_mating.envs.interface.model import Model
@@ -16,15 +20,12 @@ from type_mating.envs.wrappers import VectorCenterReward, VectorScaleObservation
 from type_mating.evaluation.task import Task
 
 from .dqn import MatingDQN, MatingDQNPolicy
-from .lanes import ManyLanesPPO, QuietVecEnv
-from .luck import Luck, LucklessVecEnv
 from .masked_dqn import DuelingPolicy, MaskedDQN
 from .masked_ppo import AverageRolloutBuffer, QuickPolicy
 from .memory.learning import memory_model
-from .networks import USUAL_REACH
-from .ppo import GroupRolloutBuffer, MatingPPOPolicy
-from .recipes import (
-    AfterstateSettings,
+from .networks import USUAL_REACH, ControlVariate
+from .ppo import ControlVariateVecEnv, GroupRolloutBuffer, MatingPPOPolicy
+from .settings import (
     DQNSettings,
     MemorySettings,
     PlainDQNSettings,
@@ -32,9 +33,11 @@ from .recipes import (
     PlainSettings,
     PPOSettings,
     Settings,
+    StockValueSettings,
     plan_steps,
     within_budget,
 )
+from .vec_env import ManyLanesPPO, QuietVecEnv
 
 _OF_THE_NETWORK = ("bowl", "square_pace", "weight_spread", "bias_spread")
 
@@ -54,7 +57,7 @@ def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) 
             "optimizer_kwargs": {"fused": True, "betas": (settings.momentum, 0.99)},
         },
     }
-    if isinstance(settings, AfterstateSettings):
+    if isinstance(settings, StockValueSettings):
         design = {name: getattr(settings, name) for name in _OF_THE_NETWORK}
         if informed := not algorithm.endswith("-free"):
             envs, known = _inform(envs, task.problem.model, settings)
@@ -64,11 +67,11 @@ def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) 
         options["policy_kwargs"] |= design | {"mechanics": task.mechanics.to_dict()}
         priced = settings.own_prices and informed and not task.mechanics.hidden
         at_once = priced and isinstance(settings, PPOSettings)
-        env = (LucklessVecEnv if at_once else QuietVecEnv)(envs, (), settings.group_size)
-        model = _afterstate_model(settings, lanes, env=env, gamma=1.0, **options)
+        env = (ControlVariateVecEnv if at_once else QuietVecEnv)(envs, (), settings.group_size)
+        model = _stock_value_model(settings, lanes, env=env, gamma=1.0, **options)
         if priced:
-            luck = Luck(task.problem.model, model.policy.stock_value)  # type: ignore[arg-type]
-            (env if at_once else model).luck = luck  # type: ignore[union-attr]
+            variate = ControlVariate(task.problem.model, model.policy.stock_value)  # type: ignore[arg-type]
+            (env if at_once else model).control_variate = variate  # type: ignore[union-attr]
     elif isinstance(settings, MemorySettings):
         model = memory_model(envs, task.mechanics, settings, **options)
         env = model.get_env()  # type: ignore[assignment]
@@ -82,11 +85,12 @@ def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) 
 
 
 def _falling(rate: float, power: float, share_left: float) -> float:
+    """The learning rate's schedule. Stored SB3 zip files name this function."""
     return rate * math.pow(max(share_left, 0), power)
 
 
 def _inform(
-    envs: VectorEnv[Any, Any, Any], model: Model, settings: AfterstateSettings
+    envs: VectorEnv[Any, Any, Any], model: Model, settings: StockValueSettings
 ) -> tuple[VectorEnv[Any, Any, Any], dict[str, Any]]:
     """The informed training reward, and what the network is told of the problem."""
     prices = model.fluid_prices - settings.markdown * model.unit
@@ -98,7 +102,7 @@ def _inform(
     return VectorCenterReward(VectorShapeReward(envs, prices), center, scale), known
 
 
-def _afterstate_model(settings: AfterstateSettings, lanes: int, **options: Any) -> BaseAlgorithm:
+def _stock_value_model(settings: StockValueSettings, lanes: int, **options: Any) -> BaseAlgorithm:
     grouping: dict[str, Any] = {
         "group_size": settings.group_size,
         "common_weight": settings.common_weight,
@@ -169,3 +173,30 @@ def _dqn_options(settings: DQNSettings | PlainDQNSettings, lanes: int) -> dict[s
         "exploration_final_eps": settings.exploration,
         "exploration_fraction": 0.5,
     }
+
+
+@contextlib.contextmanager
+def usual_torch() -> Iterator[None]:
+    """torch as it starts, whatever has been set since, but on one thread and without checks.
+
+    One thread is faster for so small a network, and gives the same sums on any machine.
+    """
+    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
+    checks = Distribution._validate_args  # torch has no getter
+    torch.set_num_threads(1)
+    torch.set_default_dtype(torch.float32)
+    Distribution.set_default_validate_args(False)
+    # A device's context slows every call, so it is entered only where it changes something.
+    elsewhere = torch.get_default_device().type != "cpu"
+    try:
+        with (
+            torch.device("cpu") if elsewhere else contextlib.nullcontext(),
+            torch.inference_mode(False),
+            torch.enable_grad(),
+            torch.autocast("cpu", enabled=False),
+        ):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.set_default_dtype(dtype)
+        Distribution.set_default_validate_args(checks)

@@ -1,8 +1,8 @@
-"""DQN with action masks, for average reward, learning from lanes that share their arrivals."""
+"""DQN with action masks, for average reward, learning from lanes with common random numbers."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import abc
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,8 @@ from type_mating.core.arrays import Array
 from type_mating.core.errors import InputError
 from type_mating.envs.interface.mechanics import WAIT
 
-from .lanes import ManyLanes, check_groups
-from .luck import Luck
-from .networks import ActionScores, StockValue, as_states, read_design, take_design
+from .networks import ActionScores, ControlVariate, StockValue, as_states, read_design, take_design
+from .vec_env import ManyLanes, check_groups
 
 
 class _QNetwork(ActionScores):
@@ -55,26 +54,59 @@ class MatingDQNPolicy(DQNPolicy):
         return super()._get_constructor_parameters() | self._given
 
 
-class MatingDQN(ManyLanes, DQN):
+class OneStepDQN(ManyLanes, DQN):
+    """SB3's DQN with a loss of one's own, on one-step targets. Nothing terminates."""
+
+    def _setup_model(self) -> None:
+        if self.n_steps != 1:
+            name = type(self).__name__
+            raise InputError(f"n_steps is {self.n_steps}; {name} learns from single steps.")
+        super()._setup_model()
+
+    def _replayed(self, rows: Array, *more: Array) -> list[Array]:
+        """Rows of the replay: observations, actions, rewards, next observations, and `more`."""
+        buffer: Any = self.replay_buffer
+        stored = (buffer.observations, buffer.actions, buffer.rewards, buffer.next_observations)
+        size = buffer.buffer_size * self.n_envs
+        return [array.reshape(size, -1).take(rows, axis=0) for array in (*stored, *more)]
+
+    @abc.abstractmethod
+    def _loss(self, batch_size: int) -> torch.Tensor:
+        """The loss of a batch that it draws from the replay."""
+
+    def train(self, gradient_steps: int, batch_size: int = 100) -> None:
+        """Take gradient steps on the loss."""
+        self._update_learning_rate(self.policy.optimizer)
+        for _ in range(gradient_steps):
+            loss = self._loss(batch_size)
+            self.policy.optimizer.zero_grad()
+            loss.backward()  # type: ignore[no-untyped-call]
+            self.policy.optimizer.step()
+            self.logger.record("train/loss", loss.item())
+        self._n_updates += gradient_steps
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+
+
+class MatingDQN(OneStepDQN):
     """SB3's DQN, legal in warm-up, exploration, greedy action and target.
 
     A batch is made of whole groups of `group_size` lanes at one period. Their arrivals are the
-    same, so the part of the error that they share is mostly luck, and only `common_weight` of it
+    same, so the part of the error that they share is mostly noise, and only `common_weight` of it
     is learned from. The batch's mean error stands for the gain, which allows a discount of 1.
     Targets come from the network itself, so the target network is not used.
 
-    A lane that is in the same state as the first of its group would teach nothing more, so with
-    `fork_chance` it takes another action. The two then differ by that one decision until they meet
-    again, and the first keeps to the stock that the greedy policy holds. The chance should be below
-    1, or the two are never level in a state that follows a choice, and nothing is tried there.
+    Two lanes of a group that are in the same state would go on identically and teach nothing more.
+    So with `fork_chance` the second takes another action, and the pair then shows what that one
+    decision was worth. The chance should be below 1, or the lanes never share a state that follows
+    a choice, and nothing is tried there.
 
     Attributes:
-        luck: if set, it is taken off a reward when that is replayed, so at the latest prices. It
-            belongs to one environment, and is not saved.
+        control_variate: if set, it is subtracted from a reward when that is replayed, so by the
+            latest network. It belongs to one environment, and is not saved.
     """
 
     policy: MatingDQNPolicy
-    luck: Luck | None = None
+    control_variate: ControlVariate | None = None
 
     def __init__(
         self,
@@ -87,16 +119,14 @@ class MatingDQN(ManyLanes, DQN):
         self.group_size, self.common_weight = group_size, common_weight
         self.fork_chance = fork_chance
         super().__init__(*args, **kwargs)
-        if self.n_steps != 1:
-            raise InputError(f"n_steps is {self.n_steps}; MatingDQN learns from single steps.")
 
     def set_env(self, *args: Any, **kwargs: Any) -> None:
         """Learn on in another environment."""
-        self.luck = None
+        self.control_variate = None
         super().set_env(*args, **kwargs)
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "luck"]
+        return [*super()._excluded_save_params(), "control_variate"]
 
     def predict(
         self,
@@ -157,36 +187,21 @@ class MatingDQN(ManyLanes, DQN):
         weights[np.arange(len(lanes)), actions[firsts[lanes]]] = 1e-9  # unless there is no other
         actions[lanes] = pick(weights, draws[1, lanes])
 
-    def _sample_groups(self, batch_size: int) -> Sequence[Array]:
-        """Observations, actions, rewards and next observations, group after group."""
+    def _loss(self, batch_size: int) -> torch.Tensor:
+        """The squared error of whole groups, with `common_weight` on what each group shares."""
         buffer: Any = self.replay_buffer
         size, groups = self.group_size, self.n_envs // self.group_size
         drawn = np.random.randint(buffer.size() * groups, size=batch_size // size)  # noqa: NPY002
         rows = (drawn[:, None] * size + np.arange(size)).ravel()
-        stored = (buffer.observations, buffer.actions, buffer.rewards, buffer.next_observations)
-        return [
-            array.reshape(buffer.buffer_size * self.n_envs, -1).take(rows, axis=0)
-            for array in stored
-        ]
-
-    def train(self, gradient_steps: int, batch_size: int = 100) -> None:
-        """Take gradient steps on the squared error of one-step targets. Nothing terminates."""
-        self._update_learning_rate(self.policy.optimizer)
+        observations, actions, rewards, following = self._replayed(rows)
+        actions, rewards = actions[:, 0], rewards[:, 0]
+        if self.control_variate:
+            rewards = rewards - self.control_variate(observations, actions, following)
+        best = np.asfortranarray(self._scores(following)).max(axis=1)  # quicker by columns
         network: Any = self.q_net
-        for _ in range(gradient_steps):
-            observations, actions, rewards, following = self._sample_groups(batch_size)
-            best = np.asfortranarray(self._scores(following)).max(axis=1)  # quicker by columns
-            luck = self.luck(observations, actions[:, 0], following) if self.luck else 0
-            targets = torch.from_numpy(rewards[:, 0] - luck + self.gamma * best)
-            values = network.of(as_states(self.policy.mechanics, observations), actions[:, 0])
-            errors = (targets - values).view(
-                -1, self.group_size if self.group_size > 1 else batch_size
-            )
-            shared = errors.mean(dim=1, keepdim=True)
-            loss = (errors - shared).square().mean() + self.common_weight * shared.var(correction=0)
-            self.policy.optimizer.zero_grad()
-            loss.backward()
-            self.policy.optimizer.step()
-            self.logger.record("train/loss", loss.item())
-        self._n_updates += gradient_steps
-        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+        values = network.of(as_states(self.policy.mechanics, observations), actions)
+        errors = torch.from_numpy(rewards + self.gamma * best) - values
+        errors = errors.view(-1, size if size > 1 else batch_size)
+        shared = errors.mean(dim=1, keepdim=True)
+        common = self.common_weight * shared.var(correction=0)
+        return (errors - shared).square().mean() + common  # type: ignore[no-any-return]

@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import DQN
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import nn
 
 from type_mating.baselines.policies import pick
 from type_mating.core.arrays import Array
-from type_mating.core.errors import InputError
 
-from .lanes import ManyLanes
+from .dqn import OneStepDQN
 
 
 class _DuelingHead(nn.Linear):
@@ -68,7 +66,7 @@ class DuelingPolicy(DQNPolicy):
         return super()._get_constructor_parameters() | own
 
 
-class MaskedDQN(ManyLanes, DQN):
+class MaskedDQN(OneStepDQN):
     """DQN that keeps to the environment's masks in warm-up, exploration, greedy action and target.
 
     Like `MaskablePPO`, it reads them from the environment's `action_masks` while it learns, and
@@ -95,8 +93,6 @@ class MaskedDQN(ManyLanes, DQN):
         return 1 - math.pow(1 - self.first_gamma, left) * math.pow(1 - self.gamma, 1 - left)
 
     def _setup_model(self) -> None:
-        if self.n_steps != 1:
-            raise InputError(f"n_steps is {self.n_steps}; MaskedDQN learns from single steps.")
         super()._setup_model()
         buffer: Any = self.replay_buffer
         actions: Any = self.action_space
@@ -149,30 +145,20 @@ class MaskedDQN(ManyLanes, DQN):
         replay_buffer.next_masks[replay_buffer.pos] = masks  # type: ignore[attr-defined]
         super()._store_transition(replay_buffer, *transition)
 
-    def train(self, gradient_steps: int, batch_size: int = 100) -> None:
-        """DQN's update, with the target's maximum over legal actions. Nothing terminates.
+    def _loss(self, batch_size: int) -> torch.Tensor:
+        """DQN's loss, with the target's maximum over legal actions.
 
         Targets are centred, as in relative value iteration. Otherwise all values climb throughout
         the training, and the actions that are taken most often get ahead of the others.
         """
-        self._update_learning_rate(self.policy.optimizer)
         buffer: Any = self.replay_buffer
-        stored = (buffer.observations, buffer.actions, buffer.rewards, buffer.next_observations)
-        rows = buffer.buffer_size * self.n_envs
-        for _ in range(gradient_steps):
-            drawn = np.random.randint(buffer.size() * self.n_envs, size=batch_size)  # noqa: NPY002
-            observations, actions, rewards, following, masks = (
-                torch.from_numpy(array.reshape(rows, -1).take(drawn, axis=0)).to(self.device)
-                for array in (*stored, buffer.next_masks)
-            )
-            with torch.no_grad():
-                best = self.q_net_target(following).where(masks, -torch.inf).amax(1, keepdim=True)
-            values = self.q_net(observations).gather(1, actions.long())
-            targets = rewards + self.discount * best
-            loss = nn.functional.mse_loss(values, targets - targets.mean())
-            self.policy.optimizer.zero_grad()
-            loss.backward()  # type: ignore[no-untyped-call]
-            self.policy.optimizer.step()
-            self.logger.record("train/loss", loss.item())
-        self._n_updates += gradient_steps
-        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+        rows = np.random.randint(buffer.size() * self.n_envs, size=batch_size)  # noqa: NPY002
+        observations, actions, rewards, following, masks = (
+            torch.from_numpy(array).to(self.device)
+            for array in self._replayed(rows, buffer.next_masks)
+        )
+        with torch.no_grad():
+            best = self.q_net_target(following).where(masks, -torch.inf).amax(1, keepdim=True)
+        values = self.q_net(observations).gather(1, actions.long())
+        targets = rewards + self.discount * best
+        return nn.functional.mse_loss(values, targets - targets.mean())

@@ -1,10 +1,10 @@
-"""The network that both agents use to score actions: by the state that each leaves behind.
+"""The network of `ppo`, `dqn` and their `-free` forms, which scores an action by its afterstate.
 
-    score(state, action) = what the action earns at once + f(state after it)
+    score(state, action) = what the action earns at once + f(the stock that it leaves)
 
 One small network `f` serves every action, so what is learned about one carries over to all
 the others. An informed agent is told what each action earns, at the prices of its training
-reward. A model-free one learns a number for each action.
+reward. The others learn a number for each action.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from torch import nn
 
 from type_mating.core.arrays import Array, Bools, Ints
 from type_mating.envs.interface.mechanics import Mechanics
+from type_mating.envs.interface.model import Model
 from type_mating.envs.paired.mechanics import PairedMechanics
 
 from .kernels import Shape, StockValues, distinct_stocks
@@ -36,8 +37,8 @@ class Design:
     Attributes:
         revenues: (A,): what each action earns, if the agent is told.
         reach: the count of a kind of part over which its worth changes much.
-        bowl: how steeply the worth of a part falls with its count, before any learning.
-        square_pace: the share of the learning rate that the quadratic form gets.
+        bowl: the weight of the quadratic term before any learning.
+        square_pace: the share of the learning rate that the quadratic term gets.
         weight_spread: the standard deviation of the first layer's weights, before any learning.
         bias_spread: how far from 0 its biases start; with 0, as far as torch has them.
         mate_all: whether it may mate all stock at once, which takes `revenues`.
@@ -91,7 +92,7 @@ class StockValue(nn.Module):
         stock = mechanics.takes.shape[1]
         self._others = np.arange(stock, mechanics.observation_size)
         kinds = stock + len(self._others)
-        # Stored weights take a kind from the first half and one from the second by turns.
+        # The weights list the kinds interleaved (left 0, right 0, left 1, ...), as stored runs do.
         self._order = np.argsort(np.arange(kinds) % ((kinds + 1) // 2), kind="stable")
         self._parts, self._rises = np.argsort(self._order)[:stock], np.gradient(features, axis=0)
         self.takes = self._arranged(np.pad(mechanics.takes, ((0, 0), (0, kinds - stock))))
@@ -149,7 +150,7 @@ class StockValue(nn.Module):
         return values * scale  # type: ignore[no-any-return]
 
     def prices(self, states: Ints) -> Array:
-        """(B, K): the slope of the value in the count of each kind of part, in states (B, D)."""
+        """(B, K): the gradient of the value in the count of each kind of part, in states (B, D)."""
         counts, table = self.counts(states), self._shape.features
         features = torch.from_numpy(table.take(counts, axis=0)).requires_grad_()
         with torch.enable_grad():
@@ -214,3 +215,26 @@ def as_states(mechanics: Mechanics, observations: Array | torch.Tensor) -> Ints:
     if mechanics.hidden:
         return mechanics.as_seen(np.pad(states, ((0, 0), (0, mechanics.hidden))))
     return states
+
+
+@dataclass(frozen=True)
+class ControlVariate:
+    """What a step's arrivals were worth beyond their expectation, by a network's own gradient.
+
+    An agent learns from a step's reward plus its value of the next state, and that value jumps with
+    whichever part happens to arrive. The jump is about the surprise in the stock times the value's
+    gradient. The surprise has a mean of 0 whatever the state and the action, so subtracting that
+    product from the reward changes no policy's gain, even where the gradient is wrong. This fails
+    where a regime is hidden, since the stock then hints at what will arrive.
+    """
+
+    model: Model
+    value: StockValue
+
+    def __call__(self, observations: Array, actions: Array, following: Array) -> Array:
+        """(B,), for legal actions, in steps that end no episode."""
+        mechanics = self.model.mechanics
+        held = mechanics.leave(as_states(mechanics, observations), actions)
+        change = mechanics.counts(as_states(mechanics, following)) - mechanics.counts(held)
+        surprise = change - self.model.expected_change(held)
+        return np.asarray(np.einsum("ij,ij->i", surprise, self.value.prices(held)), np.float32)

@@ -8,11 +8,21 @@ from typing import Any
 import numpy as np
 import torch
 from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
-from .lanes import check_groups
+from type_mating.core.arrays import Array
+
 from .masked_ppo import QuickPolicy
-from .networks import USUAL_REACH, ActionScores, StockValue, read_design, take_design
+from .networks import (
+    USUAL_REACH,
+    ActionScores,
+    ControlVariate,
+    StockValue,
+    read_design,
+    take_design,
+)
+from .vec_env import QuietVecEnv, check_groups
 
 # The weight, beside the entropy, of a log barrier: the mean log probability of the legal actions.
 # The entropy's gradient vanishes for an action that is hardly ever tried, so an actor that has
@@ -77,9 +87,9 @@ class MatingPPOPolicy(QuickPolicy):
 
 
 class GroupRolloutBuffer(MaskableRolloutBuffer):
-    """Judges each lane against the others of its group, which saw the same arrivals.
+    """Judges each lane against the others of its group, which have common random numbers.
 
-    What a group's advantages share is mostly luck, and is taken out. The critic's targets keep
+    What a group's advantages share is mostly noise, and is taken out. The critic's targets keep
     `common_weight` of it, less its overall mean, which stands for the gain and so allows a
     discount of 1. Lanes that share nothing (`group_size` 1) are judged against all the others.
     """
@@ -97,3 +107,26 @@ class GroupRolloutBuffer(MaskableRolloutBuffer):
         self.advantages = self.advantages - shared
         kept = self.common_weight * (shared - shared.mean(axis=1, keepdims=True))
         self.returns = self.values + self.advantages + kept
+
+
+class ControlVariateVecEnv(QuietVecEnv):
+    """Subtracts the control variate from each reward at once, for a learner that replays nothing.
+
+    Attributes:
+        control_variate: set it before the first step.
+    """
+
+    control_variate: ControlVariate
+
+    def reset(self) -> Array:
+        """Start every lane."""
+        self._seen = super().reset()
+        return self._seen
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step, and subtract the control variate."""
+        following: Any
+        following, rewards, ends, infos = super().step_wait()
+        rewards = rewards - self.control_variate(self._seen, self._actions, following)
+        self._seen = following
+        return following, rewards, ends, infos

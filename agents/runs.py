@@ -27,11 +27,11 @@ from type_mating.core.storage import (
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import problem_from_dict, problem_to_dict
 from type_mating.evaluation.adapters import as_policy
+from type_mating.evaluation.resolving import run_folder
 from type_mating.evaluation.task import CurvePoint, Task, curve_csv
 
-from .build import build_agent
-from .recipes import plan_steps, stored_settings
-from .torch_state import usual_torch
+from .build import build_agent, usual_torch
+from .settings import plan_steps, stored_settings
 
 FORMAT_VERSION = 1
 _RECORD, _WEIGHTS, _CURVE = "run.json", "weights.safetensors", "curve.csv"
@@ -97,11 +97,13 @@ def save_run(run: Run, folder: PathLike, *, force: bool = False) -> None:
         write_record(draft / _RECORD, record)
 
 
-def load_run(folder: PathLike) -> Run:
+def load_run(folder: PathLike, problem: str | None = None, seed: int | None = None) -> Run:
     """Open a run folder of this or an earlier release.
 
     Args:
-        folder: where `train` saved the run.
+        folder: where `train` saved the run; or `SWEEP:LABEL`, for an agent that a sweep trained.
+        problem: the name of the sweep's problem, if it has several.
+        seed: which of the sweep's seeds; by default the lowest.
 
     Returns:
         The run, with the network and the settings that it was trained with.
@@ -109,7 +111,7 @@ def load_run(folder: PathLike) -> Run:
     Raises:
         InputError: if the folder is no finished run, or one of its files is damaged.
     """
-    path = Path(folder)
+    path = run_folder(folder, problem, seed)
     if not (path / _RECORD).is_file():
         raise InputError(f"{folder} is not a finished run: it has no {_RECORD}.")
     record = read_record(path / _RECORD, FORMAT_VERSION)
@@ -122,8 +124,8 @@ def load_run(folder: PathLike) -> Run:
         if checksum(content) != record["checksums"][name]:
             raise InputError(f"{path / name} is truncated, edited or from another run; restore it.")
 
-    problem, algorithm = problem_from_dict(record["problem"]), record["algorithm"]
-    task = Task(problem, record["seed"], record["steps"])
+    trained_on, algorithm = problem_from_dict(record["problem"]), record["algorithm"]
+    task = Task(trained_on, record["seed"], record["steps"])
     settings = stored_settings(algorithm, record["settings"])
     # The caller's random numbers stay as they were.
     with usual_torch(), torch.random.fork_rng(devices=[]):
@@ -137,4 +139,4 @@ def load_run(folder: PathLike) -> Run:
         CurvePoint(int(steps), float(gain), float(gap) if gap else None, exact == "True")
         for steps, gain, gap, exact in csv.reader(lines[1:])
     )
-    return Run(problem=problem, curve=curve, model=model, **{key: record[key] for key in _PLAIN})
+    return Run(problem=trained_on, curve=curve, model=model, **{key: record[key] for key in _PLAIN})

@@ -1,4 +1,4 @@
-"""The compiled vector environment as a Stable-Baselines3 `VecEnv`."""
+"""The compiled vector environment as a Stable-Baselines3 `VecEnv`, and learning on many lanes."""
 
 from __future__ import annotations
 
@@ -8,27 +8,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from sb3_contrib import MaskablePPO
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from type_mating.core.arrays import Array, Bools
+from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError, unknown, whole_number
-from type_mating.envs.gym.vector import ModelVectorEnv
+from type_mating.envs.gym.vector import ModelVectorEnv, TimeLimit
 from type_mating.envs.interface.model import Model
-from type_mating.envs.paired.model import PairedModel
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.envs.problems.files import ProblemLike, load_problem
-
-from .episodes import RawRewards, layers_of
-
-
-class _Usual(int):
-    """A default that stands for the time limit of the problem's own environment."""
-
-
-_USUAL = _Usual(PairedModel.episode_steps)
 
 
 def make_sb3_env(
@@ -36,7 +28,7 @@ def make_sb3_env(
     num_envs: int = 256,
     *,
     seed: int | None = None,
-    max_episode_steps: int | None = _USUAL,
+    max_episode_steps: TimeLimit = "usual",
     info_keys: Sequence[str] = (),
     group_size: int = 1,
 ) -> VecEnv:
@@ -75,9 +67,10 @@ def make_sb3_env(
             )
         problem = load_problem(problem)
         model = problem.model
-        limit = model.episode_steps if max_episode_steps is _USUAL else max_episode_steps
         info = "full" if set(info_keys) - {"action_mask"} else "mask"
-        envs = ModelVectorEnv(num_envs, problem, limit, AutoresetMode.SAME_STEP, info=info)
+        envs = ModelVectorEnv(
+            num_envs, problem, max_episode_steps, AutoresetMode.SAME_STEP, info=info
+        )
     env = CompiledVecEnv(envs, info_keys, group_size, model)
     if seed is not None or group_size > 1:
         env.seed(seed)
@@ -239,3 +232,79 @@ class CompiledVecEnv(VecEnv):
         # Environments in other processes can be looked at only as copies.
         scalars = getattr(self._base, "envs", None) or [self._base.env_fns[0]()] * self.num_envs
         return [is_wrapped(env, wrapper_class) for env in self._of_lanes(scalars, indices)]
+
+
+def layers_of(envs: VectorEnv[Any, Any, Any]) -> list[Any]:
+    """A vector environment's wrappers, from the outermost in."""
+    return [envs, *layers_of(envs.env)] if isinstance(envs, VectorWrapper) else []
+
+
+class _Tap(VectorWrapper):
+    """Remembers the last rewards that passed through it."""
+
+    def step(self, actions: Any) -> Any:
+        outcome = self.env.step(actions)
+        self.rewards = outcome[1].copy()
+        return outcome
+
+
+class RawRewards:
+    """From the rewards and info of a same-step vector environment to its own rewards.
+
+    Compiled lanes may give no money in their info, so a tap is put beneath their wrappers. Scalar
+    environments may be wrapped out of reach, in other processes, but always give it.
+    """
+
+    def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
+        self._compiled, self._tap = isinstance(envs.unwrapped, ModelVectorEnv), None
+        if self._compiled and (layers := layers_of(envs)):
+            if not isinstance(layers[-1], _Tap):
+                layers[-1].env = _Tap(layers[-1].env)
+            self._tap = layers_of(envs)[-1]
+
+    def __call__(self, rewards: Floats, info: dict[str, Any]) -> Floats:
+        """(N,): the rewards of the last step."""
+        if self._compiled:
+            return self._tap.rewards if self._tap else rewards
+        return _earned(info) + _earned(info.get("final_info", {}))
+
+
+def _earned(info: dict[str, Any]) -> Floats:
+    revenues = (info[key] for key in info if key.endswith("_revenue") and key[0] != "_")
+    return np.asarray(sum(revenues) - info.get("holding_cost", 0))
+
+
+class QuietVecEnv(CompiledVecEnv):
+    """Makes no object for each lane, which would take a tenth of a training's time.
+
+    Lanes with nothing to tell share one info, and the masks of all lanes come as one
+    array, in a list of one, which sb3-contrib stacks as it would a list of rows.
+    """
+
+    def _blank_infos(self) -> list[dict[str, Any]]:
+        return [{"TimeLimit.truncated": False}] * self.num_envs
+
+    def _mask_rows(self, masks: Bools) -> Any:
+        return [masks]
+
+
+class ManyLanes(BaseAlgorithm):
+    """Spares an algorithm the search of every lane's info for an episode, when none has ended."""
+
+    def _update_info_buffer(self, infos: list[dict[str, Any]], dones: Any = None) -> None:
+        if dones is None or dones.any():
+            super()._update_info_buffer(infos, dones)
+
+
+class ManyLanesPPO(ManyLanes, MaskablePPO):
+    """`MaskablePPO`, which learns exactly as it does without `ManyLanes`."""
+
+
+def check_groups(lanes: int, group_size: int) -> None:
+    """Raise unless the lanes make whole groups, and leave something to compare a lane with."""
+    if lanes % group_size or lanes == 1:
+        raise InputError(
+            f"The environment has {lanes} lanes, but this agent learns by comparing them in groups "
+            f"of {group_size}. Give it make_sb3_env(problem, {256 * group_size}, "
+            f"group_size={group_size})."
+        )

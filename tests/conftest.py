@@ -1,8 +1,13 @@
 import gc
 import os
+import tempfile
 
 for variable in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"
+# No test touches the user's cache of fitted rules. Workers and subprocesses inherit this one.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _CACHE = tempfile.TemporaryDirectory(prefix="type-mating-")
+    os.environ["TYPE_MATING_CACHE_DIR"] = _CACHE.name
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import inspect
+import pkgutil
 
 import pytest
 import typer
@@ -96,7 +97,7 @@ def names():
 
 def commands():
     """Each command's arguments in order, and its flags."""
-    from type_mating.cli import _app
+    from type_mating.cli import _application
 
     return {
         name: {
@@ -108,8 +109,15 @@ def commands():
                 for flag in (*p.opts, *p.secondary_opts)
             ),
         }
-        for name, command in typer.main.get_command(_app).commands.items()
+        for name, command in typer.main.get_command(_application()).commands.items()
     }
+
+
+def sb3_class(name):
+    """The class that opens a stored zip file. One of ours that has moved is in no such file."""
+    return pkgutil.resolve_name(
+        name.replace("type_mating.agents.lanes:ManyLanes", "sb3_contrib:Maskable")
+    )
 
 
 def assert_holds(now, before):

@@ -12,10 +12,10 @@ from gymnasium.vector import VectorEnv
 from type_mating.envs.interface.mechanics import Mechanics
 from type_mating.envs.wrappers import VectorCenterReward
 
-from ..lanes import ManyLanesPPO, QuietVecEnv
 from ..ppo import GroupRolloutBuffer
-from ..recipes import MemorySettings
-from .averages import ObserveAverages, RunningAverages
+from ..settings import MemorySettings
+from ..vec_env import ManyLanesPPO, QuietVecEnv
+from .networks import ObserveAverages, RunningAverages
 from .policy import MemoryPolicy
 
 _STANDARDISING_ROLLOUTS = 20  # the averages are standardised by about this many recent rollouts
@@ -24,7 +24,7 @@ _STANDARDISING_ROLLOUTS = 20  # the averages are standardised by about this many
 class CriticRolloutBuffer(GroupRolloutBuffer):
     """An action's advantage is the critic's score of it, less the value of its state.
 
-    That holds none of the luck of the arrivals that follow. The luck does reach the critic's
+    That holds none of the noise of the arrivals that follow. The noise does reach the critic's
     targets, and there the part that a group of lanes shares is taken out.
     """
 

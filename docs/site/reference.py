@@ -50,7 +50,7 @@ def _names(module, names, introduction=""):
 
 
 def _commands():
-    root = typer.main.get_command(cli._app)
+    root = typer.main.get_command(cli._application())
     lines = [
         "Each command prints this with `--help`. [These rules](../api.md#commands) hold for all."
     ]

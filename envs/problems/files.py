@@ -20,7 +20,7 @@ from type_mating.core.storage import PathLike, check_version, write_whole
 from type_mating.core.text import as_text
 
 from ..assembly.problem import AssemblyProblem
-from ..interface.problem import PROBLEM_CLASSES, BaseProblem
+from ..interface.problem import PROBLEM_CLASSES, WATCHERS, BaseProblem
 from ..paired.problem import Problem
 from ..queue.problem import QueueProblem
 from .catalog import find_named, named_problems
@@ -54,6 +54,13 @@ def load_problem(problem: ProblemLike) -> BaseProblem:
         >>> print(load_problem("paper-11"))
         paper-11: 4 types, holding cost 0.05, capacity 40
     """
+    found = _find(problem)
+    for watch in WATCHERS:
+        watch(found, False)
+    return found
+
+
+def _find(problem: ProblemLike) -> BaseProblem:
     if isinstance(problem, BaseProblem):
         return problem
     if isinstance(problem, Mapping):

@@ -11,9 +11,9 @@ import torch
 import type_mating as tm
 from type_mating.agents import load_run, train
 from type_mating.agents.memory import playing
-from type_mating.agents.memory.averages import RunningAverages
 from type_mating.agents.memory.learning import MemoryPPO
-from type_mating.agents.recipes import settings_for
+from type_mating.agents.memory.networks import RunningAverages
+from type_mating.agents.settings import settings_for
 from type_mating.agents.training import learn
 from type_mating.evaluation.adapters import as_policy
 

@@ -16,7 +16,7 @@ from stable_baselines3.common.callbacks import ConvertCallback
 import type_mating as tm
 from type_mating.agents import load_run, make_sb3_env, train
 from type_mating.agents.dqn import MatingDQN, MatingDQNPolicy
-from type_mating.agents.recipes import settings_for
+from type_mating.agents.settings import settings_for
 from type_mating.agents.training import learn
 from type_mating.envs.wrappers import ScaleObservation
 from type_mating.evaluation.adapters import as_policy

@@ -5,7 +5,6 @@
 
 import csv
 import json
-import pkgutil
 import shutil
 from pathlib import Path
 
@@ -90,7 +89,7 @@ def test_run_folders(name):
 def test_sb3_zip_files(name):
     """They pickle our classes by their module paths; the stock ones pickle a problem too."""
     then, problem = THEN["sb3"][name], problem_of(name)
-    model = pkgutil.resolve_name(then["class"]).load(STORED / "sb3" / name)
+    model = released.sb3_class(then["class"]).load(STORED / "sb3" / name)
     if name.endswith("stock"):
         assert model.problem == problem
         problem = model.problem

@@ -8,21 +8,16 @@ import json
 import shutil
 
 import pytest
-from sb3_contrib import MaskablePPO
 
 import type_mating as tm
 from type_mating import plant
 from type_mating.agents import load_run
-from type_mating.agents.dqn import MatingDQN
-from type_mating.agents.masked_dqn import MaskedDQN
-from type_mating.agents.memory.learning import MemoryPPO
 
 import helpers
 import released
 
 STORED = released.STORED["0.3.0"]
 THEN = json.loads((STORED / "figures.json").read_text("utf-8"))
-CLASSES = {"dqn": MatingDQN, "dqn-free": MatingDQN, "dqn-plain": MaskedDQN, "ppo-memory": MemoryPPO}
 
 
 def test_assembly_problem_files():
@@ -54,7 +49,7 @@ def test_every_agents_run_folder_and_zip_file(name):
         assert tm.evaluate(problem, run.policy).gain == pytest.approx(run.results["gain"], abs=1e-7)
     masks = tm.action_masks(problem, observations)
     observations = problem.model.mechanics.observe(problem.model.mechanics.as_states(observations))
-    for model in (run.model, CLASSES.get(name, MaskablePPO).load(STORED / "sb3" / name)):
+    for model in (run.model, released.sb3_class(then["class"]).load(STORED / "sb3" / name)):
         actions, _ = model.predict(observations, deterministic=True, action_masks=masks)
         assert actions.tolist() == then["actions"]
 

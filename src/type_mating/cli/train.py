@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from type_mating.baselines.registry import AGENTS
+from type_mating.benchmark.entries.variants import EVERY, parse_settings
 from type_mating.benchmark.wording import fixed, method_of, money_decimals
 from type_mating.core.errors import InputError
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.envs.problems.files import load_problem
-from type_mating.evaluation.task import AGENTS, DEFAULT_STEPS
+from type_mating.evaluation.task import DEFAULT_STEPS
 
 from . import options
 from .output import if_interrupted, print_json, print_table
@@ -41,7 +42,9 @@ def train(
 
     Example: type-mating train paper-11 dqn --out runs/mine
     """
-    problem, changes = load_problem(name), dict(map(_setting, settings or ()))
+    problem, changes = load_problem(name), parse_settings(settings or [])
+    if labels := changes.keys() - {EVERY, algorithm}:
+        raise InputError(f"--set is for {labels.pop()}, but the agent is {algorithm}.")
     out = out or Path("runs", f"{Path(problem.name).name}-{algorithm}-{seed}")
     with if_interrupted(f"The training did not finish, and {out} was not written."):
         from type_mating import agents
@@ -53,7 +56,7 @@ def train(
             steps=steps,
             out=out,
             force=force,
-            settings=changes,
+            settings=changes.get(EVERY, {}) | changes.get(algorithm, {}),
             curve_points=curve_points,
             tensorboard=tensorboard,
         )
@@ -76,11 +79,3 @@ def train(
     print_table(["steps", "gain", f"gap to {against}", "method"], rows, "rrrl")
     print(f"\nTrained in {results['training_seconds']:.0f} s, and saved in {out}")
     return None
-
-
-def _setting(text: str) -> tuple[str, Any]:
-    name, _, value = text.partition("=")
-    try:
-        return name.strip(), json.loads(value)
-    except ValueError:
-        raise InputError(f"--set holds {text!r}; write NAME=NUMBER, such as lanes=256.") from None

@@ -7,9 +7,9 @@ import torch
 import type_mating as tm
 from type_mating.agents import make_sb3_env
 from type_mating.agents.build import build_agent
-from type_mating.agents.luck import Luck, LucklessVecEnv
-from type_mating.agents.networks import Design, StockValue
-from type_mating.agents.recipes import settings_for, stored_settings
+from type_mating.agents.networks import ControlVariate, Design, StockValue
+from type_mating.agents.ppo import ControlVariateVecEnv
+from type_mating.agents.settings import settings_for, stored_settings
 from type_mating.baselines.policies import pick
 from type_mating.evaluation.task import Task
 
@@ -25,7 +25,7 @@ def value_of(problem):
 @pytest.mark.parametrize("name", ["paper-11", "grades3x4", "n-graph", "kits-2", "rides"])
 def test_luck_has_a_mean_of_zero_at_any_prices_even_at_the_capacity(name):
     problem = tm.load_problem(name).replace(capacity=3)
-    luck, env = Luck(problem.model, value_of(problem)), make_sb3_env(problem, 2000)
+    luck, env = ControlVariate(problem.model, value_of(problem)), make_sb3_env(problem, 2000)
     env.seed(0)
     rng, seen, draws = np.random.default_rng(0), env.reset(), []
     for _ in range(40):
@@ -53,7 +53,10 @@ def test_a_price_is_what_one_more_part_adds_to_the_value():
 def test_only_informed_agents_take_it_off_and_not_where_a_regime_is_hidden(algorithm, name):
     settings = settings_for(algorithm, {"own_prices": True})
     model = build_agent(Task(tm.load_problem(name), 0, 2000), algorithm, settings)
-    taken = isinstance(model.env, LucklessVecEnv) or getattr(model, "luck", None) is not None
+    taken = (
+        isinstance(model.env, ControlVariateVecEnv)
+        or getattr(model, "control_variate", None) is not None
+    )
     assert taken == (name == "queue2" and "free" not in algorithm)
 
 

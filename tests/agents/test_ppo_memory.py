@@ -10,7 +10,7 @@ import torch
 
 import type_mating as tm
 from type_mating.agents import load_run, train
-from type_mating.agents.memory import playing
+from type_mating.agents.memory import policy as playing
 from type_mating.agents.memory.learning import MemoryPPO
 from type_mating.agents.memory.networks import RunningAverages
 from type_mating.agents.settings import settings_for

@@ -7,12 +7,9 @@ extra_css: [style.css]
 nav:
   - Start: index.md
   - For researchers:
-      - The environment: environment.md
-      - Model and baselines: model.md
+      - The environments: environments.md
+      - The optimum and the baselines: baselines.md
       - Scoring a policy: evaluation.md
-      - The queue model: queue.md
-      - Assemblies: assembly.md
-      - Hidden regimes and memory: memory.md
       - Training: training.md
       - JAX and other trainers: trainers.md
       - The benchmark: benchmark.md

@@ -120,6 +120,6 @@ def test_the_answer_to_the_paper_draws_the_figures_that_its_page_gives(monkeypat
     runpy.run_path("examples/matching_at_once.py")
     assert Path("matching.png").read_bytes().startswith(b"\x89PNG")
     _, best, matching, batch, *_, size = capsys.readouterr().out.splitlines()[-1].split()
-    page = " ".join((helpers.ROOT / "docs" / "queue.md").read_text("utf-8").split())
+    page = " ".join((helpers.ROOT / "docs" / "environments.md").read_text("utf-8").split())
     assert f"{matching} against an optimum of {best}" in page
     assert f"{size} pairs, it earns {batch[:-1]}" in page

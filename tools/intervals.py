@@ -2,7 +2,7 @@
 
 Run: python tools/intervals.py [SEEDS]
 
-Each run has 100,000 periods. The estimate from advantages is what `evaluate` gives on a solved
+Each run has 100,000 periods. The estimate from action gaps is what `evaluate` gives on a solved
 problem, and the one with prices what it gives elsewhere. The plain mean of the rewards, over as
 many lanes and steps, is there for its width alone. With 200 seeds this takes about ten minutes.
 """
@@ -38,7 +38,7 @@ CASES = [
 def margin_of_rewards(problem, policy):
     model, lanes = problem.model, simulation.LANES
     envs = gym.make_vec(model.env_id, lanes, problem=problem, max_episode_steps=-1)
-    pace = min(model.steps_per_period, 4)  # as `simulate` counts a period
+    pace = model.steps_per_period
     warm_up, steps = round(simulation.WARM_UP * pace), round(PERIODS / lanes * pace)
     observations, totals = envs.reset(seed=0)[0], np.zeros(lanes)
     for step in range(warm_up + steps):
@@ -49,34 +49,33 @@ def margin_of_rewards(problem, policy):
 
 
 def summary(runs, truth):
-    """Runs are pairs of an estimate and whether it came with a notice."""
-    held = [run.low <= truth <= run.high for run, _ in runs]
-    noticed = sum(not inside and notice for inside, (_, notice) in zip(held, runs, strict=True))
-    margin = np.median([run.high - run.low for run, _ in runs]) / 2
-    return f"{sum(held):5} {noticed:7} {margin:8.5f}"
+    given = [run for run in runs if run is not None]
+    held = sum(run.low <= truth <= run.high for run in given)
+    margin = np.median([run.high - run.low for run in given] or np.nan) / 2
+    return f"{held:5} {len(runs) - len(given):6} {margin:8.5f}"
 
 
-def by_advantages(problem, policy, seed):
-    with warnings.catch_warnings(record=True, action="always") as notices:
-        result = tm.evaluate(problem, policy, method="simulate", periods=PERIODS, seed=seed)
-    return result, bool(notices)
+def by_action_gaps(problem, policy, seed):
+    result = tm.evaluate(problem, policy, method="simulate", periods=PERIODS, seed=seed)
+    return result if np.isfinite(result.low) else None
 
 
 def with_prices(problem, policy, seed):
-    run = simulation.simulate(problem, policy, PERIODS, seed)
-    return run.gain, not run.settled
+    run = simulation.simulate(problem, policy, PERIODS, seed, in_full=True)
+    return run.gain if run.settled else None
 
 
-print("'noticed' counts the misses that came with a notice; a margin is half the median width.")
-print(f"{'':31}{'from advantages':>22}{'with prices':>23}{'rewards':>9}")
-print(f"{'problem':9} {'policy':14} seeds" + "  held noticed   margin" * 2 + "   margin")
+warnings.simplefilter("ignore", tm.Notice)
+print("'none' counts the runs that gave no interval; a margin is half the median width.")
+print(f"{'':31}{'from action gaps':>22}{'with prices':>23}{'rewards':>9}")
+print(f"{'problem':9} {'policy':14} seeds" + "  held   none   margin" * 2 + "   margin")
 for given, name, share in CASES:
     problem = tm.load_problem(given)
     policy, seeds = tm.baseline(name, problem), round(share * int([*sys.argv, 200][1]))
     truth = tm.evaluate(problem, policy, method="exact").gain
     columns = [
         summary([method(problem, policy, seed) for seed in range(seeds)], truth)
-        for method in (by_advantages, with_prices)
+        for method in (by_action_gaps, with_prices)
     ]
     rewards = margin_of_rewards(problem, policy)
     print(f"{problem.name:9} {name:14} {seeds:5} {' '.join(columns)} {rewards:8.5f}", flush=True)

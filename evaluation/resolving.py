@@ -39,7 +39,7 @@ Policies = Sequence[str | Entry] | Mapping[str, str | Entry]
 # when a name needs it.
 _SUPPLIED = {
     "learn": "type_mating.agents.training:learn",
-    "settings_for": "type_mating.agents.recipes:settings_for",
+    "settings_for": "type_mating.agents.settings:settings_for",
     "load_run": "type_mating.agents:load_run",
     "load_results": "type_mating.benchmark:load_results",
     "name_of": "type_mating.benchmark.entries.pickling:name_of",

@@ -66,6 +66,20 @@ def test_scores_of_jax_and_torch_are_masked(greedy, sampled, module):
         assert gain(policy, deterministic=False) == sampled
 
 
+def test_a_flax_network_is_exact_and_one_that_splits_a_key_is_not(greedy):
+    weights, keys = {"params": {"kernel": WEIGHTS, "bias": BIAS}}, [jax.random.key(0)]
+    forward = jax.jit(lambda n: jax.nn.softmax(flax.linen.Dense(14).apply(weights, n)))
+    assert gain(forward) == greedy
+
+    def noisy(n):
+        keys[0], key = jax.random.split(keys[0])
+        return forward(n) + (jax.random.uniform(key) > 2)
+
+    with pytest.raises(tm.InputError, match="moves whenever it is asked"):
+        tm.evaluate(PROBLEM, noisy, method="exact")
+    assert tm.evaluate(PROBLEM, lambda n: forward(n).astype("bfloat16")).exact
+
+
 def test_torchrl_s_actors(greedy, sampled, module):
     probabilistic = ProbabilisticActor(
         TensorDictModule(module, ["obs"], ["logits"]),

@@ -99,7 +99,12 @@ def _when_free(action: Callable[[], Result]) -> Result:
 
 
 def _draft_beside(target: Path) -> Path:
-    return target.with_name(f".{uuid.uuid4().hex}.tmp")
+    return target.with_name(f".{target.name[:40]}.{uuid.uuid4().hex}.tmp")
+
+
+def drafts_of(name: str) -> str:
+    """A glob for what a process leaves if it is killed while it writes a file of a short `name`."""
+    return f".{name}.*.tmp"
 
 
 def _take_over(path: Path, old: os.stat_result) -> None:

@@ -1,18 +1,16 @@
-"""The values of held states, under a given policy or the best, for each way of summing rewards.
+"""The values of afterstates, under a given policy or the best, for each way of summing rewards.
 
-A step observes a state, acts, and holds the state that the action leaves until the next event.
+A step observes a state and acts, and the afterstate that this leaves is held until the next event.
+With `w` the value of an afterstate and `v` that of an observed state,
 
-Equation: with `w` the value of holding a state and `v` that of observing one,
-
-    v(s) = the policy's mean, or the most, over actions of (revenue + w(the state left))
+    v(s) = the policy's mean, or the most, over actions of (revenue + w(afterstate))
     w(h) = earnings(h) - rate + discount * E v(the state after h's event)
 
 where `rate` is the mean reward of a step if there is no discount and no horizon, and else 0.
 
-Stopping rule: a horizon is worked backward from its end. Otherwise a policy's equations are solved
-(see `sums`), and for the optimum the policy is improved until no action is better (Howard, 1960).
-
-Guarantee: values are refused unless their error is bounded by `TOLERANCE` times the largest.
+A finite horizon is worked backward from its end. Otherwise a policy's equations are solved, and for
+the optimum the policy is improved until no action is better (Howard, 1960). Values are refused
+unless their error is bounded by `TOLERANCE` times the largest.
 """
 
 from __future__ import annotations
@@ -23,18 +21,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
-from type_mating.baselines.exact.chain import as_decisions
+from type_mating.baselines.exact.markov import MarkovChain, Sums, is_planar
 from type_mating.baselines.exact.solver import solve
-from type_mating.baselines.policies import Policy, ask
-from type_mating.core.arrays import Array, Floats, Ints
+from type_mating.baselines.exact.tables import Decisions, best_values, greedy
+from type_mating.baselines.policies import Policy, as_decisions, ask
+from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError
-from type_mating.core.jit import index, kernel
 from type_mating.core.progress import progress_bar
+from type_mating.envs.interface.choices import Choices
 
 from .mdp import MDP, require_room
-from .sums import Averaged, Discounted, Sums
 
 TOLERANCE = 1e-7
 _TIE = 1e-12  # of the largest value: actions that differ by less are equally good
@@ -43,14 +41,18 @@ _MOST_ROUNDS = 100
 _MANY_MOVES = 500_000  # a chain of this size is slow enough to need a progress bar
 
 
-class Decisions(NamedTuple):
+class PolicyTable(NamedTuple):
     """What a policy does in each of S states."""
 
-    holds: sparse.csr_array  # (S, H): the probability of leaving each state to be held
+    afterstates: scipy.sparse.csr_array  # (S, H): the probability of leaving each
     revenue: Floats  # (S,): expected
 
+    def worth(self, w: Floats) -> Floats:
+        """(S,): each state's value, given those of the afterstates."""
+        return np.asarray(self.revenue + self.afterstates @ w)
 
-def decisions_of(tables: MDP, policy: Policy) -> Decisions:
+
+def tabulate_policy(tables: MDP, policy: Policy) -> PolicyTable:
     """Ask a policy about every state."""
     problem, states, parts, revenues, count = tables.problem, tables.known.states, [], [], 0
     width, bytes_per_decision = len(tables.earnings), 50 * tables.arrivals.nnz / len(states)
@@ -59,120 +61,79 @@ def decisions_of(tables: MDP, policy: Policy) -> Decisions:
             batch = states[start : start + 4096]
             rows, actions, chances = as_decisions(ask(problem, policy, batch))
             held, revenue = tables.outcomes(batch[rows], actions)
-            parts.append(sparse.csr_array((chances, (rows, held)), (len(batch), width)))
+            parts.append(scipy.sparse.csr_array((chances, (rows, held)), (len(batch), width)))
             revenues.append(np.bincount(rows, chances * revenue))
             count += parts[-1].nnz
             require_room(problem, "this policy's chain", count * bytes_per_decision)
             update(start / len(states), "")
-    return Decisions(sparse.csr_array(sparse.vstack(parts)), np.concatenate(revenues))
+    afterstates = scipy.sparse.csr_array(scipy.sparse.vstack(parts))
+    return PolicyTable(afterstates, np.concatenate(revenues))
 
 
-class Chooser:
-    """Finds every state's best action."""
-
-    def __init__(self, tables: MDP) -> None:
-        self._tables, self._choices = tables, tables.problem.model.choices("env", tables.known)
-
-    def best(self, held: Floats) -> tuple[Floats, Ints]:
-        """(S,): each state's best value, given those of `held` states, and the choice's number."""
-        first, _, targets, revenues = self._choices
-        values, places = np.empty(len(first) - 1), np.empty(len(first) - 1, np.int64)
-        _choose(first, targets, revenues, held, tie_for(held), values, places)
-        return values, places
-
-    def decisions(self, places: Ints) -> Decisions:
-        """The policy that takes, in each state, the choice of that number."""
-        rows, targets = np.arange(len(places) + 1), self._choices.targets[places].astype(np.int64)
-        shape = len(places), len(self._tables.earnings)
-        holds = sparse.csr_array((np.ones(len(places)), targets, rows), shape)
-        return Decisions(holds, self._choices.revenues[places])
-
-    def held_shares(self, shares: Floats, held: Floats) -> Floats:
-        """(H,): the shares of held states, from those of observed ones, under the best actions."""
-        targets = self._choices.targets[self.best(held)[1]]
-        return np.asarray(np.bincount(targets, shares, len(held)), float)
-
-
-def tie_for(held: Floats) -> float:
+def tie_for(w: Floats) -> float:
     """The difference in value that is put down to rounding."""
-    return _TIE * float(np.abs(held).max())
+    return _TIE * float(np.abs(w).max())
 
 
-@kernel
-def _choose(
-    first: Ints,
-    targets: Array,
-    revenues: Floats,
-    held: Floats,
-    tie: float,
-    values: Floats,
-    places: Ints,
-) -> None:
-    for state in range(len(values)):
-        best = -np.inf
-        for k in range(index(first[state]), index(first[state + 1])):
-            best = max(best, revenues[k] + held[targets[k]])
-        place = first[state]
-        while revenues[index(place)] + held[targets[index(place)]] < best - tie:
-            place += 1
-        values[state], places[state] = best, place
+def _greedy_decisions(choices: Choices, w: Floats) -> Decisions:
+    return greedy(choices, w, tie_for(w))[1]
 
 
-class Endless:
-    """A run with no end, under a policy's `decisions` or, if they are None, the best.
+class InfiniteHorizon:
+    """A run with no end, under a `policy` or, if that is None, the best.
 
     A `discount` of 1 stands for the long-run average.
-
-    Attributes:
-        sums: of the held states.
     """
 
-    def __init__(self, tables: MDP, decisions: Decisions | None, discount: float) -> None:
+    def __init__(self, tables: MDP, policy: PolicyTable | None, discount: float) -> None:
         self._tables, self._discount = tables, discount
+        layers = [layer.held for layer in tables.problem.model.mechanics.layers]
+        self._factor = bool(np.diff(layers, prepend=0).max() <= _MOST_FACTORED)
         # A solve cannot report from within, so a long one needs its bar from the start.
         delay = 0 if tables.arrivals.nnz > _MANY_MOVES else 0.5
         with progress_bar(f"Finding values for {tables.problem.name}", delay=delay) as update:
             update(0, "")
-            if decisions is not None:
-                self._evaluate(decisions)
+            if policy is not None:
+                self._evaluate(policy)
                 return
-            chooser = Chooser(tables)
+            choices, w = tables.problem.model.choices("env", tables.known), 0 * tables.earnings
             if discount == 1:
-                self._evaluate(decisions_of(tables, solve(tables.problem).policy))
-            held = self.sums.totals if discount == 1 else np.zeros(len(tables.earnings))
+                w = solve(tables.problem).policy.afterstate_values(tables.states[: len(w)])
             for done in range(_MOST_ROUNDS):
                 update(1 - 0.7**done, "")
-                if discount < 1:  # sweeps are cheap, and spare most of the solving
-                    for _ in range(100):
-                        held = tables.earnings + discount * (
-                            tables.arrivals @ chooser.best(held)[0]
-                        )
-                if discount < 1 or done:
-                    self._evaluate(chooser.decisions(chooser.best(held)[1]))
-                held, (holds, revenue) = self.sums.totals, self.decisions
-                missed = float((chooser.best(held)[0] - revenue - holds @ held).max())
-                if missed <= 4 * tie_for(held):
+                for _ in range(100 if discount < 1 else 0):  # sweeps spare most of the solving
+                    w = tables.earnings + discount * (tables.arrivals @ best_values(choices, w))
+                _, targets, revenues = _greedy_decisions(choices, w)
+                entries = np.ones(len(targets)), targets.astype(int), np.arange(len(targets) + 1)
+                policy = PolicyTable(
+                    scipy.sparse.csr_array(entries, (len(targets), len(w))), revenues
+                )
+                w = self._evaluate(policy)
+                missed = float((best_values(choices, w) - policy.worth(w)).max())
+                if missed <= 4 * tie_for(w):
                     break
-        self._check(self.sums.error + missed * self._chain.steps)
+        self._check(self._sums.error + missed * self._sums.steps)
 
-    def _evaluate(self, decisions: Decisions) -> None:
+    def _evaluate(self, policy: PolicyTable) -> Floats:
         tables, discount = self._tables, self._discount
-        layers = [layer.held for layer in tables.problem.model.mechanics.layers]
-        factor = bool(np.diff(layers, prepend=0).max() <= _MOST_FACTORED)
-        chain = tables.arrivals @ decisions.holds
-        self._chain: Averaged | Discounted
+        starts, planar = (
+            tables.start[: len(tables.earnings)],
+            is_planar(tables.problem.model.mechanics),
+        )
+        self._chain = MarkovChain(tables.arrivals @ policy.afterstates, starts, planar)
+        self._rewards = tables.earnings + discount * (tables.arrivals @ policy.revenue)
         try:
-            self._chain = (
-                Averaged(chain, factor) if discount == 1 else Discounted(chain, discount, factor)
-            )
+            if discount == 1:
+                self._sums = self._chain.undiscounted_sums(self._rewards, self._factor)
+            else:
+                self._sums = self._chain.discounted_sums(self._rewards, discount, self._factor)
         except RuntimeError:  # the equations are singular in floating point
             raise self._refusal() from None
-        rewards = tables.earnings + discount * (tables.arrivals @ decisions.revenue)
-        self.decisions, self.sums = decisions, self._chain.sums(rewards)
-        self._check(self.sums.error)
+        self._check(self._sums.error)
+        return self._sums.totals
 
     def _check(self, error: float) -> None:
-        size = max(float(np.abs(self.sums.totals).max()), self._tables.problem.value_scale)
+        size = max(float(np.abs(self._sums.totals).max()), self._tables.problem.value_scale)
         if not error <= TOLERANCE * size < np.inf:
             raise self._refusal()
 
@@ -186,28 +147,30 @@ class Endless:
         )
 
     def at(self, step: int) -> Sums:
-        """The sums of the held states, which are the same at every step."""
-        return self.sums
+        """The sums from the afterstates, which are the same at every step."""
+        return self._sums
 
     def occupancy(self) -> Floats:
         """(S,): each state's share of the steps from empty stock, weighted by the discount."""
-        start, arrivals = self._tables.start, self._tables.arrivals
-        later = self._chain.shares(start[: arrivals.shape[0]]) @ arrivals
-        shares = (1 - self._discount) * start + self._discount * later
-        return np.asarray(shares)
+        tables, discount = self._tables, self._discount
+        if discount == 1:
+            held = self._chain.long_run(self._rewards, 1e-9 * tables.problem.value_scale).stationary
+        else:
+            held = self._chain.discounted_occupancy(discount, self._factor)
+        return np.asarray((1 - discount) * tables.start + discount * (held @ tables.arrivals))
 
 
-class Episode:
-    """A run of `horizon` steps, under a policy's `decisions` or, if they are None, the best.
+class FiniteHorizon:
+    """A run of `horizon` steps, under a `policy` or, if that is None, the best.
 
     Only one step's values in every `stride` are kept. The others are worked out again when asked.
     """
 
     def __init__(
-        self, tables: MDP, decisions: Decisions | None, discount: float, horizon: int
+        self, tables: MDP, policy: PolicyTable | None, discount: float, horizon: int
     ) -> None:
         self._tables, self._discount, self._horizon = tables, discount, horizon
-        self._rule = Chooser(tables) if decisions is None else decisions
+        self._rule = policy or tables.problem.model.choices("env", tables.known)
         self._stride, self._kept = stride_of(horizon), {}
         self._block: dict[int, Floats] = {}
         with progress_bar(f"Finding values for {tables.problem.name}") as update:
@@ -220,19 +183,19 @@ class Episode:
         tables, rule = self._tables, self._rule
         for step in range(last, first, -1):
             yield step, held
-            seen = rule.best(held)[0] if isinstance(rule, Chooser) else rule[1] + rule[0] @ held
+            seen = best_values(rule, held) if isinstance(rule, Choices) else rule.worth(held)
             held = tables.earnings + self._discount * (tables.arrivals @ seen)
         yield first, held
 
     def at(self, step: int) -> Sums:
-        """The sums of the states held in a step, to the horizon."""
+        """The sums from the afterstates of a step, to the horizon."""
         if step not in self._kept and step not in self._block:
             first = step - step % self._stride
             last = min(first + self._stride, self._horizon - 1)
             self._block = {}
             self._block = dict(self._backward(last, self._kept[last], first + 1))
         held = (self._kept if step in self._kept else self._block)[step]
-        return Sums(held, self._no_rates, 0.0)
+        return Sums(held, self._no_rates)
 
     @functools.cached_property
     def _no_rates(self) -> Floats:
@@ -246,15 +209,16 @@ class Episode:
         with progress_bar(f"Finding the occupancy of {self._tables.problem.name}") as update:
             for step in range(self._horizon):
                 visits += now
-                if isinstance(rule, Chooser):
-                    held = rule.held_shares(now, self.at(step).totals)
+                if isinstance(rule, Choices):
+                    targets = _greedy_decisions(rule, self.at(step).totals).targets
+                    held = np.bincount(targets, now, arrivals.shape[0])
                 else:
-                    held = now @ rule.holds
+                    held = now @ rule.afterstates
                 now = self._discount * (forward @ held)
                 update(step / self._horizon, "")
         return np.asarray(visits / visits.sum())
 
 
 def stride_of(horizon: int) -> int:
-    """The steps between the values that an `Episode` keeps. It holds about twice so many."""
+    """The steps between the values that a `FiniteHorizon` keeps. It holds about twice so many."""
     return math.isqrt(horizon) + 1

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from type_mating.baselines.exact.budget import count_states, memory_budget
+from type_mating.baselines.exact.budget import budget_in_words, count_states, memory_budget
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import TooLargeError, whole_number
 from type_mating.core.index import StateIndex
@@ -29,7 +29,7 @@ class Pairs(NamedTuple):
     states: Ints  # (L,): the state's number
     actions: Ints  # (L,)
     reward: Floats  # (L,)
-    transition: sparse.csr_array  # (L, S)
+    transition: scipy.sparse.csr_array  # (L, S)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +41,9 @@ class MDP:
     """
 
     problem: BaseProblem
-    # A step leaves one of the first H states to be held, and an arrival follows.
+    # An action leaves one of the first H states as its afterstate, and an event follows.
     known: StateIndex = field(repr=False)
-    arrivals: sparse.csr_array = field(repr=False)  # (H, S)
+    arrivals: scipy.sparse.csr_array = field(repr=False)  # (H, S)
     earnings: Floats = field(repr=False)  # (H,)
 
     @property
@@ -80,7 +80,7 @@ class MDP:
             reward[rows] = block
         return _read_only(reward)
 
-    def transition(self, action: int) -> sparse.csr_array:
+    def transition(self, action: int) -> scipy.sparse.csr_array:
         """(S, S) float64: the probability of going from a row's state to a column's."""
         action = whole_number("action", action, 0, self.problem.num_actions - 1)
         return self.arrivals[self.outcomes(self.known.states, action)[0]]
@@ -94,7 +94,7 @@ class MDP:
         return Pairs(states, actions, revenue + self.earnings[held], self.arrivals[held])
 
     def outcomes(self, states: Ints, actions: Ints | int) -> tuple[Ints, Floats]:
-        """The numbers (B,) of the states that actions leave to be held, and their revenues."""
+        """The numbers (B,) of the afterstates that actions leave, and their revenues."""
         chosen = np.full(len(states), actions, np.int64)
         _, held, revenue = self.problem.model.carry_out(states, chosen)
         return self.known.find(held), revenue
@@ -156,11 +156,11 @@ def build_mdp(problem: BaseProblem, what: str, state_bytes: float, move_bytes: f
 def require_room(problem: BaseProblem, what: str, needed: float) -> None:
     """Refuse work that takes more bytes than the memory budget."""
     if needed > memory_budget():
+        limit, more = budget_in_words()
         raise TooLargeError(
             f"{problem.name} has {count_states(problem):.3g} states at capacity "
-            f"{problem.capacity}, so {what} would pass the memory budget of "
-            f"{memory_budget() / 2**30:g} GiB. Lower the capacity with "
-            "problem.replace(capacity=...), or raise the budget with set_memory_budget."
+            f"{problem.capacity}, so {what} would pass {limit}. Lower the capacity with "
+            f"problem.replace(capacity=...), or {more}."
         )
 
 

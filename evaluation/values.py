@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from type_mating.baselines.exact.budget import count_states, memory_budget
-from type_mating.baselines.policies import Policy, Rule
+from type_mating.baselines.exact.markov import Sums
+from type_mating.baselines.exact.solution import OptimalPolicy
+from type_mating.baselines.markov_check import markov_check
+from type_mating.baselines.policies import Policy
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, TooLargeError, real_number, whole_number
-from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import Preprocess
-from .bellman import TOLERANCE, Endless, Episode, decisions_of, stride_of, tie_for
-from .gain import load_policy
+from .bellman import TOLERANCE, FiniteHorizon, InfiniteHorizon, stride_of, tabulate_policy, tie_for
 from .mdp import MDP, build_mdp
-from .memory import why_no_table
-from .sums import Sums
+from .resolving import resolve
 
 MAX_HORIZON = 1_000_000
 
@@ -45,9 +44,9 @@ class Values:
     ) -> None:
         self.problem, self.discount, self.horizon = tables.problem, discount, horizon
         self._tables, self._given = tables, policy
-        self._decisions = None if policy is None else decisions_of(tables, policy)
-        given = tables, self._decisions, 1.0 if discount is None else discount
-        self._run = Endless(*given) if horizon is None else Episode(*given, horizon)
+        self._table = None if policy is None else tabulate_policy(tables, policy)
+        given = tables, self._table, 1.0 if discount is None else discount
+        self._run = InfiniteHorizon(*given) if horizon is None else FiniteHorizon(*given, horizon)
         self.policy = self.policy_at(0)
         self.gain: float | None = None
         if discount is None and horizon is None:
@@ -65,13 +64,13 @@ class Values:
     def v(self, observations: ArrayLike, step: int = 0) -> Any:
         """(B,), or a float: the value of following the policy from each state."""
         numbers, sums = np.atleast_1d(self._tables.index(observations)), self._sums(step)
-        if self._decisions is None:
+        if self._table is None:
             values = np.empty(len(numbers))
             for rows, block in self._q(self._tables.known.states[numbers], sums):
                 values[rows] = block.max(axis=1)
         else:
-            holds, revenue = (part[numbers] for part in self._decisions)
-            values = self._relative(revenue + holds @ sums.totals, holds @ sums.rates)
+            afterstates, revenue = (part[numbers] for part in self._table)
+            values = self._relative(revenue + afterstates @ sums.totals, afterstates @ sums.rates)
         return values if np.ndim(observations) == 2 else float(values[0])
 
     def q(self, observations: ArrayLike, step: int = 0) -> Floats:
@@ -96,16 +95,18 @@ class Values:
 
         The run starts from empty stock, and a discount weights its steps as it does rewards.
         """
-        shares = self._shares[self._tables.index(observations)]
+        shares = self._occupancy[self._tables.index(observations)]
         return shares if np.ndim(observations) == 2 else float(shares)
 
     def policy_at(self, step: int) -> Policy:
         """The policy of one step. Only the optimum over a horizon changes from step to step."""
-        held = self._sums(step).totals
-        return _Greedy(self.problem, self._tables, held) if self._given is None else self._given
+        w = self._sums(step).totals
+        if self._given is not None:
+            return self._given
+        return OptimalPolicy(self.problem, "env", self._tables.known, w, tie_for(w))
 
     @functools.cached_property
-    def _shares(self) -> Floats:
+    def _occupancy(self) -> Floats:
         return self._run.occupancy()
 
     def _sums(self, step: int) -> Sums:
@@ -128,26 +129,6 @@ class Values:
         return np.asarray(np.where(apart, np.copysign(np.inf, lead), totals - sums.totals[0]))
 
 
-@dataclass(frozen=True, eq=False)
-class _Greedy(Rule):
-    """The best legal action for the values of held states; the lowest on ties."""
-
-    problem: BaseProblem
-    tables: MDP = field(repr=False)
-    held: Floats = field(repr=False)
-
-    def decide(self, states: Ints) -> Ints:
-        masks = self.problem.model.mechanics.legal(states)
-        (rows, actions), values = np.nonzero(masks), np.full(masks.shape, -np.inf)
-        held, revenue = self.tables.outcomes(states[rows], actions)
-        values[rows, actions] = revenue + self.held[held]
-        return np.asarray((values >= values.max(axis=1, keepdims=True) - self._tie).argmax(axis=1))
-
-    @functools.cached_property
-    def _tie(self) -> float:
-        return tie_for(self.held)
-
-
 def values(
     problem: ProblemLike,
     policy: Any = None,
@@ -156,6 +137,7 @@ def values(
     *,
     deterministic: bool = True,
     preprocess: Preprocess | None = None,
+    mask: bool = True,
 ) -> Values:
     """The exact `v`, `q` and occupancy of a policy, in every state.
 
@@ -168,7 +150,7 @@ def values(
         policy: whatever `evaluate` takes, if it has no memory; None for the optimal policy.
         discount: what each step's reward counts for, beside the one before; from 0 to 1.
         horizon: the number of steps. Stock that is left at the end earns nothing.
-        deterministic: as in `evaluate`, like `preprocess`.
+        deterministic: as in `evaluate`, like `preprocess` and `mask`.
 
     Returns:
         The values, to be asked about any state.
@@ -195,12 +177,12 @@ def values(
                 "discount out for long-run values relative to empty stock."
             )
     if policy is not None:
-        policy = load_policy(problem, policy, deterministic, preprocess=preprocess)
-        if reason := why_no_table(problem, policy):
-            raise InputError(f"The policy has no exact values: {reason}. evaluate can simulate it.")
+        policy = resolve(problem, policy, deterministic, preprocess=preprocess, mask=mask)
     state_bytes = 200 + 16 * stride_of(horizon or 0)
     if policy is None:
         solving = problem.model.bytes_needed(problem.model.mechanics.capacity)
         state_bytes += solving // count_states(problem)
     tables = build_mdp(problem, "its values", state_bytes, move_bytes=40 if horizon else 130)
+    if policy is not None and (reason := markov_check(problem, policy, tables.known.states)):
+        raise InputError(f"The policy has no exact values: {reason}. evaluate can simulate it.")
     return Values(tables, policy, discount, horizon)

@@ -11,7 +11,7 @@ import json
 from pathlib import Path
 
 import type_mating as tm
-from type_mating.baselines.exact.optima import FILE
+from type_mating.baselines.exact.solver import OPTIMA_FILE
 from type_mating.baselines.simulation import simulate
 from type_mating.benchmark.suites import SUITES
 
@@ -23,7 +23,7 @@ parser.add_argument("--write", action="store_true")
 parser.add_argument("--out", type=Path)
 arguments = parser.parse_args()
 
-shipped, wrong = json.loads(FILE.read_bytes()), []
+shipped, wrong = json.loads(OPTIMA_FILE.read_bytes()), []
 for name in arguments.problems:
     solution = tm.solve(name, out=arguments.out and arguments.out / name)
     played = simulate(solution.problem, solution.policy, PERIODS, 0).gain  # by its own rewards
@@ -37,7 +37,7 @@ for name in arguments.problems:
         wrong.append(name)
     elif arguments.write:
         shipped[name] = {key: getattr(solution, key) for key in ("states", "lower", "upper")}
-        FILE.write_text(json.dumps(shipped, indent=2) + "\n")
+        OPTIMA_FILE.write_text(json.dumps(shipped, indent=2) + "\n")
     elif solution.lower > shipped[name]["upper"] or solution.upper < shipped[name]["lower"]:
         wrong.append(name)
 if wrong:

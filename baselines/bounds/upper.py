@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from type_mating.core.errors import InputError, real_number, unknown, whole_number
+from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.paired.problem import Panel, Problem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
-from ..exact.optima import shipped_optimum
-from ..exact.solver import at_hand, solve
+from ..exact.budget import fits
+from ..exact.solver import is_affordable, shipped_optimum, solve
 from .belief import belief_fits, belief_values
 from .hindsight.estimate import hindsight_estimate
-from .sites import site_split_bound
 
 METHODS = ("hindsight", "optimum", "iteration", "belief", "informed", "site split", "fluid")
 
@@ -57,7 +63,7 @@ def upper_bound(
 
     Args:
         problem: a name, a problem file or a problem.
-        method: one of `METHODS`. By default it is the optimum if that is at hand, else
+        method: one of `METHODS`. By default it is the optimum if that is quick or known, else
             the site split, else the fluid bound. "hindsight" is far tighter on large problems,
             and takes a few minutes. With hidden regimes it is "belief" for two of them, and
             otherwise "informed", the optimum of a policy that sees the regime.
@@ -77,7 +83,7 @@ def upper_bound(
     """
     problem, (effort, seed) = load_problem(problem), check_work(effort, seed)
     if method is None:
-        return _tightest_at_hand(problem)
+        return _tightest(problem)
     name = re.sub("[-_]", " ", str(method).strip().lower())
     if name == "hindsight":
         found = hindsight_estimate(problem, effort, seed)
@@ -85,7 +91,7 @@ def upper_bound(
     if name in ("optimum", "iteration"):
         return _solved(problem)
     if name == "belief":
-        return Bound(belief_values(problem).upper, name)
+        return _belief_bound(problem)
     if name == "informed":
         return Bound(solve(problem.informed).upper, name)
     if name == "fluid":
@@ -105,16 +111,16 @@ def check_work(effort: float, seed: int) -> tuple[float, int]:
     return real_number("effort", effort, 0.01, 100), whole_number("seed", seed, 0)
 
 
-def _tightest_at_hand(problem: BaseProblem) -> Bound:
+def _tightest(problem: BaseProblem) -> Bound:
     bounds = [Bound(problem.model.fluid_bound, "fluid")]
     if problem.model.mechanics.hidden:
         if belief_fits(problem):
-            bounds.append(upper_bound(problem, "belief"))
-        if at_hand(problem.informed):
+            bounds.append(_belief_bound(problem))
+        if is_affordable(problem.informed):
             bounds.append(upper_bound(problem, "informed"))
     elif (shipped := shipped_optimum(problem)) is not None:
-        return Bound(shipped.upper, "optimum")
-    elif at_hand(problem):
+        return Bound(shipped[1], "optimum")
+    elif is_affordable(problem):
         if (solved := _solved(problem)).exact:
             return solved
         bounds.append(solved)
@@ -123,6 +129,67 @@ def _tightest_at_hand(problem: BaseProblem) -> Bound:
     return min(bounds, key=lambda bound: bound.value)
 
 
+def _belief_bound(problem: BaseProblem) -> Bound:
+    """Seeing the regime is worth more than any belief, so that bound caps a loose one."""
+    found = belief_values(problem)
+    bounds = [Bound(found.upper, "belief")]
+    if not found.converged and is_affordable(problem.informed):
+        bounds.append(upper_bound(problem, "informed"))
+    return min(bounds, key=lambda bound: bound.value)
+
+
 def _solved(problem: BaseProblem) -> Bound:
     solution = solve(problem)
     return Bound(solution.upper, "optimum" if solution.converged else "iteration")
+
+
+def site_split_bound(problem: BaseProblem) -> float | None:
+    """A panel's bound from smaller panels; None if it is no panel, or no smaller one fits.
+
+    Value adds over sites, and the stock is at least the stock seen on any group of sites. So the
+    gain is at most the sum of the groups' optima, when they share the holding cost and each may
+    mate any number of pairs a period at the panel's capacity. Groups are as large as fits, up to
+    half the sites, and every way to form them is tried.
+    """
+    if not isinstance(problem, Problem) or problem.panel is None:
+        return None
+    sites = problem.panel.sites
+    for size in range((sites + 1) // 2, 0, -1):
+        if fits(_group_problem(problem, problem.panel, tuple(range(size))), "any"):
+            splits, bounds = list(_partitions(tuple(range(sites)), size)), {}
+            groups = sorted(set(itertools.chain(*splits)))
+            with progress_bar(f"Bounding {problem.name} by its sites") as update:
+                for done, group in enumerate(groups):
+                    update(done / len(groups), "")
+                    bounds[group] = _group_bound(_group_problem(problem, problem.panel, group))
+            return min(sum(bounds[group] for group in split) for split in splits)
+    return None
+
+
+@functools.lru_cache(maxsize=256)
+def _group_bound(group: Problem) -> float:
+    return solve(group, "any").upper
+
+
+def _group_problem(problem: Problem, panel: Panel, sites: tuple[int, ...]) -> Problem:
+    """The panel as seen on some of its sites, with their share of the holding cost."""
+    part = Panel(len(sites), panel.good, panel.salvage)
+    seen = (panel.bits[:, sites] @ 2 ** np.arange(len(sites))).astype(int)
+    # Rounding lets alike groups be solved once; it moves the bound far less than the tolerance.
+    left, right = (np.bincount(seen, side).round(14) for side in (problem.left, problem.right))
+    cost = problem.holding_cost * len(sites) / panel.sites
+    return Problem(
+        part.values, left, right, cost, problem.capacity, name="a site group", panel=part
+    )
+
+
+def _partitions(sites: tuple[int, ...], size: int) -> Iterator[list[tuple[int, ...]]]:
+    """Every split into groups of `size`, with one smaller group if sites are left over."""
+    if not sites:
+        yield []
+        return
+    for length in {size, len(sites) % size} - {0}:
+        for others in itertools.combinations(sites[1:], length - 1):
+            rest = tuple(site for site in sites[1:] if site not in others)
+            for groups in _partitions(rest, size):
+                yield [(sites[0], *others), *groups]

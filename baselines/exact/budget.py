@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import math
 import os
+import sys
+from pathlib import Path
 
 from type_mating.core.errors import InputError, TooLargeError, real_number
 from type_mating.envs.interface.problem import BaseProblem
 
-from .grid.equation import bytes_needed, has_grid
+from .grid.equation import bytes_needed
+from .grid.models import has_grid
 
 _VARIABLE = "TYPE_MATING_MEMORY_GIB"
 DEFAULT_GIB = 4.0
 _LARGE = 5_000_000  # states
+_RESERVE = 2**28  # bytes, for the libraries and kernels that are still to be loaded
 
 
 def set_memory_budget(gib: float) -> None:
     """Set the memory that exact work may use, here and in processes started from here.
 
-    The environment variable TYPE_MATING_MEMORY_GIB does the same.
+    The environment variable TYPE_MATING_MEMORY_GIB does the same. Where the machine, a container
+    or `ulimit` leaves the process less than the budget, that limit counts instead.
 
     Args:
         gib: the budget in GiB; it is 4 until it is set.
@@ -28,15 +36,63 @@ def set_memory_budget(gib: float) -> None:
     os.environ[_VARIABLE] = repr(real_number("The memory budget in GiB", gib, 0, 1e6))
 
 
-def memory_budget() -> float:
-    """The budget in bytes."""
+def requested_gib() -> float:
+    """The budget as it was set."""
     text = os.environ.get(_VARIABLE) or DEFAULT_GIB
     try:
-        return real_number(_VARIABLE, float(text), 0, 1e6) * 2**30
+        return real_number(_VARIABLE, float(text), 0, 1e6)
     except ValueError:
         raise InputError(
             f"{_VARIABLE} is {text!r}; set it to a number of GiB, such as 8."
         ) from None
+
+
+def memory_budget() -> float:
+    """The bytes that exact work may use: the budget, or what the system's limits leave."""
+    return min(requested_gib() * 2**30, _room(os.getpid()))
+
+
+def budget_in_words() -> tuple[str, str]:
+    """For a refusal: what limits the memory, and how to get more."""
+    if (gib := memory_budget() / 2**30) < requested_gib():
+        limit = f"the {gib:.2g} GiB of memory that this process's limit leaves it"
+        return limit, "give the process more memory"
+    return (
+        f"the memory budget of {gib:g} GiB",
+        "raise the budget (--memory-gib, or set_memory_budget)",
+    )
+
+
+@functools.cache
+def _room(process: int) -> float:
+    """What the system lets a process add to its memory. It is found once, so that it is steady."""
+    import psutil
+
+    used = psutil.Process(process).memory_info()
+    rooms = [limit - used.rss for limit in (psutil.virtual_memory().total, *_cgroup_limits())]
+    if sys.platform == "linux":  # other systems do not enforce these
+        import resource
+
+        for kind, size in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
+            limit = resource.getrlimit(kind)[0]
+            rooms.append(math.inf if limit == resource.RLIM_INFINITY else limit - size)
+    room = float(min(rooms))
+    return max(room - _RESERVE, room / 4, 0)
+
+
+def _cgroup_limits(root: Path = Path("/")) -> list[int]:
+    """The limits of the control groups around this process, as containers and clusters set them."""
+    limits, listing = [], root / "proc/self/cgroup"
+    for line in listing.read_text().splitlines() if listing.exists() else ():
+        _, controllers, group = line.split(":", 2)
+        name = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1, or 2
+        inner = Path(group.lstrip("/"))
+        for folder in (inner, *inner.parents):
+            with contextlib.suppress(OSError, ValueError):  # there is none, or it reads "max"
+                limits.append(
+                    int((root / "sys/fs/cgroup" / controllers / folder / name).read_text())
+                )
+    return limits
 
 
 def count_states(problem: BaseProblem) -> int:
@@ -89,9 +145,9 @@ def require_fit(problem: BaseProblem, matings: str = "env") -> None:
     while any(_ways_that_fit(problem, largest + 1, matings)):
         largest += 1
     remedy = f"The largest capacity that fits is {largest}" if largest >= 0 else "No capacity fits"
+    limit, more = budget_in_words()
     raise TooLargeError(
         f"{problem.name} has {count_states(problem):.3g} states at capacity {problem.capacity}, "
-        f"too many for the memory budget of {memory_budget() / 2**30:g} GiB. {remedy}. "
-        "Lower the capacity, raise the budget (--memory-gib, or set_memory_budget), or use "
-        "compare or evaluate, which simulate."
+        f"too many for {limit}. {remedy}. Lower the capacity, {more}, or use compare or evaluate, "
+        "which simulate."
     )

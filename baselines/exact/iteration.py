@@ -1,68 +1,39 @@
-"""Relative value iteration on one layer of a model, and what speeds it up.
+"""Relative value iteration, with the bounds that stop it and the extrapolation that speeds it up.
 
-For any values `w`, let `d = Tw - w` be what one more step adds. No policy gains more than `max d`,
-and the policy that is greedy for `w` gains at least the least `d` among the states it reaches
-(Odoni, 1969). The iteration stops when those two are within the tolerance. So the shortcuts here
-can cost time, but never a bound's validity. They are sweeps that keep the last decisions
-(modified policy iteration), which solve `queue3` 1.9 times as fast; extrapolation (`anderson`),
-3.9 times on `hard-1`; and direct solves of slow chains (`direct`), 50 times on two types at
-capacity 1,000 with nearly free stock.
+A step passes through two states: the one *observed* before the decision, and the *afterstate* that
+the action leaves, which is held until the next event. With `w` the relative value of afterstates,
+`v` that of observed states and `g` a step's gain, the optimality equation is
 
-A huge cost makes some values so large that their rounding error passes the tolerance. Those states
-are then given a bonus of that size, which keeps their true `d` safely below the maximum, and the
-same amount is taken off the lower bound if the policy reaches them.
+    v(s)     = max over legal actions of (revenue + w(afterstate))
+    w(h) + g = earnings(h) + E v(h + event)
+
+so the expectation is taken once a state, not once an action. For any `w`, let `d = Tw - w` be what
+one more sweep adds. No policy gains more than `max d`, and the policy that is greedy for `w` gains
+at least the least `d` among the states that it reaches (Odoni, 1969). The iteration stops when
+those two, widened by their rounding error, are within the tolerance. So a shortcut can cost time,
+but never a bound's validity.
 """
 
 from __future__ import annotations
 
+import abc
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from type_mating.core.arrays import Floats
-from type_mating.core.jit import kernel
-from type_mating.envs.interface.mechanics import Layer
+from type_mating.envs.interface.model import Model
 
-from .anderson import Extrapolator
-from .direct import Factored, most_factored
-from .tables import Decisions, Tables, choose, decide, follow, hold
-
-TOLERANCE = 2e-8
+TOLERANCE = 2e-8  # of what a period earns
+_COST_TOLERANCE = 3e-6  # of the optimal cost: the fluid bound less the gain
 DAMPING = 0.95  # below 1, so that periodic chains converge too
-_LAZY_SWEEPS = 2000  # after which every sweep decides anew, which is sure to converge
-ROUNDING = 1e-14  # of a value's size
+ROUNDING = 1e-14  # of the largest value: more than the rounding error of a sweep
 
 
-@dataclass(frozen=True)
-class Job:
-    """Tables to solve, and how.
-
-    Attributes:
-        scale: what tolerances are shares of, unless the gain is larger.
-        one_gain: whether the optimal gain is the same from every state.
-        planar: see `direct.is_planar`.
-        report: told the layer and its bounds as the work goes on.
-    """
-
-    tables: Tables
-    scale: float
-    one_gain: bool
-    planar: bool
-    max_sweeps: int
-    report: Callable[[Layer, float, float], None]
-
-    @property
-    def most_factored(self) -> float:
-        """The most held states for which a direct solve is quicker than sweeps."""
-        return max(3000, most_factored()) if self.planar else 3000
-
-
-@dataclass(frozen=True)
-class Bounds:
-    """What values prove of a step's gain, and why the iteration stopped."""
+class Bracket(NamedTuple):
+    """Bounds on a step's optimal gain, and why the iteration stopped."""
 
     lower: float
     upper: float
@@ -75,103 +46,111 @@ class Bounds:
         return (self.lower + self.upper) / 2
 
 
-@kernel
-def _sweep(
-    tables: Tables,
-    values: Floats,
-    noted: Decisions,
-    times: int,
-    lazily: bool,
-    added: Floats,
-) -> None:
-    """Improve `w` `times` times; then `v`, the decisions and `added` are those of the final `w`.
+# It is told the afterstates' values and their bounds after each round of sweeps.
+Report = Callable[[Floats, float, float], None]
 
-    `lazily` keeps the last decisions until then, which makes those sweeps several times cheaper.
+
+class Equation(abc.ABC):
+    """A model's optimality equation, in a form that can be swept.
+
+    Attributes:
+        values: `w`, which sweeps improve in place.
+        history: how many results extrapolation remembers.
+        patience: the sweeps to try, beyond twice those so far, when progress may have ended.
     """
-    for time in range(times + 1):
-        if time == times:
-            choose(tables, values, noted)
-        elif lazily:
-            follow(tables, values, noted)
-        else:
-            decide(tables, values, 0, len(noted.revenue))
-        hold(tables, values, 0, len(added), added)
-        gain = added[0] - values[0]
-        step = DAMPING if time < times else 0.0
-        for state in range(len(added)):
-            added[state] -= values[state]
-            values[state] += step * (added[state] - gain)
+
+    model: Model
+    values: Floats
+    history: int
+    patience: int
+
+    @abc.abstractmethod
+    def sweep(self, times: int) -> tuple[float, float, bool]:
+        """Sweep some times: the bounds, and whether rounding error may be what keeps them apart."""
+
+    def improve(self, sweeps: int, stalled: bool) -> bool:
+        """Make use of a remedy of its own, if it has one; whether that replaces extrapolation."""
+        return False
+
+    def leap(self, guess: Floats, reach: float) -> None:
+        """Take up extrapolated values. As many sweeps again could move a value by `reach`."""
+        self.values[:] = guess
 
 
-def iterate(job: Job, values: Floats, layer: Layer, tolerance: float) -> Bounds:
-    """Improve `values` on a layer until its bounds are within `tolerance` of the job's scale."""
-    tables, w, added = job.tables, values[: layer.held], np.empty(layer.held)
-    extrapolator, bonus = Extrapolator(len(w), 8), None
-    noted = Decisions.empty(layer.observed)
-    sweeps, times, factor_at, last = 0, 0, 200, job.max_sweeps
+def iterate(equation: Equation, tolerance: float, max_sweeps: int, report: Report) -> Bracket:
+    """Sweep until the bounds are within `tolerance` of what a period earns, or of a larger gain.
+
+    Where the optimal cost is far smaller than that, some more sweeps narrow the bounds to a small
+    share of the cost, so that excess costs are accurate too.
+    """
+    model, w = equation.model, equation.values
+    scale, fluid = (x / model.steps_per_period for x in (model.period_scale, model.fluid_bound))
+    anderson, before = _Anderson(len(w), equation.history), np.empty_like(w)
+    sweeps, times, last = 0, 1, max_sweeps
     while True:
-        before = w.copy() if times else w
-        lazily = job.one_gain and bonus is None and sweeps < _LAZY_SWEEPS
-        _sweep(tables, values, noted, times, lazily, added)
-        sweeps += times + 1
-        upper = float(added.max() if bonus is None else (added - bonus).max())
-        if job.one_gain and bonus is None:
-            lower = float(added.min())
-        else:
-            chain = _greedy_chain(tables, values, layer)[0]
-            reached = csgraph.breadth_first_order(chain, 0, return_predecessors=False)
-            lower = float((added if bonus is None else added - 2 * bonus)[reached].min())
-        job.report(layer, min(lower, upper), upper)
-        aim = tolerance * max(job.scale, lower, -upper)
-        if upper - lower <= aim or sweeps >= last:
-            return Bounds(min(lower, upper), upper, upper - lower <= aim, sweeps >= job.max_sweeps)
-        if bonus is None and upper - lower <= ROUNDING * (size := _sizes(tables, w)).max():
-            bonus, last = ROUNDING * size, min(job.max_sweeps, 2 * sweeps + 2000)
-            earnings = tables.earnings.copy()
-            earnings[: len(w)] += bonus
-            tables = tables._replace(earnings=earnings)
-        elif job.one_gain and bonus is None:
-            if len(w) <= job.most_factored and sweeps >= factor_at:
-                _policy_iteration(job, values, layer, noted, aim)
-                factor_at = 4 * sweeps
-                extrapolator.forget()
-            elif times:
-                w[:] = extrapolator.improve(before, w, upper - lower)
-        if times < (wanted := min(8 << (sweeps // 400).bit_length(), 384)):
-            times = wanted
-            extrapolator.forget()
-        times = min(times, last - sweeps - 1)
+        before[:] = w
+        lower, upper, stalled = equation.sweep(times)
+        report(w, lower, upper)
+        sweeps, width, cost = sweeps + times, upper - lower, fluid - upper
+        aim = tolerance * max(scale, lower, -upper)
+        converged = width <= aim
+        if converged or stalled:
+            last = min(last, 2 * sweeps + equation.patience)
+        cost_is_rough = cost > 100 * aim and width > cost * _COST_TOLERANCE * tolerance / TOLERANCE
+        if sweeps >= last or (converged and (stalled or not cost_is_rough)):
+            return Bracket(lower, upper, converged, sweeps >= max_sweeps)
+        if equation.improve(sweeps, stalled):
+            anderson.forget()
+        elif times > 1:
+            equation.leap(anderson.guess(before, w, width), 2 * sweeps * width)
+        # A chain that mixes slowly needs more sweeps between two extrapolations.
+        wanted = min(8 << (sweeps // 400).bit_length(), 384) + 1
+        if times < wanted:
+            anderson.forget()
+        times = min(wanted, last - sweeps)
 
 
-def _sizes(tables: Tables, w: Floats) -> Floats:
-    return np.maximum(np.abs(w), np.abs(tables.earnings[: len(w)]))
+def share_done(model: Model, lower: float, upper: float) -> float:
+    """How many of the digits that the tolerance asks for a step's bounds have, from 0 to 1."""
+    width = (upper - lower) * model.steps_per_period / model.period_scale
+    return max(math.log(max(width, TOLERANCE), TOLERANCE), 0)
 
 
-def _greedy_chain(tables: Tables, values: Floats, layer: Layer) -> tuple[sparse.csr_array, Floats]:
-    """Transitions among held states under the greedy policy, and each one's expected reward."""
-    held, observed = layer
-    left_with, revenue = noted = Decisions.empty(observed)
-    choose(tables, values, noted)
-    chances, nexts = tables.chances[tables.chance_rows[:held]], tables.arrivals[:held]
-    starts = np.arange(held + 1) * chances.shape[1]
-    rewards = tables.earnings[:held] + (revenue[nexts] * chances).sum(axis=1)
-    chain = sparse.csr_array(
-        (chances.ravel(), left_with[nexts].ravel().astype(np.int64), starts), (held, held)
-    )
-    chain.eliminate_zeros()
-    return chain, rewards
+class _Anderson:
+    """Anderson acceleration: a guess is the mixture of recent results whose changes cancel best.
 
+    It solves `hard-1` 3.9 times as fast. It proves nothing: the next sweep checks each guess.
+    """
 
-def _policy_iteration(job: Job, values: Floats, layer: Layer, noted: Decisions, aim: float) -> None:
-    """Direct solves, for chains that mix too slowly for sweeps and are flat enough to factor."""
-    added = np.empty(layer.held)
-    for _ in range(50):
-        chain, rewards = _greedy_chain(job.tables, values, layer)
-        bias = Factored(chain).bias(rewards)
-        if bias is None:
-            break
-        values[: layer.held] = bias
-        _sweep(job.tables, values, noted, 100, False, added)  # these settle most decisions cheaply
-        job.report(layer, float(added.min()), float(added.max()))
-        if np.ptp(added) <= max(aim, ROUNDING * np.abs(bias).max()):
-            break
+    def __init__(self, size: int, history: int) -> None:
+        self._results, self._changes = np.empty((2, history, size))
+        self._products = np.empty((history, history))
+        self._best, self._guess = np.empty((2, size))
+        self.forget()
+
+    def forget(self) -> None:
+        """Start again, as when the iteration itself has changed."""
+        self._count, self._best_width = 0, np.inf
+
+    def guess(self, before: Floats, after: Floats, width: float) -> Floats:
+        """The next guess, given that `before` led to `after`, whose error is about `width`.
+
+        The caller may write over it, as the next call does.
+        """
+        if not width < 8 * self._best_width:  # astray: go back to the best so far
+            self._guess[:] = self._best if self._best_width < np.inf else after
+            self.forget()
+            return self._guess
+        if width < self._best_width:
+            self._best[:], self._best_width = after, width
+        history = len(self._results)
+        row, used = self._count % history, min(self._count + 1, history)
+        self._count += 1
+        self._results[row] = after
+        np.subtract(after, before, out=self._changes[row])
+        self._products[row, :used] = self._changes[:used] @ self._changes[row]
+        self._products[:used, row] = self._products[row, :used]
+        products = self._products[:used, :used]
+        ridge = np.diag(1e-10 * np.diag(products) + 1e-300)
+        weights = np.linalg.solve(products + ridge, np.ones(used))
+        return np.asarray(np.dot(weights / weights.sum(), self._results[:used], out=self._guess))

@@ -1,225 +1,361 @@
-"""The long run of a finite Markov chain that starts in state 0.
+"""A finite Markov chain with rewards: its long run, and the values of its states.
 
-Closed classes are found from the graph, so the chain may have several, and may be periodic.
-Each class is solved by state reduction (Grassmann, Taksar and Heyman, 1985), which subtracts
-nothing and so stays accurate however slowly the chain mixes; or, where that costs too much, by
-factorisation or a Krylov method, whose answers come with a proved interval for the gain.
+Closed classes are found from the graph, so a chain may have several, and may be periodic. Each is
+solved by state reduction (Grassmann, Taksar and Heyman, 1985), which subtracts nothing and so stays
+accurate however slowly the chain mixes; or, where that costs too much, by the methods of `linear`.
+
+Their answers are checked. For any values `x`, the gain is the stationary mean of the increments
+`rewards + P x - x`, so it lies between the least and the most of those. And if the equation of a
+transient chain holds to within `e`, no sum is wrong by more than `e` times the expected number of
+steps before the chain stops.
 """
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph, linalg
+import scipy
 
-from type_mating.core.arrays import Floats
-from type_mating.core.jit import kernel
+from type_mating.core.arrays import Floats, Ints
+from type_mating.core.jit import adaptive
+from type_mating.envs.interface.mechanics import Mechanics
 
 from .budget import memory_budget
-from .direct import Factored, most_factored
-from .krylov import krylov
+from .linear import Transient, factorise, krylov
 
 # Operations of state reduction: few enough to try it first, and too many to try it at all.
 _CHEAP, _DEAR = 5e7, 2e11
 _LEAST_A_STATE = 2500  # the operations that it takes for each state of a large chain
 _LARGE = 20_000  # states of a plane, from which factors are tried before state reduction
+_FACTOR_BYTES = 1800  # for each state of a plane
+_LEAK = 1e-12
+_ROUNDING = 2e-15  # of the size of a sum's terms
+
+
+def is_planar(mechanics: Mechanics) -> bool:
+    """Whether the states fill a plane, which makes their chains cheap to factor."""
+    return int(np.count_nonzero(mechanics.spans > 1)) == 2
+
+
+def most_factored() -> float:
+    """The most states of a plane whose factors fit the memory budget."""
+    return memory_budget() / _FACTOR_BYTES
 
 
 @dataclass(frozen=True)
 class LongRun:
-    """The share of time in each state, and an interval that holds the gain."""
+    """An interval that holds a chain's mean reward a step, and its stationary distribution."""
 
-    shares: Floats
     low: float
     high: float
+    _find_stationary: Callable[[], Floats]
+
+    @functools.cached_property
+    def stationary(self) -> Floats:
+        """The long-run share of the steps in each state. It may take as long again to find."""
+        return self._find_stationary()
+
+    shares = property(lambda self: self.stationary)  # MOVED
 
 
-def long_run(
-    chain: sparse.csr_array, rewards: Floats, tolerance: float, planar: bool = False
-) -> LongRun:
-    """The long run of `chain`, all of whose states can be reached from state 0.
+class Sums(NamedTuple):
+    """From each state, the expected sum of `n` rewards approaches `n * rates + totals`.
 
-    `planar` is what `direct.is_planar` says of its states.
+    Attributes:
+        error: a bound on the error of `totals`.
+        steps: how many times over an error in every reward would count in them.
     """
-    count, labels = csgraph.connected_components(chain, connection="strong")
-    if count == 1:
-        return _solve_class(chain, rewards, tolerance, planar)
-    sources = labels.repeat(np.diff(chain.indptr))
-    closed = np.setdiff1d(np.arange(count), sources[sources != labels[chain.indices]])
-    members = [np.flatnonzero(labels == label) for label in closed]
-    runs = [
-        _solve_class(chain[rows][:, rows], rewards[rows], tolerance, planar) for rows in members
-    ]
-    lows, highs = np.array([(run.low, run.high) for run in runs]).T
-    chances, error = np.ones(1), 0.0
-    if len(runs) > 1:
-        spread = highs.max() - lows.min()
-        chances, error = _absorption(chain, members, tolerance / (spread + tolerance) / 4)
-        error *= spread
-    shares = np.zeros(len(rewards))
-    for rows, run, chance in zip(members, runs, chances, strict=True):
-        shares[rows] = chance * run.shares
-    low, high = max(chances @ lows - error, lows.min()), min(chances @ highs + error, highs.max())
-    return LongRun(shares, float(low), float(high))
+
+    totals: Floats
+    rates: Floats
+    error: float = 0.0
+    steps: float = 0.0
 
 
-def gain_between(
-    chain: sparse.csr_array, rewards: Floats, tolerance: float, planar: bool
-) -> tuple[float, float]:
-    """The interval of `long_run` alone, which for a Krylov method is half of its work."""
-    large = not planar and len(rewards) > _CHEAP / _LEAST_A_STATE
-    if large and csgraph.connected_components(chain, connection="strong")[0] == 1:
-        low, high = _krylov_gain(chain, _poisson_matrix(chain), rewards, tolerance)
-        if high - low <= tolerance:
-            return low, high
-    run = long_run(chain, rewards, tolerance, planar)
-    return run.low, run.high
+class MarkovChain:
+    """A chain of S states.
 
-
-def _krylov_gain(
-    chain: sparse.csr_array,
-    system: sparse.csr_array,
-    rewards: Floats,
-    tolerance: float,
-    briefly: bool = False,
-) -> tuple[float, float]:
-    bias = krylov(system, rewards - rewards.mean(), tolerance / 4, briefly=briefly)
-    bias[0] = 0.0
-    return _proved(chain, rewards, bias)
-
-
-def _proved(chain: sparse.csr_array, rewards: Floats, bias: Floats) -> tuple[float, float]:
-    added = rewards + chain @ bias - bias  # its mean under the shares is the gain
-    rounding = 4e-16 * np.abs(bias).max()
-    return float(added.min() - rounding), float(added.max() + rounding)
-
-
-def _solve_class(
-    chain: sparse.csr_array, rewards: Floats, tolerance: float, planar: bool
-) -> LongRun:
-    if planar and _LARGE <= len(rewards) <= most_factored():
-        run = _solve_plane(chain, rewards, tolerance)
-        if run is not None:
-            return run
-    shares = _reduce(chain, _CHEAP)
-    if shares is None:
-        system = _poisson_matrix(chain)
-        run = LongRun(_krylov_shares(system), *_krylov_gain(chain, system, rewards, tolerance))
-        if run.high - run.low <= tolerance or (shares := _reduce(chain, _DEAR)) is None:
-            return run
-    gain = float(shares @ rewards)
-    return LongRun(shares, gain, gain)
-
-
-def _solve_plane(chain: sparse.csr_array, rewards: Floats, tolerance: float) -> LongRun | None:
-    """By a few sweeps if the chain mixes fast, or else by factors; None if both fall short."""
-    system = _poisson_matrix(chain)
-    low, high = _krylov_gain(chain, system, rewards, tolerance, briefly=True)
-    if high - low <= tolerance:
-        return LongRun(_krylov_shares(system), low, high)
-    factored = Factored(chain)
-    if (bias := factored.bias(rewards)) is None:
-        return None
-    low, high = _proved(chain, rewards, bias)
-    return LongRun(factored.shares(), low, high) if high - low <= tolerance else None
-
-
-def _absorption(
-    chain: sparse.csr_array, members: list[np.ndarray], tolerance: float
-) -> tuple[Floats, float]:
-    """The chance of ending in each closed class, and a bound on their summed error.
-
-    Let each class be one state that leads back to the start: the chances are then in the
-    proportion of those states' long-run shares.
+    Args:
+        transitions: (S, S).
+        starts: the chances of beginning in each of the first few states; by default in state 0.
+        planar: what `is_planar` says of its states.
     """
-    size, classes = chain.shape[0], len(members)
-    transient = np.setdiff1d(np.arange(size), np.concatenate(members))
-    merged = np.empty(size, np.int64)
-    merged[transient] = np.arange(len(transient))
-    for number, rows in enumerate(members):
-        merged[rows] = len(transient) + number
-    merge = sparse.csr_array((np.ones(size), merged, np.arange(size + 1)))
-    back = sparse.csr_array(
-        (np.ones(classes), np.zeros(classes, int), np.arange(classes + 1)),
-        (classes, merge.shape[1]),
-    )
-    cycle = sparse.csr_array(sparse.vstack([chain[transient] @ merge, back]))
-    shares, error = _reduce(cycle, _CHEAP), 0.0
-    if shares is None:
-        shares = _krylov_shares(_poisson_matrix(cycle))
-        error = min(
-            2 * np.abs(shares @ cycle - shares).sum() / (shares[-classes:].sum() + 1e-300), 1
-        )
-        if error > tolerance and (reduced := _reduce(cycle, _DEAR)) is not None:
-            shares, error = reduced, 0.0
-    ends = shares[-classes:] + 1e-300
-    return ends / ends.sum(), error
+
+    def __init__(
+        self,
+        transitions: scipy.sparse.csr_array,
+        starts: Floats | None = None,
+        planar: bool = False,
+    ) -> None:
+        self.transitions, self.size, self._planar = transitions, transitions.shape[0], planar
+        starts = np.ones(1) if starts is None else starts
+        self._start = np.concatenate([starts, np.zeros(self.size - len(starts))])
+
+    @functools.cached_property
+    def reached(self) -> Ints:
+        """The states that can be reached from a start, in rising order."""
+        search, seen = scipy.sparse.csgraph.breadth_first_order, np.zeros(self.size, bool)
+        for start in np.flatnonzero(self._start):
+            if not seen[start]:
+                seen[search(self.transitions, start, return_predecessors=False)] = True
+        return np.flatnonzero(seen)
+
+    def closed_classes(self) -> list[tuple[Ints, MarkovChain]]:
+        """The states of each class that the chain never leaves, and the chain among them."""
+        whole = self.transitions
+        count, labels = scipy.sparse.csgraph.connected_components(whole, connection="strong")
+        if count == 1:
+            return [(np.arange(self.size), self)]
+        sources = labels.repeat(np.diff(whole.indptr))
+        closed = np.ones(count, bool)
+        closed[sources[sources != labels[whole.indices]]] = False
+        order = np.flatnonzero(closed[labels])
+        order = order[np.argsort(labels[order], kind="stable")]
+        grouped, ends = whole[order][:, order], np.bincount(labels)[closed].cumsum()
+        parts = map(slice, [0, *ends[:-1]], ends)
+        return [(order[p], MarkovChain(grouped[p, p], None, self._planar)) for p in parts]
+
+    def increments(self, rewards: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """(S,): `rewards + P values - values`, and a bound on the rounding error of each.
+
+        Values are subtracted before they are weighted. So large values cost no accuracy where
+        they are close together, as they are within a regime that rarely ends.
+        """
+        chain = self.transitions
+        terms = values[chain.indices]
+        terms -= values.repeat(np.diff(chain.indptr))
+        terms *= chain.data
+        added = rewards + np.add.reduceat(terms, chain.indptr[:-1])
+        sizes = np.abs(rewards) + np.add.reduceat(np.abs(terms, out=terms), chain.indptr[:-1])
+        return added, _ROUNDING * sizes
+
+    # The long run from the start.
+
+    def long_run(self, rewards: Floats, tolerance: float) -> LongRun:
+        """The mean of `rewards` (S,), to within `tolerance` unless the chain mixes too slowly."""
+        classes = self.closed_classes()
+        if len(classes) > 1:
+            reached = np.zeros(self.size, bool)
+            reached[self.reached] = True
+            classes = [(members, chain) for members, chain in classes if reached[members[0]]]
+        runs = [chain._irreducible_run(rewards[members], tolerance) for members, chain in classes]
+        lows, highs = np.array([(run.low, run.high) for run in runs]).T
+        chances, error = np.ones(1), 0.0
+        if len(runs) > 1:
+            spread, closed = highs.max() - lows.min(), [members for members, _ in classes]
+            chances, error = self._absorption(closed, tolerance / (spread + tolerance) / 4)
+            error *= spread
+
+        def stationary() -> Floats:
+            whole = np.zeros(self.size)
+            for (members, _), run, chance in zip(classes, runs, chances, strict=True):
+                whole[members] = chance * run.stationary
+            return whole
+
+        low, high = chances @ lows - error, chances @ highs + error
+        return LongRun(float(max(low, lows.min())), float(min(high, highs.max())), stationary)
+
+    def _irreducible_run(self, rewards: Floats, tolerance: float) -> LongRun:
+        """The answer of the cheapest method that meets the tolerance."""
+        if self._planar and _LARGE <= self.size <= most_factored():
+            run = self._krylov_run(rewards, tolerance, briefly=True)
+            if run.high - run.low > tolerance and (bias := self.bias(rewards)) is not None:
+                run = self._checked_run(rewards, bias, self._factored_stationary)
+            if run.high - run.low <= tolerance:
+                return run
+        if (found := self._reduce(_CHEAP)) is None:
+            run = self._krylov_run(rewards, tolerance)
+            if run.high - run.low <= tolerance or (found := self._reduce(_DEAR)) is None:
+                return run
+        gain = float(found @ rewards)
+        return LongRun(gain, gain, lambda: found)
+
+    def _checked_run(self, rewards: Floats, bias: Floats, find: Callable[[], Floats]) -> LongRun:
+        added, rounding = self.increments(rewards, bias)
+        return LongRun(float((added - rounding).min()), float((added + rounding).max()), find)
+
+    def _absorption(self, classes: list[Ints], tolerance: float) -> tuple[Floats, float]:
+        """The chance of ending in each closed class, and a bound on their summed error.
+
+        Let each class be one state that leads back to the start: the chances are then in the
+        proportion of those states' stationary probabilities.
+        """
+        sparse, count = scipy.sparse, len(classes)
+        transient = np.setdiff1d(self.reached, np.concatenate(classes))
+        merged = np.zeros(self.size, np.int64)
+        merged[transient] = np.arange(len(transient))
+        for number, members in enumerate(classes):
+            merged[members] = len(transient) + number
+        merge = sparse.csr_array((np.ones(self.size), merged, np.arange(self.size + 1)))
+        back = sparse.csr_array(self._start[None])[np.zeros(count, int)]
+        onward = sparse.vstack([self.transitions[transient], back]) @ merge
+        cycle = MarkovChain(sparse.csr_array(onward))
+        found, error = cycle._reduce(_CHEAP), 0.0
+        if found is None:
+            found = cycle._krylov_stationary()
+            residual = np.abs(found @ cycle.transitions - found).sum()
+            error = min(2 * residual / (found[-count:].sum() + 1e-300), 1)
+            if error > tolerance and (reduced := cycle._reduce(_DEAR)) is not None:
+                found, error = reduced, 0.0
+        return _distribution(found[-count:] + 1e-300), error
+
+    # By a Krylov method.
+
+    @functools.cached_property
+    def _poisson_matrix(self) -> scipy.sparse.csr_array:
+        """I - P with ones for its first column.
+
+        Solving with rewards on the right gives the gain in entry 0 and the other states' bias;
+        solving its transpose with the first unit vector gives the stationary distribution.
+        """
+        sparse, size = scipy.sparse, self.size
+        rest = sparse.eye_array(size, format="csr") - self.transitions
+        rest.data[rest.indices == 0] = 0.0
+        ones = (np.ones(size), np.zeros(size, rest.indices.dtype), np.arange(size + 1))
+        return sparse.csr_array(rest + sparse.csr_array(ones, (size, size)))
+
+    def _krylov_run(self, rewards: Floats, tolerance: float, briefly: bool = False) -> LongRun:
+        centred = rewards - rewards.mean()
+        bias = krylov(self._poisson_matrix, centred, tolerance / 4, briefly=briefly)
+        bias[0] = 0.0
+        return self._checked_run(rewards, bias, self._krylov_stationary)
+
+    def _krylov_stationary(self) -> Floats:
+        found = krylov(self._poisson_matrix, np.eye(1, self.size)[0], 1e-12, transposed=True)
+        return _distribution(np.maximum(found, 1e-300))
+
+    # By factors.
+
+    @functools.cached_property
+    def _factors(self) -> tuple[Callable[..., Floats], Floats]:
+        """A solver for sums until the chain is in state 0; and that state's moves to the others.
+
+        Every state gets a tiny chance, `_LEAK`, of jumping to state 0. That keeps the sums finite,
+        and iterative refinement removes its effect.
+        """
+        chain = self.transitions
+        return factorise(chain[1:, 1:], 1 + _LEAK), chain[[0]].toarray()[0, 1:]
+
+    def bias(self, rewards: Floats) -> Floats | None:
+        """(S,): relative values by factors, 0 in state 0; None if there is no single gain."""
+        solve, onward = self._factors
+        times, bias = solve(np.ones(len(onward))), np.zeros(self.size)
+        for _ in range(3):
+            added = self.increments(rewards, bias)[0]
+            sums = solve(added[1:] - added[0])
+            bias[1:] += sums - times * (onward @ sums) / (1 + onward @ times)
+        return bias if np.abs(bias).max() <= 1e9 * np.abs(rewards).max() else None
+
+    def _factored_stationary(self) -> Floats:
+        """By inverse iteration. The error is about the size of `_LEAK`."""
+        (solve, onward), found = self._factors, np.eye(1, self.size)[0]
+        for _ in range(4):
+            found[1:] = solve(found[0] * onward + _LEAK * found[1:], "T")
+            found[0] = (found @ self.transitions)[0]
+            found /= found.sum()
+        return found
+
+    # By state reduction.
+
+    def _reduce(self, most_operations: float) -> Floats | None:
+        """An irreducible chain's stationary distribution; None if that costs too much."""
+        chain, size = self.transitions, self.size
+        if size == 1:
+            return np.ones(1)
+        if size > most_operations / _LEAST_A_STATE:
+            return None
+        rest = chain[1:, 1:]  # state 0 stays outside the band: mating all leads there from anywhere
+        order = scipy.sparse.csgraph.reverse_cuthill_mckee(scipy.sparse.csr_matrix(rest))
+        entries, places = rest.tocoo(), np.argsort(order)
+        rows, offsets = places[entries.row], places[entries.col] - places[entries.row]
+        width = int(np.abs(offsets).max(initial=0))
+        if size * width**2 > most_operations or 16 * size * width > max(memory_budget(), 2**27):
+            return None
+        band = np.zeros((size - 1, 2 * width + 1))
+        np.add.at(band, (rows, offsets + width), entries.data)
+        to_start = chain[:, [0]].toarray()[1:, 0][order]
+        from_start = chain[[0]].toarray()[0, 1:][order]
+        weights = np.ones(size)
+        weights[0] = _reduce_band(band, to_start, from_start)
+        weights[1 + order] = from_start
+        return _distribution(weights)
+
+    # Sums of rewards from every state. With `factor` they are solved by LU, and else by Krylov.
+
+    def discounted_sums(self, rewards: Floats, discount: float, factor: bool) -> Sums:
+        """The sum from each state, where rewards count `discount` times less with each step."""
+        chain, steps = discount * self.transitions, 1 / (1 - discount)
+        totals = Transient(chain, factor).solve(rewards)
+        error = _residual(rewards + chain @ totals, totals) * steps
+        return Sums(totals, np.zeros(self.size), error, steps)
+
+    def discounted_occupancy(self, discount: float, factor: bool) -> Floats:
+        """Each state's share of the discounted steps, from the start."""
+        visits = Transient(discount * self.transitions, factor).solve(self._start, transposed=True)
+        return _distribution(np.maximum(visits, 0))
+
+    def undiscounted_sums(self, rewards: Floats, factor: bool) -> Sums:
+        """The mean reward from each state, and the sum of what the rewards have beyond it.
+
+        The chain is stopped on entering one *home* state of each closed class, which cuts its run
+        into independent cycles. Those are shortest from the state that the class visits most.
+        """
+        chain, homes, means = self.transitions, [], []
+        for members, within in self.closed_classes():
+            stationary = within._irreducible_run(np.zeros(len(members)), 1.0).stationary
+            homes.append(members[stationary.argmax()])
+            means.append(stationary @ rewards[members])
+        usual = float(np.mean(means))  # taken off first, which keeps the sums small
+        rewards, away = rewards - usual, np.ones(self.size)
+        away[homes] = 0
+        solve = Transient(chain @ scipy.sparse.diags_array(away), factor).solve
+        times = solve(np.ones(self.size))
+        # If each step lowers these times by `least` or more, the true time to reach a home is
+        # at most the time found over `least`, whatever error the solve has made.
+        least = float((times - chain @ (away * times)).min())
+        steps = float(times.max()) / least if least > 0 else np.inf
+
+        def mean_of(sums: Floats) -> Floats:
+            """From sums over a cycle, the long-run mean of a step from each state."""
+            means = sums[homes] / times[homes]
+            return np.asarray(means[0] + solve(chain[:, homes] @ (means - means[0])))
+
+        totals = solve(rewards)
+        rates, drift = mean_of(totals), 0.0
+        if len(homes) == 1:
+            totals -= rates * times
+        else:
+            totals = solve(rewards - rates)
+            totals -= mean_of(solve(totals))
+            drift = _residual(chain @ rates, rates) * steps
+        residual = _residual(rewards - rates + chain @ totals, totals)
+        return Sums(totals, usual + rates, 4 * (residual + drift) * steps, steps)
 
 
-def _poisson_matrix(chain: sparse.csr_array) -> sparse.csr_array:
-    """I - P with ones for its first column.
-
-    Solving with rewards on the right gives the gain in entry 0 and the other states' bias;
-    solving its transpose with the first unit vector gives the long-run shares.
-    """
-    size = chain.shape[0]
-    rest = sparse.eye_array(size, format="csr") - chain
-    rest.data[rest.indices == 0] = 0.0
-    ones = (np.ones(size), np.zeros(size, rest.indices.dtype), np.arange(size + 1))
-    return sparse.csr_array(rest + sparse.csr_array(ones, (size, size)))
+def _distribution(weights: Floats) -> Floats:
+    return np.asarray(weights / weights.sum())
 
 
-def _krylov_shares(system: sparse.csr_array) -> Floats:
-    unit = np.zeros(system.shape[0])
-    unit[0] = 1.0
-    shares = np.maximum(krylov(system, unit, 1e-12, transposed=True), 1e-300)
-    return np.asarray(shares / shares.sum())
+def _residual(one: Floats, other: Floats) -> float:
+    """How far apart the two sides of an equation may be, rounding included."""
+    return float(np.abs(one - other).max() + _ROUNDING * np.abs(other).max())
 
 
-def solve_transient(chain: sparse.csr_array) -> Floats:
-    """The expected visits to each state, from state 0, until `chain` leaks away."""
-    size = chain.shape[0]
-    system, unit = (sparse.eye_array(size, format="csr") - chain), np.zeros(size)
-    unit[0] = 1.0
-    visits = krylov(system, unit, 1e-11, transposed=True)
-    if np.abs(visits @ system - unit).max() > 1e-9:
-        visits = linalg.spsolve(system.T.tocsc(), unit)
-    return visits
-
-
-def _reduce(chain: sparse.csr_array, most_operations: float) -> Floats | None:
-    """An irreducible chain's shares by banded state reduction; None if that costs too much."""
-    size = chain.shape[0]
-    if size == 1:
-        return np.ones(1)
-    if size > most_operations / _LEAST_A_STATE:
-        return None
-    rest = chain[1:][:, 1:]  # state 0 stays outside the band: mating all leads there from anywhere
-    order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(rest))
-    entries = rest[order][:, order].tocoo()
-    width = int(np.abs(entries.row - entries.col).max(initial=0))
-    if size * width**2 > most_operations or 16 * size * width > max(memory_budget(), 2**27):
-        return None
-    band = np.zeros((size - 1, 2 * width + 1))
-    np.add.at(band, (entries.row, entries.col - entries.row + width), entries.data)
-    to_start = chain[:, [0]].toarray()[1:, 0][order]
-    from_start = chain[[0]].toarray()[0, 1:][order]
-    shares = np.ones(size)
-    shares[0] = _reduce_band(band, to_start, from_start)
-    shares[1 + order] = from_start
-    return np.asarray(shares / shares.sum())
-
-
-@kernel
+@adaptive(lambda band, *_: band.size * band.shape[1] / 8)
 def _reduce_band(band: Floats, to_start: Floats, from_start: Floats) -> float:
     """Leave the states' weights in `from_start`, and return the start's weight."""
     width = band.shape[1] // 2
     for k in range(len(band) - 1, -1, -1):
         low = max(k - width, 0)
         onward = band[k, low - k + width : width]
-        leaving = max(to_start[k] + onward.sum(), 1e-200)
+        leaving = 0.0
+        for chance in onward:
+            leaving += chance
+        leaving = max(to_start[k] + leaving, 1e-200)
         for i in range(low, k):
             band[i, k - i + width] /= leaving
             through = band[i, k - i + width]

@@ -2,66 +2,89 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from type_mating.core.arrays import Array, Floats, Ints
+from type_mating.core.arrays import Floats, Ints
 from type_mating.core.index import StateIndex
 from type_mating.envs.interface.choices import Choices
 from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Rule
+from .budget import count_states
 from .grid.layout import Grid
+from .tables import best_values, greedy
 
 Matings = Literal["one", "env", "any"]
 
-_STATES_AT_ONCE = 2**15
+_STATES_AT_ONCE = 2**12
+_MOST_GAPS = 2**22
 
 
 @dataclass(frozen=True, eq=False)
 class OptimalPolicy(Rule):
-    """The policy that is greedy for the solver's values; it takes the lowest action on ties."""
+    """The policy that is greedy for the values of afterstates; the lowest action on ties."""
 
     problem: BaseProblem
     matings: Matings
-    _index: StateIndex | Grid = field(repr=False)  # finds a held state's place in `_values`
+    _index: StateIndex | Grid = field(repr=False)  # finds an afterstate's place in `_values`
     _values: Floats = field(repr=False)
+    _tie: float | None = field(default=None, repr=False)  # what is put down to rounding
 
     @property
     def states(self) -> Ints:
         """(S, D): every state, by rising stock. Nothing else here needs to list them."""
         return self.problem.model.mechanics.list_states()
 
-    def _choices(self, states: Ints) -> tuple[Choices, Floats]:
+    def _choices(self, states: Ints) -> Choices:
         # Given states, a model asks an index for nothing but `find`, which a grid has too.
-        choices = self.problem.model.choices(self.matings, self._index, states)  # type: ignore[arg-type]
-        return choices, choices.revenues + self._values[choices.targets]
+        return self.problem.model.choices(self.matings, self._index, states)  # type: ignore[arg-type]
+
+    def afterstate_values(self, afterstates: Ints) -> Floats:
+        """(B,): the relative values of states (B, D) that may be held."""
+        return np.asarray(self._values[self._index.find(afterstates)])
+
+    def decide(self, states: Ints) -> Ints:
+        """(B,): the best action in each state."""
+        tie = 1e-12 * self.problem.value_scale if self._tie is None else self._tie
+        return greedy(self._choices(states), self._values, tie)[1].actions.astype(np.int64)
 
     def action_values(self, states: Ints) -> Floats:
         """(B, A): each action's relative value; minus infinity where it is not allowed."""
-        choices, worth = self._choices(states)
+        first, actions, targets, revenues = self._choices(states)
         values = np.full((len(states), self.problem.num_actions), -np.inf)
-        values[np.arange(len(states)).repeat(np.diff(choices.first)), choices.actions] = worth
+        rows = np.arange(len(states)).repeat(np.diff(first))
+        values[rows, actions] = revenues + self._values[targets]
         return values
 
-    def decide(self, states: Ints) -> Array:
-        """(B,): the best action in each state."""
-        values = self.action_values(states)
-        rounding = 1e-12 * self.problem.value_scale
-        return np.asarray((values >= values.max(axis=1, keepdims=True) - rounding).argmax(axis=1))
-
-    def advantages(self, states: Ints, actions: Ints) -> Floats:
+    def action_gaps(self, states: Ints, actions: Ints) -> Floats:
         """(B,): how much worse each legal action (B,) is than the best in its state (B, D)."""
-        lost = np.empty(len(states))
+        if len(states) >= _STATES_AT_ONCE and self._gap_table:
+            known, table = self._gap_table
+            return np.asarray(table.take(known.find(states) * table.shape[1] + actions))
+        gaps = np.empty(len(states))
         for start in range(0, len(states), _STATES_AT_ONCE):
             part = slice(start, start + _STATES_AT_ONCE)
-            choices, worth = self._choices(states[part])
+            choices = self._choices(states[part])
             taken = choices.actions == actions[part].repeat(np.diff(choices.first))
-            lost[part] = np.maximum.reduceat(worth, choices.first[:-1]) - worth[taken]
-        return lost
+            worth = choices.revenues[taken] + self._values[choices.targets[taken]]
+            gaps[part] = best_values(choices, self._values) - worth
+        return gaps
+
+    advantages = action_gaps  # MOVED
+
+    @functools.cached_property
+    def _gap_table(self) -> tuple[StateIndex, Floats] | None:
+        """Every gap (S, A), if they are few: a simulation asks about the same states many times."""
+        if count_states(self.problem) * self.problem.num_actions > _MOST_GAPS:
+            return None
+        known = self.problem.model.mechanics.index_of_all()
+        values = self.action_values(known.states)
+        return known, values.max(axis=1, keepdims=True) - values
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,8 @@
 """Solving a problem exactly.
 
-The solver iterates the average-reward optimality equation (see `tables`) until the gain's lower
-and upper bound (see `iteration`) differ by at most 2e-8 times the size of what a period earns,
-or times the gain if that is larger. The bounds come from a sweep over every state, so they hold
-against every policy.
+The solver iterates the average-reward optimality equation (see `iteration`) until the gain's lower
+and upper bound differ by at most 2e-8 times the size of what a period earns, or times the gain if
+that is larger. The bounds come from a sweep over every state, so they hold against every policy.
 
 It sweeps in one of two ways. A `grid` stores only values, and uses every core. `tables` list every
 state and action, but can start from a smaller capacity, which is far quicker where the capacity is
@@ -13,31 +12,37 @@ large. `budget.uses_grid` chooses.
 from __future__ import annotations
 
 import functools
+import json
+from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
-from type_mating.core.errors import InputError, notify, unknown, whole_number
+from type_mating.core.arrays import Floats
+from type_mating.core.errors import InputError, TooLargeError, notify, unknown, whole_number
 from type_mating.core.progress import progress_bar
-from type_mating.core.storage import PathLike, check_writable
-from type_mating.envs.interface.mechanics import Layer
+from type_mating.core.storage import PathLike
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from . import stored
 from .budget import count_states, fits, is_large, require_fit, tables_fit, uses_grid
-from .direct import is_planar
-from .grid import iteration as on_grid
-from .grid.equation import Equation
+from .grid.equation import GridEquation
 from .grid.layout import Grid
-from .iteration import TOLERANCE, Bounds, Job, iterate
-from .ladder import start_from_smaller
+from .iteration import TOLERANCE, Bracket, Equation, iterate, share_done
 from .solution import Matings, OptimalPolicy, Solution, under_name
-from .tables import tabulate
-from .watch import Watch
+from .tables import solve_table, tabulate
+
+# The optima of the large named problems, as figures. `make optima` computes them again.
+OPTIMA_FILE = Path(__file__).with_name("optima.json")
 
 _MAX_ITERATIONS = 200_000
 _MOST_REMEMBERED = 8
-_PATIENCE = 5000  # sweeps of a grid
+_GRID_SWEEPS = 5000  # after which a table takes over, if one fits
+_STATES_IN_A_MINUTE = 15_000_000
+
+# It is told a grid for the afterstates, their values, and a step's bounds.
+_Note = Callable[[Callable[[], Grid], Floats, float, float], None]
 
 # By problem, matings and cap on the iterations: a solution, and whether it reached that cap.
 _remembered: dict[tuple[BaseProblem, str, int], tuple[Solution, bool]] = {}
@@ -59,14 +64,15 @@ def solve(
         max_iterations: the most sweeps over the states, at each capacity on the way.
         out: a folder to keep the solution in. If it holds the solution already, that is read.
             The work is stored there every minute and on Ctrl-C, and the same call resumes it.
+            If another process is solving the same problem there, this waits for its result.
 
     Returns:
         The optimal gain, the bounds that prove it, and the optimal policy.
 
     Raises:
         TooLargeError: if the states do not fit the memory budget.
-        InputError: if the problem hides its regime, or if `out` holds a damaged solution or that
-            of another problem.
+        InputError: if the problem hides its regime, or if `out` holds a damaged solution, or
+            belongs to another problem.
 
     Example:
         >>> round(tm.solve("paper-11").gain, 4)
@@ -74,20 +80,23 @@ def solve(
     """
     problem, cap = load_problem(problem), whole_number("max_iterations", max_iterations, 1)
     _check_request(problem, matings, out)
-    start = stored.read(out, problem) if out is not None and stored.has_solution(out) else None
-    if start and start.converged:
-        return _adopt(start)
-    known = _remembered.get((problem, matings, cap)) if out is None else None
-    if not (known and is_large(problem)):  # that may have been solved on a larger machine
-        require_fit(problem, matings)
-    solution, capped = known or _solve_anew(problem, matings, cap, out, start)
+    if out is not None:
+        with stored.reserve(out, problem) as start:
+            if start and start.converged:
+                return _adopt(start)
+            solution, capped = _solve_anew(problem, matings, cap, out, start)
+    else:
+        known = _remembered.get((problem, matings, cap))
+        if known and not is_large(problem):  # a large one may have been solved on a larger machine
+            require_fit(problem, matings)
+        solution, capped = known or _solve_anew(problem, matings, cap, None, None)
     _remember(solution, cap, capped)
     if not solution.converged:
         cause = (
             f"The solver reached its cap of {cap:,} iterations on {problem.name}."
             if capped
-            else f"The values and costs of {problem.name} differ too much in size to be solved "
-            "to the usual tolerance."
+            else f"The values, costs or rates of {problem.name} differ too much in size to be "
+            "solved to the usual tolerance."
         )
         notify(
             f"{cause} The optimum is only known to lie from {solution.lower:.8g} to "
@@ -114,20 +123,28 @@ def load_solution(folder: PathLike, problem: ProblemLike | None = None) -> Solut
         >>> tm.load_solution("queue2-solution").gain == solved.gain
         True
     """
-    found = stored.read(folder, None if problem is None else load_problem(problem))
-    if not found.converged:
-        raise InputError(
-            f"The solve in {folder} is not finished: the gain is only known to lie from "
-            f"{found.lower:.8g} to {found.upper:.8g}. Solve into the same folder to resume it."
-        )
-    return _adopt(found)
+    return _adopt(stored.read_finished(folder, None if problem is None else load_problem(problem)))
 
 
-def at_hand(problem: BaseProblem) -> bool:
+def is_affordable(problem: BaseProblem) -> bool:
     """Whether other work may call `solve` unasked. The longest solves wait for the user's call."""
     if is_large(problem):
         return tables_fit(problem) or (problem, "env", _MAX_ITERATIONS) in _remembered
     return fits(problem)
+
+
+at_hand = is_affordable  # MOVED
+
+
+def shipped_optimum(problem: BaseProblem) -> tuple[float, float] | None:
+    """The bounds on the optimum, if the problem equals one whose figures are shipped."""
+    return _shipped().get(problem) if is_large(problem) else None
+
+
+@functools.cache
+def _shipped() -> dict[BaseProblem, tuple[float, float]]:
+    figures = json.loads(OPTIMA_FILE.read_bytes())
+    return {load_problem(name): (row["lower"], row["upper"]) for name, row in figures.items()}
 
 
 def forget_solutions() -> None:
@@ -182,56 +199,65 @@ def _solve_anew(
     out: PathLike | None,
     start: stored.Stored | None,
 ) -> tuple[Solution, bool]:
-    if out is not None:
-        check_writable(out)
-    method = _on_grid if uses_grid(problem, matings) else _on_tables
-    with progress_bar(f"Solving {problem.name}") as update:
-        watch = Watch(problem, out, update)
+    require_fit(problem, matings)
+    model, states = problem.model, count_states(problem)
+    if slow := states > _STATES_IN_A_MINUTE:
+        keeping = "" if out else " Give a folder as out (--out) to keep it, and to resume it."
+        notify(f"Solving {problem.name}, with {states:,} states, will take minutes.{keeping}")
+    steps, afterstates = model.steps_per_period, model.mechanics.layers[-1].held
+    checkpoint = stored.Checkpoint(out, problem)
+    with progress_bar(f"Solving {problem.name}", delay=0 if slow else 0.5) as update:
+
+        def note(grid: Callable[[], Grid], w: Floats, lower: float, upper: float) -> None:
+            remark = f"gain from {steps * lower:.8g} to {steps * upper:.8g}"
+            update(share_done(model, lower, upper) * len(w) / afterstates, remark)
+            if len(w) == afterstates:
+                checkpoint.note(grid, w, steps * lower, steps * upper)
+
+        update(0, f"{states:,} states")
+        method = _on_grid if uses_grid(problem, matings) else _on_tables
         try:
-            policy, bounds = method(problem, matings, cap, start, watch)
+            policy, found = method(problem, matings, cap, start, note)
         except KeyboardInterrupt:
-            watch.store(converged=False)
+            checkpoint.store(converged=False)
             raise
-        watch.store(bounds.converged)
-    steps = problem.model.steps_per_period
-    solution = _solution(policy, steps * bounds.lower, steps * bounds.upper, bounds.converged)
-    return solution, bounds.capped
+        except MemoryError:
+            raise TooLargeError(
+                f"This process ran out of memory while solving {problem.name}, which has "
+                f"{states:,} states. Lower the capacity, or give the process more memory."
+            ) from None
+        checkpoint.store(found.converged)
+    solution = _solution(policy, steps * found.lower, steps * found.upper, found.converged)
+    return solution, found.capped
 
 
 def _on_grid(
-    problem: BaseProblem, matings: Matings, cap: int, start: stored.Stored | None, watch: Watch
-) -> tuple[OptimalPolicy, Bounds]:
-    model, equation = problem.model, Equation(problem.model, matings)
-    grid, whole = equation.grid, model.mechanics.layer(model.mechanics.capacity)
-    w = np.zeros(whole.held)
+    problem: BaseProblem, matings: Matings, cap: int, start: stored.Stored | None, note: _Note
+) -> tuple[OptimalPolicy, Bracket]:
+    equation = GridEquation(problem.model, matings)
+    grid, w = equation.grid, equation.values
     if start:
-        np.concatenate([start.values[start.grid.find(held)] for held in grid.held_states()], out=w)
-    report = functools.partial(watch.note, lambda: grid, whole)
+        np.concatenate([start.values_of(held) for held in grid.held_states()], out=w)
     # Tables have remedies for rounding error and for chains that barely mix.
-    has_fallback = cap > _PATIENCE and tables_fit(problem)
-    scale, sweeps = model.period_scale / model.steps_per_period, _PATIENCE if has_fallback else cap
-    bounds = on_grid.iterate(equation, w, scale, sweeps, report)
-    if has_fallback and not bounds.converged:
+    has_fallback = cap > _GRID_SWEEPS and tables_fit(problem)
+    report = functools.partial(note, lambda: grid)
+    found = iterate(equation, TOLERANCE, _GRID_SWEEPS if has_fallback else cap, report)
+    if has_fallback and not found.converged:
         del equation
-        return _on_tables(problem, matings, cap, None, watch)
-    return OptimalPolicy(problem, matings, grid, w), bounds
+        return _on_tables(problem, matings, cap, None, note)
+    return OptimalPolicy(problem, matings, grid, w), found
 
 
 def _on_tables(
-    problem: BaseProblem, matings: Matings, cap: int, start: stored.Stored | None, watch: Watch
-) -> tuple[OptimalPolicy, Bounds]:
-    model, layers = problem.model, problem.model.mechanics.layers
-    known, tables = tabulate(model, matings)
-    held, values = known.states[: layers[-1].held], np.full(sum(layers[-1]), -np.inf)
+    problem: BaseProblem, matings: Matings, cap: int, start: stored.Stored | None, note: _Note
+) -> tuple[OptimalPolicy, Bracket]:
+    known, mdp = tabulate(problem.model, matings)
+    held = known.states[: len(mdp.earnings)]
 
-    def report(layer: Layer, lower: float, upper: float) -> None:
-        watch.note(lambda: Grid.of_list(held), layer, values[: layer.held], lower, upper)
+    def run(equation: Equation, tolerance: float) -> Bracket:
+        report = functools.partial(note, lambda: Grid.of_list(held))
+        return iterate(equation, tolerance, cap, report)
 
-    scale, planar = model.period_scale / model.steps_per_period, is_planar(model.mechanics)
-    job = Job(tables, scale, model.has_one_gain(matings), planar, cap, report)
-    if start:
-        values[: len(held)] = start.values[start.grid.find(held)]
-    else:
-        start_from_smaller(job, values, layers)
-    bounds = iterate(job, values, layers[-1], TOLERANCE)
-    return OptimalPolicy(problem, matings, known, values), bounds
+    w = start.values_of(held) if start else None
+    values, found = solve_table(problem.model, matings, mdp, w, run)
+    return OptimalPolicy(problem, matings, known, values), found

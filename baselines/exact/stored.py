@@ -1,24 +1,39 @@
 """A solution kept in a folder, finished or not.
 
 `solution.json` has the problem, the bounds, and the SHA-256 digest of a NumPy archive beside it.
-The archive has the values of the held states, and the grid that says whose they are, so it does not
+The archive has the values of the afterstates, and the grid that says whose they are, so it does not
 depend on how a later release numbers states. A new archive is written under a new name before the
 record names it, so a folder is whole whenever the writing stops.
+
+One solve at a time may write, and holds a lock for that. A finished solution never changes, so it
+is read with no lock, and the locks and whatever a killed solve left behind can then be deleted.
 """
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import hashlib
 import io
+import math
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from type_mating.core.arrays import Floats
-from type_mating.core.errors import InputError
-from type_mating.core.storage import PathLike, read_record, write_record, write_whole
+from type_mating.core.arrays import Floats, Ints
+from type_mating.core.errors import InputError, notify
+from type_mating.core.storage import (
+    PathLike,
+    check_writable,
+    checksum,
+    drafts_of,
+    read_record,
+    write_record,
+    write_whole,
+)
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import problem_from_dict, problem_to_dict
 
@@ -26,10 +41,12 @@ from .grid.layout import Grid
 
 FORMAT_VERSION = 1
 _RECORD = "solution.json"
+_ARCHIVES = f"values-{'[0-9a-f]' * 16}.npz"
+_SECONDS_BETWEEN_STORES = 60
 
 
 class Stored(NamedTuple):
-    """Values of the states that `grid` may hold, and the bounds on the gain that they prove."""
+    """Values of the afterstates of `grid`, and the bounds on the gain that they prove."""
 
     problem: BaseProblem
     lower: float
@@ -38,21 +55,106 @@ class Stored(NamedTuple):
     grid: Grid
     values: Floats
 
+    def values_of(self, afterstates: Ints) -> Floats:
+        """(B,): the values of some afterstates (B, D)."""
+        return np.asarray(self.values[self.grid.find(afterstates)])
+
 
 def has_solution(folder: PathLike) -> bool:
     """Whether a folder holds a solution, finished or not."""
     return Path(folder, _RECORD).exists()
 
 
-def store(folder: PathLike, stored: Stored) -> None:
-    """Write a solution, in place of the one that the folder has."""
+def read_finished(folder: PathLike, problem: BaseProblem | None) -> Stored:
+    """A folder's finished solution, which must be for `problem` if one is given."""
+    if (record := _record(folder, problem)) is None:
+        raise InputError(
+            f"{folder} holds no solution; give a folder that type-mating solve --out wrote."
+        )
+    if not record["converged"]:
+        raise InputError(
+            f"The solve in {folder} is not finished: the gain is only known to lie from "
+            f"{record['lower']:.8g} to {record['upper']:.8g}. Solve into the same folder to resume "
+            "it."
+        )
+    return _read(folder, record)
+
+
+@contextlib.contextmanager
+def reserve(folder: PathLike, problem: BaseProblem) -> Iterator[Stored | None]:
+    """Keep other solves out of a folder, and give what it holds of a problem's solution, if any."""
+    with contextlib.ExitStack() as locks:
+        record = _record(folder, problem)
+        if not (record and record["converged"]):
+            _lock(folder, problem, locks)
+            record = _record(folder, problem)
+            _remove_debris(folder, record)
+        yield record and _read(folder, record)  # type: ignore[misc]
+    if (record := _record(folder, problem)) and record["converged"]:
+        _remove_debris(folder, record, ".solving*.lock")
+
+
+def _lock(folder: PathLike, problem: BaseProblem, locks: contextlib.ExitStack) -> None:
+    """Wait for a solve of the same problem, and refuse to wait for that of another."""
+    import filelock
+
+    check_writable(folder)
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    digest = checksum(problem_to_dict(problem) | {"name": ""})
+    own, shared = (filelock.FileLock(Path(folder, f".solving{n}.lock")) for n in (f"-{digest}", ""))
+    try:
+        locks.enter_context(own.acquire(timeout=0))
+    except filelock.Timeout:
+        notify(f"Another process is solving {problem.name} into {folder}; waiting for it.")
+        locks.enter_context(own.acquire())
+    try:
+        locks.enter_context(shared.acquire(timeout=0))
+    except filelock.Timeout:
+        if not ((record := _record(folder, problem)) and record["converged"]):
+            raise InputError(
+                f"Another problem is being solved into {folder}, and a folder holds one problem's "
+                "solution; give another folder."
+            ) from None
+
+
+def _remove_debris(folder: PathLike, record: dict[str, Any] | None, *patterns: str) -> None:
+    """Delete drafts, and archives that the record does not name, where the system allows it."""
+    kept = record and _archive(folder, record["sha256"])
+    for pattern in (_ARCHIVES, drafts_of(_ARCHIVES), drafts_of(_RECORD), *patterns):
+        for path in set(Path(folder).glob(pattern)) - {kept}:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+class Checkpoint:
+    """Stores a solve's latest values every minute, in a reserved `folder` unless that is None."""
+
+    def __init__(self, folder: PathLike | None, problem: BaseProblem) -> None:
+        self._folder, self._problem, self._stored_at = folder, problem, time.monotonic()
+        self._latest: Callable[[bool], Stored] | None = None
+
+    def note(self, grid: Callable[[], Grid], w: Floats, lower: float, upper: float) -> None:
+        """Take note of the values of all afterstates, and of the bounds that they prove."""
+        if self._folder is not None and math.isfinite(upper - lower):
+            values = w.copy()  # an interruption may come in the middle of a sweep
+            self._latest = lambda done: Stored(self._problem, lower, upper, done, grid(), values)
+            if time.monotonic() - self._stored_at > _SECONDS_BETWEEN_STORES:
+                self.store(converged=False)
+
+    def store(self, converged: bool) -> None:
+        """Store the last values noted, if there are any."""
+        if self._folder is not None and self._latest is not None:
+            _write(self._folder, self._latest(converged))
+            self._stored_at = time.monotonic()
+
+
+def _write(folder: PathLike, stored: Stored) -> None:
     archive = io.BytesIO()
     grid = {item.name: getattr(stored.grid, item.name) for item in dataclasses.fields(Grid)}
     np.savez(archive, values=stored.values, **grid)
     content = archive.getvalue()
     digest = hashlib.sha256(content).hexdigest()
     write_whole(_archive(folder, digest), content, force=True)
-    earlier = has_solution(folder) and read_record(Path(folder, _RECORD), FORMAT_VERSION)["sha256"]
     record = {
         "format_version": FORMAT_VERSION,
         "problem": problem_to_dict(stored.problem),
@@ -62,16 +164,13 @@ def store(folder: PathLike, stored: Stored) -> None:
         "sha256": digest,
     }
     write_record(Path(folder, _RECORD), record, force=True)
-    if earlier and earlier != digest:
-        _archive(folder, earlier).unlink(missing_ok=True)
+    _remove_debris(folder, record)
 
 
-def read(folder: PathLike, problem: BaseProblem | None) -> Stored:
-    """What `store` wrote, which must be for `problem` if one is given."""
+def _record(folder: PathLike, problem: BaseProblem | None) -> dict[str, Any] | None:
+    """The folder's record, if it has one. It must be for `problem`, if that is given."""
     if not has_solution(folder):
-        raise InputError(
-            f"{folder} holds no solution; give a folder that type-mating solve --out wrote."
-        )
+        return None
     record = read_record(Path(folder, _RECORD), FORMAT_VERSION)
     solved = problem_from_dict(record["problem"])
     if problem is not None and solved != problem_from_dict(problem_to_dict(problem)):
@@ -82,6 +181,10 @@ def read(folder: PathLike, problem: BaseProblem | None) -> Stored:
             f"{folder} holds the solution of another problem, named {solved.name}, which differs "
             f"from {problem.name} in its {difference}; give another folder."
         )
+    return record | {"problem": problem or solved}
+
+
+def _read(folder: PathLike, record: dict[str, Any]) -> Stored:
     path = _archive(folder, record["sha256"])
     remedy = "restore it, or solve again into another folder."
     try:
@@ -92,7 +195,7 @@ def read(folder: PathLike, problem: BaseProblem | None) -> Stored:
         raise InputError(f"{path} is truncated or damaged: its checksum does not match; {remedy}")
     arrays = dict(np.load(io.BytesIO(content)))
     values, figures = arrays.pop("values"), (record["lower"], record["upper"], record["converged"])
-    return Stored(problem or solved, *figures, Grid(**arrays), values)
+    return Stored(record["problem"], *figures, Grid(**arrays), values)
 
 
 def _archive(folder: PathLike, digest: str) -> Path:

@@ -30,7 +30,7 @@ from type_mating.envs.problems.files import ProblemLike
 
 from ..cache import disk_cached
 from ..exact.budget import tables_fit
-from ..exact.markov import solve_transient
+from ..exact.linear import expected_visits
 from ..policies import Rule
 from ..simulation import TUNING_SEED, simulation_streams
 
@@ -123,7 +123,7 @@ def _cycle(problem: Problem, level: int) -> tuple[float, float]:
     known, (held, observed) = model.mechanics.index_of_all(), model.mechanics.layer(level - 1)
     waiting = known.states[:held]
     moves = model.events(known, waiting).matrix(observed)
-    visits = solve_transient(moves[:, :held])
+    visits = expected_visits(moves[:, :held])
     mating = (visits @ moves)[held:] @ stock_values(problem.values, known.states[held:])
     periods = visits.sum()
     return (visits @ model.earnings(waiting) + mating) / periods, visits @ stocks_of(

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from type_mating.core.arrays import Array, Floats, Ints
-from type_mating.core.jit import kernel
 from type_mating.envs.assembly.problem import AssemblyProblem
-from type_mating.envs.interface.choices import Choices
 
-from ..bounds.belief import GRID, Filter, belief_values, between, updated
+from ..bounds.belief import GRID, belief_values, between, likelihoods, updated
 from ..exact.solver import solve
-from ..policies import Recurrent, Rule
+from ..policies import RecurrentRule, Rule
 
 
 class Averaged(Rule):
@@ -29,57 +25,41 @@ class Averaged(Rule):
         )
 
 
-class Belief(Recurrent):
+class Belief(RecurrentRule):
     """Keeps the chance of regime 1 by Bayes' rule, and is greedy on the belief bound's values.
 
     Its memory is that chance in each lane, (B,); NaN before an episode's first step.
     """
 
+    problem: AssemblyProblem
+
     def __init__(self, problem: AssemblyProblem) -> None:
-        self.problem, self._solved = problem, belief_values(problem)
+        solved, kinds = belief_values(problem), len(problem.kinds)
+        self.problem, self._known, self._values = problem, solved.known, solved.values.ravel()
+        # By stock and action: its revenue, and where its afterstate's values begin.
+        first, actions, targets, revenues = solved.choices
+        legal = np.arange(solved.known.size).repeat(np.diff(first)), actions
+        self._revenues = np.full((solved.known.size, problem.num_actions), -np.inf)
+        self._places = np.zeros(self._revenues.shape, np.int64)
+        self._revenues[legal], self._places[legal] = revenues, targets * len(GRID)
+        # By stock and last change: the chances of that event in each regime.
+        odds = likelihoods(problem.model.tables, solved.known.states)
+        odds[:, kinds:-1] = 1.0  # perishing is as likely in either
+        self._odds = np.hstack([odds[:, -1:], odds[:, :kinds], odds[:, kinds:-1]])
+        self._numbers = np.arange(1, kinds + 1)  # of the changes; those below 0 count from the end
 
     def initial(self, lanes: int) -> Floats:
         """The memory of so many lanes that have seen nothing yet."""
         return np.full(lanes, np.nan)
 
-    def step(self, observations: Array, memory: Floats) -> tuple[Ints, Floats]:
-        """The actions (B,) for observations (B, 2K), and the beliefs that they rest on."""
-        model, solved = self.problem.model, self._solved
-        states, actions = model.mechanics.as_states(observations), np.empty(len(memory), np.int64)
-        beliefs = memory.copy()
-        _filter(tuple(solved.filter), model.tables.shares[1], states, beliefs)
-        stocks = solved.known.find(np.ascontiguousarray(model.mechanics.counts(states)))
-        _choose(tuple(solved.choices), solved.values, GRID, stocks, beliefs, actions)
-        return actions, beliefs
-
-
-@kernel
-def _filter(given: tuple[Any, ...], prior: float, states: Ints, beliefs: Floats) -> None:
-    bayes = Filter(*given)
-    kinds = len(bayes.perishing)
-    for lane in range(len(states)):
-        in_0, in_1 = bayes.idle[0], bayes.idle[1]
-        for kind in range(kinds):
-            perishing = states[lane, kind] * bayes.perishing[kind]
-            in_0, in_1 = in_0 - perishing, in_1 - perishing
-        for kind in range(kinds):
-            if states[lane, kinds + kind] > 0:
-                in_0, in_1 = bayes.arrivals[0, kind], bayes.arrivals[1, kind]
-            elif states[lane, kinds + kind] < 0:  # as likely in either regime
-                in_0 = in_1 = 1.0
-        belief = beliefs[lane]
-        beliefs[lane] = prior if np.isnan(belief) else updated(bayes, belief, in_0, in_1)
-
-
-@kernel
-def _choose(
-    listed: tuple[Any, ...], w: Floats, grid: Floats, stocks: Ints, beliefs: Floats, actions: Ints
-) -> None:
-    choices = Choices(*listed)
-    for lane in range(len(stocks)):
-        (below, above), best = between(grid, beliefs[lane]), -np.inf
-        for k in range(choices.first[stocks[lane]], choices.first[stocks[lane] + 1]):
-            left = w[choices.targets[k]]
-            value = choices.revenues[k] + (1 - above) * left[below] + above * left[below + 1]
-            if value > best:
-                best, actions[lane] = value, choices.actions[k]
+    def decide(self, states: Ints, memory: Floats) -> Ints:
+        """(B,): the action in each state, at the belief that its last change leads to."""
+        tables, kinds = self.problem.model.tables, len(self._numbers)
+        stocks = self._known.find(np.ascontiguousarray(states[:, :kinds]))
+        odds = self._odds[stocks, states[:, kinds : 2 * kinds] @ self._numbers]
+        memory[:] = updated(tables, memory, odds[:, 0], odds[:, 1])
+        memory[np.isnan(memory)] = tables.shares[1]
+        below, above = between(memory[:, None])
+        places = self._places.take(stocks, axis=0) + below
+        worth = (1 - above) * self._values.take(places) + above * self._values.take(places + 1)
+        return np.asarray((self._revenues.take(stocks, axis=0) + worth).argmax(axis=1))

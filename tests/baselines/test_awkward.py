@@ -9,11 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import type_mating as tm
+from type_mating.baselines.bounds import belief
+from type_mating.baselines.exact import solver
 from type_mating.baselines.rules import h1
-from type_mating.baselines.simulation import Simulation
+from type_mating.baselines.simulation import skewed_mean
 
 import helpers
 import queues
+from assemblies import Plain
 
 
 def rational_gain(rows):
@@ -148,5 +151,57 @@ def test_simulated_cycles_give_h1s_exact_gains():
 
 def test_the_interval_of_skewed_lanes_holds_their_true_mean_95_times_in_100():
     lanes = -np.random.default_rng(0).gamma(0.4, 2.5, (4000, 128))  # a mean of -1, a skew of -3.2
-    gains = [Simulation(own, own[None], 0, 0, 0, True).gain for own in lanes]
+    gains = [skewed_mean(own) for own in lanes]
     assert 0.95 <= np.mean([gain.low < -1 < gain.high for gain in gains]) < 0.97
+
+
+def slow_regimes(rate):
+    return tm.AssemblyProblem(
+        rates=[[0.63, 1.94], [1.17, 1.2], [1.0, 0.7]],
+        recipes=[[1, 2], [2, 2]],
+        values=[9.5, 0.3],
+        holding_cost=[0.37, 0.31],
+        capacity=[2, 1],
+        scrap=[-2.0, -1.5],
+        switch_rates=rate * np.array([[0, 0.79, 2.35], [0.66, 0, 0.84], [1.41, 2.28, 0]]),
+    )
+
+
+@pytest.mark.parametrize("rate", [1e-6, 1e-7, 3e-8, 1e-8, 1e-9, 1e-11])
+@pytest.mark.parametrize("on_grid", [False, True])
+def test_the_bounds_hold_however_long_the_regimes_last(rate, on_grid, monkeypatch):
+    monkeypatch.setattr(solver, "uses_grid", lambda *_: on_grid)
+    monkeypatch.setattr(solver, "_GRID_SWEEPS", 300)
+    problem = slow_regimes(rate)
+    solution, plain = tm.solve(problem, max_iterations=3000 + on_grid), Plain(problem)
+    numbers = plain.states()
+    rows = [plain.step(numbers, s, solution.policy(plain.observe(s))) for s in numbers]
+    truth = rational_gain(rows) * problem.model.steps_per_period
+    assert solution.lower - 1e-13 <= truth <= solution.upper + 1e-13
+    assert solution.converged or rate < 1e-8
+
+
+def shop(rate):
+    return tm.AssemblyProblem(
+        rates=[[1, 0.02], [1, 0.4]],
+        switch_rates=[[0, rate], [rate, 0]],
+        hidden=True,
+        recipes=[[3, 1], [1, 0]],
+        values=[15, 1],
+        holding_cost=0.3,
+        capacity=[6, 0],
+    )
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_belief_bound_nears_the_informed_one_as_regimes_last_longer():
+    bounds = [tm.upper_bound(shop(rate), "belief").value for rate in (1e-5, 1e-6, 1e-8)]
+    assert bounds[0] == pytest.approx(2.026419, abs=2e-6)
+    assert bounds[0] < bounds[1] < bounds[2] <= tm.upper_bound(shop(1e-8), "informed").value + 1e-6
+
+
+def test_a_belief_bound_that_is_cut_short_says_so_and_gives_way(monkeypatch):
+    monkeypatch.setattr(belief, "_MOST_WORK", 10_000)
+    with pytest.warns(tm.Notice, match="did not converge"):
+        bound = tm.upper_bound(shop(2e-6), "belief")
+    assert bound == tm.upper_bound(shop(2e-6), "informed")

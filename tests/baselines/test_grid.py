@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import type_mating as tm
 from type_mating.baselines.exact import budget, solver
-from type_mating.baselines.exact.grid import sweeps
-from type_mating.baselines.exact.grid.equation import Equation, has_grid
+from type_mating.baselines.exact.grid import equation
+from type_mating.baselines.exact.grid.models import has_grid
 
 import helpers
 
@@ -31,7 +31,7 @@ def assert_both_ways_agree(problem, matings="env"):
     assert tables.converged
     assert max(grid.lower, tables.lower) <= min(grid.upper, tables.upper) + slack
     known = model.mechanics.index_of_all()
-    assert Equation(model, matings).grid.observed_starts[-1] == known.size
+    assert equation.GridEquation(model, matings).grid.observed_starts[-1] == known.size
     held = known.states[: model.mechanics.layer(model.mechanics.capacity).held]
     values = grid.policy.action_values(known.states)
     following = model.events(known, held).matrix(known.size) @ values.max(axis=1)
@@ -108,8 +108,8 @@ def bounds_of_a_bearing():
 def test_threads_change_no_bit_and_leave_a_fork_safe(monkeypatch):
     alone = bounds_of_a_bearing()
     monkeypatch.setenv("TYPE_MATING_THREADS", "3")
-    monkeypatch.setattr(sweeps, "_STATES_A_SHARE", 100)
-    assert sweeps.count_threads() == 3
+    monkeypatch.setattr(equation, "_STATES_A_TASK", 100)
+    assert equation.count_threads() == 3
     assert bounds_of_a_bearing() == alone
     if "fork" in multiprocessing.get_all_start_methods():
         context = multiprocessing.get_context("fork")
@@ -131,10 +131,12 @@ def test_a_problem_whose_tables_do_not_fit_is_solved_and_played():
     assert tm.evaluate(problem, solution.policy).gain == pytest.approx(solution.gain, abs=1e-6)
 
 
-def test_advantages_are_what_action_values_give():
+def test_action_gaps_are_what_action_values_give():
     solution = solved(tm.load_problem("paper-11").replace(capacity=4), True)
     states = solution.policy.states
     values = solution.action_values(states)
     actions = (np.random.default_rng(0).random(values.shape) * np.isfinite(values)).argmax(axis=1)
     expected = values.max(axis=1) - values[np.arange(len(states)), actions]
-    assert solution.policy.advantages(states, actions).tolist() == expected.tolist()
+    assert solution.policy.action_gaps(states, actions).tolist() == expected.tolist()
+    many = np.arange(5000) % len(states)  # these are looked up in a table
+    assert solution.policy.action_gaps(states[many], actions[many]).tolist() == list(expected[many])

@@ -1,10 +1,13 @@
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import type_mating as tm
-from type_mating.baselines.bounds.sites import site_split_bound
+from type_mating.baselines.bounds.upper import site_split_bound
+from type_mating.baselines.exact import budget, solver
 from type_mating.baselines.exact.budget import count_states
 
 import helpers
@@ -132,3 +135,48 @@ def test_a_prohibitive_holding_cost_leaves_mating_on_arrival(cost):
     expected = problem.left @ problem.values @ problem.right
     assert tm.solve(problem).gain == pytest.approx(expected, abs=2e-7)
     assert tm.evaluate(problem, tm.baseline("optimal", problem)).gain == pytest.approx(expected)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the limit")
+def test_a_limit_on_the_process_counts_when_it_is_below_the_budget(monkeypatch):
+    import resource
+
+    import psutil
+
+    limit = psutil.Process().memory_info().vms + 2**30
+    monkeypatch.setattr(budget, "_room", budget._room.__wrapped__)
+    monkeypatch.setattr(
+        resource, "getrlimit", lambda kind: (limit if kind == resource.RLIMIT_AS else -1, -1)
+    )
+    with pytest.raises(tm.TooLargeError, match=r"0\.7\d GiB of memory that this process's limit"):
+        tm.solve("bearing3-large")
+    assert budget.requested_gib() == 4
+
+
+@pytest.mark.parametrize(
+    ("line", "folder", "name"),
+    [("0::/job/step", "", "memory.max"), ("4:memory:/job/step", "memory", "memory.limit_in_bytes")],
+)
+def test_the_limit_of_a_container_or_a_cluster_job_is_found(line, folder, name, tmp_path):
+    job = tmp_path / "sys/fs/cgroup" / folder / "job"
+    for path, text in (
+        (tmp_path / "proc/self/cgroup", f"1:cpu:/\n{line}\n"),
+        (job / name, "2000000000\n"),
+        (job / "step" / name, "max\n"),
+    ):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    assert budget._cgroup_limits(tmp_path) == [2_000_000_000]
+
+
+def test_running_out_of_memory_is_a_refusal(monkeypatch):
+    monkeypatch.setattr(solver, "tabulate", lambda *_: np.empty(2**60, np.int8))
+    with pytest.raises(tm.TooLargeError, match="ran out of memory"):
+        tm.solve(helpers.small(), max_iterations=7)
+
+
+def test_a_long_solve_says_so_before_it_begins(monkeypatch):
+    monkeypatch.setattr(solver, "_STATES_IN_A_MINUTE", 10)
+    monkeypatch.setattr(solver, "tabulate", lambda *_: 1 / 0)
+    with pytest.warns(tm.Notice, match="will take minutes"), pytest.raises(ZeroDivisionError):
+        tm.solve(helpers.small(), max_iterations=7)

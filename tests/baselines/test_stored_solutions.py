@@ -1,11 +1,13 @@
 import json
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import type_mating as tm
-from type_mating.baselines.exact import solver, watch
+from type_mating.baselines.exact import solver, stored
+from type_mating.core import storage
 
 PROBLEM = tm.load_problem("queue3").replace(capacity=4)
 
@@ -13,15 +15,15 @@ PROBLEM = tm.load_problem("queue3").replace(capacity=4)
 @pytest.fixture(params=["tables", "grid"])
 def rounds(request, monkeypatch):
     """Solve in one way, with nothing remembered. It lists the width of each round's bounds."""
-    widths, note = [], watch.Watch.note
+    widths, note = [], stored.Checkpoint.note
 
-    def noting(self, grid, layer, w, lower, upper):
+    def noting(self, grid, w, lower, upper):
         widths.append(upper - lower)
-        note(self, grid, layer, w, lower, upper)
+        note(self, grid, w, lower, upper)
 
     monkeypatch.setattr(solver, "uses_grid", lambda *_: request.param == "grid")
     monkeypatch.setattr(solver, "_remembered", {})
-    monkeypatch.setattr(watch.Watch, "note", noting)
+    monkeypatch.setattr(stored.Checkpoint, "note", noting)
     return widths
 
 
@@ -41,17 +43,17 @@ def test_a_kept_solution_is_the_same_and_is_not_solved_again(name, rounds, tmp_p
 
 
 def test_an_interrupted_solve_resumes(rounds, tmp_path, monkeypatch):
-    expected, note = tm.solve(PROBLEM), watch.Watch.note
+    expected, note = tm.solve(PROBLEM), stored.Checkpoint.note
 
-    def interrupted(self, grid, layer, w, lower, upper):
-        note(self, grid, layer, w, lower, upper)
+    def interrupted(self, grid, w, lower, upper):
+        note(self, grid, w, lower, upper)
         if upper - lower < 1e-4:
             w[::2] += 100  # in the middle of the next sweep
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(watch.Watch, "note", interrupted)
-        patch.setattr(watch, "_SECONDS_BETWEEN_STORES", -1)
+        patch.setattr(stored.Checkpoint, "note", interrupted)
+        patch.setattr(stored, "_SECONDS_BETWEEN_STORES", -1)
         with pytest.raises(KeyboardInterrupt):
             tm.solve(PROBLEM, out=tmp_path)
     with pytest.raises(tm.InputError, match=r"not finished.* from 8\.03"):
@@ -100,14 +102,49 @@ def test_a_solution_in_the_first_format_opens(monkeypatch):
 
 
 def test_the_command_says_how_to_resume_and_then_does(cli, tmp_path, monkeypatch):
-    command, note = ("solve", "queue3", "--capacity", 2, "--out", tmp_path), watch.Watch.note
+    command, note = ("solve", "queue3", "--capacity", 2, "--out", tmp_path), stored.Checkpoint.note
 
     def interrupted(*arguments):
         note(*arguments)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(watch.Watch, "note", interrupted)
+        patch.setattr(stored.Checkpoint, "note", interrupted)
         assert "the same command resumes it" in cli(*command, code=130)
     assert json.loads(cli(*command, "--json"))["gain"] == tm.load_solution(tmp_path).gain
     assert "--max-stock" in cli("solve", "bearing3-large", "--decisions", tmp_path / "a", code=2)
+
+
+def test_a_folder_in_use_refuses_another_problem_and_shares_its_own(tmp_path, monkeypatch):
+    found, note, solves = [], stored.Checkpoint.note, set()
+    second = threading.Thread(target=lambda: found.append(tm.solve(PROBLEM, out=tmp_path)))
+    waiting = threading.Event()
+
+    def meanwhile(self, *arguments):
+        if not solves:
+            with pytest.raises(tm.InputError, match="Another problem is being solved"):
+                tm.solve("queue2", out=tmp_path)
+            second.start()
+            assert waiting.wait(60)
+        solves.add(self)
+        note(self, *arguments)
+
+    monkeypatch.setattr(stored.Checkpoint, "note", meanwhile)
+    monkeypatch.setattr(stored, "notify", lambda _: waiting.set())
+    first = tm.solve(PROBLEM, out=tmp_path)
+    second.join()
+    assert (found[0].gain, len(solves), len(list(tmp_path.iterdir()))) == (first.gain, 1, 2)
+
+
+@pytest.mark.parametrize("finished", [False, True])
+def test_what_a_killed_solve_left_is_removed_and_nothing_else(finished, tmp_path):
+    if finished:
+        tm.solve(PROBLEM, out=tmp_path)
+    old = tmp_path / f"values-{'0' * 16}.npz"
+    debris = [old, *map(storage._draft_beside, (old, tmp_path / "solution.json"))]
+    others = [tmp_path / "values-mine.npz", storage._draft_beside(tmp_path / "decisions.csv")]
+    for path in (*debris, *others, tmp_path / ".solving.lock"):
+        path.touch()
+    tm.solve(PROBLEM, out=tmp_path)
+    assert all(path.exists() for path in others)
+    assert len(list(tmp_path.iterdir())) == 2 + len(others)

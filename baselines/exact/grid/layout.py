@@ -2,7 +2,7 @@
 
 The entries of a state are cut in two: a *row*, and a *column*, such as the counts of the last
 store. Rows and columns are few enough to list. The columns are so ordered that those which go with
-any one row are consecutive, with those that may be held first. A state's number is then the number
+any one row are consecutive, with those of afterstates first. A state's number is then the number
 of its row's first state, plus its column's distance from the row's first column.
 """
 
@@ -80,7 +80,7 @@ class Grid:
     def held_states(self) -> Iterator[Ints]:
         """The states that may be held, by number, in batches (B, D)."""
         starts = self.held_starts
-        for start, stop in shares_of(starts, 1 + starts[-1] // _STATES_AT_ONCE):
+        for start, stop in split_rows(starts, 1 + starts[-1] // _STATES_AT_ONCE):
             rows = np.arange(start, stop).repeat(self.held[start:stop])
             columns = np.arange(starts[start], starts[stop]) + (self.first - starts[:-1])[rows]
             states = np.empty((len(rows), len(self.in_column)), np.int16)
@@ -89,7 +89,7 @@ class Grid:
             yield states
 
 
-def shares_of(starts: Ints, count: int) -> list[tuple[int, int]]:
+def split_rows(starts: Ints, count: int) -> list[tuple[int, int]]:
     """Up to `count` ranges of rows with about equally many states, from their `starts` (N + 1,)."""
     cuts = np.searchsorted(starts, np.linspace(0, starts[-1], count + 1)[:-1])
     return list(itertools.pairwise(np.unique([*cuts, len(starts) - 1]).tolist()))

@@ -3,8 +3,7 @@ import pytest
 from scipy import sparse
 
 import type_mating as tm
-from type_mating.baselines.exact.direct import Factored
-from type_mating.baselines.exact.markov import long_run
+from type_mating.baselines.exact.markov import MarkovChain
 
 
 def walk(side):
@@ -18,10 +17,10 @@ def walk(side):
     return sparse.csr_array(entries), rng.random(size)
 
 
-def test_factors_solve_the_equations_of_values_and_of_shares():
+def test_factors_solve_the_equations_of_values_and_of_the_stationary_distribution():
     chain, rewards = walk(145)
-    factored = Factored(chain)
-    bias, shares = factored.bias(rewards), factored.shares()
+    factored = MarkovChain(chain)
+    bias, shares = factored.bias(rewards), factored._factored_stationary()
     assert rewards + chain @ bias - bias == pytest.approx(shares @ rewards, abs=1e-9)
     assert np.abs(shares @ chain - shares).sum() < 1e-12  # the leak
 
@@ -36,7 +35,9 @@ def test_three_types_with_nearly_free_stock_converge_in_few_sweeps():
 
 def test_a_slow_plane_has_the_long_run_that_sweeps_find():
     chain, rewards = walk(145)
-    factored, swept = (long_run(chain, rewards, 1e-9, planar) for planar in (True, False))
+    factored, swept = (
+        MarkovChain(chain, planar=planar).long_run(rewards, 1e-9) for planar in (True, False)
+    )
     assert factored.high - factored.low < 1e-11
     assert swept.low - 1e-12 <= factored.low <= swept.high + 1e-12
-    assert factored.shares == pytest.approx(swept.shares, abs=1e-9)
+    assert factored.stationary == pytest.approx(swept.stationary, abs=1e-9)

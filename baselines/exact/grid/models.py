@@ -1,14 +1,16 @@
-"""A tabular model on a grid.
-
-A column has the counts of the last few stores, or of some kinds of one store. A row has the other
-counts, and the phase. On a paced line the column is the right side, whose total the row fixes.
-"""
+"""Each model on a grid: what its rows and columns are, and what its actions and events change."""
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from type_mating.core.arrays import Bools, Ints
+from type_mating.core.arrays import Bools, Floats, Ints
+from type_mating.envs.interface.model import Model
+from type_mating.envs.paired.mechanics import PairedMechanics, action_pairs, stocks_of
+from type_mating.envs.paired.model import PairedModel
 from type_mating.envs.queue.mechanics import QueueMechanics
 from type_mating.envs.tabular.listing import count_stocks, list_stocks, product
 from type_mating.envs.tabular.mechanics import TabularMechanics
@@ -16,18 +18,94 @@ from type_mating.envs.tabular.model import TabularModel
 from type_mating.envs.tabular.tables import Tables
 
 from .layout import Grid, lay_out
-from .moves import Changes
 
 _ROWS_A_COLUMN = 16  # long rows are swept fastest, until they no longer fit the processor's cache
 
 
-def sides(model: TabularModel, capacity: int) -> tuple[int, int]:
-    """How many rows and columns there are at a capacity, at most."""
-    return _sides(model.mechanics, capacity, _cut(model.mechanics, capacity))
+class Changes(NamedTuple):
+    """P actions or events, as a model states them.
+
+    An amount is an action's revenue, minus infinity where it is not offered, or an event's chance.
+    A chance is multiplied by a factor that may depend on the column.
+    """
+
+    added: Ints  # (P, D) int16: what each adds to the state
+    amounts: Floats  # (Q, P): for each of Q kinds of row
+    row_kinds: Ints  # (N,)
+    factors: Floats  # (F, M); the first is all ones
+    factor_of: Ints  # (P,)
+
+    @staticmethod
+    def alike(grid: Grid, added: Ints, amounts: Floats) -> Changes:
+        """Changes whose `amounts` (P,) are the same in every state."""
+        kinds, ones = np.zeros(len(grid.rows), np.int64), np.ones((1, len(grid.columns)))
+        return Changes(added, amounts[None], kinds, ones, np.zeros(len(added), np.int64))
 
 
-def lay(model: TabularModel) -> tuple[Grid, Changes, Changes]:
-    """The grid, the actions and the events."""
+def has_grid(model: Model, matings: str) -> bool:
+    """Whether a model's states can be laid out in rows and columns, and swept in any order."""
+    if matings == "any" or not model.has_one_gain(matings) or model.mechanics.hidden:
+        return False
+    if isinstance(model, TabularModel):
+        return len(model.mechanics.store) > 1
+    return isinstance(model, PairedModel)
+
+
+def count_sides(model: Model, capacity: int) -> tuple[int, int]:
+    """How many rows and columns a model that `has_grid` has at a capacity, at most."""
+    if isinstance(model, PairedModel):
+        return _paired_sides(model, capacity)
+    assert isinstance(model, TabularModel)
+    return _tabular_sides(model.mechanics, capacity, _cut(model.mechanics, capacity))
+
+
+def lay(model: Model) -> tuple[Grid, Changes, Changes]:
+    """The grid of a model that `has_grid`, its actions but for mating all, and its events."""
+    if isinstance(model, PairedModel):
+        return _lay_paired(model)
+    assert isinstance(model, TabularModel)
+    return _lay_tabular(model)
+
+
+# The paired model. A row has the first half of the types, and a column the rest. A state's entries
+# sum to 0, so a row goes with the columns of the opposite sum. The capacity then limits the left
+# halves of row and column together.
+
+
+def _paired_sides(model: PairedModel, capacity: int) -> tuple[int, int]:
+    types, most = model.mechanics.types, capacity + 1
+
+    def count(size: int) -> int:
+        return sum(  # over the number of types that have left halves
+            math.comb(size, k) * math.comb(most, k) * math.comb(most + size - k, most)
+            for k in range(size + 1)
+        )
+
+    return count(types // 2), count(types - types // 2)
+
+
+def _lay_paired(model: PairedModel) -> tuple[Grid, Changes, Changes]:
+    types, capacity = model.mechanics.types, model.mechanics.capacity
+    rows, columns = (_parts(size, capacity) for size in (types // 2, types - types // 2))
+    groups, room = (-rows.sum(axis=1), columns.sum(axis=1)), capacity - stocks_of(rows)
+    in_column = np.arange(types) >= types // 2
+    grid = lay_out(in_column, rows, columns, groups, stocks_of(columns), (room, room + 1))
+    one, (left, right) = np.eye(types, dtype=np.int16), action_pairs(types)[:-1].T
+    actions = Changes.alike(grid, one[right] - one[left], model.revenues[:-1])
+    return grid, actions, Changes.alike(grid, model.moves, model.chances[0])
+
+
+def _parts(size: int, capacity: int) -> Ints:
+    """All that `size` entries of a state can be: the states of one more type, without it."""
+    return np.ascontiguousarray(PairedMechanics(size + 1, capacity).list_states()[:, :-1])
+
+
+# A tabular model. A column has the counts of the last few stores, or of some kinds of one store. A
+# row has the other counts, and the phase. On a paced line the column is the right side, whose total
+# the row fixes.
+
+
+def _lay_tabular(model: TabularModel) -> tuple[Grid, Changes, Changes]:
     mechanics, tables = model.mechanics, model.tables
     grid = _grid(mechanics, _cut(mechanics, mechanics.capacity))
     states = np.zeros((len(grid.rows), mechanics.size), np.int16)
@@ -51,7 +129,7 @@ def _capacities(mechanics: TabularMechanics, capacity: int) -> Ints:
     return np.minimum(mechanics.capacities, capacity)
 
 
-def _sides(mechanics: TabularMechanics, capacity: int, cut: Bools) -> tuple[int, int]:
+def _tabular_sides(mechanics: TabularMechanics, capacity: int, cut: Bools) -> tuple[int, int]:
     counts = []
     for kinds in (~cut, cut):
         stores, sizes = np.unique(mechanics.store[kinds], return_counts=True)
@@ -69,7 +147,7 @@ def _cut(mechanics: TabularMechanics, capacity: int) -> Bools:
     cuts += [(store == store[k]) & (np.arange(len(store)) >= k) for k in range(1, len(store))]
 
     def cost(cut: Bools) -> int:
-        rows, columns = _sides(mechanics, capacity, cut)
+        rows, columns = _tabular_sides(mechanics, capacity, cut)
         return rows + _ROWS_A_COLUMN * columns
 
     return min(cuts, key=cost)

@@ -2,48 +2,132 @@
 
 from __future__ import annotations
 
+import collections
+import contextlib
+import contextvars
 import functools
 import hashlib
+import os
+import struct
+import tempfile
 import uuid
 import weakref
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from type_mating.core.errors import whole_number
+from type_mating.core.errors import InputError, whole_number
 from type_mating.envs.gym.scalar import ModelEnv
 from type_mating.envs.gym.vector import ModelVectorEnv
 from type_mating.envs.interface.problem import BaseProblem
 
+# What a meter counts: steps, declared steps, and each use that `Access` has a field for.
+STEPS, DECLARED, PROBLEM, ACTIONS, FORM, JAX, SHARED, _STREAM = range(8)
+
 _BLOCK_BITS = 20
-_METERS: weakref.WeakValueDictionary[str, Meter] = weakref.WeakValueDictionary()
+_RECORD = struct.Struct("QQ")  # of a log: what is counted and how much, or a lane's random state
+_METERS: weakref.WeakValueDictionary[Path, Meter] = weakref.WeakValueDictionary()
+_METERING = contextvars.ContextVar("metering", default=True)
 
 
-@dataclass
+@contextlib.contextmanager
+def unmetered() -> Iterator[None]:
+    """For the package's own work, such as scoring a policy, which no learner is charged for."""
+    token = _METERING.set(False)
+    try:
+        yield
+    finally:
+        _METERING.reset(token)
+
+
 class Meter:
-    """The steps that a task's environments have taken, and the fields of `Access`.
+    """What a learner has used of one task, in this process and in its workers.
 
-    Copying or unpickling a meter within its process gives the same meter, so that the steps of a
-    copied environment are counted too.
+    Copying or unpickling a meter within its process gives the same meter. A meter in another
+    process, forked or spawned, appends what it counts to a log, which all the task's meters read.
+
+    Attributes:
+        forks: how often the process has forked. Both sides of a fork go on from the same arrivals.
     """
 
-    seed: int
-    key: str = field(default_factory=lambda: uuid.uuid4().hex)
-    steps: int = 0
-    problem: bool = False
-    actions: bool = False
-    shared_arrivals: bool = False
-    _streams: set[int] = field(default_factory=set)
+    def __init__(self, seed: int, log: Path | None = None) -> None:
+        self.seed, self.forks = seed, 0
+        self._counts: collections.Counter[int] = collections.Counter()
+        self._streams: set[int] = set()
+        self._seeds = np.random.default_rng(seed)
+        self._log = log or Path(tempfile.gettempdir(), f"type-mating-{uuid.uuid4().hex}.steps")
+        self._has_log, self._bytes_read, self._in_worker = log is not None, 0, False
+        _METERS[self._log] = self
+        if log:
+            self._enter_worker()
 
-    def __post_init__(self) -> None:
-        _METERS[self.key] = self
-        self._seeds = np.random.default_rng(self.seed)
+    def add(self, what: int, amount: int = 1) -> None:
+        """Count steps, or a use."""
+        if self._in_worker:
+            self._writer.write(_RECORD.pack(what, amount))
+        else:
+            self._tally(what, amount)
+
+    def _tally(self, what: int, amount: int) -> None:
+        if what != _STREAM:
+            self._counts[what] += amount
+        elif amount in self._streams:
+            self._counts[SHARED] = 1
+        elif not self._counts[SHARED]:
+            self._streams.add(amount)
+
+    def __getitem__(self, what: int) -> int:
+        if self._has_log:
+            self._read_log()
+        return self._counts[what]
+
+    def note_streams(self, streams: Iterable[int]) -> None:
+        """Note the random states that lanes start from; one seen twice means shared arrivals."""
+        for stream in streams:
+            self.add(_STREAM, stream)
+
+    def watch(self, own: BaseProblem, problem: BaseProblem, built: bool) -> None:
+        """Note that the learner built a problem, or gave one to the package. Its task has `own`."""
+        if _METERING.get():
+            if problem != own:
+                self.add(FORM)
+            elif not built:  # a copy of an environment builds its problem too
+                self.add(PROBLEM)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _find_meter, (self.seed, self.key)
+        self._open_log()
+        return _find_meter, (self.seed, self._log)
+
+    def _open_log(self) -> None:
+        if not self._has_log:
+            self._log.touch(0o600)
+            self._has_log = True
+            weakref.finalize(self, _remove_log, self._log, os.getpid())
+
+    def _enter_worker(self) -> None:
+        self._in_worker = True
+        self._seeds = np.random.default_rng()  # else every worker would play the same arrivals
+
+    @functools.cached_property
+    def _writer(self) -> BinaryIO:
+        if not self._log.exists():
+            raise InputError(
+                "This environment's task has ended or is on another machine, so its steps cannot "
+                "be counted. Make it from a task on this machine."
+            )
+        return self._log.open("ab", buffering=0)
+
+    def _read_log(self) -> None:
+        size = self._log.stat().st_size // _RECORD.size * _RECORD.size
+        if size > self._bytes_read:
+            with self._log.open("rb") as file:
+                file.seek(self._bytes_read)
+                records, self._bytes_read = file.read(size - self._bytes_read), size
+            for what, amount in _RECORD.iter_unpack(records):
+                self._tally(what, amount)
 
     def next_seed(self) -> int:
         """A seed for a new environment."""
@@ -62,43 +146,56 @@ class Meter:
         digest = hashlib.blake2b(f"{self.seed} {seed}".encode(), digest_size=8).digest()
         return int.from_bytes(digest) >> 2 | 1 << 62
 
-    def note_streams(self, streams: list[int]) -> None:
-        """Note the random states that lanes start from; one seen twice means shared arrivals."""
-        if not self.shared_arrivals:
-            if_distinct = len(self._streams) + len(streams)
-            self._streams.update(streams)
-            self.shared_arrivals = len(self._streams) < if_distinct
+
+def _find_meter(seed: int, log: Path) -> Meter:
+    return _METERS.get(log) or Meter(seed, log)
 
 
-def _find_meter(seed: int, key: str) -> Meter:
-    if (meter := _METERS.get(key)) is None:
-        meter = Meter(seed, key)
-        meter._seeds = np.random.default_rng()  # else every process would play the same arrivals
-    return meter
+def _remove_log(log: Path, owner: int) -> None:
+    if os.getpid() == owner:
+        log.unlink(missing_ok=True)
+
+
+def _before_fork() -> None:
+    for meter in list(_METERS.values()):
+        meter._open_log()
+        meter.forks += 1
+
+
+def _in_forked_child() -> None:
+    for meter in list(_METERS.values()):
+        meter._enter_worker()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_child=_in_forked_child)
 
 
 class _Metered:
     meter: Meter
     _problem: BaseProblem
     _lanes: Any
-    _noted = False  # whether the meter knows where the lanes' arrivals come from
+    _noted: int | None = None  # the meter's `forks` when it was told where the arrivals come from
 
     @property
     def problem(self) -> BaseProblem:
-        self.meter.problem = True
+        if _METERING.get():
+            self.meter.add(PROBLEM)
         return self._problem
 
     def step(self, actions: Any) -> Any:
-        streams = None if self._noted else self._lanes.streams.tolist()
+        meter = self.meter
+        streams = None if self._noted == meter.forks else self._lanes.streams.tolist()
         outcome = super().step(actions)  # type: ignore[misc]
-        if streams:
-            self.meter.note_streams(streams)
-            self._noted = True
-        self.meter.steps += len(self._lanes.streams)
+        if _METERING.get():
+            if streams:
+                meter.note_streams(streams)
+                self._noted = meter.forks
+            meter.add(STEPS, len(self._lanes.streams))
         return outcome
 
     def __getstate__(self) -> object:
-        self._noted = False  # the original and the copy go on from the same arrivals
+        self._noted = None  # the original and the copy go on from the same arrivals
         return super().__getstate__()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -112,14 +209,13 @@ class MeteredEnv(_Metered, ModelEnv):
 
     def __init__(self, meter: Meter, problem: BaseProblem, seed: int, **arguments: Any) -> None:
         super().__init__(problem, **arguments)
-        meter.problem |= bool(arguments.get("context"))
         self.meter = meter
         super().reset(seed=seed)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         """Start an episode. A seed gives other arrivals than it does in any other task."""
         if seed is not None:
-            seed, self._noted = self.meter.own_seed(seed), False
+            seed, self._noted = self.meter.own_seed(seed), None
         return super().reset(seed=seed, options=options)
 
 
@@ -130,7 +226,6 @@ class MeteredVectorEnv(_Metered, ModelVectorEnv):
         self, meter: Meter, problem: BaseProblem, seed: int, num_envs: int, **arguments: Any
     ) -> None:
         super().__init__(num_envs, problem, **arguments)
-        meter.problem |= bool(arguments.get("context"))
         self.meter = meter
         super().reset(seed=seed)
 
@@ -141,7 +236,7 @@ class MeteredVectorEnv(_Metered, ModelVectorEnv):
                 first = whole_number("seed", seed, 0)
                 seed = range(first, first + self.num_envs)
             seed = [None if given is None else self.meter.own_seed(given) for given in seed]
-            self._noted = self._noted and all(given is None for given in seed)
+            self._noted = self._noted if all(given is None for given in seed) else None
         return super().reset(seed=seed, options=options)
 
 
@@ -169,18 +264,25 @@ class Maker:
 
     def __call__(self, **arguments: Any) -> MeteredEnv:
         """A scalar environment."""
-        make = _class_for(MeteredEnv, self._problem.model.env_id)
-        env: MeteredEnv = make(self._meter, self._problem, self._meter.next_seed(), **arguments)
+        env: MeteredEnv = self._make(MeteredEnv, **arguments)
         env.spec = self._spec(arguments)
         return env
 
     def vector(self, num_envs: int, **arguments: Any) -> MeteredVectorEnv:
         """A vector environment."""
-        make = _class_for(MeteredVectorEnv, self._problem.model.env_id)
-        seed = self._meter.next_seed()
-        envs: MeteredVectorEnv = make(self._meter, self._problem, seed, num_envs, **arguments)
+        envs: MeteredVectorEnv = self._make(MeteredVectorEnv, num_envs=num_envs, **arguments)
         envs.spec = self._spec(arguments | {"num_envs": num_envs})
         return envs
+
+    def _make(self, metered: type, **arguments: Any) -> Any:
+        if arguments.get("context"):
+            raise InputError(
+                "context=True is for training across problems. A task has one problem, so the "
+                "context would never change; leave it out, and read task.problem for the numbers."
+            )
+        make = _class_for(metered, self._problem.model.env_id)
+        with unmetered():
+            return make(self._meter, self._problem, self._meter.next_seed(), **arguments)
 
     def _spec(self, arguments: dict[str, Any]) -> EnvSpec:
         vector: Any = self.vector  # Gymnasium's protocol has no place for a required `num_envs`

@@ -6,6 +6,7 @@ from type_mating.core.lazy import lazy_names
 
 if TYPE_CHECKING:
     from .comparison import compare
+    from .ladders import ladder_scores
     from .published import published_results
     from .report import plot_curves, write_report
     from .report.maps import plot_maps
@@ -20,6 +21,7 @@ __all__ = [
     "Results",
     "add_bounds",
     "compare",
+    "ladder_scores",
     "leaderboard",
     "load_results",
     "plot_curves",

@@ -1,35 +1,39 @@
 """A sweep's figures, by policy and by problem. `means` describes their intervals.
 
-A failed run has a score of 0. Runs that are still missing are left out, and the policy is marked.
-Runs on tuning seeds are never pooled with others.
+A failed run counts as the worst run on its problem, and at best has a score of 0, so that failing
+never pays. Runs that are still missing are left out. A policy with either kind has no rank.
 """
 
 from __future__ import annotations
 
+import itertools
+import math
 import statistics
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from type_mating.baselines.bounds.upper import Bound
 from type_mating.core.errors import unknown
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import problem_from_dict
-from type_mating.evaluation.gaps import excess_cost, gap_and_score
+from type_mating.evaluation.gain import excess_cost, gap_and_score
+from type_mating.evaluation.task import CLASSES, Access
 
-from .means import Mean, average, chance_of_better, interquartile_mean, over_seeds, simulated
-from .store import PolicyRecord, Results, RunResult, is_tuning
+from .means import Mean, average, chance_of_better, estimated, interquartile_mean, over_seeds
+from .store import PolicyRecord, Results, RunResult, class_of, is_tuning, labelled_runs, overspent
 
 MEASURES = ("gap", "score", "excess_cost")
 
 
 @dataclass(frozen=True)
 class ReferenceGains:
-    """A problem's tightest bound in the sweep, and the gain that has a score of 0."""
+    """A problem's tightest bound in the sweep, the gain that has a score of 0, and the lowest."""
 
     problem: BaseProblem
     bound: Bound
     floor: float
+    worst: float
 
     def measure(self, name: str, gain: float) -> float | None:
         """One of the `MEASURES` of a gain; None where it is undefined on this problem."""
@@ -44,7 +48,7 @@ class ReferenceGains:
         value, top, below = (self.measure(name, point) for point in at)
         if value is None or top is None or below is None:
             return None
-        return replace(gain * ((top - below) / span), value=value)
+        return replace((gain - self.bound.value) * ((top - below) / span) + top, value=value)
 
 
 def references_of(results: Results) -> dict[str, ReferenceGains]:
@@ -60,6 +64,7 @@ def references_of(results: Results) -> dict[str, ReferenceGains]:
             problem,
             min(bounds, key=lambda bound: (not bound.exact, bound.value)),
             done[0]["floor"],
+            min(done[0]["floor"], *(run["gain"] for run in done)),
         )
     return found
 
@@ -67,33 +72,41 @@ def references_of(results: Results) -> dict[str, ReferenceGains]:
 Row = dict[str, Any]
 BySeed = dict[int | None, Mean]
 
-TUNING_MARK = " (tuning)"
-ACCESS = ("problem", "actions", "shared_arrivals", "declared_steps")
-_FIRST_REFERENCE = "h2"  # the released keys `over_h2` and `gain_over_h2` compare with it
+ACCESS = tuple(field.name for field in fields(Access))
+# The measures that can rank a sweep, each with the key of a difference in it.
+DIFFERENCES = {"excess_cost": "excess_cost_difference", "gap": "difference"}
+_H2 = "h2"  # the released keys `over_h2` and `gain_over_h2` compare with it
 # A policy's track is the first of these that any of its runs has.
 _TRACKS = ("informed", "uncounted", "model-free")
 
 
-def leaderboard(results: Results, against: str | None = None) -> list[Row]:
+def leaderboard(
+    results: Results, against: str | None = None, *, measure: str | None = None
+) -> list[Row]:
     """A sweep's figures, with a row for each policy.
 
     Args:
         results: a sweep.
         against: the policy that others are compared with; each problem's reference by default.
+        measure: "excess_cost" or "gap", to rank by. The default is the excess cost, unless a
+            problem has none.
 
     Returns:
-        The rows by rising mean gap; after them those that lack runs or overspent. A row counts
-        `runs`, `failed`, `missing`, `over_budget`, `inexact` and `problems`. It has a learner's
-        `track`, `access`, `settings`, `steps`, `seeds`, and whether those are `tuning` seeds.
+        The rows of each `class` (informed, structured, general) by their `rank` in it; after them,
+        with no rank, those that lack runs, overspent or failed. A row counts `runs`, `failed`,
+        `missing`, `over_budget`, `inexact` and `problems`. It has a learner's `access`, `track`,
+        `settings`, `steps`, `seeds`, and whether those are `tuning` seeds.
         Of `gap`, `score` and `excess_cost` it has the `mean_`, `iqm_`, `median_` (problem),
-        `worst_` (run), `worst_problem_`, and the mean at step 0, `start_`. `difference` is the
-        points of gap by which the policy is better than `against`, which it beats on `wins` of
-        the `compared` problems, and with `probability_of_improvement` in a pair of runs.
-        `over_h2` is the difference from H2. Means and differences have a 95% interval, `_low`
-        to `_high`, or None where nothing varies.
+        `worst_` (run), `worst_problem_`, and the mean at step 0, `start_`.
+        `excess_cost_difference` and `difference` are the points of excess cost and of gap by which
+        the policy is better than `against`; `paired_by_seed` is False if the two have different
+        seeds. It beats `against` on `wins` of the `compared` problems, and with
+        `probability_of_improvement` in a pair of runs. `over_h2` is the `difference` from H2.
+        Means and differences have a 95% interval, `_low` to `_high`. It is None where nothing
+        varies, and with a single seed or a failed run.
 
     Raises:
-        InputError: if `against` is not in the sweep.
+        InputError: if `against` is not in the sweep, or `measure` is unknown.
 
     Examples:
         >>> from type_mating.benchmark import leaderboard, published_results
@@ -101,7 +114,7 @@ def leaderboard(results: Results, against: str | None = None) -> list[Row]:
         >>> best["policy"], best["wins"], best["compared"]
         ('optimal', 3, 3)
     """
-    scores = Scores(results)
+    scores = Scores(results, measure)
     if against is not None and against not in scores.runs:
         raise unknown("policy to compare against", against, scores.runs)
     return scores.by_policy(against)
@@ -111,64 +124,77 @@ class Scores:
     """A sweep's runs, ready to be averaged.
 
     Attributes:
+        measure: the one that ranks the policies.
         runs: by policy, then by problem.
         in_order: each run after its policy, in the order of the sweep.
+        classes: the class that each policy is ranked in.
         gains: those of the finished runs, by policy, problem and seed.
     """
 
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: Results, measure: str | None = None) -> None:
         self.results, self.references = results, references_of(results)
+        known = [gains.measure("excess_cost", 0) is not None for gains in self.references.values()]
+        usual = "excess_cost" if all(known) or (results.plan.ladders and any(known)) else "gap"
+        self.measure = usual if measure is None else measure.replace("-", "_")
+        if self.measure not in DIFFERENCES:
+            raise unknown("measure", measure, DIFFERENCES)
         self.runs: dict[str, dict[str, list[RunResult]]] = {}
-        self.in_order: list[tuple[str, RunResult]] = []
+        self.in_order = labelled_runs(results)
         self.gains: dict[str, dict[str, BySeed]] = {}
         self.descriptions: dict[str, PolicyRecord] = {}
-        tested = {run["policy"] for run in results.runs if not is_tuning(run["seed"])}
-        for run in results.runs:
-            apart = is_tuning(run["seed"]) and run["policy"] in tested
-            policy, problem = run["policy"] + TUNING_MARK * apart, run["problem"]
+        for policy, run in self.in_order:
+            problem = run["problem"]
             self.descriptions[policy] = results.plan.policies[run["policy"]]
             self.runs.setdefault(policy, {}).setdefault(problem, []).append(run)
-            self.in_order.append((policy, run))
             gains = self.gains.setdefault(policy, {})
             if run["status"] != "missing" and problem in self.references:
                 gains.setdefault(problem, {})[run["seed"]] = _gain(run, self.references[problem])
+        self.classes = {
+            policy: class_of(of["kind"], of["source"], itertools.chain(*self.runs[policy].values()))
+            for policy, of in self.descriptions.items()
+        }
 
     def measured(self, measure: str, policy: str, problem: str) -> BySeed:
-        """Each finished run's "gap", "score" or "excess_cost"; empty where that is undefined."""
-        found = {
-            seed: self.references[problem].with_noise(measure, gain)
-            for seed, gain in self.gains.get(policy, {}).get(problem, {}).items()
-        }
+        """Each finished run's "gain" or one of the `MEASURES`; empty where that is undefined."""
+        gains = self.gains.get(policy, {}).get(problem, {})
+        if measure == "gain":
+            return gains
+        found = {s: self.references[problem].with_noise(measure, g) for s, g in gains.items()}
         return {seed: figure for seed, figure in found.items() if figure}
 
     def rival(self, problem: str, against: str | None) -> str:
         """The policy that others are compared with on a problem."""
         return against or self.references[problem].problem.model.reference
 
-    def _gain_over(self, policy: str, problem: str, against: str | None) -> Mean | None:
-        ours = self.gains[policy].get(problem)
-        theirs = ours and self.gains.get(self.rival(problem, against), {}).get(problem)
+    def _lead(self, measure: str, policy: str, problem: str, against: str | None) -> Mean | None:
+        """By how much a policy's mean "gain", "gap" or "excess_cost" is better than its rival's."""
+        if problem not in self.gains[policy]:
+            return None
+        rival = self.rival(problem, against)
+        ours, theirs = (self.measured(measure, name, problem) for name in (policy, rival))
         if not ours or not theirs:
             return None
-        return Mean(0) if ours is theirs else over_seeds(ours) - over_seeds(theirs)
-
-    def _difference(self, policy: str, problem: str, against: str | None) -> Mean | None:
-        more = self._gain_over(policy, problem, against)
-        if not more or not self.measured("gap", policy, problem):
-            return None
-        return more * (100 / self.references[problem].bound.value)
+        more = Mean(0) if policy == rival else over_seeds(ours) - over_seeds(theirs)
+        return more * -1 + 0.0 if measure != "gain" else more
 
     def _contest(self, policy: str, problem: str, against: str | None) -> Row:
         """Whether a policy's mean beats its rival's, and how often a run does; None if unknown."""
-        if not (lead := self._gain_over(policy, problem, against)):
-            return {"won": None, "probability_of_improvement": None}
+        if not (lead := self._lead("gain", policy, problem, against)):
+            return {"won": None, "probability_of_improvement": None, "paired_by_seed": None}
         ours, theirs = (
-            [gain.value for gain in self.gains[name][problem].values()]
+            {
+                run["seed"]: run.get("gain", -math.inf)  # a failed run loses to any other
+                for run in self.runs[name][problem]
+                if run["status"] != "missing"
+            }
             for name in (policy, self.rival(problem, against))
         )
         tie = 4e-8 * self.references[problem].problem.model.period_scale  # the solver's tolerance
-        chance = chance_of_better(ours, theirs, tie)
-        return {"won": lead.value > tie, "probability_of_improvement": chance}
+        return {
+            "won": lead.value > tie and -math.inf not in ours.values(),
+            "probability_of_improvement": chance_of_better(ours.values(), theirs.values(), tie),
+            "paired_by_seed": ours.keys() == theirs.keys() or None in ours or None in theirs,
+        }
 
     def _start(self, measure: str, policy: str, problem: str) -> float | None:
         """A measure at step 0, as a mean over seeds; None unless every finished run stored one."""
@@ -180,33 +206,43 @@ class Scores:
 
     def by_policy(self, against: str | None = None) -> list[Row]:
         """The `leaderboard`."""
-        total = len(self.results.plan.problems)
+        total, mean = len(self.results.plan.problems), f"mean_{self.measure}"
+
+        def faults(row: Row) -> tuple[bool, ...]:
+            lacking = bool(row["missing"]) or row["problems"] < total
+            return not finished(row), bool(row["failed"]), bool(row["over_budget"]), lacking
 
         def place(row: Row) -> tuple[object, ...]:
-            lacking = bool(row["missing"]) or row["problems"] < total
-            gap = float("inf") if row["mean_gap"] is None else row["mean_gap"]
-            return not finished(row), bool(row["over_budget"]), lacking, gap
+            group = (*CLASSES, None).index(row["class"])
+            return faults(row), group, math.inf if row[mean] is None else row[mean]
 
-        return sorted((self._policy_row(policy, against) for policy in self.runs), key=place)
+        rows = sorted((self._policy_row(policy, against) for policy in self.runs), key=place)
+        ranks = {name: itertools.count(1) for name in CLASSES}
+        for row in rows:
+            row["rank"] = (
+                None if any(faults(row)) or row[mean] is None else next(ranks[row["class"]])
+            )
+        return rows
 
     def _policy_row(self, policy: str, against: str | None) -> Row:
         problems = list(self.gains[policy])
         runs = [run for listed in self.runs[policy].values() for run in listed]
-        row = {"policy": policy, "problems": len(problems)} | self._tally(runs)
-        row["settings"] = self.descriptions[policy].get("settings", {})
+        row: Row = {"policy": policy, "problems": len(problems), "class": self.classes[policy]}
+        row |= self._tally(runs) | {"settings": self.descriptions[policy].get("settings", {})}
         for measure in MEASURES:
             cells = {p: cell for p in problems if (cell := self.measured(measure, policy, p))}
             row |= _aggregates(measure, list(cells.values()), min if measure == "score" else max)
             starts: list[Any] = [self._start(measure, policy, problem) for problem in cells]
             known = starts and None not in starts
             row[f"start_{measure}"] = statistics.fmean(starts) if known else None
-        for key, other in (("over_h2", _FIRST_REFERENCE), ("difference", against)):
-            differences = [self._difference(policy, problem, other) for problem in problems]
-            row |= _with_interval(key, _average(differences))
+        differences = [(key, measure, against) for measure, key in DIFFERENCES.items()]
+        for key, measure, other in (*differences, ("over_h2", "gap", _H2)):
+            row |= _mean_of(key, _average(self._lead(measure, policy, p, other) for p in problems))
         contests = [self._contest(policy, problem, against) for problem in problems]
         contests = [contest for contest in contests if contest["won"] is not None]
         chances = [contest["probability_of_improvement"] for contest in contests]
         row["probability_of_improvement"] = statistics.fmean(chances) if chances else None
+        row["paired_by_seed"] = all(contest["paired_by_seed"] for contest in contests)
         return row | {"wins": sum(c["won"] for c in contests), "compared": len(contests)}
 
     def by_problem(self, against: str | None = None) -> list[Row]:
@@ -219,18 +255,18 @@ class Scores:
         ]
 
     def _problem_row(self, policy: str, problem: str, against: str | None) -> Row:
-        gains = self.gains[policy].get(problem)
-        bound = self.references[problem].bound if gains else None
-        row = {"problem": problem, "policy": policy} | self._tally(self.runs[policy][problem])
+        bound = self.references[problem].bound if problem in self.gains[policy] else None
+        row: Row = {"problem": problem, "policy": policy, "class": self.classes[policy]}
+        row |= self._tally(self.runs[policy][problem])
         row |= {"bound": bound and bound.value, "bound_method": bound and bound.method}
-        figures = {"gain": gains} | {key: self.measured(key, policy, problem) for key in MEASURES}
-        for key, by_seed in figures.items():
-            values = [figure.value for figure in (by_seed or {}).values()]
+        for key in ("gain", *MEASURES):
+            by_seed = self.measured(key, policy, problem)
+            values = [figure.value for figure in by_seed.values()]
             row |= _with_interval(key, over_seeds(by_seed) if by_seed else None)
             row[f"{key}_sd"] = statistics.stdev(values) if len(values) > 1 else None
-        for key, other in (("gain_over_h2", _FIRST_REFERENCE), ("gain_difference", against)):
-            row |= _with_interval(key, self._gain_over(policy, problem, other))
-        row |= _with_interval("difference", self._difference(policy, problem, against))
+        row |= _with_interval("gain_over_h2", self._lead("gain", policy, problem, _H2))
+        for measure, key in {"gain": "gain_difference", **DIFFERENCES}.items():
+            row |= _with_interval(key, self._lead(measure, policy, problem, against))
         row |= self._contest(policy, problem, against)
         return row | {f"start_{key}": self._start(key, policy, problem) for key in MEASURES}
 
@@ -256,26 +292,22 @@ class Scores:
         }
 
 
-def overspent(run: RunResult) -> bool:
-    """Whether a run, or the run folder that it scored, took more steps than its sweep allows."""
-    return "steps_used" in run and bool(run["steps_used"] > run["settings"]["steps"])
-
-
 def finished(row: Row) -> int:
     """How many of a row's runs gave figures."""
     return int(row["runs"] - row["failed"] - row["missing"])
 
 
 def _gain(run: RunResult, reference: ReferenceGains) -> Mean:
+    """A run's gain, as an estimate of its policy's. That is at most the bound."""
     if run["status"] == "failed":
-        return Mean(reference.floor)
-    if "lane_gains" in run:
-        return simulated(run["gain"], run["lane_gains"])
-    if run["exact"]:
+        gain = Mean(reference.worst, margin=math.inf)
+    elif not run["exact"]:
+        gain = estimated(run["gain"], run["low"], run["high"], run.get("lane_gains", ()))
+    elif run["seed"] is None:
         return Mean(run["gain"])
-    # The batch rule has an interval but no lanes, and a slowly mixing chain has bounds.
-    part = (run["problem"], run["policy"], run["seed"])
-    return Mean(run["gain"], widths={part: (run["high"] - run["low"]) / 2})
+    else:
+        gain = Mean(run["gain"])
+    return replace(gain, limits=(-math.inf, reference.bound.value))
 
 
 def _average(figures: Iterable[Mean | None]) -> Mean | None:
@@ -284,10 +316,13 @@ def _average(figures: Iterable[Mean | None]) -> Mean | None:
 
 
 def _with_interval(name: str, figure: Mean | None) -> Row:
-    low = high = None
-    if figure and (half := figure.half_width):
-        low, high = figure.value - half, figure.value + half
+    low, high = (figure and figure.interval) or (None, None)
     return {name: figure and figure.value, f"{name}_low": low, f"{name}_high": high}
+
+
+def _mean_of(name: str, figure: Mean | None) -> Row:
+    """A figure that stands for a learner, of which a single seed gives no interval."""
+    return _with_interval(name, Mean(figure.value) if figure and figure.lone else figure)
 
 
 def _aggregates(name: str, cells: list[BySeed], worst: Callable[[list[float]], float]) -> Row:
@@ -295,8 +330,8 @@ def _aggregates(name: str, cells: list[BySeed], worst: Callable[[list[float]], f
     values = [mean.value for mean in means]
     runs = [run.value for cell in cells for run in cell.values()]
     return (
-        _with_interval(f"mean_{name}", _average(means))
-        | _with_interval(f"iqm_{name}", interquartile_mean(cells) if cells else None)
+        _mean_of(f"mean_{name}", _average(means))
+        | _mean_of(f"iqm_{name}", interquartile_mean(cells) if cells else None)
         | _with_interval(f"worst_{name}", Mean(worst(runs)) if cells else None)
         | {f"worst_problem_{name}": worst(values) if cells else None}
         | {f"median_{name}": statistics.median(values) if cells else None}

@@ -13,22 +13,24 @@ import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, NotRequired, TypedDict, cast
 
 import filelock
 
 from type_mating.baselines.bounds.upper import Bound
+from type_mating.baselines.registry import REGISTRY, Knowledge
 from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike, checksum, read_record, write_record
 from type_mating.envs.problems.files import problem_from_dict
-from type_mating.evaluation.gaps import arrival_gain
-from type_mating.evaluation.task import Access, Training, track_of
+from type_mating.evaluation.gain import arrival_gain
+from type_mating.evaluation.task import CLASSES, Access, Training, track_of
 
 FORMAT_VERSION = 1
 PLAN_FILE = "sweep.json"
+TUNING_MARK = " (tuning)"
 _LOCKS = ".locks"
 
 
@@ -74,7 +76,7 @@ class RunResult(Training, total=False):
     traceback: str
     # If not, the figures of an `Evaluation`:
     gain: float
-    low: float
+    low: float | None  # None if a simulation never settled
     high: float
     method: str
     exact: bool
@@ -86,11 +88,36 @@ class RunResult(Training, total=False):
     floor: float  # the gain that has a score of 0
     map: list[str]  # the rows of a `PolicyMap`'s actions, and in `map_slice` its other fields
     map_slice: dict[str, Any]
+    actions: list[dict[str, Any]]  # the fields of each `ActionLoss`
+    holding: float  # as in `Regret`
 
 
 def is_tuning(seed: int | None) -> bool:
     """Whether a seed is one of those kept for tuning."""
     return seed is not None and seed >= TUNING_SEED
+
+
+def overspent(run: RunResult) -> bool:
+    """Whether a run, or the run folder that it scored, took more steps than its sweep allows."""
+    return "steps_used" in run and bool(run["steps_used"] > run["settings"]["steps"])
+
+
+def class_of(kind: str, source: str, runs: Iterable[Training]) -> Knowledge | None:
+    """The class that a policy is ranked in, by the most that it knew in any run; None if unknown.
+
+    One of ours is at least of its class in the registry. An entry that took no step that its task
+    saw has its policy from elsewhere, and so counts as informed.
+    """
+    learned = [run for run in runs if "track" in run]
+    found = {REGISTRY[source].knowledge} if kind != "entry" and source in REGISTRY else set()
+    if kind == "entry" and learned and not any(run["steps_used"] for run in learned):
+        return "informed"
+    for run in learned:
+        if "access" in run:
+            found.add(Access(**run["access"]).learner_class)
+        elif kind == "entry":  # 0.1.0 recorded nothing but the track
+            found.add("informed" if run["track"] == "informed" else "structured")
+    return next((name for name in CLASSES if name in found), None)
 
 
 @dataclass
@@ -101,7 +128,10 @@ class SweepPlan:
         settings: `steps`, `periods`, `curves`, and `memory_gib` unless it is the default.
         problems: by name, as in a problem file.
         policies: by label.
+        jobs: the runs asked for. On a ladder, those of a rung are added when it is reached.
         commands: the command lines that asked for the jobs.
+        ladders: those that the problems are the rungs of, if it is a sweep of ladders.
+        budgets: by problem, the steps that a learner has there, where `settings` has others.
     """
 
     suite: str
@@ -110,17 +140,30 @@ class SweepPlan:
     policies: dict[str, PolicyRecord]
     jobs: list[RunKey]
     commands: list[str]
+    ladders: list[str] = field(default_factory=list)
+    budgets: dict[str, int] = field(default_factory=dict)
+
+    def settings_of(self, problem: str) -> dict[str, Any]:
+        """The settings of the runs on a problem."""
+        return self.settings | {"steps": self.budgets.get(problem, self.settings["steps"])}
 
     def result_name(self, job: RunKey) -> str:
         """The file, within the sweep's folder, of a job's result."""
         digest = checksum(
-            [job, self.settings, self.problems[job.problem], self.policies[job.policy]]
+            [
+                job,
+                self.settings_of(job.problem),
+                self.problems[job.problem],
+                self.policies[job.policy],
+            ]
         )
         return f"results/{_stem(job)}_{digest[:8]}.json"
 
     def files_name(self, job: RunKey) -> str:
         """The folder, within the sweep's, of a job's checkpoints and logs."""
-        return f"files/{Path(self.result_name(job)).stem}"
+        stem = Path(self.result_name(job)).stem
+        # An entry sees the folder's name, and is not to know which ladder it is on.
+        return f"files/{stem.partition('_')[2] if self.ladders else stem}"
 
     def problem_stem(self, problem: str) -> str:
         """What a problem's bound and solution are stored under."""
@@ -133,20 +176,25 @@ class SweepPlan:
         changes = {name: settings[name] for name in settings if name not in idle}
         return checksum([record["kind"], record["source"], record["fingerprint"], changes])
 
+    def task_of(self, problem: str) -> str:
+        """A digest that problems share if they and their runs' settings differ in name alone."""
+        return checksum([self.settings_of(problem), self.problems[problem] | {"name": ""}])
+
     def work_of(self, job: RunKey) -> str:
         """A digest that jobs share if they would give the same result."""
-        problem = self.problems[job.problem]
-        return checksum([job.seed, self.settings, problem, self.definition_of(job.policy)])
+        return checksum([job.seed, self.task_of(job.problem), self.definition_of(job.policy)])
 
     def conflict_with(self, old: SweepPlan) -> str | None:
         """What differs, such that the two plans' results cannot stand side by side."""
+        if bool(self.ladders) != bool(old.ladders):
+            return "ladders need a sweep of their own"
         for key in self.settings | old.settings:
             before, now = (plan.settings.get(key, "the default") for plan in (old, self))
             if before != now:
                 return f"{key} was {before} and is now {now}"
         for name in sorted(self.problems.keys() & old.problems.keys()):
-            if self.problems[name] != old.problems[name]:
-                return f"the problem {name!r} has changed"
+            if self.task_of(name) != old.task_of(name):
+                return f"the problem {name!r} has changed, or its budget"
         for name in sorted(self.policies.keys() & old.policies.keys()):
             if self.policies[name] != old.policies[name]:
                 return f"the policy {name!r} has changed (a new label, -p NEW=POLICY, keeps both)"
@@ -161,6 +209,8 @@ class SweepPlan:
             old.policies | self.policies,
             list(dict.fromkeys(old.jobs + self.jobs)),
             list(dict.fromkeys(old.commands + self.commands)),
+            list(dict.fromkeys(old.ladders + self.ladders)),
+            {p: n for p, n in old.budgets.items() if p not in self.problems} | self.budgets,
         )
 
 
@@ -186,12 +236,22 @@ def read_plan(folder: PathLike) -> SweepPlan:
     if (record := _read(folder, PLAN_FILE)) is None:
         raise InputError(f"{folder} is not a sweep's folder: it has no {PLAN_FILE}.")
     record["jobs"] = [RunKey(*job) for job in record["jobs"]]
-    return SweepPlan(**{part.name: record[part.name] for part in fields(SweepPlan)})
+    return SweepPlan(
+        **{part.name: record[part.name] for part in fields(SweepPlan) if part.name in record}
+    )
 
 
 def write_plan(folder: PathLike, plan: SweepPlan) -> None:
     """Store a plan, in place of any before it."""
     _write(folder, PLAN_FILE, asdict(plan))
+
+
+def add_jobs(folder: Path, jobs: Iterable[RunKey]) -> None:
+    """Add jobs to a stored plan, which has their problems and policies."""
+    with plan_lock(folder):
+        plan = read_plan(folder)
+        if (merged := list(dict.fromkeys([*plan.jobs, *jobs]))) != plan.jobs:
+            write_plan(folder, replace(plan, jobs=merged))
 
 
 def read_result(folder: PathLike, plan: SweepPlan, job: RunKey) -> RunResult | None:
@@ -213,6 +273,8 @@ def upgraded(plan: SweepPlan, result: RunResult) -> RunResult:
         result["floor"] = arrival_gain(problem_from_dict(problem))
     if "map" in result and "map_slice" not in result:  # 0.1.0 mapped the first three types
         result["map_slice"] = {"types": [0, 1, 2][: len(problem["types"])], "stochastic": False}
+    if "map_slice" in result:
+        result["map_slice"] = {"fixed": {}, "regime": 0} | result["map_slice"]
     if "track" in result:
         result["track"] = track_of(result["track"], result["steps_used"])
     if "access" in result:
@@ -222,7 +284,11 @@ def upgraded(plan: SweepPlan, result: RunResult) -> RunResult:
 
 def write_result(folder: PathLike, plan: SweepPlan, job: RunKey, result: RunResult) -> None:
     """Store a job's result, whole."""
-    _write(folder, plan.result_name(job), {**result, **job._asdict(), "settings": plan.settings})
+    _write(
+        folder,
+        plan.result_name(job),
+        {**result, **job._asdict(), "settings": plan.settings_of(job.problem)},
+    )
 
 
 def set_aside(folder: PathLike, plan: SweepPlan, job: RunKey) -> None:
@@ -259,6 +325,15 @@ class Results:
     plan: SweepPlan
     runs: list[RunResult]
     bounds: dict[str, Bound] = field(default_factory=dict)
+
+
+def labelled_runs(results: Results) -> list[tuple[str, RunResult]]:
+    """Each run after its policy's label. Runs on tuning seeds are never pooled with others."""
+    tested = {run["policy"] for run in results.runs if not is_tuning(run["seed"])}
+    return [
+        (run["policy"] + TUNING_MARK * (is_tuning(run["seed"]) and run["policy"] in tested), run)
+        for run in results.runs
+    ]
 
 
 def load_results(folder: PathLike) -> Results:

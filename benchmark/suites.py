@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.core.errors import InputError, unknown
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.catalog import find_named, named_problems
 from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems.ladders import LADDERS
 from type_mating.evaluation.task import DEFAULT_STEPS
+
+from .ladders import rung_names
 
 
 @dataclass(frozen=True)
 class Suite:
-    """Problems, and the budget of steps and number of seeds that an entry gets on each."""
+    """Problems, and the budget of steps and number of seeds that an entry gets on each.
+
+    Attributes:
+        periods: the length of a simulation.
+        ladders: those that the problems are the rungs of.
+    """
 
     name: str
     problems: tuple[ProblemLike, ...]
     steps: int = 1_500_000
     seeds: int = 3
+    periods: int = DEFAULT_PERIODS
+    ladders: tuple[str, ...] = ()
+
+
+def _ladder_suite(ladders: Collection[str]) -> Suite:
+    chosen = tuple(ladder for ladder in LADDERS if ladder in ladders)
+    rungs = tuple(name for ladder in chosen for name in rung_names(ladder))
+    return Suite("ladders-v1", rungs, steps=500_000, periods=250_000, ladders=chosen)
 
 
 _RANDOM_QUEUES = ("queue2", "queue2-uneven", "queue3", "grades3x4")
@@ -30,6 +47,7 @@ _ASSEMBLIES = ("bearing3", "wafers3", "pack4", "rides", "stolyar", "diamond")
 SUITES = {
     suite.name: suite
     for suite in (
+        _ladder_suite(LADDERS),
         Suite("quick-v1", ("paper-02", "paper-11", "paper-27"), steps=300_000, seeds=2),
         Suite("paper-v1", tuple(f"paper-{case:02}" for case in range(1, 37))),
         Suite("panel-v1", tuple(f"panel16-h{cost}" for cost in (0.01, 0.02, 0.05, 0.1))),
@@ -46,10 +64,14 @@ SUITES = {
 
 
 def find_suite(given: ProblemLike | Sequence[ProblemLike]) -> Suite:
-    """A suite by name (with no version, `-v1`), or one made of problems' names and files."""
+    """A suite by name (with no version, `-v1`), or one made of ladders, or of problems."""
     items = list(given) if isinstance(given, list | tuple) else [given]
     if not items:
         raise InputError("No problem is given; name a suite, or some problems.")
+    if ladders := [item for item in items if isinstance(item, str) and item in LADDERS]:
+        if len(ladders) < len(items):
+            raise InputError(f"{ladders[0]} is a ladder; give ladders alone, or problems alone.")
+        return _ladder_suite(ladders)
     for item in items:
         if not isinstance(item, str) or find_named(item) or Path(item).suffix:
             continue
@@ -58,7 +80,7 @@ def find_suite(given: ProblemLike | Sequence[ProblemLike]) -> Suite:
                 raise InputError(f"{item} is a suite; give one suite, or problems alone.")
             return suite
         if not Path(item).is_file():
-            raise unknown("suite or problem", item, [*named_problems(), *SUITES])
+            raise unknown("suite or problem", item, [*named_problems(), *LADDERS, *SUITES])
     return Suite("custom", tuple(items), DEFAULT_STEPS)  # type: ignore[arg-type]
 
 
@@ -69,3 +91,18 @@ def load_problems(suite: Suite) -> dict[str, BaseProblem]:
         if problems.setdefault(problem.name, problem) != problem:
             raise InputError(f"Two problems are named {problem.name!r}; give one another name.")
     return problems
+
+
+def budget_of(problem: BaseProblem, suite: Suite, steps: int | None) -> int:
+    """A learner's steps on a problem, where the user asks for `steps` or leaves them to the suite.
+
+    A ladder's problem, on a rung or not, has the ladder's budget. On `data` that is the very
+    difficulty, so `steps` can only lower it.
+    """
+    name, at, difficulty = problem.name.partition("@")
+    for ladder in LADDERS.values():
+        known = dict(zip(rung_names(ladder.name), ladder.rungs, strict=True))
+        if (name in known or (at and name == ladder.name)) and find_named(problem.name) == problem:
+            own = ladder.steps(known[name] if name in known else float(difficulty))
+            return own if steps is None else min(own, steps) if ladder.name == "data" else steps
+    return suite.steps if steps is None else steps

@@ -63,10 +63,9 @@ def curve_csv(curve: Iterable[CurvePoint]) -> str:
 
 def curve_point(problem: BaseProblem, policy: Any, steps: int) -> CurvePoint:
     """Evaluate a policy for a learning curve: quietly, and briefly if it must be simulated."""
-    policy = as_policy(problem, policy)  # whose doubts about a model are not to be silenced
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
-        return CurvePoint(steps, *gain_and_gap(problem, policy, _CURVE_PERIODS))
+        return CurvePoint(steps, *gain_and_gap(problem, as_policy(problem, policy), _CURVE_PERIODS))
 
 
 @dataclass(frozen=True)

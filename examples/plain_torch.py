@@ -1,6 +1,9 @@
-"""Masked Q-learning in plain PyTorch on the vector environment. It is model-free.
+"""A starter in plain PyTorch: masked Q-learning for the long run. It runs on every model.
 
-Try: type-mating compare paper-11 examples/plain_torch.py:train --steps 300000
+It is of the general class, since it sees only observations, masks and rewards. Copy it, change it,
+and let the ladders say what the change did.
+
+Try: type-mating benchmark ladders -p mine=examples/plain_torch.py:train --out runs/mine
 """
 
 from collections.abc import Callable
@@ -11,46 +14,61 @@ import torch
 from torch import nn
 
 import type_mating as tm
-from type_mating.envs.wrappers import VectorCenterReward
 
-LANES = 128
+REPORTS = 8  # points of the learning curve, after the one at step 0
 
 
-def train(task: tm.Task) -> Callable[[Any], Any]:
+def train(
+    task: tm.Task, learning_rate: float = 0.01, exploration: float = 0.1, hidden: int = 64
+) -> Callable[[Any], Any]:
     torch.manual_seed(task.seed)
     random = np.random.default_rng(task.seed)
-    envs: Any = VectorCenterReward(task.make_vec(LANES, max_episode_steps=None), scale=None)
-    types, actions = envs.single_observation_space.shape[0], int(envs.single_action_space.n)
-    network = nn.Sequential(nn.Linear(2 * types, 64), nn.SiLU(), nn.Linear(64, 1 + actions))
-    optimiser = torch.optim.Adam(network.parameters())
-    left, right = np.nonzero(~np.eye(types, dtype=bool))
+    lanes = int(np.clip(task.steps // 2000, 1, 256))  # environments that are stepped side by side
+    envs = task.make_vec(lanes, max_episode_steps=None)
+    inputs, actions = task.observation_space.shape[0], int(task.action_space.n)
+    network = nn.Sequential(
+        *(nn.Linear(inputs, hidden), nn.LayerNorm(hidden), nn.SiLU()),
+        *(nn.Linear(hidden, hidden), nn.SiLU(), nn.Linear(hidden, 1 + actions)),
+    )
+    optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
+    # There is no discount. Rewards count by how far they are from the gain, in their own spread.
+    gain, spread = 0.0, 1.0
 
-    def q_values(observations: Any) -> Any:
+    def q_values(observations: Any, masks: Any) -> Any:
         """A state's value plus each action's advantage; minus infinity where it is illegal."""
-        n = torch.from_numpy(observations)
-        out = network(torch.cat([n.relu(), (-n).relu()], dim=1) / 2)
-        stock = n.relu().sum(dim=1, keepdim=True)
-        pairs = (n[:, left] > 0) & (n[:, right] < 0)
-        legal = torch.cat([stock < envs.single_observation_space.high[0], pairs, stock > 0], dim=1)
-        return (out[:, :1] + out[:, 1:]).masked_fill(~legal, -torch.inf)
+        out = network(torch.as_tensor(observations, dtype=torch.float32) / 4)
+        q = 3 * out[:, :1] + 0.3 * out[:, 1:]
+        return q.masked_fill(torch.as_tensor(masks == 0), -torch.inf)
+
+    @torch.no_grad()
+    def values(observations: Any) -> Any:
+        return spread * q_values(observations, task.action_masks(observations)).numpy()
 
     def policy(observations: Any) -> Any:
-        with torch.no_grad():
-            return q_values(observations).argmax(dim=1).numpy()
+        return values(observations).argmax(axis=1)
 
-    observations, info = envs.reset(seed=task.seed * LANES)
-    updates = task.steps // LANES
+    task.report(policy)  # so that the learning curve starts at step 0
+    observations, info = envs.reset(seed=task.seed)
+    updates = task.steps // lanes
     for update in range(1, updates + 1):
-        optimiser.param_groups[0]["lr"] = 0.01 * (1 - update / updates)
-        values = q_values(observations)
-        any_legal = (random.random((LANES, actions)) * info["action_mask"]).argmax(axis=1)
-        chosen = np.where(random.random(LANES) < 0.3, any_legal, values.argmax(dim=1).numpy())
+        optimiser.param_groups[0]["lr"] = learning_rate * (1 - update / updates)
+        q = q_values(observations, info["action_mask"])
+        any_legal = (random.random((lanes, actions)) * info["action_mask"]).argmax(axis=1)
+        chosen = np.where(random.random(lanes) < exploration, any_legal, q.argmax(dim=1).numpy())
         observations, rewards, _, _, info = envs.step(chosen)
+
+        spread += (np.abs(rewards - gain).mean() + 1e-8 - spread) / min(update, 1000)
         with torch.no_grad():
-            targets = torch.from_numpy(rewards) + 0.95 * q_values(observations).amax(dim=1)
+            following = q_values(observations, info["action_mask"]).amax(dim=1)
+        targets = torch.as_tensor((rewards - gain) / spread, dtype=torch.float32) + following
+        errors = targets - q[np.arange(lanes), chosen]
+        gain += 0.05 * spread * errors.mean().item()
+        loss = errors.square().mean()
         optimiser.zero_grad()
-        (values[np.arange(LANES), chosen] - targets).square().mean().backward()
+        loss.backward()
         optimiser.step()
-        if update % max(updates // 4, 1) == 0:
-            task.report(policy)
+
+        if update % max(updates // REPORTS, 1) == 0:
+            task.report(policy, loss=loss, reward_per_step=gain)
+            task.report_values(values)
     return policy

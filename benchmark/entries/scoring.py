@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from type_mating.baselines.exact.budget import is_large
 from type_mating.baselines.policies import Policy, Recurrent
 from type_mating.baselines.registry import BATCH, require_applies
 from type_mating.baselines.rules.batch import batch_rule
 from type_mating.core.errors import notify
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.evaluation.gain import Evaluation, evaluate, scored
-from type_mating.evaluation.gaps import arrival_gain
-from type_mating.evaluation.maps import commonest_types, has_maps, policy_map
+from type_mating.evaluation.adapters import as_policy
+from type_mating.evaluation.gain import Evaluation, arrival_gain, evaluate, scored
+from type_mating.evaluation.maps import has_maps, policy_map, telling_slice
+from type_mating.evaluation.metering import unmetered
+from type_mating.evaluation.regret import regret
 from type_mating.evaluation.resolving import Contender, Made, make
+from type_mating.evaluation.task import Training
+
+from ..store import class_of
 
 _TUNED = ("level", "weight")  # what a baseline may have chosen for a problem
 
@@ -25,30 +31,41 @@ def score(
     *,
     seed: int,
     steps: int,
-    periods: int,
+    periods: int | None,
+    mask: bool = True,
     curves: bool = False,
     with_map: bool = False,
+    by_action: bool = False,
     arrivals: int = 0,
     out: Path | None = None,
 ) -> dict[str, Any]:
-    """An `Evaluation`'s figures, the `floor` of its score, and how the policy came about.
+    """An `Evaluation`'s figures, the `floor` of its score, and the policy's `class` and origin.
 
     `seed` is for training alone; a simulation has the seed `arrivals`. A learner's files go to
-    `out`.
+    `out`. `with_map` adds a policy map, and `by_action` the breakdown of `regret`, where the
+    policy has them.
     """
+    figures: dict[str, Any] = {}
     if contender.is_baseline(BATCH):
-        return _batch_figures(problem) | {"floor": arrival_gain(problem)}
-    made = make(contender, problem, seed, steps, curves, out)
-    policy = made.policy
-    result = evaluate(problem, policy, periods=periods, seed=arrivals)
-    figures = result.to_dict() | {"floor": arrival_gain(problem)} | _origin(contender, made)
-    if contender.is_sb3_agent:
-        figures["recipe"] = _keep_agent(contender, made, result, out)
-    if result.lane_gains:
-        figures["lane_gains"] = [float(f"{gain:.8g}") for gain in result.lane_gains]
-    if with_map and has_maps(problem) and not isinstance(policy, Recurrent):
-        figures |= _map_figures(problem, policy)
-    return figures
+        figures |= _batch_figures(problem)
+    else:
+        made = make(contender, problem, seed, steps, curves, out)
+        with unmetered():
+            policy = as_policy(problem, made.source, mask=mask)
+            result = evaluate(problem, policy, periods=periods, seed=arrivals)
+            if by_action and result.exact and result.bound.exact and not is_large(problem):
+                losses = regret(problem, policy, top=0)
+                figures["actions"] = [dataclasses.asdict(action) for action in losses.actions]
+                figures["holding"] = losses.holding
+            if with_map and has_maps(problem) and not isinstance(policy, Recurrent):
+                figures |= _map_figures(problem, policy)
+        figures = result.to_dict() | _origin(contender, made) | figures
+        if contender.is_sb3_agent:
+            figures["recipe"] = _keep_agent(contender, made, result, out)
+        if result.lane_gains:
+            figures["lane_gains"] = [float(f"{gain:.8g}") for gain in result.lane_gains]
+    known = class_of(contender.kind, contender.source, [cast(Training, figures)])
+    return figures | {"floor": arrival_gain(problem), "class": known}
 
 
 def _origin(contender: Contender, made: Made) -> dict[str, Any]:
@@ -79,13 +96,13 @@ def _keep_agent(
 
 def _map_figures(problem: BaseProblem, policy: Policy) -> dict[str, Any]:
     try:
-        drawn = policy_map(problem, policy, commonest_types(problem), reach=8)
+        drawn = policy_map(problem, policy, reach=8, **(plane := telling_slice(problem, policy)))
     except (Exception, SystemExit) as error:  # a policy may fail in states it never reaches
         notify(f"The policy has no map: asked about other states, it raised {error!r}.")
         return {}
     return {
         "map": [" ".join(map(str, row)) for row in drawn.actions.tolist()],
-        "map_slice": {"types": list(drawn.types), "stochastic": drawn.stochastic},
+        "map_slice": {**plane, "stochastic": drawn.stochastic},
     }
 
 

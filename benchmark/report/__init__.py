@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from type_mating.core.drawing import render, styled
 from type_mating.core.pages import render_page
 from type_mating.core.printable import file_stem
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable, refuse_overwrite, write_whole
+from type_mating.envs.problems.ladders import LADDERS
 
+from ..ladders import rung_names
 from ..published import beside_published
-from . import captions, figures, latex, tables
+from ..scores import Scores
+from ..store import Results
+from . import captions, diagnosis, figures, ladders, latex, tables
 from .cells import Table, as_csv, as_markdown
 from .curves import curve_pictures, plot_curves
 from .data import SHEETS, report_data, sheet_csv
@@ -27,16 +32,15 @@ __all__ = ["plot_curves", "write_report"]
 
 FORMAT_VERSION = 1
 _FILES = ("index.html", "report.json", "tables.md", "tables.tex", "report.tex")
-_TABLES = (
-    *(tables.leaderboard_table, tables.failure_table, tables.comparison_table),
-    tables.difference_table,
-    *(tables.gap_table, tables.excess_cost_table, tables.simulated_table),
-    *(tables.paper_table, tables.learners_table, tables.notice_table),
-)
-_PICTURES = (
-    *(figures.gap_picture, figures.profile_picture, curve_pictures),
-    *(figures.holding_cost_picture, map_pictures),
-)
+
+
+class Part(NamedTuple):
+    """A stretch of the page. Its tables and pictures stand side by side if it is `paired`."""
+
+    items: Sequence[Table | Picture]
+    heading: str = ""
+    text: str = ""
+    paired: bool = False
 
 
 def write_report(
@@ -47,6 +51,7 @@ def write_report(
     against: str | None = None,
     only: Only | None = None,
     published: bool = False,
+    measure: str | None = None,
 ) -> Path:
     """Report on the sweep in `folder`, or on those in its subfolders.
 
@@ -57,7 +62,10 @@ def write_report(
             by default.
         only: the rows to show, in order: labels, each perhaps renamed as "NEW=LABEL"; or a
             dictionary from new names to labels.
-        published: whether the published runs on the same problems are shown too.
+        published: whether the published runs on the same problems are shown too. A report on
+            ladders always shows those of its own learners' classes.
+        measure: "excess_cost" or "gap", for rankings, differences and figures. The default is the
+            excess cost, unless a problem has none.
 
     Returns:
         The path of the page, `index.html`. It loads nothing and runs no script.
@@ -66,15 +74,22 @@ def write_report(
         InputError: if `folder` holds no sweep, a label is unknown, or a file is in the way.
     """
     target = Path(folder, "report") if out is None else Path(out)
-    return write_summaries(summaries_of(folder, against, only, published), target, force)
+    return write_summaries(summaries_of(folder, against, only, published, measure), target, force)
 
 
 def summaries_of(
-    folder: PathLike, against: str | None, only: Only | None, published: bool
+    folder: PathLike, against: str | None, only: Only | None, published: bool, measure: str | None
 ) -> list[Summary]:
     """What `write_report` reports on."""
-    sweeps = [beside_published(sweep) if published else sweep for sweep in sweeps_in(folder)]
-    return summarise(sweeps, only, against)
+
+    def in_company(sweep: Results) -> Results:
+        if published or not sweep.plan.ladders:
+            return beside_published(sweep) if published else sweep
+        scores = Scores(sweep)
+        learners = [p for p, record in scores.descriptions.items() if record["kind"] != "baseline"]
+        return beside_published(sweep, {scores.classes[policy] for policy in learners})
+
+    return summarise(list(map(in_company, sweeps_in(folder))), only, against, measure)
 
 
 def write_summaries(summaries: Sequence[Summary], target: Path, force: bool) -> Path:
@@ -97,17 +112,55 @@ def write_summaries(summaries: Sequence[Summary], target: Path, force: bool) -> 
 def _linked_from(index: Path) -> set[str]:
     """The tables and figures of the report that is being replaced."""
     text = index.read_text("utf-8", "replace") if index.is_file() else ""
-    return set(re.findall(r'href="((?:tables|figures)/[\w-][\w.-]*)"', text))
+    return set(re.findall(r'href="((?:tables|figures)/[\w-][\w.-]*|\w+\.csv)"', text))
 
 
-def tables_of(summary: Summary) -> list[Table]:
-    """Every table that a sweep has the results for, the leaderboard first."""
-    return [table for kind in _TABLES if (table := kind(summary)).rows]
+def _parts(summary: Summary) -> Iterator[Part]:
+    """What a sweep's page has, in order."""
+
+    def pictures(*kinds: Callable[[Summary], Iterable[Picture]]) -> list[Picture]:
+        return [picture for kind in kinds for picture in kind(summary)]
+
+    def listed(*kinds: Callable[[Summary], Table]) -> list[Table]:
+        return [kind(summary) for kind in kinds]
+
+    training = (curve_pictures, diagnosis.value_pictures, diagnosis.reported_pictures)
+    actions = list(diagnosis.action_tables(summary).items())
+    if summary.results.plan.ladders:
+        yield Part(pictures(ladders.score_pictures))
+        yield Part(listed(ladders.score_table, tables.failure_table))
+        for name in ladders.ladders_in(summary):
+            climbers = [p for p in summary.subjects if name in summary.climbs.get(p, ())]
+            sentences = [ladders.outcome(summary, policy, name) for policy in climbers]
+            plot = ladders.ladder_picture(summary, name)
+            losses = [table for problem, table in actions if problem in rung_names(name)]
+            text = " ".join([*sentences, ladders.MEANINGS[name]])
+            yield Part([plot, *losses], f"{name}: {LADDERS[name].tests}", text, paired=True)
+        yield Part(pictures(*training, map_pictures), "Where each climb ended", paired=True)
+        details = listed(ladders.rung_table, tables.difference_table)
+    else:
+        yield Part(listed(tables.leaderboard_table, tables.failure_table, tables.comparison_table))
+        overview = (figures.gap_picture, figures.profile_picture, figures.holding_cost_picture)
+        yield Part(pictures(*overview, *training), paired=True)
+        losses = [table for _, table in actions]
+        yield Part([*losses, *pictures(map_pictures)], "Where the loss is greatest", paired=True)
+        details = listed(tables.difference_table, tables.excess_cost_table, tables.gap_table)
+        details += listed(tables.simulated_table, tables.paper_table)
+    yield Part(details + listed(tables.learners_table, tables.notice_table), "In detail")
 
 
 @styled()
-def _pictures_of(summary: Summary) -> list[Picture]:
-    return [picture for kind in _PICTURES for picture in kind(summary)]
+def parts_of(summary: Summary) -> list[Part]:
+    """The parts of a sweep's page that it has the results for, with the user's entries marked."""
+    own, parts = [summary.labels[policy] for policy in summary.own], []
+    for part in _parts(summary):
+        items = [
+            dataclasses.replace(item, own=own) if isinstance(item, Table) else item
+            for item in part.items
+            if isinstance(item, Picture) or item.rows
+        ]
+        parts += [part._replace(items=items)] if items else []
+    return parts
 
 
 def _stems(summaries: Sequence[Summary]) -> list[str]:
@@ -132,31 +185,32 @@ def _files_of(
     needs = f"% Needs {latex.PREAMBLE}.\n"
     for summary, stem in zip(summaries, _stems(summaries), strict=True):
         update(len(sections) / len(summaries), stem)
-        sweep, listed, pictures = summary.results.name, tables_of(summary), _pictures_of(summary)
-        sections.append(_section(summary, stem, listed, pictures))
-        for table in listed:
+        sweep, page = summary.results.name, parts_of(summary)
+        sections.append(_section(summary, stem, page))
+        items = [item for part in page for item in part.items]
+        for table in (item for item in items if isinstance(item, Table)):
             parts = latex.as_latex(table, sweep, f"{stem}-{table.name}")
             files[f"tables/{stem}-{table.name}.tex"] = needs + "\n".join(parts)
             files[f"tables/{stem}-{table.name}.csv"] = as_csv(table)
             markdown.append(as_markdown(table, sweep))
             floats += parts
-        for picture in pictures:
+        for picture in (item for item in items if isinstance(item, Picture)):
             for kind in ("png", "pdf"):
                 files[f"figures/{stem}-{picture.name}.{kind}"] = render(picture.figure, kind)
+                picture.figure.set_layout_engine("none")  # once is enough, and it is half the work
     # LaTeX holds only so many floats that wait for a page.
     paced = [text if k % 12 else text + "\\clearpage\n" for k, text in enumerate(floats, start=1)]
     files["tables.md"], files["tables.tex"] = "\n".join(markdown), needs + "\n".join(paced)
     sweeps: list[dict[str, Any]] = [report_data(summary) for summary in summaries]
     data = {"format_version": FORMAT_VERSION, "sweeps": sweeps}
     files |= {"report.tex": latex.DOCUMENT, "report.json": json.dumps(data, indent=1)}
-    files |= {f"{key}.csv": sheet_csv(sweeps, key) for key in SHEETS}
-    page = render_page(__package__, "report.html", sections=sections, sheets=SHEETS)
-    return files | {"index.html": page}
+    sheets = [key for key in SHEETS if key == "curves" or any(sweep[key] for sweep in sweeps)]
+    files |= {f"{key}.csv": sheet_csv(sweeps, key) for key in sheets}
+    html = render_page(__package__, "report.html", sections=sections, sheets=sheets)
+    return files | {"index.html": html}
 
 
-def _section(
-    summary: Summary, stem: str, listed: Sequence[Table], pictures: Sequence[Picture]
-) -> dict[str, Any]:
+def _section(summary: Summary, stem: str, parts: Sequence[Part]) -> dict[str, Any]:
     """A sweep's part of the page. The names of its files begin with `stem`."""
     versions: dict[str, set[str]] = {}
     for _, run in summary.runs():
@@ -167,8 +221,7 @@ def _section(
         "name": summary.results.name,
         "stem": stem,
         "about": captions.protocol(summary),
-        "tables": listed,
-        "pictures": pictures,
+        "parts": parts,
         "commands": summary.results.plan.commands,
         "published": sorted({run["published"] for _, run in summary.runs() if "published" in run}),
         "libraries": libraries,

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from ..scores import Row, finished
 from ..wording import BOUNDS, counted
 from .summary import Summary
 
-BEST = "Bold marks the best valid figure, the optimum aside."
+BEST = "Bold marks the best figure of each class, the optimum aside."
 
 
 def seeds_text(seeds: Sequence[int]) -> str:
@@ -22,7 +23,12 @@ def protocol(summary: Summary) -> str:
     """The problems, and the learners' steps and seeds."""
     plan = summary.results.plan
     suite = "" if plan.suite == "custom" else f"Suite {plan.suite}: "
-    sentences = [f"{suite}{counted(len(plan.problems), 'problem')}."]
+    size = (
+        counted(len(plan.ladders), "ladder")
+        if plan.ladders
+        else counted(len(plan.problems), "problem")
+    )
+    sentences = [f"{suite}{size}."]
     groups: dict[str, list[str]] = {}
     for row in (row for row in summary.ranking if row["seeds"]):
         seeds = counted(len(row["seeds"]), "tuning seed" if row["tuning"] else "seed")
@@ -31,10 +37,12 @@ def protocol(summary: Summary) -> str:
     for number, terms in enumerate(sorted(groups, key=lambda terms: -len(groups[terms]))):
         usual = "Learners have" if len(groups) == 1 else "Unless named next, learners have"
         sentences.append(f"{', '.join(groups[terms]) + ':' if number else usual} {terms}.")
+    if groups and len(budgets := {plan.settings_of(p)["steps"] for p in plan.problems}) > 1:
+        sentences.append(f"The budget depends on the problem, down to {min(budgets):,} steps.")
     if any(row["tuning"] for row in summary.ranking):
         sentences.append("Results on tuning seeds are for choosing settings, not for publishing.")
-    if summary.floor and any(row["failed"] for row in summary.ranking):
-        sentences.append(f"A failed run counts as {summary.floor}.")
+    if not plan.ladders and any(row["failed"] for row in summary.ranking):
+        sentences.append("A failed run counts as the worst on its problem, and forfeits the rank.")
     return " ".join(sentences)
 
 
@@ -55,9 +63,21 @@ def intervals(rows: Sequence[Row], key: str) -> str:
     sources = ["seeds"] if any(len(row["seeds"]) > 1 for row in ranged) else []
     if not sources or any(row["inexact"] for row in ranged):
         sources.append("simulated lanes")
-    lone = any(len(row["seeds"]) == 1 for row in ranged)
-    ending = "; with one seed it leaves out the luck of training." if lone else "."
-    return f"± is a 95% interval over {' and '.join(sources)}{ending}"
+    lopsided = any(
+        not math.isclose(row[f"{key}_low"] + row[f"{key}_high"], 2 * row[key]) for row in ranged
+    )
+    cut = ", and [a, b] one that ends where the figure must" if lopsided else ""
+    return f"± is Student's 95% interval over {' and '.join(sources)}{cut}."
+
+
+def pairing(summary: Summary, rows: Sequence[Row]) -> str:
+    """How these rows' differences are paired."""
+    if not (apart := [summary.labels[row["policy"]] for row in rows if not row["paired_by_seed"]]):
+        return "It is paired by problem, seed and simulated lane."
+    return (
+        f"Problems and simulated lanes are paired. Seeds are not for {', '.join(apart)}, whose "
+        f"seeds are not those of {summary.rival}."
+    )
 
 
 def bounds(summary: Summary) -> str:

@@ -1,8 +1,7 @@
-"""Learning curves of the mean gap. Each ends at the figure that the tables give."""
+"""Learning curves, in the measure that ranks a sweep. Each ends at the tables' figure."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,7 +14,16 @@ from type_mating.core.storage import PathLike
 
 from ..store import Results, RunResult, load_results
 from ..wording import counted
-from .figures import SMALLEST_GAP, Picture, gap_axis, legend_below, styles_of
+from .figures import (
+    SMALLEST,
+    Picture,
+    legend_below,
+    measure_label,
+    panel_grid,
+    percent_axis,
+    steps_axis,
+    styles_of,
+)
 from .summary import Only, Summary, summarise
 
 _MOST_PANELS = 36
@@ -23,7 +31,11 @@ _MOST_STEPS = 200
 
 
 def plot_curves(
-    results: Results | PathLike, *, only: Only | None = None, by_problem: bool = False
+    results: Results | PathLike,
+    *,
+    only: Only | None = None,
+    by_problem: bool = False,
+    measure: str | None = None,
 ) -> Any:
     """Draw a sweep's learning curves, each from step 0 if its learner reported then.
 
@@ -31,6 +43,8 @@ def plot_curves(
         results: a sweep, or its folder.
         only: the policies to draw, as `write_report` takes them.
         by_problem: whether each problem has a panel, in place of the mean over problems.
+            A sweep of ladders always has one for each rung where a climb ended.
+        measure: as `leaderboard` takes it.
 
     Returns:
         A matplotlib figure.
@@ -39,8 +53,8 @@ def plot_curves(
         InputError: if no policy has a curve on every problem.
     """
     results = results if isinstance(results, Results) else load_results(results)
-    (summary,) = summarise([results], only)
-    figure = _by_problem(summary) if by_problem else _overall(summary)
+    (summary,) = summarise([results], only, measure=measure)
+    figure = _by_problem(summary) if by_problem or results.plan.ladders else _overall(summary)
     if figure is None:
         raise InputError(
             f"{results.name} has no learning curves to draw: an entry must call task.report, on "
@@ -59,17 +73,22 @@ def points_of(run: RunResult) -> list[tuple[int, float, bool]]:
 
 
 def mean_curve(summary: Summary, policy: str, problems: Sequence[str]) -> Floats | None:
-    """(4, N): steps, the mean gap over seeds and problems, and the lowest and highest seed's.
+    """(4, N): steps, the mean over seeds and problems, and the lowest and highest seed's.
 
-    None unless every run with figures has a curve. A failed run has a score of 0.
+    None unless every run with figures has a curve. A failed run's is flat.
     """
     curves: dict[str, dict[int | None, Floats]] = {}
     for name in problems:
-        final, gains = summary.scores.measured("gap", policy, name), summary.references[name]
+        final, gains = (
+            summary.scores.measured(summary.measure, policy, name),
+            summary.references[name],
+        )
         for run in (r for r in summary.scores.runs[policy].get(name, ()) if r["seed"] in final):
             if run["status"] == "ok" and not run.get("curve"):
                 return None
-            points = [(steps, gains.measure("gap", gain)) for steps, gain, _ in points_of(run)]
+            points = [
+                (steps, gains.measure(summary.measure, gain)) for steps, gain, _ in points_of(run)
+            ]
             curve = np.array(points or [(0, final[run["seed"]].value)]).T
             curves.setdefault(name, {})[run["seed"]] = curve
     every = [curve for by_seed in curves.values() for curve in by_seed.values()]
@@ -98,58 +117,59 @@ def _curves(summary: Summary, problems: Sequence[str]) -> dict[str, Floats]:
 
 
 def _draw(summary: Summary, axes: Any, problems: Sequence[str], curves: dict[str, Floats]) -> None:
-    from matplotlib.ticker import EngFormatter
-
     styles = styles_of(summary)
     for policy, (steps, *gaps) in curves.items():
-        mean, low, high = np.maximum(gaps, SMALLEST_GAP)
+        mean, low, high = np.maximum(gaps, SMALLEST[summary.measure])
         axes.plot(
             steps, mean, marker="o" if len(steps) < 30 else "", markersize=3, **styles[policy]
         )
         axes.fill_between(steps, low, high, color=styles[policy]["color"], alpha=0.15, linewidth=0)
     references = {summary.scores.rival(name, None) for name in problems}
     for policy in [p for p in styles if p in {*references, summary.against} - curves.keys()]:
-        levels = [summary.figure(name, policy, "gap") for name in problems]
+        levels = [summary.figure(name, policy, summary.measure) for name in problems]
         if None not in levels:
-            axes.axhline(max(float(np.mean(levels)), SMALLEST_GAP), **styles[policy])
-    axes.update_datalim([(0, 1)], updatey=False)  # so that the axis shows step 0
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.locator_params("x", nbins=5)
+            axes.axhline(max(float(np.mean(levels)), SMALLEST[summary.measure]), **styles[policy])
 
 
-def _with_gaps(summary: Summary) -> list[str]:
-    return [name for name, r in summary.references.items() if r.measure("gap", 0) is not None]
+def _measured(summary: Summary) -> list[str]:
+    """The problems to draw: those that have the measure, and of ladders the weak spots alone."""
+    names = list(summary.references)
+    if summary.results.plan.ladders:
+        weak = {name for policy in summary.subjects for name in summary.weak_spots(policy)}
+        names = [name for name in names if name in weak]
+    return [n for n in names if summary.references[n].measure(summary.measure, 0) is not None]
 
 
 @styled()
 def _overall(summary: Summary) -> Any:
-    problems = _with_gaps(summary)
+    problems = _measured(summary)
     if not (curves := _curves(summary, problems)):
         return None
     figure = new_figure(6.4, 3.5)
     axes = figure.subplots()
     _draw(summary, axes, problems, curves)
-    gap_axis(axes.yaxis, f"mean gap to the {summary.bound_name}")
+    steps_axis(axes)
+    percent_axis(axes.yaxis, f"mean {measure_label(summary)}", SMALLEST[summary.measure])
     over = f"Mean over {counted(len(problems), 'problem')} and all seeds"
-    axes.set(xlabel="environment steps", title=f"{over}; shaded from the best seed to the worst")
+    axes.set(title=f"{over}; shaded from the best seed to the worst")
     legend_below(figure)
     return figure
 
 
 @styled()
 def _by_problem(summary: Summary) -> Any:
-    found = [(name, lines) for name in _with_gaps(summary) if (lines := _curves(summary, [name]))]
+    found = [(name, lines) for name in _measured(summary) if (lines := _curves(summary, [name]))]
     if not (shown := found[:_MOST_PANELS]):
         return None
-    columns = min(len(shown), 2 if len(shown) == 4 else 3 if len(shown) <= 9 else 4)
-    rows = math.ceil(len(shown) / columns)
-    figure = new_figure(max(6.4, 2.2 * columns), 0.8 + 1.9 * rows)
-    for number, (name, curves) in enumerate(shown, start=1):
-        axes = figure.add_subplot(rows, columns, number)
+    figure, panels = panel_grid(len(shown))
+    columns = panels[0].get_gridspec().ncols
+    for number, (axes, (name, curves)) in enumerate(zip(panels, shown, strict=True)):
         _draw(summary, axes, [name], curves)
-        gap_axis(axes.yaxis, "" if (number - 1) % columns else "mean gap")
-        axes.locator_params("x", nbins=3)
-        axes.set(title=short(name), xlabel="steps" if number + columns > len(shown) else "")
+        steps_axis(axes, labelled=number + columns >= len(shown))
+        percent_axis(
+            axes.yaxis, "" if number % columns else summary.noun, SMALLEST[summary.measure]
+        )
+        axes.set_title(short(name))
     rest = f" (the first {len(shown)} of {len(found)} problems)" if found[_MOST_PANELS:] else ""
     figure.suptitle(f"Mean over seeds; shaded from the best seed to the worst{rest}", fontsize=10)
     legend_below(figure)
@@ -159,11 +179,11 @@ def _by_problem(summary: Summary) -> Any:
 def curve_pictures(summary: Summary) -> Iterator[Picture]:
     """The curves over all problems, and by problem if there are several."""
     exact = all(point[2] for _, run in summary.runs() for point in points_of(run))
-    note = "Each curve ends at the tables' mean gap. "
+    note = f"Each curve ends at the mean {summary.noun} of the final policies. "
     note += "Every point is exact." if exact else "Some points are simulated."
     if any(run["curve"][0][0] for _, run in summary.runs() if run.get("curve")):
         note += " A curve that starts after step 0 does not show how much was known at the start."
-    if figure := _overall(summary):
+    if not summary.results.plan.ladders and (figure := _overall(summary)):
         yield Picture("curves", "Learning curves", figure, note)
-    if len(summary.references) > 1 and (figure := _by_problem(summary)):
+    if (len(summary.references) > 1 or summary.climbs) and (figure := _by_problem(summary)):
         yield Picture("curves-by-problem", "Learning curves by problem", figure, note)

@@ -72,11 +72,16 @@ def _stacked(lines: Sequence[str], side: str, anchor: str) -> str:
     return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}{body}\end{{tabular}}"
 
 
+def _standing_out(text: str) -> str:
+    return rf"{{\bfseries\itshape {text}}}"
+
+
 def _cell(table: Table, cell: Cell, side: str) -> str:
     text = _stacked(_lines(cell.text, _TEXT_WIDTH), side, "t")
     text = text if cell.value is None else text.replace("-", "$-$")
     text = rf"\textbf{{{text}}}" if cell.best else text
-    return text + (rf" {{\scriptsize {escaped(aside)}}}" if (aside := table.aside(cell)) else "")
+    text = _standing_out(text) if cell.text in table.own else text
+    return text + (rf" {{\scriptsize {escaped(aside)}}}" if (aside := cell.aside) else "")
 
 
 def _pages(table: Table) -> list[list[list[Cell]]]:
@@ -100,7 +105,8 @@ def _column_groups(table: Table) -> list[list[int]]:
 def _tabular(table: Table, rows: list[list[Cell]], columns: list[int]) -> list[str]:
     def title(k: int) -> str:
         width = min(max(_HEADER_WIDTH, *map(len, table.header[k].split())), _TEXT_WIDTH)
-        return _stacked(_lines(table.header[k], width), table.align[k], "b")
+        text = _stacked(_lines(table.header[k], width), table.align[k], "b")
+        return _standing_out(text) if table.header[k] in table.own else text
 
     body = [[_cell(table, row[k], table.align[k]) for k in columns] for row in rows]
     header, *lines = (" & ".join(cells) + r" \\" for cells in (map(title, columns), *body))

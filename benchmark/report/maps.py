@@ -5,20 +5,19 @@ from __future__ import annotations
 import itertools
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from type_mating.baselines.exact.solver import at_hand
-from type_mating.baselines.registry import baseline
 from type_mating.core.drawing import COLOURS, check_format, new_figure, render, short, styled
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
 from type_mating.core.storage import PathLike, write_whole
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.problems.actions import describe_action
-from type_mating.evaluation.maps import OUTSIDE, PolicyMap, policy_map
+from type_mating.evaluation.maps import OUTSIDE, PolicyMap, Slice, policy_map
 
 from .figures import Picture
 from .summary import Summary
@@ -28,76 +27,88 @@ def plot_maps(maps: Mapping[str, PolicyMap], path: PathLike, *, force: bool = Fa
     """Draw policy maps side by side.
 
     Args:
-        maps: by title, results of `policy_map` with the same types, counts and reach.
+        maps: by title, results of `policy_map` on one problem. Panels whose slices differ are
+            labelled one by one.
         path: a .png, .svg or .pdf file.
         force: whether it may be overwritten.
 
     Raises:
-        InputError: if the maps differ in their slices, or the file cannot be written.
+        InputError: if some maps are lines and others planes, or the file cannot be written.
     """
     kind = check_format(path)
-    if len({(m.types, m.actions.shape, *m.fixed.items()) for m in maps.values()}) != 1:
-        raise InputError("Give one or more maps, all of the same types, counts and reach.")
+    if len({len(drawn.labels) for drawn in maps.values()}) != 1:
+        raise InputError("Give one or more maps, all of them lines or all of them planes.")
     write_whole(path, render(map_figure(maps), kind), force=force)
 
 
+def _slice_of(drawn: PolicyMap) -> tuple[object, ...]:
+    return drawn.types, drawn.fixed, drawn.regime, drawn.reach
+
+
 @styled()
-def map_figure(maps: Mapping[str, PolicyMap]) -> Any:
-    """A panel for each map, and one legend of the actions."""
-    from matplotlib.colors import to_rgb
+def map_figure(maps: Mapping[str, PolicyMap], own: Collection[str] = ()) -> Any:
+    """A panel for each map, and one legend of the actions. The titles in `own` stand out."""
     from matplotlib.patches import Patch
-    from matplotlib.ticker import MaxNLocator
 
     first = next(iter(maps.values()))
     problem, line = first.problem, len(first.labels) == 1
+    alike = all(_slice_of(drawn) == _slice_of(first) for drawn in maps.values())
     shown = sorted({int(a) for m in maps.values() for a in np.unique(m.actions)} - {OUTSIDE})
     colours = {OUTSIDE: "white", WAIT: "#e4e4e4", problem.model.mechanics.clear_action: "#333333"}
     colours |= zip([action for action in shown if action not in colours], itertools.cycle(COLOURS))
 
+    def wrapped(text: str, width: int) -> str:
+        return textwrap.fill(text, 80 if line else width, break_on_hyphens=False)
+
+    def rest_of(drawn: PolicyMap) -> str:
+        return ", ".join(map(_brief, drawn.remarks))
+
+    titles = [
+        "\n".join(
+            [wrapped(short(name), 24)]
+            + ["(likeliest action)"] * drawn.stochastic
+            + [wrapped(rest_of(drawn), 30)] * (not alike and bool(drawn.remarks))
+        )
+        for name, drawn in maps.items()
+    ]
     columns = 1 if line else 2 if len(maps) in (2, 4) else min(len(maps), 3)
     rows, width = math.ceil(len(maps) / columns), 6.4 if line else max(2.7 * columns, 5.4)
-    figure = new_figure(
-        width, (0.8 if line else 2.6) * rows + 0.9 + 0.2 * math.ceil(len(shown) / 2)
-    )
-    panels = figure.subplots(rows, columns, squeeze=False).ravel()
-    edge = first.reach + 0.5
-    for axes, (name, drawn) in zip(panels, maps.items(), strict=False):
-        pixels = np.array([[to_rgb(colours[a]) for a in row] for row in drawn.actions.tolist()])
-        extent = (-edge, edge, *((0, 1) if line else (-edge, edge)))
-        axes.imshow(
-            pixels,
-            origin="lower",
-            extent=extent,
-            interpolation="none",
-            aspect="auto" if line else "equal",
-        )
-        title = textwrap.fill(short(name), 80 if line else 24, break_on_hyphens=False)
-        axes.set_title(title + ("\n(likeliest action)" if drawn.stochastic else ""))
-        axes.xaxis.set_major_locator(
-            MaxNLocator(13 if line else 6, integer=True, symmetric=first.lowest < 0)
-        )
-        axes.axvline(0, color="black", linewidth=0.4, alpha=0.5)
-        if line:
-            axes.set_yticks([])
-        else:
-            axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, symmetric=first.lowest < 0))
-            axes.axhline(0, color="black", linewidth=0.4, alpha=0.5)
-            axes.set_ylim(first.lowest - 0.5, edge)
-        axes.set_xlim(first.lowest - 0.5, edge)
-    for axes in panels[len(maps) :]:
-        axes.remove()
-    across, *up = (textwrap.fill(_brief(label), 80 if line else 36) for label in first.labels)
-    for number, axes in enumerate(panels[: len(maps)]):
-        if number + columns >= len(maps):
+    height = (0.8 if line else 2.6) + 0.18 * max(t.count("\n") for t in titles) + 0.3 * (not alike)
+    figure = new_figure(width, height * rows + 0.9 + 0.2 * math.ceil(len(shown) / max(columns, 2)))
+    for number, (name, drawn) in enumerate(maps.items()):
+        axes = figure.add_subplot(rows, columns, number + 1)
+        _draw_map(axes, drawn, colours)
+        axes.set_title(titles[number], fontweight="bold" if name in own else "normal")
+        across, *up = (wrapped(_brief(label), 36) for label in drawn.labels)
+        if number + columns >= len(maps) or not alike:
             axes.set_xlabel(across)
-        if number % columns == 0 and up:
+        if up and (number % columns == 0 or not alike):
             axes.set_ylabel(up[0])
-    rest = ", ".join(map(_brief, first.remarks))
-    title = f"{short(problem.name)}: {rest}" if rest else short(problem.name)
+    title = ": ".join(filter(None, [short(problem.name), rest_of(first) if alike else ""]))
     figure.suptitle(textwrap.fill(title, int(12 * width)), fontsize=10)
     patches = [Patch(color=colours[a], label=_brief(describe_action(problem, a))) for a in shown]
     figure.legend(handles=patches, loc="outside lower center", ncols=max(columns, 2))
     return figure
+
+
+def _draw_map(axes: Any, drawn: PolicyMap, colours: Mapping[Any, str]) -> None:
+    from matplotlib.colors import to_rgb
+    from matplotlib.ticker import MaxNLocator
+
+    line, edge, sides = len(drawn.labels) == 1, drawn.reach + 0.5, drawn.lowest < 0
+    pixels = np.array([[to_rgb(colours[a]) for a in row] for row in drawn.actions.tolist()])
+    extent = (-edge, edge, *((0, 1) if line else (-edge, edge)))
+    # A panel fills its cell. With a fixed aspect, the layout would let titles run into ticks.
+    axes.imshow(pixels, origin="lower", extent=extent, interpolation="none", aspect="auto")
+    axes.xaxis.set_major_locator(MaxNLocator(13 if line else 6, integer=True, symmetric=sides))
+    axes.axvline(0, color="black", linewidth=0.4, alpha=0.5)
+    axes.set_xlim(drawn.lowest - 0.5, edge)
+    if line:
+        axes.set_yticks([])
+    else:
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, symmetric=sides))
+        axes.axhline(0, color="black", linewidth=0.4, alpha=0.5)
+        axes.set_ylim(drawn.lowest - 0.5, edge)
 
 
 def _brief(text: str) -> str:
@@ -106,23 +117,28 @@ def _brief(text: str) -> str:
     return text if len(text) <= 70 else f"{text[:35]}…{text[-34:]}"
 
 
-_MOST_PROBLEMS, _MOST_PANELS = 3, 6
+_MOST_PICTURES, _MOST_PANELS = 6, 6
 
 
 def map_pictures(summary: Summary) -> Iterator[Picture]:
-    """A picture for each of the problems where the reference baseline loses most."""
-
-    def loss(name: str) -> float:
-        return float(summary.figure(name, summary.scores.rival(name, None), "gap") or 0)
-
-    stored = {name: maps for name in summary.references if (maps := _stored(summary, name))}
-    for number, name in enumerate(sorted(stored, key=loss, reverse=True)[:_MOST_PROBLEMS], start=1):
-        note = "The action taken on a slice of the states; learners at their first seed."
-        if len(stored) > _MOST_PROBLEMS:
-            reference = summary.scores.rival(name, None)
-            note += f" Maps are drawn for the problems where {reference} loses most."
-        figure = map_figure(_panels(summary, name, stored[name]))
-        yield Picture(f"map-{number}", f"Policy maps: {name}", figure, note)
+    """The maps of the report's subjects on their weak spots, beside others on the same slices."""
+    stored = {name: _stored(summary, name) for name in summary.references}
+    wanted = [
+        (place, name, policy)
+        for policy in summary.subjects
+        for place, name in enumerate(summary.weak_spots(policy))
+        if policy in stored[name]
+    ]
+    drawn: set[tuple[str, str]] = set()
+    numbers = iter(range(1, _MOST_PICTURES + 1))
+    for _, name, policy in sorted(wanted, key=lambda want: want[0]):
+        if (name, policy) not in drawn and (number := next(numbers, None)):
+            maps = _beside(summary, name, policy, stored[name])
+            drawn |= {(name, shown) for shown in maps}
+            titled = {summary.labels.get(shown, shown): each for shown, each in maps.items()}
+            figure = map_figure(titled, [summary.labels[own] for own in summary.own])
+            note = "The action taken on a slice of the states; learners at their first seed."
+            yield Picture(f"map-{number}", f"Policy maps: {name}", figure, note)
 
 
 def _stored(summary: Summary, name: str) -> dict[str, PolicyMap]:
@@ -130,23 +146,29 @@ def _stored(summary: Summary, name: str) -> dict[str, PolicyMap]:
     problem, found = summary.references[name].problem, {}
     for policy, runs in summary.scores.runs.items():
         for run in [run for run in runs.get(name, ()) if "map" in run][:1]:
-            actions = np.array([row.split() for row in run["map"]], np.int64)
-            types, stochastic = run["map_slice"]["types"], run["map_slice"]["stochastic"]
-            found[policy] = PolicyMap(problem, tuple(types), {}, actions, stochastic)
+            actions, part = (
+                np.array([row.split() for row in run["map"]], np.int64),
+                run["map_slice"],
+            )
+            fixed = {int(kind): count for kind, count in part["fixed"].items()}
+            types, rest = tuple(part["types"]), (part["stochastic"], part["regime"])
+            found[policy] = PolicyMap(problem, types, fixed, actions, *rest)
     return found
 
 
-def _panels(summary: Summary, name: str, stored: dict[str, PolicyMap]) -> dict[str, PolicyMap]:
-    """The optimum, the reference and the first rows, on the slice of the first of those rows."""
-    gains, reference = summary.references[name], summary.scores.rival(name, None)
-    optimal = [policy for policy in stored if summary.is_optimum(policy)]
-    rows = [p for p in summary.labels if p in stored and p not in (*optimal, reference)]
-    first = stored[next(iter([*rows, *stored]))]
-    alike = [p for p in (*optimal[:1], reference, *rows) if p in stored]
-    alike = [policy for policy in alike if stored[policy].types == first.types]
-    panels = {}
-    if not set(optimal) & set(alike) and gains.bound.exact and at_hand(gains.problem):
-        best = baseline("optimal", gains.problem)
-        panels["optimal"] = policy_map(gains.problem, best, first.types, reach=first.reach)
-    panels |= {summary.labels.get(policy, policy): stored[policy] for policy in alike}
-    return dict(list(panels.items())[:_MOST_PANELS])
+def _beside(
+    summary: Summary, name: str, policy: str, stored: Mapping[str, PolicyMap]
+) -> dict[str, PolicyMap]:
+    """The optimum, a policy, the user's others, the rival and the first rows, on its slice."""
+    gains, first = summary.references[name], stored[policy]
+    optimal = [other for other in stored if summary.is_optimum(other)]
+    order = [*optimal, policy, *summary.own, summary.scores.rival(name, summary.against)]
+    maps = {
+        other: stored[other]
+        for other in (*order, *summary.labels)
+        if other in stored and _slice_of(stored[other]) == _slice_of(first)
+    }
+    if not maps.keys() & optimal and gains.bound.exact and at_hand(gains.problem):
+        plane = Slice(types=list(first.types), fixed=first.fixed, regime=first.regime)
+        maps = {"optimal": policy_map(gains.problem, "optimal", reach=first.reach, **plane)} | maps
+    return dict(list(maps.items())[:_MOST_PANELS])

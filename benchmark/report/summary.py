@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,13 +11,17 @@ from type_mating.core.errors import InputError, unknown
 from type_mating.core.storage import PathLike
 from type_mating.envs.problems.catalog import named_problems
 
-from ..scores import TUNING_MARK, Row, Scores
-from ..store import PLAN_FILE, Results, RunResult, load_results
+from ..ladders import climbs_of
+from ..published import PUBLISHED
+from ..scores import DIFFERENCES, Row, Scores
+from ..store import PLAN_FILE, TUNING_MARK, Results, RunResult, load_results
 from ..wording import floor_name
-from .cells import Cell
+from .cells import Cell, marks_of
 
 # The rows to show: labels, each perhaps as NEW=LABEL; or by new name, the labels.
 Only = Sequence[str] | Mapping[str, str]
+
+_MOST_SUBJECTS, _MOST_PROBLEMS = 4, 3  # that a report looks into
 
 
 class Summary:
@@ -31,6 +34,11 @@ class Summary:
         ranking: the rows to show.
         cells: the rows of `Scores.by_problem`, by problem and policy.
         against: the policy that the others are compared with; None for each problem's reference.
+        own: the policies that the report is about: the user's entries and run folders, or else
+            the agents that stand beside published ones.
+        climbs: in a sweep of ladders, by policy and ladder.
+        measure: the key of the measure that ranks the policies, and `difference` that of a
+            difference in it. It is called `noun`, and shown with so many `decimals`.
     """
 
     def __init__(
@@ -46,6 +54,30 @@ class Summary:
         self.labels = {p: _label(name, rows[p], mixed) for p, name in self.names.items()}
         self._rival_labels = {p: _label(p, row, mixed) for p, row in rows.items()} | self.labels
         self.cells = {(r["problem"], r["policy"]): r for r in scores.by_problem(self.against)}
+        self.measure, self.difference = scores.measure, DIFFERENCES[scores.measure]
+        self.noun, self.decimals = self.measure.replace("_", " "), 3 if self.measure == "gap" else 1
+        climbs = climbs_of(self.results)
+        self.climbs = {policy: climbs[policy] for policy in self.names if climbs[policy]}
+        published = {policy for policy, run in scores.in_order if "published" in run}
+        kinds = {p: scores.descriptions[p]["kind"] for p in self.names if p not in published}
+        self.own = [policy for policy, kind in kinds.items() if kind in ("entry", "run")]
+        if published and not self.own:
+            self.own = [policy for policy, kind in kinds.items() if kind == "agent"]
+
+    @property
+    def subjects(self) -> list[str]:
+        """The policies whose losses are looked into: the user's own, or else the first learners."""
+        others = [policy for policy in self.names if not self.is_optimum(policy)]
+        learners = [policy for policy in others if self.rows[policy]["seeds"]]
+        return (self.own or learners or others)[:_MOST_SUBJECTS]
+
+    def weak_spots(self, policy: str) -> list[str]:
+        """The problems where a policy loses most; of ladders, the rung where each climb ended."""
+        if self.results.plan.ladders:
+            ends = [climb.last.problem for climb in self.climbs.get(policy, {}).values()]
+            return [problem for problem in ends if problem in self.scores.gains[policy]]
+        losses = {p: self.figure(p, policy, self.measure) or 0 for p in self.scores.gains[policy]}
+        return sorted(losses, key=lambda problem: -losses[problem])[:_MOST_PROBLEMS]
 
     @property
     def bound_name(self) -> str:
@@ -74,7 +106,7 @@ class Summary:
     def is_optimum(self, policy: str) -> bool:
         """Whether a policy is the optimal one, under whatever label."""
         about = self.scores.descriptions[policy]
-        return (about.get("kind"), about.get("source")) == ("baseline", "optimal")
+        return (about["kind"], about["source"]) == ("baseline", "optimal")
 
     def runs(self) -> list[tuple[str, RunResult]]:
         """Each run of the policies to show, after its policy, in the sweep's own order."""
@@ -92,15 +124,20 @@ class Summary:
     def with_best(
         self, rows: Sequence[Row | None], cells: list[Cell], best: Callable[[Any], float]
     ) -> list[Cell]:
-        """The rows' cells, with the best marked. The optimum and faulty rows do not compete."""
-        total, shown = len(self.results.plan.problems), {}
+        """The rows' cells, with each class's best marked. The optimum and faulty rows are out."""
+        total, shown = len(self.results.plan.problems), dict[str, dict[int, float]]()
         for place, (row, cell) in enumerate(zip(rows, cells, strict=True)):
             if row is None or cell.value is None or self.is_optimum(row["policy"]):
                 continue
-            if row.get("problems", total) == total and not (row["missing"] or row["over_budget"]):
-                shown[place] = float(cell.text)
-        top = best(shown.values()) if len(shown) > 1 else math.nan
-        return [replace(cell, best=shown.get(place) == top) for place, cell in enumerate(cells)]
+            if row.get("problems", total) == total and not marks_of(row):
+                shown.setdefault(row["class"], {})[place] = float(cell.text)
+        tops = {
+            place
+            for figures in shown.values()
+            for place, figure in figures.items()
+            if len(figures) > 1 and figure == best(figures.values())
+        }
+        return [replace(cell, best=place in tops) for place, cell in enumerate(cells)]
 
     def figure(self, problem: str, policy: str, key: str) -> Any:
         """One figure of a cell; None if there is none."""
@@ -116,19 +153,25 @@ def _label(name: str, row: Row, with_steps: bool) -> str:
 
 
 def summarise(
-    sweeps: Sequence[Results], only: Only | None = None, against: str | None = None
+    sweeps: Sequence[Results],
+    only: Only | None = None,
+    against: str | None = None,
+    measure: str | None = None,
 ) -> list[Summary]:
     """The sweeps that have something to show. A label must be in one of them at least."""
-    scores = [Scores(results) for results in sweeps]
+    scores = [Scores(results, measure) for results in sweeps]
     known = list(dict.fromkeys(policy for sweep in scores for policy in sweep.runs))
-    names = _chosen(only, known) if only else {}
-    against = {name: policy for policy, name in names.items()}.get(against or "", against)
-    if against is not None and against not in known:
-        raise unknown("policy to compare against", against, known)
+    # A published learner goes by its bare name too, unless the sweep has a policy of that name.
+    labels = {policy.removeprefix(PUBLISHED): policy for policy in known} | {p: p for p in known}
+    names = _chosen(only, labels) if only else {}
+    labels |= {name: policy for policy, name in names.items()}
+    if against is not None and against not in labels:
+        raise unknown("policy to compare against", against, labels)
+    against = against and labels[against]
     return [summary for sweep in scores if (summary := Summary(sweep, names, against)).names]
 
 
-def _chosen(only: Only, known: Collection[str]) -> dict[str, str]:
+def _chosen(only: Only, known: Mapping[str, str]) -> dict[str, str]:
     if isinstance(only, Mapping):
         pairs = [(policy, name) for name, policy in only.items()]
     else:
@@ -137,7 +180,7 @@ def _chosen(only: Only, known: Collection[str]) -> dict[str, str]:
     for policy, _ in pairs:
         if policy not in known:
             raise unknown("policy to show", policy, known)
-    names = dict(pairs)
+    names = {known[policy]: known[policy] if name == policy else name for policy, name in pairs}
     if len(set(names.values())) < len(set(pairs)):
         raise InputError("--only gives two rows one name, or one row two; name each row once.")
     return names

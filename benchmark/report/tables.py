@@ -48,20 +48,22 @@ def leaderboard_columns(summary: Summary) -> dict[str, list[Cell]]:
         cells = [figure_cell(row, key, decimals, spread=spread) for row in rows]
         return summary.with_best(rows, cells, max if "score" in key else min)
 
-    gaps = zip(figures("mean_gap", 3, INTERVAL), rows, strict=True)
-    starts = [row["start_gap"] for row in rows]
+    measure, decimals = summary.measure, summary.decimals
+    other, other_decimals = ("excess_cost", 1) if measure == "gap" else ("gap", 3)
+    means = zip(figures(f"mean_{measure}", decimals, INTERVAL), rows, strict=True)
+    starts = [row[f"start_{measure}"] for row in rows]
     columns = {
         "policy": [Cell(summary.labels[row["policy"]]) for row in rows],
-        "access": [Cell(access_text(row)) for row in rows],
-        "mean gap %": [_starred(cell, row["inexact"]) for cell, row in gaps],
-        "median gap %": figures("median_gap", 3),
-        "IQM gap %": figures("iqm_gap", 3, INTERVAL),
-        "worst problem %": figures("worst_problem_gap", 3),
-        "gap at step 0 %": [Cell("" if gap is None else fixed(gap, 3)) for gap in starts],
-        "excess cost %": figures("mean_excess_cost", 1, INTERVAL),
-        "median excess %": figures("median_excess_cost", 1),
+        "class": [Cell(access_text(row)) for row in rows],
+        "rank": [Cell(str(row["rank"] or "")) for row in rows],
+        f"{summary.noun} %": [_starred(cell, row["inexact"]) for cell, row in means],
+        "median": figures(f"median_{measure}", decimals),
+        "IQM": figures(f"iqm_{measure}", decimals, INTERVAL),
+        "worst problem": figures(f"worst_problem_{measure}", decimals),
+        "at step 0": [Cell("" if start is None else fixed(start, decimals)) for start in starts],
+        f"{other.replace('_', ' ')} %": figures(f"mean_{other}", other_decimals, INTERVAL),
         "wins": [_wins(summary, row) for row in rows],
-        "mean score": figures("mean_score", 3),
+        "score": figures("mean_score", 3),
         "runs": [_with_remarks(str(row["runs"]), remarks(summary, row)) for row in rows],
     }
     return {
@@ -78,21 +80,22 @@ def leaderboard_note(summary: Summary, more: str) -> str:
     return captions.joined(
         captions.protocol(summary),
         captions.measures(summary),
-        f"Medians are over problems. Wins are problems on which a policy beats {summary.rival}.",
+        f"Policies are ranked within their class, by the mean {summary.noun}; its median is over "
+        f"problems. Wins are problems on which a policy beats {summary.rival}.",
         more,
         captions.methods(summary.ranking),
-        captions.intervals(summary.ranking, "mean_gap"),
+        captions.intervals(summary.ranking, f"mean_{summary.measure}"),
         access_legend(summary.ranking),
     )
 
 
 def leaderboard_table(summary: Summary) -> Table:
-    """Gaps, excess costs, scores and marks of every policy."""
+    """Every policy's class, rank, figures and marks."""
     columns = leaderboard_columns(summary)
     more = "IQM is the mean of the middle half of the runs."
     more += f" A score is 0 for {summary.floor}, and 1 for no gap."
     note = f"{leaderboard_note(summary, more)} {captions.BEST}"
-    texts = 2 if "access" in columns else 1
+    texts = 2 if "class" in columns else 1
     cells = [list(row) for row in zip(*columns.values(), strict=True)]
     return Table("leaderboard", "Leaderboard", list(columns), cells, note, texts=texts)
 
@@ -100,10 +103,12 @@ def leaderboard_table(summary: Summary) -> Table:
 def comparison_table(summary: Summary) -> Table:
     """Each policy's paired difference from one of them."""
     others = [row for row in summary.ranking if [row["policy"]] != summary.rivals]
-    rows = [row for row in others if row["difference"] is not None and finished(row)]
+    rows = [row for row in others if row[summary.difference] is not None and finished(row)]
     rival = [summary.rows[policy] for policy in summary.rivals if policy in summary.rows]
     simulated = any(row["inexact"] for row in rival)
-    differences = [figure_cell(row, "difference", 3, "+", INTERVAL) for row in rows]
+    differences = [
+        figure_cell(row, summary.difference, summary.decimals, "+", INTERVAL) for row in rows
+    ]
     cells = [
         [
             _with_remarks(summary.labels[row["policy"]], marks_of(row)),
@@ -115,11 +120,13 @@ def comparison_table(summary: Summary) -> Table:
     ]
     note = captions.joined(
         captions.protocol(summary),
-        f"The difference is in points of gap, and is positive where a policy is better than "
-        f"{summary.rival}. It is paired by problem, seed and simulated lane. The probability of "
-        "improvement is how often a run beats one of that policy's on the same problem.",
+        f"The difference is in points of {summary.noun}, and is positive where a policy is better "
+        f"than {summary.rival}.",
+        captions.pairing(summary, rows),
+        "The probability of improvement is how often a run beats one of that policy's on the same "
+        "problem.",
         captions.methods(rows + rival),
-        captions.intervals(rows + rival, "difference") and "± is a 95% interval.",
+        captions.intervals(rows, summary.difference),
     )
     header = ["policy", "difference", "probability of improvement", "problems won"]
     return Table("comparison", f"Compared with {summary.rival}", header, cells, note)
@@ -133,7 +140,7 @@ def learners_table(summary: Summary) -> Table:
         seconds = [run["training_seconds"] for run in runs if "training_seconds" in run]
         texts = [
             summary.labels[row["policy"]],
-            summary.scores.descriptions[row["policy"]].get("source", ""),
+            summary.scores.descriptions[row["policy"]]["source"],
             settings_text(row["settings"]),
             f"{row['steps']:,}",
             captions.seeds_text(row["seeds"]),
@@ -221,6 +228,7 @@ def _by_problem(
 ) -> tuple[list[str], list[str], list[list[Cell]]]:
     """The policies, header and rows of one figure, for the problems where it is defined."""
     policies = [p for p in summary.labels if p != without and not summary.is_optimum(p)]
+    policies.sort(key=lambda policy: policy not in summary.own)
     rows = [
         [Cell(name), *_across(summary, name, policies, key, decimals, spread)]
         for name in summary.references
@@ -237,19 +245,21 @@ def gap_table(summary: Summary) -> Table:
         value = fixed(gains.bound.value, money_decimals(gains.problem.value_scale))
         row.insert(1, Cell(value, mark="" if gains.bound.exact else gains.bound.method))
     first = f"Gap in percent of the {summary.bound_name}. {captions.bounds(summary)}".strip()
-    return Table("gaps", "Gaps by problem", header, rows, _note(summary, first, _SPREAD), DEVIATION)
+    return Table("gaps", "Gaps by problem", header, rows, _note(summary, first, _SPREAD))
 
 
 def excess_cost_table(summary: Summary) -> Table:
     """Every policy's excess cost, on the problems that have one."""
     _, header, rows = _by_problem(summary, "excess_cost", 1, DEVIATION)
     note = _note(summary, f"In percent. {captions.excess_cost(summary)}", _SPREAD)
-    return Table("excess-cost", "Excess cost by problem", header, rows, note, DEVIATION)
+    return Table("excess-cost", "Excess cost by problem", header, rows, note)
 
 
 def difference_table(summary: Summary) -> Table:
     """Every policy's paired difference from the one that the user chose."""
-    policies, header, rows = _by_problem(summary, "difference", 3, INTERVAL, summary.against)
+    policies, header, rows = _by_problem(
+        summary, summary.difference, summary.decimals, INTERVAL, summary.against
+    )
     rows = rows if summary.against else []
     for row in rows:
         for place, policy in enumerate(policies, start=1):
@@ -257,8 +267,8 @@ def difference_table(summary: Summary) -> Table:
             if chance is not None:
                 row[place] = replace(row[place], mark=f"P {chance:.2f} {row[place].mark}".strip())
     first = (
-        f"Points of gap by which each policy is better than {summary.rival}. ± is a paired 95% "
-        "interval, and P the probability of improvement."
+        f"Points of {summary.noun} by which each policy is better than {summary.rival}, with a 95% "
+        "interval. P is the probability of improvement."
     )
     title = f"Compared with {summary.rival}, by problem"
     return Table("differences", title, header, rows, _note(summary, first))
@@ -276,7 +286,7 @@ def simulated_table(summary: Summary) -> Table:
                 over = _cell(summary, name, policy, "gain_difference", decimals, INTERVAL)
                 rows.append([Cell(name), Cell(summary.labels[policy]), gain, over])
     header = ["problem", "policy", "gain", f"over {summary.rival}"]
-    first = "Gain per period. ± is a 95% interval, and shared arrivals pair the differences."
+    first = "Gain per period. ± is a 95% interval, and common random numbers pair the differences."
     return Table("simulated", "Simulated gains", header, rows, _note(summary, first), texts=2)
 
 
@@ -290,7 +300,7 @@ def paper_table(summary: Summary) -> Table:
     """The paper's printed gains, beside ours."""
     printed, rows = printed_gains(), []
     rules = [rule for rule in ("h1", "h2") if rule in summary.scores.runs]
-    others = [p for p in summary.labels if summary.scores.descriptions[p].get("kind") != "baseline"]
+    others = [p for p in summary.labels if summary.scores.descriptions[p]["kind"] != "baseline"]
     others = ["lookahead", *others] if "lookahead" in summary.labels else others
     for name in summary.named("paper-"):
         if (bound := summary.references[name].bound).exact:

@@ -16,7 +16,7 @@ import tempfile
 import threading
 import time
 import zipfile
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator
 from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -35,17 +35,16 @@ _per_thread = threading.local()
 def dispatch(
     folder: Path,
     plan: SweepPlan,
-    jobs: Sequence[RunKey],
+    waiting: collections.deque[RunKey],
     spec_of: Callable[[RunKey], RunSpec],
     stored: Callable[[RunKey], RunResult | None],
     executor: Local | Cluster,
 ) -> Generator[tuple[RunKey, RunResult], None, None]:
-    """Each job with its result, once that is stored.
+    """Each job with its result, once that is stored. Jobs may join `waiting` meanwhile.
 
     `stored` gives the result of a job that needs no run after all, since another sweep, or the
     same policy under another label, has done it meanwhile.
     """
-    waiting = collections.deque(jobs)
     running: dict[Future[RunResult], tuple[RunKey, Path, Any]] = {}
     try:
         while waiting or running:
@@ -75,7 +74,7 @@ def dispatch(
                     if any(out.glob("*")):
                         result["files"] = plan.files_name(job)
                     write_result(folder, plan, job, result)
-                yield job, result
+                yield job, result | {"settings": plan.settings_of(job.problem)}
     finally:
         executor.close()
         for _, _, claimed in running.values():

@@ -30,7 +30,7 @@ def adopt(
         if not force and not store.others_at_work(folder):
             asked, old, notes = _settle_revisions(folder, asked, old)
         conflict = asked.conflict_with(old)
-        if asked.settings == old.settings:
+        if asked.settings == old.settings and bool(asked.ladders) == bool(old.ladders):
             plan = asked.added_to(old)
     outdated = _outdated(folder, plan, contenders)
     for job, file in outdated.items():
@@ -47,6 +47,15 @@ def adopt(
         )
     for job in outdated:
         store.set_aside(folder, plan, job)
+    if plan.ladders and not store.others_at_work(folder):
+        # A policy that has changed must reach its higher rungs anew.
+        plan.jobs = [
+            job
+            for job in plan.jobs
+            if job.policy not in asked.policies
+            or job in asked.jobs
+            or read_result(folder, plan, job)
+        ]
     store.write_plan(folder, plan)
     return plan, notes
 
@@ -66,15 +75,18 @@ def _outdated(folder: Path, plan: SweepPlan, contenders: dict[str, Contender]) -
 def finder(
     folder: Path, plan: SweepPlan, retry_failed: bool
 ) -> Callable[[RunKey], RunResult | None]:
-    """A function that gives a job's stored result, even one stored under another label."""
+    """A function that gives a job's stored result, even one stored under other names."""
     definitions = {name: plan.definition_of(name) for name in plan.policies}
+    tasks = {name: plan.task_of(name) for name in plan.problems}
 
     def stored(job: RunKey) -> RunResult | None:
         labels = [name for name in definitions if definitions[name] == definitions[job.policy]]
-        for name in sorted(labels, key=lambda name: name != job.policy):
-            result = read_result(folder, plan, job._replace(policy=name))
+        problems = [name for name in tasks if tasks[name] == tasks[job.problem]]
+        twins = [RunKey(problem, label, job.seed) for problem in problems for label in labels]
+        for twin in sorted(twins, key=lambda twin: twin != job):
+            result = read_result(folder, plan, twin)
             if result and not (retry_failed and result["status"] != "ok"):
-                if name != job.policy:
+                if twin != job:
                     write_result(folder, plan, job, result)
                 return result
         return None
@@ -93,7 +105,8 @@ def _settle_revisions(
         if not (agreed and alike and ours != theirs and ours["kind"] in ("baseline", "agent")):
             continue
         revision, jobs = theirs["fingerprint"], [job for job in asked.jobs if job.policy == name]
-        if set(jobs) <= set(old.jobs) and all(read_result(folder, old, job) for job in jobs):
+        stored = set(jobs) <= set(old.jobs) and all(read_result(folder, old, job) for job in jobs)
+        if stored and not asked.ladders:  # where more rungs may yet be reached
             asked = dataclasses.replace(asked, policies=asked.policies | {name: theirs})
             notes.append(
                 f"The runs of {name!r} are of its revision {revision}. Add --force to run today's "

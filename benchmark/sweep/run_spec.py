@@ -13,7 +13,7 @@ from typing import Any, TypedDict, cast
 
 from type_mating.baselines.exact.budget import DEFAULT_GIB
 from type_mating.baselines.registry import revision_of
-from type_mating.baselines.simulation import TUNING_SEED
+from type_mating.baselines.simulation import DEFAULT_PERIODS, TUNING_SEED
 from type_mating.core.errors import Notice
 from type_mating.core.storage import checksum
 from type_mating.envs.interface.problem import PROBLEM_CLASSES, BaseProblem
@@ -86,15 +86,20 @@ def packaged(contender: Contender) -> tuple[PolicyRecord, RunSpec]:
     return description, content
 
 
-def spec_for(plan: SweepPlan, job: RunKey, content: RunSpec, with_map: bool) -> RunSpec:
-    """The spec for a job. A tuning run is simulated on other arrivals than a test run."""
-    arguments = {key: plan.settings[key] for key in ("steps", "periods", "curves")}
-    arguments |= {"seed": job.seed or 0, "with_map": with_map}
-    return content | {
-        "problem": plan.problems[job.problem],
-        "memory_gib": plan.settings.get("memory_gib", DEFAULT_GIB),
-        "arguments": arguments | {"arrivals": TUNING_SEED if is_tuning(job.seed) else 0},
+def spec_for(plan: SweepPlan, job: RunKey, content: RunSpec, **more: bool) -> RunSpec:
+    """The spec for a job, with `more` arguments of `score`."""
+    settings, problem = plan.settings_of(job.problem), plan.problems[job.problem]
+    if plan.ladders and plan.policies[job.policy]["kind"] == "entry":
+        problem = problem | {"name": "unnamed"}  # an entry is not told which ladder it is on
+    arguments = {
+        "seed": job.seed or 0,
+        "steps": settings["steps"],
+        "periods": None if settings["periods"] == DEFAULT_PERIODS else settings["periods"],
+        "curves": settings["curves"],
+        "arrivals": TUNING_SEED if is_tuning(job.seed) else 0,  # tuning never sees the test's
     }
+    memory = settings.get("memory_gib", DEFAULT_GIB)
+    return content | {"problem": problem, "memory_gib": memory, "arguments": arguments | more}
 
 
 def problem_of(spec: RunSpec) -> BaseProblem:

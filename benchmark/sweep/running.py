@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from type_mating.baselines.exact.budget import DEFAULT_GIB, fits, is_large, memory_budget
 from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.registry import BASELINES, baselines_for, require_applies
-from type_mating.baselines.simulation import DEFAULT_PERIODS, TUNING_SEED
+from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import InputError, real_number, whole_number
 from type_mating.core.printable import one_line
 from type_mating.core.progress import progress_bar
@@ -30,8 +31,9 @@ from type_mating.evaluation.resolving import (
 from .. import store
 from ..entries.pickling import pack
 from ..entries.variants import Settings, check_settings, with_settings
+from ..ladders import within_reach
 from ..store import Results, RunKey, RunResult, SweepPlan
-from ..suites import find_suite, load_problems
+from ..suites import budget_of, find_suite, load_problems
 from ..wording import counted, fixed
 from .executors import Cluster, Local, cores, dispatch
 from .resuming import adopt, finder
@@ -47,8 +49,9 @@ def run_benchmark(
     seeds: int | None = None,
     first_seed: int = 0,
     steps: int | None = None,
-    periods: int = DEFAULT_PERIODS,
+    periods: int | None = None,
     curves: bool = True,
+    all_rungs: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     time_limit: float | None = None,
@@ -59,17 +62,19 @@ def run_benchmark(
     """Run policies on problems with several seeds, as far as the folder `out` still lacks them.
 
     Args:
-        suite: a suite's name, or problems' names and files.
+        suite: a suite's name, ladders' names, or problems' names and files.
         policies: baselines, agents, run folders, `module:name` entries and callables, in a list
-            or by label; all baselines if none. Each problem's reference baseline is always
-            added, since the report compares with it.
+            or by label; all baselines if none. Each problem's reference baseline is
+            added, since the report compares with it, except on ladders.
         settings: by label, or under "*" for every learner, the keyword arguments of an entry or
             changes to an agent's settings. A list of values makes a grid of variants.
         seeds: how many seeds a learner runs with. The suite's number by default.
         first_seed: the first of them. Seeds from 1000 up are for tuning, and are reported so.
         steps: a learner's budget. The suite's by default.
-        periods: the length of a simulation, where a gain cannot be had exactly.
+        periods: the length of a simulation, where a gain cannot be had exactly. The suite's by
+            default.
         curves: whether `Task.report` records learning curves.
+        all_rungs: whether a policy goes on up a ladder after a rung that it has failed.
         workers: local processes; one a core by default.
         scheduler: the address of a Dask scheduler, to run there instead.
         time_limit: the seconds after which a run is stopped, and stored as failed.
@@ -86,13 +91,18 @@ def run_benchmark(
     """
     chosen, folder = find_suite(suite), Path(out)
     problems = load_problems(chosen)
-    contenders = contenders_for(problems.values(), policies, settings or {})
+    if all_rungs and not chosen.ladders:
+        raise InputError(
+            "--all-rungs is for ladders, as in `benchmark ladders` or `benchmark depth`."
+        )
+    contenders = contenders_for(problems.values(), policies, settings or {}, not chosen.ladders)
+    steps = None if steps is None else whole_number("steps", steps, 1)
     seed_range = seeds_from(first_seed, chosen.seeds if seeds is None else seeds)
     workers = whole_number("workers", cores() if workers is None else workers, 1)
     limit = None if time_limit is None else real_number("time_limit", time_limit, low=0.001)
     common: dict[str, Any] = {
-        "steps": whole_number("steps", chosen.steps if steps is None else steps, 1),
-        "periods": whole_number("periods", periods, 1),
+        "steps": steps or chosen.steps,
+        "periods": whole_number("periods", chosen.periods if periods is None else periods, 1),
         "curves": curves,
     }
     # The budget decides what is exact, and which bound the gaps are measured from.
@@ -107,13 +117,23 @@ def run_benchmark(
         "models": {kind: models[kind].content for kind in models},
     }
     packages = {name: packaged(contender) for name, contender in contenders.items()}
+    budgets = {name: budget_of(problem, chosen, steps) for name, problem in problems.items()}
+    jobs = jobs_for(problems, contenders.values(), seed_range)
+
+    def reachable(done: Mapping[RunKey, RunResult]) -> list[RunKey]:
+        return (
+            within_reach(chosen.ladders, jobs, done) if chosen.ladders and not all_rungs else jobs
+        )
+
     asked = SweepPlan(
         suite=chosen.name,
         settings=common,
         problems={name: problem_to_dict(problem) for name, problem in problems.items()},
         policies={name: description for name, (description, _) in packages.items()},
-        jobs=jobs_for(problems, contenders.values(), seed_range),
+        jobs=reachable({}),
         commands=[command] if command else [],
+        ladders=list(chosen.ladders),
+        budgets={name: budget for name, budget in budgets.items() if budget != common["steps"]},
     )
 
     solutions = {
@@ -126,8 +146,8 @@ def run_benchmark(
         drawn = ("optimal", "lookahead", problems[job.problem].model.reference)
         wanted = contenders[job.policy].kind != "baseline" or contenders[job.policy].source in drawn
         with_map = wanted and job.seed in (None, first_seed)
-        spec = spec_for(asked, job, packages[job.policy][1], with_map) | shared
-        return spec | {"solution": str(solutions.get(job.problem, ""))}
+        spec = spec_for(asked, job, packages[job.policy][1], with_map=with_map, by_action=wanted)
+        return spec | shared | {"solution": str(solutions.get(job.problem, ""))}
 
     check_writable(folder)
     with contextlib.ExitStack() as stack:
@@ -136,25 +156,69 @@ def run_benchmark(
             stack.enter_context(store.at_work(folder))
         for note in notes:
             _say(note)
-        stored = finder(folder, plan, retry_failed)
-        due = [job for job in asked.jobs if not stored(job)]
-        total, done = len(asked.jobs), len(asked.jobs) - len(due)
-        if done:
-            _say(f"Resuming {folder}: {done} of {counted(total, 'run')} stored, {len(due)} to do.")
-        for name in () if scheduler else sorted(solutions.keys() & {job.problem for job in due}):
+        agenda = _Agenda(folder, reachable, finder(folder, plan, retry_failed))
+        if agenda.done:
+            runs = f"{len(agenda.done)} of {counted(agenda.total, 'run')}"
+            _say(f"Resuming {folder}: {runs} stored, {len(agenda.due)} to do.")
+        unsolved = solutions.keys() & {job.problem for job in agenda.due}
+        for name in () if scheduler else sorted(unsolved):
             _say(f"The solution of {name} is kept in {solutions[name]}.")
             with store.named_lock(folder, solutions[name].name):
                 solve(problems[name], out=solutions[name])
-        executor = Cluster(scheduler) if scheduler and due else Local(workers)
-        results = dispatch(folder, plan, due, spec_of, stored, executor)
+        executor = Cluster(scheduler) if scheduler and agenda.due else Local(workers)
+        results = dispatch(folder, plan, agenda.due, spec_of, agenda.stored, executor)
         stack.enter_context(contextlib.closing(results))
         with progress_bar(f"Running {chosen.name}", delay=0) as update:
-            update(done / total, f"{done} of {total} runs")
-            for count, (job, result) in enumerate(results, start=done + 1):
-                update(count / total, f"{count} of {total} runs")
+            update(*agenda.progress)
+            for job, result in results:
+                agenda.finish(job, result)
+                update(*agenda.progress)
                 if not (sys.stderr and sys.stderr.isatty()):
-                    _say(f"[{count}/{total}] {_line(job, result)}")
+                    _say(f"[{len(agenda.done)}/{agenda.total}] {_line(job, result)}")
         return store.load_results(folder)
+
+
+class _Agenda:
+    """The jobs that are done and those that are due. On a ladder, a result may bring more in reach.
+
+    Args:
+        reachable: gives the jobs to run, from the results so far.
+        stored: gives a job's result if the folder has it.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        reachable: Callable[[Mapping[RunKey, RunResult]], list[RunKey]],
+        stored: Callable[[RunKey], RunResult | None],
+    ) -> None:
+        self._folder, self._reachable, self.stored = folder, reachable, stored
+        self._known: set[RunKey] = set()
+        self.done: dict[RunKey, RunResult] = {}
+        self.due: collections.deque[RunKey] = collections.deque()
+        self._extend()
+
+    @property
+    def total(self) -> int:
+        return len(self._known)
+
+    @property
+    def progress(self) -> tuple[float, str]:
+        return len(self.done) / max(self.total, 1), f"{len(self.done)} of {self.total} runs"
+
+    def finish(self, job: RunKey, result: RunResult) -> None:
+        self.done[job] = result
+        self._extend()
+
+    def _extend(self) -> None:
+        while new := [job for job in self._reachable(self.done) if job not in self._known]:
+            self._known.update(new)
+            store.add_jobs(self._folder, new)
+            for job in new:
+                if result := self.stored(job):
+                    self.done[job] = result
+                else:
+                    self.due.append(job)
 
 
 def _say(line: str) -> None:
@@ -166,11 +230,19 @@ def _line(job: RunKey, result: RunResult) -> str:
     which = f"{job.problem}, {job.policy}" + ("" if job.seed is None else f", seed {job.seed}")
     if result["status"] != "ok":
         return f"{which}: failed: {result['error'][:200]}"
+    if (excess := result.get("excess_cost_percent")) is not None:
+        return f"{which}: excess cost {fixed(excess, 1, '%')} ({result['method']})"
     return f"{which}: gap {fixed(result['gap_percent'], 3, '%')} ({result['method']})"
 
 
+# Which policies run on which problems, and with which seeds.
+
+
 def contenders_for(
-    problems: Iterable[BaseProblem], policies: Policies, settings: Settings
+    problems: Iterable[BaseProblem],
+    policies: Policies,
+    settings: Settings,
+    with_references: bool = True,
 ) -> dict[str, Contender]:
     """By label: the policies named or else all baselines, and each problem's reference."""
     problems = list(problems)
@@ -183,7 +255,7 @@ def contenders_for(
             require_applies(contender.source, problems[0])
         check_settings(contender)
     by_name = {contender.name: contender for contender in found}
-    for name in dict.fromkeys(problem.model.reference for problem in problems):
+    for name in dict.fromkeys(problem.model.reference for problem in problems if with_references):
         if not by_name.setdefault(name, find_contender(name)).is_baseline(name):
             raise InputError(
                 f"{name} is the baseline that reports compare with; use another label."

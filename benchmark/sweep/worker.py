@@ -37,7 +37,7 @@ from type_mating.baselines.exact.solver import load_solution, solve
 from type_mating.baselines.rules.simple import MateOnArrival
 from type_mating.core.errors import InputError, Notice
 from type_mating.core.storage import library_versions
-from type_mating.evaluation.gaps import arrival_gain
+from type_mating.evaluation.gain import arrival_gain
 from type_mating.evaluation.task import Task, curve_point
 
 from ..store import RunResult
@@ -165,6 +165,7 @@ def serve(folder: str) -> None:
     os.dup2(2, 1)  # what a policy prints goes to standard error
     os.environ["TYPE_MATING_PROGRESS"] = "0"
     os.environ.setdefault("PYTORCH_NVML_BASED_CUDA_CHECK", "1")  # so that a fork may use a GPU
+    tempfile.tempdir = folder  # which goes with this process, however its runs end
     warnings.simplefilter("ignore", Notice)
     if _FORKS:
         ctypes.CDLL(None).prctl(_ADOPT_ORPHANS, 1, 0, 0, 0)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import type_mating as tm
+from type_mating.baselines.simulation import estimate_mean
 from type_mating.benchmark import Results, load_results
 from type_mating.benchmark.store import RunKey, SweepPlan, upgraded, write_plan, write_result
 from type_mating.envs.problems.files import problem_to_dict
@@ -53,9 +54,12 @@ def _outcome(job, gain, more):
     given = gain if isinstance(gain, dict) else {"gain": gain}
     outcome = {"status": "ok", "bound": {"value": 10, "method": "optimum"}}
     if job.seed is not None:
-        outcome |= {"track": "model-free", "steps_used": 100} | more
+        outcome |= {"track": "model-free", "steps_used": 100, "access": {}} | more
     outcome |= given | {"gain": float(np.mean(given["gain"])), "exact": np.ndim(given["gain"]) == 0}
-    return outcome | ({} if outcome["exact"] else {"lane_gains": list(given["gain"])})
+    if not outcome["exact"]:
+        own = estimate_mean(np.array(given["gain"], float))
+        outcome = {"lane_gains": list(given["gain"]), "low": own.low, "high": own.high} | outcome
+    return {"excess_cost_percent": 50 * (10 - outcome["gain"]), "score": None} | outcome
 
 
 @pytest.fixture(scope="session")

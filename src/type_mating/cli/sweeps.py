@@ -5,15 +5,16 @@ from __future__ import annotations
 import shlex
 import sys
 import textwrap
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.benchmark.entries.variants import parse_settings
 from type_mating.benchmark.published import published_folder
-from type_mating.benchmark.report import summaries_of, tables, write_summaries
+from type_mating.benchmark.report import ladders, summaries_of, tables, write_summaries
+from type_mating.benchmark.report.cells import Table
 from type_mating.benchmark.report.data import report_data
 from type_mating.benchmark.report.summary import Summary, summarise
 from type_mating.benchmark.store import is_tuning
@@ -21,6 +22,7 @@ from type_mating.benchmark.suites import SUITES, find_suite
 from type_mating.benchmark.sweep.running import run_benchmark
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
+from type_mating.envs.problems.ladders import LADDERS
 
 from . import options
 from .line import is_problem, report_line
@@ -30,7 +32,10 @@ from .output import if_interrupted, print_json, print_table
 def benchmark(
     suite: Annotated[
         list[str],
-        typer.Argument(help=f"One of {', '.join(SUITES).replace('-v1', '')}; or problems."),
+        typer.Argument(
+            help=f"One of {', '.join(SUITES).replace('-v1', '')}; some of the ladders "
+            f"{', '.join(LADDERS)}; or problems."
+        ),
     ],
     policies: Annotated[
         list[str] | None,
@@ -55,8 +60,13 @@ def benchmark(
     seeds: Annotated[int | None, typer.Option(help="How many seeds, if not the suite's.")] = None,
     first_seed: Annotated[int, typer.Option(help="The first seed; 1000 for tuning.")] = 0,
     steps: Annotated[int | None, typer.Option(help="The step budget, if not the suite's.")] = None,
-    periods: options.Periods = DEFAULT_PERIODS,
+    periods: Annotated[
+        int | None, typer.Option(help="Periods to simulate, where a gain cannot be exact.")
+    ] = None,
     curves: Annotated[bool, typer.Option(help="Record learning curves.")] = True,
+    all_rungs: Annotated[
+        bool, typer.Option("--all-rungs", help="Go on up a ladder after a rung that was failed.")
+    ] = False,
     workers: Annotated[
         int | None, typer.Option(help="Local processes; one a core by default.")
     ] = None,
@@ -77,7 +87,7 @@ def benchmark(
 ) -> None:
     """Run problems x policies x seeds. Run it again to finish what is missing.
 
-    Example: type-mating benchmark quick -p ppo -p my_agent:train --out runs/mine
+    Example: type-mating benchmark ladders -p mine=entry.py:train --out runs/mine
     """
     out = out or Path("runs", find_suite(suite).name + ("-tuning" if is_tuning(first_seed) else ""))
     with if_interrupted("Finished runs are kept; the same command does the rest."):
@@ -92,6 +102,7 @@ def benchmark(
             steps=steps,
             periods=periods,
             curves=curves,
+            all_rungs=all_rungs,
             workers=workers,
             scheduler=scheduler,
             retry_failed=retry_failed,
@@ -102,7 +113,7 @@ def benchmark(
     if as_json:
         print_json(report_data(summary))
     else:
-        print_leaderboard(summary)
+        (print_ladders if results.plan.ladders else print_leaderboard)(summary)
         print(f"Next: {shlex.join(['type-mating', 'report', str(out)])}")
     errors = {(run["policy"], run["error"]) for run in results.runs if run["status"] == "failed"}
     for policy, error in sorted(errors)[:10]:
@@ -130,6 +141,10 @@ def report(
         bool,
         typer.Option("--published", help="Add the published results; with no DIR, show them all."),
     ] = False,
+    measure: Annotated[
+        str | None,
+        typer.Option(help="excess-cost or gap; the first, unless a problem has none."),
+    ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -144,44 +159,60 @@ def report(
     if folder is None and not published:
         raise InputError("Give a sweep's folder, or --published for the published results.")
     beside = published and folder is not None
-    summaries = summaries_of(folder or published_folder(), against, only, beside)
+    summaries = summaries_of(folder or published_folder(), against, only, beside, measure)
     path = write_summaries(summaries, out or Path(folder or "", "report"), force)
     if as_json:
         return print(path.with_name("report.json").read_text("utf-8"))
     for summary in (summary for summary in summaries if summary.against):
         print(one_line(f"{summary.results.name}, compared with {summary.rival}:"), end="\n\n")
-        print_comparison(summary)
+        _print_table(summary, tables.comparison_table(summary))
     return print(f"Wrote {path}")
 
 
+# Tables on the terminal.
+
 _WIDTH = 80
-_TITLES = {"mean gap %": "gap %", "median gap %": "median", "excess cost %": "excess %"}
-_TITLES |= {"median excess %": "median", "wins": "wins", "access": "access"}
+_OWN = "<-"  # marks the row of one of the user's entries
 
 
 def print_leaderboard(summary: Summary) -> None:
     """The main columns of the report's leaderboard."""
     columns, rows = tables.leaderboard_columns(summary), summary.ranking
     labels = [", ".join([summary.labels[r["policy"]], *tables.remarks(summary, r)]) for r in rows]
+    first, second = sorted(("excess cost %", "gap %"), key=lambda t: summary.noun not in t)
     shown = [("policy", "l", labels)]
-    for name, title in _TITLES.items():
+    for name in (first, "median", second, "wins", "class"):
         if cells := columns.get(name):
-            shown.append((title, "l" if name == "access" else "r", [cell.text for cell in cells]))
-    spreads = [(cell.spread and f"±{cell.spread}") + cell.mark for cell in columns["mean gap %"]]
-    if any(spreads):
-        shown.insert(2, ("", "l", spreads))
+            title = name.replace(" cost", "")
+            shown.append((title, "l" if name == "class" else "r", [cell.text for cell in cells]))
+    if any(asides := [cell.aside for cell in columns.get(first, ())]):
+        shown.insert(2, ("", "l", asides))
+    if summary.own:
+        shown.append(("", "l", [_OWN * (row["policy"] in summary.own) for row in rows]))
     titles, sides, texts = zip(*shown, strict=True)
     print_table(titles, zip(*texts, strict=True), "".join(sides), _WIDTH)
-    starts = zip(labels, columns.get("gap at step 0 %", ()), strict=False)
+    starts = zip(labels, columns.get("at step 0", ()), strict=False)
     before = ", ".join(f"{cell.text}% for {label}" for label, cell in starts if cell.text)
-    _print_note(tables.leaderboard_note(summary, before and f"The gap at step 0 was {before}."))
+    more = before and f"The {summary.noun} at step 0 was {before}."
+    _print_note(tables.leaderboard_note(summary, more))
 
 
-def print_comparison(summary: Summary) -> None:
-    """Each policy's difference from the one that the summary is against."""
-    if (table := tables.comparison_table(summary)).rows:
-        rows = ([table.plain(cell) for cell in row] for row in table.rows)
-        print_table(table.header, rows, table.align, _WIDTH)
+def print_ladders(summary: Summary) -> None:
+    """Every policy's scores, and where the climbs of the report's subjects ended."""
+    _print_table(summary, ladders.score_table(summary))
+    for policy in summary.subjects:
+        for ladder in summary.climbs.get(policy, ()):
+            print(textwrap.fill(one_line(ladders.outcome(summary, policy, ladder)), _WIDTH))
+        print()
+
+
+def _print_table(summary: Summary, table: Table) -> None:
+    if table.rows:
+        table = replace(table, own=[summary.labels[policy] for policy in summary.own])
+        rows = [[*map(str, row), _OWN * table.is_own(row)] for row in table.rows]
+        end = None if any(row[-1] for row in rows) else -1
+        header, align = [*table.header, ""][:end], f"{table.align}l"[:end]
+        print_table(header, [row[:end] for row in rows], align, _WIDTH)
         _print_note(table.note)
 
 

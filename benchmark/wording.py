@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from type_mating.baselines.exact.solver import at_hand
+from type_mating.baselines.exact.solver import is_affordable
 
 UNDEFINED = "undefined"
 BOUNDS = {
@@ -60,7 +60,7 @@ def method_of(figures: Mapping[str, Any], decimals: int) -> str:
 
 def floor_name(problem: Any) -> str:
     """The policy that has a score of 0 on a problem."""
-    averaged = problem.model.mechanics.hidden and at_hand(problem.averaged)
+    averaged = problem.model.mechanics.hidden and is_affordable(problem.averaged)
     return "averaged" if averaged else "mate-on-arrival"
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from type_mating.baselines.exact.solver import at_hand
+from type_mating.baselines.exact.solver import is_affordable
 from type_mating.core.drawing import COLOURS, check_format, new_figure, render, short, styled
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
@@ -168,7 +168,7 @@ def _beside(
         for other in (*order, *summary.labels)
         if other in stored and _slice_of(stored[other]) == _slice_of(first)
     }
-    if not maps.keys() & optimal and gains.bound.exact and at_hand(gains.problem):
+    if not maps.keys() & optimal and gains.bound.exact and is_affordable(gains.problem):
         plane = Slice(types=list(first.types), fixed=first.fixed, regime=first.regime)
         maps = {"optimal": policy_map(gains.problem, "optimal", reach=first.reach, **plane)} | maps
     return dict(list(maps.items())[:_MOST_PANELS])

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from type_mating.baselines.exact.budget import DEFAULT_GIB, fits, is_large, memory_budget
+from type_mating.baselines.exact.budget import DEFAULT_GIB, fits, is_large, requested_gib
 from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.registry import BASELINES, baselines_for, require_applies
 from type_mating.baselines.simulation import TUNING_SEED
@@ -106,7 +106,7 @@ def run_benchmark(
         "curves": curves,
     }
     # The budget decides what is exact, and which bound the gaps are measured from.
-    if (gib := memory_budget() / 2**30) != DEFAULT_GIB:
+    if (gib := requested_gib()) != DEFAULT_GIB:
         common["memory_gib"] = gib
     # A model of the user's is code, and results depend on it.
     classes = {type(problem) for problem in problems.values()}

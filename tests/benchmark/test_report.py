@@ -11,7 +11,7 @@ import pytest
 import type_mating as tm
 from type_mating.benchmark import leaderboard, plot_curves, published_results, write_report
 from type_mating.benchmark.published import beside_published
-from type_mating.benchmark.report import latex, tables_of
+from type_mating.benchmark.report import latex, tables
 from type_mating.benchmark.report.figures import holding_cost_picture
 from type_mating.benchmark.report.maps import map_pictures
 from type_mating.benchmark.report.summary import summarise
@@ -27,6 +27,12 @@ LEARNED = {
     "access": {"problem": False, "actions": True, "shared_arrivals": False},
     "notices": [NASTY],
 }
+
+
+def tables_of(summary):
+    """Those of a report on problems, in its order, with no picture drawn."""
+    names = "leaderboard failure comparison difference excess_cost gap simulated paper learners notice"
+    return [t for name in names.split() if (t := getattr(tables, f"{name}_table")(summary)).rows]
 
 
 class Page(html.parser.HTMLParser):
@@ -87,7 +93,7 @@ def test_the_page_links_to_every_table_and_figure_and_loads_nothing(nasty):
     linked = {link for link in page.links if not link.startswith(("data:", "#"))}
     written = {path.relative_to(nasty).as_posix() for path in nasty.rglob("*.*")}
     assert linked == written - {"index.html"}
-    for shown in ("model-free +A", "1 failed", "Traceback of", "Notices", "100 steps and 2 seeds"):
+    for shown in ("structured +A", "1 failed", "Traceback of", "Notices", "100 steps and 2 seeds"):
         assert shown in page.text
     with pytest.raises(tm.InputError, match="--force"):
         write_report(nasty.parent)
@@ -118,11 +124,11 @@ def test_the_latex_compiles_and_fits_a_page(nasty, made_up):
 def test_curves_end_at_the_tables_mean(made_up):
     gains = {("a", "x"): [9.9, 9.8, 9], ("b", "x"): [9.5, 9.5, "failed"], ("c", "x"): [9, 9, 9]}
     results = made_up(gains | {("a", "h2"): [9.9], ("b", "h2"): [9.8], ("c", "h2"): [6]}, **LEARNED)
-    means = {row["policy"]: row["mean_gap"] for row in leaderboard(results)}
+    means = {row["policy"]: row["mean_excess_cost"] for row in leaderboard(results)}
     (axes,) = plot_curves(results).axes
     assert [line.get_ydata()[-1] for line in axes.lines] == pytest.approx([means["x"], means["h2"]])
     assert "Mean over 3 problems" in axes.get_title()
-    panels = plot_curves(results, by_problem=True, only=["ours=x"]).axes
+    panels = plot_curves(results, by_problem=True, only=["ours=x"], measure="gap").axes
     assert [axes.lines[0].get_ydata()[-1] for axes in panels] == pytest.approx([13 / 3, 20, 10])
     assert [line.get_label() for line in panels[0].lines] == ["ours, 1 failed"]
     with pytest.raises(tm.InputError, match="no learning curves"):
@@ -137,33 +143,34 @@ def test_rows_are_chosen_ordered_and_renamed(made_up, only):
     gains = {("a", "u"): [9.9], ("a", "v lr=1,2"): [7], ("a", "w"): [10], ("a", "h2"): [9]}
     (summary,) = summarise([made_up(gains)], only, against="B")
     standings, compared, *_ = tables_of(summary)
-    assert [(row[0].text, row[2].best) for row in standings.rows] == [
+    assert [(row[0].text, row[3].best) for row in standings.rows] == [
         ("B", False),
         ("h2", False),
         ("u", True),
     ]
     assert [[cell.text for cell in row] for row in compared.rows] == [
-        ["h2", "+20.000", "1.00", "1 of 1"],
-        ["u", "+29.000", "1.00", "1 of 1"],
+        ["h2", "+100.0", "1.00", "1 of 1"],
+        ["u", "+145.0", "1.00", "1 of 1"],
     ]
     with pytest.raises(tm.InputError, match="Unknown policy to show 'z'"):
         summarise([made_up(gains)], ["u,z"])
 
 
-def test_neither_the_optimum_nor_a_run_that_overspent_is_the_best(made_up):
+def test_neither_the_optimum_nor_a_run_that_overspent_is_the_best_of_its_class(made_up):
     gains = {("a", "optimal"): [10], ("a", "x"): [{"gain": 9.9, "steps_used": 200}]}
-    (summary,) = summarise([made_up(gains | {("a", "y"): {1000: 9}, ("a", "h2"): [8]})])
-    table = tables_of(summary)[0]
-    assert [row[0].text for row in table.rows if row[2].best] == ["y (tuning)"]
+    gains |= {("a", "y"): {1000: 9}, ("a", "z"): [8.5], ("a", "h2"): [8]}
+    gains[("a", "told")] = [{"gain": 7, "access": {"problem": True}}]
+    table = tables_of(*summarise([made_up(gains)]))[0]
+    assert [row[0].text for row in table.rows if row[3].best] == ["h2", "y (tuning)"]
 
 
 def test_the_terminals_leaderboard_fits_80_columns_and_cuts_nothing(made_up, capsys):
     label = "thresholds-from-the-night-shift-card-week-42"
     access = {"access": {"problem": False, "actions": True, "shared_arrivals": True}}
-    print_leaderboard(*summarise([made_up({("a", label): [-90, 9, "failed"]}, **access)]))
+    print_leaderboard(*summarise([made_up({("a", label): [-90, 9, 9]}, **access)]))
     lines = capsys.readouterr().out.splitlines()
     assert max(map(len, lines)) <= 80
-    assert " ".join(lines[2].split()[1:]) == "353.333 ±1392.078 1766.7 model-free +A +S"
+    assert " ".join(lines[2].split()[1:]) == "1700.0 [0.0, 8799.4] 340.000 structured +A +S <-"
     assert "".join(line.split()[0] for line in lines[2 : lines.index("")]).startswith(label)
 
 
@@ -173,8 +180,8 @@ def test_the_terminal_gives_medians_wins_starts_and_declared_steps(made_up, caps
     results = made_up(gains | {(p, "h2"): [9] for p in "abc"}, access=access, start_gain=5)
     print_leaderboard(*summarise([results]))
     printed = " ".join(capsys.readouterr().out.split())
-    assert "x 21.000 2.000 105.0 10.0 2 of 3 model-free +D" in printed
-    assert "The gap at step 0 was 50.000% for x." in printed
+    assert "x 105.0 10.0 21.000 2 of 3 general +D <-" in printed
+    assert "The excess cost at step 0 was 250.0% for x." in printed
     assert "+D declared its steps" in printed
 
 
@@ -216,7 +223,7 @@ def test_the_papers_figure_has_the_sweeps_bound():
 
 def test_a_report_that_is_replaced_leaves_no_stale_table(made_up, cli):
     made_up({("a", "optimal"): [10], ("a", "h2"): [8]}, "sweep")
-    assert "+20.000" in cli("report", "sweep", "--against", "h2", "--only", "optimal")
+    assert "+100.0" in cli("report", "sweep", "--against", "h2", "--only", "optimal")
     Path("sweep/report/tables/mine.tex").touch()
     assert Path("sweep/report/tables/sweep-comparison.tex").exists()
     again = cli("report", "sweep", "--against", "optimal", "--only", "optimal", "--force", "--json")
@@ -244,8 +251,8 @@ def test_a_caption_names_the_bound_that_gaps_are_from(made_up, methods, name):
 def test_the_table_of_simulated_gains_leaves_out_exact_ones(made_up):
     (summary,) = summarise([made_up({("a", "x"): [[8.9, 9.1]], ("a", "h2"): [8]})])
     (table,) = (table for table in tables_of(summary) if table.name == "simulated")
-    assert [[table.plain(cell) for cell in row] for row in table.rows] == [
-        ["a", "x", "9.000 ±1.271 *", "+1.000 ±1.271 *"]
+    assert [list(map(str, row)) for row in table.rows] == [
+        ["a", "x", "9.000 [7.729, 10.000] *", "+1.000 [-0.271, 2.000] *"]
     ]
 
 

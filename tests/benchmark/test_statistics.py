@@ -11,7 +11,7 @@ from type_mating.benchmark.means import (
     average,
     interquartile_mean,
     over_seeds,
-    simulated,
+    estimated,
 )
 from type_mating.benchmark.scores import Scores
 
@@ -23,7 +23,7 @@ def by_name(results, **more):
 def test_aggregates_by_hand(made_up):
     gains = {("a", "x"): [9.9, 9.8, 9.7, 9.6], ("b", "x"): [9.5, 9.4, 9.3, "failed"]}
     gains |= {("a", "h2"): [9], ("b", "h2"): [8], ("a", "y"): [10, "missing"], ("b", "y"): [10]}
-    x, h2, y = leaderboard(made_up(gains))
+    h2, y, x = leaderboard(made_up(gains))
     figures = ("mean_gap", "iqm_gap", "worst_gap", "worst_problem_gap", "mean_excess_cost")
     assert [x[key] for key in figures] == pytest.approx([9.75, 4.5, 50, 17, 48.75])
     assert (x["mean_score"], x["worst_score"], x["over_h2"]) == pytest.approx((0.805, 0, 5.25))
@@ -35,7 +35,7 @@ def test_aggregates_by_hand(made_up):
 def test_the_median_and_the_wins_show_what_a_mean_hides(made_up):
     gains = {(p, "h2"): [gain] for p, gain in zip("abcd", [9.9, 9.8, 9.7, 1], strict=True)}
     gains |= {(p, "x"): [9.6, 9.8] for p in "abcd"}
-    x, h2 = leaderboard(made_up(gains))
+    h2, x = leaderboard(made_up(gains))
     assert [x["mean_gap"], h2["mean_gap"]] == pytest.approx([3, 24])
     assert [x["median_gap"], h2["median_gap"]] == pytest.approx([3, 2.5])
     assert h2["median_excess_cost"] == pytest.approx(12.5)
@@ -51,7 +51,7 @@ def test_the_score_at_step_0_needs_every_run(made_up):
 
 
 def test_intervals_are_students_and_differences_are_paired(made_up):
-    ours, theirs = np.array([9.1, 9.5, 9.9]), np.array([9.0, 9.42, 9.79])
+    ours, theirs = np.array([8.1, 8.5, 8.9]), np.array([8.0, 8.42, 8.79])
     rows = by_name(made_up({("a", "x"): ours, ("a", "y"): theirs}), against="y")
     for key, test in (
         ("mean_gap", stats.ttest_1samp(100 - 10 * ours, 0)),
@@ -77,7 +77,7 @@ def test_an_interval_holds_the_truth_95_times_in_100(problems, seeds, lanes):
         luck = 8 * random.normal(size=lanes)
         cells = [
             {
-                seed: simulated(gain + luck.mean(), gain + luck) if lanes else Mean(gain)
+                seed: estimated(*[gain + luck.mean()] * 3, list(gain + luck)) if lanes else Mean(gain)
                 for seed, gain in enumerate(by_seed)
             }
             for by_seed in gains
@@ -102,13 +102,13 @@ def test_a_difference_from_a_single_seed_has_no_interval(made_up):
     assert (row["difference"], row["difference_low"]) == (pytest.approx(2), None)
 
 
-def test_overspending_ranks_last_and_a_run_with_no_step_is_not_model_free(made_up):
+def test_overspending_ranks_last_and_a_run_with_no_step_is_not_general(made_up):
     gains = {("a", "spender"): [{"gain": 9.9, "steps_used": 101}], ("a", "honest"): [6]}
-    gains[("a", "unseen")] = [9, {"gain": 9, "steps_used": 0}]
-    assert [(row["policy"], row["track"]) for row in leaderboard(made_up(gains))] == [
-        ("unseen", "uncounted"),
-        ("honest", "model-free"),
-        ("spender", "model-free"),
+    gains[("a", "unseen")] = [{"gain": 9, "steps_used": 0}]
+    assert [(r["policy"], r["track"], r["class"], r["rank"]) for r in leaderboard(made_up(gains))] == [
+        ("unseen", "uncounted", "informed", 1),
+        ("honest", "model-free", "general", 1),
+        ("spender", "model-free", "general", None),
     ]
 
 

@@ -12,6 +12,7 @@ import contextlib
 import gc
 import itertools
 import operator
+import pickle
 import random
 import sys
 import types
@@ -88,6 +89,8 @@ def _play(problem: BaseProblem, policy: Policy) -> tuple[Ints, Any]:
         met.append(lanes.states.copy())
         answers.append(answer := act(lanes.states))
         lanes.step(answer if answer.ndim == 1 else sample(answer, draws), NO_LIMIT, False, outcome)
+    if all(answer.ndim == 1 for answer in answers):
+        answers = [np.concatenate(answers)]
     return np.concatenate(met), _stacked(problem, answers)
 
 
@@ -171,7 +174,7 @@ def _value_of(item: Any) -> Any:
         return (item, item == -1) if item == item else None  # Python hashes -1 as -2, NaN by its id
     if access := _state_access(item):
         state = access[0]()
-        return _value_of(state) if hasattr(state, "shape") else repr(state)
+        return _value_of(state) if hasattr(state, "shape") else pickle.dumps(state)
     if _is_array(item):
         with contextlib.suppress(TypeError, ValueError, RuntimeError):  # sparse, freed, ...
             return zlib.crc32(np.ascontiguousarray(_as_numpy(item)))

@@ -201,6 +201,10 @@ def _asker(problem: BaseProblem, policy: Policy) -> Callable[[Ints], Array]:
 
 def _checked(problem: BaseProblem, states: Ints, answer: Array) -> Array:
     rows, actions = len(states), problem.num_actions
+    # The usual answer takes one pass, in which a negative action is a huge one.
+    usual = answer.dtype == np.int64 and answer.shape == (rows,)
+    if usual and answer.view(np.uint64).max(initial=0) < actions:
+        return answer.copy()
     if answer.dtype.kind in "iubf" and answer.shape in ((rows,), (rows, 1)):
         answer = answer.reshape(rows)
         bad = ~((answer >= 0) & (answer < actions) & (answer == np.floor(answer)))

@@ -20,7 +20,7 @@ from type_mating.envs.queue.problem import QueueProblem
 
 from .bounds.belief import belief_fits, has_two_hidden_regimes
 from .exact.budget import count_states, fits, tables_fit
-from .exact.solver import at_hand, solve
+from .exact.solver import is_affordable, solve
 from .lookahead.fitting import fit_lookahead
 from .policies import Recurrent, Rule
 from .rules.batch import is_paced
@@ -118,7 +118,7 @@ REGISTRY: dict[str, Builtin] = {
         Averaged,
         applies=lambda problem: _is_assembly(problem) and problem.switch_rates is not None,
         scope="assemblies with regimes",
-        affordable=lambda problem: at_hand(problem.averaged),
+        affordable=lambda problem: is_affordable(problem.averaged),
     ),
     BATCH: Baseline(_refuse_batch, applies=is_paced, scope="lines with a pair each period"),
     "mate-on-arrival": Baseline(lambda p: H1(p, level=1) if _is_paired(p) else MateOnArrival(p)),

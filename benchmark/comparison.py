@@ -5,20 +5,21 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
-from type_mating.baselines.exact.budget import fits
+from type_mating.baselines.exact.budget import count_states, fits, is_large
 from type_mating.baselines.exact.chain import TOO_MANY_STATES
 from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.registry import baselines_for, best_rule, require_applies
-from type_mating.baselines.simulation import DEFAULT_PERIODS
-from type_mating.core.errors import Notice, whole_number
+from type_mating.core.errors import Notice, notify, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
-from type_mating.evaluation.resolving import Policies, find_contenders, running
+from type_mating.evaluation.resolving import Contender, Policies, find_contenders, running
 from type_mating.evaluation.task import DEFAULT_STEPS
 from type_mating.plant.lines import better_twin
 
 from .entries.scoring import score
+
+_MANY_PERIODS, _MANY_ACTIONS = 1_000_000, 1000
 
 
 def compare(
@@ -27,7 +28,8 @@ def compare(
     *,
     seed: int = 0,
     steps: int = DEFAULT_STEPS,
-    periods: int = DEFAULT_PERIODS,
+    periods: int | None = None,
+    mask: bool = True,
 ) -> list[dict[str, Any]]:
     """Rank policies on one problem. Learners are trained now, and nothing is stored.
 
@@ -36,11 +38,12 @@ def compare(
         policies: as for `run_benchmark`; by default the baselines that are for the problem.
         seed: the seed that learners train with.
         steps: a learner's budget.
-        periods: the length of a simulation, where a gain cannot be had exactly.
+        periods: the length of a simulation, as in `evaluate`, like `mask`.
 
     Returns:
         A row for each policy, from the highest gain down; last, any that overspent. A row has
-        `policy`, the figures of an `Evaluation`, and `improvement` (per period) and
+        `policy`, its `class` of knowledge, the figures of an `Evaluation`,
+        and `improvement` (per period) and
         `improvement_percent` over mating on arrival, or with a hidden regime over `averaged`.
         A learner's has `track`, `access`, `steps`, and its gain at step 0, `start_gain`.
 
@@ -52,10 +55,12 @@ def compare(
         >>> [row["policy"] for row in compare("paper-02", ["mate-on-arrival", "h2"])]
         ['h2', 'mate-on-arrival']
     """
-    problem, periods, rows = load_problem(problem), whole_number("periods", periods, 1), []
+    problem, rows = load_problem(problem), []
+    periods = None if periods is None else whole_number("periods", periods, 1)
     contenders = find_contenders(baselines_for(problem) if policies is None else policies)
     for contender in (c for c in contenders if not c.applies(problem)):
         require_applies(contender.source, problem)
+    _announce_long_work(problem, contenders, periods)
     if any(c.is_baseline("optimal") for c in contenders) and fits(problem):
         solve(problem)  # first, so that every gap is from the optimum even on a large problem
     with progress_bar(f"Comparing on {problem.name}") as update:
@@ -66,7 +71,9 @@ def compare(
             with running(contender), warnings.catch_warnings():
                 # The row says that it is simulated.
                 warnings.filterwarnings("ignore", f".*{TOO_MANY_STATES}")
-                figures = score(contender, problem, seed=seed, steps=steps, periods=periods)
+                figures = score(
+                    contender, problem, seed=seed, steps=steps, periods=periods, mask=mask
+                )
             floor = figures["floor"]
             row = {key: figures[key] for key in figures if key not in ("lane_gains", "curve")}
             row["improvement"] = more = figures["gain"] - floor
@@ -76,7 +83,19 @@ def compare(
     return sorted(rows, key=lambda r: (bool(r.get("over_budget")), -round(r["gain"] / scale, 7)))
 
 
-def on_paced_twin(problem: BaseProblem, periods: int) -> dict[str, Any] | None:
+def _announce_long_work(
+    problem: BaseProblem, contenders: list[Contender], periods: int | None
+) -> None:
+    if is_large(problem) and len(contenders) > 2 and (periods or _MANY_PERIODS) >= _MANY_PERIODS:
+        wait = "a quarter of an hour or more" if problem.num_actions > _MANY_ACTIONS else "minutes"
+        notify(
+            f"{problem.name} has {count_states(problem):.2g} states and {problem.num_actions:,} "
+            f"actions, so comparing {len(contenders)} policies may take {wait}. For less, name "
+            "a few with --only, or lower --periods."
+        )
+
+
+def on_paced_twin(problem: BaseProblem, periods: int | None) -> dict[str, Any] | None:
     """A row of `compare` for the best baseline at hand on the problem's paced twin.
 
     None unless the problem is paired and its values break the paper's third condition, for

@@ -5,15 +5,21 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from type_mating.baselines.bounds.upper import Bound, upper_bound
 from type_mating.baselines.exact.budget import fits
-from type_mating.baselines.exact.chain import Chain, NotExactError, TooManyStatesError, explore
-from type_mating.baselines.exact.solver import at_hand, load_solution, solve
+from type_mating.baselines.exact.chain import (
+    Chain,
+    NotExactError,
+    TooManyStatesError,
+    explore,
+    slack_of,
+)
+from type_mating.baselines.exact.solver import is_affordable, load_solution, solve
 from type_mating.baselines.markov_check import own_randomness
 from type_mating.baselines.policies import Policy, Recurrent
 from type_mating.baselines.registry import baseline
@@ -37,7 +43,6 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import Preprocess
-from .chains import gain_bounds, refusal, settle, slack_of
 from .resolving import resolve
 
 Method = Literal["auto", "exact", "simulate"]
@@ -194,18 +199,18 @@ def evaluate(
         if method != "simulate":
             try:
                 return _from_chain(problem, policy, explore(problem, policy, patient=True))
-            except NotExactError as reason:
+            except NotExactError as error:
                 if method == "exact":
-                    raise refusal(problem, reason) from None
+                    raise
                 if not isinstance(policy, Recurrent):
-                    notify(f"The policy's gain on {problem.name} is simulated: {reason}.")
+                    notify(f"The policy's gain on {problem.name} is simulated: {error.reason}.")
         return _from_simulation(problem, policy, periods, seed)
 
 
 def _from_simulation(
     problem: BaseProblem, policy: Policy, periods: int | None, seed: int
 ) -> Evaluation:
-    if fits(problem.informed) and not at_hand(problem.informed):
+    if fits(problem.informed) and not is_affordable(problem.informed):
         notify(
             f"A good policy's interval on {problem.name} is narrower with the solution, which "
             "takes minutes to find. Keep one with solve(problem, out=DIR), and give solution=DIR."
@@ -233,14 +238,14 @@ def known_optimum(problem: BaseProblem) -> Optimum | None:
     though the policy does not.
     """
     mechanics, informed = problem.model.mechanics, problem.informed
-    if not at_hand(informed) or not informed.model.has_one_gain("env"):
+    if not is_affordable(informed) or not informed.model.has_one_gain("env"):
         return None
     solution = solve(informed)
 
     def action_gaps(states: Ints, actions: Ints) -> Floats:
         if mechanics.hidden:
             states = np.hstack([mechanics.counts(states), states[:, -mechanics.hidden :]])
-        return solution.policy.advantages(states, actions)
+        return solution.policy.action_gaps(states, actions)
 
     return Optimum(solution.gain, action_gaps) if solution.converged else None
 
@@ -251,34 +256,31 @@ def gain_and_gap(
     """The gain and gap that `evaluate` gives, and whether they are exact, for less work."""
     with own_randomness(policy, seed=0):
         try:
-            chain = explore(problem, policy)
+            found = explore(problem, policy).gain
         except NotExactError:
-            run = simulate(problem, policy, periods, 0, optimum=known_optimum(problem))
-            gain, exact = min(run.gain.value, upper_bound(problem).value), False
-        else:
-            low, high = gain_bounds(problem, chain)
-            gain, exact = (low + high) / 2, high - low <= slack_of(problem, low) / 2
-    return gain, gap_and_score(problem, gain, upper_bound(problem))[0], exact
+            found = simulate(problem, policy, periods, 0, optimum=known_optimum(problem)).gain
+    bound = upper_bound(problem)
+    gain = found.value if found.exact else min(found.value, bound.value)
+    return gain, gap_and_score(problem, gain, bound)[0], found.exact
 
 
 def _from_chain(problem: BaseProblem, policy: Policy, chain: Chain) -> Evaluation:
-    model, run = problem.model, settle(problem, chain)
-    mean = min(max(float(run.shares @ chain.rewards), run.low), run.high)
-    gain, low, high = (float(each * model.steps_per_period) for each in (mean, run.low, run.high))
-    exact = high - low <= slack_of(problem, gain) / 2
-    if not exact:
+    model, stationary, gain = problem.model, chain.long_run.stationary, chain.gain
+    mean = float(stationary @ chain.rewards * model.steps_per_period)
+    gain = replace(gain, value=min(max(mean, gain.low), gain.high))
+    if not gain.exact:
         notify(
             f"The policy's chain on {problem.name} mixes too slowly to be solved exactly; its "
-            f"gain lies from {low:.8g} to {high:.8g}."
+            f"gain lies from {gain.low:.8g} to {gain.high:.8g}."
         )
-    seen = run.shares @ chain.arrivals
+    seen = stationary @ chain.arrivals
     rates = (
-        float(run.shares @ model.stock(chain.held)),
+        float(stationary @ model.stock(chain.held)),
         float(seen[chain.decided_in] @ (chain.chances * (chain.chosen != chain.taken))),
         float(seen @ _cannot_wait(problem, chain)),
     )
-    estimate, masked = Estimate(gain, low, high, exact), getattr(policy, "masked", False)
-    return scored(problem, estimate, "exact" if exact else "bounded", rates, chain, masked)
+    masked = getattr(policy, "masked", False)
+    return scored(problem, gain, "exact" if gain.exact else "bounded", rates, chain, masked)
 
 
 def _cannot_wait(problem: BaseProblem, chain: Chain) -> Any:
@@ -320,13 +322,12 @@ def arrival_gain(problem: BaseProblem) -> float:
     rule: Policy = MateOnArrival(problem)
     if model.eager_gain is not None:
         return model.eager_gain
-    if isinstance(problem, AssemblyProblem) and problem.hidden and at_hand(problem.averaged):
+    if isinstance(problem, AssemblyProblem) and problem.hidden and is_affordable(problem.averaged):
         rule = baseline("averaged", problem)
     try:
-        low, high = gain_bounds(problem, explore(problem, rule))
+        return explore(problem, rule).gain.value
     except TooManyStatesError:
         return float(simulate(problem, rule, DEFAULT_PERIODS // 4, 0).gains.mean())
-    return float(low + high) / 2
 
 
 def _shortfall(problem: BaseProblem, gain: Any, bound: Bound) -> Any:

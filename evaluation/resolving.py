@@ -350,7 +350,8 @@ def make(
     seed_globals(task.seed)  # so that an entry that forgets to is repeatable all the same
     started = time.perf_counter()
     try:
-        returned = entry(task, **contender.settings)
+        with task.training(hide_curve=contender.kind == "entry"):
+            returned = entry(task, **contender.settings)
     except (TypeError, AttributeError) as error:
         if "'Task'" not in str(error):
             raise

@@ -6,12 +6,14 @@ is then the whole truth about the policy, provided that it passes the Markov che
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from type_mating.core.arrays import Floats, Ints
+from type_mating.core.errors import InputError, TooLargeError
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.model import Events
 from type_mating.envs.interface.problem import BaseProblem
@@ -20,7 +22,7 @@ from ..markov_check import ask_again, markov_check
 from ..policies import Policy, Rule, as_decisions, ask
 from ..simulation import Estimate
 from .budget import fits, memory_budget, tables_fit
-from .direct import is_planar
+from .markov import LongRun, MarkovChain, is_planar
 
 TOO_MANY_STATES = "it reaches too many states for exact evaluation"
 # A move between two states takes about this many bytes, over all the matrices built from it.
@@ -29,39 +31,71 @@ _BYTES_A_MOVE = 100
 _MOVES_BEYOND_FIT = 2_000_000
 
 
-class NotExactError(Exception):
-    """The policy's chain cannot be written down; the message says why."""
+class NotExactError(InputError):
+    """A policy's chain cannot be written down. Its arguments are the problem's name and why."""
+
+    @property
+    def reason(self) -> str:
+        """Why, as a clause about the policy."""
+        return str(self.args[1])
+
+    def __str__(self) -> str:
+        cause = f"The policy cannot be evaluated exactly on {self.args[0]}: {self.reason}"
+        return f"{cause}. evaluate can simulate it."
 
 
-class TooManyStatesError(NotExactError):
+class TooManyStatesError(NotExactError, TooLargeError):
     """It would not fit the memory budget."""
+
+
+def slack_of(problem: BaseProblem, gain: float) -> float:
+    """The solver's and the evaluator's tolerances on a gain, together."""
+    return 4e-8 * max(problem.model.period_scale, abs(gain))
 
 
 @dataclass(frozen=True)
 class Chain:
-    """A step from the held state on: arrivals lead to an observed state, a decision to a held.
+    """A policy's steps: arrivals lead to an observed state, and a decision to an afterstate.
 
-    Both kinds of state are numbered from the empty ones. A decision is an observed state with one
-    of the actions that the policy may choose there.
+    An afterstate is the stock that is `held` once the action is carried out. Both kinds of state
+    are numbered from the empty ones. A decision is an observed state with one of the actions that
+    the policy may choose there.
     """
 
+    problem: BaseProblem
     observed: Ints  # (N, D)
     held: Ints  # (M, D)
-    arrivals: sparse.csr_array  # (M, N)
-    transitions: sparse.csr_array  # (M, M)
+    arrivals: scipy.sparse.csr_array  # (M, N)
+    transitions: scipy.sparse.csr_array  # (M, M)
     earnings: Floats  # (M,): see `Model.earnings`
     revenue: Floats  # (N,): expected
     decided_in: Ints  # (C,): each decision's observed state
     chosen: Ints  # (C,): its action
     taken: Ints  # (C,): the action carried out
     chances: Floats  # (C,)
-    planar: bool  # see `direct.is_planar`
+    planar: bool  # see `is_planar`
     starts: Floats  # the chances of starting in each of the first held states
 
     @property
     def rewards(self) -> Floats:
         """(M,): the reward expected from holding a state until the next is held."""
         return np.asarray(self.earnings + self.arrivals @ self.revenue)
+
+    @functools.cached_property
+    def long_run(self) -> LongRun:
+        """Bounds on the reward a step, and the stationary distribution of the afterstates."""
+        model = self.problem.model
+        afterstates = MarkovChain(self.transitions, self.starts, self.planar)
+        return afterstates.long_run(
+            self.rewards, 1e-8 * model.period_scale / model.steps_per_period
+        )
+
+    @property
+    def gain(self) -> Estimate:
+        """The reward a period, between proved bounds. It is `exact` if they meet."""
+        run, steps = self.long_run, self.problem.model.steps_per_period
+        low, high = float(run.low * steps), float(run.high * steps)
+        return Estimate((low + high) / 2, low, high, high - low <= slack_of(self.problem, low) / 2)
 
     def episode_return(self, steps: int) -> Estimate:
         """The expected return of `steps` steps from empty stock."""
@@ -85,7 +119,7 @@ def explore(problem: BaseProblem, policy: Policy, patient: bool = False) -> Chai
         NotExactError: if there are too many states, or the policy fails the Markov check.
     """
     if reason := markov_check(problem, policy):
-        raise NotExactError(reason)
+        raise NotExactError(problem.name, reason)
     model, mechanics = problem.model, problem.model.mechanics
     most_moves = memory_budget() / _BYTES_A_MOVE
     if not (fits(problem) if patient else tables_fit(problem)):
@@ -103,7 +137,7 @@ def explore(problem: BaseProblem, policy: Policy, patient: bool = False) -> Chai
             decisions.append((asked + rows, chosen, taken, chances, held.add(after), revenue))
             asked, count = asked + len(states), count + len(rows)
             if held.size * model.num_events + count > most_moves:
-                raise TooManyStatesError(TOO_MANY_STATES)
+                raise TooManyStatesError(problem.name, TOO_MANY_STATES)
             arrived.append(model.events(observed, held.states[known:]))
             update(asked / observed.size, f"{observed.size:,} states")
 
@@ -113,12 +147,15 @@ def explore(problem: BaseProblem, policy: Policy, patient: bool = False) -> Chai
     nexts = np.concatenate([events.following for events in arrived])
     odds = np.concatenate([events.chances[events.rows] for events in arrived])
     arrivals = Events(nexts, np.arange(held.size), odds).matrix(observed.size)
-    deciding = sparse.csr_array((chances, (rows, targets)), (observed.size, held.size))
+    deciding = scipy.sparse.csr_array((chances, (rows, targets)), (observed.size, held.size))
     if not isinstance(policy, Rule):
-        answers = sparse.csr_array((chances, (rows, chosen)), (observed.size, problem.num_actions))
+        answers = scipy.sparse.csr_array(
+            (chances, (rows, chosen)), (observed.size, problem.num_actions)
+        )
         if reason := ask_again(problem, policy, observed.states, answers):
-            raise NotExactError(reason)
+            raise NotExactError(problem.name, reason)
     return Chain(
+        problem=problem,
         observed=observed.states,
         held=held.states,
         arrivals=arrivals,

@@ -1,5 +1,6 @@
 """Any way of naming a policy works in Python as it does in the commands."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -18,6 +19,13 @@ import numpy as np
 def train(task):
     last = task.action_space.n - 1
     return lambda seen: np.where(np.maximum(seen, 0).sum(axis=1) >= 2, last, 0)
+"""
+SCORES = """
+import torch
+
+def train(task):
+    task.make_vec(1).step([0])
+    return lambda seen: torch.tensor([[1.0, 2, 0, 0, 0, 0, 0, 0]]).expand(len(seen), -1)
 """
 
 
@@ -56,3 +64,20 @@ def test_the_best_rule_that_can_be_afforded():
     assert best == {"kits-2": "optimal", "rush": "averaged", "panel16-h0.1": "lookahead"}
     roomy = tm.load_problem("paper-11").replace(capacity=60)
     assert (best_rule(roomy), best_rule(roomy, quick=True)) == ("optimal", "lookahead")
+
+
+def test_compare_ranks_within_classes_and_can_leave_the_mask_off(cli):
+    tm.save_problem(PROBLEM, "small.toml")
+    Path("scores_entry.py").write_text(SCORES)
+    command = "compare", "small.toml", "mine=scores_entry:train", "mate-on-arrival", "--only"
+    table = cli(*command)
+    assert table.index("mate-on-arrival  ") < table.index("mine  ") < table.index("general")
+    assert "mask of the legal actions: mine" in table
+    rows = json.loads(cli(*command, "--no-mask", "--json"))["policies"]
+    assert [(r["masked"], r["illegal_rate"] > 0) for r in rows if "track" in r] == [(False, True)]
+
+
+@pytest.mark.filterwarnings("error::type_mating.Notice")
+def test_compare_says_first_that_it_will_be_long():
+    with pytest.raises(tm.Notice, match="a quarter of an hour or more"):
+        compare(helpers.panel(6))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import textwrap
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from type_mating.baselines.bounds.upper import Bound, upper_bound
 from type_mating.baselines.registry import baselines_for
-from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.benchmark import comparison
 from type_mating.benchmark.wording import (
     BOUNDS,
@@ -20,10 +21,13 @@ from type_mating.benchmark.wording import (
 )
 from type_mating.core.printable import one_line
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
-from type_mating.evaluation.task import DEFAULT_STEPS
+from type_mating.evaluation.task import CLASSES, DEFAULT_STEPS
 
 from . import options
 from .output import if_interrupted, print_json, print_table
+
+_PERIODS_HELP = "Periods to simulate, where a gain cannot be exact; by default 4 million."
+NoMask = Annotated[bool, typer.Option("--no-mask", help="Let a network choose illegal actions.")]
 
 
 def compare(
@@ -32,7 +36,8 @@ def compare(
     only: options.Only = False,
     seed: options.Seed = 0,
     steps: options.Steps = DEFAULT_STEPS,
-    periods: options.Periods = DEFAULT_PERIODS,
+    periods: Annotated[int | None, typer.Option(help=_PERIODS_HELP)] = None,
+    no_mask: NoMask = False,
     capacity: options.Capacity = None,
     memory_gib: options.MemoryGib = None,
     as_json: options.AsJson = False,
@@ -44,7 +49,9 @@ def compare(
     problem = options.problem_at(name, capacity)
     names = options.named_policies(policies, only, baselines_for(problem))
     with if_interrupted("Nothing was saved."):
-        rows = comparison.compare(problem, names, seed=seed, steps=steps, periods=periods)
+        rows = comparison.compare(
+            problem, names, seed=seed, steps=steps, periods=periods, mask=not no_mask
+        )
         twin = comparison.on_paced_twin(problem, periods)
     bound, fluid = upper_bound(problem), problem.model.fluid_bound
     if as_json:
@@ -54,7 +61,7 @@ def compare(
     print(f"{one_line(str(problem))}\n")
     _print_rows(rows, bound, floor_name(problem).removeprefix("mate-on-"), decimals)
     held = "parts" if problem.model.mechanics.kind == "tabular" else "pairs"
-    notes = [f"Gain is reward per period, stock is mean {held} held, and ± is a 95% interval."]
+    notes = [f"Gain is reward per period, stock is mean {held} held, and intervals are 95%."]
     if not bound.exact and bound.method != "fluid":
         about = BOUNDS.get(bound.method, "")
         notes.append(f"Gaps are from the {bound.label}, {bound.value:.{decimals}f}. {about}")
@@ -64,7 +71,10 @@ def compare(
             " A cost is that less a gain; excess is how far a cost is above that of the "
             f"{bound.label}."
         )
-    notes.append(access_legend(rows))
+    if _has_learners(rows):
+        notes.append(f"Policies are ranked within their class. {access_legend(rows)}")
+    if masked := [row["policy"] for row in rows if row["masked"]]:
+        notes.append(f"Scored with a mask of the legal actions: {', '.join(masked)}.")
     for row in rows:
         if (start := row.get("start_gain")) is not None:
             notes.append(f"{row['policy']} had a gain of {start:.{decimals}f} at step 0.")
@@ -79,13 +89,21 @@ def compare(
     return print("", *(textwrap.fill(one_line(note), 80) for note in notes if note), sep="\n")
 
 
+def _has_learners(rows: list[dict[str, Any]]) -> bool:
+    return any("track" in row for row in rows)
+
+
 def _print_rows(rows: list[dict[str, Any]], bound: Bound, floor: str, decimals: int) -> None:
+    if _has_learners(rows):
+        rows = sorted(rows, key=lambda row: CLASSES.index(row["class"]))
+
     def column(key: str, *form: Any) -> list[str]:
         return [fixed(row[key], *form) for row in rows]
 
     mixed = len({row["steps"] for row in rows if "steps" in row}) > 1
     columns = {
         "policy": [_label(row, mixed) for row in rows],
+        **({"class": list(map(access_text, rows))} if _has_learners(rows) else {}),
         "gain": column("gain", decimals),
         f"gap to {'optimum' if bound.exact else 'bound'}": column("gap_percent", 3, "%"),
         "excess": column("excess_cost_percent", 1, "%"),
@@ -95,13 +113,12 @@ def _print_rows(rows: list[dict[str, Any]], bound: Bound, floor: str, decimals: 
     }
     if all(row["excess_cost_percent"] is None for row in rows):
         del columns["excess"]
-    align = "l" + "r" * (len(columns) - 2) + "l"
+    align = "".join("l" if title in ("policy", "class", "method") else "r" for title in columns)
     print_table(list(columns), zip(*columns.values(), strict=True), align)
 
 
 def _label(row: dict[str, Any], with_steps: bool) -> str:
     details = [f"{key} {row[key]}" for key in ("level", "size") if row.get(key, 1) > 1]
-    details += [access_text(row)] if "track" in row else []
     details += [f"{row['steps']:,} steps"] if with_steps and "steps" in row else []
     details += ["over budget"] if row.get("over_budget") else []
     return str(row["policy"]) + (f" ({', '.join(details)})" if details else "")

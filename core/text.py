@@ -10,16 +10,26 @@ import chardet
 
 from .errors import InputError
 
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-# These encodings agree on ASCII, and chardet would take a title such as "BMW" for a bitmap's mark.
-_BLANK_ASCII = bytes.maketrans(bytes(range(1, 128)), b"a" * 127)
+# Unicode, and Windows's code pages for western Europe, Russia, Japan, China and Korea.
+_ENCODINGS = (
+    *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
+    *("cp1252", "cp1251", "cp932", "gb18030", "cp949"),
+)
 
 
-def as_text(file: BinaryIO) -> io.TextIOWrapper:
+def as_text(file: BinaryIO, encoding: str | None = None) -> io.TextIOWrapper:
     """A seekable file as a stream of text, with every line ending in a line feed."""
-    data = file.read().translate(_BLANK_ASCII)
-    encoding = chardet.detect(data, max_bytes=sys.maxsize, include_encodings=_ENCODINGS)["encoding"]
-    if encoding is None:
-        raise InputError("this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
+    name = (
+        encoding
+        or (
+            chardet.detect(file.read(), max_bytes=sys.maxsize, include_encodings=_ENCODINGS)[
+                "encoding"
+            ]
+        )
+    )
+    if name is None:
+        raise InputError(
+            "this is not text in a known encoding; save it as UTF-8, or for a log give --encoding."
+        )
     file.seek(0)
-    return io.TextIOWrapper(file, encoding, "replace")
+    return io.TextIOWrapper(file, name, "strict" if encoding else "replace")

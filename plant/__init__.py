@@ -12,12 +12,11 @@ if TYPE_CHECKING:
     from .exports import decisions_csv, thresholds_csv
     from .fitting import Fit, fit
     from .gauge import Gauge
-    from .matching import Leftover, Matching, Pick, match
-    from .measured.parts import Part
     from .measured.simulation import Forecast
-    from .reading.layout import LogFormat
+    from .reading import LogFormat, Part
     from .replaying import Earnings, Replay, replay
     from .sheet import Assessment, assess, write_sheet
+    from .shelf.matching import Leftover, Matching, Pick, match
     from .station import Decision, Slot, Station
 else:
     __getattr__, __dir__ = lazy_names(__name__)

@@ -23,11 +23,10 @@ from .lines import Line, best_rule, load_line, number_of, side_types, traits
 from .measured.at_hand import decide_at_hand
 from .measured.by_class import ClassRule
 from .measured.kernels import NOBODY
-from .measured.parts import Part, Reading, Shelf, check_units
 from .measured.rules import BEST, RULES, Fates
-from .measured.screening import SIDES
+from .measured.screening import by_side
 from .plans import Plan, plan_for
-from .reading.layout import LogFormat
+from .reading import SIDES, Log, LogFormat, Part, Reading, read_shelves
 from .record import Record, stored_record
 
 # The halves of one side: counts by type name, or measured parts in a list or a file.
@@ -187,7 +186,7 @@ def _on_room(problem: Line, given: Sequence[Ints], held: Sequence[Ints]) -> Iter
 def _counts(line: Line, record: Record, side: int, given: AtHand, layout: LogFormat | None) -> Ints:
     names = side_types(line)[side]
     if not isinstance(given, Mapping):
-        readings = _shelf(record, side, given, layout).readings
+        readings = by_side(_shelf(record, side, given, layout).sound())[side]
         classes = cast(Gauge, record.gauge).classes(side, readings[:, 0])
         return np.bincount(classes, minlength=len(names))
     counts = np.zeros(len(names), np.int64)
@@ -196,19 +195,20 @@ def _counts(line: Line, record: Record, side: int, given: AtHand, layout: LogFor
     return counts
 
 
-def _shelf(record: Record, side: int, given: Any, layout: LogFormat | None) -> Shelf:
-    """A side's measured parts, none of them wild."""
+def _shelf(record: Record, side: int, given: Any, layout: LogFormat | None) -> Log:
+    """A side's measured parts. Those that can be used are none of them wild."""
     if not (gauge := record.gauge):
         raise InputError(
             f"{SIDES[side]} is {given!r}; give counts by type name. Readings need the file that "
             "fit wrote from a log of readings."
         )
-    shelf = Shelf.of(side, given, record.layout_of_a_rack(side, layout), len(gauge.windows))
+    sides, layout = [[], given] if side else [given], record.layout_of_a_rack(side, layout)
+    shelf = read_shelves(sides, layout, units=record.expected_units, ordered=True)
     try:
         if record.measured:
-            record.measured.check(side, shelf.readings)
+            record.measured.check(side, by_side(shelf.sound())[side])
         else:
-            gauge.check(side, shelf.readings[:, 0])
+            gauge.check(side, shelf.sound().marks)
     except InputError as error:
         if isinstance(given, str | os.PathLike):
             raise InputError(f"{given}: {error}") from None
@@ -226,21 +226,21 @@ def _for_parts(
 ) -> Advice:
     if newest not in (None, *SIDES):
         raise unknown("--newest", newest, SIDES)
-    left, right = (_shelf(record, side, parts, layout) for side, parts in enumerate(given))
-    check_units([left, right])
+    shelves = [_shelf(record, side, parts, layout) for side, parts in enumerate(given)]
+    left, right = (by_side(shelf.sound())[side] for side, shelf in enumerate(shelves))
     problem, gauge = cast(QueueProblem, line), cast(Gauge, record.gauge)
     if isinstance(policy, str) or (policy is None and record.measured):
         rule, last = record.rule(policy or BEST), None if newest is None else SIDES.index(newest)
-        fates, remarks = decide_at_hand(rule, left.readings, right.readings, last, bool(policy))
+        fates, remarks = decide_at_hand(rule, left, right, last, bool(policy))
     else:
         policy = baseline(best_rule(line), line) if policy is None else policy
-        fates, remarks = _by_class(problem, record, policy, left.readings, right.readings)
-    parts, kinds = [*left.parts, *right.parts], []
-    for side, shelf in enumerate((left, right)):
-        classes = gauge.classes(side, shelf.readings[:, 0]).astype(np.int64)
+        fates, remarks = _by_class(problem, record, policy, left, right)
+    parts, kinds = [part for shelf in shelves for part in shelf.sound().parts()], []
+    for side, readings in enumerate((left, right)):
+        classes = gauge.classes(side, readings[:, 0]).astype(np.int64)
         kinds += (classes + side * len(problem.left)).tolist()
     names = [*problem.left_types, *problem.right_types]
-    pairs = [(j, k) for j, k in enumerate(fates.partner[: len(left.parts)].tolist()) if k != NOBODY]
+    pairs = [(j, k) for j, k in enumerate(fates.partner[: len(left)].tolist()) if k != NOBODY]
     pairs.sort(key=lambda pair: (kinds[pair[0]], kinds[pair[1]]))
     scrapped, held = np.flatnonzero(fates.scrapped), np.flatnonzero(fates.left_at == NOBODY)
 
@@ -254,7 +254,7 @@ def _for_parts(
         hold_left=dict(by_class(held, "left")),
         hold_right=dict(by_class(held, "right")),
         revenue=gauge.good * len(pairs) + float(sum(problem.scrap[kinds[k]] for k in scrapped)),
-        remarks=tuple(remarks),
+        remarks=(*remarks, *(line for shelf in shelves for line in _accounted(shelf))),
         scrap_left=dict(by_class(scrapped, "left")),
         scrap_right=dict(by_class(scrapped, "right")),
         parts=tuple((parts[j].readings[0], parts[k].readings[0]) for j, k in pairs),
@@ -262,6 +262,16 @@ def _for_parts(
         scrapped=tuple(parts[k] for k in scrapped),
         held=tuple(parts[k] for k in held),
     )
+
+
+def _accounted(shelf: Log) -> Iterator[str]:
+    """What became of a file's rows, and each part that cannot be used."""
+    for account in shelf.accounts:
+        yield f"Read {account.summary()} ({account.file})."
+        yield from (f"Ignored {line}." for line in account.reasons())
+    unused = shelf.take(shelf.faulty)
+    for part, fault in zip(unused.parts(), cast(Any, unused.faults), strict=True):
+        yield f"Set aside {part.side} {part.serial}: {fault}."
 
 
 def _by_class(

@@ -7,7 +7,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,11 +27,19 @@ from .measured.line import MeasuredLine, Past
 from .measured.rules import BEST, ReadingRule
 from .measured.windows import Clearance, Windows
 from .modelling import Table, Terms, choose_model
-from .reading.arrivals import Log
-from .reading.layout import LogFormat
-from .reading.log_files import LogFiles, paths_of, read_log
-from .reading.orientation import all_types, by_side, row_side
-from .reading.values import ValueTable, read_values
+from .reading import (
+    Log,
+    LogFiles,
+    LogFormat,
+    ValueTable,
+    all_types,
+    by_side,
+    in_units,
+    paths_of,
+    read_log,
+    read_values,
+    row_side,
+)
 from .record import Record, as_toml, measured_line
 
 _USUAL_CLASSES = 3
@@ -83,7 +91,8 @@ class Fit:
         words = (self.files, self.read, self.ignored, self.warnings)
         record = Record(self.layout, self.gauge, self.periods_per_day, *words)
         if self.measured and self.log:
-            record = replace(record, side_labels=self.log.side_labels, learned=self.learned)
+            kept: dict[str, Any] = {"side_labels": self.log.side_labels, "units": self.log.units}
+            record = replace(record, learned=self.learned, **kept)
         if Path(path).suffix.lower() == ".json":
             extra = {"name": Path(path).stem, "log": record.to_dict()}
             text = json.dumps(problem_to_dict(self.problem) | extra, indent=1)
@@ -131,7 +140,7 @@ def fit(
             unless its corner cell or its types show otherwise.
         clearance: for a log of readings, the least and the most that a left reading may exceed
             the right one, with None for no limit; or a list of such pairs, one for each
-            measurement.
+            measurement. A limit may be a text with a unit, as "8um".
         bins: how many classes each side's readings are cut into, for the rules on classes.
         model: "paired" or "queue". By default paired, if that model can take the values.
         timing, scrap: of the queue model. By default the timing is "paced". It is "random" if the
@@ -153,8 +162,7 @@ def fit(
     layout = layout or LogFormat()
     terms = Terms(holding_cost, cost_per_day, pairs_per_day, capacity, model, timing, scrap)
     if layout.measurement or clearance is not None or bins is not None:
-        gauge = gauge_for(layout, clearance, good, salvage, values)
-        whole = screening.without_strays(read_log(log, layout, None), gauge.windows)
+        whole, gauge = read_readings(log, layout, clearance, good, salvage, values)
         classes = _USUAL_CLASSES if bins is None else bins
         found = fit_readings(whole, log, layout, terms, first, gauge, classes)
     else:
@@ -172,23 +180,33 @@ def fit(
             table = Table(panel.values, panel.types, panel.types, panel=panel)
             layout = replace(layout, sites=whole.sites)
         else:
-            whole, table = _typed(
-                log, layout, read_values(values, decimal, values_sheet), value_rows
-            )
+            own = replace(layout, sheet=values_sheet, decimal=decimal or layout.decimal)
+            whole, table = _typed(log, layout, read_values(values, own), value_rows)
         found = _estimate(whole, _first(whole, first), log, layout, terms, table)
     for warning in found.warnings:
         notify(warning)
     return found
 
 
-def gauge_for(
+def read_readings(
+    log: LogFiles,
     layout: LogFormat,
     clearance: Clearance | Sequence[Clearance] | None,
     good: float | None,
     salvage: float | None,
     values: PathLike | None = None,
-) -> Gauge:
-    """The gauge, still without classes, that the arguments for a log of readings describe."""
+) -> tuple[Log, Gauge]:
+    """A log of readings, and the gauge, still without classes, that the arguments describe."""
+    check_readings(layout, clearance, good, values)
+    whole = read_log(log, layout)
+    gauge = gauge_for(layout, in_units("--clearance", clearance, whole.units), good, salvage)
+    return screening.screened(whole, gauge.windows, layout), gauge
+
+
+def check_readings(
+    layout: LogFormat, clearance: object, good: float | None, values: PathLike | None = None
+) -> None:
+    """Refuse arguments that do not describe a log of readings."""
     if not layout.measurement or clearance is None or good is None:
         raise InputError(
             "For a log of readings give all of --measurement (their column), --clearance (the "
@@ -199,6 +217,11 @@ def gauge_for(
             "With --measurement the classes and their values come from the readings; leave out "
             "--values, --type-column and --sites."
         )
+
+
+def gauge_for(layout: LogFormat, clearance: Any, good: Any, salvage: float | None) -> Gauge:
+    """The gauge, still without classes, of a clearance in the log's units."""
+    check_readings(layout, clearance, good)
     first, *more = Windows.of(clearance).limits
     if len(layout.measurements) != 1 + len(more):
         raise InputError(
@@ -218,7 +241,7 @@ def fit_readings(
     bins: int,
 ) -> Fit:
     """The fit of a log of readings that is already read."""
-    part = _first(whole, first)
+    part = _first(whole, first, sound=True)
     gauge = gauge.cut(*part.sides, whole_number("--bins", bins, 1, MOST_CLASSES))
     warnings = [
         f"The {name} readings have only {count} distinct values, and so only as many classes."
@@ -227,15 +250,17 @@ def fit_readings(
     ]
     left, right = screening.by_side(part)
     values = gauge.values(left, right)
-    warnings += screening.doubts_of_fit(gauge.windows, left, right)
     if np.isnan(values).all():
-        raise InputError(warnings[-1] if warnings else f"No pair has a clearance {gauge.windows}.")
+        cause = screening.why_few_fit(gauge.windows, left, right)
+        raise InputError(
+            cause or f"No pair has a clearance {gauge.windows}; give it in the readings' unit."
+        )
     table = Table(values, gauge.names(0), gauge.names(1), measured=True)
-    whole = replace(whole, warnings=(*whole.warnings, *warnings))
     found = _estimate(whole, gauge.classed(part), log, layout, terms, table)
     past = Past.of(left), Past.of(right)
     line = measured_line(cast(QueueProblem, found.problem), gauge, layout, past)
-    return replace(found, gauge=gauge, measured=line, log=whole)
+    warnings += found.warnings
+    return replace(found, warnings=tuple(warnings), gauge=gauge, measured=line, log=whole)
 
 
 def _typed(
@@ -246,7 +271,7 @@ def _typed(
         raise unknown("--value-rows", value_rows, ["left", "right"])
     names = all_types(found.row_types, found.column_types)
     whole = read_log(log, layout, names)
-    side, doubts = (value_rows, ()) if value_rows else row_side(found, whole)
+    side = value_rows or row_side(found, whole)
     if side == "left":
         table = Table(found.values, found.row_types, found.column_types)
     else:
@@ -254,17 +279,19 @@ def _typed(
     whole = by_side(whole, names, table.left_types, table.right_types, layout.skip_bad_rows)
     return replace(
         whole,
-        read=(*whole.read, f"values with a row for each {side} type"),
-        ignored=(*whole.ignored, *found.ignored),
-        warnings=(*whole.warnings, *found.warnings, *doubts),
+        also_read=(*whole.also_read, f"values with a row for each {side} type"),
+        also_ignored=(*whole.also_ignored, *found.ignored),
     ), table
 
 
-def _first(whole: Log, first: int | str | None) -> Log:
+def _first(whole: Log, first: int | str | None, sound: bool = False) -> Log:
     part = whole if first is None else whole.split("--first", first)[0]
+    part = part.sound() if sound else part
     if not all(map(len, part.sides)):
         raise InputError(
-            f"The first {len(part):,} halves lack a side; give --first a share such as 70%."
+            f"The first {len(part):,} parts lack a side; give --first a share such as 70%."
+            if first
+            else "No reading of one side can be used; they are all a gauge's codes."
         )
     return part
 
@@ -278,20 +305,19 @@ def _estimate(
     choice = choose_model(table, left / left.sum(), right / right.sum(), part, terms, paths[0].stem)
     names = side_types(choice.problem)
     warnings = (
-        *whole.warnings,
         *choice.warnings,
         *thin_counts("left", left, names[0]),
         *thin_counts("right", right, names[1]),
         *dependence(*sides),
     )
-    rest = len(whole) - len(part)
+    rest = len(whole.sound()) - len(part)
     return Fit(
         choice.problem,
         tuple(left.tolist()),
         tuple(right.tolist()),
         layout,
         (*whole.read, *choice.read),
-        (*whole.ignored, *([f"halves after --first: {rest:,}"] if rest else [])),
+        (*whole.ignored, *([f"parts after --first: {rest:,}"] if rest else [])),
         warnings,
         periods_per_day=choice.periods_per_day,
         files=tuple(path.name for path in paths),

@@ -19,9 +19,9 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError, real_number
 
-from .measured.screening import SIDES, evenly
+from .measured.screening import evenly
 from .measured.windows import Windows
-from .reading.arrivals import Log
+from .reading import SIDES, Log
 
 MOST_CLASSES = 26
 _SAMPLED = 5000  # parts a side

@@ -13,7 +13,7 @@ from type_mating.envs.queue.problem import DEFAULT_QUEUE_CAPACITY, QueueProblem
 
 from .lines import Line
 from .pace import Pace, in_words, pace_of, tidy, unpaired
-from .reading.arrivals import Log
+from .reading import Log
 
 _COSTS = (
     "Give either --holding-cost (for each half, for each period), or --cost-per-day (for each "

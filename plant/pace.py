@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from type_mating.core.arrays import Floats
 
-from .reading.arrivals import Log
+from .reading import Log
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,18 @@ def tidy(number: float) -> float:
 
 
 def _duration(days: Floats) -> float:
-    """The days that rising times cover, with one mean gap for the last of them."""
-    gaps = np.count_nonzero(np.diff(days))
-    return float(days[-1] - days[0]) * (gaps + 1) / gaps if gaps else 0.0
+    """The days that rising times cover, with one mean gap for the last of them.
+
+    If the line stops every night, the last day's night counts too.
+    """
+    gaps = np.diff(days)
+    if not len(gaps := gaps[gaps > 0]):
+        return 0.0
+    span = float(gaps.sum())
+    nights = np.count_nonzero(gaps > max(1 / 6, 10 * np.median(gaps)))
+    if span > 0.5 and nights >= max(1, span // 2):
+        return float(math.ceil(span))
+    return span * (len(gaps) + 1) / len(gaps)
 
 
 def _differ(left: float, right: float) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,7 +27,7 @@ from .measured.learning import learn
 from .measured.line import MeasuredLine, Past
 from .measured.rules import BEST, RULES, ReadingRule
 from .pace import tidy
-from .reading.layout import LogFormat
+from .reading import LogFormat, unit_in
 
 # The keys at the top of a file, of a paired or a queue line, each with its comment.
 _REMARKS = {
@@ -42,7 +43,7 @@ _REMARKS = {
     "left_types": "",
     "right_types": "",
 }
-_TEXTS = ("files", "read", "ignored", "warnings", "side_labels")
+_TEXTS = ("files", "read", "ignored", "warnings", "side_labels", "units")
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Record:
         files: the names of the log's files.
         read, ignored, warnings: in words, for the line's sheet.
         side_labels: what the log called the left side and the right.
+        units: of each measurement, or "" where the log did not say.
         measured: what the rules on readings need. The files of release 0.2.0 do not have it.
         learned: the rule `fitted`, unless the file's numbers were edited after it was learned.
     """
@@ -70,6 +72,24 @@ class Record:
     side_labels: Sequence[str] = ()
     measured: MeasuredLine | None = None
     learned: ReadingRule | None = None
+    units: Sequence[str] = ()
+
+    @property
+    def expected_units(self) -> tuple[str | None, ...]:
+        """The units to convert later readings to.
+
+        Where the line's own is not known, any will do (None) if a reading in a wrong one would be
+        far from those that were fitted. Otherwise a reading may not have one ("").
+        """
+        if self.measured:
+            sides = [past.readings for past in self.measured.past]
+        else:
+            sides = [np.c_[self.gauge.limits(side)] for side in (0, 1) if self.gauge]
+        expected: list[str | None] = list(self.units or [""] * len(self.layout.measurements))
+        for k in range(sides[0].shape[1] if sides else 0):
+            if not expected[k] and all(abs(x[:, k]).min() > np.ptp(x[:, k]) for x in sides):
+                expected[k] = None
+        return tuple(expected)
 
     def to_dict(self) -> dict[str, Any]:
         """The `[log]` table."""
@@ -103,7 +123,7 @@ class Record:
         kept: dict[str, Any] = {"measurement": self.layout.measurement}
         if "measurement" not in given and not self.layout.side_column and columns[side]:
             kept |= {"left_column": columns[0], "right_column": columns[1]}
-        kept["serial_column"] = self.layout.serial_column
+        kept |= {key: getattr(self.layout, key) for key in ("serial_column", "unit", "encoding")}
         return LogFormat(**(kept | given))
 
 
@@ -161,11 +181,21 @@ def _record(table: dict[str, Any], problem: Any) -> Record:
                 "problem's types; fit it again.".format(*classes)
             )
     layout, readings = LogFormat(**table), fields.pop("readings", None)
+    fields["units"] = tuple(fields.get("units") or _units_of(layout, fields.get("read", ())))
+    if len(fields["units"]) != len(layout.measurements):
+        raise InputError(f"units is {fields['units']!r}; give one for each measurement.")
     if readings is not None and "gauge" in fields:
         past = stored.past_of(readings, len(gauge.windows))
         fields["measured"] = line = measured_line(problem, gauge, layout, past)
         fields["learned"] = stored.rule_of(readings, line)
     return Record(layout, **fields)
+
+
+def _units_of(layout: LogFormat, read: Sequence[str]) -> list[str]:
+    """The files of release 0.3.0 have their units only in the names of the columns they read."""
+    listed = next((line.split("readings in ")[1] for line in read if "readings in " in line), "")
+    columns = re.findall(r"'(.*?)'", listed) + [""] * len(layout.measurements)
+    return [unit_in(name) or unit_in(columns[k]) for k, name in enumerate(layout.measurements)]
 
 
 def as_toml(problem: Line, counts: Sequence[Sequence[int]], record: Record) -> str:

@@ -18,10 +18,7 @@ from .measured.pairing import most_pairs
 from .measured.rules import RULES
 from .pace import unpaired
 from .playing import STRETCHES, Outcome, play
-from .reading.arrivals import Log
-from .reading.layout import LogFormat
-from .reading.log_files import LogFiles, paths_of, read_log
-from .reading.orientation import all_types, by_side
+from .reading import SIDES, Log, LogFiles, LogFormat, all_types, by_side, paths_of, read_log
 from .record import Record, stored_record
 
 
@@ -142,15 +139,14 @@ class Rehearsal:
             record = dataclasses.replace(record, gauge=None, measured=None)
         whole = _read(problem, record, log, layout)
         part = whole if after is None else whole.split("--after", after)[1]
-        if not all(map(len, part.sides)):
+        if not all(map(len, part.sound().sides)):
             raise InputError(f"No pair of halves is left after {after}; lower --after.")
-        warnings = list(whole.warnings)
         if not traits(problem).timed:
-            warnings += unpaired(part, "For a model that does, fit with --model queue.")
-        for warning in warnings:
-            notify(warning)
-        skipped = [f"halves up to --after: {early:,}"] if (early := len(whole) - len(part)) else []
-        return cls(problem, record, dataclasses.replace(part, ignored=(*whole.ignored, *skipped)))
+            for warning in unpaired(part, "For a model that does, fit with --model queue."):
+                notify(warning)
+        skipped = [f"parts up to --after: {early:,}"] if (early := len(whole) - len(part)) else []
+        also_ignored = (*whole.also_ignored, *skipped)
+        return cls(problem, record, dataclasses.replace(part, also_ignored=also_ignored))
 
     def usual_rules(self) -> dict[str, Any]:
         """The rules on readings, if the line has them, and the baselines."""
@@ -159,7 +155,7 @@ class Rehearsal:
 
     def play(self, policies: Mapping[str, Any] | None = None, from_bins: bool = False) -> Replay:
         """What each policy earns."""
-        problem, log, (left, right) = self.problem, self.log, map(len, self.log.sides)
+        problem, log, (left, right) = self.problem, self.log.sound(), map(len, self.log.sides)
         pairs, blind = min(left, right), dataclasses.replace(self.record, measured=None)
         floor = play(problem, baseline("mate-on-arrival", problem), log, blind).by_stretch().sum()
         outcomes = {
@@ -171,7 +167,7 @@ class Rehearsal:
         rows = tuple(_earnings(name, outcomes[name], outcomes[ranked[0]], pairs) for name in ranked)
         gauge, surplus = self.record.gauge, (left - pairs, right - pairs)
         ceiling = most_pairs(gauge.windows, *screening.by_side(log)) if gauge else None
-        return Replay(pairs, *surplus, float(floor), rows, log.read, log.ignored, ceiling)
+        return Replay(pairs, *surplus, float(floor), rows, self.log.read, log.ignored, ceiling)
 
     def _rule(self, rule: Any) -> Any:
         if not isinstance(rule, str):
@@ -214,10 +210,16 @@ def _read(problem: Line, record: Record, log: LogFiles, layout: LogFormat) -> Lo
                 f"{problem.name} was fitted to {len(record.gauge.windows)} measurements; give "
                 "--measurement for each, in the same order."
             )
-        found = read_log(log, layout, None)
-        if record.measured:
-            return record.measured.without_wild(found)
-        return screening.without_strays(found, record.gauge.windows)
+        found = read_log(log, layout, units=record.expected_units)
+        for side, readings in enumerate(screening.by_side(found)):
+            if record.gauge.is_far(side, readings[:, 0]).all() and not layout.keeps("far"):
+                low, *_, high = record.gauge.limits(side)
+                raise InputError(
+                    f"Every {SIDES[side]} reading is far from those that were fitted, {low:.12g} "
+                    f"to {high:.12g}. Check the order of the files, and give their unit with "
+                    "--unit; if they are right, give --keep far."
+                )
+        return screening.screened(found, record.gauge.windows, layout)
     if layout.type_column or not (traits(problem).panel or layout.sites):
         names = all_types(*side_types(problem))
         found = read_log(log, layout, names)

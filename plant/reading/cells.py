@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -26,19 +27,13 @@ class Covered(str):
     text = ""
 
 
-class BadRowError(Exception):
-    """A row that cannot be read: its column, what is wrong, and what settles it."""
-
-
-class UnknownWordError(BadRowError):
-    """A bad row that likely has many of its kind, so that the user is not advised to skip it."""
-
-
 def unmerged(cells: list[str], header: list[str]) -> list[str]:
     """A row with a merged cell's text in each column that it covers.
 
     A column whose name is covered too is only a part of a wide column, and stays empty.
     """
+    if Covered not in map(type, cells):
+        return cells
     wide = {k for k, name in enumerate(header) if isinstance(name, Covered)}
     return [c.text if isinstance(c, Covered) and k not in wide else c for k, c in enumerate(cells)]
 
@@ -48,6 +43,7 @@ def tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", " ".join(cell.translate(_INVISIBLE).split()))
 
 
+@functools.lru_cache(maxsize=4096)
 def spelling(cell: str) -> str:
     """What two spellings of a label share: no case, no stray spaces, one form of a number."""
     text = unicodedata.normalize("NFKC", tidy(cell)).casefold().replace("\u2212", "-")
@@ -62,6 +58,26 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
         if found := [k for k, name in enumerate(names) if plain(name) == plain(wanted)]:
             return found
     return []
+
+
+@functools.lru_cache(maxsize=2**14)
+def words(name: str) -> tuple[str, ...]:
+    """The words of a column's name: `SizeClass`, `size_class` and `Size class` are alike."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID\b)", " ", name)
+    return tuple(re.findall(r"[^\W_]+", spelling(parted)))
+
+
+def alike(first: str, second: str) -> bool:
+    """Whether two words are the same, but for the ending of a plural."""
+    short, long = sorted((first, second), key=len)
+    endings = ("", "s", "es", "e", "n", "en") if len(short) > 2 else ("",)
+    return any(long == short + ending for ending in endings) or long == f"{short[:-1]}ies"
+
+
+def has_words(cell: str, name: str) -> bool:
+    """Whether a cell has the words of a name, as "Bore diameter (mm)" has those of "diameter"."""
+    present, wanted = words(cell), words(name)
+    return bool(wanted) and all(any(alike(word, other) for other in present) for word in wanted)
 
 
 def is_blank(cells: Iterable[str]) -> bool:

@@ -1,248 +1,545 @@
-"""What a log's columns are for: the side, and the marks that tell each half's type.
+"""Where a log's header is, and what each column is for. All of it is told from the first rows.
 
-A mark is a type's name, a gauge's reading, or a pass or fail at each site. A log has a side
-column and a row for each half; or a row for each pair; or it holds one side alone.
+A part has a side and marks: a type's name, a gauge's readings, or a pass or fail at each site. A
+log has a side column and a row for each part; or a row for each pair; or it holds one side alone.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import collections
+import functools
+import re
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
+
+import numpy as np
 
 from type_mating.core.errors import InputError, unknown
 
-from . import vocabulary
-from .cells import Row, spelling, tidy, unmerged
-from .header import header_above_marks, header_by_marks, header_by_side, is_side_name
-from .layout import LogFormat
-from .numbers import measured
-from .sample import Column, listing, named
-from .sites import find_sites
-from .vocabulary import alike, side_of, words
+from . import layout as usual
+from .cells import (
+    MOST_TITLE_ROWS,
+    Numeric,
+    Row,
+    has_words,
+    matches,
+    spelling,
+    tidy,
+    unmerged,
+    words,
+)
+from .layout import LogFormat, side_of
+from .numbers import decimal_mark, digits, is_unit, measured, unit_in, unit_name
+
+_TELLING_ROWS = 50  # in fewer, a pattern in a column may be chance
+_UNCLEAR = frozenset(label for pair in usual.UNCLEAR for label in pair)
+# What else in a plant has a number.
+_NO_PARTS = usual.OTHER_COLUMNS | {"batch", "gauge", "gage", "tester", "tool", "tray", "order"}
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column's place, its name, its first cells, and the unit that stands in or under its name."""
+
+    number: int
+    name: str
+    texts: Sequence[str]
+    unit: str = ""
+
+    @property
+    def label(self) -> str:
+        """What to call it."""
+        return self.name or f"column {self.number + 1}"
+
+    @functools.cached_property
+    def cells(self) -> list[str]:
+        """The `spelling` of its first cells."""
+        return list(map(spelling, self.texts))
+
+    @functools.cached_property
+    def contents(self) -> set[str]:
+        """What its filled cells hold."""
+        return set(self.cells) - {""}
+
+    def is_named(self, names: Set[str]) -> bool:
+        """Whether a word of its name is among `names`."""
+        return not names.isdisjoint(words(self.name))
+
+    def is_only_named(self, names: Set[str]) -> bool:
+        """Whether its name is one of `names`, with no word that could change the sense."""
+        return self.is_named(names) and set(words(self.name)) <= names | usual.FILLERS
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        """Whether most of its filled cells pass a test."""
+        counts = collections.Counter(filter(None, self.cells))
+        return 2 * sum(count for cell, count in counts.items() if test(cell)) > counts.total()
+
+    def holds(self, labels: Set[str]) -> bool:
+        """Whether most of its filled cells are among `labels`."""
+        return self.mostly(labels.__contains__)
+
+
+def named(columns: list[Column], name: str) -> Column:
+    """The column of a name, whatever its letter case; or the only one whose name has its words."""
+    found = [columns[k] for k in matches(name, [column.label for column in columns])]
+    found = found or [column for column in columns if words(column.name) == words(name) != ()]
+    if len(found) > 1:
+        raise InputError(f"{len(found)} columns are named {name!r}; rename all but one.")
+    if not (found := found or [column for column in columns if has_words(column.name, name)]):
+        raise unknown("column", name, (column.name for column in columns if column.name))
+    if len(found) > 1:
+        raise InputError(f"{name!r} could mean each of {listing(found)}; give the whole name.")
+    return found[0]
+
+
+def listing(columns: Sequence[Column]) -> str:
+    """Columns' names for a message."""
+    more = f" and {len(columns) - 20:,} more" if columns[20:] else ""
+    return ", ".join(repr(column.label) for column in columns[:20]) + more
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Where a log's header is among the first rows, and what its columns are for."""
+    """What a log's columns are for.
 
-    header_at: int
+    Attributes:
+        header, start: the places of the header and of the first part, among the first rows.
+        marks: those of the sites, the type or the readings; if `paired`, left and then right.
+        feature: in a CMM's long form, the column that names what each row measures. `marks` is
+            then the column of what was read.
+    """
+
+    header: int
+    start: int
     side: Column | None
-    marks: list[Column]  # of the sites, the type or the readings; if `paired`, left then right
+    marks: list[Column]
     others: list[Column]
     paired: bool = False
+    feature: Column | None = None
 
 
-@dataclass(frozen=True)
 class Search:
-    """A search of a log's first filled rows: for `types`, a measurement, or else for sites."""
+    """A search of a log's first filled rows: for `types`, a measurement, or else for sites.
 
-    rows: list[Row]
-    layout: LogFormat
-    types: Sequence[str] | None
-    may_be_empty: bool = False
+    `side` is 0 or 1 for a file of that side alone.
+    """
 
-    def __post_init__(self) -> None:
-        if not self.rows:
+    def __init__(
+        self, rows: list[Row], layout: LogFormat, types: Sequence[str] | None, side: int | None
+    ) -> None:
+        if not rows:
             raise InputError("the log is empty.")
+        self._rows, self._layout, self._side = rows, layout, side
+        self._types = None if types is None else set(map(spelling, types))
+        self._known = (self._types or layout.site_words().keys() | _UNCLEAR) - {""}
+        self._wanted = [*layout.measurements] or [*filter(None, [layout.type_column])]
+        self._given = [self._listed(text) for text in (layout.left_column, layout.right_column)]
 
-    def both_sides(self) -> Columns:
-        """The columns of a log that holds both sides."""
-        if self.layout.left_column:
-            return self._pairs(self._header_naming(self._given(0)[0], "--left-column"))
-        try:
-            at, number = header_by_side(self.rows, self.layout)
-            columns = self._below(at)
-            side = (
-                named(columns, self.layout.side_column)
-                if self.layout.side_column
-                else _undoubted(columns[number], columns)
-            )
-        except InputError:
-            found = header_by_marks(self.rows, self._names_a_pair, self._is_mark)
-            if found is None or self.layout.side_column:
-                raise
-            return self._pairs(found)
-        return self._with_marks(at, side, columns, self._wanted)
-
-    def one_side(self, side: int) -> Columns:
-        """The columns of a log that holds the left side (0) or the right side (1) alone."""
-        wanted = self._given(side) or self._wanted
-        if name := next(iter(wanted or self.layout.sites or ()), None):
-            at = self._header_naming(name, "column")
-        else:
-            found = header_by_marks(self.rows, _names_types, self._is_mark) if self.types else None
-            at = header_above_marks(self.rows, self._is_mark) if found is None else found
-        columns = self._below(at)
-        for column in columns:
-            sides = {usual[1] for cell in column.contents if (usual := side_of(cell))}
-            if len(sides) > 1 and is_side_name(column.name) and not column.is_named({"position"}):
-                raise InputError(
-                    f"column {column.label!r} holds both sides, but of two files each is taken for "
-                    "one side. If they are parts of one log, say so with --side-column."
-                )
-        return self._with_marks(at, None, columns, wanted)
-
-    @property
-    def _wanted(self) -> list[str]:
-        """The names of the measurements, or that of the type's column if it is given."""
-        return [*self.layout.measurements] or [*filter(None, [self.layout.type_column])]
-
-    def _given(self, side: int) -> list[str]:
+    def _listed(self, text: str | None) -> list[str]:
         """The columns that --left-column or --right-column names: one for each measurement."""
-        text, count = (self.layout.left_column, self.layout.right_column)[side], len(self._wanted)
+        count = max(len(self._wanted), 1)
         names = [] if not text else text.split(",") if count > 1 else [text]
-        if names and len(names) != max(count, 1):
+        if names and len(names) != count:
             raise InputError(
                 f"with {count} measurements, --left-column and --right-column must each list "
                 f"{count} columns, with commas between them."
             )
         return names
 
-    def _is_mark(self, cell: str) -> bool:
-        if self.layout.measurement:
-            return measured(cell) is not None
-        known = map(spelling, self.types) if self.types else self.layout.site_words()
-        return bool(tidy(cell)) and spelling(cell) in known
-
-    def _header_naming(self, name: str, what: str) -> int:
-        for names in (lambda cell: words(cell) == words(name), lambda cell: _has(cell, name)):
-            at = header_by_marks(self.rows, lambda cells: any(map(names, cells)), self._is_mark)  # noqa: B023
-            if at is not None:
-                return at
-        widest = max((cells for _, cells in self.rows[:50]), key=lambda row: sum(map(bool, row)))
-        raise unknown(what, name, filter(None, map(tidy, widest)))
-
-    def _below(self, at: int) -> list[Column]:
-        (row, header), *below = self.rows[at:]
-        units = below.pop(0)[1] if len(below) > 1 and vocabulary.is_unit_row(below[0][1]) else []
-        if not below and not self.may_be_empty:
-            raise InputError(f"the log has no row below its header, row {row}.")
-        body = [unmerged(cells, header) for _, cells in below]
-        return [
-            Column(k, tidy(name), tuple(_cell(cells, k) for cells in body), _cell(units, k))
+    def columns(self) -> Columns:
+        """The header, and the columns of the side and the marks."""
+        at, long_form = self._header()
+        header, body = self._rows[at][1], [cells for _, cells in self._rows[at + 1 :]]
+        gives_units = body[1:] and usual.is_unit_row(body[0]) and not self._has_mark(body[0])
+        units = (body.pop(0) if gives_units else []) + [""] * len(header)
+        body = [unmerged(cells, header) + [""] * (len(header) - len(cells)) for cells in body]
+        texts = list(zip(*body, strict=False)) or [()] * len(header)
+        columns = [
+            Column(k, tidy(name), texts[k], unit_name(units[k]) or unit_in(tidy(name)))
             for k, name in enumerate(header)
         ]
-
-    def _with_marks(
-        self, at: int, side: Column | None, columns: list[Column], wanted: list[str]
-    ) -> Columns:
+        side, feature = self._side_column(columns), None
         rest = [column for column in columns if column is not side]
-        if wanted:
-            marks = [_called(rest, name) for name in wanted]
-        elif self.types is None:
-            marks = find_sites(rest, self.layout)
+        if paired := self._side is None and not side:
+            marks = self._pair_columns(columns)
+        elif long_form:
+            feature = next(c for c in rest if any(map(self._is_wanted, c.contents)))
+            marks = [
+                next(c for c in rest if c.is_named(usual.VALUE_COLUMNS) and c.mostly(measured))
+            ]
+        elif wanted := self._given[self._side or 0] or self._wanted:
+            marks = [named(rest, name) for name in wanted]
         else:
-            marks = [_find_type(rest, self.types)]
-        if len(set(marks)) < len(marks):
-            raise InputError(f"--{'measurement' if wanted else 'sites'} names a column twice.")
-        return Columns(at, side, marks, [column for column in rest if column not in marks])
+            marks = [_type_column(rest, self._types)] if self._types else _sites(rest, self._layout)
+        if len(taken := set(marks)) < len(marks):
+            raise InputError(f"a column is named twice among {listing(marks)}; give each once.")
+        others = [column for column in rest if column not in taken]
+        return Columns(at, at + 1 + bool(gives_units), side, marks, others, paired, feature)
 
-    def _names_a_pair(self, header: list[str]) -> bool:
-        return all(self._pair(header, name) for name in self._wanted or [""])
+    def _has_mark(self, cells: list[str]) -> bool:
+        if self._layout.measurement:
+            return any(map(measured, cells))
+        return not self._known.isdisjoint(map(spelling, cells))
 
-    def _pair(self, header: list[str], wanted: str) -> tuple[int, int] | None:
-        """The places of the only two names like "inner class" and "outer class", if any."""
-        given = self.layout.given_sides()
-        labels = [[label for label in given if given[label] == side] for side in (0, 1)]
-        found = set()
-        for lefts, rights in [labels] if given else [([a], [b]) for a, b in vocabulary.SIDES]:
-            found |= {
-                (j, k)
-                for j, left in enumerate(header[:200])
-                if any(_has(left, label) for label in lefts)
-                for k, right in enumerate(header[:200])
-                if k != j and any(_has(right, label) for label in rights)
-                if len(set(words(left)) ^ set(words(right))) <= 2
-            }
-        usual = {wanted} if wanted else vocabulary.TYPE_COLUMNS
-        best = [(j, k) for j, k in found if any(_has(header[j], name) for name in usual)]
-        best = best or [(j, k) for j, k in found if side_of(header[j]) or len(words(header[j])) < 2]
-        return best[0] if len(best) == 1 else None
+    def _is_wanted(self, cell: str) -> bool:
+        return has_words(cell, self._wanted[0])
 
-    def _pairs(self, at: int) -> Columns:
-        if self.types is None and not self.layout.measurement:
+    def _header(self) -> tuple[int, bool]:
+        """The header's place, and whether the measurement is named in rows, as a CMM does it."""
+        layout, top = self._layout, [cells for _, cells in self._rows[:MOST_TITLE_ROWS]]
+        if layout.measurement and not layout.left_column:
+            at = self._last_head(lambda cell: not usual.VALUE_COLUMNS.isdisjoint(words(cell)))
+            if at is not None and not any(map(self._is_wanted, top[at])):
+                below = [cells[: len(top[at])] for _, cells in self._rows[at + 1 :]]
+                places = [k for k, c in enumerate(top[at]) if usual.VALUE_COLUMNS & set(words(c))]
+                rows = [cells for cells in below if any(map(self._is_wanted, cells))]
+                if any(
+                    rows and all(measured("".join(r[k : k + 1])) for r in rows[:1]) for k in places
+                ):
+                    return at, True
+        given = (*self._given[self._side or 0], *self._wanted, *(layout.sites or ()))
+        tests: list[Callable[[str], bool]] = [
+            functools.partial(has_words, name=name)
+            for name in filter(None, (*given[:1], layout.side_column))
+        ]
+        tests += [_is_side_name] if self._side is None else []
+        tests += [_is_type_name] if self._types else []
+        at = next((at for at in map(self._last_head, tests) if at is not None), None)
+        marked = [*map(self._has_mark, top), True]
+        if at is None:  # it stands above the first of two rows with a mark
+            at = next((at for at in range(len(top)) if marked[at] and marked[at + 1]), 1) - 1
+            at -= at > 0 and usual.is_unit_row(top[at])
+            if at > 0 and not given and _filled(top[at - 1]) >= _filled(top[at]) > 1:
+                raise InputError(
+                    f"row {self._rows[at][0]} may be the header or a part; settle it with "
+                    "--side-column, --type-column or --sites."
+                )
+        numbers = [[bool(measured(cell)) for cell in cells] for cells in top[max(at, 0) : at + 2]]
+        if at < 0 or (layout.measurement and marked[at] and numbers[1:] == numbers[:1]):
             raise InputError(
-                "a row holds a pair. Give --values if its cells are types, or --measurement if "
-                "they are readings; a log of sites needs a row for each half."
+                f"row {self._rows[0][0]} holds a part; add a header row that names the columns."
             )
-        columns = self._below(at)
-        if self.layout.left_column:
-            marks = [_called(columns, name) for name in (*self._given(0), *self._given(1))]
+        return at, False
+
+    def _last_head(self, is_name: Callable[[str], bool]) -> int | None:
+        """The last row with such a name above the parts. A title may have the name too."""
+        top = [cells for _, cells in self._rows[:MOST_TITLE_ROWS]]
+        narrow = 2 * sum(_filled(cells) > 1 for cells in top) <= len(top)
+        found, parts = None, 0
+        for at, cells in enumerate(top):
+            is_head = any(map(is_name, cells)) and (narrow or _filled(cells) > 1)
+            if found is None:
+                found = at if is_head else None
+            elif self._has_mark(cells):
+                parts += not any(map(usual.LIMIT.fullmatch, cells))
+            elif is_head and cells != top[found]:
+                wider = _filled(cells) - _filled(top[found])
+                if not parts or wider >= (parts >= 3):
+                    found, parts = at, 0
+        return found
+
+    def _side_column(self, columns: list[Column]) -> Column | None:
+        if self._layout.side_column:
+            return named(columns, self._layout.side_column)
+        given = self._layout.given_sides()
+
+        def holds_both(column: Column) -> bool:
+            sides = {given.get(cell, (side_of(cell) or (0, None))[1]) for cell in few(column)}
+            return {0, 1} <= sides and column.mostly(lambda cell: cell in given or side_of(cell))
+
+        def few(column: Column) -> set[str]:
+            return column.contents if len(column.contents) <= 20 else set()
+
+        called = [column for column in columns if _is_side_name(column.name)]
+        if self._side is not None:
+            for column in called:
+                if holds_both(column) and not column.is_named({"position"}):
+                    raise InputError(
+                        f"column {column.label!r} holds both sides, but the file is taken for one "
+                        "side. Say that it has both with --side-column."
+                    )
+            return None
+        if self._layout.left_column:
+            return None
+        if any(spelling(column.name) == "side" and len(column.contents) > 1 for column in called):
+            return named(called, "side")
+        holding = list(filter(holds_both, columns))
+        if not (found := [c for c in holding if c in called] or holding or called):
+            return None
+        rivals = [c for c in called if len(c.contents) == 2 and c is not found[0]]
+        if rivals := rivals or ([] if found[0] in called else found[1:]):
+            raise InputError(
+                f"{listing([found[0], *rivals])} could each hold the side; name one with "
+                "--side-column."
+            )
+        return found[0]
+
+    def _pair_columns(self, columns: list[Column]) -> list[Column]:
+        """The left marks and then the right ones, in a log with a row for each pair."""
+        if self._layout.left_column:
+            marks = [named(columns, name) for names in self._given for name in names]
         else:
-            pairs = [self._pair(self.rows[at][1], name) for name in self._wanted or [""]]
-            marks = [columns[pair[side]] for side in (0, 1) for pair in pairs if pair]
-            known = set(map(spelling, self.types or ()))
+            pairs = [self._pair(columns, name) for name in self._wanted or [""]]
+            marks = [pair[side] for side in (0, 1) for pair in pairs if pair]
+            if not all(pairs):
+                raise InputError(
+                    f"no column holds the side (left or right) among {listing(columns)}. Name it "
+                    "with --side-column, and its words with --left-label and --right-label. If a "
+                    "row is a pair, give --left-column and --right-column; if the file has one "
+                    "side, give the other side's file after it."
+                )
             for column in columns:
-                if column not in marks and _names_types([column.name]) and column.holds(known):
+                if column not in marks and _is_type_name(column.name) and column.holds(self._known):
                     raise InputError(
                         f"{listing(marks)} may hold the types of a pair, or counts of each "
                         f"{column.label!r}. For pairs give --left-column and --right-column; for "
                         "counts, a row for each side and type, with a quantity column."
                     )
-        if len(set(marks)) < len(marks):
-            raise InputError("--left-column and --right-column must name different columns.")
-        return Columns(at, None, marks, [c for c in columns if c not in marks], paired=True)
+        if not self._types and not self._layout.measurement:
+            raise InputError(
+                "a row holds a pair. Give --values if its cells are types, or --measurement if "
+                "they are readings; a log of sites needs a row for each part."
+            )
+        return marks
+
+    def _pair(self, columns: list[Column], wanted: str) -> tuple[Column, Column] | None:
+        """The only two columns with names like "inner class" and "outer class", if any."""
+        given = self._layout.given_sides()
+        labels = [{label for label in given if given[label] == side} for side in (0, 1)]
+
+        def having(labels: Set[str]) -> list[Column]:
+            return [c for c in columns[:200] if any(has_words(c.name, word) for word in labels)]
+
+        found = [
+            (left, right)
+            for lefts, rights in ([labels] if given else usual.SIDE_WORDS)
+            for left in having(lefts)
+            for right in having(rights)
+            if left is not right and len(_plain_name(left) ^ _plain_name(right)) <= 2
+        ]
+        names = {wanted} if wanted else usual.TYPE_COLUMNS
+        best = [pair for pair in found if pair[0] in having(names)]
+        best = best or [p for p in found if side_of(p[0].name) or len(_plain_name(p[0])) < 2]
+        return best[0] if len(set(best)) == 1 else None
 
 
-def _cell(cells: list[str], k: int) -> str:
-    return spelling(cells[k]) if k < len(cells) else ""
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
 
 
-def _has(cell: str, name: str) -> bool:
-    """Whether a cell has the words of a name, as "Bore diameter (mm)" has those of "diameter"."""
-    present, wanted = words(cell), words(name)
-    return bool(wanted) and all(any(alike(word, other) for other in present) for word in wanted)
+def _plain_name(column: Column) -> set[str]:
+    return {word for word in words(column.name) if not column.unit or not is_unit(word)}
 
 
-def _called(columns: list[Column], name: str) -> Column:
-    """The column of a name; failing that, the only one whose name has its words."""
-    longer = [column for column in columns if _has(column.name, name)]
-    if not longer or any(words(column.name) == words(name) for column in longer):
-        return named(columns, name)
-    if len(longer) > 1:
-        raise InputError(f"{name!r} could mean each of {listing(longer)}; give the whole name.")
-    return longer[0]
+def _is_side_name(cell: str) -> bool:
+    is_usual = not usual.SIDE_COLUMNS.isdisjoint(words(cell))
+    return is_usual and len(words(cell)) <= 2 and not side_of(cell)
 
 
-def _names_types(cells: list[str]) -> bool:
-    names = map(words, cells)
-    return any(len(name) <= 3 and not vocabulary.TYPE_COLUMNS.isdisjoint(name) for name in names)
+def _is_type_name(cell: str) -> bool:
+    return len(words(cell)) <= 3 and not usual.TYPE_COLUMNS.isdisjoint(words(cell))
 
 
-def _undoubted(side: Column, columns: list[Column]) -> Column:
-    """The column named "side" if there is one; else `side`, if no other has as good a claim."""
-    if any(spelling(column.name) == "side" and len(column.contents) > 1 for column in columns):
-        return named(columns, "side")
-    rivals = [
+def _type_column(columns: list[Column], types: Set[str]) -> Column:
+    by_content = [column for column in columns if column.holds(types)]
+    by_name = [column for column in columns if column.is_named(usual.TYPE_COLUMNS)]
+    found = [column for column in by_name if column in by_content] or by_name or by_content
+    most = max((len(column.contents & types) for column in found), default=0)
+    found = found + [c for c in by_content if c.contents <= types and len(c.contents) > most > 0]
+    if len(found) != 1:
+        raise InputError(
+            f"of the columns {listing(found or columns)}, "
+            f"{'each could hold' if found else 'none holds'} the type; name it with --type-column."
+        )
+    return found[0]
+
+
+def is_map(column: Column) -> bool:
+    """Whether each cell has a letter for every site, as in 1101 or GGDG."""
+    maps = [re.fullmatch("[01]{2,}|[GDgd]{2,}", tidy(text)) for text in column.texts]
+    return 2 * sum(map(bool, maps)) > len(maps)
+
+
+def _sites(columns: list[Column], layout: LogFormat) -> list[Column]:
+    if layout.sites:
+        return [named(columns, site) for site in layout.sites]
+    if maps := [c for c in columns if c.is_named({"map", "sites", "defects"}) and is_map(c)]:
+        return maps[:1]
+    good, given = layout.site_words(), set(layout.given_words())
+    sure = {word for word in good.keys() - _UNCLEAR if len(word) > 1} | given
+    # Unknown words, and 1 and 0, are taken too, so that reading them asks what they mean.
+    worded = {c for c in columns if c.holds(sure) or (len(c.contents) < 3 and sure & c.contents)}
+    if layout.other:  # most of a site's cells may hold codes
+        worded |= {c for c in columns if given & c.contents and _stem(c)}
+    marked = [c for c in columns if c in worded or c.holds(good.keys() | _UNCLEAR)]
+    marked = [column for column in marked if not column.is_named(usual.REMARK_COLUMNS)]
+    verdicts = [column for column in marked if _is_verdict(column, marked, good)]
+    marked = [column for column in marked if column not in verdicts]
+    if not (sites := [c for c in marked if c in worded] or marked or verdicts):
+        raise InputError(
+            f"none of the columns {listing(columns)} holds pass or fail. Name the sites with "
+            "--sites and their words with --pass-label and --fail-label; or give --values if the "
+            "log has a type column, or --measurement if it has a gauge's readings."
+        )
+    for column in columns if len(sites) == 1 else ():
+        if words(column.name) == ("site",) and not column.holds(sure):
+            raise InputError(
+                f"column {column.label!r} suggests a row for each site. Give a row for each part "
+                "and a column for each site, or name the sites with --sites."
+            )
+    varying = {column for column in marked if len(set(column.cells)) > 1}
+    stems = set(map(_stem, sites)) - {""}
+    if len(family := [c for c in columns if _stem(c) in stems and c not in verdicts]) > 1:
+        sites, doubtful = family, [column for column in sites if not _stem(column)]
+    else:
+        doubtful = list(varying) if len(sites) == 1 and len(varying) > 2 else []
+        for column in sites if sites[1:] else ():
+            telling = len(column.cells) >= _TELLING_ROWS or not (column in worded or layout.empty)
+            if column.is_named(usual.OTHER_COLUMNS) or (telling and column not in varying):
+                doubtful.append(column)
+        if layout.empty:  # a site may have had no defect yet
+            doubtful += [column for column in columns if column.name and not column.contents]
+    if doubtful:
+        raise InputError(
+            f"of the columns {listing([c for c in columns if c in {*sites, *doubtful}])}, "
+            f"{listing([c for c in columns if c in doubtful])} may or may not be for a site; name "
+            "the sites with --sites."
+        )
+    return sites
+
+
+def _stem(column: Column) -> str:
+    """What `site 1` and `Site2` share, or `pad A` and `pad B`; empty if no such mark is in it."""
+    parts = words(column.name)
+    stem = tuple(re.sub(r"\d+|^.$", "", part) for part in parts)
+    if stem == parts:
+        return ""
+    return " ".join(filter(None, stem)) or "#" * column.name[-1].isdigit()
+
+
+def _is_verdict(column: Column, marked: list[Column], good: dict[str, bool]) -> bool:
+    """Whether a column judges the whole part: by its name, or by passing when all others do."""
+    if column.is_named(usual.VERDICT_COLUMNS):
+        return True
+    if _stem(column):
+        return False
+    others = [other for other in marked if other is not column]
+    hints = usual.RESULT_COLUMNS.intersection(words(column.name))
+    if hints and not any(other.is_named(hints) for other in others):
+        return True
+    if not 2 <= len(others) <= 20 or len(column.cells) < _TELLING_ROWS:
+        return False
+    for ones_pass in (True, False):
+        guess = {one: ones_pass for one, _ in usual.UNCLEAR}
+        guess |= {zero: not ones_pass for _, zero in usual.UNCLEAR} | good
+        passes, *rest = ([guess.get(cell, True) for cell in c.cells] for c in (column, *others))
+        if passes not in rest and passes == [all(row) for row in zip(*rest, strict=True)]:
+            return True
+    return False
+
+
+def unit_column(readings: Column, others: list[Column], alone: bool) -> Column | None:
+    """The column that gives the unit of `readings` row by row, if there is one.
+
+    It has their name in its own, or stands next to them. If they are the log's only measurement
+    (`alone`), it may also be called just "unit".
+    """
+    found = [c for c in others if c.is_named(usual.UNIT_COLUMNS) or not c.name]
+    found = [column for column in found if column.mostly(is_unit)]
+    name = set(words(readings.name))
+    own = [c for c in found if set() < set(words(c.name)) - usual.UNIT_COLUMNS <= name]
+    beside = [column for column in found if column.number == readings.number + 1]
+    plain = [column for column in found if alone and column.is_only_named(usual.UNIT_COLUMNS)]
+    return next(iter(own or beside or plain), None)
+
+
+def check_decimals(readings: Column, columns: list[Column], delimiter: str) -> None:
+    """Refuse readings such as 3,010 if anything suggests that their mark is for thousands."""
+
+    def marks(column: Column) -> dict[str | None, str]:
+        typed = (text for text in reversed(column.texts) if not isinstance(text, Numeric))
+        return {decimal_mark(digits(text)): text for text in typed if measured(text)}
+
+    if (doubtful := (own := marks(readings)).get("?")) is None:
+        return
+    mark, other = ",." if "," in doubtful else ".,"
+    shown = {found for column in columns for found in marks(column)}
+    least = 30 * abs(float(digits(doubtful).replace(",", ".")))
+    whole = [text for text in map(digits, readings.texts) if re.fullmatch(r"(?!9+$)\d+", text)]
+    counted = readings.unit in ("mAh", "mWh", "mV") and (mark == ",") != (delimiter == ";")
+    if mark not in own and (
+        other in own
+        or any(float(text) > least for text in whole)
+        or (mark not in shown and (other in shown or delimiter == mark or counted))
+    ):
+        raise InputError(
+            f"column {readings.label!r} holds {tidy(doubtful)}, whose mark may be for decimals or "
+            f"for thousands. For decimals give --decimal {mark} and for thousands --decimal {other}"
+        )
+
+
+@functools.lru_cache(maxsize=4096)
+def count_in(cell: str) -> int | None:
+    """The quantity in a cell. 1.000 may be one or a thousand, so it is none."""
+    text = tidy(cell).replace(" ", "")
+    if re.fullmatch(r"\d([.,]\d+)?[eE]\+?0*[0-8]", text):
+        text = f"{float(text.replace(',', '.')):.12g}"
+    found = re.fullmatch(r"\+?(\d{1,9})(?:[.,]0{1,2})?(?:pcs?\.?)?", text)
+    return int(found[1]) if found else None
+
+
+def quantity_column(columns: list[Column], layout: LogFormat, serials: bool) -> Column | None:
+    """The column that says how many parts a row stands for. A row with a serial number is one."""
+    if name := layout.quantity_column:
+        return None if spelling(name) == "none" else named(columns, name)
+    likely = [
         column
         for column in columns
-        if column is not side
-        and len(column.contents) == 2
-        and (
-            is_side_name(column.name)
-            or (not is_side_name(side.name) and all(map(side_of, column.contents)))
-        )
+        if column.is_named(usual.QUANTITY_COLUMNS | usual.AMOUNT_COLUMNS)
+        or (column.is_named({"lot", "batch"}) and column.is_named({"size"}))
+        if len(column.name) < 2 or words(column.name)[-1:] != ("n",)
+        if column.mostly(count_in) or column.is_only_named(usual.QUANTITY_COLUMNS)
+        if any(map(measured, column.contents)) and not _is_counter(column)
     ]
-    if rivals:
-        raise InputError(
-            f"{listing([side, *rivals])} could each hold the side; name one with --side-column."
-        )
-    return side
+    sure = [column for column in likely if column.is_only_named(usual.QUANTITY_COLUMNS)]
+    if len(sure) == 1 and not serials:
+        return sure[0]
+    for column in sure if serials else likely:
+        if set(column.texts) - {"1", ""}:
+            raise InputError(
+                f"column {column.label!r} may say how many parts a row stands for. If so, give "
+                f"--quantity-column {column.label!r}; if each row is one, --quantity-column none."
+            )
+    return None
 
 
-def _find_type(columns: list[Column], types: Sequence[str]) -> Column:
-    known = set(map(spelling, types))
-    by_content = [column for column in columns if column.holds(known)]
-    by_name = [column for column in columns if column.is_named(vocabulary.TYPE_COLUMNS)]
-    candidates = [column for column in by_name if column in by_content] or by_name or by_content
-    most = max((len(column.contents & known) for column in candidates), default=0)
-    candidates = candidates + [
-        c for c in by_content if c.contents <= known and len(c.contents) > most > 0
-    ]
-    if len(candidates) != 1:
-        problem = "each could hold" if candidates else "none holds"
-        raise InputError(
-            f"of the columns {listing(candidates or columns)}, {problem} the type; name it with "
-            "--type-column."
-        )
-    return candidates[0]
+def _is_counter(column: Column) -> bool:
+    """Whether a column numbers the rows, or adds them up."""
+    steps = np.diff([count for count in map(count_in, column.cells) if count is not None])
+    by_one = set(steps) <= {0, 1} and steps.sum() > 1
+    return bool(by_one or (len(steps) >= 12 and (all(steps > 0) or all(steps == -1))))
+
+
+def serial_column(columns: list[Column], layout: LogFormat, shelf: bool) -> Column | None:
+    """The column that names each part. On a `shelf`, parts need names, so less evidence serves."""
+    if name := layout.serial_column:
+        return None if spelling(name) == "none" else named(columns, name)
+    sides = {word for pair in usual.SIDE_WORDS for labels in pair for word in labels}
+
+    def rank(column: Column) -> int:
+        """The higher, the likelier; 0 for a column that names no parts."""
+        name, distinct, count = set(words(column.name)), len(column.contents), len(column.cells)
+        if name & _NO_PARTS or not distinct or column.mostly(re.compile(r"[-\d]*\.\d{1,4}$").match):
+            return 0
+        is_plain = name <= usual.SERIAL_COLUMNS | usual.PART_COLUMNS | sides
+        if name == {"s", "n"} or (name & usual.SERIAL_COLUMNS and (is_plain or "id" not in name)):
+            return 4 * (distinct > 1 or count <= 10)
+        if distinct < min(count, max(3, count / (100 if shelf else 4))):
+            return 0
+        if is_plain and name & usual.PART_COLUMNS:
+            return 2 if name <= {"no", "nr", "num", "number"} else 3
+        coded = column.mostly(re.compile(r"[^\W\d]+[-_ ]?\d[-\w]*").fullmatch)
+        return int(shelf and (column.name == "#" or (coded and 2 * distinct > count)))
+
+    best = max(columns, key=rank, default=None)
+    return best if best and rank(best) else None

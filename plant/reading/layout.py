@@ -1,17 +1,107 @@
-"""What a user may say about how a log is laid out."""
+"""What a log's names and words mean: the usual ones, and those that a user gives."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from type_mating.core.errors import InputError, unknown
 
-from . import vocabulary
-from .cells import spelling
+from .cells import spelling, words
+from .numbers import is_unit, unit_name
 
+SIDES = ("left", "right")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 UNITS_A_DAY = {"seconds": 86_400, "minutes": 1440, "hours": 24, "days": 1}
+# What --keep takes besides COLUMN=WORDS.
+KEPT = ("hidden", "far", "sides", "order", "gaps")
+# The fields of a `LogFormat` that take several texts.
+LISTS = ("sites", "measurement", "unit", "leave_out", "keep")
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# Words for the left side, and words for the right side that go with them.
+SIDE_WORDS = (
+    (_set("left l lh"), _set("right r rh")),
+    (_set("active"), _set("passive")),
+    (_set("inner ir"), _set("outer or")),
+    (_set("top upper"), _set("bottom lower")),
+    (_set("front"), _set("back")),
+    (_set("bore bores hole holes"), _set("pin pins shaft shafts")),
+)
+SIDE_COLUMNS = _set("side half layer race ring hand position")
+TYPE_COLUMNS = _set("type class grade bin category size group")
+# A verdict on the whole part is no site of it; nor is a result, unless several columns are.
+VERDICT_COLUMNS = _set("overall total verdict final disposition judgement judgment")
+RESULT_COLUMNS = _set("result status outcome qc inspection pass ok accept")
+REMARK_COLUMNS = _set("remark remarks comment comments note notes")
+STATUS_COLUMNS = _set("status state disposition decision result verdict fate")
+# Anything but "no" in such a column says that the part is not to be used.
+FAULT_COLUMNS = _set("scrap scrapped reject rejected fault error defect failed used ausschuss")
+OTHER_COLUMNS = _set("shift line rework reworked operator lot machine")
+QUANTITY_COLUMNS = _set("qty quantity count pcs pieces parts halves")
+# A column with one of these names may hold a quantity, or something else.
+AMOUNT_COLUMNS = _set("amount units n frequency freq volume menge anzahl stück stückzahl quantité")
+UNIT_COLUMNS = _set("unit units uom einheit unité unidad unità")
+SERIAL_COLUMNS = _set("serial sn id barcode uid seriennummer")
+# A column with such a name holds serial numbers if its cells differ enough.
+PART_COLUMNS = _set("part cell battery plate wafer item sample no nr num number name tag label")
+# In a CMM's long form, these say what each row measures, and what it read.
+FEATURE_COLUMNS = _set("characteristic feature dimension parameter merkmal")
+VALUE_COLUMNS = _set("actual measured meas value reading result istwert messwert")
+TIME_COLUMNS = _set("time date timestamp datetime day datum zeit")
+# A date or time with one of these in its name is not that of the arrival.
+OTHER_TIMES = _set(
+    "due calibration calibrated cal expiry ship shipping shipped order cycle takt export exported "
+    "print printed modified updated until"
+)
+# Words that may stand beside one of the above and change nothing, as in "number of parts".
+FILLERS = _set("no nr number of part piece total lot in")
+
+TOTAL = re.compile(
+    r"\s*((sub|grand)[ -]?)?(totals?|sum|summe|gesamt\w*|mean|average|avg|median"
+    r"|std\.? ?dev\w*)( [^\W\d]+)?\s*:?\s*",
+    re.IGNORECASE,
+)
+# What a gauge writes above its readings.
+LIMIT = re.compile(
+    r"\s*(nominal|target|[ul][stc]l"
+    r"|((upper|lower|[+-]) ?)?(spec\.? )?(limit|tol|tolerance))\.?:?\s*",
+    re.IGNORECASE,
+)
+STATISTIC = re.compile(
+    rf"{TOTAL.pattern}|{LIMIT.pattern}|\s*(min|max|minimum|maximum|range|count|sd|sigma)\.?:?\s*",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(
+    r"[(\[].{0,20}[)\]]|-+|[%#€$£]|units?:?|pcs?|ea|s|text|eur|usd|hh:mm(:ss)?"
+    r"|[ymd]{2,4}[-./][ymd]{2}[-./][ymd]{2,4}( hh:mm(:ss)?)?"
+)
+
+PASSES = _set("pass passed p ok good g go accept accepted io")
+FAILS = _set("fail failed f ng nok bad defect defective d no-go nogo reject rejected nio")
+FAILS |= {"not ok", "no go"}
+# Either of a pair may mean good, so only the user can say.
+UNCLEAR = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"), ("o", "x"))
+
+
+def side_of(cell: str) -> tuple[int, int] | None:
+    """For a cell such as "Inner ring": its entry in `SIDE_WORDS`, and 0 or 1 for its side."""
+    first, *rest = words(cell) or [""]
+    if set(rest) <= SIDE_COLUMNS | {"plate", "wafer"}:
+        for entry, (lefts, rights) in enumerate(SIDE_WORDS):
+            if first in lefts or first in rights:
+                return entry, int(first in rights)
+    return None
+
+
+def is_unit_row(cells: list[str]) -> bool:
+    """Whether a row only gives units, as under a header."""
+    return all(_UNIT.fullmatch(cell) or is_unit(cell) for cell in map(spelling, cells) if cell)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +109,9 @@ class LogFormat:
     """How to read a log, where its usual names and words do not tell. Each field is a flag too.
 
     Attributes:
-        sheet: of a workbook that has several.
+        sheet: the name or the number of a sheet, in a workbook that has several.
+        encoding: of a text file, such as "cp1250".
+        decimal: the decimal mark, "." or ",", for numbers such as 1,234 that do not show it.
         side_column, type_column: the columns' names.
         sites: the names of the pass/fail columns, from site 0 on.
         left_label, right_label: what the side column calls the two sides.
@@ -29,16 +121,22 @@ class LogFormat:
         other: what any word means that is not known as pass or fail: "pass" or "fail".
         skip_bad_rows: leave out the rows that cannot be read, and count them.
         measurement: the name of the column of a gauge's readings, or a list of several.
+        unit: that of readings which state none, and to which the others are converted; or a list
+            with one for each measurement.
         left_column, right_column: in a log with a row for each pair, the column of each side's
             type or reading. With several measurements, each lists its columns with commas.
-        quantity_column: how many halves each row stands for; "none" for one.
+        quantity_column: how many parts each row stands for; "none" for one.
         time_column: when each row arrived, or two names for the date and the time of day; "none"
             to take the rows in their order.
         time_format: the order within a date ("dmy", "mdy" or "ymd"), or the unit of times that
             are plain numbers ("seconds", "minutes", "hours" or "days").
-        newest_first: the rows of a log without times run from the last half to the first.
-        serial_column: names each half, so that of one gauged twice only the last row counts.
-        leave_out: rows that are no arrivals, as "status=scrap,void".
+        newest_first: the rows of a log without times run from the last part to the first.
+        serial_column: names each part, so that of one gauged twice only the last row counts;
+            "none" if no column does.
+        leave_out: rows that are no parts, as "status=scrap,void" or "hidden"; or a list of such.
+        keep: what is to be taken as it stands, though it would be set aside or asked about: rows
+            such as "status=rework", "hidden" rows, "far" readings, the order of the "sides", the
+            "order" of the rows, or "gaps" in the times; or a list of such.
         plain_quotes: quotes are text, such as ditto or inch marks, and enclose nothing.
 
     Raises:
@@ -68,32 +166,46 @@ class LogFormat:
     time_format: str | None = None
     newest_first: bool = False
     serial_column: str | None = None
-    leave_out: str | None = None
+    leave_out: str | Sequence[str] | None = None
     plain_quotes: bool = False
+    encoding: str | None = None
+    decimal: str | None = None
+    unit: str | Sequence[str] | None = None
+    keep: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if name in ("newest_first", "plain_quotes"):
+            listed = isinstance(value, list | tuple) and all(isinstance(x, str) for x in value)
+            if name in ("newest_first", "plain_quotes", "skip_bad_rows"):
                 if not isinstance(value, bool):
                     raise InputError(f"{name} is {value!r}; give true or false.")
-            elif name in ("sites", "measurement") and isinstance(value, list | tuple):
-                if not all(isinstance(column, str) for column in value):
-                    raise InputError(f"{name} is {value!r}; give a list of column names.")
-            elif name == "sites" and value is not None:
+            elif name == "sites" and value is not None and not listed:
                 raise InputError(f"sites is {value!r}; give a list of column names.")
-            elif name != "skip_bad_rows" and not isinstance(value, str | None):
+            elif not isinstance(value, str | None) and not (listed and name in LISTS):
                 raise InputError(f"{name} is {value!r}; give text.")
-        for flag, meaning in (("--empty", self.empty), ("--other", self.other)):
-            if meaning not in (None, "pass", "fail"):
-                raise unknown(f"meaning of {flag}", meaning, ["pass", "fail"])
-        if self.time_format not in (None, *DATE_ORDERS, *UNITS_A_DAY):
-            raise unknown("--time-format", self.time_format, [*DATE_ORDERS, *UNITS_A_DAY])
+        for what, word, known in (
+            ("meaning of --empty", self.empty, ("pass", "fail")),
+            ("meaning of --other", self.other, ("pass", "fail")),
+            ("decimal mark", self.decimal, (".", ",")),
+            ("--time-format", self.time_format, (*DATE_ORDERS, *UNITS_A_DAY)),
+            *(("--keep", x, (*KEPT, "COLUMN=WORDS")) for x in listed_in(self.keep) if "=" not in x),
+        ):
+            if word is not None and word not in known:
+                raise unknown(what, word, known)
+        for text in listed_in(self.leave_out):
+            if "=" not in text and text != "hidden":
+                raise InputError(f"--leave-out is {text!r}; write COLUMN=WORDS, as status=scrap.")
+        if self.unit and (len(self.units) != len(self.measurements) or not all(self.units)):
+            raise InputError(
+                f"--unit is {self.unit!r}; give a unit such as mm, um, in or mAh for each "
+                "--measurement."
+            )
+        try:
+            "a".encode(self.encoding or "ascii")
+        except (LookupError, ValueError):
+            raise unknown("--encoding", self.encoding, ["utf-8", "cp1250", "big5"]) from None
         if bool(self.left_column) != bool(self.right_column):
             raise InputError("Give both --left-column and --right-column, or neither.")
-        if self.leave_out and "=" not in self.leave_out:
-            raise InputError(
-                f"--leave-out is {self.leave_out!r}; write COLUMN=WORDS, as in status=scrap."
-            )
         for first, second in (("left_label", "right_label"), ("pass_label", "fail_label")):
             if both := labels_in(getattr(self, first)) & labels_in(getattr(self, second)):
                 raise InputError(
@@ -103,8 +215,16 @@ class LogFormat:
     @property
     def measurements(self) -> tuple[str, ...]:
         """The name of each measurement; none for a log of types or of sites."""
-        names = self.measurement or ()
-        return (names,) if isinstance(names, str) else tuple(names)
+        return listed_in(self.measurement)
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """The name of the unit that is given for each measurement, or ""."""
+        return tuple(map(unit_name, listed_in(self.unit))) or ("",) * len(self.measurements)
+
+    def keeps(self, what: str) -> bool:
+        """Whether one of `KEPT` is given."""
+        return what in listed_in(self.keep)
 
     def given_sides(self) -> dict[str, int]:
         """0 (left) or 1 (right) for each side label given. "inner" alone implies "outer"."""
@@ -115,8 +235,8 @@ class LogFormat:
         }
         if len(given) == 1:
             ((label, side),) = given.items()
-            if usual := vocabulary.side_of(label):
-                given[usual[0][1 - usual[1]]] = 1 - side
+            if usual := side_of(label):
+                given |= dict.fromkeys(SIDE_WORDS[usual[0]][1 - usual[1]], 1 - side)
         return given
 
     def given_words(self) -> dict[str, bool]:
@@ -127,9 +247,9 @@ class LogFormat:
 
     def site_words(self) -> dict[str, bool]:
         """Whether a site is good, for each word that is usual or was given."""
-        known = dict.fromkeys(vocabulary.PASSES, True) | dict.fromkeys(vocabulary.FAILS, False)
+        known = dict.fromkeys(PASSES, True) | dict.fromkeys(FAILS, False)
         given = self.given_words()
-        for pair in () if self.other else vocabulary.UNCLEAR:
+        for pair in () if self.other else UNCLEAR:
             for label, other in (pair, pair[::-1]):
                 if label in given:
                     known[other] = not given[label]
@@ -139,3 +259,8 @@ class LogFormat:
 def labels_in(text: str | None) -> set[str]:
     """The `spelling` of each word of a list with commas."""
     return set(map(spelling, (text or "").split(","))) - {""}
+
+
+def listed_in(field: str | Sequence[str] | None) -> tuple[str, ...]:
+    """The texts in a field that takes one or several."""
+    return (field,) if field and isinstance(field, str) else tuple(field or ())

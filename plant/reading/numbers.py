@@ -2,16 +2,34 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
+from typing import Any
 
-from type_mating.core.errors import InputError
+from type_mating.core.errors import InputError, real_number
+
+from .cells import spelling
 
 # A code such as EUR, or a usual short name. A sign such as € is known by its Unicode category.
 _CURRENCY = r"[A-Z]{3}|(?i:euros?|eur|usd|gbp|chf|dollars?|[ds]?kr|zł|kč|s?fr|rs|ft|lei)\.?"
 _DIGITS = r"[-+(]*[\d.,]*\d[\d.,]*(?:[eE][-+]?\d+)?\)?"
-_MEASURED = re.compile(r"[øØ⌀]?([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)([^\W\d_]{1,4}|\"|)")
+_MEASURED = re.compile(r"[øØ⌀]?([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)([^\W\d_]+|[\"°]|)")
+# Each unit's name, which pint knows too, and its other spellings.
+_UNITS = {
+    "mm": "millimet(er|re)s?",
+    "µm": "um|μ|microns?|micromet(er|re)s?",
+    "in": "inch(es)?|\"|''|zoll",
+    "thou": "mils?",
+    "Ω": "ohms?",
+    "mΩ": "m(illi)?ohms?",
+    "kΩ": "kohms?",
+    "lb": "lbs",
+    "deg": "°|degrees?",
+} | dict.fromkeys(["nm", "cm", "m", "mg", "g", "kg", "oz", "mV", "V", "mW", "W", "kN"], "")
+_UNITS |= dict.fromkeys(["mAh", "Ah", "mWh", "Wh"], "")
 
 
 def bare(cell: str) -> tuple[str, str]:
@@ -49,29 +67,134 @@ def amount(text: str, mark: str) -> float | None:
 def typed_amount(flag: str, given: str) -> float:
     """The number in a flag, such as 0.05, 0,05 or €8."""
     text, _ = bare(given)
-    mark = decimal_mark(text) or "."
-    if mark == "?" and "," in text:
-        raise InputError(
-            f"{flag} is {given}, whose comma may be for decimals or for thousands; write "
-            f"{text.replace(',', '.')} or {text.replace(',', '')}."
-        )
-    number = amount(text.replace("_", ""), "," if mark == "," else ".")
+    _refuse_doubtful_comma(flag, text)
+    number = amount(text.replace("_", ""), "," if decimal_mark(text) == "," else ".")
     if number is None:
         raise InputError(f"{flag} is {given!r}; give a number.")
     return number
 
 
-def measured(cell: str) -> tuple[float, str] | None:
-    """A gauge's reading and its unit, or None. A lone mark, point or comma, is for decimals."""
-    found = _MEASURED.fullmatch(cell) or _MEASURED.fullmatch(_plain_reading(cell))
-    if not found or not math.isfinite(number := float(found[1].replace(",", "."))):
+def _refuse_doubtful_comma(flag: str, text: str) -> None:
+    if "," in text and decimal_mark(digits(text)) == "?":
+        raise InputError(
+            f"{flag} is {text}, whose comma may be for decimals or for thousands; write "
+            f"{text.replace(',', '.')} or {text.replace(',', '')}."
+        )
+
+
+def digits(reading: str) -> str:
+    """A reading as it is written, without its unit."""
+    return re.sub(r"[^-+\d.,]", "", reading)
+
+
+def number_and_suffix(cell: str, decimal: str | None = None) -> tuple[float, str] | None:
+    """A number and the letters after it. In 1,234 the mark is for decimals, or else `decimal` is."""
+    if not (found := _MEASURED.fullmatch(cell) or _MEASURED.fullmatch(_ungrouped(cell))):
         return None
-    return number, found[2].casefold()
+    text = found[1].replace(",", ".")
+    if decimal and decimal not in found[1] and decimal_mark(text) == "?":
+        text = text.replace(".", "")
+    return (number, found[2]) if math.isfinite(number := float(text)) else None
 
 
-def _plain_reading(cell: str) -> str:
+def _ungrouped(cell: str) -> str:
     """Without stray spaces, or the marks between thousands in 1,234.5 and 1 234,5."""
     text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
     text = re.sub(r"(?<!\d)\s+|\s+(?!\d)", "", text).lstrip("'")
     grouped = re.match(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*(?!\1)[.,]\d", text)
     return text.replace(grouped[1], "") if grouped else text
+
+
+def measured(cell: str, decimal: str | None = None) -> tuple[float, str] | None:
+    """A gauge's reading and the name of its unit, or None. 20.01O is a slip, and has no unit O."""
+    found = number_and_suffix(cell, decimal)
+    if not found or not found[1]:
+        return found
+    return (found[0], unit) if (unit := unit_name(found[1])) else None
+
+
+@functools.lru_cache(maxsize=256)
+def unit_name(text: str) -> str:
+    """One name for all the spellings of a unit, such as "in" for "Inches"; "" if it is none."""
+    if re.fullmatch("M(Ω|[Oo]hms?)", text.strip("[]() ")):  # elsewhere a capital M is milli
+        return "MΩ"
+    text = spelling(text).strip("[]().-")
+    known = (n for n, more in _UNITS.items() if text == spelling(n) or re.fullmatch(more, text))
+    return next(known, "") if text else ""
+
+
+def is_unit(text: str) -> bool:
+    """Whether a text is the name of a unit."""
+    return bool(unit_name(text))
+
+
+def unit_in(name: str) -> str:
+    """The unit in a column's name, as in "bore (mm)", "bore_mm" or "bore in mm"; or ""."""
+    last = [word for word in re.split(r"[\s_/,]+", name)[1:][-1:] if len(word) > 1 and word != "in"]
+    return next(filter(None, map(unit_name, (*re.findall(r"[(\[](.*?)[)\]]", name), *last))), "")
+
+
+def heading(name: str, unit: str) -> str:
+    """A name for a column of readings that keeps their unit."""
+    return f"{name} ({unit})" if unit and not unit_in(name) else name
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+@functools.cache
+def factor(unit: str, wanted: str | None) -> float:
+    """What turns a reading in `unit` into one in `wanted`. A reading with no unit stays as it is.
+
+    `wanted` is "" for a line whose own unit is not known, and None if any unit will do.
+    """
+    if not unit or wanted is None or unit == wanted:
+        return 1.0
+    if not wanted:
+        raise InputError(
+            f"is in {unit}, but the line's unit is not known; fit the line again with --unit"
+        )
+    if not (one := _registry().Quantity(1.0, unit)).is_compatible_with(wanted):
+        raise InputError(f"is in {unit}, which cannot be converted to the unit {wanted}")
+    return float(f"{one.m_as(wanted):.15g}")
+
+
+def reading_in(given: object, unit: str | None, what: str = "The reading") -> float:
+    """A number, or a text such as "20,011" or "-9 um", in a line's unit. See `factor` for that.
+
+    >>> reading_in("+0.009 mm", "µm"), reading_in("20,011", "mm")
+    (9.0, 20.011)
+    """
+    if not isinstance(given, str):
+        return real_number(what, given)
+    if not (found := measured(given)):
+        raise InputError(f"{what} {given[:40]!r} is no number, or its unit is not known.")
+    try:
+        scale = factor(found[1], unit)
+    except InputError as error:
+        raise InputError(f"{what} {given[:40]!r} {error}.") from None
+    return found[0] if scale == 1 else float(f"{found[0] * scale:.14g}")
+
+
+def in_units(flag: str, given: Any, units: Sequence[str]) -> Any:
+    """An argument such as a clearance, with each text in it as a number in the log's unit.
+
+    With several `units`, the argument is a list with an entry for each measurement.
+
+    >>> in_units("--clearance", [("8um", None), (0, "0.1")], ["mm", "g"])
+    [[0.008, None], [0, 0.1]]
+    """
+    if isinstance(given, list | tuple):
+        return [in_units(flag, each, units[k : k + 1] or units) for k, each in enumerate(given)]
+    if not isinstance(given, str):
+        return given
+    _refuse_doubtful_comma(flag, given)
+    if not units[0] and (found := measured(given)) and found[1]:
+        raise InputError(
+            f"{flag} has the unit {found[1]}, but the readings have none; give theirs with --unit."
+        )
+    return reading_in(given, units[0], flag)

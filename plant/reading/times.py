@@ -1,26 +1,60 @@
-"""When each row of a log arrived, in days.
+"""When each row of a log arrived, in days. A cell counts only if all of it is understood.
 
-Logs have few distinct dates, so they are kept as text until all are known: one such as 13/04/2025
-settles the order within the rest.
+A cell is cut into three pieces: a clock, the clock's time zone, and the rest, which must be nothing
+or a whole date. Logs have few distinct dates, so they are kept as text until all are known: one
+such as 13/04/2025 settles the order within the rest.
 """
 
 from __future__ import annotations
 
-import array
+import contextlib
+import datetime as dt
+import functools
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from type_mating.core.arrays import Array, Floats
+from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError
 
-from . import stamps, vocabulary
 from .cells import complaint, spelling, tidy
-from .layout import DATE_ORDERS, UNITS_A_DAY, LogFormat
-from .numbers import measured
-from .sample import Column, listing, named
-from .stamps import DAY
+from .columns import Column, listing, named
+from .layout import DATE_ORDERS, OTHER_TIMES, TIME_COLUMNS, UNITS_A_DAY, LogFormat
+from .numbers import number_and_suffix
+
+DAY = 86_400  # seconds
+DATED = 600_000  # days count from the year 1, so only a time with a date is past this
+
+_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
+_MONTH_NUMBERS = {
+    name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)
+}
+_IDLE_WORDS = {name[:length] for name in _WEEKDAYS.split() for length in (3, 4, 5, 9)}
+_IDLE_WORDS |= {"t", "at", "on", "of", "st", "nd", "rd", "th", "kl", "klo", "年", "月", "日"}
+
+_NOON = r"(?:\s*[ap]\.?m?\b\.?)"
+_ZONE = rf"""(?:\s*(?:h|hrs|uhr)\b)?\s*(?P<zone>
+    (?:utc|gmt)?\s*[-+]\d\d?(?::?\d\d)?(?![-./\d]) (?:\s*[(\[].*[)\]]|\s+[a-z]{{2,4}}t\b)?
+    | \(?(?!(?:{"|".join([*_MONTH_NUMBERS, *sorted(_IDLE_WORDS)])})\b)(?:z|[a-z]{{2,5}})\b\)?
+    |)"""
+# With colons a clock may stand anywhere in the cell. Any other kind must follow a date.
+_CLOCK = re.compile(
+    rf"(?<![\d:])(?P<clock>\d{{1,6}}:(?:\d\d?:\d\d?(?:[.,:]\d+)?|\d\d){_NOON}?){_ZONE}", re.VERBOSE
+)
+_BARE_CLOCK = re.compile(
+    rf"""[\st_-](?P<clock>
+        \d\d?[-.h]?\d\d(?:[-.]?\d\d(?:[.,]\d+)?)?{_NOON}? | \d\d?\s*[ap]\.?m\b\.?
+    ){_ZONE}$""",
+    re.VERBOSE,
+)
+_RUN_TOGETHER = re.compile(r"(\d\d?)(\d\d)(\d\d)?(?![\d:])")
+# Hours ahead of Greenwich. They are used only in a log that changes its zone, as in spring.
+ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
+ZONE_HOURS |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "est": -5}
+ZONE_HOURS |= {"edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 
 # What is meant as a date. It is wider than what is understood, so that the rest gets a message.
 _LIKE_A_DATE = re.compile(
@@ -29,9 +63,85 @@ _LIKE_A_DATE = re.compile(
 _PLAIN_CLOCK = re.compile(r"\d:\d| \d\d?\.\d\d")
 _SERIALS = range(32_874, 73_051)  # a spreadsheet's numbers for the days from 1990 to 2099
 _MOST_DATES = 20_000
+_ISO_TIMES = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?\n)*+", re.ASCII)
+_NO_TIMES = "to use no times, give --time-column none"
 
 
-def time_columns(columns: list[Column], layout: LogFormat) -> list[Column]:
+def cut(cell: str) -> tuple[str, str, str]:
+    """The date, the clock and the zone of a cell, in lower case. Each may be empty.
+
+    >>> cut("08:00 UTC+02:00, 14/03/2025")
+    ('14/03/2025', '08:00', 'utc+02:00')
+    """
+    text = cell.lower().replace("\u2212", "-")
+    found = _CLOCK.search(text)
+    if not found:
+        found = _BARE_CLOCK.search(text := text.strip())
+        while found and not _fields(text[: found.start()]):
+            found = _BARE_CLOCK.search(text, found.start() + 1)
+    if not found:
+        return text, "", ""
+    date = f"{text[: found.start()].rstrip()} {text[found.end() :]}".strip(" .,_-[]'")
+    date = date[:-1] if date[-2:-1].isdigit() and date[-1] == "t" else date
+    return date, found["clock"], found["zone"]
+
+
+@functools.lru_cache(maxsize=2**17)
+def seconds(clock: str) -> float:
+    """The seconds since midnight of a clock from `cut`, or NaN. One with seconds may pass 24:00."""
+    if packed := _RUN_TOGETHER.match(clock):
+        clock = ":".join(filter(None, packed.groups())) + clock[packed.end() :]
+    hours, *later = re.findall(r"\d+", clock)
+    minutes, whole, fraction = [*later, "0", "0", "0"][:3]
+    hour, noon = int(hours), "a" if "a" in clock else "p" if "p" in clock else ""
+    if noon and hour <= 12:
+        hour = hour % 12 + (12 if noon == "p" else 0)
+    total = 3600 * hour + 60 * int(minutes) + float(f"{whole}.{fraction}")
+    # Past a day, 45:30 may be minutes and seconds.
+    latest = DAY / 2 if noon == "a" else DAY if noon or len(later) < 2 else math.inf
+    return math.nan if int(minutes) >= 60 or int(whole) > 60 or total > latest else total
+
+
+def offset(zone: str) -> float | None:
+    """The hours by which a zone such as UTC+02:00 is ahead of Greenwich; None for a mere name."""
+    found = re.search(r"([-+])(\d\d??):?(\d\d)?(?![\d:])", zone)
+    return float(f"{found[1]}1") * (int(found[2]) + int(found[3] or 0) / 60) if found else None
+
+
+@functools.lru_cache(maxsize=4096)
+def _fields(date: str) -> tuple[str, ...]:
+    """A date's three numbers or names, or nothing if it has anything else."""
+    pieces = re.findall(r"[0-9]+|[^\W\d_]+|[^-\s.,/_'\[\]()]", date)
+    fields = tuple(piece for piece in pieces if piece not in _IDLE_WORDS)
+    if len(fields) == 1 and re.fullmatch(r"(19|20)[0-9]{6}", fields[0]):
+        return fields[0][:4], fields[0][4:6], fields[0][6:]
+    known = all(re.fullmatch("[0-9]{1,4}", field) or field in _MONTH_NUMBERS for field in fields)
+    return fields if known and len(fields) == 3 else ()
+
+
+def day_number(date: str, order: str) -> int | None:
+    """A date's number, or None if it is no date in that order: "dmy", "mdy" or "ymd".
+
+    A year of four digits at the start, or a month's name, overrules the order.
+    """
+    fields = _fields(date)
+    if not fields:
+        return None
+    if len(fields[0]) == 4 and fields[0].isdigit():
+        order = "ymd"
+    elif fields[0] in _MONTH_NUMBERS:
+        order = "mdy"
+    elif fields[1] in _MONTH_NUMBERS and (order == "mdy" or len(fields[2]) == 4):
+        order = "dmy"
+    year, month, day = (fields[order.index(part)] for part in "ymd")
+    text = f"{year} {_MONTH_NUMBERS.get(month, month)} {day}"
+    try:
+        return dt.datetime.strptime(text, "%Y %m %d" if len(year) > 2 else "%y %m %d").toordinal()
+    except ValueError:
+        return None
+
+
+def _time_columns(columns: list[Column], layout: LogFormat) -> list[Column]:
     """The column of times, or those of the date and the time of day; none if there is none."""
     if layout.time_column:
         if spelling(layout.time_column) == "none":
@@ -39,53 +149,45 @@ def time_columns(columns: list[Column], layout: LogFormat) -> list[Column]:
         whole = any(spelling(c.name) == spelling(layout.time_column) for c in columns)
         names = [layout.time_column] if whole else layout.time_column.split(",")
         return [named(columns, name) for name in names]
-    columns = [column for column in columns if not column.is_named(vocabulary.OTHER_TIMES)]
-    usual = [column for column in columns if column.is_named(vocabulary.TIME_COLUMNS)]
+    columns = [column for column in columns if not column.is_named(OTHER_TIMES)]
+    usual = [column for column in columns if column.is_named(TIME_COLUMNS)]
     if layout.time_format in UNITS_A_DAY:
         return usual
     # Under another name, 20250317-0012 is more likely a lot's number than a time.
     unnamed = [c for c in columns if all(_parts(c)) and any(map(_PLAIN_CLOCK.search, c.cells))]
-    return [column for column in usual if any(_parts(column))] or unnamed
-
-
-def unread_times(columns: list[Column], layout: LogFormat) -> Iterator[str]:
-    """Warnings for columns that are named as times but hold none, such as plain numbers."""
-    for column in () if layout.time_column or layout.time_format in UNITS_A_DAY else columns:
-        if not column.is_named(vocabulary.TIME_COLUMNS) or column.is_named(vocabulary.OTHER_TIMES):
-            continue
-        digits = [cell for cell in sorted(column.contents) if re.search(r"\d", cell)]
-        if len(digits) <= max(1, len(column.contents) / 2) or any(_parts(column)):
-            continue
-        if measured(digits[0]):
-            yield (
-                f"Column {column.label!r} holds plain numbers, so it is not read as times. If they "
-                "are, give --time-format days (as for a spreadsheet's dates), hours, minutes or "
-                "seconds."
+    if found := [column for column in usual if any(_parts(column))] or unnamed:
+        return found
+    for column in usual:
+        numbered = [cell for cell in column.texts if re.search(r"\d", cell)]
+        if len(set(numbered)) > max(1, len(column.contents) / 2):
+            remedy = "write them as 2025-03-17 06:10"
+            if number_and_suffix(numbered[0]):
+                remedy = "give --time-format days (as in a spreadsheet), hours, minutes or seconds"
+            raise InputError(
+                f"column {column.label!r} holds {tidy(numbered[0])[:60]!r} and the like. If they "
+                f"are times of arrival, {remedy}; {_NO_TIMES}."
             )
-        else:
-            yield (
-                f"Column {column.label!r} holds {digits[0][:60]!r}, so it is not read as times. If "
-                "they are, write them as 2025-03-17 06:10."
-            )
+    return []
 
 
-def date_serials(columns: list[Column]) -> Iterator[str]:
-    """Hints at columns, of any name, that may hold a spreadsheet's numbers for dates."""
+def why_no_times(columns: list[Column]) -> str:
+    """A hint at a column, of any name, that may hold a spreadsheet's numbers for dates."""
     for column in columns:
-        numbers = [measured(cell) for cell in column.contents]
-        if numbers and all(number and int(number[0]) in _SERIALS for number in numbers):
-            yield (
+        numbers = map(number_and_suffix, column.contents)
+        if column.contents and all(number and int(number[0]) in _SERIALS for number in numbers):
+            return (
                 f"If column {column.label!r} holds a spreadsheet's dates as plain numbers, read "
                 f"it as times with --time-column {column.label!r} --time-format days."
             )
+    return ""
 
 
 def _parts(column: Column) -> tuple[bool, bool]:
     """Whether most of a column's first cells have a date, and whether most have a time of day."""
     if _has_dotted_clocks(column):
         return False, True
-    cells = [stamps.cut(cell) for cell in column.cells[:20] if cell]
-    dates = sum(bool(_LIKE_A_DATE.match(d) or stamps.day_number(d, "dmy")) for d, _, _ in cells)
+    cells = [cut(cell) for cell in column.cells[:20] if cell]
+    dates = sum(bool(_LIKE_A_DATE.match(d) or day_number(d, "dmy")) for d, _, _ in cells)
     clocks = sum(bool(clock) for _, clock, _ in cells)
     return 2 * dates > len(cells), 2 * clocks > len(cells)
 
@@ -95,130 +197,141 @@ def _has_dotted_clocks(column: Column) -> bool:
     cells = column.contents
     if not all(re.fullmatch(r"([01]?\d|2[0-3])(\.[0-5]\d){2}", cell) for cell in cells):
         return False
-    no_dates = sum(not any(stamps.day_number(c, order) for order in DATE_ORDERS) for c in cells)
+    no_dates = sum(not any(day_number(c, order) for order in DATE_ORDERS) for c in cells)
     return no_dates > max(1, len(cells) / 5)
 
 
 class Clock:
-    """Collects the times of rows. The first that cannot be read is kept in `fault`."""
+    """Finds a log's columns of times among `columns`, and collects the times of its rows."""
 
     def __init__(self, columns: list[Column], layout: LogFormat) -> None:
-        self.columns, self.fault, self._format = columns, "", layout.time_format
-        # For each date and zone, its number and its first row.
-        self._dates: dict[tuple[str, str], tuple[int, int]] = {}
-        self._date_numbers, self._seconds = array.array("I"), array.array("d")
-        self._last, self._stamp = "\n", (0, 0.0)
-        kinds = sorted(map(_parts, columns))
+        self.columns = sorted(_time_columns(columns, layout), key=_parts, reverse=True)
+        self._format, kinds = layout.time_format, list(map(_parts, self.columns))
         # Two columns that the user names may hold a clock that looks like a number, as 06.10 does.
         clocks = [(False, True), (False, False)] if layout.time_column else [(False, True)]
-        if len(columns) > 1 and (kinds[0] not in clocks or kinds[1:] != [(True, False)]):
-            self.fault = f"{listing(columns)} could each hold the time; name one with --time-column"
-        self._places = [c.number for c in sorted(columns, key=_parts, reverse=True)]
-        self._dotted = len(columns) == 1 and _has_dotted_clocks(columns[0])
+        if len(kinds) > 1 and (kinds[:-1] != [(True, False)] or kinds[-1] not in clocks):
+            raise InputError(
+                f"{listing(self.columns)} could each hold the time; name one with --time-column."
+            )
+        self._dotted = len(kinds) == 1 and _has_dotted_clocks(self.columns[0])
+        # For each date and zone, its number and the first cell that has it.
+        self._dates: dict[tuple[str, str], tuple[int, str]] = {}
+        self._blocks: list[Floats] = []  # (N, 2): each row's date's number, and its seconds
+        self._unread = ""
 
-    def add(self, row: int, cells: list[str]) -> None:
-        """Note the time of one more half."""
-        if self.fault:
-            return
-        text = cells[self._places[0]]
-        if len(self._places) > 1:
-            text = f"{text} {cells[self._places[1]]}"
-        if text != self._last:
-            try:
-                self._last, self._stamp = text, self._read(row, text)
-            except ValueError:
-                self.fault = self._unread(row, text)
-                return
-        self._date_numbers.append(self._stamp[0])
-        self._seconds.append(self._stamp[1])
+    def add(self, cells: Sequence[Sequence[str]]) -> None:
+        """Note the times of more rows, from the cells of each of the `columns`."""
+        texts = list(map(" ".join, zip(*cells, strict=True))) if cells[1:] else cells[0]
+        if self._format not in UNITS_A_DAY and _ISO_TIMES.fullmatch("\n".join([*texts, ""])):
+            with contextlib.suppress(ValueError):  # numpy reads the commonest spelling at once
+                days, micros = np.divmod(np.array(texts, "M8[us]").view(np.int64), DAY * 10**6)
+                _, firsts, which = np.unique(days, return_index=True, return_inverse=True)
+                numbers = np.array([self._read(texts[k])[0] for k in firsts])
+                return self._blocks.append(np.column_stack([numbers[which], micros / 1e6]))
+        read = {text: self._read(text) for text in dict.fromkeys(texts)}
+        return self._blocks.append(np.reshape([read[text] for text in texts], (-1, 2)))
 
-    def _unread(self, row: int, text: str) -> str:
-        remedy = "write it as 2025-03-17 06:10, or give --time-format or --time-column"
-        return f"in row {row}, {listing(self.columns)} {complaint(text, 'no time', remedy)}"
-
-    def _read(self, row: int, text: str) -> tuple[int, float]:
+    def _read(self, text: str) -> tuple[float, float]:
+        """The number of a cell's date, and its seconds; NaN for a cell that is no time."""
+        date, zone, since = "", "", math.nan
         if self._format in UNITS_A_DAY:
-            date, zone, reading = "", "", measured(text)
-            if reading is None:
-                raise ValueError(text)
-            seconds = reading[0] * DAY / UNITS_A_DAY[self._format]
+            if number := number_and_suffix(text):
+                since = number[0] * DAY / UNITS_A_DAY[self._format]
         else:
             plain = text if text.isascii() else tidy(text)
-            date, clock, zone = stamps.cut(plain.replace(".", ":") if self._dotted else plain)
-            seconds = stamps.seconds(clock) if clock or not date else 0.0
-            if date and seconds > DAY:
-                raise ValueError(text)
-        if (date, zone) not in self._dates:
-            mixed = self._dates and bool(date) != bool(next(iter(self._dates))[0])
-            if mixed or len(self._dates) > _MOST_DATES:
-                raise ValueError(text)
-            self._dates[date, zone] = len(self._dates), row
-        return self._dates[date, zone][0], seconds
+            date, clock, zone = cut(plain.replace(".", ":") if self._dotted else plain)
+            since = seconds(clock) if clock else 0.0 if date.strip() else math.nan
+        if math.isnan(since) or (date and since > DAY) or len(self._dates) > _MOST_DATES:
+            self._unread = self._unread or text or " "
+            return 0, math.nan
+        return self._dates.setdefault((date, zone), (len(self._dates), text))[0], since
 
-    def days(self, right: Array) -> Floats:
-        """The time of each half in days. `right` says which halves are right ones."""
-        if self.fault:
-            raise InputError(self.fault)
-        days = np.frombuffer(self._seconds) / DAY
-        if self._format in UNITS_A_DAY:
-            return days
-        which, elapsed = np.frombuffer(self._date_numbers, np.uint32), days.max() > 1
-        if next(iter(self._dates))[0]:
-            return np.asarray(days + (self._day_numbers() - self._zone_days())[which])
-        days -= self._zone_days()[which]
-        if (running := _running(days, elapsed)) is not None:
-            return running
-        for side in (~right, right):  # a log that is sorted by side starts its day twice
-            if (running := _running(days[side], elapsed)) is None:
-                raise InputError(
-                    f"{listing(self.columns)} has times of day that jump back, and no dates; "
-                    "add the dates, or give --time-column none"
-                )
-            days[side] = running
-        return days
+    def days(self, rows: Array, right: Array) -> tuple[Floats, Bools]:
+        """Each row's time in days, and whether it was mended. `right` tells the rows' sides.
 
-    def _zone_days(self) -> Floats:
-        """How far each zone is ahead of Greenwich. A name that never changes moves nothing."""
-        zones = [zone.strip("()") for _, zone in self._dates]
-        hours, constant = [], len(set(zones)) == 1
-        for zone, (_, row) in zip(zones, self._dates.values(), strict=True):
-            ahead = stamps.offset(zone)
-            if ahead is None:
-                ahead = 0 if constant else stamps.ZONE_HOURS.get(zone)
+        A time that cannot be read, or that lies far from all others, is that of the row before.
+        If more than one in fifty is like that, the log is refused.
+        """
+        numbers, since = np.concatenate(self._blocks).T
+        which, days = numbers.astype(int), since / DAY
+        bad = unread = np.isnan(days)
+        if not unread.all():
+            starts = self._starts(
+                np.bincount(which[~unread], minlength=len(self._dates)), which, rows
+            )
+            days += starts[which]
+            bad = np.isnan(days)
+        if bad.all() or np.count_nonzero(bad) > max(1, len(bad) / 50):
+            at = bad.argmax()
+            text = self._unread if unread[at] else [*self._dates.values()][which[at]][1]
+            remedy = f"write it as 2025-03-17 06:10, or give --time-format; {_NO_TIMES}"
+            raise InputError(
+                f"in row {rows[at]}, {listing(self.columns)} {complaint(text, 'no time', remedy)}."
+            )
+        if self._format not in UNITS_A_DAY and days[~bad].max() < DATED:
+            days[~bad] = self._running(days[~bad], right[~bad], since[~bad].max() > DAY)
+        bad[~bad] = _outliers(days[~bad])
+        before = np.maximum.accumulate(np.where(bad, bad.argmin(), np.arange(len(bad))))
+        return days[before], bad
+
+    def _starts(self, counts: Array, which: Array, rows: Array) -> Floats:
+        """For each date and zone, the day on which its clock starts; NaN if it is no date."""
+        dates = [date for date, _ in self._dates]
+        starts = np.where([bool(date) for date in dates], np.nan, 0.0)
+        if counts @ np.isnan(starts) >= counts.sum() / 2:
+            starts = self._day_numbers(dates, counts, lambda k: rows[(which == k).argmax()])
+        known = np.flatnonzero(~np.isnan(starts))
+        zones = np.array([zone.strip("()") for _, zone in self._dates])[known].tolist()
+        for k, zone in zip(known, zones, strict=True):
+            if (ahead := offset(zone)) is None:  # a name that never changes moves nothing
+                ahead = 0 if zones.count(zone) == len(zones) else ZONE_HOURS.get(zone)
             if ahead is None or not -12 <= ahead <= 14:
                 listed = " and ".join(repr(name.upper()) for name in sorted(set(zones))[:5])
                 raise InputError(
-                    f"{listing(self.columns)} has the time zones {listed}, and that of row {row} "
-                    "is not known; give every time an offset such as +02:00, or none of them"
+                    f"{listing(self.columns)} has the time zones {listed}, and that of row "
+                    f"{rows[(which == k).argmax()]} is not known; give every time an offset such "
+                    "as +02:00, or none of them."
                 )
-            hours.append(ahead)
-        return np.asarray(np.array(hours) / 24)
+            starts[k] -= ahead / 24
+        return starts
 
-    def _day_numbers(self) -> Floats:
-        dates, rows = [date for date, _ in self._dates], [row for _, row in self._dates.values()]
-        orders = [self._format] if self._format else ["dmy", "mdy"]
-        read = [[stamps.day_number(date, order) for date in dates] for order in orders]
-        whole = [np.array(numbers, float) for numbers in read if None not in numbers]
-        if not whole:
-            worst = max(numbers.index(None) for numbers in read)
-            raise InputError(self._unread(rows[worst], dates[worst]))
+    def _day_numbers(self, dates: list[str], counts: Array, row_of: Callable[[int], int]) -> Floats:
+        """The dates in the one order that most rows can be read in."""
+        orders = [self._format] if self._format else DATE_ORDERS
+        read = [np.array([day_number(date, order) for date in dates], float) for order in orders]
+        unread = [counts @ np.isnan(numbers) for numbers in read]
+        best = [read[k] for k in range(len(read[:2])) if unread[k] == min(unread[:2])]
+        if not len(known := np.flatnonzero(~np.isnan(best[0]))):
+            return best[0]
         # Read with its day first, a fortnight of dates such as 25-03-17 would last for years.
-        other = [stamps.day_number(date, self._format or "ymd") for date in dates]
-        if None not in other and np.ptp(np.array(other, float)) < min(map(np.ptp, whole)):
+        if np.ptp(read[-1][known]) < min(np.ptp(numbers[known]) for numbers in best):
             raise InputError(
-                f"in row {rows[0]}, {tidy(dates[0])} may have its year first; settle it with "
-                "--time-format ymd, dmy or mdy"
+                f"in row {row_of(known[0])}, {tidy(dates[known[0]])} may have its year first; "
+                "settle it with --time-format ymd, dmy or mdy."
             )
-        differ = np.flatnonzero(np.diff(whole[0]) != np.diff(whole[-1])) + 1
-        if len(differ) and not all("." in date for date in dates):  # 3.4.25 is 3 April
+        differ = known[1:][np.diff(best[0][known]) != np.diff(best[-1][known])]
+        if len(differ) and not all("." in dates[k] for k in known):  # 3.4.25 is 3 April
             raise InputError(
-                f"in row {rows[differ[0]]}, {tidy(dates[differ[0]])} may have its day or its "
-                "month first; settle it with --time-format dmy or --time-format mdy"
+                f"in row {row_of(differ[0])}, {tidy(dates[differ[0]])} may have its day or its "
+                "month first; settle it with --time-format dmy or --time-format mdy."
             )
-        return whole[0]
+        return best[0]
+
+    def _running(self, times: Floats, right: Array, elapsed: bool) -> Floats:
+        """Times with no date as running days. A log that is sorted by side starts its day twice."""
+        if (running := _steady(times, elapsed)) is not None:
+            return running
+        for side in (~right, right):
+            if (running := _steady(times[side], elapsed)) is None:
+                raise InputError(
+                    f"{listing(self.columns)} has times of day that jump back, and no dates; add "
+                    f"the dates, or {_NO_TIMES}."
+                )
+            times[side] = running
+        return times
 
 
-def _running(times: Floats, elapsed: bool) -> Floats | None:
+def _steady(times: Floats, elapsed: bool) -> Floats | None:
     """Times with no date as running days, or None unless they go steadily forward or backward.
 
     Times of day start again at midnight, and `elapsed` times go on past 24:00.
@@ -230,3 +343,16 @@ def _running(times: Floats, elapsed: bool) -> Floats | None:
         if np.abs(against).max() > 1 / 48:
             return None
     return np.asarray(np.cumsum(np.append(times[:1], steps)))
+
+
+def _outliers(days: Floats) -> Bools:
+    """The few times at either end that a long gap cuts off, as a mistyped year or month does."""
+    ordered, few = np.sort(days), max(1, len(days) // 100)
+    gaps = np.diff(ordered)
+    usual = gaps[few:-few]
+    if (count := np.count_nonzero(usual)) < 2:
+        return np.zeros(len(days), bool)
+    # Among few gaps, a long one may be chance.
+    cuts = np.flatnonzero(gaps > max(max(2, 30 / count) * usual.max(), usual.sum() / 10))
+    first, last = cuts[cuts < few].max(initial=-1) + 1, cuts[cuts >= few].min(initial=len(gaps))
+    return np.asarray((days < ordered[first]) | (days > ordered[last]))

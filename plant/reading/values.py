@@ -1,34 +1,39 @@
-"""Reading a labelled table of values: one side's types down the side, the other's along the top."""
+"""A labelled table of what matings earn, and which side of a log its rows are for."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from type_mating.core.arrays import Floats
-from type_mating.core.errors import InputError, unknown
+from type_mating.core.arrays import Array, Floats
+from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike
 from type_mating.envs.interface.fields import MAX_TYPES
 from type_mating.envs.problems.files import MAX_FILE_BYTES
 
-from . import vocabulary
 from .cells import (
     MOST_TITLE_ROWS,
     Covered,
     Numeric,
     Row,
+    alike,
     complaint,
     is_blank,
     is_error,
     spelling,
     tidy,
     unmerged,
+    words,
 )
+from .layout import REMARK_COLUMNS, STATISTIC, TOTAL, LogFormat, is_unit_row
+from .log import Log
 from .numbers import amount, bare, decimal_mark
-from .table_files import open_table
+from .tables import open_table
 
 _NO_FIT = re.compile(
     r"|[x\u00d7\u2717\u2718]|-+|-inf(inity)?|-\u221e|nan|no-?(fit|go)", re.IGNORECASE
@@ -49,14 +54,11 @@ class ValueTable:
     corner: str
     titles: str
     ignored: tuple[str, ...]
-    warnings: tuple[str, ...]
 
 
-def read_values(path: PathLike, decimal: str | None = None, sheet: str | None = None) -> ValueTable:
+def read_values(path: PathLike, layout: LogFormat) -> ValueTable:
     """Read a table, whose columns may be in another order than its rows, or for other types."""
-    if decimal not in (None, ".", ","):
-        raise unknown("decimal mark", decimal, [".", ","])
-    with open_table(path, MAX_FILE_BYTES, sheet, "--values-sheet") as source:
+    with open_table(path, MAX_FILE_BYTES, layout, "--values-sheet") as source:
         rows = [(n, list(map(_tidy, cells))) for n, cells in source.rows if not is_blank(cells)]
         at, start = _find_header(rows)
         header = rows[at][1][start:]
@@ -73,19 +75,21 @@ def read_values(path: PathLike, decimal: str | None = None, sheet: str | None = 
             for n, row in body
             for k, label in zip(columns, labels, strict=True)
         }
-        values = np.reshape(_numbers(cells, decimal, source.delimiter), (len(names), -1))
+        values = np.reshape(_numbers(cells, layout.decimal, source.delimiter), (len(names), -1))
         if np.isnan(values).all():
             raise InputError("no pair in the table has a value.")
-    warnings = [*source.blank_warnings] if "" in cells.values() else []
-    if labels == names and len(names) > 1 and "" in cells.values():
-        below = np.tri(len(names), k=-1, dtype=bool)
-        if any(np.array_equal(np.isnan(values), half) for half in (below, below.T)):
-            warnings.append(
-                f"One half of the table in {path} is blank, so those pairs are taken not to fit. "
-                "If they earn what their mirror images do, fill them in."
-            )
+        if "" in cells.values():
+            source.trust_blanks()
+            below = np.tri(*values.shape, k=-1, dtype=bool)
+            if labels == names and any(
+                np.array_equal(np.isnan(values), x) for x in (below, below.T)
+            ):
+                raise InputError(
+                    "one half of the table is blank. If those pairs earn what their mirror images "
+                    "do, fill them in; if they don't fit, write X."
+                )
     titles = " ".join(" ".join(cells) for _, cells in rows[:at]) + " ".join(rows[at][1][:start])
-    return ValueTable(names, labels, values, header[0], titles, tuple(ignored), tuple(warnings))
+    return ValueTable(names, labels, values, header[0], titles, tuple(ignored))
 
 
 def _tidy(cell: str) -> str:
@@ -132,7 +136,7 @@ def _find_header(rows: list[Row]) -> tuple[int, int]:
 
 
 def _gives_units(cells: list[str]) -> bool:
-    return not cells[0] and vocabulary.is_unit_row(cells) and not any(map(_is_amount, cells))
+    return not cells[0] and is_unit_row(cells) and not any(map(_is_amount, cells))
 
 
 def _body(rows: list[Row], header: list[str]) -> tuple[list[Row], list[str]]:
@@ -141,7 +145,7 @@ def _body(rows: list[Row], header: list[str]) -> tuple[list[Row], list[str]]:
     body, ignored = [], []
     for number, cells in rows:
         cells = cells or [""]
-        if vocabulary.TOTAL.fullmatch(cells[0]) and number != rows[0][0] and _is_last(number, rows):
+        if TOTAL.fullmatch(cells[0]) and number != rows[0][0] and _is_last(number, rows):
             ignored.append(f"the values' row {cells[0]!r}")
         elif not _gives_units(cells):
             body.append((number, cells))
@@ -162,7 +166,7 @@ def _body(rows: list[Row], header: list[str]) -> tuple[list[Row], list[str]]:
 def _is_last(number: int, rows: list[Row]) -> bool:
     """Whether only totals and remarks follow a row. A type in mid-table may be called "average"."""
     later = [cells for n, cells in rows if n > number and sum(map(bool, cells)) > 1]
-    return all(vocabulary.STATISTIC.fullmatch(cells[0]) for cells in later)
+    return all(STATISTIC.fullmatch(cells[0]) for cells in later)
 
 
 def _columns(header: list[str], body: list[Row], ignored: list[str]) -> list[int]:
@@ -183,11 +187,11 @@ def _columns(header: list[str], body: list[Row], ignored: list[str]) -> list[int
             columns.append(k)
         elif names.isdisjoint(map(spelling, header)) and _lists_types(filled, header):
             raise InputError(f"column {label!r} names the rows' types; make it the first column.")
-        elif vocabulary.TOTAL.fullmatch(label):
+        elif TOTAL.fullmatch(label):
             ignored.append(f"the values' column {label!r}")
         elif any(_is_amount(cell) for _, cell in filled) or (
             all(_is_entry(cell) for _, cell in filled)
-            and vocabulary.REMARK_COLUMNS.isdisjoint(vocabulary.words(label))
+            and REMARK_COLUMNS.isdisjoint(words(label))
             and (filled or not names <= set(map(spelling, header)))
         ):
             columns.append(k)
@@ -249,3 +253,82 @@ def _decimal_mark(texts: dict[str, str], delimiter: str) -> str:
             "--decimal . or --decimal ,"
         )
     return "."
+
+
+def all_types(left: Sequence[str], right: Sequence[str]) -> list[str]:
+    """The types of both sides, each once, the left ones first."""
+    lefts = set(map(spelling, left))
+    return [*left, *(name for name in right if spelling(name) not in lefts)]
+
+
+def row_side(table: ValueTable, log: Log) -> str:
+    """The side of the table's rows. The log's marks are places in `all_types`."""
+    flags = "--value-rows left ({}) or --value-rows right ({})".format(*log.side_labels)
+    rows, columns = table.row_types, table.column_types
+    if rows == columns and np.array_equal(table.values, table.values.T, equal_nan=True):
+        return "left"
+    as_is, turned = (
+        _misfits(log, all_types(rows, columns), *sides).sum()
+        for sides in ((rows, columns), (columns, rows))
+    )
+    if as_is != turned and min(as_is, turned) == 0:
+        return "right" if as_is else "left"
+    sides = _sides_named(table.corner, log.side_labels)
+    # In "outer \ inner" the rows come first. A corner that names only the left side means the rows,
+    # unless a slash stands before the name.
+    before = _sides_named(re.split(r"[\\/|]| (?:by|vs|x) ", table.corner)[0], log.side_labels)
+    marked = re.search(r"[\u2190-\u21ff<>]|\b(col|columns?|across|down)\b", table.corner.casefold())
+    if not marked and (sides in ([0, 1], [1, 0]) or sides == before == [0]):
+        return "right" if sides[0] else "left"
+    if not sides and as_is != turned:
+        return "right" if as_is > turned else "left"
+    unknown_words = re.search(r"\w\s*[\\/]\s*\w", table.corner)
+    if sides or unknown_words or _sides_named(table.titles, log.side_labels):
+        raise InputError(
+            f"The values are headed {table.corner or table.titles.strip()!r}. Say whose types "
+            f"their rows are, with {flags}."
+        )
+    return "left"
+
+
+def _sides_named(text: str, labels: tuple[str, str]) -> list[int]:
+    """The sides that a text names, in its order."""
+    one, two = map(words, labels)
+    known = [("left", 0), ("right", 1)]
+    known = [(w, 0) for w in one if w not in two] + [(w, 1) for w in two if w not in one] + known
+    found = [
+        next((side for name, side in known if alike(word, name)), None) for word in words(text)
+    ]
+    return list(dict.fromkeys(side for side in found if side is not None))
+
+
+def _numbering(names: Sequence[str], left: Sequence[str], right: Sequence[str]) -> Array:
+    """(2, len(names)): each name's number among a side's types, or -1."""
+    numbers = [{spelling(name): t for t, name in enumerate(side)} for side in (left, right)]
+    return np.array([[side.get(spelling(name), -1) for name in names] for side in numbers], np.int8)
+
+
+def _misfits(log: Log, names: Sequence[str], left: Sequence[str], right: Sequence[str]) -> Array:
+    return np.asarray(_numbering(names, left, right)[log.right.view(np.uint8), log.marks] < 0)
+
+
+def by_side(
+    log: Log, names: Sequence[str], left: Sequence[str], right: Sequence[str], skip: bool
+) -> Log:
+    """Renumber a log's marks, from places in `names` to places among each side's own types."""
+    if list(left) == list(right) == list(names):
+        return log
+    marks = _numbering(names, left, right)[log.right.view(np.uint8), log.marks]
+    bad = np.flatnonzero(marks < 0)
+    if len(bad) and (
+        not skip or any(side[marks >= 0].sum() == 0 for side in (log.right, ~log.right))
+    ):
+        side = int(log.right[bad[0]])
+        raise InputError(
+            f"In row {log.rows[bad[0]]} of the log, a part of the side {log.side_labels[side]!r} "
+            f"has the type {names[log.marks[bad[0]]]!r}, but that side's types are "
+            f"{', '.join((left, right)[side])}. Correct the row or the table of values, or leave "
+            "such rows out with --skip-bad-rows."
+        )
+    renumbered = dataclasses.replace(log, marks=marks.view(np.uint8))
+    return renumbered.without(marks < 0, "of a type of the other side")

@@ -1,20 +1,46 @@
-"""The rows of one sheet of a workbook, which calamine reads."""
+"""The rows of one sheet of a workbook, as the spreadsheet shows them.
+
+calamine reads the cells. But it gives an error and a formula with no stored result as empty cells,
+drops the format that shows 41 as C-0041, and holds the whole rectangle that a sheet's cells span.
+So the XML of an xlsx file is first searched for such cells and for far-off columns. If it has any,
+calamine reads a copy in which those cells are text and the empty columns are taken out.
+"""
 
 from __future__ import annotations
 
 import bisect
+import collections
 import datetime as dt
+import functools
+import html
+import itertools
+import re
+import string
 import tempfile
 import zipfile
 from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import PurePosixPath
 from typing import IO, Any
+from xml.etree import ElementTree
 
 from type_mating.core.errors import InputError, unknown
 
-from . import xlsx
-from .cells import Covered, Numeric, Row, matches
+from .cells import UNCALCULATED, Covered, Numeric, Row, matches
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+# A sheet may span this many cells, however few are filled. Each costs calamine 32 bytes.
+_FREE_SPAN = 10_000_000
+_FILLED_CELL = re.compile(rb"""[<:]c\s(?:[^>]*?\s)??r=["']([A-Z]+)[^>]*(?<!/)>""")
+_REFERENCE = re.compile(rb"""[<:]c\s(?:[^>]*?\s)??r=["']([A-Z]+(\d+))[^>]*(?<!/)>""")
+_ODD = re.compile(rb"""t=["']e["']|[<:]f[\s/>]""")
+_CELL = re.compile(rb"<(\w+:|)c\b([^>]*)(?<!/)>(.*?)</\1c>", re.DOTALL)
+_KIND = re.compile(rb"""\st=["'](\w+)["']""")
+_HIDDEN_ROW = re.compile(
+    rb"""[<:]row(?=[^>]*\shidden=["'](?:1|true))[^>]*\sr=["'](\d+)[^>]*(?<!/)>"""
+)
+_LITERAL = r'"[^"]*"|\\.|[-/ ]'
 
 
 def check_size(size: int, most: int, what: str = "the file has") -> None:
@@ -25,8 +51,8 @@ def check_size(size: int, most: int, what: str = "the file has") -> None:
 
 def sheet_rows(
     file: IO[bytes], most_bytes: int, sheet: str | None, flag: str
-) -> tuple[Iterator[Row], str, xlsx.Survey | None]:
-    """A sheet's numbered rows, its name, and its survey if the file is xlsx."""
+) -> tuple[Iterator[Row], str, list[int] | None]:
+    """A sheet's numbered rows, its name, and if the file is xlsx the numbers of its hidden rows."""
     try:
         with tempfile.TemporaryFile() as copy:
             surveys = {}
@@ -34,21 +60,24 @@ def sheet_rows(
                 book = zipfile.ZipFile(file)
                 unpacked = sum(part.file_size for part in book.infolist())
                 check_size(unpacked, max(most_bytes, 10**8), "unpacked, the workbook has")
-                surveys = xlsx.survey_sheets(book)
-                if any(survey.odd_cells or survey.kept_columns for survey in surveys.values()):
-                    xlsx.write_mended(book, surveys, file := copy)
+                parts = filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, book.namelist())
+                surveys, formats = {part: _survey(book, part) for part in parts}, _formats(book)
+                if formats or any(each.odd_cells or each.kept_columns for each in surveys.values()):
+                    _write_mended(book, surveys, formats, file := copy)
             file.seek(0)
             page = _chosen(file, sheet, flag)
-            survey = surveys.get(xlsx.part_of(book, page.name)) if surveys else None
+            survey = surveys.get(_part_of(book, page.name)) if surveys else None
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # the reader's panics are no `Exception`
         raise InputError(f"the workbook cannot be opened ({error}); save it again.") from None
-    return _rows(page, survey.kept_columns if survey else []), page.name, survey
+    if not survey:
+        return _rows(page, []), page.name, None
+    return _rows(page, survey.kept_columns), page.name, survey.hidden_rows
 
 
 def _chosen(file: IO[bytes], sheet: str | None, flag: str) -> Any:
-    """The sheet of that name, or else the only one with a table. Hidden sheets come last."""
+    """The sheet of that name or number, or else the only one with a table. Hidden sheets come last."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(file)
@@ -56,10 +85,13 @@ def _chosen(file: IO[bytes], sheet: str | None, flag: str) -> Any:
     names = [found.name for found in sheets]
     shown = {found.name for found in sheets if found.visible == SheetVisibleEnum.Visible}
     if sheet is not None:
-        if not (places := matches(sheet, names)):
+        tabs = [k for k, name in enumerate(names) if name in shown]
+        by_number = [k for number, k in enumerate(tabs, 1) if str(number) == sheet.strip()]
+        if not (places := matches(sheet, names) or by_number):
             raise unknown("sheet", sheet, names)
         names = [names[k] for k in places]
-    filled = [page for page in map(book.get_sheet_by_name, names) if page.height > 1 or sheet]
+    pages = (book.get_sheet_by_name(name, load_merged_cells=True) for name in names)
+    filled = [page for page in pages if page.height > 1 or sheet]
     filled = [page for page in filled if page.width > 1] or filled  # not mere notes
     filled = [page for page in filled if page.name in shown] or filled
     if len(filled) != 1 or not filled[0].height:
@@ -99,4 +131,143 @@ def _cell_text(cell: object) -> str:
     if isinstance(cell, dt.timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    return Numeric(f"{cell:.15g}") if isinstance(cell, float) else str(cell)
+    if isinstance(cell, float):  # a serial number may have 16 digits
+        return Numeric(f"{cell:.17g}" if cell.is_integer() else f"{cell:.15g}")
+    return str(cell)
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """What a sheet holds.
+
+    Attributes:
+        odd_cells: whether it has errors or formulas.
+        kept_columns: the places of the filled columns, if the others are to be taken out.
+        hidden_rows: the numbers of the rows that a filter or the user hid.
+    """
+
+    odd_cells: bool
+    kept_columns: list[int]
+    hidden_rows: list[int]
+
+
+def _part_of(book: zipfile.ZipFile, sheet: str) -> str:
+    """The name of a sheet's file within the workbook."""
+    sheets = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
+    keys = next(element.attrib for element in sheets if element.get("name") == sheet)
+    key = next(value for name, value in keys.items() if name.endswith("}id"))
+    target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
+    return f"xl/worksheets/{PurePosixPath(target).name}"
+
+
+def _formats(book: zipfile.ZipFile) -> dict[bytes, str]:
+    """By the number of its style, each format that makes a name of a number, as "C-"0000 does."""
+    if "xl/styles.xml" not in book.namelist():
+        return {}
+    styles = ElementTree.fromstring(book.read("xl/styles.xml"))
+    codes = {
+        each.get("numFmtId"): code
+        for each in styles.iterfind("{*}numFmts/{*}numFmt")
+        if re.fullmatch(
+            rf"(?!0[^0]*$)({_LITERAL})*0({_LITERAL}|0)*", code := each.get("formatCode", "")
+        )
+    }
+    used = (each.get("numFmtId") for each in styles.iterfind("{*}cellXfs/{*}xf"))
+    return {b"%d" % k: codes[number] for k, number in enumerate(used) if number in codes}
+
+
+def _formatted(number: str, code: str) -> str:
+    """A whole number in one of the `_formats`. Its first zero takes any digits that are over."""
+    pieces = re.findall(f"{_LITERAL}|0", code)
+    number, over = number.zfill(pieces.count("0")), max(len(number) - pieces.count("0"), 0)
+    digits = iter([number[: over + 1], *number[over + 1 :]])
+    return "".join(next(digits) if p == "0" else p.removeprefix("\\").strip('"') for p in pieces)
+
+
+def _write_mended(
+    book: zipfile.ZipFile, surveys: dict[str, _Survey], formats: dict[bytes, str], copy: IO[bytes]
+) -> None:
+    """Write a copy that calamine reads rightly and in little memory."""
+    # Programs that write formulas store 0 for each, and ask for a calculation on opening.
+    stale = bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", book.read("xl/workbook.xml")))
+    with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as mended:
+        for name in dict.fromkeys(book.namelist()):
+            survey = surveys.get(name, _Survey(False, [], []))
+            moves = {
+                _letters()[j]: _letters()[k] for k, j in enumerate(survey.kept_columns) if j != k
+            }
+            with mended.open(name, "w") as part:
+                for piece in _pieces(book, name):
+                    if name in surveys and (formats or _ODD.search(piece)):
+                        piece = _CELL.sub(lambda cell: _as_shown(cell, stale, formats), piece)
+                    part.write(_moved(piece, moves))
+
+
+def _pieces(book: zipfile.ZipFile, name: str) -> Iterator[bytes]:
+    """A part of the workbook, in pieces that end where a row does."""
+    rest = b""
+    with book.open(name) as part:
+        while block := part.read(2**20):
+            whole, end, last = block.rpartition(b"row>")
+            if end:
+                yield rest + whole + end
+                rest = b""
+            rest += last
+    yield rest
+
+
+def _survey(book: zipfile.ZipFile, name: str) -> _Survey:
+    filled: collections.Counter[bytes] = collections.Counter()
+    odd, last = False, b""
+    hidden: list[int] = []
+    for piece in _pieces(book, name):
+        columns = _FILLED_CELL.findall(piece)
+        filled.update(columns)
+        hidden += map(int, _HIDDEN_ROW.findall(piece)) if b"hidden" in piece else ()
+        odd, last = odd or bool(_ODD.search(piece)), piece if columns else last
+    cells = _REFERENCE.findall(last)
+    if cells and int(cells[-1][1]) * len(filled) > max(_FREE_SPAN, 20 * filled.total()):
+        raise InputError(
+            f"a sheet has a cell at {cells[-1][0].decode()}, far from the others; delete it."
+        )
+    used = [k for k, letters in enumerate(_letters()) if letters in filled]
+    return _Survey(odd, used if used and used[-1] >= max(26, len(used)) else [], hidden)
+
+
+@functools.cache
+def _letters() -> list[bytes]:
+    """The names of the columns, from A on."""
+    names = (itertools.product(string.ascii_uppercase, repeat=size) for size in (1, 2, 3))
+    return ["".join(letters).encode() for letters in itertools.chain(*names)]
+
+
+def _moved(piece: bytes, moves: dict[bytes, bytes]) -> bytes:
+    if not moves:
+        return piece
+    pattern = rb"""(\sr=["'])(%s)(?=\d)""" % b"|".join(moves)
+    return re.sub(pattern, lambda found: found[1] + moves[found[2]], piece)
+
+
+def _as_shown(cell: re.Match[bytes], stale: bool, formats: dict[bytes, str]) -> bytes:
+    """A cell's XML, as text if it holds an error, a formula with no result, or a formatted name."""
+    prefix, attributes, content = cell.groups()
+    code = (found := re.search(rb"""\ss=["'](\d+)""", attributes)) and formats.get(found[1])
+    if not code and not _ODD.search(cell[0]):
+        return cell[0]
+    kind = found[1] if (found := _KIND.search(attributes)) else b"n"
+    result = found[1].strip() if (found := re.search(rb"[<:]v\b[^>]*>([^<]*)", content)) else None
+    formula = re.search(rb"<(\w+:)?f[\s/>]", content) and kind != b"inlineStr"
+    if kind == b"e":
+        text = result or b"#N/A"
+    elif formula and (
+        result is None or (not result and kind != b"str") or (stale and result in (b"", b"0"))
+    ):
+        text = UNCALCULATED.encode()
+    elif code and kind == b"n" and result and result.isdigit():
+        text = html.escape(_formatted(result.decode(), code)).encode()
+    else:
+        return cell[0]
+    return b'<%sc%s t="str"><%sv>%s</%sv></%sc>' % (
+        (prefix, _KIND.sub(b"", attributes), prefix, text, prefix, prefix)
+    )

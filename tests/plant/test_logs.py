@@ -8,7 +8,7 @@ from hypothesis import given, settings
 
 import type_mating as tm
 from type_mating.plant import fit
-from type_mating.plant.reading import table_files
+from type_mating.plant.reading import tables as table_files
 
 import helpers
 from kept import PLATES, RACES, VALUES, plates, races, workbook, write

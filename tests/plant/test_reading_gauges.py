@@ -4,7 +4,7 @@ import pytest
 
 import type_mating as tm
 from type_mating.plant import LogFormat
-from type_mating.plant.reading.log_files import read_log, read_side
+from type_mating.plant.reading import read_log, read_shelves
 
 from kept import RACES, races, write
 

@@ -21,7 +21,7 @@ from type_mating.plant.building import advise_building, default_rule
 from type_mating.plant.gauge import Gauge
 from type_mating.plant.lines import best_rule, better_twin, side_types
 from type_mating.plant.measured.rules import BEST, RULES
-from type_mating.plant.reading.cells import spelling
+from type_mating.plant.reading import spelling
 from type_mating.plant.record import stored_record
 
 from .. import options
@@ -102,7 +102,7 @@ def advise(
     for verb, items in _steps(advice, names[0] == names[1] and not record.gauge).items():
         if items or verb != "Scrap":
             print(f"  {verb + ':':<7}{between.join(map(one_line, items)) or 'nothing'}")
-    print(f"That earns {advice.revenue:,.10g} now.", *advice.remarks, sep="\n")
+    print(f"That earns {advice.revenue:,.10g} now.", *map(one_line, advice.remarks), sep="\n")
     return None
 
 

@@ -13,8 +13,8 @@ from type_mating import plant
 from type_mating.core.drawing import check_format, render
 from type_mating.core.errors import InputError
 from type_mating.core.storage import write_whole
-from type_mating.plant.fitting import gauge_for
-from type_mating.plant.reading.numbers import typed_amount
+from type_mating.plant.fitting import check_readings
+from type_mating.plant.reading import typed_amount
 
 from .. import options
 from ..output import print_json
@@ -60,9 +60,6 @@ def fit(
         typer.Option(help="Room for halves of each side: 40, or 20 in a queue. 4..24 tries sizes."),
     ] = None,
     first: Annotated[str | None, typer.Option(help="Fit on the first N halves, or N%.")] = None,
-    decimal: Annotated[
-        str | None, typer.Option(help="The decimal mark in --values: . or ,")
-    ] = None,
     values_sheet: Annotated[str | None, typer.Option(help="The sheet of --values.")] = None,
     value_rows: Annotated[
         str | None, typer.Option(help="Whose types its rows are: left or right.")
@@ -100,10 +97,10 @@ def fit(
     options.check_outputs([out, plot], force, inputs=[*log, values])
     study: plant.ClassStudy | plant.CapacityStudy | None = None
     if isinstance(classes, Sequence):
-        gauge_for(layout, given["clearance"], given["good"], given["salvage"], values)
+        check_readings(layout, given["clearance"], given["good"], values)
         study = plant.study_classes(log, bins=classes, **given)
     else:
-        given |= {"decimal": decimal, "values_sheet": values_sheet, "value_rows": value_rows}
+        given |= {"values_sheet": values_sheet, "value_rows": value_rows}
         result = plant.fit(log, values=values, bins=classes, **given)
         if isinstance(sizes, Sequence):
             study = plant.study_capacities(result, _ladder(sizes))

@@ -11,13 +11,11 @@ import typer
 from type_mating import plant
 from type_mating.core.errors import InputError
 from type_mating.core.storage import csv_text
-from type_mating.plant.reading.numbers import measured
 
 from .. import options
 from ..output import print_json, print_table
 from . import typed
-from .csv_files import write_csv
-from .logs import print_reading, with_layout
+from .logs import print_reading, with_layout, write_csv
 
 _MOST_SHOWN = 20  # rows of each table, when it is also written to a file
 
@@ -63,7 +61,7 @@ def match(
         *files,
         clearance=typed.clearances(clearance),
         pack=pack,
-        spread=list(map(_spread, spread)) if spread else None,
+        spread=spread or None,
         layout=layout,
     )
     if out and rest:
@@ -85,9 +83,3 @@ def match(
     if out:
         print(f"Wrote {out} and {rest}.")
     return None
-
-
-def _spread(text: str) -> float:
-    if not (reading := measured(text)):
-        raise InputError(f"--spread is {text!r}; give a number, in the readings' unit.")
-    return reading[0]

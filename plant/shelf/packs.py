@@ -7,7 +7,7 @@ from scipy import optimize, sparse
 
 from type_mating.core.arrays import Bools, Floats, Ints
 
-from .windows import ROUNDING
+from ..measured.windows import ROUNDING
 
 # With several measurements the problem is NP-hard, so the exact search has limits.
 _MOST_SEARCHED, _MOST_BOXES, _SECONDS = 400, 3000, 20

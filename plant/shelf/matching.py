@@ -13,14 +13,12 @@ from type_mating.core.arrays import Bools, Floats
 from type_mating.core.errors import InputError, notify, real_number, whole_number
 from type_mating.core.storage import csv_text
 
-from .measured.packs import best_packs
-from .measured.pairing import MOST_ON_ONE, best_pairs
-from .measured.parts import Part, PartsLike, Shelf, check_units
-from .measured.screening import OVERLOAD, SIDES, doubts_of_fit, far_readings
-from .measured.windows import Clearance, Windows
-from .reading.layout import LogFormat
+from ..measured.pairing import MOST_ON_ONE, best_pairs
+from ..measured.screening import by_side, screened
+from ..measured.windows import Clearance, Windows
+from ..reading import SIDES, LogFormat, Part, PartsLike, in_units, read_shelves
+from .packs import best_packs
 
-_OVERLOADED = "its reading is a gauge's overload code; gauge it again"
 _PARTS_AT_ONCE = 200
 
 
@@ -129,52 +127,28 @@ def match(
         >>> found.left_over[0].reason
         'it is too large for every right part'
     """
-    layout = layout or LogFormat()
-    if right is not None and clearance is not None and pack is None and spread is None:
-        windows, given = Windows.of(clearance), [left, right]
-    elif right is None and clearance is None and pack is not None and spread is not None:
-        pack = whole_number("--pack", pack, 2, 10_000)
-        spreads = [real_number("--spread", each, 0) for each in np.atleast_1d(spread).tolist()]
-        windows, given = Windows.of([(-each, each) for each in spreads]), [left]
-    else:
-        raise InputError(
-            "For pairs, give the left and the right side's parts, and --clearance. For packs, give "
-            "one file of parts, --pack and --spread."
-        )
-    names = layout.measurements
-    if not names and not any(isinstance(each, str | os.PathLike) for each in given):
-        names = tuple(f"reading {k + 1}" for k in range(len(windows)))
-    if len(names) != len(windows):
-        raise InputError(
-            f"Give one --measurement (a column of readings) for each "
-            f"{'--spread' if pack else '--clearance'}; there are {len(names)} and {len(windows)}."
-        )
-    shelves = [Shelf.of(side, each, layout, len(names)) for side, each in enumerate(given)]
-    check_units(shelves)
-    sound = list(map(_without_overloads, shelves))
-    shelves = [shelf for shelf, _ in sound]
-    if pack:
-        picks, rest, most = _packs(shelves[0], pack, windows)
-    else:
-        picks, rest, most = _pairs(shelves[0], shelves[1], windows)
-    logs = [shelf.log for shelf in shelves if shelf.log is not None]
+    layout, given = layout or LogFormat(), [left] if right is None else [left, right]
+    limits: Any = clearance if pack is None else np.atleast_1d(np.array(spread, object)).tolist()
+    count = len(limits) if pack or np.ndim(np.array(limits, object)) > 1 else 1
+    if not layout.measurement:
+        layout = replace(layout, measurement=[f"reading {k + 1}" for k in range(count)])
+    log = read_shelves(given, layout, both=right is None and pack is None)
+    limits = in_units("--spread" if pack else "--clearance", limits, log.units)
+    windows = Windows.of([(-each, each) for each in limits] if pack else limits)
+    log = screened(log, windows, layout)
+    sound, unused = log.sound(), log.take(log.faulty)
+    shelves = [Shelf(sound.take(sound.right == s).parts(), by_side(sound)[s]) for s in (0, 1)]
+    picks, rest, most = _packs(shelves[0], pack, windows) if pack else _pairs(*shelves, windows)
+    rest = [*map(Leftover, unused.parts(), unused.faults), *rest]
     return Matching(
-        tuple(picks),
-        (*(part for _, overloads in sound for part in overloads), *rest),
-        most,
-        pack,
-        names,
-        tuple(line for log in logs for line in log.read),
-        tuple(line for log in logs for line in log.ignored),
+        tuple(picks), tuple(rest), most, pack, layout.measurements, log.read, log.ignored
     )
 
 
-def _without_overloads(shelf: Shelf) -> tuple[Shelf, list[Leftover]]:
-    """An overload code would fit a one-sided clearance, and would pack with other such codes."""
-    stray = np.abs(shelf.readings).max(axis=1) >= OVERLOAD
-    kept = [part for part, odd in zip(shelf.parts, stray, strict=True) if not odd]
-    strays = [Leftover(shelf.parts[k], _OVERLOADED) for k in np.flatnonzero(stray)]
-    return replace(shelf, parts=kept, readings=shelf.readings[~stray]), strays
+@dataclass(frozen=True)
+class Shelf:
+    parts: list[Part]
+    readings: Floats
 
 
 def _gaps(differences: Floats) -> tuple[float, ...]:
@@ -184,22 +158,12 @@ def _gaps(differences: Floats) -> tuple[float, ...]:
 def _pairs(left: Shelf, right: Shelf, windows: Windows) -> tuple[list[Pick], list[Leftover], int]:
     pairs = best_pairs(windows, left.readings, right.readings)
     pairs = pairs[np.argsort(pairs[:, 0])]
-    if left.parts and right.parts:
-        for doubt in doubts_of_fit(windows, left.readings, right.readings):
-            notify(doubt)
     picks = [
         Pick((left.parts[j], right.parts[k]), _gaps(left.readings[j] - right.readings[k]))
         for j, k in pairs.tolist()
     ]
     rest = []
     for side, (ours, theirs) in enumerate(((left, right), (right, left))):
-        for column, width in zip(ours.readings.T, windows.widths, strict=True):
-            paired = pairs[:, side]
-            for k in paired[far_readings(column, width)[0][paired]][:1]:
-                notify(
-                    f"The {SIDES[side]} part {ours.parts[k].serial} is paired, but its reading "
-                    f"{column[k]:.12g} is far from the others of its side; check it."
-                )
         spare = np.setdiff1d(np.arange(len(ours.parts)), pairs[:, side])
         reasons = _why_unpaired(windows, side, ours.readings[spare], theirs.readings)
         rest += [Leftover(ours.parts[k], why) for k, why in zip(spare, reasons, strict=True)]

@@ -1,26 +1,86 @@
-"""The rows of a text file: its delimiter, and quotes that would swallow rows."""
+"""A table: the numbered rows of text in a CSV, TSV or Excel file, as people save them."""
 
 from __future__ import annotations
 
 import collections
+import contextlib
 import csv
+import functools
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import TextIO
 
 from type_mating.core.errors import InputError
+from type_mating.core.storage import PathLike
+from type_mating.core.text import as_text
 
 from .cells import Row
+from .layout import LogFormat
+from .workbooks import SIGNATURES, check_size, sheet_rows
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _LONGEST_LINE = 2**20
 _QUOTE_REMEDY = "close it, or if a log's quotes are mere text, give --plain-quotes"
+_QDAS_KEYS = re.compile(rb"(\xef\xbb\xbf)?(K\d{4}(/\d+)* .*\n){2}")
 
 
-def split_rows(text: TextIO, plain_quotes: bool) -> tuple[Iterator[Row], str]:
+@dataclass(frozen=True)
+class Table:
+    """Numbered rows, and in words what they were read as.
+
+    Attributes:
+        delimiter: empty for a workbook.
+        hidden_rows: the numbers of the rows that a spreadsheet does not show.
+        hides_errors: whether a cell with an error looks empty, as in xls and ods files.
+    """
+
+    rows: Iterator[Row]
+    description: str
+    delimiter: str = ""
+    hidden_rows: Sequence[int] = ()
+    hides_errors: bool = False
+
+    def trust_blanks(self) -> None:
+        """Refuse to give an empty cell a meaning, if it may hold an error."""
+        if self.hides_errors:
+            raise InputError(
+                "an empty cell has a meaning here, but in this format a cell with an error looks "
+                "empty too; save the file as xlsx or CSV."
+            )
+
+
+@contextlib.contextmanager
+def open_table(
+    path: PathLike, most_bytes: int, layout: LogFormat, sheet_flag: str = "--sheet"
+) -> Iterator[Table]:
+    """A file's rows. Its content tells its kind, and an `InputError` in the block gets its name."""
+    try:
+        with Path(path).open("rb") as file:
+            check_size(Path(path).stat().st_size, most_bytes)
+            if _QDAS_KEYS.match(start := file.peek(1000)):
+                raise InputError("this is a Q-DAS file, not a table; export its values as CSV.")
+            if start.startswith(SIGNATURES):
+                rows, name, hidden = sheet_rows(file, most_bytes, layout.sheet, sheet_flag)
+                yield Table(rows, f"sheet {name!r}", "", hidden or (), hidden is None)
+            else:
+                with as_text(file, layout.encoding) as text:
+                    rows, mark = _split_rows(text, layout.plain_quotes)
+                    at = {"\t": "tabs", " ": "spaces"}.get(mark, repr(mark))
+                    yield Table(rows, f"text split at {at}", mark)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except UnicodeError:
+        raise InputError(f"{path} is not in {layout.encoding}; correct --encoding.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _split_rows(text: TextIO, plain_quotes: bool) -> tuple[Iterator[Row], str]:
     """The numbered rows, and the delimiter that they were split at."""
-    lines = _lines(text)
+    lines = itertools.chain.from_iterable(_blocks(text))
     first = list(itertools.islice(lines, 100))
     if first and (declared := re.fullmatch(r'"?sep=(.)"?\s*', first[0], re.IGNORECASE)):
         delimiter, first[0] = declared[1], "\n"
@@ -32,11 +92,13 @@ def split_rows(text: TextIO, plain_quotes: bool) -> tuple[Iterator[Row], str]:
     return _records(lines, delimiter, plain_quotes), delimiter
 
 
-def _lines(text: TextIO) -> Iterator[str]:
-    while line := text.readline(_LONGEST_LINE):
-        if len(line) == _LONGEST_LINE or "\0" in line:
+def _blocks(text: TextIO) -> Iterator[list[str]]:
+    """The lines, many at a time."""
+    for block in iter(functools.partial(text.read, 2**16), ""):
+        rest = text.readline(_LONGEST_LINE)
+        if len(rest) == _LONGEST_LINE or "\0" in block:
             raise InputError("this is not a table of text; save it as CSV or xlsx.")
-        yield line
+        yield re.findall(r".*\n|.+", block + rest)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -75,7 +137,7 @@ def _records(lines: Iterable[str], delimiter: str, plain_quotes: bool) -> Iterat
                 )
             read = reader.line_num
             yield number, cells
-    except InputError:
+    except (InputError, UnicodeError):
         raise
     except (csv.Error, ValueError) as error:
         raise InputError(

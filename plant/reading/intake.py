@@ -1,0 +1,314 @@
+"""The way in: from a log's files, or from readings that were typed, to its parts.
+
+What concerns more than one row or file is settled here: a part that stands in several rows, the
+files' units and times, and how the two sides interleave.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from type_mating.core.arrays import Floats
+from type_mating.core.errors import InputError
+from type_mating.core.storage import PathLike
+from type_mating.envs.paired.problem import MAX_SITES
+
+from .cells import words
+from .layout import SIDES, LogFormat
+from .log import Log, Part
+from .numbers import reading_in
+from .rows import Entries, Request, read_table
+from .tables import open_table
+from .times import DATED
+
+MAX_LOG_BYTES = 1_000_000_000
+MAX_QUANTITY = 20_000_000
+
+# One file; a file for each side, the left one first; or with `side_column`, the pieces of one log.
+LogFiles = PathLike | Sequence[PathLike]
+# A part's reading, as a number or as a text with a unit; or with several measurements, one of each.
+Reading = float | str | Sequence[float | str]
+# A file; a list of readings or of parts; or readings by serial number.
+PartsLike = PathLike | Sequence[Reading | Part] | Floats | Mapping[str, Reading]
+
+
+def paths_of(log: LogFiles) -> list[Path]:
+    """The files of a log."""
+    paths = [Path(log)] if isinstance(log, str | os.PathLike) else list(map(Path, log))
+    if not paths:
+        raise InputError("Give the log's file.")
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("A log's file is named twice; give each once.")
+    return paths
+
+
+def read_log(
+    log: LogFiles,
+    layout: LogFormat,
+    types: Sequence[str] | None = None,
+    *,
+    units: Sequence[str | None] = (),
+) -> Log:
+    """The parts that arrived: of `types`, or else with `layout.measurement`, or else with sites.
+
+    Readings are converted to `units`, which are a fitted line's.
+    """
+    paths = paths_of(log)
+    apart = len(paths) > 1 and not layout.side_column
+    if apart and len(paths) > 2:
+        raise InputError(
+            f"{len(paths)} files are given. Give one, or one for each side; or if they are pieces "
+            "of one log, name its side's column with --side-column."
+        )
+    request = Request(layout, types, _wanted(layout, units))
+    files = [_read_file(path, request, side if apart else None) for side, path in enumerate(paths)]
+    whole = _once_each(_joined(files, apart), layout)
+    for side, count in enumerate(np.bincount(whole.right, minlength=2)):
+        if not count:
+            raise InputError(
+                f"{paths[side * apart]}: no {SIDES[side]} part is in the log"
+                + ("." if apart else "; if that side has a file of its own, give both files.")
+            )
+    if len(whole.sites) > MAX_SITES:
+        raise InputError(
+            f"{paths[0]}: a part has {len(whole.sites):,} sites, and for a line the limit is "
+            f"{MAX_SITES}; choose some with --sites. `match` takes parts with any number."
+        )
+    whole = replace(whole, serials=None)
+    if whole.sites:
+        whole = replace(whole, marks=np.packbits(whole.marks, axis=1, bitorder="little")[:, 0])
+    if whole.days is not None:
+        return whole if layout.keeps("gaps") else _without_long_gaps(whole)
+    if apart or np.count_nonzero(whole.right[1:] != whole.right[:-1]) == 1:
+        whole = replace(whole, mixed=False)
+    return whole.interleaved() if apart else whole
+
+
+def read_shelves(
+    sides: Sequence[PartsLike],
+    layout: LogFormat,
+    *,
+    units: Sequence[str | None] = (),
+    both: bool = False,
+    ordered: bool = False,
+) -> Log:
+    """The parts at hand, each with a name: those of each side in turn, or one file of `both`.
+
+    Readings are converted to `units`, which are a fitted line's. With `ordered`, each side's
+    parts go from the oldest to the newest.
+    """
+    ordered = ordered or bool(layout.serial_column)  # which of a part's rows is its last
+    request = Request(layout, None, _wanted(layout, units), shelf=True, ordered=ordered)
+    given = sorted(enumerate(sides), key=lambda each: not isinstance(each[1], str | os.PathLike))
+    files = [
+        _read_file(Path(parts), request, None if both else side)
+        if isinstance(parts, str | os.PathLike)
+        else _typed(side, parts, request)
+        for side, parts in given
+    ]
+    whole = _once_each(_joined(files, apart=False), layout)
+    names = [""] * len(whole) if whole.serials is None else whole.serials.tolist()
+    # The apostrophe is how a CSV file keeps a spreadsheet from taking a name for a formula.
+    names = [
+        re.sub(r"^'(?=[-+=@])", "", name) or f"row {row}"
+        for name, row in zip(names, whole.rows.tolist(), strict=True)
+    ]
+    return replace(whole, serials=np.array(names, object)).take(whole.right.argsort(kind="stable"))
+
+
+def checked(
+    side: int, given: Any, measurements: int, units: Sequence[str | None] = ()
+) -> list[float]:
+    """One part's readings, as numbers in a line's `units`."""
+    each = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    if len(each) != measurements:
+        raise InputError(
+            f"A {SIDES[side]} part needs a reading of each measurement, {measurements} in all, "
+            f"and this one has {len(each)}."
+        )
+    wanted = zip(each, units or [None] * measurements, strict=True)
+    return [reading_in(reading, unit, f"The {SIDES[side]} reading") for reading, unit in wanted]
+
+
+def _wanted(layout: LogFormat, units: Sequence[str | None]) -> list[str | None]:
+    """The unit to convert each measurement to: the line's, or else that of --unit."""
+    pairs = zip(units or [None] * len(layout.units), layout.units, strict=True)
+    return [own or given or own for own, given in pairs]
+
+
+def _read_file(path: Path, request: Request, side: int | None) -> Entries:
+    with open_table(path, MAX_LOG_BYTES, request.layout) as table:
+        return read_table(table, path.name, request, side)
+
+
+def _typed(side: int, given: Any, request: Request) -> Entries:
+    """Parts in a list, which are named by their places; or by serial number."""
+    if not np.iterable(given):
+        raise InputError(f"{SIDES[side]} is {given!r}; give a file, or a list of readings.")
+    items = given.items() if isinstance(given, Mapping) else enumerate(given, 1)
+    named = [(x.serial, x.readings) if isinstance(x, Part) else (k, x) for k, x in items]
+    count, units = len(named), request.units
+    readings = np.reshape([checked(side, x, len(units), units) for _, x in named], (-1, len(units)))
+    overloaded = (np.abs(readings) >= 1e30).any(axis=1)
+    return Entries(
+        *(np.full(count, bool(side)), readings[:, 0], np.arange(1, count + 1, dtype=np.uint32)),
+        units=tuple(unit or "" for unit in units),
+        readings=readings,
+        serials=np.array([str(name) for name, _ in named], StringDType()),
+        faults=np.where(overloaded, "its reading is an overload code", "").astype(object),
+        counts=np.ones(count, np.uint32),
+        regauged=np.zeros(count, bool),
+    )
+
+
+def _joined(files: list[Entries], apart: bool) -> Entries:
+    """One log from those of its files, in the order of its times if they all have some."""
+    numbers = np.repeat(np.arange(len(files), dtype=np.uint16), list(map(len, files)))
+    if len(files) == 1:
+        return replace(files[0], files=numbers)
+    if len({str(each.sites).casefold() for each in files}) > 1:
+        listed = " and ".join(f"{each.sites[:8]!r} ({len(each.sites):,} in all)" for each in files)
+        raise InputError(f"The files differ in their sites: {listed}; make them the same.")
+    units = [[*dict.fromkeys(filter(None, x))] for x in zip(*(f.units for f in files), strict=True)]
+    for first, second, *_ in (names for names in units if names[1:]):
+        raise InputError(
+            f"The files differ in their unit: {first} and {second}. To convert them, name the unit "
+            f"of --clearance, as in --unit {first}."
+        )
+    if any(each.serials is not None for each in files):
+        unnamed = [np.full(len(each), "", StringDType()) for each in files]
+        files = [
+            replace(each, serials=none) if each.serials is None else each
+            for each, none in zip(files, unnamed, strict=True)
+        ]
+    fields: dict[str, Any] = {}
+    for name in (field.name for field in dataclasses.fields(Entries)):
+        values = [getattr(each, name) for each in files]
+        if any(isinstance(value, np.ndarray) for value in values):
+            fields[name] = None if any(x is None for x in values) else np.concatenate(values)
+        elif name in ("also_read", "also_ignored"):
+            fields[name] = _told_once(files, values)
+        else:
+            fields[name] = next(filter(None, values), values[0])
+    fields["accounts"] = tuple(account for each in files for account in each.accounts)
+    labels = [next(filter(None, (each.side_labels[s] for each in files)), "") for s in (0, 1)]
+    if apart:
+        names = [account.file for account in fields["accounts"]]
+        labels = _side_names(names)
+        fields["also_read"] = ("left in {}, right in {}".format(*names), *fields["also_read"])
+    timed = [each.days for each in files if each.days is not None and len(each)]
+    if timed and (fields["days"] is None or len({bool(x.max() > DATED) for x in timed}) > 1):
+        fields["days"] = None
+        fields["also_ignored"] += ("the times, since the files do not all give them alike",)
+    fields |= {"files": numbers, "units": tuple(map("".join, units)), "side_labels": tuple(labels)}
+    whole = Entries(**fields)
+    return whole if whole.days is None else whole.take(np.argsort(whole.days, kind="stable"))
+
+
+def _told_once(files: list[Entries], lines: list[tuple[str, ...]]) -> tuple[str, ...]:
+    """The lines of all the files. One that is not true of all says whose it is."""
+    lines = [own for each, own in zip(files, lines, strict=True) if each.accounts]
+    return tuple(
+        dict.fromkeys(
+            line if all(line in other for other in lines) else f"{line} ({each.accounts[0].file})"
+            for each, own in zip(files, lines, strict=False)
+            for line in own
+        )
+    )
+
+
+def _side_names(files: list[str]) -> list[str]:
+    """What tells the names of two files apart, as inner and outer do in line4-inner.csv."""
+    one, two = (words(Path(file).stem) for file in files)
+    return [
+        " ".join(word for word in name if word not in other) or side
+        for name, other, side in ((one, two, "left"), (two, one, "right"))
+    ]
+
+
+def _once_each(entries: Entries, layout: LogFormat) -> Log:
+    """A part for each serial number, by its last row; and as many parts as each quantity says."""
+    assert entries.counts is not None
+    assert entries.regauged is not None
+    in_lots = entries.counts.max(initial=1) > 1
+    if entries.serials is not None and entries.accounts and (layout.serial_column or not in_lots):
+        earlier, later = _repeats(entries)
+        unmarked = np.flatnonzero(~(entries.regauged[earlier] | entries.regauged[later]))
+        earlier_unmarked, later = earlier[unmarked], later[unmarked]
+        if len(unmarked) and not layout.serial_column:
+            k = later.argmin()
+            raise InputError(
+                f"The serial number {entries.serials[later[k]]!r} stands in "
+                f"{entries.place(earlier_unmarked[k])} and again in {entries.place(later[k])} "
+                f"(repeats in all: {len(unmarked):,}). If a part was gauged again, keep its last "
+                f"row with --serial-column {entries.serial_column!r}. If that column does not name "
+                "single parts, give --serial-column none."
+            )
+        gone = np.isin(np.arange(len(entries)), earlier)
+        if entries.readings is not None and len(unmarked):
+            sound = ~(entries.faulty[earlier_unmarked] | entries.faulty[later])
+            repeats = (entries.readings[later] - entries.readings[earlier_unmarked])[sound]
+            _check_repeats(repeats, entries.take(~gone))
+            entries = replace(entries, repeats=tuple(map(tuple, repeats.tolist())))
+        entries = entries.without(gone, "of a part that was gauged again")
+    if in_lots:
+        assert entries.counts is not None
+        if (total := entries.counts.sum(dtype=np.int64)) > MAX_QUANTITY:
+            raise InputError(
+                f"The quantities sum to {total:,}, and the limit is {MAX_QUANTITY:,}; give a piece "
+                "of the log, or if they are no quantities, give --quantity-column none."
+            )
+        entries = entries.take(np.repeat(np.arange(len(entries), dtype=np.int32), entries.counts))
+        parts = np.bincount(entries.files, minlength=len(entries.accounts)).tolist()  # type: ignore[arg-type]
+        accounts = [replace(a, parts=n) for a, n in zip(entries.accounts, parts, strict=False)]
+        entries = replace(entries, accounts=tuple(accounts))
+    return Log(**{field.name: getattr(entries, field.name) for field in dataclasses.fields(Log)})
+
+
+def _repeats(entries: Entries) -> tuple[Any, Any]:
+    """The places of the entries whose side and serial number come again, and where they next do."""
+    assert entries.serials is not None
+    pieces = np.array_split(entries.serials, 1 + len(entries) // 10_000)
+    folded = (name for piece in pieces for name in map(str.casefold, piece.tolist()))
+    keys = np.fromiter(map(hash, folded), np.int64, len(entries)) ^ entries.right
+    order = np.flatnonzero(entries.serials != "")
+    ordered = np.sort(keys[order])
+    order = order[np.isin(keys[order], ordered[1:][ordered[1:] == ordered[:-1]])]
+    order = order[np.argsort(keys[order], kind="stable")]
+    again = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
+    return order[again], order[again + 1]
+
+
+def _check_repeats(repeats: Floats, parts: Entries) -> None:
+    """Refuse a log in which a part's rows differ far more than the parts do."""
+    own = parts.marks[parts.right == parts.right[0]]
+    spread = np.ptp(np.quantile(own, [0.1, 0.9]))
+    if len(repeats) >= max(5, len(parts) / 2) and np.median(np.abs(repeats[:, 0])) > 5 * spread > 0:
+        raise InputError(
+            f"The rows of one {parts.serial_column!r} differ far more than the parts do, so they "
+            "measure different things. Name the one to read with --measurement, or leave out the "
+            "others with --leave-out COLUMN=WORDS."
+        )
+
+
+def _without_long_gaps(log: Log) -> Log:
+    """Refuse a log that is mostly one gap of over a month, as when a gauge's clock was reset."""
+    assert log.days is not None
+    gaps = np.diff(log.days)
+    if np.count_nonzero(gaps) > 2 and gaps.max() > max(31, 2 / 3 * gaps.sum()):
+        at = int(gaps.argmax())
+        raise InputError(
+            f"No part arrives for {gaps[at]:,.0f} days between {log.place(at)} and "
+            f"{log.place(at + 1)}, which is most of the log's time. If the times are right, give "
+            "--keep gaps, and the rates will include it; to use none, give --time-column none."
+        )
+    return log

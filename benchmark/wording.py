@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from type_mating.baselines.exact.solver import is_affordable
+from type_mating.core.figures import fixed
+from type_mating.core.figures import money_decimals as money_decimals  # MOVED
 
-UNDEFINED = "undefined"
 BOUNDS = {
     "hindsight": "A hindsight bound is the upper 95% limit of an estimate.",
     "belief": "No policy that cannot see the regime passes the belief bound.",
@@ -26,18 +27,6 @@ _ACCESS_WORDS = {
     "uncounted": "an uncounted run took no step that its task saw",
     "?": "? is from a release that did not record the use of actions or arrivals",
 }
-
-
-def fixed(value: float | None, decimals: int, unit: str = "", sign: str = "") -> str:
-    """A number with so many decimals, never as minus zero; "undefined" for None."""
-    if value is None or math.isnan(value):
-        return UNDEFINED
-    return f"{round(value, decimals) + 0.0:{sign}.{decimals}f}{unit}"
-
-
-def money_decimals(scale: float) -> int:
-    """The decimals that show a gain as finely as four do for values near 10."""
-    return max(0, 5 - math.floor(math.log10(scale * 1.000001)))
 
 
 def spread_text(value: float, low: float, high: float, decimals: int) -> str:

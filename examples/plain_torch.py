@@ -19,11 +19,11 @@ REPORTS = 8  # points of the learning curve, after the one at step 0
 
 
 def train(
-    task: tm.Task, learning_rate: float = 0.01, exploration: float = 0.1, hidden: int = 64
+    task: tm.Task, learning_rate: float = 0.01, exploration: float = 0.3, hidden: int = 64
 ) -> Callable[[Any], Any]:
     torch.manual_seed(task.seed)
     random = np.random.default_rng(task.seed)
-    lanes = int(np.clip(task.steps // 2000, 1, 256))  # environments that are stepped side by side
+    lanes = int(np.clip(task.steps // 2000, 8, 256))  # environments that are stepped side by side
     envs = task.make_vec(lanes, max_episode_steps=None)
     inputs, actions = task.observation_space.shape[0], int(task.action_space.n)
     network = nn.Sequential(
@@ -31,13 +31,12 @@ def train(
         *(nn.Linear(hidden, hidden), nn.SiLU(), nn.Linear(hidden, 1 + actions)),
     )
     optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
-    # There is no discount. Rewards count by how far they are from the gain, in their own spread.
-    gain, spread = 0.0, 1.0
+    spread = 1.0  # of the rewards, which are learned in this unit
 
     def q_values(observations: Any, masks: Any) -> Any:
         """A state's value plus each action's advantage; minus infinity where it is illegal."""
         out = network(torch.as_tensor(observations, dtype=torch.float32) / 4)
-        q = 3 * out[:, :1] + 0.3 * out[:, 1:]
+        q = out[:, :1] + 0.1 * out[:, 1:]
         return q.masked_fill(torch.as_tensor(masks == 0), -torch.inf)
 
     @torch.no_grad()
@@ -57,18 +56,18 @@ def train(
         chosen = np.where(random.random(lanes) < exploration, any_legal, q.argmax(dim=1).numpy())
         observations, rewards, _, _, info = envs.step(chosen)
 
-        spread += (np.abs(rewards - gain).mean() + 1e-8 - spread) / min(update, 1000)
+        spread += (rewards.std() + 1e-8 - spread) / min(update, 1000)
         with torch.no_grad():
             following = q_values(observations, info["action_mask"]).amax(dim=1)
-        targets = torch.as_tensor((rewards - gain) / spread, dtype=torch.float32) + following
+        targets = torch.as_tensor(rewards / spread, dtype=torch.float32) + following
         errors = targets - q[np.arange(lanes), chosen]
-        gain += 0.05 * spread * errors.mean().item()
-        loss = errors.square().mean()
+        # With no discount the errors' mean is the long-run reward a step, and only the rest counts.
+        loss = errors.var()
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
 
         if update % max(updates // REPORTS, 1) == 0:
-            task.report(policy, loss=loss, reward_per_step=gain)
+            task.report(policy, loss=loss, reward_per_step=spread * errors.mean())
             task.report_values(values)
     return policy

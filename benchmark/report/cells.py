@@ -6,11 +6,12 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
+from type_mating.core.figures import fixed
 from type_mating.core.printable import one_line
 from type_mating.core.storage import csv_text
 
 from ..scores import Row, finished
-from ..wording import fixed, spread_text
+from ..wording import spread_text
 
 INTERVAL, DEVIATION = "95% interval", "standard deviation"
 

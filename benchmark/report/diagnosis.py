@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from type_mating.core.drawing import COLOURS, short
+from type_mating.core.figures import fixed, money_decimals
 from type_mating.envs.problems.actions import describe_action
 
 from ..scores import Row
 from ..store import RunResult
-from ..wording import fixed, money_decimals
 from .cells import Cell, Table
 from .figures import Picture, legend_below, panel_grid, percent_axis, steps_axis
 from .summary import Summary

@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from type_mating.core.drawing import new_figure
+from type_mating.core.figures import fixed
 from type_mating.envs.problems.ladders import LADDERS
 from type_mating.evaluation.task import CLASSES
 
 from ..ladders import Climb, Rung, limit_of, measure_of
 from ..scores import Row
-from ..wording import access_legend, access_text, counted, fixed
+from ..wording import access_legend, access_text, counted
 from . import captions
 from .cells import Cell, Table, marks_of
 from .figures import Picture, legend_below, percent_axis, styles_of

@@ -9,10 +9,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from type_mating.core.figures import fixed, money_decimals
+
 from ..entries.variants import settings_text
 from ..scores import Row, finished
 from ..store import RunResult
-from ..wording import access_legend, access_text, counted, fixed, money_decimals
+from ..wording import access_legend, access_text, counted
 from . import captions
 from .cells import DEVIATION, INTERVAL, Cell, Table, figure_cell, marks_of
 from .summary import Summary

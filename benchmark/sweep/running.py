@@ -15,6 +15,7 @@ from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.registry import BASELINES, baselines_for, require_applies
 from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import InputError, real_number, whole_number
+from type_mating.core.figures import fixed
 from type_mating.core.printable import one_line
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable
@@ -34,7 +35,7 @@ from ..entries.variants import Settings, check_settings, with_settings
 from ..ladders import within_reach
 from ..store import Results, RunKey, RunResult, SweepPlan
 from ..suites import budget_of, find_suite, load_problems
-from ..wording import counted, fixed
+from ..wording import counted
 from .executors import Cluster, Local, cores, dispatch
 from .resuming import adopt, finder
 from .run_spec import RunSpec, packaged, spec_for

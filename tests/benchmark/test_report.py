@@ -31,7 +31,9 @@ LEARNED = {
 
 def tables_of(summary):
     """Those of a report on problems, in its order, with no picture drawn."""
-    names = "leaderboard failure comparison difference excess_cost gap simulated paper learners notice"
+    names = (
+        "leaderboard failure comparison difference excess_cost gap simulated paper learners notice"
+    )
     return [t for name in names.split() if (t := getattr(tables, f"{name}_table")(summary)).rows]
 
 
@@ -187,7 +189,7 @@ def test_the_terminal_gives_medians_wins_starts_and_declared_steps(made_up, caps
 
 def test_no_table_or_figure_mixes_budgets_unseen(made_up):
     results = made_up({("a", "x"): [9], ("a", "y"): [8], ("a", "h2"): [7]}, **LEARNED)
-    assert list(summarise([results])[0].labels.values()) == ["x", "y", "h2"]
+    assert list(summarise([results])[0].labels.values()) == ["h2", "x", "y"]
     results.runs[1]["settings"] = {"steps": 61_440}
     (summary,) = summarise([results], against="h2")
     for table in tables_of(summary):

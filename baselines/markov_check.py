@@ -177,7 +177,7 @@ def _value_of(item: Any) -> Any:
         return _value_of(state) if hasattr(state, "shape") else pickle.dumps(state)
     if _is_array(item):
         with contextlib.suppress(TypeError, ValueError, RuntimeError):  # sparse, freed, ...
-            return zlib.crc32(np.ascontiguousarray(_as_numpy(item)))
+            return zlib.crc32(np.ascontiguousarray(_as_bytes(item)).data)
     if isinstance(item, itertools.count):
         return repr(item)
     return operator.length_hint(item) if _package(type(item)) == "builtins" else None
@@ -189,7 +189,7 @@ def _is_array(item: Any) -> bool:
     return hasattr(type(item), "dtype") and hasattr(type(item), "__array__")
 
 
-def _as_numpy(array: Any) -> Array:
+def _as_bytes(array: Any) -> Array:
     if hasattr(array, "detach"):
         return np.asarray(array.detach().cpu().reshape(-1).view(sys.modules["torch"].uint8))
     if str(array.dtype).startswith("key<"):

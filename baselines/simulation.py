@@ -14,6 +14,7 @@ The interval holds only if the lanes have forgotten their empty start. So the wa
 until the stock at its end is little correlated with the stock a quarter of it earlier. The mean
 stock at its end is then compared with that late in the run, and while they differ beyond chance,
 all that was played becomes the warm-up. If the work allowed does not suffice, there is no interval.
+Nor is there one if a regime is too rare to be sampled, or if the policy hoards a rare part.
 """
 
 from __future__ import annotations
@@ -178,9 +179,13 @@ def simulate(
     means = (first + second) / steps
     gains = (optimum.gain if optimum else model.fluid_bound) + means[_NET] * model.steps_per_period
     periods = max(round(steps * LANES / model.steps_per_period), 1)
-    doubt = None if forgot and steady else "its stock was still drifting when the simulation ended"
-    if _has_rare_regime(problem, periods):
+    doubt = None
+    if not (forgot and steady):
+        doubt = "its stock was still drifting when the simulation ended"
+    elif _has_rare_regime(problem, periods):
         doubt = "one of the regimes came too seldom in the simulation"
+    elif extensions and run.hoards_rare_parts(kept):
+        doubt = "it keeps a kind of part that came too seldom in the simulation to pile up"
     stock, illegal, full = means[_STOCK:].mean(axis=1).tolist()
     returns, unseen = np.concatenate(run.rewards).cumsum(0), _unseen_loss(problem, periods)
     return Simulation(gains, returns, stock, illegal, full, periods, doubt, unseen)
@@ -263,6 +268,26 @@ class _Run:
             self._report(self._played)
         totals[_NET] += self._stock_price()
         return totals
+
+    def hoards_rare_parts(self, steps: int) -> bool:
+        """Whether parts that a lane seldom gets, if they arrive now, mostly stay for so many steps.
+
+        If they leave, their long-run stock is slight (Little's law). If not, it may be any size.
+        """
+        model, mechanics, states = self._problem.model, self._lanes.mechanics, self._lanes.states
+        arrivals = model.rates * self._played / model.steps_per_period
+        if not len(rare := np.flatnonzero((arrivals > 0) & (arrivals < _RARE / 10))):
+            return False
+        held = model.carry_out(states, np.full(LANES, WAIT))[1]
+        events, before = model.events(known := mechanics.new_index(), held), mechanics.counts(held)
+        lanes, kinds = np.arange(LANES), np.resize(rare, LANES)
+        counts = mechanics.counts(known.states)[events.following, kinds[:, None]]
+        chosen = np.where(events.chances[events.rows] > 0, counts, -1).argmax(axis=1)
+        states[:] = known.states[events.following[lanes, chosen]]
+        added = np.bincount(kinds, counts[lanes, chosen] - before[lanes, kinds])
+        self.play(steps)
+        left = np.bincount(kinds, (mechanics.counts(states) - before)[lanes, kinds])
+        return bool((left > np.maximum(added, 1) / 2).any())
 
     def _stock_price(self) -> Floats | float:
         model = self._problem.model

@@ -127,8 +127,7 @@ class Evaluation:
             )
         ours, its, value = self._source, other._source, self.gain - other.gain
         low, high = self.low - other.high, self.high - other.low
-        both = isinstance(ours, Simulation) and isinstance(its, Simulation)
-        if both and ours.settled and its.settled:
+        if isinstance(ours, Simulation) and isinstance(its, Simulation) and high - low < math.inf:
             paired = skewed_mean(ours.gains - its.gains)
             low, high = min(paired.low - ours.unseen, value), max(paired.high + its.unseen, value)
         return Estimate(value, low, high, self.exact and other.exact)

@@ -215,10 +215,11 @@ def test_no_interval_reaches_above_the_bound():
         (tm.Problem([[10, 4], [4, 10]], [0.5, 0.5], [0.5, 0.5], 1e-5, 1000), "still drifting"),
         (
             tm.AssemblyProblem([[1], [9]], [[1]], [1], 0.1, 1, switch_rates=[[0, 1e-9], [1e-6, 0]]),
-            "came too seldom",
+            "regimes came too seldom",
         ),
+        (tm.AssemblyProblem([1, 1e-9], [[1, 0]], [1], 0.1, capacity=[0, 50]), "to pile up"),
     ],
-    ids=["cheap stock", "a rare regime"],
+    ids=["cheap stock", "a rare regime", "a rare part that is hoarded"],
 )
 def test_a_simulation_that_is_too_short_gives_no_interval(problem, cause):
     with pytest.warns(tm.Notice, match=f"no interval.*{cause}"):

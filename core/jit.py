@@ -210,26 +210,6 @@ def _store_bits(array: Any, offset: int, word: Any) -> None:
 store_bits = _Intrinsic(_store_bits, _typed_store_bits)
 
 
-def _typed_store_word(typing_context: Any, array: Any, offset: Any, word: Any) -> Any:
-    import numba
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        place = builder.bitcast(builder.gep(data, [arguments[1]]), arguments[2].type.as_pointer())
-        builder.store(arguments[2], place, align=1)
-        return context.get_dummy_value()
-
-    return numba.void(array, numba.int64, numba.uint64), generate
-
-
-def _store_word(array: Any, offset: int, word: Any) -> None:
-    array.flat[offset : offset + 8] = np.array([word], "uint64").view("int8")
-
-
-# In a kernel: write 8 bytes at once, at any offset of a contiguous int8 array.
-store_word = _Intrinsic(_store_word, _typed_store_word)
-
-
 # numba's internals.
 
 
@@ -333,9 +313,15 @@ def _with_python_integers(value: Any) -> Any:
     return value.item() if isinstance(value, np.integer | np.bool_) else value
 
 
-def _wrapping_cast(dtype: str) -> Callable[[Any], int]:
-    low, span = int(np.iinfo(dtype).min), 2 ** np.iinfo(dtype).bits
-    return lambda number: (int(number) - low) % span + low
+class _Cast:
+    """An integer type that gives Python's integers, wrapped around. It serves as a dtype too."""
+
+    def __init__(self, name: str) -> None:
+        self.dtype = np.dtype(name)
+        self._low, self._span = int(np.iinfo(name).min), 2 ** np.iinfo(name).bits
+
+    def __call__(self, number: Any) -> int:
+        return (int(number) - self._low) % self._span + self._low
 
 
 class _PlainNumPy:
@@ -344,7 +330,7 @@ class _PlainNumPy:
     def __getattr__(self, name: str) -> Any:
         value = getattr(np, name)
         is_cast = isinstance(value, type) and issubclass(value, np.integer)
-        vars(self)[name] = value = _wrapping_cast(name) if is_cast else value
+        vars(self)[name] = value = _Cast(name) if is_cast else value
         return value
 
 

@@ -13,22 +13,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, real_number
 
-from .gym.masks import (
-    BoolMask,
-    MaskObservation,
-    ShowsAutoreset,
-    VectorBoolMask,
-    VectorMaskObservation,
-)
-from .gym.shaping import Shaper
-from .gym.spec import as_plain
+from .gym.base import as_plain
+from .interface.model import Model
 from .interface.problem import BaseProblem
 
 __all__ = [
@@ -45,7 +38,36 @@ __all__ = [
 ]
 
 _Env = gym.Env[Any, Any]
-_Step = tuple[Any, Any, Any, Any, dict[str, Any]]
+_Info = dict[str, Any]
+_Step = tuple[Any, Any, Any, Any, _Info]
+
+
+class _Rewriting:
+    """For a scalar or a vector wrapper that rewrites what both `reset` and `step` give."""
+
+    env: Any
+
+    def _rewritten(self, observation: Any, info: _Info) -> tuple[Any, _Info]:
+        raise NotImplementedError
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, _Info]:
+        """Start an episode."""
+        return self._rewritten(*self.env.reset(seed=seed, options=options))
+
+    def step(self, action: Any) -> _Step:
+        """Play one step."""
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        observation, info = self._rewritten(observation, info)
+        return observation, reward, terminated, truncated, info
+
+
+class _VectorWrapper(VectorWrapper):
+    """The base of this package's vector wrappers."""
+
+    @property
+    def autoreset_mode(self) -> Any:
+        """That of the environment. TorchRL looks for it here, on the outermost wrapper."""
+        return self.metadata["autoreset_mode"]
 
 
 class ScaledBox(spaces.Box):
@@ -54,6 +76,42 @@ class ScaledBox(spaces.Box):
     def __init__(self, space: Any, scale: float) -> None:
         self.factor = np.float32(real_number("scale", scale, low=1e-6))
         super().__init__(space.low * self.factor, space.high * self.factor, dtype=np.float32)
+
+
+class _Shaper:
+    """The action's revenue + E[the rest of the step's reward + P(next state)] - P(state).
+
+    The potential `P` is the stock at `prices`, one for each kind of part. By default it is the
+    model's own measure of the stock's worth, or else prices half a unit below the fluid ones.
+    `P` cancels along a trajectory and the expectation is over the arrival alone, so every policy
+    keeps its gain.
+    """
+
+    def __init__(self, model: Model, prices: ArrayLike | None = None) -> None:
+        self._model = model
+        self._worth_change = model.worth_change() if prices is None else None
+        usual = model.fluid_prices - model.unit / 2
+        try:
+            self._prices = usual if prices is None else np.array(prices, float).reshape(usual.shape)
+        except (TypeError, ValueError):
+            self._prices = np.full(1, np.nan)
+        if not np.isfinite(self._prices).all():
+            raise InputError(
+                f"prices is {prices!r}; give {len(usual)} numbers: one for each left type and "
+                "then each right type, or for each kind."
+            )
+
+    def __call__(self, states: Ints, actions: Ints) -> Floats:
+        """(B,): the shaped reward of an action in each state."""
+        model, prices = self._model, self._prices
+        _, held, revenue = model.carry_out(states, actions)
+        if self._worth_change is not None:
+            change = self._worth_change(states, held)
+        else:
+            change = model.priced_change(prices, held) + (
+                model.stock_price(prices, held) - model.stock_price(prices, states)
+            )
+        return np.asarray(revenue + model.earnings(held) + change)
 
 
 class _RunningMoments:
@@ -91,9 +149,7 @@ def _problems_of(env: Any) -> Sequence[BaseProblem]:
 
 def _states(problem: BaseProblem, space: Any, observations: Array) -> Ints:
     mechanics = problem.model.mechanics
-    observations = observations[
-        ..., : mechanics.observation_size
-    ]  # any context comes after the state
+    observations = observations[..., : mechanics.observation_size]  # without any context
     if isinstance(space, ScaledBox):
         observations = np.rint(observations / space.factor)
     return mechanics.as_states(observations)
@@ -116,7 +172,7 @@ class ShapeReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
         gym.utils.RecordConstructorArgs.__init__(self, prices=as_plain(prices))
         super().__init__(env)
         (self._problem,) = _problems_of(env)
-        self._shape = Shaper(self._problem.model, prices)
+        self._shape = _Shaper(self._problem.model, prices)
 
     def reset(
         self, *, seed: Any = None, options: Any = None, **arguments: Any
@@ -173,7 +229,7 @@ class ScaleObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordCo
         return observation * self._space.factor
 
 
-class _VectorRewards(ShowsAutoreset):
+class _VectorRewards(_VectorWrapper):
     """Changes the rewards of the lanes that played, and leaves 0 to those that were reset."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
@@ -209,7 +265,7 @@ class VectorShapeReward(_VectorRewards):
     def __init__(self, env: VectorEnv[Any, Any, Any], prices: ArrayLike | None = None) -> None:
         super().__init__(env)
         self._problems = _problems_of(env)[: self.num_envs]
-        self._shapers = [Shaper(problem.model, prices) for problem in self._problems]
+        self._shapers = [_Shaper(problem.model, prices) for problem in self._problems]
 
     def _rewards(self, step: _Step, actions: Any, playing: Bools) -> Floats:
         states = _states(self._problems[0], self.single_observation_space, self._observations)
@@ -241,7 +297,7 @@ class VectorCenterReward(_VectorRewards):
         return centred
 
 
-class VectorScaleObservation(ShowsAutoreset):
+class VectorScaleObservation(_Rewriting, _VectorWrapper):
     """`ScaleObservation` for a vector environment, in any autoreset mode."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], scale: float = 0.25) -> None:
@@ -250,14 +306,109 @@ class VectorScaleObservation(ShowsAutoreset):
         self.observation_space = batch_space(space, self.num_envs)
         self._factor = space.factor
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        """Start episodes."""
-        observations, info = self.env.reset(seed=seed, options=options)
-        return observations * self._factor, info
-
-    def step(self, actions: Any) -> _Step:
-        """Play one step in every lane."""
-        observations, rewards, terminated, truncated, info = self.env.step(actions)
+    def _rewritten(self, observation: Any, info: _Info) -> tuple[Any, _Info]:
         for lane in np.flatnonzero(info.get("_final_obs", ())):
             info["final_obs"][lane] = info["final_obs"][lane] * self._factor
-        return observations * self._factor, rewards, terminated, truncated, info
+        return observation * self._factor, info
+
+
+# The mask of legal actions, in the forms that other libraries read. The environments put it in
+# `info["action_mask"]` as int8, which Gymnasium's `sample` needs.
+
+
+def _space_with_mask(observations: Any, actions: Any) -> spaces.Dict:
+    return spaces.Dict(obs=observations, mask=spaces.Box(0, 1, (int(actions.n),), np.bool_))
+
+
+def _mask_in(info: _Info) -> Any:
+    if "action_mask" not in info:
+        raise InputError(
+            'The environment has no info["action_mask"]; wrap a type-mating environment, '
+            "inside any wrapper that changes its info."
+        )
+    return np.array(info["action_mask"], bool)
+
+
+class BoolMask(_Rewriting, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Make `info["action_mask"]` bool, and the numbers in `info` NumPy's, as TorchRL needs.
+
+    Args:
+        env: a type-mating environment.
+
+    Example:
+        >>> BoolMask(gym.make("TypeMating-v0")).reset(seed=0)[1]["action_mask"][:3]
+        array([ True, False, False])
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+
+    def _rewritten(self, observation: Any, info: _Info) -> tuple[Any, _Info]:
+        numbers = {key: np.array(v)[()] for key, v in info.items() if isinstance(v, int | float)}
+        return observation, info | numbers | {"action_mask": _mask_in(info)}
+
+
+class VectorBoolMask(_Rewriting, _VectorWrapper):
+    """`BoolMask` for a vector environment, in any autoreset mode.
+
+    Args:
+        env: a type-mating vector environment.
+    """
+
+    def _rewritten(self, observation: Any, info: _Info) -> tuple[Any, _Info]:
+        if "final_info" in info:
+            info = info | {"final_info": self._rewritten(None, info["final_info"])[1]}
+        return observation, info | {"action_mask": _mask_in(info)}
+
+
+class MaskObservation(_Rewriting, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Observe `{"obs": observation, "mask": bool mask}`, as Tianshou and TorchRL can read.
+
+    Apply it last, outside the wrappers that scale observations or shape rewards.
+
+    Args:
+        env: a type-mating environment.
+
+    Example:
+        >>> observation, _ = MaskObservation(gym.make("TypeMating-v0")).reset(seed=0)
+        >>> observation["obs"].shape, observation["mask"].shape
+        ((4,), (14,))
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self.observation_space = _space_with_mask(env.observation_space, env.action_space)
+
+    def _rewritten(self, observation: Any, info: _Info) -> tuple[Any, _Info]:
+        return {"obs": observation, "mask": _mask_in(info)}, info
+
+
+class VectorMaskObservation(_Rewriting, _VectorWrapper):
+    """`MaskObservation` for a vector environment, in any autoreset mode.
+
+    Args:
+        env: a type-mating vector environment.
+    """
+
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+        super().__init__(env)
+        actions: Any = env.single_action_space
+        space = _space_with_mask(env.single_observation_space, actions)
+        self.single_observation_space = space
+        self.observation_space = batch_space(space, self.num_envs)
+        self._masks = np.zeros((self.num_envs, int(actions.n)), bool)
+
+    def _rewritten(self, observation: Any, info: _Info) -> tuple[Any, _Info]:
+        if "final_obs" in info:
+            ended, finals = info["_final_obs"], info["final_obs"]
+            last = {"obs": np.zeros_like(observation), "mask": _mask_in(info["final_info"])}
+            for lane in np.flatnonzero(ended):
+                last["obs"][lane] = finals[lane]
+                finals[lane] = {key: rows[lane].copy() for key, rows in last.items()}
+            # TorchRL looks for a dict observation's last parts here, and else takes zeros.
+            info["final_info"] |= last | {f"_{key}": ended.copy() for key in last}
+        # A reset of some lanes gives the masks of those alone.
+        np.copyto(self._masks, _mask_in(info), where=info["_action_mask"][:, None])
+        return {"obs": observation, "mask": self._masks.copy()}, info

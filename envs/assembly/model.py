@@ -8,36 +8,18 @@ so a step has room for the chance of each, and otherwise nothing happens in it.
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError
 
-from ..interface.problem import BaseProblem
 from ..tabular.mechanics import TabularMechanics
-from ..tabular.model import TabularModel
-from ..tabular.tables import Tables, most_perishing
+from ..tabular.model import Tables, TabularModel, most_perishing
 
-
-@dataclass(frozen=True, init=False, eq=False, repr=False)
-class AssemblyFields(BaseProblem):
-    """The fields of an `AssemblyProblem`, which are all that its model needs of it."""
-
-    rates: Floats
-    recipes: Ints
-    values: Floats
-    holding_cost: Floats
-    capacity: int | tuple[int, ...]
-    store: Ints
-    scrap: Floats
-    perish_rate: Floats
-    perish_value: Floats
-    switch_rates: Floats | None
-    hidden: bool
-    kinds: tuple[str, ...]
-    name: str
+if TYPE_CHECKING:
+    from .problem import AssemblyProblem
 
 
 class AssemblyModel(TabularModel):
@@ -45,48 +27,48 @@ class AssemblyModel(TabularModel):
 
     env_id = "TypeMatingAssembly-v0"
 
-    def __init__(self, numbers: AssemblyFields) -> None:
-        self._numbers, rates = numbers, np.atleast_2d(numbers.rates)
-        one = np.eye(len(numbers.kinds), dtype=np.int64)
+    def __init__(self, problem: AssemblyProblem) -> None:
+        self._problem, rates = problem, np.atleast_2d(problem.rates)
+        one = np.eye(len(problem.kinds), dtype=np.int64)
         mechanics = TabularMechanics(
-            takes=np.concatenate([0 * one[:1], numbers.recipes, one]),
-            capacities=np.broadcast_to(numbers.capacity, numbers.store.max() + 1),
-            store=numbers.store,
+            takes=np.concatenate([0 * one[:1], problem.recipes, one]),
+            capacities=np.broadcast_to(problem.capacity, problem.store.max() + 1),
+            store=problem.store,
             phases=len(rates),
-            hidden=numbers.hidden,
+            hidden=problem.hidden,
         )
-        rate = rates.sum(axis=1).max() + most_perishing(mechanics, numbers.perish_rate)
-        kinds = [f"kind {name}" if name.isdecimal() else name for name in numbers.kinds]
-        builds = [f"build {recipe_words(recipe, kinds)}" for recipe in numbers.recipes]
+        rate = rates.sum(axis=1).max() + most_perishing(mechanics, problem.perish_rate)
+        kinds = [f"kind {name}" if name.isdecimal() else name for name in problem.kinds]
+        builds = [f"build {recipe_words(recipe, kinds)}" for recipe in problem.recipes]
         tables = Tables(
             mechanics,
-            revenues=np.concatenate([[0], numbers.values, numbers.scrap]),
-            scrapped=np.pad(numbers.scrap, (1 + len(builds), 0)),
-            holding_costs=numbers.holding_cost / rate,
+            revenues=np.concatenate([[0], problem.values, problem.scrap]),
+            scrapped=np.pad(problem.scrap, (1 + len(builds), 0)),
+            holding_costs=problem.holding_cost / rate,
             arrivals=rates / rate,
-            perishing=numbers.perish_rate / rate,
-            perish_values=numbers.perish_value,
-            switches=_switches(numbers.switch_rates, rate),
+            perishing=problem.perish_rate / rate,
+            perish_values=problem.perish_value,
+            switches=_switches(problem.switch_rates, rate),
             steps_per_period=rate,
             kinds=kinds,
             actions=["wait", *builds, *(f"scrap {kind}" for kind in kinds)],
         )
         super().__init__(tables)
-        self.reference = "averaged" if numbers.hidden else "max-weight"
+        self.reference = "averaged" if problem.hidden else "max-weight"
 
     @functools.cached_property
     def eager_scores(self) -> Floats:
         """What each recipe earns beyond its parts' scrap, where that is more than rounding."""
-        beyond = self.net_revenues(self._numbers.scrap)
+        beyond = self.net_revenues(self._problem.scrap)
         size = np.abs(self.revenues).max()
         return np.where(beyond > 1e-12 * np.abs(self.revenues), _as_ties(beyond, size), -np.inf)
 
     @property
     def context(self) -> Floats:
-        numbers = self._numbers
-        each_kind = numbers.holding_cost, numbers.scrap, numbers.perish_rate, numbers.perish_value
-        switches = np.zeros((0, 0)) if numbers.switch_rates is None else numbers.switch_rates
-        return np.concatenate([numbers.values, numbers.rates.ravel(), *each_kind, *switches])
+        problem = self._problem
+        each_kind = problem.holding_cost, problem.scrap, problem.perish_rate, problem.perish_value
+        switches = np.zeros((0, 0)) if problem.switch_rates is None else problem.switch_rates
+        return np.concatenate([problem.values, problem.rates.ravel(), *each_kind, *switches])
 
 
 def _as_ties(scores: Floats, size: float) -> Floats:

@@ -4,24 +4,40 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
-from type_mating.core.errors import InputError
+from type_mating.core.arrays import Floats, Ints
+from type_mating.core.errors import InputError, real_number, unknown, whole_number
 
-from ..interface.fields import check_keys
-from . import fields
-from .model import AssemblyFields, AssemblyModel
+from ..interface.problem import (
+    MAX_CAPACITY,
+    MAX_TYPES,
+    BaseProblem,
+    briefly,
+    check_keys,
+    cost_range,
+    numbers,
+    one_or_each,
+    sequence,
+    type_names,
+)
+from .model import AssemblyModel
 
 ByKind = ArrayLike | Mapping[str, float]
 
+MAX_RECIPES, MAX_REGIMES = 1024, 8
+_MOST_OF_A_KIND, _HIGHEST_RATE = 10_000, 1e9
 _EACH_KIND = ("holding_cost", "scrap", "perish_rate", "perish_value")
 _MOST_NAMED_PARTS = 2000  # with more, the names could make a file too large to be read back
 
 
-class AssemblyProblem(AssemblyFields):
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class AssemblyProblem(BaseProblem):
     """Parts of K kinds arrive at random and wait in stores; J recipes turn them into products.
 
     It is validated and immutable, and each argument is also an attribute. Problems that differ only
@@ -64,6 +80,20 @@ class AssemblyProblem(AssemblyFields):
     kind = "assembly"
     OWN_KEYS: ClassVar = ("rates", "recipes")
 
+    rates: Floats
+    recipes: Ints
+    values: Floats
+    holding_cost: Floats
+    capacity: int | tuple[int, ...]
+    store: Ints
+    scrap: Floats
+    perish_rate: Floats
+    perish_value: Floats
+    switch_rates: Floats | None
+    hidden: bool
+    kinds: tuple[str, ...]
+    name: str
+
     def __init__(
         self,
         rates: ByKind | Sequence[ByKind],
@@ -80,9 +110,10 @@ class AssemblyProblem(AssemblyFields):
         kinds: Sequence[str] | None = None,
         name: str = "custom",
     ) -> None:
-        regimes = fields.regime_rows(rates)
-        names = fields.kind_names(kinds, regimes[0])
-        counts, stores = fields.recipe_counts(recipes, names), fields.store_numbers(store, names)
+        regimes = _regime_rows(rates)
+        names = _kind_names(kinds, regimes[0])
+        counts, stores = _recipe_counts(recipes, names), _store_numbers(store, names)
+        each_recipe = f"{len(counts)}, one a recipe"
         if not isinstance(hidden, bool | np.bool_):
             raise InputError(f"hidden is {hidden!r}; give true or false.")
         if hidden and len(regimes) == 1:
@@ -92,16 +123,16 @@ class AssemblyProblem(AssemblyFields):
             )
         self.__setstate__(
             {
-                "rates": fields.arrival_rates(regimes, names),
+                "rates": _arrival_rates(regimes, names),
                 "recipes": counts,
-                "values": fields.recipe_values(values, len(counts)),
-                "holding_cost": fields.kind_numbers("holding_cost", holding_cost, names, 0),
-                "capacity": fields.store_capacity(capacity, int(stores.max()) + 1),
+                "values": numbers("values", values, range(len(counts)), each_recipe),
+                "holding_cost": _kind_numbers("holding_cost", holding_cost, names, 0),
+                "capacity": _store_capacity(capacity, int(stores.max()) + 1),
                 "store": stores,
-                "scrap": fields.kind_numbers("scrap", scrap, names, absent=0),
-                "perish_rate": fields.kind_numbers("perish_rate", perish_rate, names, 0, 1e9, 0),
-                "perish_value": fields.kind_numbers("perish_value", perish_value, names, absent=0),
-                "switch_rates": fields.switching(switch_rates, len(regimes)),
+                "scrap": _kind_numbers("scrap", scrap, names, absent=0),
+                "perish_rate": _kind_numbers("perish_rate", perish_rate, names, 0, 1e9, 0),
+                "perish_value": _kind_numbers("perish_value", perish_value, names, absent=0),
+                "switch_rates": _switching(switch_rates, len(regimes)),
                 "hidden": bool(hidden),
                 "kinds": names,
                 "name": str(name),
@@ -133,9 +164,7 @@ class AssemblyProblem(AssemblyFields):
         record: dict[str, Any] = {"name": self.name, "kinds": list(self.kinds)}
         record |= {"rates": self.rates.tolist(), "store": self.store.tolist()}
         record["capacity"] = np.array(self.capacity).tolist()
-        for key in _EACH_KIND:
-            each = getattr(self, key)
-            record[key] = each.tolist() if np.ptp(each) else float(each[0])
+        record |= {key: briefly(getattr(self, key)) for key in _EACH_KIND}
         if self.switch_rates is not None:
             record |= {"switch_rates": self.switch_rates.tolist(), "hidden": self.hidden}
         return record | {"recipes": self.recipes.tolist(), "values": self.values.tolist()}
@@ -169,9 +198,8 @@ class AssemblyProblem(AssemblyFields):
         return super().from_dict({**record, "recipes": parts, "values": values})
 
     def __str__(self) -> str:
-        low, high = self.holding_cost.min(), self.holding_cost.max()
-        cost = f"{low:g}" if low == high else f"{low:g} to {high:g}"
         regimes = f", {len(self.rates)} {'hidden' if self.hidden else 'seen'} regimes"
+        cost = cost_range(self.holding_cost)
         return (
             f"{self.name}: {len(self.kinds)} kinds, {len(self.values)} recipes"
             f"{'' if self.switch_rates is None else regimes}, holding cost {cost}, "
@@ -181,3 +209,142 @@ class AssemblyProblem(AssemblyFields):
 
 def _has_parts(recipe: object) -> bool:
     return isinstance(recipe, Mapping) and isinstance(recipe.get("parts"), Mapping | list)
+
+
+# Checking the fields. Kinds may be given by their places or their names.
+
+
+def _regime_rows(rates: Any) -> list[Any]:
+    """`rates` as a list with a list or a table of names for each regime."""
+    if isinstance(rates, Mapping):
+        return [rates]
+    rows = sequence("rates", rates, "a rate for each kind, or a list of them for each regime")
+    if not rows or not isinstance(rows[0], Mapping | list | tuple | np.ndarray):
+        return [rows]
+    if len(rows) > MAX_REGIMES:
+        raise InputError(f"rates has {len(rows)} rows; give 1 to {MAX_REGIMES}, one a regime.")
+    return rows
+
+
+def _kind_names(kinds: Sequence[str] | None, rates: Any) -> tuple[str, ...]:
+    """The names of the kinds: those given, or those of one regime's `rates`, or else numbers."""
+    if not 1 <= len(rates) <= MAX_TYPES:
+        raise InputError(f"rates has {len(rates)} entries; give 1 to {MAX_TYPES}, one a kind.")
+    if kinds is None:
+        return type_names("rates", list(rates) if isinstance(rates, Mapping) else None, len(rates))
+    return type_names("kinds", kinds, len(rates), "rates", "entries")
+
+
+def _by_kind(field: str, given: Any, kinds: Sequence[str], absent: Any = None) -> list[Any]:
+    """An entry for each kind, from a list or a table of names. A name left out has `absent`."""
+    if not isinstance(given, Mapping):
+        return sequence(field, given, _each(kinds), len(kinds))
+    spelt, found = {kind.casefold(): kind for kind in kinds}, {}
+    for name, entry in given.items():
+        if (kind := spelt.get(str(name).strip().casefold())) is None:
+            raise InputError(f"{field}: {unknown('kind', name, kinds)}")
+        if kind in found:
+            raise InputError(f"{field} names {kind!r} twice; keep one.")
+        found[kind] = entry
+    if absent is None and (missing := [kind for kind in kinds if kind not in found]):
+        raise InputError(f"{field} has nothing for {missing[0]!r}; add it.")
+    return [found.get(kind, absent) for kind in kinds]
+
+
+def _kind_numbers(
+    field: str,
+    given: Any,
+    kinds: Sequence[str],
+    low: float = -1e100,
+    high: float = 1e100,
+    absent: float | None = None,
+) -> Floats:
+    """(K,): a number for each kind; a single one serves for all."""
+    if isinstance(given, Mapping):
+        given = _by_kind(field, given, kinds, absent)
+    return one_or_each(field, given, kinds, _each(kinds), low, high)
+
+
+def _each(kinds: Sequence[str]) -> str:
+    return f"{len(kinds)} entries, one for each kind, or a table of the kinds' names"
+
+
+def _arrival_rates(rows: list[Any], kinds: Sequence[str]) -> Floats:
+    """(K,), or (R, K) with several regimes."""
+    fields = ["rates"] if len(rows) == 1 else [f"rates[{regime}]" for regime in range(len(rows))]
+    lists = [_by_kind(field, row, kinds) for field, row in zip(fields, rows, strict=True)]
+    checked = zip(fields, lists, strict=True)
+    rates = np.array([_kind_numbers(field, row, kinds, 0, _HIGHEST_RATE) for field, row in checked])
+    if rates.max() < 1 / _HIGHEST_RATE:
+        raise InputError("rates are all 0, or nearly, so nothing arrives; give a higher rate.")
+    return np.asarray(rates[0] if len(rows) == 1 else rates)
+
+
+def _recipe_counts(given: Any, kinds: Sequence[str]) -> Ints:
+    """(J, K): how many parts of each kind each recipe takes."""
+    rows = sequence("recipes", given, "a list with the counts of each recipe's parts")
+    if not 1 <= len(rows) <= MAX_RECIPES:
+        raise InputError(f"recipes has {len(rows)} entries; give 1 to {MAX_RECIPES:,}.")
+    counts = np.zeros((len(rows), len(kinds)), np.int64)
+    for number, row in enumerate(rows):
+        field = f"recipes[{number}]"
+        entries = zip(kinds, _by_kind(field, row, kinds, absent=0), strict=True)
+        counts[number] = [whole_number(f"{field}[{k}]", n, 0, _MOST_OF_A_KIND) for k, n in entries]
+        if not counts[number].any():
+            raise InputError(f"{field} takes no parts; give it at least one, or remove it.")
+    return counts
+
+
+def _store_numbers(given: Any, kinds: Sequence[str]) -> Ints:
+    """(K,): the store of each kind."""
+    if given is None:
+        return np.arange(len(kinds))
+    entries = zip(kinds, _by_kind("store", given, kinds), strict=True)
+    store = np.array([whole_number(f"store[{k}]", s, 0, MAX_TYPES) for k, s in entries])
+    if len(unused := np.setdiff1d(np.arange(store.max()), store)):
+        raise InputError(
+            f"store gives no kind the store {unused[0]}; number the stores from 0, with no gaps."
+        )
+    return store
+
+
+def _store_capacity(given: Any, stores: int) -> int | tuple[int, ...]:
+    """One number if the stores' capacities are equal, and otherwise one for each."""
+    given = given.tolist() if isinstance(given, np.ndarray) else given
+    if not isinstance(given, list | tuple):
+        return whole_number("capacity", given, 0, MAX_CAPACITY)
+    given = sequence("capacity", given, f"one number, or {stores}, one a store", stores)
+    each = tuple(whole_number(f"capacity[{s}]", c, 0, MAX_CAPACITY) for s, c in enumerate(given))
+    return each if len(set(each)) > 1 else each[0]
+
+
+def _switching(given: Any, regimes: int) -> Floats | None:
+    """(R, R): the rates of moving between regimes; None if there is only one."""
+    expected = f"{regimes} rows of {regimes} rates, with 0 on the diagonal"
+    if regimes == 1:
+        if given is not None and np.asarray(given, object).tolist() != [[0]]:
+            raise InputError(
+                "switch_rates is given, but rates has one regime; give rates a row for each "
+                "regime, or remove switch_rates."
+            )
+        return None
+    if given is None:
+        raise InputError(
+            f"rates has {regimes} regimes, so switch_rates is needed; give {expected}."
+        )
+    rows = [
+        sequence("switch_rates", r, expected) for r in sequence("switch_rates", given, expected)
+    ]
+    if [len(row) for row in rows] != [regimes for _ in range(regimes)]:
+        raise InputError(f"switch_rates is {rows}; give {expected}.")
+    rates = np.zeros((regimes, regimes))
+    for r, other in np.ndindex(rates.shape):
+        rates[r, other] += real_number(f"switch_rates[{r}][{other}]", rows[r][other], 0)
+    if len(staying := np.flatnonzero(rates.diagonal())):
+        raise InputError(f"switch_rates[{staying[0]}][{staying[0]}] is on the diagonal; make it 0.")
+    if len(apart := np.argwhere(np.isinf(scipy.sparse.csgraph.shortest_path(rates > 0)))):
+        raise InputError(
+            f"switch_rates never leads from regime {apart[0, 0]} to regime {apart[0, 1]}; give "
+            "rates that connect them all."
+        )
+    return rates

@@ -2,15 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
-from gymnasium.vector import AutoresetMode
-from numpy.typing import ArrayLike
-
 from ..assembly.model import AssemblyModel
 from ..paired.model import PairedModel
 from ..problems.catalog import DEFAULT_ASSEMBLY_PROBLEM, DEFAULT_PROBLEM, DEFAULT_QUEUE_PROBLEM
-from ..problems.files import ProblemLike
 from ..queue.model import QueueModel
 from .scalar import ModelEnv
 from .vector import ModelVectorEnv
@@ -50,7 +44,7 @@ class TypeMatingEnv(ModelEnv):
     `match_revenue`, `holding_cost`, `stock_value`, `illegal_action` and `action_taken`.
 
     ## Arguments
-    - `problem`: a name, a problem file or a `Problem`.
+    - `problem`: a name, a problem file or a `Problem`; `paper-11` by default.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
     - `arrivals`: recorded (left type, right type) pairs, as numbers or names, to play in place
       of random ones. Every episode starts at the first and is truncated after the last.
@@ -58,17 +52,7 @@ class TypeMatingEnv(ModelEnv):
       `left`, `right` and `holding_cost`.
     """
 
-    env_id = PairedModel.env_id
-
-    def __init__(
-        self,
-        problem: ProblemLike = DEFAULT_PROBLEM,
-        render_mode: str | None = None,
-        arrivals: ArrayLike | None = None,
-        *,
-        context: bool = False,
-    ) -> None:
-        super().__init__(problem, render_mode, arrivals, context=context)
+    env_id, default_problem = PairedModel.env_id, DEFAULT_PROBLEM
 
 
 class TypeMatingQueueEnv(ModelEnv):
@@ -107,7 +91,7 @@ class TypeMatingQueueEnv(ModelEnv):
     `scrap_revenue`, `holding_cost`, `illegal_action` and `action_taken`.
 
     ## Arguments
-    - `problem`: a name, a problem file or a `QueueProblem`.
+    - `problem`: a name, a problem file or a `QueueProblem`; `grades3x4` by default.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
     - `arrivals`: recorded halves to play in place of random ones, as rows of (side, type) or
       (side, type, time). A side is "left" or "right", or 0 or 1; a type is a number or a name.
@@ -118,17 +102,7 @@ class TypeMatingQueueEnv(ModelEnv):
       by row; 1 for each pair that fits; `left`, `right`, `holding_cost`, `scrap` and both rates.
     """
 
-    env_id = QueueModel.env_id
-
-    def __init__(
-        self,
-        problem: ProblemLike = DEFAULT_QUEUE_PROBLEM,
-        render_mode: str | None = None,
-        arrivals: ArrayLike | None = None,
-        *,
-        context: bool = False,
-    ) -> None:
-        super().__init__(problem, render_mode, arrivals, context=context)
+    env_id, default_problem = QueueModel.env_id, DEFAULT_QUEUE_PROBLEM
 
 
 class TypeMatingAssemblyEnv(ModelEnv):
@@ -171,7 +145,7 @@ class TypeMatingAssemblyEnv(ModelEnv):
     tells a hidden regime.
 
     ## Arguments
-    - `problem`: a name, a problem file or an `AssemblyProblem`.
+    - `problem`: a name, a problem file or an `AssemblyProblem`; `bearing3` by default.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
     - `arrivals`: recorded parts to play in place of random ones, one a step: a list of kinds, as
       numbers or names, or rows of (kind, time). With regimes that are seen, each row ends in the
@@ -181,77 +155,22 @@ class TypeMatingAssemblyEnv(ModelEnv):
       `holding_cost`, `scrap`, `perish_rate`, `perish_value` and any `switch_rates`.
     """
 
-    env_id = AssemblyModel.env_id
-
-    def __init__(
-        self,
-        problem: ProblemLike = DEFAULT_ASSEMBLY_PROBLEM,
-        render_mode: str | None = None,
-        arrivals: ArrayLike | None = None,
-        *,
-        context: bool = False,
-    ) -> None:
-        super().__init__(problem, render_mode, arrivals, context=context)
+    env_id, default_problem = AssemblyModel.env_id, DEFAULT_ASSEMBLY_PROBLEM
 
 
 class TypeMatingVectorEnv(ModelVectorEnv):
     """`num_envs` lanes of `TypeMatingEnv`; `ModelVectorEnv` describes the arguments."""
 
-    env_id = PairedModel.env_id
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        problem: ProblemLike | Sequence[ProblemLike] = DEFAULT_PROBLEM,
-        max_episode_steps: int | None = PairedModel.episode_steps,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: str | None = None,
-        arrivals: ArrayLike | None = None,
-        *,
-        context: bool = False,
-        info: str = "full",
-    ) -> None:
-        given = (num_envs, problem, max_episode_steps, autoreset_mode, render_mode, arrivals)
-        super().__init__(*given, context=context, info=info)
+    env_id, default_problem = PairedModel.env_id, DEFAULT_PROBLEM
 
 
 class TypeMatingQueueVectorEnv(ModelVectorEnv):
     """`num_envs` lanes of `TypeMatingQueueEnv`; `ModelVectorEnv` describes the arguments."""
 
-    env_id = QueueModel.env_id
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        problem: ProblemLike | Sequence[ProblemLike] = DEFAULT_QUEUE_PROBLEM,
-        max_episode_steps: int | None = QueueModel.episode_steps,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: str | None = None,
-        arrivals: ArrayLike | None = None,
-        *,
-        context: bool = False,
-        info: str = "full",
-    ) -> None:
-        given = (num_envs, problem, max_episode_steps, autoreset_mode, render_mode, arrivals)
-        super().__init__(*given, context=context, info=info)
+    env_id, default_problem = QueueModel.env_id, DEFAULT_QUEUE_PROBLEM
 
 
 class TypeMatingAssemblyVectorEnv(ModelVectorEnv):
     """`num_envs` lanes of `TypeMatingAssemblyEnv`; `ModelVectorEnv` describes the arguments."""
 
-    env_id = AssemblyModel.env_id
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        problem: ProblemLike | Sequence[ProblemLike] = DEFAULT_ASSEMBLY_PROBLEM,
-        max_episode_steps: int | None = AssemblyModel.episode_steps,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: str | None = None,
-        arrivals: ArrayLike | None = None,
-        *,
-        context: bool = False,
-        info: str = "full",
-    ) -> None:
-        given = (num_envs, problem, max_episode_steps, autoreset_mode, render_mode, arrivals)
-        super().__init__(*given, context=context, info=info)
+    env_id, default_problem = AssemblyModel.env_id, DEFAULT_ASSEMBLY_PROBLEM

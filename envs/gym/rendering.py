@@ -13,7 +13,7 @@ from type_mating.core.arrays import Array
 from type_mating.core.drawing import styled
 from type_mating.core.errors import unknown
 
-from ..interface.scene import Scene
+from ..interface.lanes import Scene
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00")

@@ -1,11 +1,10 @@
-"""Any model as a Gymnasium environment, one plant at a time."""
+"""Any model as a Gymnasium environment, one line at a time."""
 
 from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -17,25 +16,24 @@ from ..interface.lanes import NEEDS_RESET, NO_LIMIT, bad_action
 from ..interface.problem import BaseProblem
 from ..interface.streams import seeded_streams
 from ..problems.files import ProblemLike, load_problem
-from .context import context_of, load_for, with_context
+from .base import BaseEnv, context_of, load_for, with_context
 from .rendering import RENDER_METADATA, check_render_mode, render_scene
-from .spec import PlainSpec
 
 
-class ModelEnv(PlainSpec, gym.Env[Array, int | np.integer[Any]]):
-    """One lane of a problem's model, with no time limit. A subclass plays `env_id` alone."""
+class ModelEnv(BaseEnv, gym.Env[Array, int | np.integer[Any]]):
+    """One lane of a problem's model, with no time limit."""
 
     metadata: dict[str, Any] = RENDER_METADATA
-    env_id: ClassVar[str | None] = None
 
     def __init__(
         self,
-        problem: ProblemLike,
+        problem: ProblemLike | None = None,
         render_mode: str | None = None,
         arrivals: ArrayLike | None = None,
         *,
         context: bool = False,
     ) -> None:
+        problem = self.default_problem if problem is None else problem
         (self._problem,) = problems = load_for(self.env_id, load_problem(problem))
         model = self._problem.model
         self.render_mode = check_render_mode(render_mode)
@@ -95,8 +93,8 @@ class ModelEnv(PlainSpec, gym.Env[Array, int | np.integer[Any]]):
             self._action[0] = chosen = self._only_entry(action)
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
-        play, state, mask, money = self._stepping
-        ended = play()
+        arguments, state, mask, money = self._stepping
+        ended = self._lanes.play(*arguments)
         if ended < 0:
             if ended == NEEDS_RESET:
                 raise gym.error.ResetNeeded("The recorded arrivals are used up; call reset().")
@@ -109,11 +107,10 @@ class ModelEnv(PlainSpec, gym.Env[Array, int | np.integer[Any]]):
         return seen, reward, False, ended > 0, info
 
     @functools.cached_property
-    def _stepping(self) -> tuple[Callable[[], int], Array, Array, Array]:
-        """The call that steps, and views of what it fills."""
+    def _stepping(self) -> tuple[tuple[Any, ...], Array, Array, Array]:
+        """The arguments of a step, and views of what it fills."""
         observations, masks, money, _ = outcome = self._outcome
-        play = self._lanes.stepper(self._action, self._limit, outcome)
-        return play, observations[0], masks[0], money[:, 0]
+        return (self._action, self._limit, False, *outcome), observations[0], masks[0], money[:, 0]
 
     def __getstate__(self) -> object:
         return {key: value for key, value in vars(self).items() if key != "_stepping"}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import gymnasium as gym
 import numpy as np
@@ -18,15 +18,14 @@ from type_mating.core.errors import InputError, unknown, whole_number
 from ..interface.lanes import (
     NEEDS_RESET,
     NO_LIMIT,
-    Outcome,
+    StepResult,
     bad_action,
 )
 from ..interface.problem import BaseProblem
 from ..interface.streams import seeded_streams
 from ..problems.files import ProblemLike
-from .context import context_of, load_for, with_context
+from .base import BaseEnv, context_of, load_for, with_context
 from .rendering import RENDER_METADATA, check_render_mode, render_scene
-from .spec import PlainSpec
 
 # A time limit in steps; None or -1 for none; or "usual", that of the model's environment.
 TimeLimit = int | Literal["usual"] | None
@@ -34,12 +33,12 @@ TimeLimit = int | Literal["usual"] | None
 _INT64 = np.dtype(np.int64)
 
 
-class ModelVectorEnv(PlainSpec, VectorEnv[Array, Any, Array]):
+class ModelVectorEnv(BaseEnv, VectorEnv[Array, Any, Array]):
     """`num_envs` lanes of `ModelEnv`, step for step equal to a `SyncVectorEnv` over it.
 
-    It takes the scalar environment's arguments, `max_episode_steps` (None or -1 for no limit)
-    and `autoreset_mode`. An int seed gives lane `i` the seed `seed + i`. `options["stock"]` may
-    hold one state or one for each lane.
+    It takes the scalar environment's arguments, `autoreset_mode`, and `max_episode_steps`, which
+    is the model's unless given, and None or -1 for no limit. An int seed gives lane `i` the seed
+    `seed + i`. `options["stock"]` may hold one state or one for each lane.
 
     Args:
         problem: one, or a list of problems with the same states and actions. Lane `i` then plays
@@ -48,12 +47,11 @@ class ModelVectorEnv(PlainSpec, VectorEnv[Array, Any, Array]):
     """
 
     metadata: dict[str, Any] = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    env_id: ClassVar[str | None] = None
 
     def __init__(
         self,
-        num_envs: int,
-        problem: ProblemLike | Sequence[ProblemLike],
+        num_envs: int = 1,
+        problem: ProblemLike | Sequence[ProblemLike] | None = None,
         max_episode_steps: TimeLimit = "usual",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
@@ -63,6 +61,7 @@ class ModelVectorEnv(PlainSpec, VectorEnv[Array, Any, Array]):
         info: str = "full",
     ) -> None:
         self.num_envs = lanes = whole_number("num_envs", num_envs, 1)
+        problem = self.default_problem if problem is None else problem
         self._problems = problems = tuple(load_for(self.env_id, problem))
         self._problem, model = problems[0], problems[0].model
         self.render_mode = check_render_mode(render_mode)
@@ -198,7 +197,7 @@ class ModelVectorEnv(PlainSpec, VectorEnv[Array, Any, Array]):
         if given.dtype != _INT64 or given.shape != (self.num_envs,):
             given = self._as_integers(given)
         observations, masks, money, flags = outcome = lanes.new_outcome(self._sums)
-        events = lanes.step(given, self._limit, self._next_step, outcome)
+        events = lanes.play(given, self._limit, self._next_step, *outcome)
         if events < 0:
             raise self._refusal(events, given)
         constant = self._constant.copy()
@@ -233,7 +232,7 @@ class ModelVectorEnv(PlainSpec, VectorEnv[Array, Any, Array]):
         bad = ~ended & ((actions < 0) | (actions >= self._problem.num_actions))
         return bad_action(self._lanes.mechanics, int(actions[bad][0]))
 
-    def _reset_ended(self, outcome: Outcome, info: dict[str, Any]) -> dict[str, Any]:
+    def _reset_ended(self, outcome: StepResult, info: dict[str, Any]) -> dict[str, Any]:
         """Same-step autoreset: restart the ended lanes in place, and give the step's info."""
         ended, observations = outcome.flags[0], self._seen(outcome.observations)
         final = np.full(self.num_envs, None, object)

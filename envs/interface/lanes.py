@@ -1,10 +1,11 @@
-"""Many plants stepped side by side: what environments, the simulator and `lookahead` run on."""
+"""Many lines stepped side by side: what environments, the simulator and `lookahead` run on."""
 
 from __future__ import annotations
 
 import abc
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,14 +15,38 @@ from type_mating.core.errors import InputError, unknown
 from type_mating.core.jit import index, inlined
 
 from .mechanics import Mechanics
-from .scene import Scene
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Words about a lane, and its stock.
+
+    Attributes:
+        heading: the problem and the step.
+        last: the last decision and what then happened; None at the start of an episode.
+        stores: by each store's name, the count of each kind of part in it.
+        facing: whether the stores are a left and a right side, to be drawn back to back.
+    """
+
+    heading: str
+    last: tuple[str, str] | None
+    stores: dict[str, dict[str, int]]
+    facing: bool = False
+
+    @property
+    def lines(self) -> list[str]:
+        """The three lines of text above the stock."""
+        if self.last is None:
+            return [self.heading, "decision: none yet", "nothing has arrived"]
+        return [self.heading, f"decision: {self.last[0]}", f"then {self.last[1]}"]
+
 
 NO_LIMIT = 2**62
 # What a step returns when it refuses.
 BAD_ACTION, NEEDS_RESET = -1, -2
 
 
-class Outcome(NamedTuple):
+class StepResult(NamedTuple):
     """What a step of N lanes gives."""
 
     observations: Array  # (N, O) float32
@@ -31,13 +56,13 @@ class Outcome(NamedTuple):
 
 
 class Lanes(abc.ABC):
-    """N plants that step in one call of a kernel.
+    """N lines that step in one call of a kernel.
 
     `states` and `streams` are all that their future depends on, and may be set.
 
     Attributes:
-        kernel: takes `fields` and then the arguments of `step`, with the outcome spread out.
-        fields: its first arguments. Plain tuples go in faster than named ones.
+        kernel: takes `fields` and then the arguments of `step`, with the result spread out.
+        fields: its first arguments.
         states: (N, D) int16.
         streams: (N,) uint64; see `streams`.
         steps: (N,): played in this episode.
@@ -59,10 +84,10 @@ class Lanes(abc.ABC):
         self.arrived = np.zeros((parts, lanes), np.int32)
         self._shapes = (lanes, mechanics.observation_size), (lanes, mechanics.num_actions)
 
-    def new_outcome(self, sums: int = 0) -> Outcome:
+    def new_outcome(self, sums: int = 0) -> StepResult:
         """Arrays for a step to fill, with the reward and `sums` more rows of money."""
         observations, masks = self._shapes
-        return Outcome(
+        return StepResult(
             np.empty(observations, np.float32),
             np.empty(masks, np.int8),
             np.empty((1 + sums, masks[0])),
@@ -81,48 +106,65 @@ class Lanes(abc.ABC):
             raise InputError(f'options["stock"] has {len(given)} rows; give 1 or {lanes}.')
         return np.broadcast_to(given, self.states.shape).copy()
 
-    def reset(self, chosen: Bools, states: Ints | None, outcome: Outcome) -> None:
+    def reset(self, chosen: Bools, states: Ints | None, result: StepResult) -> None:
         """Restart the chosen lanes, from their rows of `states` if given; observe every lane."""
         self.states[chosen] = self.mechanics.start if states is None else states[chosen]
         self.steps[chosen], self.decided[chosen], self.ended[chosen] = 0, 0, False
         self._begin(chosen, given=states is not None)
-        outcome.observations[:] = self.states[:, : self.mechanics.observation_size]
-        outcome.masks[:] = self.mechanics.legal(self.states)
+        result.observations[:] = self.states[:, : self.mechanics.observation_size]
+        result.masks[:] = self.mechanics.legal(self.states)
 
     @abc.abstractmethod
     def _begin(self, chosen: Bools, given: bool) -> None:
         """Do what else the model does when the chosen lanes begin an episode."""
 
-    def step(self, actions: Ints, limit: int, autoreset: bool, outcome: Outcome) -> int:
-        """Step every lane and fill `outcome`, or step none if an action is out of range.
+    def step(self, actions: Ints, limit: int, autoreset: bool, result: StepResult) -> int:
+        """Step every lane and fill `result`, or step none if an action is out of range.
 
         With `autoreset`, a lane that ended on the last step is reset instead, and earns 0.
         Returns the number of lanes that ended or were reset, or the reason for refusing.
         """
-        return self._step(np.ascontiguousarray(actions, np.int64), limit, autoreset, *outcome)
+        return self.play(np.ascontiguousarray(actions, np.int64), limit, autoreset, *result)
 
-    @functools.cached_property
-    def _step(self) -> Callable[..., int]:
-        """The kernel with its fields. Checking their types at every step would take longer."""
+    def play(self, *arguments: Any) -> int:
+        """`step` with no conversions, and with the result spread out.
+
+        Once the kernel is compiled, its machine code takes the place of this method. That checks no
+        types, which would take longer than the step.
+        """
+        if not self.kernel.worth_compiling(step_work(*arguments)):
+            return self.kernel(*self.fields, *arguments)  # type: ignore[no-any-return]
         examples = self.decided, NO_LIMIT, False, *self.new_outcome()
-        return functools.partial(self.kernel.compiled_for(*self.fields, *examples), *self.fields)
+        compiled = self.kernel.compiled_for(*self.fields, *examples)
+        vars(self)["play"] = functools.partial(compiled, *self.fields)
+        return self.play(*arguments)
 
     def __getstate__(self) -> object:
-        return {key: value for key, value in vars(self).items() if key != "_step"}
-
-    def stepper(self, actions: Ints, limit: int, outcome: Outcome) -> Callable[[], int]:
-        """`step` with no autoreset, for a caller that uses the same arrays every time."""
-        return functools.partial(self._step, actions, limit, False, *outcome)
+        return {key: value for key, value in vars(self).items() if key != "play"}
 
     @abc.abstractmethod
     def scene(self, lane: int) -> Scene:
         """What to show of a lane."""
 
 
+def step_work(*arguments: Any) -> int:
+    """About how many passes a step's inner loops make, judged by the size of its masks."""
+    return 4 * int(arguments[-3].size)
+
+
 def bad_action(mechanics: Mechanics, action: object) -> InputError:
     """The error for a value outside the action space."""
     last = mechanics.num_actions - 1
     return InputError(f"action is {action!r}; give an integer from 0 to {last}.")
+
+
+@inlined
+def at_lane(columns: Array, shared: Any, lane: int) -> Any:
+    """A lane's entry in a row that has one for each lane, or a single one that they share.
+
+    The compiler makes a loop for each of the two cases.
+    """
+    return columns[index(lane)] if len(columns) > 1 else shared
 
 
 @inlined

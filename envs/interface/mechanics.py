@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import abc
 import functools
-import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -20,7 +19,7 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, unknown
 from type_mating.core.index import StateIndex
-from type_mating.core.jit import adaptive
+from type_mating.core.jit import adaptive, index, inlined, store_bits
 
 WAIT = 0
 
@@ -79,11 +78,6 @@ class Mechanics(abc.ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Mechanics.from_dict, (self.to_dict(),)
-
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        """Open a pickle of 0.2.0, which holds the constructor's arguments among other fields."""
-        names = inspect.signature(type(self)).parameters
-        vars(self).update(vars(type(self)(**{name: fields[name] for name in names})))
 
     @abc.abstractmethod
     def valid(self, rows: Ints) -> Bools:
@@ -217,6 +211,19 @@ class Mechanics(abc.ABC):
         kinds = np.tile(np.arange(self.takes.shape[1]), self.num_actions)
         entries[np.arange(entries.shape[1]) < parts[:, None]] = kinds.repeat(self.takes.ravel())
         return entries
+
+
+@inlined
+def write_bits(masks: Array, offset: int, bits: int) -> None:
+    """Write 32 bits as entries of `masks`, which is contiguous int8, from a flat offset on.
+
+    Those past the end are dropped. Any others that are not meant must be written over later.
+    """
+    if offset + 32 <= masks.size:
+        store_bits(masks, offset, np.uint32(bits))
+    else:
+        for k in range(masks.size - offset):
+            masks.flat[index(offset + k)] = bits >> k & 1
 
 
 @adaptive()

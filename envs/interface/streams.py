@@ -1,4 +1,4 @@
-"""The generator of arrivals. It is part of the environments: a seed means the same everywhere.
+"""Arrivals, drawn or recorded. A seed gives the same ones everywhere, under every NumPy.
 
 Each lane has one SplitMix64 stream (Steele, Lea and Flood, 2014). Its state starts at
 `mix(seed mod 2**64)`. Each step adds 0x9E3779B97F4A7C15 to the state and draws `mix(state)`.
@@ -16,11 +16,12 @@ choose the next regime. With regimes a reset makes one draw too, whose low 32 bi
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from type_mating.core.arrays import Array, Ints
+from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError
 from type_mating.core.jit import inlined, uncompiled
 
@@ -49,6 +50,17 @@ def draw(streams: Array, lane: int, advance: bool) -> tuple[np.int64, np.int64]:
     streams[lane] = state
     bits = _mix(state)
     return np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
+
+
+# Recorded arrivals, which lanes play in place of random ones.
+
+
+class Recording(NamedTuple):
+    """The arrivals of n steps."""
+
+    kinds: Ints  # (n,)
+    waits: Floats  # (n,): the time that passes before each, in steps
+    phases: Ints  # (n + 1,): the phase at the start, and after each
 
 
 def recorded_rows(arrivals: ArrayLike, widths: Sequence[int], remedy: str) -> Array:
@@ -89,3 +101,18 @@ def recorded_pairs(
     what = f"a type of {problem}"
     columns = [check_recorded(recorded_numbers(c, names), c, what, remedy) for c, names in sides]
     return np.stack(columns, axis=1)
+
+
+def recorded_waits(given: ArrayLike, remedy: str) -> Floats:
+    """The time between each of some recorded times and the one before; 0 for the first."""
+    try:
+        times = np.array(given, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"arrivals has a time that is no number ({error}); {remedy}") from None
+    with np.errstate(invalid="ignore"):
+        waits = np.diff(times, prepend=times[0])
+    if len(bad := np.flatnonzero(~(np.isfinite(waits) & (waits >= 0)))):
+        raise InputError(
+            f"arrivals[{bad[0]}] has the time {times[bad[0]]:g}; give finite times, oldest first."
+        )
+    return waits

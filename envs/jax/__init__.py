@@ -18,7 +18,7 @@ try:
 except ImportError as error:
     raise MissingExtraError("jax") from error
 
-from ..gym.context import load_for
+from ..gym.base import load_for
 from ..problems.files import ProblemLike
 from ..tabular.model import TabularModel
 from .base import JaxEnv, State

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
 from gymnax.environments import environment, spaces
 from numpy.typing import ArrayLike
 
-from type_mating.core.arrays import Bools, Floats, Ints
+from type_mating.core.arrays import Array, Bools, Floats, Ints
 
 from ..interface.model import Model
 from .unrolled import Requirements, columns, computed_once, least
@@ -211,3 +213,23 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         return spaces.Dict(
             {"entries": entries, "time": spaces.Discrete(params.max_steps_in_episode)}
         )
+
+
+def as_width(chances: ArrayLike) -> Array:
+    """How many of the 2**31 draws each chance stands for."""
+    return np.asarray(np.rint(np.multiply(chances, 2.0**31)), np.uint32)
+
+
+def cuts_for_draws(chances: ArrayLike) -> Array:
+    """The cuts between outcomes whose chances sum to 1 along the last axis."""
+    return as_width(np.cumsum(chances, axis=-1)[..., :-1])
+
+
+def draws(key: jax.Array, count: int) -> jax.Array:
+    """(count,): independent draws."""
+    return jax.random.bits(key, (count,), jnp.uint32) >> 1
+
+
+def outcome(draw: jax.Array, cuts: Iterable[jax.Array]) -> jax.Array:
+    """The number of the outcome that a draw stands for."""
+    return sum(((draw >= cut).astype(jnp.int32) for cut in cuts), jnp.int32(0))

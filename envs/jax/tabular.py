@@ -17,8 +17,7 @@ from type_mating.core.arrays import Array, Bools, Floats
 from ..tabular.legality import fallbacks
 from ..tabular.mechanics import TabularMechanics
 from ..tabular.model import TabularModel
-from .base import JaxEnv, Params
-from .chances import as_width, cuts_for_draws, draws, outcome
+from .base import JaxEnv, Params, as_width, cuts_for_draws, draws, outcome
 from .unrolled import computed_once
 
 

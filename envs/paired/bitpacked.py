@@ -1,23 +1,28 @@
-"""The paired model's step for four types, the paper's size, whose state is one 64-bit word.
+"""The paired model with four types, the paper's size, whose state is one 64-bit word.
 
 Shifts take the place of indices, and no loop here branches, so that the compiler can play several
-lanes with each instruction. That pays: with 4,096 lanes and masks alone, a whole step takes a third
-of the time that it takes through `dynamics`. The results are the same to the last bit. `states` is
-the lanes' states, viewed as (N,) int64.
+lanes with each instruction. A step is then several times quicker than by the general kernels in
+`stepping`, with the same results to the last bit. Looking up a table would keep a loop from being
+vectorised, so one pass works out `codes`, and the next looks them up. `states` is the lanes'
+states, viewed as (N,) int64.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from type_mating.core.arrays import Array, Floats, Ints
-from type_mating.core.jit import index, inlined, kernel, store_word
+from type_mating.core.jit import index, inlined, kernel, store_bits
 
+from ..interface.lanes import at_lane
+from ..interface.mechanics import write_bits
 from ..interface.streams import draw
-from .dynamics import Plant
-from .mechanics import action_pairs, paired_table
+from .mechanics import action_pairs, legal_pairs
+
+if TYPE_CHECKING:
+    from .stepping import PairedArrays
 
 TYPES, _ACTIONS = 4, 14
 _ONES = 0x0001_0001_0001_0001
@@ -25,124 +30,209 @@ _ONES = 0x0001_0001_0001_0001
 _SIGNS = (_ONES << 15) - 2**64
 # Four bits for each action: the left type that it mates, and the right type.
 _LEFTS, _RIGHTS = (int(side @ 16 ** np.arange(_ACTIONS)) for side in action_pairs(TYPES).T)
-# Two words of a mask for each set of left types, with its bit for "full", and each of right types.
-_MASKS = (paired_table(TYPES)[0, :, None] & paired_table(TYPES)[1, :16]).ravel()
+# Two bits for each set of types: the lowest type in it, and the highest.
+_LOWEST = sum(((bits & -bits).bit_length() - 1) << 2 * bits for bits in range(1, 16))
+_HIGHEST = sum((bits.bit_length() - 1) << 2 * bits for bits in range(1, 16))
 
 
 class Words(NamedTuple):
-    """The numbers of Q problems, laid out for N lanes."""
+    """The numbers of Q problems, laid out for N lanes. L is N, or 1 for a single problem."""
 
-    cuts: Ints  # (2, 3, N)
-    pair_costs: Floats  # (N,): of holding a pair
-    revenues: Floats  # (Q * 16,): of each action, but 0 for mating all
-    matches: Floats  # (Q * 8,): 0 for no match, and from entry 4 on, each type's value
-    codes: Array  # (2, N) uint32: handed from one pass to the next
+    cuts: Ints  # (2, 3, L)
+    pair_costs: Floats  # (L,): of holding a pair
+    matches: Floats  # (4, L): what matching each type earns
+    codes: Array  # (2, N) uint32
 
 
-def as_words(plant: Plant) -> Words:
-    """Lay out a plant for these kernels.
-
-    They serve four types with drawn arrivals. Any other plant gets empty arrays, which tells the
-    step to use the general kernels.
-    """
-    lanes = len(plant.states) if plant.states.shape[1] == TYPES and not len(plant.recording) else 0
-    revenues, matches = np.zeros((len(plant.values), 16)), np.zeros((len(plant.values), 8))
-    if lanes:
-        revenues[:, 1 : _ACTIONS - 1] = plant.values[:, ~np.eye(TYPES, dtype=bool)] + 0.0
-        matches[:, TYPES:] = plant.values.diagonal(axis1=1, axis2=2)
-    played = plant.problems[:lanes]
+def as_words(arrays: PairedArrays, holding_costs: Floats, cuts: Ints) -> Words:
+    """Lay out problems of four types for these kernels."""
+    values, lanes = arrays.values, len(arrays.states)
+    played = arrays.problems[: lanes if len(values) > 1 else 1]
     return Words(
-        cuts=np.ascontiguousarray(plant.cuts[played].transpose(1, 2, 0)),
-        pair_costs=2 * plant.holding_costs[played],
-        revenues=revenues.ravel(),
-        matches=matches.ravel(),
+        cuts=np.ascontiguousarray(cuts[played].transpose(1, 2, 0)),
+        pair_costs=2 * holding_costs[played],
+        matches=np.array(values.diagonal(axis1=1, axis2=2)[played].T, order="C"),
         codes=np.zeros((2, lanes), np.uint32),
     )
 
 
 @inlined
 def _count(word: int, kind: int) -> int:
-    return (word << (48 - 16 * kind)) >> 48
+    return np.int64(word << (48 - 16 * kind)) >> 48  # type: ignore[return-value]
 
 
 @inlined
-def _moved(word: int, up: int, down: int, halves: int) -> int:
-    """The state with `halves` more of type `up`, and as many fewer of type `down`."""
-    return ((word ^ _SIGNS) + (halves << 16 * up) - (halves << 16 * down)) ^ _SIGNS
+def _moved(word: int, up: int, down: int, parts: int) -> int:
+    """The state with `parts` more of type `up`, and as many fewer of type `down`."""
+    return np.int64((word ^ _SIGNS) + (parts << 16 * up) - (parts << 16 * down)) ^ _SIGNS  # type: ignore[return-value]
+
+
+@inlined
+def _negatives(word: int) -> int:
+    """All 16 bits of each count that is negative."""
+    signs = (word >> 15) & _ONES
+    return np.int64((signs << 16) - signs)  # type: ignore[return-value]
 
 
 @inlined
 def _stock(word: int) -> int:
-    negative = (word >> 15) & _ONES
-    lefts = word & ~((negative << 16) - negative)
+    lefts = word & ~_negatives(word)
     lefts += lefts >> 32
     return (lefts + (lefts >> 16)) & 0xFFFF
 
 
 @inlined
-def _gathered(bits: int) -> int:
-    """The top bit of each count, as four bits side by side."""
-    bits = (bits >> 15) & _ONES
+def _in_stock(word: int) -> int:
+    """A bit for each right type that is in stock, and then one for each left type."""
+    bits = (word >> 15) & _ONES | (((word ^ _SIGNS) - _ONES) >> 11) & _ONES << 4
     bits |= bits >> 30
-    return (bits | bits >> 15) & 15
+    return (bits | bits >> 15) & 255
 
 
 @kernel
-def act(
-    plant: Plant, words: Words, states: Ints, actions: Ints, mating: Floats, unsettled: Array
-) -> None:
+def act(arrays: PairedArrays, states: Ints, actions: Ints) -> None:
     """Wait or mate a pair. A lane that ends, mates all or is forced to mate is left unsettled."""
     for lane in range(len(actions)):
-        word, action = states[lane], actions[lane] & 15
+        word, action, ended = states[lane], actions[lane] & 15, arrays.ended[lane]
         left, right = (_LEFTS >> 4 * action) & 3, (_RIGHTS >> 4 * action) & 3
-        mated = (_count(word, left) > 0) & (_count(word, right) < 0) & (not plant.ended[lane])
-        more = (_stock(word) > plant.capacity) | (action == _ACTIONS - 1) & (word != 0)
-        unsettled[lane] = more & (not mated) | plant.ended[lane]
+        mated = (_count(word, left) > 0) & (_count(word, right) < 0) & (not ended)
+        more = (_stock(word) > arrays.capacity) | (action == _ACTIONS - 1) & (word != 0)
+        arrays.unsettled[lane] = more & (not mated) | ended
         states[lane] = _moved(word, right, left, 1 * mated)
-        plant.decided[lane] = action * mated
-    for lane in range(len(actions)):
-        mating[lane] = words.revenues[index(16 * plant.problems[lane] + plant.decided[lane])]
+        arrays.decided[lane] = action * mated
 
 
 @kernel
 def hold_and_arrive(
-    plant: Plant, words: Words, states: Ints, holding: Floats, matching: Floats
+    arrays: PairedArrays, words: Words, states: Ints, holding: Floats, matching: Floats
 ) -> None:
-    """Charge for the stock, and take in a pair of halves, in the lanes that have not ended."""
-    lanes, cuts, arrived, codes = len(states), words.cuts, plant.arrived, words.codes
-    for lane in range(lanes):
-        holding[lane] = words.pair_costs[lane] * np.int32(_stock(states[lane]))
-    for lane in range(lanes):
-        high, low = draw(plant.streams, lane, not plant.ended[lane])
-        left, right = 0, TYPES
-        for t in range(TYPES - 1):
-            left += high >= cuts[0, t, lane]
-            right += low >= cuts[1, t, lane]
-        arrived[0, lane], arrived[1, lane] = left, right
-    for lane in range(lanes):
-        word, playing = states[lane], 1 - plant.ended[lane]
+    """Charge for the stock, and take in a pair of parts, in the lanes that have not ended."""
+    cuts, arrived, codes = words.cuts, arrays.arrived, words.codes
+    cost = words.pair_costs[0]
+    for lane in range(len(states)):
+        holding[lane] = at_lane(words.pair_costs, cost, lane) * np.int32(_stock(states[lane]))
+    for lane in range(len(states)):
+        codes[0, lane], codes[1, lane] = draw(arrays.streams, lane, not arrays.ended[lane])
+    for side in range(2):
+        first, second, third = cuts[side, 0], cuts[side, 1], cuts[side, 2]
+        shared = first[0], second[0], third[0]
+        for lane in range(len(states)):
+            bits, kind = codes[side, lane], TYPES * side
+            kind += bits >= at_lane(first, shared[0], lane)
+            kind += bits >= at_lane(second, shared[1], lane)
+            arrived[side, lane] = kind + (bits >= at_lane(third, shared[2], lane))
+    for lane in range(len(states)):
+        word, playing = states[lane], 1 - arrays.ended[lane]
         left, right = arrived[0, lane] & 3, arrived[1, lane] & 3
-        first = 8 * plant.problems[lane]
-        codes[0, lane] = first + left + TYPES * (_count(word, left) < 0)
-        codes[1, lane] = (
-            first + right + TYPES * playing * (_count(word, right) + (left == right) > 0)
-        )
+        # The type of each part that finds its match, or else 4.
+        codes[0, lane] = left + TYPES * (_count(word, left) >= 0)
+        codes[1, lane] = right + TYPES * (playing * (_count(word, right) + (left == right)) <= 0)
         states[lane] = _moved(word, left, right, playing)
-    for lane in range(lanes):
-        matching[lane] = words.matches[codes[0, lane]] + words.matches[codes[1, lane]]
+    values = words.matches
+    values0, values1, values2, values3 = values[0], values[1], values[2], values[3]
+    usual = values0[0], values1[0], values2[0], values3[0]
+    for lane in range(len(states)):
+        each = (
+            at_lane(values0, usual[0], lane),
+            at_lane(values1, usual[1], lane),
+            at_lane(values2, usual[2], lane),
+            at_lane(values3, usual[3], lane),
+        )
+        matching[lane] = _entry(each, codes[0, lane]) + _entry(each, codes[1, lane])
+
+
+@inlined
+def _entry(four: tuple[float, float, float, float], k: int) -> float:
+    """`four[k]`, or 0 past the end, with no look-up."""
+    first, second, third, fourth = four
+    low, high = second if k & 1 else first, fourth if k & 1 else third
+    return 0.0 if k & 4 else high if k & 2 else low
 
 
 @kernel
-def fill_word_masks(plant: Plant, words: Words, states: Ints, masks: Array) -> None:
+def write_masks(arrays: PairedArrays, words: Words, states: Ints, masks: Array) -> None:
     """`fill_masks`, for these lanes."""
-    codes = words.codes
+    codes, last = words.codes[0], len(states) - 1
     for lane in range(len(states)):
-        word = states[lane]
-        positive = (word ^ _SIGNS) - _ONES
-        full = _stock(word) > plant.capacity
-        codes[0, lane] = 2 * (_gathered(word) | _gathered(positive) << 4 | full << 8)
-    for lane in range(len(states)):
-        code = codes[0, lane]
-        head, tail = _MASKS[code], _MASKS[code + np.uint32(1)]
-        store_word(masks, lane * _ACTIONS, head)
-        store_word(masks, (lane + 1) * _ACTIONS - 8, tail)
+        present, stock = _in_stock(states[lane]), _stock(states[lane])
+        legal = (stock <= arrays.capacity) | (stock > 0) << _ACTIONS - 1
+        for t in range(TYPES):
+            legal |= legal_pairs(present >> TYPES, present & 15, t) << 1 + t * (TYPES - 1)
+        codes[lane] = legal
+    for lane in range(last):  # 16 entries, of which the next lane writes over two
+        store_bits(masks, lane * _ACTIONS, np.uint16(codes[lane]))
+    write_bits(masks, last * _ACTIONS, codes[last])
+
+
+# What mating all the stock earns, with up to four types. Fewer are padded to four.
+
+
+class ClosedForm(NamedTuple):
+    """The values of Q problems, and room to value N stocks."""
+
+    values: Floats  # (Q * 16,)
+    straight: Ints  # (Q,): a bit for each set of two left types: is low with low the better way?
+    plans: Ints  # (2, N) int64: as `_best_plan` gives them
+
+
+def closed_form(values: Floats, lanes: int) -> ClosedForm:
+    """Lay out `values` (Q, T, T)."""
+    values = np.pad(values, ((0, 0), *[(0, TYPES - values.shape[1])] * 2))
+    straight = np.zeros(len(values), np.int64)
+    for lefts in (bits for bits in range(16) if bits.bit_count() == 2):
+        u, w, t, s = np.argsort(lefts >> np.arange(TYPES) & 1, kind="stable")
+        better = values[:, t, u] + values[:, s, w] >= values[:, t, w] + values[:, s, u]
+        straight += better * (1 << lefts)
+    return ClosedForm(values.ravel(), straight, np.zeros((2, lanes), np.int64))
+
+
+@kernel
+def value_in_closed_form(
+    closed: ClosedForm, problems: Ints, states: Ints, lanes: Array, out: Floats
+) -> None:
+    """`value_stock`, for up to four types."""
+    flows, pairs = closed.plans[0], closed.plans[1]
+    if states.shape[1] == TYPES:
+        packed = states.reshape(states.size).view(np.int64)
+        for k in range(len(lanes)):
+            flows[k], pairs[k] = packed[lanes[k]], closed.straight[index(problems[lanes[k]])]
+    else:
+        for k in range(len(lanes)):
+            word = 0
+            for t in range(TYPES - 1):
+                word |= (states[lanes[k], t] & 0xFFFF if t < states.shape[1] else 0) << 16 * t
+            flows[k], pairs[k] = word, 0  # no side can have two types if the other has
+    for k in range(len(lanes)):
+        flows[k], pairs[k] = _best_plan(flows[k], pairs[k])
+    for k in range(len(lanes)):
+        total, first = 0.0, 16 * problems[lanes[k]]
+        for n in range(4):
+            value = closed.values[index(first + (pairs[k] >> 8 * n & 255))]
+            total += (flows[k] >> 16 * n & 0xFFFF) * value
+        out[lanes[k]] = total
+
+
+@inlined
+def _best_plan(word: int, straight: int) -> tuple[int, int]:
+    """The best way to mate all: four counts of 16 bits, and their pairs `4 * left + right` of 8.
+
+    If a side has one type there is only one plan. Two types a side leave one degree of freedom,
+    and the best plan fills one of the two diagonals.
+    """
+    lefts, rights = _in_stock(word) >> 4, _in_stock(word) & 15
+    t, s = (_LOWEST >> 2 * lefts) & 3, (_HIGHEST >> 2 * lefts) & 3
+    u, w = (_LOWEST >> 2 * rights) & 3, (_HIGHEST >> 2 * rights) & 3
+    a, b, c = _count(word, t), _count(word, s), -_count(word, u)
+    x = _either(straight >> lefts & 1, _either(a < c, a, c), _either(c > b, c - b, 0))
+    flows = x | (a - x) << 16 | (c - x) << 32 | (b - c + x) << 48
+    pairs = 0x0404 * t + 0x04040000 * s + 0x010001 * u + 0x01000100 * w
+    # A lone right type takes every left part, and a lone left type every right part.
+    flows = _either(u == w, word & ~_negatives(word), flows)
+    pairs = _either(u == w, 0x01010101 * u + 0x0C080400, pairs)
+    flows = _either(t == s, (~word & _negatives(word)) + (word >> 15 & _ONES), flows)
+    return flows, _either(t == s, 0x04040404 * t + 0x03020100, pairs)
+
+
+@inlined
+def _either(condition: int, if_so: int, if_not: int) -> int:
+    return if_not ^ (if_so ^ if_not) & -(1 * condition)

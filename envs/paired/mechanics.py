@@ -16,8 +16,7 @@ from type_mating.core.errors import InputError, whole_number
 from type_mating.core.jit import adaptive, index, inlined, uncompiled
 
 from ..flows.transport import stock_values
-from ..interface.mechanics import WAIT, Layer, Mechanics
-from .masks import MOST_TABLED_TYPES, NO_TABLE, mask_table, store_mask
+from ..interface.mechanics import WAIT, Layer, Mechanics, write_bits
 
 
 class PairedMechanics(Mechanics):
@@ -47,7 +46,7 @@ class PairedMechanics(Mechanics):
 
     def leave(self, states: Ints, actions: Ints) -> Ints:
         held = np.array(states, np.int16, order="C")
-        _take(self.taken_entries, actions, held)
+        _take(action_pairs(self.types), actions, held)
         return held
 
     def pair_action(self, left: int, right: int) -> int:
@@ -65,7 +64,7 @@ class PairedMechanics(Mechanics):
 
     def legal(self, states: Ints) -> Bools:
         masks = np.empty((len(states), self.num_actions), np.int8)
-        fill_masks(paired_table(self.types), states, self.capacity, masks)
+        fill_masks(states, self.capacity, masks)
         return masks.view(bool)
 
     def counts(self, states: Ints) -> Ints:
@@ -94,7 +93,6 @@ def action_pairs(types: int) -> Ints:
     """(A, 2): the left and right type that each action mates; 0, 0 for wait and mate all."""
     pairs = np.zeros((types * (types - 1) + 2, 2), np.int64)
     pairs[1:-1] = np.argwhere(~np.eye(types, dtype=bool))
-    pairs.flags.writeable = False
     return pairs
 
 
@@ -105,15 +103,19 @@ def _takes(types: int) -> Ints:
     return np.pad(one_left[left] + one_right[right], ((1, 1), (0, 0)))
 
 
+@inlined
+def take_parts(pairs: Ints, states: Ints, row: int, action: int) -> None:
+    """Take a pair out of stock. For waiting and mating all, the two changes cancel."""
+    states[row, index(pairs[index(action), 0])] -= 1
+    states[row, index(pairs[index(action), 1])] += 1
+
+
 @adaptive()
 def _take(pairs: Ints, actions: Ints, states: Ints) -> None:
     for row in range(len(states)):
-        if actions[row] == len(pairs) - 1:
-            for t in range(states.shape[1]):
-                states[row, t] = 0
-        elif actions[row] != WAIT:
-            states[row, index(pairs[index(actions[row]), 0])] -= 1
-            states[row, index(pairs[index(actions[row]), 1])] += 1
+        take_parts(pairs, states, row, actions[row])
+        for t in range(states.shape[1] if actions[row] == len(pairs) - 1 else 0):
+            states[row, t] = 0
 
 
 @inlined
@@ -127,7 +129,7 @@ def stock_in(states: Array, row: int) -> int:
     """The pairs in stock in one row of `states` (B, T)."""
     stock = 0
     for t in range(states.shape[1]):
-        stock += max(states[row, t], 0)
+        stock += states[row, t] * (states[row, t] > 0)
     return stock
 
 
@@ -172,54 +174,26 @@ def _list_states(most: int, places: Ints, state: Ints, states: Ints) -> None:
         t += 1
 
 
-@functools.cache
-def paired_table(types: int) -> Array:
-    """A `mask_table`, by the set of types in stock; one more bit says "over capacity"."""
-    if types > MOST_TABLED_TYPES:
-        return NO_TABLE
-    rows = np.arange(2 ** (types + 1))
-    allowed = (rows[:, None] >> action_pairs(types).T[:, None, :]) & 1
-    allowed[:, :, WAIT], allowed[:, :, -1] = rows < 2**types, rows > 0
-    return mask_table(allowed > 0)
+@inlined
+def legal_pairs(lefts: int, rights: int, t: int) -> int:
+    """A bit for each pair of left type `t`, from the bits of the types that each side has."""
+    others = rights & (1 << t) - 1 | rights >> t >> 1 << t
+    return others * (lefts >> t & 1)
 
 
 @adaptive()
-def fill_masks(table: Array, states: Ints, capacity: int, masks: Array) -> None:
+def fill_masks(states: Ints, capacity: int, masks: Array) -> None:
     """Write the legal actions of `states` (B, T) into `masks` (B, A), which is contiguous int8."""
-    types = states.shape[1]
-    if types == 4:  # the paper's size: known bounds let the compiler unroll every loop
-        _look_up(table, states, 4, capacity, masks)
-    elif table.size:
-        _look_up(table, states, types, capacity, masks)
-    else:
-        _write_out(states, capacity, masks)
-
-
-@inlined
-def _look_up(table: Array, states: Ints, types: int, capacity: int, masks: Array) -> None:
+    types, actions = states.shape[1], masks.shape[1]
     for row in range(len(states)):
-        left = right = stock = 0
+        lefts = rights = stock = 0
         for t in range(types):
-            left |= (states[row, t] > 0) << t
-            right |= (states[row, t] < 0) << t
-            stock += max(states[row, t], 0)
-        left |= (stock > capacity) << types
-        store_mask(table, left, right, types * (types - 1) + 2, masks, row)
-
-
-@inlined
-def _write_out(states: Ints, capacity: int, masks: Array) -> None:
-    types = states.shape[1]
-    for row in range(len(states)):
-        mask, stock = masks[row], 0
-        for action in range(len(mask)):
-            mask[action] = 0
+            count = states[row, t]
+            lefts, rights = lefts | (count > 0) << t, rights | (count < 0) << t
+            stock += count * (count > 0)
         for t in range(types):
-            if states[row, t] > 0:
-                stock += states[row, t]
-                pairs = mask[1 + t * (types - 1) :]
-                for u in range(t):
-                    pairs[u] = states[row, u] < 0
-                for u in range(index(t), index(types - 1)):
-                    pairs[u] = states[row, u + index(1)] < 0
-        mask[WAIT], mask[-1] = stock <= capacity, stock > 0
+            pairs, first = legal_pairs(lefts, rights, t), row * actions + 1 + t * (types - 1)
+            write_bits(masks, first, pairs)
+            if types > 33:
+                write_bits(masks, first + 32, pairs >> 32)
+        masks[row, WAIT], masks[row, index(actions - 1)] = stock <= capacity, stock > 0

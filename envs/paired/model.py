@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.index import StateIndex
-from type_mating.core.jit import adaptive, index, kernel
+from type_mating.core.jit import adaptive, index
 
-from ..flows.prices import cheapest_prices, scale_of, turnover
+from ..flows.fluid import cheapest_prices, scale_of, turnover
 from ..flows.transport import stock_values
-from ..interface.choices import Choices, list_choices
 from ..interface.mechanics import WAIT
-from ..interface.model import Axis, Events, Model
-from .dynamics import Numbers, resolve
-from .lanes import PairedLanes
-from .mechanics import PairedMechanics, action_pairs, stock_in, stocks_of
-from .stock_value import Scratch, new_scratch, stock_value
+from ..interface.model import Axis, Choices, Events, Model, list_choices
+from .bitpacked import ClosedForm
+from .mechanics import PairedMechanics, action_pairs, stocks_of
+from .stepping import PairedLanes, Plans, resolve, stock_valuers, value_stock
+
+if TYPE_CHECKING:
+    from .problem import Problem
 
 
 class PairedModel(Model):
@@ -36,15 +37,20 @@ class PairedModel(Model):
 
     mechanics: PairedMechanics
 
-    def __init__(self, numbers: Numbers, capacity: int, types: tuple[str, ...]) -> None:
-        self.numbers, self.mechanics = numbers, PairedMechanics(len(types), capacity)
-        self._values, self._sides = numbers.values, (numbers.left, numbers.right)
-        self._pairs = action_pairs(len(types)).copy()
+    def __init__(self, problem: Problem) -> None:
+        types = problem.types
+        self.mechanics = PairedMechanics(len(types), problem.capacity)
+        # Copies are writable, so that kernels meet one kind of array.
+        self._values, self._sides = (
+            problem.values.copy(),
+            (problem.left.copy(), problem.right.copy()),
+        )
+        self._pairs = action_pairs(len(types))
         self.revenues = self.net_revenues(np.zeros(2 * len(types)))
-        self.rates, self.half_cost = np.concatenate(self._sides), numbers.holding_cost
+        self.rates, self.half_cost = np.concatenate(self._sides), problem.holding_cost
         # Equal types leave a state as it is, so all their arrivals count as one event.
         arriving = np.outer(*self._sides) * (1 - np.eye(len(types)))
-        arriving[0, 0] = numbers.left @ numbers.right
+        arriving[0, 0] = problem.left @ problem.right
         self._arriving, self.num_events = arriving, int(np.count_nonzero(arriving))
         self.entries = types
         self.legend = f"A state is left minus right halves of the types {', '.join(types)}."
@@ -85,11 +91,11 @@ class PairedModel(Model):
 
     def has_one_gain(self, variant: str) -> bool:
         # With one mating a period and no type in common, stock never falls.
-        return variant != "one" or bool(self.numbers.left @ self.numbers.right > 0)
+        return variant != "one" or bool(self._arriving[0, 0] > 0)
 
     def earnings(self, held: Ints) -> Floats:
         earnings = np.empty(len(held))
-        _fill_earnings(self._values, *self._sides, self.numbers.holding_cost, held, earnings)
+        _fill_earnings(self._values, *self._sides, self.half_cost, held, earnings)
         return earnings
 
     def stock(self, held: Ints) -> Array:
@@ -129,13 +135,13 @@ class PairedModel(Model):
 
     @property
     def eager_gain(self) -> float:
-        return float(self.numbers.left @ self._values @ self.numbers.right)
+        return float(self._sides[0] @ self._values @ self._sides[1])
 
     @property
     def unit(self) -> float:
         """What mating on arrival loses against the fluid bound, plus holding a pair."""
         loss = min(self.fluid_bound - self.eager_gain, 2 * self.value_scale)
-        return max(loss + 2 * self.numbers.holding_cost, 1e-6 * self.value_scale)
+        return max(loss + 2 * self.half_cost, 1e-6 * self.value_scale)
 
     def net_revenues(self, prices: Floats) -> Floats:
         left, right = np.split(prices, 2)
@@ -174,7 +180,7 @@ class PairedModel(Model):
 
     @property
     def context(self) -> Floats:
-        return np.concatenate([self._values.ravel(), *self._sides, [self.numbers.holding_cost]])
+        return np.concatenate([self._values.ravel(), *self._sides, [self.half_cost]])
 
 
 @adaptive()
@@ -182,8 +188,7 @@ def _resolve_each(
     values: Floats, pairs: Ints, capacity: int, states: Ints, chosen: Ints, taken: Ints
 ) -> None:
     for row in range(len(states)):
-        stock = stock_in(states, row)
-        taken[row] = resolve(values, pairs, states, row, stock, capacity, chosen[row])
+        taken[row] = resolve(values, pairs, capacity, states, row, chosen[row])
 
 
 @adaptive()
@@ -214,31 +219,39 @@ def _fill_earnings(
 def _worth_change(
     values: Floats, left: Floats, right: Floats, kept: dict[int, Any], states: Ints, held: Ints
 ) -> Floats:
-    if len(states) not in kept:
-        kept[len(states)] = tuple(new_scratch(len(left), len(states)))
-    change = np.empty(len(states))
-    _fill_worth_change(values, left, right, kept[len(states)], states, held.copy(), change)
+    """The expected change in what mating all would earn. `kept` has valuers by number of lanes."""
+    lanes = len(states)
+    if lanes not in kept:
+        kept[lanes] = *stock_valuers(values, lanes), np.zeros(lanes, np.int32)
+    every, worth, change = np.arange(lanes, dtype=np.uint32), np.empty(lanes), np.empty(lanes)
+    _fill_worth_change(*kept[lanes], every, left, right, states, held.copy(), worth, change)
     return change
 
 
-@kernel
+@adaptive(lambda *given: 20 * given[6].size * len(given[4]))
 def _fill_worth_change(
-    values: Floats,
+    closed: ClosedForm | None,
+    plans: Plans | None,
+    problems: Ints,
+    lanes: Array,
     left: Floats,
     right: Floats,
-    kept: tuple[Any, ...],
     states: Ints,
     held: Ints,
+    worth: Floats,
     out: Floats,
 ) -> None:
-    scratch, only = Scratch(*kept), index(0)
-    for lane in range(len(states)):
-        out[lane] = -stock_value(values, only, states, lane, scratch)
-        for t in range(len(left)):
-            held[lane, t] += 1
-            for u in range(len(right)):
-                if left[t] * right[u] > 0:
+    value_stock(closed, plans, problems, states, lanes, worth)
+    for lane in lanes:
+        out[lane] = -worth[lane]
+    for t in range(len(left)):
+        for u in range(len(right)):
+            if left[t] * right[u] > 0:
+                for lane in lanes:
+                    held[lane, t] += 1
                     held[lane, u] -= 1
-                    out[lane] += left[t] * right[u] * stock_value(values, only, held, lane, scratch)
+                value_stock(closed, plans, problems, held, lanes, worth)
+                for lane in lanes:
+                    out[lane] += left[t] * right[u] * worth[lane]
+                    held[lane, t] -= 1
                     held[lane, u] += 1
-            held[lane, t] -= 1

@@ -13,17 +13,16 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, notify, real_number, whole_number
 
-from ..interface.fields import (
+from ..interface.problem import (
     MAX_CAPACITY,
     MAX_TYPES,
+    BaseProblem,
     check_keys,
     numbers,
     probabilities,
     sequence,
     type_names,
 )
-from ..interface.problem import BaseProblem
-from .dynamics import Numbers
 from .model import PairedModel
 
 MAX_SITES = 6
@@ -159,10 +158,7 @@ class Problem(BaseProblem):
     @functools.cached_property
     def model(self) -> PairedModel:
         """The problem as a decision process."""
-        numbers = Numbers(
-            self.values.copy(), self.left.copy(), self.right.copy(), self.holding_cost
-        )
-        return PairedModel(numbers, self.capacity, self.types)
+        return PairedModel(self)
 
     @property
     def num_types(self) -> int:

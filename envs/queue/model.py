@@ -1,47 +1,115 @@
-"""The queue model: its tables, and what its two sides add to them."""
+"""The queue model as tables: two stores, and actions that take one or two parts.
+
+A state has the counts of the m left types, those of the n right types, and the turn, which is 1
+between the two halves of a paced pair. Action 0 waits, action `1 + t*n + u` mates left `t` with
+right `u`, and the last m + n each scrap one half. A paced line never scraps, so that its sides stay
+in step, and its capacity is not enforced at turn 1.
+"""
 
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from type_mating.core.arrays import Array, Floats, Ints
+from type_mating.core.arrays import Array, Bools, Floats, Ints
+from type_mating.core.errors import whole_number
 
-from ..flows.prices import cheapest_prices, scale_of, turnover
+from ..flows.fluid import cheapest_prices, scale_of, turnover
+from ..interface.lanes import Scene
+from ..interface.mechanics import Layer
 from ..interface.model import Axis
-from ..interface.problem import BaseProblem
-from ..interface.scene import Scene
-from ..tabular.model import TabularModel
-from ..tabular.recording import Recording
-from ..tabular.tables import Tables
-from .mechanics import QueueMechanics
-from .recording import paced_recording, random_recording
+from ..interface.streams import (
+    Recording,
+    check_recorded,
+    recorded_numbers,
+    recorded_pairs,
+    recorded_rows,
+    recorded_waits,
+)
+from ..tabular.mechanics import TabularMechanics, by_total, product, ways
+from ..tabular.model import Tables, TabularModel
+
+if TYPE_CHECKING:
+    from .problem import QueueProblem
+
+_REMEDY = (
+    'give a row (side, type) or (side, type, time) for each half: the side as "left" or "right" '
+    "(or 0 or 1), the type as a number or a name, and the time in periods."
+)
+
+
+class QueueMechanics(TabularMechanics):
+    """`lefts` and `rights` types, and room for `capacity` halves of each side."""
+
+    kind = "queue"
+
+    def __init__(self, lefts: int, rights: int, capacity: int, paced: bool) -> None:
+        self._arguments = {"lefts": lefts, "rights": rights, "capacity": capacity, "paced": paced}
+        self.lefts, self.rights, self.paced = lefts, rights, paced
+        one = np.eye(lefts + rights, dtype=np.int16)
+        pairs = (one[:lefts, None] + one[lefts:]).reshape(lefts * rights, -1)
+        self.takes = np.concatenate([0 * one[:1], pairs, one])
+        self.store, self.capacities = np.repeat([0, 1], [lefts, rights]), np.full(2, capacity)
+        self.offered = np.ones((1 + paced, self.num_actions), bool)
+        self.offered[:, -len(one) :] = not paced
+        self.unlimited = 1 if paced else -1
+        self._lay_out(np.arange(1 + paced, dtype=np.int16)[:, None])
+        self.limits[1][-1] = capacity + 1  # the observation space has one bound for all entries
+        self.state_words = f"whole numbers, unscaled: {lefts} left counts, {rights} right counts "
+        if paced:
+            self.state_words += (
+                "and the turn, where the left halves are the right ones plus the turn (0 or 1), "
+                f"and at most {capacity + 1}"
+            )
+        else:
+            self.state_words += (
+                f"and a turn of 0, with at most {capacity + 1} halves on one side and {capacity} "
+                "on the other"
+            )
+
+    @property
+    def spans(self) -> Ints:
+        return np.append(super().spans[:-1], 1)  # the counts tell the turn
+
+    @functools.cached_property
+    def taken_entries(self) -> Ints:
+        """(A, 2): the left kind that each action takes, and the right kind; -1 for none."""
+        left, right = np.split(self.takes, [self.lefts], axis=1)
+        kinds = np.column_stack([left.argmax(axis=1), self.lefts + right.argmax(axis=1)])
+        return np.where(self.totals(self.takes) > 0, kinds, -1)
+
+    def pair_action(self, left: int, right: int) -> int:
+        left = whole_number("left", left, 0, self.lefts - 1)
+        return 1 + left * self.rights + whole_number("right", right, 0, self.rights - 1)
+
+    def valid(self, rows: Ints) -> Bools:
+        if not self.paced:
+            return super().valid(rows)
+        (left, right), turn = self.totals(rows).T, rows[:, -1]
+        return np.asarray((left <= self.capacity + 1) & (turn <= 1) & (left == right + turn))
+
+    def layer(self, capacity: int) -> Layer:
+        if not self.paced:
+            return super().layer(capacity)
+        m, n = self.lefts, self.rights
+        held = sum((ways(m, k) + ways(m, k + 1)) * ways(n, k) for k in range(capacity + 1))
+        return Layer(held, held + ways(m, capacity + 1) * ways(n, capacity + 1))
+
+    def list_states(self) -> Ints:
+        if not self.paced:
+            return super().list_states()
+        left, right = (by_total(types, self.capacity + 1) for types in (self.lefts, self.rights))
+        blocks = [(k, turn) for k in range(self.capacity + 2) for turn in (1, 0) if k >= turn]
+        turns = self.phase_entries[:, None]
+        return np.concatenate([product([left[k], right[k - t], turns[t]]) for k, t in blocks])
+
 
 # Problems of one shape share their mechanics, since a vector environment may play thousands.
 _mechanics = functools.lru_cache(maxsize=16)(QueueMechanics)
-
-
-@dataclass(frozen=True, init=False, eq=False, repr=False)
-class QueueFields(BaseProblem):
-    """The fields of a `QueueProblem`, which are all that its model needs of it."""
-
-    values: Floats
-    left: Floats
-    right: Floats
-    holding_cost: Floats
-    capacity: int
-    timing: Literal["random", "paced"]
-    left_rate: float
-    right_rate: float
-    scrap: Floats
-    left_types: tuple[str, ...]
-    right_types: tuple[str, ...]
-    name: str
 
 
 class QueueModel(TabularModel):
@@ -58,27 +126,27 @@ class QueueModel(TabularModel):
 
     mechanics: QueueMechanics
 
-    def __init__(self, numbers: QueueFields) -> None:
-        (m, n), scrap, fits = numbers.values.shape, numbers.scrap, ~np.isnan(numbers.values)
-        self._numbers, self.balanced = numbers, numbers.timing == "paced"
-        self.pair_revenues = np.where(fits, numbers.values, scrap[:m, None] + scrap[m:])
+    def __init__(self, problem: QueueProblem) -> None:
+        (m, n), scrap, fits = problem.values.shape, problem.scrap, ~np.isnan(problem.values)
+        self._problem, self.balanced = problem, problem.timing == "paced"
+        self.pair_revenues = np.where(fits, problem.values, scrap[:m, None] + scrap[m:])
         self._fitting = np.pad(fits.ravel(), (1, m + n))
-        self.halves = [f"left {t}" for t in numbers.left_types]
-        self.halves += [f"right {u}" for u in numbers.right_types]
+        self.halves = [f"left {t}" for t in problem.left_types]
+        self.halves += [f"right {u}" for u in problem.right_types]
         words = [
             ("mate {} with {}" if fit else "scrap {} and {}").format(left, right)
             for left, row in zip(self.halves[:m], fits.tolist(), strict=True)
             for right, fit in zip(self.halves[m:], row, strict=True)
         ]
         revenues = np.concatenate([[0], self.pair_revenues.ravel(), scrap])
-        rates = np.append(numbers.left_rate * numbers.left, numbers.right_rate * numbers.right)
-        steps, is_left = numbers.left_rate + numbers.right_rate, np.arange(m + n) < m
+        rates = np.append(problem.left_rate * problem.left, problem.right_rate * problem.right)
+        steps, is_left = problem.left_rate + problem.right_rate, np.arange(m + n) < m
         if self.balanced:  # a left half at turn 0, which pays for the period; then a right half
-            arrivals, costs = rates * [is_left, ~is_left], np.outer([1, 0], numbers.holding_cost)
+            arrivals, costs = rates * [is_left, ~is_left], np.outer([1, 0], problem.holding_cost)
         else:
-            arrivals, costs = rates[None] / steps, numbers.holding_cost[None] / steps
+            arrivals, costs = rates[None] / steps, problem.holding_cost[None] / steps
         tables = Tables(
-            _mechanics(m, n, numbers.capacity, self.balanced),
+            _mechanics(m, n, problem.capacity, self.balanced),
             revenues=revenues,
             scrapped=np.where(self._fitting, 0, revenues),
             holding_costs=costs,
@@ -116,11 +184,27 @@ class QueueModel(TabularModel):
         moves[:, -1] = 1 - 2 * self.mechanics.store if self.balanced else 0
         return moves
 
-    def recording(self, arrivals: ArrayLike, problem: str) -> Recording:
-        given = arrivals, self._numbers.left_types, self._numbers.right_types, problem
+    def recording(self, arrivals: ArrayLike, name: str) -> Recording:
+        """Read rows of (side, type) or (side, type, time); if paced, of (left type, right type)."""
+        lefts, rights = self._problem.left_types, self._problem.right_types
         if self.balanced:
-            return paced_recording(*given)
-        return random_recording(*given, self.steps_per_period)
+            pairs = recorded_pairs(arrivals, lefts, rights, name)
+            kinds = (pairs + np.array([0, len(lefts)])).ravel()
+            return Recording(kinds, np.ones(len(kinds)), np.arange(len(kinds) + 1) % 2)
+        given = recorded_rows(arrivals, [2, 3], _REMEDY)
+        sides = recorded_numbers(given[:, 0], ["left", "right"])
+        right = check_recorded(sides, given[:, 0], "a side", _REMEDY) == 1
+        types = np.where(
+            right, *(recorded_numbers(given[:, 1], names) for names in (rights, lefts))
+        )
+        check_recorded(types, given[:, 1], f"a type of that side of {name}", _REMEDY)
+        timed = given.shape[1] == 3
+        waits = (
+            recorded_waits(given[:, 2], _REMEDY) * self.steps_per_period
+            if timed
+            else np.ones(len(given))
+        )
+        return Recording(types + len(lefts) * right, waits, np.zeros(len(given) + 1, np.int64))
 
     @functools.cached_property
     def _transport(self) -> tuple[Floats, Floats, Floats]:
@@ -130,24 +214,24 @@ class QueueModel(TabularModel):
         The published rules and agents rest on the prices of this form, which is also far quicker
         than the general one for 64 types a side.
         """
-        numbers, m = self._numbers, self.mechanics.lefts
+        problem, m = self._problem, self.mechanics.lefts
         if self.balanced:
-            return self.pair_revenues, numbers.left, numbers.right
+            return self.pair_revenues, problem.left, problem.right
         values, mean = np.pad(self.pair_revenues, (0, 1)), self.steps_per_period / 2
-        values[:-1, -1], values[-1, :-1] = np.split(numbers.scrap, [m])
-        left = np.append(self.rates[:m], numbers.right_rate)
-        return values, left / mean, np.append(self.rates[m:], numbers.left_rate) / mean
+        values[:-1, -1], values[-1, :-1] = np.split(problem.scrap, [m])
+        left = np.append(self.rates[:m], problem.right_rate)
+        return values, left / mean, np.append(self.rates[m:], problem.left_rate) / mean
 
     @functools.cached_property
     def value_scale(self) -> float:
-        numbers = self._numbers
-        earnable = numbers.values[np.ix_(numbers.left > 0, numbers.right > 0)]
+        problem = self._problem
+        earnable = problem.values[np.ix_(problem.left > 0, problem.right > 0)]
         a_period = turnover(*self._transport) * self.steps_per_period / 2
-        return scale_of(earnable, a_period / min(numbers.left_rate, numbers.right_rate))
+        return scale_of(earnable, a_period / min(problem.left_rate, problem.right_rate))
 
     @property
     def period_scale(self) -> float:
-        return self.value_scale * min(self._numbers.left_rate, self._numbers.right_rate)
+        return self.value_scale * min(self._problem.left_rate, self._problem.right_rate)
 
     @functools.cached_property
     def fluid_prices(self) -> Floats:
@@ -163,9 +247,9 @@ class QueueModel(TabularModel):
 
         Under random timing the sides drift apart whatever the types, so the unit has a floor.
         """
-        numbers, scale = self._numbers, self.value_scale
-        net = self.net_revenues(self.fluid_prices)[1 : 1 + numbers.values.size]
-        loss = float(np.outer(numbers.left, numbers.right).ravel() @ np.minimum(-net, scale))
+        problem, scale = self._problem, self.value_scale
+        net = self.net_revenues(self.fluid_prices)[1 : 1 + problem.values.size]
+        loss = float(np.outer(problem.left, problem.right).ravel() @ np.minimum(-net, scale))
         holding = 2 * float(self.rates @ self.tables.holding_costs[0]) / self.steps_per_period
         return max(loss + holding, (1e-6 if self.balanced else 0.1) * scale)
 
@@ -174,12 +258,12 @@ class QueueModel(TabularModel):
         return (m + 1) * (n + 1)
 
     def scene(self, title: str, last: tuple[str, str] | None, state: Ints) -> Scene:
-        numbers, (left, right) = self._numbers, np.split(state[:-1], [self.mechanics.lefts])
+        problem, (left, right) = self._problem, np.split(state[:-1], [self.mechanics.lefts])
         sides = {
-            "left": dict(zip(numbers.left_types, left.tolist(), strict=True)),
-            "right": dict(zip(numbers.right_types, right.tolist(), strict=True)),
+            "left": dict(zip(problem.left_types, left.tolist(), strict=True)),
+            "right": dict(zip(problem.right_types, right.tolist(), strict=True)),
         }
-        title += f": {left.sum()} left, {right.sum()} right, capacity {numbers.capacity}"
+        title += f": {left.sum()} left, {right.sum()} right, capacity {problem.capacity}"
         return Scene(title, last, sides, facing=True)
 
     @functools.cached_property
@@ -203,7 +287,7 @@ class QueueModel(TabularModel):
 
     @property
     def context(self) -> Floats:
-        numbers, fits = self._numbers, ~np.isnan(self._numbers.values)
-        rates = [numbers.left_rate, numbers.right_rate]
-        halves = (numbers.left, numbers.right, numbers.holding_cost, numbers.scrap)
+        problem, fits = self._problem, ~np.isnan(self._problem.values)
+        rates = [problem.left_rate, problem.right_rate]
+        halves = (problem.left, problem.right, problem.holding_cost, problem.scrap)
         return np.concatenate([self.pair_revenues.ravel(), fits.ravel(), *halves, rates])

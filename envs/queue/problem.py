@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
-import numbers as number_types
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,23 +14,28 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, real_number, unknown, whole_number
 
-from ..interface.fields import (
+from ..interface.problem import (
     MAX_CAPACITY,
     MAX_TYPES,
+    BaseProblem,
+    briefly,
+    cost_range,
     numbers,
+    one_or_each,
     probabilities,
     sequence,
     type_names,
 )
 from ..paired.problem import Problem
-from .model import QueueFields, QueueModel
+from .model import QueueModel
 
 DEFAULT_QUEUE_CAPACITY = 20
 # Arrivals are drawn from 32 bits, which could not tell a rarer side from none.
 _MOST_UNEQUAL = 1e6
 
 
-class QueueProblem(QueueFields):
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class QueueProblem(BaseProblem):
     """A line where halves arrive one by one, and nothing is mated unless a policy says so.
 
     It is validated and immutable, and each argument is also an attribute. Problems that differ only
@@ -64,6 +69,19 @@ class QueueProblem(QueueFields):
     kind = "queue"
     OWN_KEYS: ClassVar = ("timing", "left_rate", "right_rate", "scrap", "left_types", "right_types")
 
+    values: Floats
+    left: Floats
+    right: Floats
+    holding_cost: Floats
+    capacity: int
+    timing: Literal["random", "paced"]
+    left_rate: float
+    right_rate: float
+    scrap: Floats
+    left_types: tuple[str, ...]
+    right_types: tuple[str, ...]
+    name: str
+
     def __init__(
         self,
         values: ArrayLike,
@@ -87,18 +105,19 @@ class QueueProblem(QueueFields):
                     f"values has {count} {what}; give 1 to {MAX_TYPES}, one a {side} type."
                 )
         lefts = type_names("left_types", left_types, len(rows))
-        rights = type_names("right_types", right_types, columns, "columns")
+        rights = type_names("right_types", right_types, columns, of="columns")
         halves = [f"left {t}" for t in lefts] + [f"right {u}" for u in rights]
+        each = f"one number, or {len(halves)}: one for each left type and then each right type"
         table = [_row(f"values[{t}]", row, rights) for t, row in zip(lefts, rows, strict=True)]
         self.__setstate__(
             {
                 "values": np.array(table),
                 "left": probabilities("left", left, lefts),
                 "right": probabilities("right", right, rights),
-                "holding_cost": _for_each_half("holding_cost", holding_cost, halves, low=0),
+                "holding_cost": one_or_each("holding_cost", holding_cost, halves, each, low=0),
                 "capacity": whole_number("capacity", capacity, 0, MAX_CAPACITY),
                 **_timing(timing, left_rate, right_rate),
-                "scrap": _for_each_half("scrap", scrap, halves, low=-1e100),
+                "scrap": one_or_each("scrap", scrap, halves, each),
                 "left_types": lefts,
                 "right_types": rights,
                 "name": str(name),
@@ -119,10 +138,6 @@ class QueueProblem(QueueFields):
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as plain data, in the layout of a problem file."""
-
-        def briefly(each: Floats) -> Any:
-            return each.tolist() if np.ptp(each) else float(each[0])
-
         record = {key: getattr(self, key) for key in ("name", "timing", "left_rate", "right_rate")}
         return record | {
             "holding_cost": briefly(self.holding_cost),
@@ -143,8 +158,7 @@ class QueueProblem(QueueFields):
         return super().from_dict(record)
 
     def __str__(self) -> str:
-        low, high = self.holding_cost.min(), self.holding_cost.max()
-        cost = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+        cost = cost_range(self.holding_cost)
         timing = f"random at rates {self.left_rate:g} and {self.right_rate:g}"
         return (
             f"{self.name}: {len(self.left)} x {len(self.right)} types, "
@@ -164,17 +178,6 @@ def _row(field: str, given: Any, names: Sequence[str]) -> Floats:
     except InputError as error:
         raise InputError(f"{error} A pair that doesn't fit is nan (null in JSON).") from None
     return np.where(unfit, np.nan, row)
-
-
-def _for_each_half(field: str, given: Any, halves: Sequence[str], low: float) -> Floats:
-    given = given.tolist() if isinstance(given, np.ndarray) else given
-    if isinstance(given, number_types.Number):
-        return np.full(len(halves), real_number(field, given, low) + 0.0)
-    expected = f"one number, or {len(halves)}: one for each left type and then each right type"
-    entries = sequence(field, given, expected)
-    if len(entries) != len(halves):
-        raise InputError(f"{field} has {len(entries)} entries; give {expected}.")
-    return numbers(field, entries, halves, low)
 
 
 def _timing(timing: str, left_rate: float, right_rate: float) -> dict[str, Any]:

@@ -4,7 +4,6 @@ A new model is a `TabularProblem` that gives its `Tables`. The queue and assembl
 """
 
 from .mechanics import TabularMechanics
-from .problem import TabularProblem
-from .tables import Tables
+from .model import Tables, TabularProblem
 
 __all__ = ["Tables", "TabularMechanics", "TabularProblem"]

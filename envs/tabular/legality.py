@@ -13,7 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
-from type_mating.core.jit import adaptive, index, inlined, kernel, store_bits
+from type_mating.core.jit import adaptive, index, kernel
+
+from ..interface.lanes import at_lane
+from ..interface.mechanics import write_bits
 
 BLOCK = 512  # states; few enough for the work on them to stay in the fastest cache
 _NO_LIMIT = 2**30
@@ -137,15 +140,6 @@ def fallbacks(revenues: Floats) -> Ints:
     return preferences(np.column_stack([np.full(len(revenues), np.inf), revenues[:, 1:]]))
 
 
-@inlined
-def at_lane(columns: Array, shared: Any, lane: int) -> Any:
-    """A lane's entry in a row that has one for each lane, or a single one that they share.
-
-    The compiler makes a loop for each of the two cases.
-    """
-    return columns[index(lane)] if len(columns) > 1 else shared
-
-
 @kernel
 def _find_best(block: Block, preferred: Ints, first: int, rows: int) -> None:
     """Put the highest of `preferred` (A, L) among each state's legal actions in `block.spare`."""
@@ -164,14 +158,15 @@ def _find_best(block: Block, preferred: Ints, first: int, rows: int) -> None:
 def resolve(block: Block, fallback: Ints, first: int, chosen: Ints, taken: Ints) -> None:
     """Fill `taken` with the actions carried out: those chosen, where `block.legal` has them.
 
-    `fallback` is from `fallbacks`, and the block begins at lane `first`.
+    `fallback` is from `fallbacks`, and the block begins at lane `first`. If `chosen` is empty,
+    any `preferences` will do, and each state takes its best.
     """
-    legal, spare, waiting = block.legal, block.spare, np.uint32(1)
-    for row in range(len(chosen)):
+    legal, spare, waiting = block.legal, block.spare, np.uint32(len(chosen) > 0)
+    for row in range(len(taken)):
         waiting, spare[row] = np.uint32(waiting & legal[0, row]), 0
     if not waiting:
-        _find_best(block, fallback, first, len(chosen))
-    for row in range(len(chosen)):
+        _find_best(block, fallback, first, len(taken))
+    for row in range(len(taken)):
         taken[row] = spare[row] & 0xFFFF
     for word in range(len(legal)):
         for row in range(len(chosen)):
@@ -183,59 +178,40 @@ def resolve(block: Block, fallback: Ints, first: int, chosen: Ints, taken: Ints)
 def write_masks(legal: Array, masks: Array) -> None:
     """Spread `legal` into `masks` (B, A), which is contiguous int8."""
     rows, actions = masks.shape
-    # A whole word may run over into the following rows, which are written later. The last rows
-    # have no room for that.
-    roomy = max(rows - (32 * len(legal) - 1) // actions, 0)
-    if len(legal) == 1:
-        for row in range(roomy):
-            store_bits(masks, row * actions, legal[0, row])
+    if len(legal) == 1:  # the usual case, and far quicker with no inner loop
+        for row in range(rows):
+            write_bits(masks, row * actions, legal[0, row])
     else:
-        for row in range(roomy):
+        for row in range(rows):
             for word in range(len(legal)):
-                store_bits(masks, row * actions + 32 * word, legal[word, row])
-    for row in range(roomy, rows):
-        for action in range(actions):
-            masks[index(row), action] = (legal[action >> 5, index(row)] >> (action & 31)) & 1
+                write_bits(masks, row * actions + 32 * word, legal[word, row])
 
 
-@adaptive()
-def fill_masks(given: tuple[Any, ...], room: tuple[Any, ...], states: Ints, masks: Array) -> None:
-    """Write the legal actions of any number of states (B, D) into `masks` (B, A)."""
-    conditions, block = Conditions(*given), Block(*room)
-    for first in range(0, len(states), BLOCK):
-        load(conditions, states[first : first + BLOCK], block)
-        find_legal(conditions, block, min(BLOCK, len(states) - first))
-        write_masks(block.legal, masks[first : first + BLOCK])
+NO_RANKING, NO_ACTIONS = np.zeros((0, 1), np.int32), np.zeros(0, np.int64)
+NO_MASKS = np.zeros((0, 0), np.int8)
 
 
-@adaptive(lambda *given: len(given[2]) * len(given[3]))
-def resolve_each(
+@adaptive(lambda *given: len(given[2]) * max(given[3].shape[1], len(given[4])))
+def judge_states(
     given: tuple[Any, ...],
     room: tuple[Any, ...],
-    fallback: Ints,
     states: Ints,
+    masks: Array,
+    ranking: Ints,
     chosen: Ints,
     taken: Ints,
 ) -> None:
-    """`resolve` for any number of states of one problem."""
+    """For any number of states (B, D), fill either `masks` (B, A) or `taken` (B,).
+
+    `taken` gets the `chosen` actions where they are legal, and otherwise, or if none are given, the
+    legal action that is highest in `ranking` (A, 1). It is one kernel so as to compile once.
+    """
     conditions, block = Conditions(*given), Block(*room)
     for first in range(0, len(states), BLOCK):
         last = min(first + BLOCK, len(states))
         load(conditions, states[first:last], block)
         find_legal(conditions, block, last - first)
-        resolve(block, fallback, first, chosen[first:last], taken[first:last])
-
-
-@adaptive(lambda *given: len(given[2]) * len(given[3]))
-def best_of_each(
-    given: tuple[Any, ...], room: tuple[Any, ...], preferred: Ints, states: Ints, chosen: Ints
-) -> None:
-    """Fill `chosen` with the legal action that is `preferred` (A, 1) in each of any states."""
-    conditions, block = Conditions(*given), Block(*room)
-    for first in range(0, len(states), BLOCK):
-        rows = min(BLOCK, len(states) - first)
-        load(conditions, states[first : first + rows], block)
-        find_legal(conditions, block, rows)
-        _find_best(block, preferred, first, rows)
-        for row in range(rows):
-            chosen[first + row] = block.spare[row] & 0xFFFF
+        if len(masks):
+            write_masks(block.legal, masks[first:last])
+        else:
+            resolve(block, ranking, first, chosen[first:last], taken[first:last])

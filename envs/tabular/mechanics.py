@@ -10,17 +10,25 @@ between the two, and is shown in its stead: K entries, with 1 for a part that ha
 from __future__ import annotations
 
 import functools
-from typing import Any
+import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from type_mating.core.arrays import Bools, Ints
+from type_mating.core.arrays import Array, Bools, Ints
 from type_mating.core.errors import InputError
 
 from ..interface.mechanics import WAIT, Layer, Mechanics
-from .legality import Conditions, conditions_of, fill_masks, new_block
-from .listing import count_stocks, list_stocks, product
+from .legality import (
+    NO_ACTIONS,
+    NO_MASKS,
+    NO_RANKING,
+    Conditions,
+    conditions_of,
+    judge_states,
+    new_block,
+)
 
 
 class TabularMechanics(Mechanics):
@@ -128,9 +136,18 @@ class TabularMechanics(Mechanics):
         counts = np.take_along_axis(self.takes, kinds, axis=1)
         return np.array(kinds.T, np.int32, order="C"), np.array(counts.T, np.int32, order="C")
 
-    def room_for(self, states: Ints) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        """The first two arguments of a kernel in `legality` that works on these states."""
-        return tuple(self.conditions), new_block(self.conditions, len(states))
+    def _judge(self, states: Ints, *rest: Array) -> None:
+        room, states = (
+            new_block(self.conditions, len(states)),
+            np.ascontiguousarray(states, np.int16),
+        )
+        judge_states(tuple(self.conditions), room, states, *rest)
+
+    def best_legal(self, states: Ints, ranking: Ints, chosen: Ints = NO_ACTIONS) -> Ints:
+        """(B,): the action in `chosen` if it is legal, and else the best by its `preferences`."""
+        taken = np.empty(len(states), np.int64)
+        self._judge(states, NO_MASKS, ranking, np.ascontiguousarray(chosen, np.int64), taken)
+        return taken
 
     def phases(self, states: Ints) -> Ints:
         """(B,) int32: the phase of each state."""
@@ -154,7 +171,7 @@ class TabularMechanics(Mechanics):
 
     def legal(self, states: Ints) -> Bools:
         masks = np.empty((len(states), self.num_actions), np.int8)
-        fill_masks(*self.room_for(states), np.ascontiguousarray(states, np.int16), masks)
+        self._judge(states, masks, NO_RANKING, NO_ACTIONS, NO_ACTIONS)
         return masks.view(bool)
 
     def leave(self, states: Ints, actions: Ints) -> Ints:
@@ -183,3 +200,60 @@ class TabularMechanics(Mechanics):
                 "problem.replace(hidden=False), where it is seen, or evaluate and upper_bound."
             )
         return self.in_phases(list_stocks(self.store, self.capacities))
+
+
+# Counting and listing the stocks that some stores can hold.
+
+
+def ways(kinds: int, parts: int) -> int:
+    """In how many ways so many parts can be of so many kinds."""
+    return math.comb(parts + kinds - 1, parts)
+
+
+def count_stocks(kinds: Sequence[int], capacities: Sequence[int]) -> Layer:
+    """The stocks within the capacities, and those with at most one store one part over."""
+    stores = list(zip(kinds, capacities, strict=True))
+    within = [ways(number + 1, capacity) for number, capacity in stores]
+    held = math.prod(within)
+    over = (held // n * ways(k, c + 1) for n, (k, c) in zip(within, stores, strict=True))
+    return Layer(held, held + sum(over))
+
+
+def by_total(kinds: int, most: int) -> list[Ints]:
+    """For each total up to `most`, every row of counts that sums to it."""
+    rows = np.zeros((1, 0), np.int16)
+    for _ in range(kinds):
+        room = most + 1 - rows.sum(axis=1)
+        counts = np.arange(room.sum()) - (room.cumsum() - room).repeat(room)
+        rows = np.column_stack([rows.repeat(room, axis=0), counts.astype(np.int16)])
+    totals = rows.sum(axis=1)
+    return np.split(rows[np.argsort(totals, kind="stable")], np.bincount(totals).cumsum()[:-1])
+
+
+def product(tables: Sequence[Ints]) -> Ints:
+    """Every way to set a row of each table side by side. The last table's row changes fastest."""
+    rows = tables[0]
+    for table in tables[1:]:
+        joined = np.empty((len(rows), len(table), rows.shape[1] + table.shape[1]), np.int16)
+        joined[:, :, : rows.shape[1]], joined[:, :, rows.shape[1] :] = rows[:, None], table
+        rows = joined.reshape(len(rows) * len(table), -1)
+    return rows
+
+
+def list_stocks(store: Ints, capacities: Ints) -> Ints:
+    """(n, K): the stocks that `count_stocks` counts, those within the capacities first.
+
+    Where the capacities are equal, the stocks of each smaller capacity come first too.
+    """
+    sizes = np.bincount(store)
+    stores = [by_total(size, c + 1) for size, c in zip(sizes, capacities, strict=True)]
+    within = [np.concatenate(totals[:-1]) for totals in stores]
+    held = product(within)
+    totals = np.add.reduceat(held, sizes.cumsum() - sizes, axis=1, dtype=np.int16)
+    most, fullest = totals.max(axis=1), totals.argmax(axis=1)
+    # A stock with one fullest store is a state of the capacity below, with that store over.
+    alone = (totals == most[:, None]).sum(axis=1) == 1
+    order = np.lexsort((np.where(alone, fullest, len(sizes)), most))
+    over = [product([*within[:s], stores[s][-1], *within[s + 1 :]]) for s in range(len(sizes))]
+    stocks = np.concatenate([held[order], *over])
+    return stocks.take(np.argsort(np.argsort(store, kind="stable")), axis=1)

@@ -1,26 +1,152 @@
-"""All that the seam asks of a model, worked out from its tables."""
+"""A model stated as tables of money and chances, and all that is worked out from them."""
 
 from __future__ import annotations
 
+import abc
 import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Floats, Ints
+from type_mating.core.errors import InputError
 from type_mating.core.index import StateIndex
 
-from ..flows.prices import scale_of
-from ..flows.recipes import Flows, best_flows
+from ..flows.fluid import Flows, best_flows, scale_of
+from ..interface.lanes import Scene
 from ..interface.model import Axis, Events, Model
-from ..interface.scene import Scene
-from .lanes import TabularLanes
-from .legality import best_of_each, fallbacks, preferences, resolve_each
+from ..interface.problem import BaseProblem
+from ..interface.streams import (
+    Recording,
+    check_recorded,
+    recorded_numbers,
+    recorded_rows,
+    recorded_waits,
+)
+from .legality import fallbacks, preferences
 from .mechanics import TabularMechanics
-from .recording import NO_RECORDING, Recording, as_recording
-from .tables import Tables
+from .stepping import TabularLanes
+
+
+class Tables:
+    """What each action earns, and what each event changes with what chance.
+
+    A step has four parts. The action takes its parts and earns its revenue. The parts that are
+    left cost their holding. At most one event happens: a part arrives, or a waiting part perishes.
+    Last, and independently, the phase may switch. A single number serves for a whole table.
+
+    Args:
+        mechanics: the A actions, the K kinds of parts and their stores, and the R phases.
+        revenues: (A,): what each action earns.
+        holding_costs: (R, K): what a waiting part costs a step.
+        arrivals: (R, K): the chance that a part of each kind arrives in a step.
+        perishing: (K,): the chance, for each waiting part, that it perishes in a step.
+        perish_values: (K,): what a part earns by perishing.
+        switches: (R, R): the chance of each phase after a step in each phase; rows sum to 1.
+        scrapped: (A,): the part of each revenue that `info` reports as scrap.
+        steps_per_period: how many steps make a period, the unit of time of a gain.
+        kinds: a name for each kind.
+        actions: each action in words.
+
+    Raises:
+        InputError: if a table has the wrong shape, or its chances cannot be.
+    """
+
+    def __init__(
+        self,
+        mechanics: TabularMechanics,
+        *,
+        revenues: ArrayLike,
+        holding_costs: ArrayLike,
+        arrivals: ArrayLike,
+        kinds: Sequence[str],
+        actions: Sequence[str],
+        perishing: ArrayLike = 0,
+        perish_values: ArrayLike = 0,
+        switches: ArrayLike = 1,
+        scrapped: ArrayLike = 0,
+        steps_per_period: float = 1,
+    ) -> None:
+        (a, k), r = mechanics.takes.shape, len(mechanics.phase_entries)
+        self.mechanics, self.kinds, self.actions = mechanics, kinds, actions
+        self.steps_per_period = float(steps_per_period)
+        self.revenues, self.scrapped = _table("revenues", revenues, a), _table("scrap", scrapped, a)
+        self.holding_costs = _table("holding_costs", holding_costs, r, k)
+        self.arrivals = _table("arrivals", arrivals, r, k)
+        self.perishing = _table("perishing", perishing, k)
+        self.perish_values = _table("perish_values", perish_values, k)
+        self.switches = _table("switches", switches, r, r)
+        most = self.arrivals.sum(axis=1).max() + most_perishing(mechanics, self.perishing)
+        if min(self.arrivals.min(), self.perishing.min()) < 0 or most > 1 + 1e-9:
+            raise InputError(
+                f"With full stores the chances of a step's events sum to {most:g}. Each must be at "
+                "least 0 and their sum at most 1, so divide a period into more steps."
+            )
+        if self.switches.min() < 0 or np.abs(self.switches.sum(axis=1) - 1).max() > 1e-9:
+            raise InputError("Each row of switches must be chances that sum to 1.")
+        if (
+            r > 1
+            and scipy.sparse.csgraph.connected_components(self.switches > 0, connection="strong")[0]
+            > 1
+        ):
+            raise InputError("switches must connect every phase with every other.")
+
+    @functools.cached_property
+    def stationary(self) -> Floats:
+        """(R,): the stationary distribution of the phases."""
+        return stationary_distribution(self.switches)
+
+    shares = property(lambda self: self.stationary)  # MOVED
+
+    @property
+    def changes(self) -> Ints:
+        """(2K + 1, K): what each event adds to the counts.
+
+        Event `k` is the arrival of a part of kind `k`, event `K + k` is one such part perishing,
+        and event `2K` is nothing.
+        """
+        one = np.eye(len(self.perishing), dtype=np.int16)
+        return np.concatenate([one, -one, 0 * one[:1]])
+
+    def events(self, counts: Ints, phases: Ints) -> Floats:
+        """(B, 2K + 1): the chance of each of the `changes`, with `counts` (B, K) in `phases`."""
+        chances = np.column_stack([self.arrivals[phases], counts * self.perishing])
+        idle = 1 - chances.sum(axis=1)
+        return np.column_stack([chances, np.where(idle > 1e-12, idle, 0)])
+
+
+def most_perishing(mechanics: TabularMechanics, each: Floats) -> float:
+    """The largest sum, over the parts of any stock that may be held, of `each` (K,)."""
+    highest = np.zeros(len(mechanics.capacities))
+    np.maximum.at(highest, mechanics.store, each)
+    return float(mechanics.capacities @ highest)
+
+
+def stationary_distribution(moves: Floats) -> Floats:
+    """(R,): that of connected phases, from their chances or rates (R, R) of moving on.
+
+    Phases are eliminated one by one with no subtraction (Grassmann, Taksar and Heyman, 1985), so
+    rare moves lose no accuracy. The diagonal is not read.
+    """
+    moves, shares = moves.copy(), np.ones(len(moves))
+    for last in range(len(moves) - 1, 0, -1):
+        moves[:last, last] /= moves[last, :last].sum()
+        moves[:last, :last] += np.outer(moves[:last, last], moves[last, :last])
+    for phase in range(1, len(moves)):
+        shares[phase] = shares[:phase] @ moves[:phase, phase]
+    return np.asarray(shares / shares.sum())
+
+
+def _table(field: str, given: ArrayLike, *shape: int) -> Floats:
+    table = np.empty(shape)
+    try:
+        table[:] = given
+    except ValueError:
+        raise InputError(f"{field} has shape {np.shape(given)}; give {shape}.") from None
+    return table
 
 
 class TabularModel(Model):
@@ -40,12 +166,12 @@ class TabularModel(Model):
     def __init__(self, tables: Tables) -> None:
         self.tables, self.mechanics, self.revenues = tables, tables.mechanics, tables.revenues
         self.steps_per_period = tables.steps_per_period
-        self.rates = tables.shares @ tables.arrivals * self.steps_per_period
-        costs = tables.shares @ tables.holding_costs * self.steps_per_period
+        self.rates = tables.stationary @ tables.arrivals * self.steps_per_period
+        costs = tables.stationary @ tables.holding_costs * self.steps_per_period
         self.half_cost = float(self.rates @ costs / self.rates.sum())
         happening = np.append(tables.arrivals.any(axis=0), tables.perishing > 0)
         idle = tables.perishing.any() or tables.arrivals.sum(axis=1).min() < 1 - 1e-12
-        self._possible = np.flatnonzero(np.append(happening, idle))  # as `stepping` numbers events
+        self._possible = np.flatnonzero(np.append(happening, idle))  # among `tables.changes`
         self.num_events = len(self._possible) * int(np.count_nonzero(tables.switches, axis=1).max())
         hidden, phases = self.mechanics.hidden, self.mechanics.phase_entries.shape[1]
         changes = [f"change of {kind}" for kind in tables.kinds] if hidden else []
@@ -60,18 +186,13 @@ class TabularModel(Model):
     @property
     def starts(self) -> tuple[Ints, Floats]:
         no_stock = np.zeros((1, len(self.rates)), np.int16)
-        return self.mechanics.in_phases(no_stock), self.tables.shares
+        return self.mechanics.in_phases(no_stock), self.tables.stationary
 
     def resolve(self, states: Ints, chosen: Ints) -> Ints:
-        taken, room = np.empty(len(states), np.int64), self.mechanics.room_for(states)
-        given = np.ascontiguousarray(states, np.int16), np.ascontiguousarray(chosen, np.int64)
-        resolve_each(*room, self._fallbacks, *given, taken)
-        return taken
+        return self.mechanics.best_legal(states, self._fallbacks, chosen)
 
     def eager(self, states: Ints) -> Ints:
-        chosen, room = np.empty(len(states), np.int64), self.mechanics.room_for(states)
-        best_of_each(*room, self._eager, np.ascontiguousarray(states, np.int16), chosen)
-        return chosen
+        return self.mechanics.best_legal(states, self._eager)
 
     @functools.cached_property
     def _fallbacks(self) -> Ints:
@@ -116,13 +237,11 @@ class TabularModel(Model):
         tables, phases = self.tables, self.mechanics.phases(held)
         if tables.perishing.any():  # each state then has chances of its own
             rows, row_phases = np.arange(len(held), dtype=np.int32), phases
-            perishing = self.mechanics.counts(held) * tables.perishing
+            counts = self.mechanics.counts(held)
         else:
             rows, row_phases = phases, np.arange(len(tables.switches))
-            perishing = np.zeros_like(tables.arrivals)
-        chances = np.column_stack([tables.arrivals[row_phases], perishing])
-        idle = 1 - chances.sum(axis=1)
-        chances = np.column_stack([chances, np.where(idle > 1e-12, idle, 0)])[:, self._possible]
+            counts = np.zeros(tables.arrivals.shape, np.int16)
+        chances = tables.events(counts, row_phases)[:, self._possible]
         # Each phase's successors come first in its row of `onward`.
         width = self.num_events // len(self._possible)
         onward = np.argsort(tables.switches == 0, axis=1, kind="stable")[:, :width]
@@ -137,8 +256,7 @@ class TabularModel(Model):
 
     def _moves(self, phase: int, successors: Ints) -> Ints:
         """(P, D): what each event and then each switch of phase adds to a held state."""
-        mechanics, one = self.mechanics, np.eye(len(self.rates), dtype=np.int16)
-        changes = np.concatenate([one, -one, 0 * one[:1]])[self._possible]
+        mechanics, changes = self.mechanics, self.tables.changes[self._possible]
         changes = np.tile(changes, (len(successors), 2 if mechanics.hidden else 1))
         switched = mechanics.phase_entries[successors] - mechanics.phase_entries[phase]
         return np.column_stack([changes, switched.repeat(len(self._possible), axis=0)])
@@ -146,12 +264,32 @@ class TabularModel(Model):
     def lanes(
         self, problems: Sequence[Any], streams: Array, arrivals: ArrayLike | None
     ) -> TabularLanes:
-        recording = NO_RECORDING if arrivals is None else self.recording(arrivals, problems[0].name)
+        recording = None if arrivals is None else self.recording(arrivals, problems[0].name)
         return TabularLanes(problems, streams, recording)
 
-    def recording(self, arrivals: ArrayLike, problem: str) -> Recording:
-        """Recorded arrivals as a user gives them for the problem of that name."""
-        return as_recording(self.tables, arrivals)
+    def recording(self, arrivals: ArrayLike, name: str) -> Recording:
+        """Read a list of kinds, or rows of (kind, time) and then any phase that is seen."""
+        tables = self.tables
+        phases = [str(phase) for phase in range(len(tables.switches))]
+        seen = len(phases) > 1 and not tables.mechanics.hidden
+        rows = "(kind, regime) or (kind, time, regime)" if seen else "a kind, or (kind, time),"
+        remedy = f"give {rows} for each part: the kind as a number or a name, the time in periods."
+        if isinstance(arrivals, list | tuple | np.ndarray) and all(map(np.isscalar, arrivals[:1])):
+            arrivals = [[kind] for kind in arrivals]
+        given = recorded_rows(arrivals, [1 + seen, 2 + seen], remedy)
+        kinds = check_recorded(
+            recorded_numbers(given[:, 0], tables.kinds), given[:, 0], "a kind", remedy
+        )
+        after = np.zeros(len(kinds), np.int64)
+        if seen:
+            after = check_recorded(
+                recorded_numbers(given[:, -1], phases), given[:, -1], "a regime", remedy
+            )
+        if given.shape[1] == 2 + seen:
+            waits = recorded_waits(given[:, 1], remedy) * tables.steps_per_period
+        else:
+            waits = np.full(len(kinds), 1 / (tables.stationary @ tables.arrivals).sum())
+        return Recording(kinds, waits, np.append(after[0], after))
 
     @functools.cached_property
     def _flows(self) -> Flows:
@@ -184,7 +322,7 @@ class TabularModel(Model):
     def expected_change(self, held: Ints) -> Floats:
         tables, mechanics = self.tables, self.mechanics
         if mechanics.hidden:
-            arriving = tables.shares @ tables.arrivals
+            arriving = tables.stationary @ tables.arrivals
         else:
             arriving = tables.arrivals[mechanics.phases(held)]
         return np.asarray(arriving - mechanics.counts(held) * tables.perishing)
@@ -225,3 +363,19 @@ class TabularModel(Model):
         tables = self.tables
         money = tables.revenues[1:], tables.holding_costs.ravel(), tables.perish_values
         return np.concatenate([*money, tables.arrivals.ravel(), tables.perishing, *tables.switches])
+
+
+class TabularProblem(BaseProblem):
+    """A subclass is a frozen dataclass with `eq=False`, a `kind`, a `capacity` and a `name`.
+
+    It writes `tables`, and can then be solved, played, trained on, saved and reported.
+    """
+
+    @abc.abstractmethod
+    def tables(self) -> Tables:
+        """The model of this problem, stated as tables."""
+
+    @functools.cached_property
+    def model(self) -> TabularModel:
+        """The problem as a decision process."""
+        return TabularModel(self.tables())

@@ -1,28 +1,41 @@
 """One step of a tabular model's lanes: act, hold, an event, and a switch of phase.
 
-The lanes are played a block at a time, in short passes like those of `legality`. Event `k` is the
-arrival of a part of kind `k`, event `K + k` is one such part perishing, and event `2K` is nothing.
+The lanes are played a block at a time, in short passes like those of `legality`. Events are
+numbered as in `Tables.changes`.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
-from type_mating.core.jit import index, inlined, kernel
+from type_mating.core.errors import InputError
+from type_mating.core.jit import adaptive, index, inlined, kernel
 
-from ..interface.lanes import check_step, count_step, observe
-from ..interface.streams import draw
-from .legality import BLOCK, Block, Conditions, at_lane, find_legal, load, resolve, write_masks
-from .recording import Recording
+from ..interface.lanes import Lanes, Scene, at_lane, check_step, count_step, observe, step_work
+from ..interface.streams import Recording, cuts_of, draw
+from .legality import (
+    BLOCK,
+    Block,
+    Conditions,
+    fallbacks,
+    find_legal,
+    load,
+    new_block,
+    resolve,
+    write_masks,
+)
+from .mechanics import TabularMechanics
 
 _REWARD, _MATING, _SCRAP, _HOLDING, _PERISHING = range(5)  # the rows of a step's money
-_HELD, _PERISHED, _HIGH, _LOW, _EDGE = range(5)  # the rows of `Line.work`
+_HELD, _PERISHED, _HIGH, _LOW, _EDGE = range(5)  # the rows of `TabularArrays.work`
 
 
-class Line(NamedTuple):
+class TabularArrays(NamedTuple):
     """Q problems in the form that kernels take, and the arrays of N `Lanes`.
 
     A table whose last axis is L has a column for each lane, or a single one if all play the same
@@ -41,7 +54,8 @@ class Line(NamedTuple):
     event_kinds: Ints  # (2K + 1,)
     event_changes: Ints  # (2K + 1,)
     switch_cuts: Ints  # (Q, R, R - 1)
-    start_cuts: Ints  # (Q, R - 1); no columns if episodes begin in phase 0
+    start_cuts: Ints  # (Q, R - 1); no columns if episodes begin in `first_phase`
+    first_phase: int
     phase_entries: Ints  # (R, E)
     work: Floats  # (5, B)
     problems: Ints  # (N,): which one each lane plays
@@ -55,12 +69,12 @@ class Line(NamedTuple):
     arrived: Ints
 
 
-@kernel
+@adaptive(step_work)
 def step(
-    given: tuple[Any, ...],
-    room: tuple[Any, ...],
-    fields: tuple[Any, ...],
-    recorded: tuple[Any, ...],
+    conditions: Conditions,
+    blocks: Block,
+    arrays: TabularArrays,
+    recording: Recording | None,
     actions: Ints,
     limit: int,
     autoreset: bool,
@@ -69,38 +83,36 @@ def step(
     money: Floats,
     flags: Bools,
 ) -> int:
-    """`Lanes.step`, for `Conditions`, a stack of `Block`s, a `Line` and a `Recording`."""
-    conditions, blocks = Conditions(*given), Block(*room)
-    line, recording = Line(*fields), Recording(*recorded)
-    resets = check_step(line.ended, actions, line.revenues.shape[1], autoreset)
+    """`Lanes.step`. `blocks` is a stack of them, and `recording` is None if events are drawn."""
+    resets = check_step(arrays.ended, actions, arrays.revenues.shape[1], autoreset)
     if resets < 0:
         return resets
     for first in range(0, len(actions), BLOCK):
         last, n = min(first + BLOCK, len(actions)), first // BLOCK
         block = Block(blocks.counts[n], blocks.phases[n], blocks.legal[n], blocks.spare[0])
-        states, taken = line.states[first:last], line.decided[first:last]
-        if _copy(states, line.loaded[first:last]):
+        states, taken = arrays.states[first:last], arrays.decided[first:last]
+        if _copy(states, arrays.loaded[first:last]):
             load(conditions, states, block)
             find_legal(conditions, block, last - first)
-        resolve(block, line.fallbacks, first, actions[first:last], taken)
+        resolve(block, arrays.fallbacks, first, actions[first:last], taken)
         for row in range(last - first if resets else 0):
-            taken[row] *= not line.ended[first + row]
-        _take(line, block, states, taken)
-        if len(recording.kinds):
-            _play_recorded(line, block, recording, first, last)
+            taken[row] *= not arrays.ended[first + row]
+        _take(arrays, block, states, taken)
+        if recording is not None:
+            _play_recorded(arrays, block, recording, first, last)
         else:
-            _hold(line, block, first, last)
-            _draw_events(line, block, first, last)
-        _apply_events(line, block, first, last)
-        _count_money(line, first, last, money)
+            _hold(arrays, block, first, last)
+            _draw_events(arrays, block, first, last)
+        _apply_events(arrays, block, first, last)
+        _count_money(arrays, first, last, money)
         if resets:
-            _restart_ended(line, recording, first, last, money)
+            _restart_ended(arrays, first, last, money)
             load(conditions, states, block)
         find_legal(conditions, block, last - first)
-        _copy(states, line.loaded[first:last])
+        _copy(states, arrays.loaded[first:last])
         write_masks(block.legal, masks[first:last])
         observe(states, observations[first:last])
-    return resets + count_step(line.steps, line.ended, limit, flags)
+    return resets + count_step(arrays.steps, arrays.ended, limit, flags)
 
 
 @kernel
@@ -114,13 +126,13 @@ def _copy(states: Ints, copies: Ints) -> bool:
 
 
 @kernel
-def _take(line: Line, block: Block, states: Ints, taken: Ints) -> None:
+def _take(arrays: TabularArrays, block: Block, states: Ints, taken: Ints) -> None:
     acting, rows = 0, block.spare
     for row in range(len(taken)):  # list the lanes that do not wait, with no branch to mispredict
         rows[index(acting)] = row
         acting += taken[row] != 0
-    for slot in range(len(line.taken_kinds)):
-        kinds, counts = line.taken_kinds[slot], line.taken_counts[slot]
+    for slot in range(len(arrays.taken_kinds)):
+        kinds, counts = arrays.taken_kinds[slot], arrays.taken_counts[slot]
         for place in range(acting):
             row = index(rows[place])
             kind = index(kinds[index(taken[row])])
@@ -129,13 +141,13 @@ def _take(line: Line, block: Block, states: Ints, taken: Ints) -> None:
 
 
 @kernel
-def _hold(line: Line, block: Block, first: int, last: int) -> None:
-    held, phases = line.work[_HELD, : last - first], block.phases
+def _hold(arrays: TabularArrays, block: Block, first: int, last: int) -> None:
+    held, phases = arrays.work[_HELD, : last - first], block.phases
     for row in range(len(held)):
         held[row] = 0.0
-    for phase in range(len(line.costs)):
+    for phase in range(len(arrays.costs)):
         for kind in range(len(block.counts)):
-            costs, counts = line.costs[phase, kind], block.counts[kind]
+            costs, counts = arrays.costs[phase, kind], block.counts[kind]
             shared = costs[0]
             for row in range(len(held)):
                 count = counts[row] if phases[row] == np.int32(phase) else np.int32(0)
@@ -143,93 +155,107 @@ def _hold(line: Line, block: Block, first: int, last: int) -> None:
 
 
 @kernel
-def _draw_events(line: Line, block: Block, first: int, last: int) -> None:
+def _draw_events(arrays: TabularArrays, block: Block, first: int, last: int) -> None:
     """Draw each lane's event, and move `block.phases` on."""
-    events, streams, ended = line.events[first:last], line.streams[first:last], line.ended[first:]
-    high, low, edge = line.work[_HIGH], line.work[_LOW], line.work[_EDGE]
-    phases, problems, kinds = block.phases, line.problems[first:], np.int32(len(block.counts))
+    events, streams, ended = (
+        arrays.events[first:last],
+        arrays.streams[first:last],
+        arrays.ended[first:],
+    )
+    high, low, edge = arrays.work[_HIGH], arrays.work[_LOW], arrays.work[_EDGE]
+    phases, problems, kinds = block.phases, arrays.problems[first:], np.int32(len(block.counts))
     for row in range(len(events)):
         high[row], low[row] = draw(streams, row, not ended[row])
         events[row] = 0
-    for phase in range(len(line.arrival_cuts)):
+    for phase in range(len(arrays.arrival_cuts)):
         for kind in range(kinds):
-            cuts = line.arrival_cuts[phase, kind]
+            cuts = arrays.arrival_cuts[phase, kind]
             shared = cuts[0]
             for row in range(len(events)):
                 passed = high[row] >= at_lane(cuts, shared, first + row)
                 events[row] += np.int32(passed & (phases[row] == np.int32(phase)))
-        for row in range(len(events) if len(line.perish_cuts) else 0):
+        for row in range(len(events) if len(arrays.perish_cuts) else 0):
             edge[row] = (
                 at_lane(cuts, shared, first + row) if phases[row] == np.int32(phase) else edge[row]
             )
-    for kind in range(len(line.perish_cuts)):
-        cuts, counts = line.perish_cuts[kind], block.counts[kind]
+    for kind in range(len(arrays.perish_cuts)):
+        cuts, counts = arrays.perish_cuts[kind], block.counts[kind]
         shared = cuts[0]
         for row in range(len(events)):
             edge[row] += at_lane(cuts, shared, first + row) * counts[row]
             events[row] += high[row] >= edge[row]
-    if len(line.perish_cuts):
+    if len(arrays.perish_cuts):
         for row in range(len(events)):
-            line.work[_PERISHED, row] = line.event_values[index(problems[row]), index(events[row])]
+            arrays.work[_PERISHED, row] = arrays.event_values[
+                index(problems[row]), index(events[row])
+            ]
     else:
         for row in range(len(events)):
             events[row] += kinds if events[row] == kinds else np.int32(0)
-    for row in range(len(events) if len(line.phase_entries) > 1 else 0):
+    for row in range(len(events) if len(arrays.phase_entries) > 1 else 0):
         following = 0
-        for cut in line.switch_cuts[index(problems[row]), index(phases[row])]:
+        for cut in arrays.switch_cuts[index(problems[row]), index(phases[row])]:
             following += low[row] >= cut
         phases[row] = following
 
 
 @kernel
-def _play_recorded(line: Line, block: Block, recording: Recording, first: int, last: int) -> None:
+def _play_recorded(
+    arrays: TabularArrays, block: Block, recording: Recording, first: int, last: int
+) -> None:
     """Hold the stock until the next recorded arrival. Any number of parts may perish meanwhile."""
     for row in range(last - first):
-        lane, column = first + row, min(first + row, line.costs.shape[2] - 1)
-        now, kinds = min(line.steps[lane], len(recording.kinds) - 1), len(block.counts)
+        lane, column = first + row, min(first + row, arrays.costs.shape[2] - 1)
+        now, kinds = min(arrays.steps[lane], len(recording.kinds) - 1), len(block.counts)
         wait, held, perished = recording.waits[now], 0.0, 0.0
         for kind in range(kinds):
-            cost = line.costs[block.phases[row], kind, column]
-            rate = line.perish_cuts[kind, column] / 2**32 if len(line.perish_cuts) else 0.0
-            for _ in range(block.counts[kind, row] if rate > 0 and not line.ended[lane] else 0):
-                life = -np.log((draw(line.streams, lane, True)[0] + 0.5) / 2**32) / rate
+            cost = arrays.costs[block.phases[row], kind, column]
+            rate = arrays.perish_cuts[kind, column] / 2**32 if len(arrays.perish_cuts) else 0.0
+            for _ in range(block.counts[kind, row] if rate > 0 and not arrays.ended[lane] else 0):
+                life = -math.log((draw(arrays.streams, lane, True)[0] + 0.5) / 2**32) / rate
                 if life < wait:
                     block.counts[kind, row] -= 1
                     held += cost * life
-                    perished += line.event_values[line.problems[lane], kinds + kind]
-            line.states[lane, kind] = block.counts[kind, row]
+                    perished += arrays.event_values[arrays.problems[lane], kinds + kind]
+            arrays.states[lane, kind] = block.counts[kind, row]
             held += cost * block.counts[kind, row] * wait
-        line.work[_HELD, row], line.work[_PERISHED, row] = held, perished
-        line.events[lane], block.phases[row] = recording.kinds[now], recording.phases[now + 1]
+        arrays.work[_HELD, row], arrays.work[_PERISHED, row] = held, perished
+        arrays.events[lane], block.phases[row] = recording.kinds[now], recording.phases[now + 1]
 
 
 @kernel
-def _apply_events(line: Line, block: Block, first: int, last: int) -> None:
-    states, events, arrived = line.states[first:last], line.events[first:], line.arrived[0, first:]
+def _apply_events(arrays: TabularArrays, block: Block, first: int, last: int) -> None:
+    states, events, arrived = (
+        arrays.states[first:last],
+        arrays.events[first:],
+        arrays.arrived[0, first:],
+    )
     kinds = len(block.counts)
     for row in range(len(states)):
-        kind = index(line.event_kinds[index(events[row])])
-        count = block.counts[kind, row] + line.event_changes[index(events[row])]
+        kind = index(arrays.event_kinds[index(events[row])])
+        count = block.counts[kind, row] + arrays.event_changes[index(events[row])]
         block.counts[kind, row], states[row, kind] = count, count
     for row in range(len(states)):
         arrived[row] = events[row] if events[row] < kinds else np.int32(-1)
-    shown = states.shape[1] - line.phase_entries.shape[1]
+    shown = states.shape[1] - arrays.phase_entries.shape[1]
     for row in range(len(states) if shown > kinds else 0):  # the last change
         for entry in range(kinds, shown):
             states[row, index(entry)] = 0
         event = index(events[row])
-        states[row, index(kinds + line.event_kinds[event])] = line.event_changes[event]
-    for entry in range(line.phase_entries.shape[1] if len(line.phase_entries) > 1 else 0):
+        states[row, index(kinds + arrays.event_kinds[event])] = arrays.event_changes[event]
+    for entry in range(arrays.phase_entries.shape[1] if len(arrays.phase_entries) > 1 else 0):
         for row in range(len(states)):
-            states[row, index(shown + entry)] = line.phase_entries[index(block.phases[row]), entry]
+            states[row, index(shown + entry)] = arrays.phase_entries[
+                index(block.phases[row]), entry
+            ]
 
 
 @kernel
-def _count_money(line: Line, first: int, last: int, money: Floats) -> None:
-    rewards, held, perished = money[_REWARD, first:last], line.work[_HELD], line.work[_PERISHED]
-    problems, taken = line.problems[first:], line.decided[first:]
+def _count_money(arrays: TabularArrays, first: int, last: int, money: Floats) -> None:
+    rewards, held, perished = money[_REWARD, first:last], arrays.work[_HELD], arrays.work[_PERISHED]
+    problems, taken = arrays.problems[first:], arrays.decided[first:]
     for row in range(len(rewards)):
-        rewards[row] = line.revenues[index(problems[row]), index(taken[row])]
+        rewards[row] = arrays.revenues[index(problems[row]), index(taken[row])]
     if len(money) > 1:
         mating, scrap, holding = (
             money[_MATING, first:],
@@ -237,7 +263,7 @@ def _count_money(line: Line, first: int, last: int, money: Floats) -> None:
             money[_HOLDING, first:],
         )
         for row in range(len(rewards)):
-            scrap[row] = line.scrapped[index(problems[row]), index(taken[row])]
+            scrap[row] = arrays.scrapped[index(problems[row]), index(taken[row])]
         for row in range(len(rewards)):
             mating[row], holding[row] = rewards[row] - scrap[row], held[row]
     for row in range(len(rewards) if len(money) > _PERISHING else 0):
@@ -247,33 +273,115 @@ def _count_money(line: Line, first: int, last: int, money: Floats) -> None:
 
 
 @kernel
-def _restart_ended(line: Line, recording: Recording, first: int, last: int, money: Floats) -> None:
+def _restart_ended(arrays: TabularArrays, first: int, last: int, money: Floats) -> None:
     for lane in range(first, last):
-        if line.ended[lane]:
-            for entry in range(line.states.shape[1]):
-                line.states[lane, entry] = 0
+        if arrays.ended[lane]:
+            for entry in range(arrays.states.shape[1]):
+                arrays.states[lane, entry] = 0
             for row in range(len(money)):
                 money[row, lane] = 0.0
-            _begin_in_a_phase(line, recording, lane)
+            _begin_in_a_phase(arrays, lane)
 
 
 @inlined
-def _begin_in_a_phase(line: Line, recording: Recording, lane: int) -> None:
-    phase = 0
-    if len(recording.kinds):
-        phase = recording.phases[0]
-    elif line.start_cuts.size:
-        bits = draw(line.streams, lane, True)[1]
-        for cut in line.start_cuts[line.problems[lane]]:
+def _begin_in_a_phase(arrays: TabularArrays, lane: int) -> None:
+    phase = arrays.first_phase
+    if arrays.start_cuts.size:
+        bits = draw(arrays.streams, lane, True)[1]
+        for cut in arrays.start_cuts[arrays.problems[lane]]:
             phase += bits >= cut
-    shown = line.states.shape[1] - line.phase_entries.shape[1]
-    for entry in range(line.phase_entries.shape[1]):
-        line.states[lane, shown + entry] = line.phase_entries[phase, entry]
+    shown = arrays.states.shape[1] - arrays.phase_entries.shape[1]
+    for entry in range(arrays.phase_entries.shape[1]):
+        arrays.states[lane, shown + entry] = arrays.phase_entries[phase, entry]
 
 
-@kernel
-def begin_in_phases(fields: tuple[Any, ...], recorded: tuple[Any, ...], chosen: Bools) -> None:
+@adaptive(lambda _, chosen: 5 * len(chosen))
+def _begin_in_phases(fields: tuple[Any, ...], chosen: Bools) -> None:
     """Put each chosen lane into the phase that its episode begins in."""
     for lane in range(len(chosen)):
         if chosen[lane]:
-            _begin_in_a_phase(Line(*fields), Recording(*recorded), lane)
+            _begin_in_a_phase(TabularArrays(*fields), lane)
+
+
+class TabularLanes(Lanes):
+    """`Lanes` of tabular problems that have equal mechanics.
+
+    Attributes:
+        events: (N,): each lane's last event.
+    """
+
+    kernel = step
+    mechanics: TabularMechanics
+
+    def __init__(
+        self, problems: Sequence[Any], streams: Array, recording: Recording | None
+    ) -> None:
+        models = [problem.model for problem in problems]
+        mechanics, lanes = models[0].mechanics, len(streams)
+        super().__init__(mechanics, streams, parts=1)
+        self.recorded, self._problems = len(recording.kinds) if recording else 0, problems
+        self._first_phase = int(recording.phases[0]) if recording else 0
+        self.events = np.zeros(lanes, np.int32)
+        played = np.arange(lanes, dtype=np.int32) % np.int32(len(problems))
+        kinds, columns = len(mechanics.store), played if len(problems) > 1 else played[:1]
+
+        def stacked(table: str) -> Floats:
+            return np.array([getattr(model.tables, table) for model in models])
+
+        def by_lane(table: Floats) -> Floats:
+            return np.ascontiguousarray(np.moveaxis(table[columns], 0, -1))
+
+        perishing = stacked("perishing")
+        arrays = TabularArrays(
+            taken_kinds=mechanics.slots[0],
+            taken_counts=mechanics.slots[1],
+            revenues=stacked("revenues"),
+            scrapped=stacked("scrapped"),
+            fallbacks=fallbacks(stacked("revenues")[columns]),
+            costs=by_lane(stacked("holding_costs")),
+            arrival_cuts=by_lane(np.rint(stacked("arrivals").cumsum(axis=-1) * 2.0**32)),
+            perish_cuts=by_lane(perishing[:, : kinds if perishing.any() else 0] * 2.0**32),
+            event_values=np.pad(stacked("perish_values"), ((0, 0), (kinds, 1))),
+            event_kinds=np.arange(2 * kinds + 1, dtype=np.int32) % np.int32(kinds),
+            event_changes=np.repeat([1, -1, 0], [kinds, kinds, 1]).astype(np.int32),
+            switch_cuts=cuts_of(stacked("switches")),
+            start_cuts=cuts_of([[1] if recording else model.starts[1] for model in models]),
+            first_phase=self._first_phase,
+            phase_entries=mechanics.phase_entries,
+            work=np.zeros((5, min(lanes, BLOCK))),
+            problems=played,
+            events=self.events,
+            loaded=np.full_like(self.states, -1),
+            states=self.states,
+            streams=streams,
+            steps=self.steps,
+            ended=self.ended,
+            decided=self.decided,
+            arrived=self.arrived,
+        )
+        block = new_block(mechanics.conditions, lanes)
+        blocks = Block(*(np.array([array for _ in range(0, lanes, BLOCK)]) for array in block))
+        self.fields = mechanics.conditions, blocks, arrays, recording
+        self._begin(np.ones(lanes, bool), given=False)
+
+    def reset(self, chosen: Bools, states: Ints | None, result: Any) -> None:
+        if self.recorded and states is not None and not self.mechanics.hidden:
+            phase = self._first_phase
+            if (self.mechanics.phases(states[chosen]) != phase).any():
+                raise InputError(
+                    f"The recorded arrivals begin at turn or regime {phase}; give a stock in it."
+                )
+        super().reset(chosen, states, result)
+
+    def _begin(self, chosen: Bools, given: bool) -> None:
+        if len(self.mechanics.phase_entries) > 1 and (self.mechanics.hidden or not given):
+            _begin_in_phases(tuple(self.fields[2]), chosen)
+
+    def scene(self, lane: int) -> Scene:
+        problem = self._problems[lane % len(self._problems)]
+        model, steps = problem.model, self.steps[lane]
+        names = model.tables.kinds
+        events = [f"{what}: {name}" for what in ("arrived", "perished") for name in names]
+        last = model.describe(self.decided[lane]), [*events, "nothing happened"][self.events[lane]]
+        title = f"{problem.name}, step {steps}"
+        return model.scene(title, last if steps else None, self.states[lane])  # type: ignore[no-any-return]

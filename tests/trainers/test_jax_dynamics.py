@@ -12,7 +12,7 @@ from type_mating.baselines.exact.tables import tabulate
 from type_mating.envs.flows.transport import stock_values
 from type_mating.envs.interface.streams import seeded_streams
 from type_mating.envs.jax import State, make, paired, tabular
-from type_mating.envs.jax.vertices import dual_vertices
+from type_mating.envs.jax.paired import dual_vertices
 
 import helpers
 

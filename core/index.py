@@ -30,7 +30,7 @@ class StateIndex:
         if self._keys:
             self._weights = np.cumprod([1, *spans[:0:-1]])[::-1] * (spans > 1)
         else:
-            self._weights = np.random.default_rng(0).integers(2**62, size=len(spans))
+            self._weights = np.random.default_rng(0).integers(2**40, size=len(spans))
         self.size = 0
         self._rows = np.empty((0, len(spans)), np.int16)
         self._make_room(room)
@@ -87,10 +87,16 @@ def _key(weights: Ints, states: Ints, row: int) -> int:
 
 
 @inlined
+def hashed(key: int, slots: int) -> int:
+    """A key's place in a hash table whose number of slots is a power of two."""
+    mixed = np.uint64(key ^ key >> 29) * np.uint64(0x2545F4914F6CDD1D)
+    return index(mixed >> np.uint64(30) & np.uint64(slots - 1))
+
+
+@inlined
 def _probe(slots: Ints, rows: Ints, key: int, states: Ints, row: int) -> int:
     """The hashed slot that holds `states[row]`, or the free one where it belongs."""
-    key = np.int64(key)  # type: ignore[assignment]  # it wraps around
-    slot = index((((key ^ (key >> 29)) * 0x2545F4914F6CDD1D) >> 30) & (len(slots) - 1))
+    slot = hashed(key, len(slots))
     while slots[slot]:
         differs, number = False, index(slots[slot] - 1)
         for k in range(rows.shape[1]):

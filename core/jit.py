@@ -152,7 +152,8 @@ def adaptive(work: Callable[..., float] = _largest_array) -> Callable[[Function]
     """A `kernel` that runs uncompiled until its calls add up to the `ALLOWANCE`.
 
     Both forms must give the same bits. Uncompiled, integers are Python's and never overflow, so a
-    kernel that relies on wrapping around says so with a cast, as in `np.uint64(a * b)`.
+    kernel that relies on wrapping around says so with a cast, as in `np.uint64(a * b)`. It must
+    compute unsigned too, since the compiler takes a signed overflow for impossible.
 
     Args:
         work: from a call's arguments to about how many passes its inner loops make. By default it

@@ -10,11 +10,10 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
-import numpy as np
 import psutil
 
 from type_mating.baselines.exact.budget import DEFAULT_GIB
-from type_mating.baselines.exact.grid.equation import Equation
+from type_mating.baselines.exact.grid.equation import GridEquation
 from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.simulation import simulate
 from type_mating.envs.problems.files import load_problem
@@ -52,8 +51,7 @@ def large_solves(effort: Effort) -> Iterator[Measurement]:
 def _measured(name: str, capacity: int, periods: int) -> _Solve:
     os.environ["TYPE_MATING_THREADS"] = str(os.cpu_count())
     problem = load_problem(name).replace(capacity=capacity)
-    compiling = Equation(problem.replace(capacity=1).model, "env")
-    compiling.sweep(np.zeros(compiling.grid.held_starts[-1]), 1.0)
+    GridEquation(problem.replace(capacity=1).model, "env").sweep(1)  # compiles
     before, started = psutil.Process().memory_info().rss, time.perf_counter()
     solution = solve(problem)
     seconds, peak = time.perf_counter() - started, _peak_bytes()

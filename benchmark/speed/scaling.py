@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from type_mating.baselines.exact.budget import count_states
-from type_mating.baselines.lookahead.fitting import fit_lookahead
+from type_mating.baselines.lookahead.fitting import fit_network
 from type_mating.baselines.rules.h2 import H2
 from type_mating.envs.paired.problem import Panel, Problem
 from type_mating.envs.problems.files import load_problem
@@ -56,9 +56,9 @@ def with_types(effort: Effort) -> Iterator[Measurement]:
             work = f"{problem.num_types} types, {lanes} lanes, {actions} actions"
             yield Measurement(work, "ns an entry", cost, "4 types", four, 1)
     yield Measurement("build H2, 64 types", "s", alternate(1, lambda: H2(problems[-1]))[0])
-    fit_lookahead(_panel(1))  # compiles
+    fit_network(_panel(1))  # compiles
     for problem in problems[:1] if effort.quick else problems[1:]:
-        cost = seconds(functools.partial(fit_lookahead, problem))
+        cost = seconds(functools.partial(fit_network, problem))
         yield Measurement(f"fit lookahead, {problem.num_types} types", "s", cost)
 
 

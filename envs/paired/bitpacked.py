@@ -62,9 +62,15 @@ def _count(word: int, kind: int) -> int:
 
 
 @inlined
+def _added(word: int, changes: int) -> int:
+    """A word with `changes` added to its counts. The sum is unsigned, since it may wrap around."""
+    return np.int64(np.uint64(word ^ _SIGNS) + np.uint64(changes)) ^ _SIGNS  # type: ignore[return-value]
+
+
+@inlined
 def _moved(word: int, up: int, down: int, parts: int) -> int:
     """The state with `parts` more of type `up`, and as many fewer of type `down`."""
-    return np.int64((word ^ _SIGNS) + (parts << 16 * up) - (parts << 16 * down)) ^ _SIGNS  # type: ignore[return-value]
+    return _added(word, (parts << 16 * up) - (parts << 16 * down))
 
 
 @inlined
@@ -84,7 +90,7 @@ def _stock(word: int) -> int:
 @inlined
 def _in_stock(word: int) -> int:
     """A bit for each right type that is in stock, and then one for each left type."""
-    bits = (word >> 15) & _ONES | (((word ^ _SIGNS) - _ONES) >> 11) & _ONES << 4
+    bits = (word >> 15) & _ONES | (~_added(word, -_ONES) >> 11) & _ONES << 4
     bits |= bits >> 30
     return (bits | bits >> 15) & 255
 

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
+from type_mating.core.index import hashed
 from type_mating.core.jit import adaptive, index, inlined, kernel
 
 from ..flows.transport import clear, empty_plans, value_of, workspace
@@ -252,7 +253,7 @@ def _value_by_plans(plans: Plans, problems: Ints, states: Ints, lanes: Array, ou
             key, kept = np.int64(problem), 0
             for t in range(_MEMO_TYPES - 1):
                 key = key * 2048 + states[lane, t]
-            slot = index(((key * 0x2545F4914F6CDD1D) >> 40) & (len(plans.keys) - 1))
+            slot = hashed(key, len(plans.keys))
             if plans.keys[slot] == key:
                 out[lane] = plans.memo[slot]
                 continue

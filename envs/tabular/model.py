@@ -316,8 +316,15 @@ class TabularModel(Model):
 
     @functools.cached_property
     def unit(self) -> float:
-        """A tenth of the largest value, plus holding two parts for a step."""
-        return self.value_scale / 10 + 2 * self.half_cost / self.steps_per_period
+        """The size of a typical decision, plus holding two parts for a step.
+
+        That size is a tenth of the largest value, but at most half of what the worst action loses
+        at the fluid prices, which ignores a price that a part earns however it is used.
+        """
+        size, worst = self.value_scale / 10, np.abs(self.net_revenues(self.fluid_prices)).max()
+        if worst > 1e-9 * self.value_scale:
+            size = min(size, float(worst) / 2)
+        return size + 2 * self.half_cost / self.steps_per_period
 
     def expected_change(self, held: Ints) -> Floats:
         tables, mechanics = self.tables, self.mechanics

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .replaying import Earnings, Replay, replay
     from .sheet import Assessment, assess, write_sheet
     from .shelf.matching import Leftover, Matching, Pick, match
-    from .station import Decision, Slot, Station
+    from .station import Decision, Pair, Slot, Station, Summary
 else:
     __getattr__, __dir__ = lazy_names(__name__)
 
@@ -37,11 +37,13 @@ __all__ = [
     "Leftover",
     "LogFormat",
     "Matching",
+    "Pair",
     "Part",
     "Pick",
     "Replay",
     "Slot",
     "Station",
+    "Summary",
     "advise",
     "assess",
     "decisions_csv",

@@ -1,4 +1,4 @@
-"""The waits of a line of measured parts, each beside the longest that we think acceptable."""
+"""The waits at a real line, each beside the longest that we think acceptable."""
 
 from __future__ import annotations
 
@@ -12,6 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from type_mating import plant
+from type_mating.core.arrays import Array
+from type_mating.plant.line.problem import load_line, side_types
+from type_mating.plant.station.console import Console
 
 from .timing import Effort, Measurement, alternate, seconds
 
@@ -23,12 +26,9 @@ def against_limits(effort: Effort) -> Iterator[Measurement]:
     random, count = np.random.default_rng(0), 20 if effort.quick else 20_000
     bores, pins = random.normal(20.011, 0.004, count), random.normal(20, 0.003, count)
 
-    def timed(work: str, unit: str, cost: float, limit: float, remark: str = "") -> Measurement:
-        return Measurement(work, unit, cost, "the limit", limit, 1, remark)
-
     shelf = bores[: count // 2], pins[: count // 2]
     (cost,) = alternate(effort.repeats, lambda: plant.match(*shelf, clearance=_CLEARANCE))
-    yield timed(f"match {count // 2:,} parts a side", "s", cost, 10)
+    yield _timed(f"match {count // 2:,} parts a side", "s", cost, 10)
 
     with tempfile.TemporaryDirectory() as name:
         line, rack, logs = Path(name, "line.toml"), Path(name, "rack.db"), []
@@ -44,20 +44,41 @@ def against_limits(effort: Effort) -> Iterator[Measurement]:
             found.save(line, force=True)
 
         fit(1)  # compiles
-        yield timed(f"fit and learn, {count:,} pairs", "s", seconds(lambda: fit(12)), 30)
+        yield _timed(f"fit and learn, {count:,} pairs", "s", seconds(lambda: fit(12)), 30)
 
-        with plant.Station(line, rack) as station:
-            waits = [
-                1000 * seconds(functools.partial(station.arrive, side, f"{side}{k}", reading))
-                for k, pair in enumerate(zip(bores[:500], pins[:500], strict=True))
-                for side, reading in zip(("left", "right"), pair, strict=True)
-            ]
-        median, slow = np.quantile(waits, [0.5, 0.99])
-        remark = f"99th percentile; median {median:.2g} ms; the disk's write included"
-        yield timed("a station's answer", "ms", float(slow), 20, remark)
+        pairs = min(count, 500)
+        yield from _station(effort, "readings", line, rack, bores[:pairs], pins[:pairs])
+        kinds = {"12 types": "bearing12", "16 defect maps": "panel16-h0.05"}
+        for kind, problem in ({"3 types": "patience-1"} if effort.quick else kinds).items():
+            typed = load_line(problem)
+            chances = zip(side_types(typed), (typed.left, typed.right), strict=True)
+            types = [random.choice(names, pairs, p=shares) for names, shares in chances]
+            yield from _station(effort, kind, problem, Path(name, f"{problem}.db"), *types)
 
-        command = [sys.executable, "-m", "type_mating", "station", str(line), "--rack", str(rack)]
-        start = functools.partial(
-            subprocess.run, command, input=b"rack\n", capture_output=True, check=True
-        )
-        yield timed("start a station", "s", alternate(effort.repeats, start)[0], 3)
+
+def _station(
+    effort: Effort, kind: str, line: Path | str, rack: Path, left: Array, right: Array
+) -> Iterator[Measurement]:
+    """The answers to typed lines, and then a start with the rule already fitted."""
+    with plant.Station(line, rack) as station:
+        enter = Console(station).enter
+        waits = [
+            1000 * seconds(functools.partial(enter, f"{side} {side}{k} {mark}"))
+            for k, pair in enumerate(zip(left, right, strict=True))
+            for side, mark in zip(("left", "right"), pair, strict=True)
+        ]
+        shift = station.summary()
+    assert shift.left + shift.right == len(waits)  # a refusal would be quicker
+    median, slow = np.quantile(waits, [0.5, 0.99])
+    remark = f"99th percentile; median {median:.2g} ms; the disk's write included"
+    yield _timed(f"a station's answer, {kind}", "ms", float(slow), 20, remark)
+
+    command = [sys.executable, "-m", "type_mating", "station", str(line), "--rack", str(rack)]
+    start = functools.partial(
+        subprocess.run, command, input=b"rack\n", capture_output=True, check=True
+    )
+    yield _timed(f"start a station, {kind}", "s", alternate(effort.repeats, start)[0], 3)
+
+
+def _timed(work: str, unit: str, cost: float, limit: float, remark: str = "") -> Measurement:
+    return Measurement(work, unit, cost, "the limit", limit, 1, remark)

@@ -2,7 +2,11 @@
 
 An *event* is the arrival of a part, or the removal of a lost one. A part is waiting until it has
 the event at which it left. Undoing an event marks it and puts those parts back, so the history
-keeps everything. The journal is SQLite's default, which leaves one file that can be copied.
+keeps everything. A row that was undone, or whose part was gauged again, has no `key`: it stands for
+no part.
+
+A commit goes to a write-ahead log, which waits for the disk once where SQLite's default journal
+waits five times. In the next pause the log is moved into the file, so a copy of that alone is whole.
 """
 
 from __future__ import annotations
@@ -10,29 +14,58 @@ from __future__ import annotations
 import contextlib
 import datetime
 import json
+import os
 import sqlite3
+import threading
+import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError
-from type_mating.core.storage import PathLike, check_version
+from type_mating.core.storage import PathLike, check_version, write_whole
 
-FORMAT_VERSION = 1
 _APPLICATION = int.from_bytes(b"TMRK")
 _PATIENCE = 10  # seconds to wait for another station's transaction
-_SCHEMA = (
-    "CREATE TABLE measurements (name TEXT NOT NULL)",
-    """CREATE TABLE events (
-        id INTEGER PRIMARY KEY, time TEXT NOT NULL, action TEXT NOT NULL, part INTEGER NOT NULL,
-        rule TEXT, undone TEXT)""",
-    """CREATE TABLE parts (
-        id INTEGER PRIMARY KEY, side TEXT NOT NULL, serial TEXT NOT NULL, key TEXT,
-        readings TEXT NOT NULL, slot INTEGER, left_at INTEGER, fate TEXT, partner INTEGER)""",
-    "CREATE UNIQUE INDEX serials ON parts (key, side)",
-    "CREATE INDEX leavings ON parts (left_at)",
-    "CREATE UNIQUE INDEX slots ON parts (side, slot) WHERE left_at IS NULL",
+_PAUSE = 0.5  # seconds with no commit, after which the log is moved into the file
+_REQUESTS_KEPT = 10_000
+# The statements that lead to each version of the format, from the one before.
+_VERSIONS = (
+    (
+        "CREATE TABLE measurements (name TEXT NOT NULL)",
+        """CREATE TABLE events (
+            id INTEGER PRIMARY KEY, time TEXT NOT NULL, action TEXT NOT NULL,
+            part INTEGER NOT NULL, rule TEXT, undone TEXT)""",
+        """CREATE TABLE parts (
+            id INTEGER PRIMARY KEY, side TEXT NOT NULL, serial TEXT NOT NULL, key TEXT,
+            readings TEXT NOT NULL, slot INTEGER, left_at INTEGER, fate TEXT, partner INTEGER)""",
+        "CREATE UNIQUE INDEX serials ON parts (key, side)",
+        "CREATE INDEX leavings ON parts (left_at)",
+        "CREATE UNIQUE INDEX slots ON parts (side, slot) WHERE left_at IS NULL",
+    ),
+    (
+        "ALTER TABLE measurements ADD unit TEXT NOT NULL DEFAULT ''",
+        "CREATE TABLE lines (id INTEGER PRIMARY KEY, description TEXT NOT NULL UNIQUE)",
+        "ALTER TABLE parts ADD line INTEGER",  # the fit under which it was gauged
+        "ALTER TABLE parts ADD type TEXT",
+        "ALTER TABLE parts ADD replaces INTEGER",  # the row of its earlier reading
+        "ALTER TABLE parts ADD clearances TEXT",
+        "ALTER TABLE parts ADD grade REAL",
+        "CREATE INDEX sides ON parts (side) WHERE key IS NOT NULL",
+        # A shift begins after the part and the event that were then the last.
+        "CREATE TABLE shifts (time TEXT NOT NULL, part INTEGER NOT NULL, event INTEGER NOT NULL)",
+        "CREATE TABLE screens (name TEXT PRIMARY KEY, state TEXT NOT NULL)",
+        "CREATE TABLE requests (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE)",
+        """UPDATE parts SET clearances = (
+            SELECT clearances(parts.side, parts.readings, mate.readings)
+            FROM parts mate WHERE mate.id = parts.partner)""",
+    ),
 )
+FORMAT_VERSION = len(_VERSIONS)
 
 
 @dataclass(frozen=True)
@@ -43,152 +76,351 @@ class Slot:
         side: "left" or "right".
         slot: None for a part that never went into the rack.
         serial: as it was typed.
-        readings: one for each measurement.
+        readings: one for each measurement, in the line's unit.
+        type: on a line that has no readings, the part's type or its defect map, as in "GGDG".
     """
 
     side: str
     slot: int | None
     serial: str
     readings: tuple[float, ...]
+    type: str | None = None
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A row of the table of parts. `fate` is mated, scrapped, removed or undone; or None."""
+    """A row of the table of parts. A part that is waiting has no `fate`.
+
+    Attributes:
+        fate: mated, scrapped, removed, regauged or undone.
+        line: the description of the fit under which it was gauged; None before format 2.
+    """
 
     id: int
     place: Slot
-    fate: str | None
-    partner: int | None
+    fate: str | None = None
+    partner: int | None = None
+    grade: float | None = None
+    line: str | None = None
+
+
+@dataclass(frozen=True)
+class Event:
+    """An "arrival" or a "removal", and its part."""
+
+    id: int
+    action: str
+    part: Entry
 
 
 class Rack:
-    """The file. Every method but `close` belongs within a `transaction`."""
+    """The file. From `upgrade` on, which comes first, its methods belong within a `transaction`."""
 
-    def __init__(self, path: PathLike, measurements: Sequence[str]) -> None:
-        self.path, self.measurements = Path(path), tuple(measurements)
+    def __init__(self, path: PathLike) -> None:
+        self.path, self._lock = Path(path), threading.RLock()
+        self._written, self._closed = threading.Event(), False
         try:
-            self._db = sqlite3.connect(self.path.absolute(), _PATIENCE, isolation_level=None)
-        except sqlite3.Error as error:
+            if not self.path.exists():
+                _create(self.path)
+            self._place = self.path.absolute()
+            self._stat = self._place.stat()
+            if self.path.is_file() and not self._stat.st_size:
+                raise InputError(
+                    f"The rack {path} is an empty file, as after a copy that failed. Restore it; "
+                    "or delete it, to begin with no parts waiting."
+                )
+            self._db = sqlite3.connect(
+                self._place,
+                timeout=_PATIENCE,
+                isolation_level=None,
+                check_same_thread=False,
+            )
+        except (sqlite3.Error, OSError) as error:
             raise InputError(f"Cannot open the rack {path}: {error}.") from None
         try:
-            with self.transaction():
-                self._create_or_check()
-        except InputError:
+            # These make a commit outlast a power cut with either journal, and on macOS too.
+            self._db.executescript("PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON")
+        except sqlite3.Error as error:
             self.close()
-            raise
+            raise InputError(f"Cannot open the rack {path}: {error}.") from None
+
+    def use_log(self) -> None:
+        """Change to the write-ahead log. If another station is in the way, that one does it."""
+        with self._lock, contextlib.suppress(sqlite3.OperationalError):
+            self._db.executescript("PRAGMA wal_autocheckpoint = 10000; PRAGMA journal_mode = WAL")
+        threading.Thread(target=self._checkpoint_in_pauses, daemon=True).start()
+
+    def _checkpoint_in_pauses(self) -> None:
+        while self._written.wait():
+            self._written.clear()
+            if self._closed:
+                return
+            if not self._written.wait(_PAUSE):
+                self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        """Empty the log into the file, unless that means waiting for somebody."""
+        with self._lock, contextlib.suppress(sqlite3.Error):
+            self._db.execute("PRAGMA busy_timeout = 0")
+            try:
+                self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+            finally:
+                self._db.execute(f"PRAGMA busy_timeout = {1000 * _PATIENCE}")
 
     def close(self) -> None:
-        self._db.close()
+        with self._lock:
+            self._closed = True
+            self._written.set()
+            self._db.close()
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
-        """Keep other stations out. What is written within is on disk afterwards, or none of it."""
-        try:
-            self._db.execute("BEGIN IMMEDIATE")
-            with self._db:
-                yield
-        except sqlite3.Error as error:
-            raise InputError(
-                f"Cannot use the rack {self.path}: {error}. Nothing changed."
-            ) from None
+        """Keep other stations out. What is written within is on disk afterwards, or none of it.
 
-    def _create_or_check(self) -> None:
-        (application,), (version,), (tables,) = (
-            self._db.execute(query).fetchone()
-            for query in (
-                "PRAGMA application_id",
-                "PRAGMA user_version",
-                "SELECT count(*) FROM sqlite_master",
-            )
-        )
-        if not tables and not application:
-            self._db.execute(f"PRAGMA application_id = {_APPLICATION}")
-            self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-            for statement in _SCHEMA:
-                self._db.execute(statement)
-            self._db.executemany("INSERT INTO measurements VALUES (?)", zip(self.measurements))
-            return
-        if application != _APPLICATION:
+        One within another can fail alone, and is committed with the outer one.
+        """
+        with self._lock:
+            try:
+                if not self._db.in_transaction:
+                    if not (
+                        self._place.exists() and os.path.samestat(self._place.stat(), self._stat)
+                    ):
+                        raise sqlite3.OperationalError("it was moved or deleted while in use")
+                    self._db.execute("BEGIN IMMEDIATE")
+                    before = self._db.total_changes
+                    with self._db:
+                        yield
+                    if self._db.total_changes > before:
+                        self._written.set()
+                    return
+                self._db.execute("SAVEPOINT inner")
+                try:
+                    yield
+                except BaseException:
+                    self._db.execute("ROLLBACK TO inner")
+                    raise
+                finally:
+                    self._db.execute("RELEASE inner")
+            except sqlite3.Error as error:
+                raise InputError(
+                    f"Cannot use the rack {self.path}: {error}. Nothing changed."
+                ) from None
+
+    def _one(self, query: str, *values: object) -> Any:
+        """The first cell of a query's result, or None."""
+        return next(self._db.execute(query, values), [None])[0]
+
+    def upgrade(self) -> None:
+        """Bring the file to today's format."""
+        if self._one("PRAGMA application_id") != _APPLICATION:
             raise InputError(f"{self.path} is another program's database; give --rack a new name.")
-        check_version({"format_version": version}, FORMAT_VERSION, self.path)
-        kept = [
-            name for (name,) in self._db.execute("SELECT name FROM measurements ORDER BY rowid")
-        ]
-        if [name.casefold() for name in kept] != [name.casefold() for name in self.measurements]:
-            raise InputError(
-                f"The parts in {self.path} are measured by {', '.join(kept)}, but this line's by "
-                f"{', '.join(self.measurements)}; give each line a rack of its own."
-            )
+        if version := self._one("PRAGMA user_version"):
+            check_version({"format_version": version}, FORMAT_VERSION, self.path)
+        self._db.create_function("clearances", 3, _plain_clearances)
+        for number, statements in enumerate(_VERSIONS[version:], version + 1):
+            for statement in (*statements, f"PRAGMA user_version = {number}"):
+                self._db.execute(statement)
+
+    def revision(self) -> str:
+        """A text that changes whenever this station or another writes to the file."""
+        return f"{self._one('PRAGMA data_version')}.{self._db.total_changes}"
+
+    def columns(self) -> list[tuple[str, str]]:
+        """The name and the unit of each thing that is known of a part; none in a new rack."""
+        return self._db.execute("SELECT name, unit FROM measurements ORDER BY rowid").fetchall()
+
+    def set_columns(self, columns: Sequence[tuple[str, str]]) -> None:
+        self._db.execute("DELETE FROM measurements")
+        self._db.executemany("INSERT INTO measurements VALUES (?, ?)", columns)
 
     def _entries(self, condition: str, *values: object) -> list[Entry]:
-        query = "SELECT id, side, slot, serial, readings, fate, partner FROM parts"
+        query = """SELECT parts.id, side, slot, serial, readings, type, fate, partner, grade,
+            description FROM parts LEFT JOIN lines ON lines.id = line"""
         return [
-            Entry(number, Slot(side, slot, serial, tuple(json.loads(readings))), fate, partner)
-            for number, side, slot, serial, readings, fate, partner in self._db.execute(
-                f"{query} WHERE {condition} ORDER BY id", values
+            Entry(number, Slot(side, slot, serial, tuple(json.loads(readings)), kind), *rest)
+            for number, side, slot, serial, readings, kind, *rest in self._db.execute(
+                f"{query} WHERE {condition}", values
             )
         ]
 
     def waiting(self) -> list[Entry]:
         """The parts in the racks, the oldest first."""
-        return self._entries("left_at IS NULL")
+        return self._entries("left_at IS NULL ORDER BY parts.id")
 
     def named(self, serial: str) -> list[Entry]:
         """The parts with a serial number, in any letter case: at most one of each side."""
         return self._entries("key = ?", serial.casefold())
 
     def entry(self, number: int) -> Entry:
-        return self._entries("id = ?", number)[0]
+        return self._entries("parts.id = ?", number)[0]
 
-    def add(self, place: Slot) -> int:
-        """Put in a new part, still without its slot, and give its number."""
-        values = place.side, place.serial, place.serial.casefold(), json.dumps(place.readings)
-        query = "INSERT INTO parts (side, serial, key, readings) VALUES (?, ?, ?, ?)"
-        return self._db.execute(query, values).lastrowid or 0
+    def leaving(self, event: int) -> list[Entry]:
+        """The parts that left at an event."""
+        return self._entries("left_at = ? ORDER BY parts.id", event)
 
-    def note(self, action: str, part: int, rule: str | None = None) -> int:
+    def latest(self, side: str, count: int) -> list[Entry]:
+        """A side's latest parts, the newest first."""
+        condition = "side = ? AND key IS NOT NULL ORDER BY parts.id DESC LIMIT ?"
+        return self._entries(condition, side, count)
+
+    def readings(self, side: str, line: str, count: int) -> Floats:
+        """The readings of those of a side's latest parts that came under a fit, in their order."""
+        rows = self._db.execute(
+            """SELECT readings FROM (
+                SELECT id, readings, line FROM parts WHERE side = ? AND key IS NOT NULL
+                ORDER BY id DESC LIMIT ?)
+            WHERE line = (SELECT id FROM lines WHERE description = ?) ORDER BY id""",
+            (side, count, line),
+        )
+        return np.array(json.loads(f"[{','.join(text for (text,) in rows)}]"), float)
+
+    def add(self, place: Slot, line: str, replaces: Entry | None) -> Entry:
+        """Put in a new part, still without its slot."""
+        earlier = replaces and replaces.id
+        self._db.execute("UPDATE parts SET key = NULL WHERE id = ?", (earlier,))
+        self._db.execute("INSERT OR IGNORE INTO lines (description) VALUES (?)", (line,))
+        names = place.side, place.serial, place.serial.casefold()
+        added = self._db.execute(
+            """INSERT INTO parts (side, serial, key, readings, type, replaces, line)
+            SELECT ?, ?, ?, ?, ?, ?, id FROM lines WHERE description = ?""",
+            (*names, json.dumps(place.readings), place.type, earlier, line),
+        )
+        return Entry(added.lastrowid or 0, place, line=line)
+
+    def note(self, action: str, part: Entry, rule: str | None = None) -> int:
         """Add an event, and give its number."""
         query = "INSERT INTO events (time, action, part, rule) VALUES (?, ?, ?, ?)"
-        return self._db.execute(query, (_now(), action, part, rule)).lastrowid or 0
+        return self._db.execute(query, (_now(), action, part.id, rule)).lastrowid or 0
 
-    def store(self, part: int, slot: int) -> None:
-        self._db.execute("UPDATE parts SET slot = ? WHERE id = ?", (slot, part))
+    def store(self, part: Entry, slot: int) -> None:
+        self._db.execute("UPDATE parts SET slot = ? WHERE id = ?", (slot, part.id))
 
-    def take(self, part: int, event: int, fate: str, partner: int | None = None) -> None:
-        query = "UPDATE parts SET left_at = ?, fate = ?, partner = ? WHERE id = ?"
-        self._db.execute(query, (event, fate, partner, part))
+    def take(self, part: Entry, event: int, fate: str) -> None:
+        query = "UPDATE parts SET left_at = ?, fate = ? WHERE id = ?"
+        self._db.execute(query, (event, fate, part.id))
 
-    def last_event(self) -> tuple[int, str, int] | None:
-        """The number, the action and the part of the newest event that is not undone."""
-        query = "SELECT id, action, part FROM events WHERE undone IS NULL ORDER BY id DESC LIMIT 1"
-        found = self._db.execute(query).fetchone()
-        return None if found is None else (found[0], found[1], found[2])
+    def mate(
+        self, pair: Sequence[Entry], event: int, clearances: Sequence[float], grade: float | None
+    ) -> None:
+        self._db.executemany(
+            """UPDATE parts SET left_at = ?, fate = 'mated', clearances = ?, grade = ?, partner = ?
+            WHERE id = ?""",
+            [(event, json.dumps(clearances), grade, a.id, b.id) for a, b in (pair, pair[::-1])],
+        )
 
-    def undo(self, event: int, arrival: int | None) -> list[Slot]:
+    def last_event(self, action: str = "%") -> Event | None:
+        """The newest event that is not undone."""
+        query = """SELECT id, action, part FROM events WHERE undone IS NULL AND action LIKE ?
+            ORDER BY id DESC LIMIT 1"""
+        found = self._db.execute(query, (action,)).fetchone()
+        return None if found is None else Event(found[0], found[1], self.entry(found[2]))
+
+    def undo(self, event: Event) -> list[Slot]:
         """Take back an event, and the part that arrived in it. Give the parts that return."""
-        self._db.execute("UPDATE events SET undone = ? WHERE id = ?", (_now(), event))
-        query = "UPDATE parts SET key = NULL, left_at = 0, fate = 'undone', partner = NULL"
-        self._db.execute(f"{query} WHERE id = ?", (arrival,))
-        returning = [entry.place for entry in self._entries("left_at = ?", event)]
-        query = "UPDATE parts SET left_at = NULL, fate = NULL, partner = NULL WHERE left_at = ?"
-        self._db.execute(query, (event,))
+        unmated = "partner = NULL, clearances = NULL, grade = NULL"
+        self._db.execute("UPDATE events SET undone = ? WHERE id = ?", (_now(), event.id))
+        if event.action == "arrival":
+            self._db.execute(
+                f"""UPDATE parts SET key = NULL, left_at = 0, fate = 'undone', {unmated}
+                WHERE id = ?""",
+                (event.part.id,),
+            )
+            self._db.execute(
+                "UPDATE parts SET key = ? WHERE id = (SELECT replaces FROM parts WHERE id = ?)",
+                (event.part.place.serial.casefold(), event.part.id),
+            )
+        returning = [entry.place for entry in self.leaving(event.id)]
+        query = f"UPDATE parts SET left_at = NULL, fate = NULL, {unmated} WHERE left_at = ?"
+        self._db.execute(query, (event.id,))
         return returning
 
-    def history(self) -> list[list[object]]:
-        """A table with a header, and a row for each part that was ever entered."""
-        rows = self._db.execute(
-            """SELECT came.time, part.side, part.serial, part.readings, part.slot,
-                coalesce(part.fate, 'waiting'), coalesce(came.undone, went.time), mate.serial,
-                came.rule
+    def begin_shift(self) -> None:
+        self._db.execute(
+            """INSERT INTO shifts VALUES (?, (SELECT coalesce(max(id), 0) FROM parts),
+                (SELECT coalesce(max(id), 0) FROM events))""",
+            (_now(),),
+        )
+
+    def shift(self) -> tuple[str | None, dict[str, int]]:
+        """When the shift began, and its parts: those that came by side, those that left by fate."""
+        query = "SELECT time, part, event FROM shifts ORDER BY rowid DESC LIMIT 1"
+        first = self._one("SELECT time FROM events ORDER BY id LIMIT 1"), 0, 0
+        since, part, event = self._db.execute(query).fetchone() or first
+        came, left = (
+            self._db.execute(f"SELECT {counts} FROM parts WHERE {after} AND +key IS NOT NULL")
+            for counts, after in (
+                ("total(side = 'left'), total(side = 'right')", f"id > {part:d}"),
+                (
+                    "total(fate = 'mated'), total(fate = 'scrapped'), total(fate = 'removed')",
+                    f"left_at > {event:d}",
+                ),
+            )
+        )
+        names = "left", "right", "mated", "scrapped", "removed"
+        return since, dict(zip(names, map(int, came.fetchone() + left.fetchone()), strict=True))
+
+    def is_new_request(self, name: str) -> bool:
+        """Note a page's request, and tell whether it comes for the first time."""
+        added = self._db.execute("INSERT OR IGNORE INTO requests (name) VALUES (?)", (name,))
+        query = "DELETE FROM requests WHERE id <= (SELECT max(id) FROM requests) - ?"
+        self._db.execute(query, (_REQUESTS_KEPT,))
+        return added.rowcount == 1
+
+    def screen(self, name: str) -> Any:
+        """What a page keeps between requests, or None."""
+        return json.loads(self._one("SELECT state FROM screens WHERE name = ?", name) or "null")
+
+    def set_screen(self, name: str, state: object) -> None:
+        self._db.execute("REPLACE INTO screens VALUES (?, ?)", (name, json.dumps(state)))
+
+    def history(self) -> Iterator[dict[str, Any]]:
+        """A row for each entry that was ever made, in their order."""
+        cursor = self._db.execute(
+            """SELECT came.time AS arrived, part.side, part.serial, part.readings, part.type,
+                part.slot, coalesce(came.undone, went.time) AS until, mate.serial AS mate,
+                came.rule, part.clearances, part.grade,
+                CASE WHEN part.key IS NULL AND came.undone IS NULL THEN 'regauged'
+                    ELSE coalesce(part.fate, 'waiting') END AS fate
             FROM events came JOIN parts part ON part.id = came.part
                 LEFT JOIN events went ON went.id = part.left_at
                 LEFT JOIN parts mate ON mate.id = part.partner
             WHERE came.action = 'arrival' ORDER BY came.id"""
         )
-        after = ("slot", "fate", "until", "mate", "rule")
-        table: list[list[object]] = [["arrived", "side", "serial", *self.measurements, *after]]
-        return table + [[*row[:3], *json.loads(row[3]), *row[4:]] for row in rows]
+        names = [column[0] for column in cursor.description]
+        for cells in cursor:
+            row = dict(zip(names, cells, strict=True))
+            yield row | {key: json.loads(row[key] or "[]") for key in ("readings", "clearances")}
+
+
+def _create(path: Path) -> None:
+    """Make a rack with no tables yet. It appears whole, and never replaces another station's."""
+    if (log := Path(f"{path}-wal")).exists() and not path.exists():  # of a rack that was deleted
+        log.unlink(missing_ok=True)
+    with contextlib.closing(sqlite3.connect(":memory:")) as blank:
+        blank.execute(f"PRAGMA application_id = {_APPLICATION}")
+        content = blank.serialize()
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot open the rack {path}: there is no folder {path.parent}.")
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    write_whole(draft, content)
+    try:
+        os.link(draft, path)
+    except OSError:  # another station was first, or the disk has no links
+        if not path.exists():
+            draft.rename(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def tidy(clearances: Floats) -> tuple[float, ...]:
+    """Differences of readings, without the error that binary numbers add to them."""
+    return tuple(round(each, 10) + 0.0 for each in clearances.tolist())
+
+
+def _plain_clearances(side: str, own: str, other: str) -> str:
+    """The clearances of a pair of format 1, which had no grades."""
+    left, right = (own, other) if side == "left" else (other, own)
+    return json.dumps(tidy(np.subtract(json.loads(left), json.loads(right))))
 
 
 def _now() -> str:

@@ -1,25 +1,25 @@
-"""A rule on readings, run part by part on a rack that is kept on disk."""
+"""A line's rule, run part by part on a rack that is kept on disk."""
 
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike, csv_text
 
-from ..lines import load_line
-from ..measured.kernels import NOBODY
-from ..measured.parts import Reading, checked
-from ..measured.rules import BEST
-from ..measured.screening import SIDES
-from ..record import stored_record
+from ..ledger import NOBODY
+from ..reading import SIDES, Reading, heading
+from .line import Pair, StationLine
 from .rack import Entry, Rack, Slot
 
 _LONGEST_SERIAL = 100
+_NUMBERED = re.compile(r"[LR]#(\d+)")  # the serial that the station gives a part that has none
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,11 @@ class Decision:
         scrap: the serial numbers of the parts to scrap, which may include this one. Take them out
             first, since this part may be given one of their slots.
         scrap_from: the same parts, with their sides and slots.
+        grade: the size of the third part to use with this part and its mate, or None.
+        clearance: of that pair, or None. With several measurements, one for each.
+        alarm: a sentence, for as long as this side's readings are off what was fitted; or None.
+        pairs: every pair to assemble now. A rule on types may mate two parts that were both
+            waiting, and so may any rule after a new fit. Take those out first, too.
     """
 
     side: str
@@ -42,21 +47,55 @@ class Decision:
     slot: int | None
     scrap: tuple[str, ...]
     scrap_from: tuple[Slot, ...]
+    grade: float | None = None
+    clearance: float | tuple[float, ...] | None = None
+    alarm: str | None = None
+    pairs: tuple[Pair, ...] = ()
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What the stations of a rack have done in a shift.
+
+    Attributes:
+        since: when the shift began, in ISO form; None for a rack that has had no part.
+        left, right: the parts that came.
+        pairs: those that were assembled.
+        scrapped, removed: parts.
+        waiting: the parts in the racks now.
+    """
+
+    since: str | None
+    left: int
+    right: int
+    pairs: int
+    scrapped: int
+    removed: int
+    waiting: int
+
+    @property
+    def yield_(self) -> float | None:
+        """The share of the parts that were mated, of those mated or scrapped; None if none was."""
+        return 2 * self.pairs / settled if (settled := 2 * self.pairs + self.scrapped) else None
 
 
 class Station:
-    """A rack of measured parts, and a rule that says what to do with each new one.
+    """A rack of parts, and a rule that says what to do with each new one.
 
     A decision is on disk before it is returned, and a call that raises has changed nothing.
-    Several stations, in one process or many, may share a rack. Use each from a single thread.
+    Several stations, in one process or many, may share a rack, and threads may share a station.
 
     Args:
-        line: the file that `fit` wrote from a log of readings.
+        line: the file that `fit` wrote, or a named problem with two sides.
         rack: an SQLite file, which is made if it does not exist.
-        policy: "fitted", "densest-fit", "oldest-fit" or "best-fit".
+        policy: a rule on readings, such as "densest-fit"; or for types and defect maps a baseline,
+            such as "h2". By default the best that the line has.
+        side: the only side that this station takes parts of.
+        same_serials: the sides are numbered separately, so that a left and a right part with one
+            serial number are two parts. Otherwise that is refused while either is waiting.
 
     Raises:
-        InputError: if the line has no readings, or the file is no rack for its measurements.
+        InputError: if the file is no rack, or its parts are of another line.
 
     Example:
         >>> logs = [f"examples/line/synthetic-fine-{side}.csv" for side in ("bores", "pins")]
@@ -66,94 +105,198 @@ class Station:
         >>> with Station("line.toml", "rack.db") as station:
         ...     stored = station.arrive("left", "B1", 20.011)
         ...     mated = station.arrive("right", "P1", 20.001)
-        >>> stored.slot, mated.mate, mated.slot
-        (1, 'B1', 1)
+        >>> stored.slot, mated.mate, mated.slot, mated.clearance
+        (1, 'B1', 1, 0.01)
     """
 
-    def __init__(self, line: PathLike, rack: PathLike, policy: str = BEST) -> None:
-        load_line(line)
-        record = stored_record(line)
-        self._rule, self._policy = record.rule(policy), policy.lower()
-        self._line = self._rule.line
-        self._rule.decide(np.zeros(1), self._line.past[0].readings[:1])  # so no part waits for it
-        self._sides = {"left": 0, "l": 0, "right": 1, "r": 1}
-        for side, label in enumerate(record.side_labels[:2]):
-            for word in (label.casefold(), label.casefold().removesuffix("s")):
-                self._sides.setdefault(word, side)
-        self._rack = Rack(rack, self._line.measurements)
-        self._events: set[int] = set()
+    def __init__(
+        self,
+        line: PathLike,
+        rack: PathLike,
+        policy: str | None = None,
+        *,
+        side: str | None = None,
+        same_serials: bool = False,
+    ) -> None:
+        self.line, self._same_serials = StationLine(line, policy), same_serials
+        self.side = None if side is None else SIDES[self._side(side)]
+        self.file = Rack(rack)
+        self._own_events: set[int] = set()
+        try:
+            with self.file.transaction():  # a rack that is refused is not upgraded either
+                self.file.upgrade()
+                self._check_rack(self.file.waiting())
+                last = self.file.last_event()
+                self._opened_after = last.id if last else 0
+        except InputError:
+            self.close()
+            raise
+        self.file.use_log()
+
+    def _check_rack(self, waiting: list[Entry]) -> None:
+        """Refuse a rack of another line."""
+        line, kept = self.line, self.file.columns()
+        if kept:
+            line.check_columns(kept, self.file.path)
+        if not kept or (kept != line.columns and all(unit for _, unit in line.columns)):
+            self.file.set_columns(line.columns)
+        if older := [entry for entry in waiting if entry.line != line.description]:
+            lefts = self.file.latest(SIDES[0], 50)
+            pairs = [
+                (one.place, self.file.entry(one.partner).place) for one in lefts if one.partner
+            ]
+            fits = {entry.line for entry in older if entry.line}
+            line.check_parts([entry.place for entry in older], fits, pairs, self.file.path)
 
     @property
     def measurements(self) -> tuple[str, ...]:
-        """The names of a part's readings, in their order."""
-        return self._line.measurements
+        """The names of a part's readings, in their order; none on a line of types or maps."""
+        return self.line.asks if self.line.measured else ()
 
     @property
     def capacity(self) -> int:
         """The slots of each side's rack."""
-        return self._line.capacity
+        return self.line.capacity
 
-    def arrive(self, side: str, serial: str, readings: Reading) -> Decision:
+    def arrive(self, side: str, serial: str | None, readings: Reading | str) -> Decision:
         """Decide on a part, and store the decision.
 
         Args:
             side: "left" or "right", L or R, or what the fitted log called that side.
-            serial: its name, which no part of that side has had.
-            readings: its reading, or a list with one for each measurement.
+            serial: its name, which no part of that side has had, unless that part was removed.
+                With None the station numbers it, as in "L#7".
+            readings: its reading, or a list with one for each measurement; a text such as "9 µm"
+                is converted to the line's unit. Or its type; or its defect map, as in "1101".
 
         Returns:
             Which slot to take from or to fill, and what to scrap.
 
         Raises:
-            InputError: for an unknown side, a repeated serial or a wild reading.
+            InputError: for an unknown side or type, a repeated serial or a wild reading.
         """
-        number, serial = self._side(side), _checked_serial(serial)
-        new = Slot(
-            SIDES[number], None, serial, tuple(checked(number, readings, len(self.measurements)))
-        )
-        self._line.check(number, np.array([new.readings]))
-        with self._rack.transaction():
-            for earlier in self._rack.named(serial):
-                if earlier.place.side == new.side:
-                    raise InputError(f"{serial} was entered before, and {self._story(earlier)}.")
-            waiting = self._rack.waiting()
-            parts = [*waiting, Entry(self._rack.add(new), new, None, None)]
-            event = self._rack.note("arrival", parts[-1].id, self._policy)
-            decision = self._carry_out(parts, event)
-        self._events.add(event)
-        return decision
+        number = self.own_side(side)
+        with self.file.transaction():
+            serial = self._next_serial(number) if serial is None else _checked_serial(serial)
+            new = self.line.part(number, serial, readings)
+            return self._enter(new, self.admit(side, serial))
 
-    def _carry_out(self, parts: list[Entry], event: int) -> Decision:
-        """Decide on the last of these parts; the others are waiting."""
-        rack, new, places = self._rack, parts[-1], [part.place for part in parts]
-        sides = np.array([SIDES.index(place.side) for place in places])
-        fates = self._rule.decide(sides, np.array([p.readings for p in places]), len(parts) - 1)
-        scrapped = np.flatnonzero(fates.scrapped)
-        for k in scrapped:
-            rack.take(parts[k].id, event, "scrapped")
-        mate, slot = None, None
-        if fates.partner[-1] != NOBODY:
-            other = parts[fates.partner[-1]]
-            rack.take(other.id, event, "mated", new.id)
-            rack.take(new.id, event, "mated", other.id)
-            mate, slot = other.place.serial, other.place.slot
-        elif fates.left_at[-1] == NOBODY:
-            staying = np.flatnonzero((fates.left_at == NOBODY) & (sides == sides[-1]))
-            used = {places[k].slot for k in staying}
-            slot = next(free for free in itertools.count(1) if free not in used)
-            rack.store(new.id, slot)
-        scrap = tuple(places[k] for k in scrapped)
-        serials = tuple(place.serial for place in scrap)
-        return Decision(new.place.side, new.place.serial, mate, slot, serials, scrap)
+    def regauge(self, serial: str, readings: Reading | str, side: str | None = None) -> Decision:
+        """Decide anew on a part that is waiting, or was scrapped or removed, by a new reading.
+
+        Args:
+            serial: the part's.
+            readings: as for `arrive`.
+            side: needed only if both sides have a part of that name.
+
+        Returns:
+            What to do with it. If it waited and is stored again, it keeps its slot.
+
+        Raises:
+            InputError: if there is no such part, it has been mated, or the reading is wild.
+        """
+        with self.file.transaction():
+            earlier = self.unmated(serial, side)
+            new = self.line.part(SIDES.index(earlier.place.side), earlier.place.serial, readings)
+            return self._enter(new, earlier)
+
+    def _enter(self, place: Slot, earlier: Entry | None) -> Decision:
+        file, line = self.file, self.line
+        waiting, last = file.waiting(), file.last_event("arrival")
+        if refitted := not last or last.part.line != line.description:
+            self._check_rack(waiting)  # a station with another line's file may have been at work
+        new = file.add(place, line.description, earlier)
+        event, old_slot = file.note("arrival", new, line.rule.name), None
+        if earlier and earlier.fate is None:
+            file.take(earlier, event, "regauged")
+            waiting.remove(earlier)
+            old_slot = earlier.place.slot
+        parts = [*waiting, new]
+        fates = line.decide([part.place for part in parts], refitted)
+        scrap = [parts[k] for k in np.flatnonzero(fates.scrapped)]
+        for part in scrap:
+            file.take(part, event, "scrapped")
+        serials, places = [p.place.serial for p in scrap], [p.place for p in scrap]
+        decision = Decision(place.side, place.serial, None, None, tuple(serials), tuple(places))
+        for left, right in ([parts[k] for k in pair] for pair in fates.pairs):
+            pair = line.pair(left.place, right.place)
+            file.mate((left, right), event, pair.clearances, pair.grade)
+            decision = replace(decision, pairs=(*decision.pairs, pair))
+            if new in (left, right):
+                mate, each = (right if new is left else left).place, pair.clearances
+                clearance = each[0] if len(each) == 1 else each or None
+                decision = replace(
+                    decision,
+                    mate=mate.serial,
+                    slot=mate.slot,
+                    grade=pair.grade,
+                    clearance=clearance,
+                )
+        if fates.left_at[-1] == NOBODY:
+            staying = (parts[k].place for k in np.flatnonzero(fates.left_at == NOBODY))
+            used = {other.slot for other in staying if other.side == place.side}
+            slot = old_slot or next(free for free in itertools.count(1) if free not in used)
+            file.store(new, slot)
+            decision = replace(decision, slot=slot)
+        self._own_events.add(event)
+        return replace(decision, alarm=self.alarm(place.side))
+
+    def admit(self, side: str, serial: str) -> Entry | None:
+        """Refuse a serial that a new part cannot have. Give its entry, if it was removed."""
+        serial, side, earlier = _checked_serial(serial), SIDES[self._side(side)], None
+        with self.file.transaction():
+            for entry in self.file.named(serial):
+                if entry.place.side == side and entry.fate == "removed":
+                    earlier = entry
+                elif entry.place.side == side:
+                    raise InputError(f"{serial} was entered before, and {self._story(entry)}.")
+                elif entry.fate is None and not self._same_serials:
+                    raise InputError(
+                        f"{serial} was entered for the other side, and {self._story(entry)}. If "
+                        "the sides are numbered separately, start the station with --same-serials."
+                    )
+        return earlier
+
+    def unmated(self, serial: str, side: str | None = None) -> Entry:
+        """The part of that name, which must not have been mated."""
+        return self._find(serial, side, (None, "scrapped", "removed"), "cannot be gauged again")
+
+    def _find(
+        self, serial: str, side: str | None, fates: tuple[str | None, ...], otherwise: str
+    ) -> Entry:
+        serial = _checked_serial(serial)
+        sides = SIDES if side is None else [SIDES[self._side(side)]]
+        with self.file.transaction():
+            known = [entry for entry in self.file.named(serial) if entry.place.side in sides]
+            found = [entry for entry in known if entry.fate in fates]
+            if not found:
+                story = self._story(known[0]) if known else "it was never entered"
+                raise InputError(f"{serial} {otherwise}: {story}.")
+        if len(found) > 1:
+            raise InputError(f"Both sides have a {serial}; say which, as in: left {serial}.")
+        return found[0]
+
+    def has_serials(self, side: str) -> bool | None:
+        """Whether a side's last part came with a serial number; None before its first part."""
+        with self.file.transaction():
+            latest = self.file.latest(side, 1)
+        return not _NUMBERED.fullmatch(latest[0].place.serial) if latest else None
+
+    def _next_serial(self, side: int) -> str:
+        serials = (entry.place.serial for entry in self.file.latest(SIDES[side], 20))
+        last = max(
+            (int(found[1]) for found in map(_NUMBERED.fullmatch, serials) if found), default=0
+        )
+        names = (f"{'LR'[side]}#{number}" for number in itertools.count(last + 1))
+        return next(name for name in names if not self.file.named(name))
 
     def rack(self) -> tuple[Slot, ...]:
         """The waiting parts, by side and slot."""
-        with self._rack.transaction():
-            places = [entry.place for entry in self._rack.waiting()]
+        with self.file.transaction():
+            places = [entry.place for entry in self.file.waiting()]
         return tuple(sorted(places, key=lambda place: (place.side, place.slot)))
 
     def remove(self, serial: str, side: str | None = None) -> Slot:
-        """Take a waiting part out of the rack, because it is lost or damaged.
+        """Take a waiting part out of the rack, because it is lost or damaged. It may come again.
 
         Args:
             serial: the part's.
@@ -165,29 +308,19 @@ class Station:
         Raises:
             InputError: if no such part is waiting.
         """
-        serial, sides = (
-            _checked_serial(serial),
-            SIDES if side is None else [SIDES[self._side(side)]],
-        )
-        with self._rack.transaction():
-            known = [entry for entry in self._rack.named(serial) if entry.place.side in sides]
-            waiting = [entry for entry in known if entry.fate is None]
-            if not waiting:
-                story = self._story(known[0]) if known else "it was never entered"
-                raise InputError(f"{serial} is not in the rack: {story}.")
-            if len(waiting) > 1:
-                raise InputError(f"Both racks hold a {serial}; say which: remove left {serial}.")
-            event = self._rack.note("removal", waiting[0].id)
-            self._rack.take(waiting[0].id, event, "removed")
-        self._events.add(event)
-        return waiting[0].place
+        with self.file.transaction():
+            part = self._find(serial, side, (None,), "is not in the rack")
+            event = self.file.note("removal", part)
+            self.file.take(part, event, "removed")
+            self._own_events.add(event)
+        return part.place
 
     def undo(self, serial: str | None = None) -> tuple[Slot | None, tuple[Slot, ...]]:
         """Take back the rack's last arrival or removal. Called again, it takes the one before.
 
         Args:
             serial: the part that it must concern. It is needed to undo what another station did
-                while this one was at work.
+                while this one was at work, or a step on the side that is not this station's.
 
         Returns:
             The part that is no longer entered, with the slot to empty if it had one (None if a
@@ -196,32 +329,74 @@ class Station:
         Raises:
             InputError: if there is nothing to undo, or the last step is not the one meant.
         """
-        with self._rack.transaction():
-            if (last := self._rack.last_event()) is None:
+        with self.file.transaction():
+            if (event := self.file.last_event()) is None:
                 raise InputError("There is nothing to undo.")
-            event, action, part = last
-            place = self._rack.entry(part).place
+            place = event.part.place
             if serial is not None and str(serial).casefold() != place.serial.casefold():
                 raise InputError(f"Only the last step can be undone, and it was {place.serial}.")
-            foreign = event > min(self._events, default=event) and event not in self._events
-            if serial is None and foreign:
+            before_our_start = event.id <= self._opened_after and self.side in (None, place.side)
+            if serial is None and event.id not in self._own_events and not before_our_start:
                 raise InputError(
                     f"The last step was another station's, for {place.serial}. If that is the one "
                     f"to undo, name it: undo {place.serial}."
                 )
-            arrived = action == "arrival"
-            returning = self._rack.undo(event, part if arrived else None)
-        return place if arrived else None, tuple(returning)
+            returning = self.file.undo(event)
+        return place if event.action == "arrival" else None, tuple(returning)
+
+    def readings(self, side: str, more: int = 0) -> Floats:
+        """(N, M): a side's readings under this fit, as far back as its charts look, and `more`."""
+        charts = self.line.charts[SIDES.index(side)]
+        count = more + max((chart.memory for chart in charts if chart), default=0)
+        with self.file.transaction():
+            found = self.file.readings(side, self.line.description, count)
+        return found.reshape(-1, len(self.line.asks))
+
+    def alarm(self, side: str) -> str | None:
+        """How a side's readings have left what was fitted, in a sentence; None if they have not.
+
+        Args:
+            side: as for `arrive`.
+        """
+        number = self._side(side)
+        return self.line.alarm(number, self.readings(SIDES[number]))
+
+    def summary(self) -> Summary:
+        """The shift so far. Until `new_shift` is first called, that is the rack's whole life."""
+        with self.file.transaction():
+            (since, counts), waiting = self.file.shift(), len(self.file.waiting())
+        return Summary(since, pairs=counts.pop("mated") // 2, waiting=waiting, **counts)
+
+    def new_shift(self) -> Summary:
+        """End the shift for all stations of the rack, and give its summary. The parts stay."""
+        with self.file.transaction():
+            ended = self.summary()
+            self.file.begin_shift()
+        return ended
 
     def history_csv(self) -> str:
-        """Every part that was entered, with its readings, its slot and its fate, as CSV."""
-        with self._rack.transaction():
-            rows = self._rack.history()
-        return csv_text(rows)
+        """Every entry that was made, with its part's fate, as CSV that `fit` reads as it is."""
+        count = len(self.measurements)
+        clearances = [f"clearance {k + 1}" for k in range(count)] if count > 1 else ["clearance"]
+        before, after = ("arrived", "side", "serial"), ("slot", "fate", "until", "mate", "rule")
+        with self.file.transaction():
+            known = [heading(name, unit) for name, unit in self.file.columns()]
+            history = list(self.file.history())
+        rows = (
+            [
+                *(row[key] for key in before),
+                *self.line.cells(row["readings"], row["type"]),
+                *(row[key] for key in after),
+                *([*(row["clearances"] or [None] * count), row["grade"]] if count else []),
+            ]
+            for row in history
+        )
+        header = [*before, *known, *after, *([*clearances, "grade"] if count else [])]
+        return csv_text([header, *rows])
 
     def close(self) -> None:
         """Let go of the rack's file. Nothing is lost if this is never called."""
-        self._rack.close()
+        self.file.close()
 
     def __enter__(self) -> Self:
         return self
@@ -230,19 +405,36 @@ class Station:
         self.close()
 
     def _side(self, word: str) -> int:
-        if (side := self._sides.get(str(word).casefold())) is None:
+        if (side := self.line.side(word)) is None:
             raise InputError(f"{str(word)[:40]!r} is no side; give left or right.")
+        return side
+
+    def own_side(self, word: str) -> int:
+        """0 or 1 for a side that this station takes parts of."""
+        if self.side not in (None, SIDES[side := self._side(word)]):
+            raise InputError(f"This station takes only the {self.side} side's parts.")
         return side
 
     def _story(self, entry: Entry) -> str:
         """What became of a part, so that an answer that was missed can be had again."""
+        story = f"it was {entry.fate}"
         if entry.fate is None:
-            return f"it waits in {entry.place.side} slot {entry.place.slot}"
-        if entry.partner is None:
-            return f"it was {entry.fate}"
-        mate = self._rack.entry(entry.partner).place
-        where = f", from {mate.side} slot {mate.slot}" if mate.slot else ""
-        return f"it was mated with {mate.serial}{where}"
+            story = f"it waits in {entry.place.side} slot {entry.place.slot}"
+        elif entry.partner:
+            mate = self.file.entry(entry.partner).place
+            story += f" with {mate.serial}"
+            story += f", from {mate.side} slot {mate.slot}" if mate.slot else ""
+            story += f", using size {entry.grade:.12g}" if entry.grade is not None else ""
+        if (last := self.file.last_event()) and last.part.id == entry.id:
+            for other in self.file.leaving(last.id):
+                if other.fate != "regauged" and entry.id not in (other.id, other.partner):
+                    place = other.place
+                    story += (
+                        f"; {place.serial}, in {place.side} slot {place.slot}, was {other.fate}"
+                    )
+                    if other.partner:
+                        story += f" with {self.file.entry(other.partner).place.serial}"
+        return story
 
 
 def _checked_serial(serial: object) -> str:

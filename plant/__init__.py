@@ -5,17 +5,24 @@ from typing import TYPE_CHECKING
 from type_mating.core.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from .advice import Advice, advise
-    from .building import BuildAdvice
-    from .capacities import CapacityStudy, CapacityTrial, study_capacities
-    from .classes import ClassStudy, ClassTrial, study_classes
-    from .exports import decisions_csv, thresholds_csv
-    from .fitting import Fit, fit
-    from .gauge import Gauge
+    from .line.fitting import Fit, fit
+    from .measured.classes import Gauge
     from .measured.simulation import Forecast
     from .reading import LogFormat, Part
-    from .replaying import Earnings, Replay, replay
-    from .sheet import Assessment, assess, write_sheet
+    from .running.advice import Advice, advise
+    from .running.building import BuildAdvice
+    from .running.replaying import Earnings, Replay, replay
+    from .sheet.assessment import Assessment, assess
+    from .sheet.cards import decisions_csv, thresholds_csv
+    from .sheet.page import write_sheet
+    from .sheet.studies import (
+        CapacityStudy,
+        CapacityTrial,
+        ClassStudy,
+        ClassTrial,
+        study_capacities,
+        study_classes,
+    )
     from .shelf.matching import Leftover, Matching, Pick, match
     from .station import Decision, Pair, Slot, Station, Summary
 else:

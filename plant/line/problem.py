@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, cast
 
-from type_mating.baselines.registry import baseline, baselines_for, best_rule
+from type_mating.baselines.registry import BATCH, baselines_for, best_rule
 from type_mating.baselines.rules.batch import batch_rule
 from type_mating.core.errors import InputError, unknown
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem, better_than_matching
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
+from type_mating.evaluation.resolving import Contender, find_contender, make, running
 
-from ..reading.cells import spelling
+from ..reading import spelling
 
 Line = Problem | QueueProblem
 
@@ -68,15 +70,23 @@ def rule_names(problem: Line) -> list[str]:
     return [name for name in baselines_for(problem) if name not in left_out]
 
 
-def usual_rule(name: str, problem: Line) -> Any:
-    """A baseline's policy, or its `BatchRule`."""
-    return batch_rule(problem) if name == "batch" else baseline(name, problem)
+def make_policy(
+    problem: BaseProblem, policy: Any, seed: int | None = None, steps: int | None = None
+) -> Any:
+    """A policy or a `BatchRule` from any way of naming one. A learner is trained on the spot."""
+    if isinstance(policy, str | Path):
+        policy = find_contender(str(policy))
+    if not isinstance(policy, Contender):
+        return policy
+    if policy.is_baseline(BATCH):
+        return batch_rule(problem)
+    with running(policy):
+        return make(policy, problem, seed, steps).source
 
 
 def usual_rules(problem: Line) -> dict[str, Any]:
     """The rules that a plant would choose among. Of two that tie, the first is listed first."""
-    names = sorted(rule_names(problem), key="batch".__eq__)
-    rules = {name: usual_rule(name, problem) for name in names}
+    rules: dict[str, Any] = {name: name for name in sorted(rule_names(problem), key=BATCH.__eq__)}
     if twin := better_twin(problem):
-        rules[f"{best_rule(twin)} (paced twin)"] = baseline(best_rule(twin), twin)
+        rules[f"{best_rule(twin)} (paced twin)"] = make_policy(twin, best_rule(twin))
     return rules

@@ -13,8 +13,8 @@ import numpy as np
 from type_mating.core.arrays import Array, Floats
 from type_mating.core.progress import progress_bar
 
-from ..gauge import Gauge
 from ..ledger import Fates
+from ..measured.classes import Gauge
 from ..measured.line import MeasuredLine
 from ..measured.pairing import best_pairs, offsets
 from .decider import Racks, TypeRule

@@ -29,12 +29,12 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.conversions import as_queue
 from type_mating.envs.queue.problem import QueueProblem
-from type_mating.evaluation.resolving import resolve
+from type_mating.evaluation.resolving import find_contender, resolve
 
 from ..ledger import NOBODY, Fates
-from ..line.problem import Line, better_twin, problem_for
+from ..line.problem import Line, better_twin, make_policy, problem_for
+from ..line.record import Record
 from ..measured.rules import BEST, RULES, ReadingRule
-from ..record import Record
 
 _MOST_CACHED = 200_000
 
@@ -71,6 +71,8 @@ class Decider:
     """
 
     def __init__(self, problem: BaseProblem, policy: Any) -> None:
+        if isinstance(policy, BatchRule):
+            raise InputError("batch goes by the clock, which a stock does not tell; use replay.")
         self.problem, self.policy = problem, resolve(problem, policy)
         self._ask = player(problem, self.policy, 1)
         self._cache: dict[bytes, tuple[int, Ints]] = {}
@@ -122,14 +124,6 @@ class TypeRule(Decider):
         on_twin = self._twin and getattr(policy, "problem", None) == self._twin
         super().__init__(self._twin if self._twin and on_twin else line, policy)
         self.queue, self._lefts = as_queue(line), len(line.left)
-
-    @classmethod
-    def of(cls, line: Line, policy: Any = None) -> TypeRule:
-        """The rule of a policy or a name; by default the best baseline."""
-        policy = best_rule(better_twin(line) or line) if policy is None else policy
-        if not isinstance(policy, str):
-            return cls(line, policy)
-        return cls(line, resolve(problem_for(line, policy), policy), policy)
 
     def decide(self, sides: Array, types: Array, waiting: int = 0) -> Fates:
         """The fates of parts (N,) and (N,), of which the first `waiting` are in the racks.
@@ -354,16 +348,26 @@ class Racks:
         self.fates.left_at[part] = now
 
 
-def rule_for(line: Line, record: Record, policy: Any = None) -> ReadingRule | TypeRule:
-    """A line's rule, from any way of naming a policy.
+def rule_for(
+    line: Line,
+    record: Record,
+    policy: Any = None,
+    seed: int | None = None,
+    steps: int | None = None,
+) -> ReadingRule | TypeRule:
+    """A line's rule for the parts at hand, from any way of naming a policy.
 
     By default it is `fitted` on a line that keeps past readings, and else the best baseline.
     """
-    if policy is None and record.measured:
-        policy = BEST
-    if isinstance(policy, str) and policy.lower() in RULES:
+    if policy is None:
+        policy = BEST if record.measured else best_rule(better_twin(line) or line)
+    if not isinstance(policy, str):
+        return TypeRule(line, policy)
+    if policy.lower() in RULES:
         return record.rule(policy)
-    return TypeRule.of(line, policy)
+    contender = find_contender(policy)
+    made = make_policy(problem_for(line, contender.source), contender, seed, steps)
+    return TypeRule(line, made, contender.name)
 
 
 def replay_batches(line: Line, rule: BatchRule, kinds: Ints) -> Fates:

@@ -1,6 +1,1 @@
-"""A printable sheet for a line: its rules ranked in money, and the simplest good one as a card."""
-
-from .assessment import Assessment, assess
-from .page import write_sheet
-
-__all__ = ["Assessment", "assess", "write_sheet"]
+"""What a line could earn: studies of one number, cards for its rules, and the printable sheet."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from type_mating.baselines.registry import best_rule, is_quick
 from type_mating.baselines.rules.batch import BatchRule
 from type_mating.baselines.simulation import Estimate, simulate
 from type_mating.core.errors import notify
@@ -16,12 +17,11 @@ from type_mating.envs.interface.fields import MAX_CAPACITY
 from type_mating.envs.problems.files import ProblemLike
 from type_mating.evaluation.gain import evaluate
 
-from ..lines import HAND_RULES, Line, better_twin, is_quick, load_line, rule_names, usual_rule
+from ..line.problem import Line, better_twin, load_line, make_policy, problem_for, rule_names
+from ..line.record import Record, stored_record
 from ..measured.rules import RULES
 from ..measured.simulation import forecast
-from ..record import Record, stored_record
-from .cards import Card, card_for
-from .levels import Levels
+from .cards import HAND_RULES, Card, Levels, card_for
 
 NEAR = 0.01
 _PERIODS = 400_000
@@ -141,14 +141,13 @@ def _forecast(name: str, record: Record) -> Standing:
 
 
 def _best(line: Line) -> str:
-    return "optimal" if is_quick(better_twin(line) or line) else "lookahead"
+    return best_rule(better_twin(line) or line, quick=True)
 
 
 def _try(name: str, line: Line) -> tuple[Standing, Any]:
     """A rule's standing, and the rule. Those that may put off a match run on the paced twin."""
-    if name in ("optimal", "lookahead", "max-weight"):
-        line = better_twin(line) or line
-    rule = usual_rule(name, line)
+    line = problem_for(line, name)
+    rule = make_policy(line, name)
     if isinstance(rule, BatchRule):
         return Standing(name, rule.gain, rule.mean_stock), rule
     if name == "max-weight":  # the figure must be that of the whole numbers on the card

@@ -1,18 +1,33 @@
-"""Rules in words and one table, for someone who stands at the line."""
+"""Rules in words and tables: a card for someone who stands at the line, and CSV for a program."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from type_mating.baselines.exact.solution import Solution
+from type_mating.baselines.policies import Rule, ask
+from type_mating.baselines.rules.h2 import H2
+from type_mating.baselines.rules.max_weight import MaxWeight
+from type_mating.core.arrays import Floats, Ints
+from type_mating.core.errors import whole_number
+from type_mating.core.storage import csv_text
+from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problems.conversions import paired_only
+from type_mating.envs.problems.files import ProblemLike
+from type_mating.envs.queue.problem import QueueProblem
 
-from ..lines import Line, side_types
-from .levels import Levels
+from ..line.problem import Line, side_types
 
+# The rules that can be run without a computer, from the simplest on.
+HAND_RULES = ("mate-on-arrival", "batch", "h1", "h2", "max-weight")
 NO_FIT = "X"
 _MATCH = "When a left and a right half of the same type are at hand, mate them at once."
 
@@ -24,6 +39,44 @@ class Card:
     steps: tuple[str, ...]
     caption: str = ""
     table: tuple[tuple[str, ...], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Levels(Rule):
+    """`max-weight` in whole numbers, so that it can be run from a card.
+
+    It adds up the counts of the types that an action takes, and acts once that reaches its level.
+    Of several actions it takes the one furthest past its level, and then the lowest. `levels` (A,)
+    is infinite for an action that is never taken.
+    """
+
+    problem: QueueProblem
+    levels: Floats
+
+    @classmethod
+    def of(cls, rule: MaxWeight) -> Levels:
+        """The least sums at which `rule` prefers each action to waiting."""
+        problem, model = rule.problem, rule.problem.model
+        assert isinstance(problem, QueueProblem)
+        halves = (model.mechanics.taken_entries >= 0).sum(axis=1)
+        even = halves / 2 - model.net_revenues(model.fluid_prices) / (2 * rule.weight)
+        levels = np.floor(even + 1e-6) + 1
+        if problem.timing == "random":  # such halves can be scrapped one by one
+            levels[1 + np.flatnonzero(np.isnan(problem.values))] = np.inf
+        return cls(problem, levels)
+
+    @functools.cached_property
+    def _taken(self) -> Floats:
+        """(m + n, A): 1 where an action takes a half of a type."""
+        kinds = np.arange(len(self.problem.scrap))[:, None, None]
+        return np.asarray((self.problem.model.mechanics.taken_entries == kinds).sum(axis=2), float)
+
+    def decide(self, states: Ints) -> Ints:
+        """(B,): the action in each state."""
+        mechanics = self.problem.model.mechanics
+        excess = mechanics.counts(states) @ self._taken - self.levels
+        excess[:, WAIT] = -0.5
+        return np.asarray(np.where(mechanics.legal(states), excess, -np.inf).argmax(axis=1))
 
 
 def card_for(name: str, line: Line, rule: Any) -> Card:
@@ -109,3 +162,55 @@ def _table(line: Line, cells: Iterable[Iterable[str]]) -> tuple[tuple[str, ...],
     lefts, rights = side_types(line)
     rows = ((name, *row) for name, row in zip(lefts, cells, strict=True))
     return ("left \\ right", *rights), *rows
+
+
+def thresholds_csv(problem: ProblemLike) -> str:
+    """H2 as a table: mate a pair once `threshold` halves of each of its types are waiting.
+
+    Args:
+        problem: of the paired model.
+
+    Returns:
+        CSV with a row for each pair of unequal types. Of several pairs that have reached their
+        thresholds, the one of highest `value` is mated.
+
+    Raises:
+        InputError: for a problem of another model.
+    """
+    problem = paired_only(
+        problem, "A table of H2's thresholds", "the optimal decisions (--decisions)"
+    )
+    thresholds, names = H2(problem).thresholds, problem.types
+    rows: list[list[object]] = [["left", "right", "threshold", "value"]]
+    for t, u in itertools.permutations(range(problem.num_types), 2):
+        threshold = int(thresholds[t, u]) if math.isfinite(thresholds[t, u]) else "never"
+        rows.append([names[t], names[u], threshold, float(problem.values[t, u])])
+    return csv_text(rows)
+
+
+def decisions_csv(solution: Solution, max_stock: int | None = None) -> str:
+    """The optimal decision in every state, as a table.
+
+    Args:
+        solution: from `solve`.
+        max_stock: leave out states with more halves than this on the fuller side.
+
+    Returns:
+        CSV with a row for each state, by rising stock. In the paired model a type's column holds
+        its left halves, or minus its right halves.
+    """
+    problem, model, states = solution.problem, solution.problem.model, solution.policy.states
+    stocks = model.mechanics.fullness(states)
+    if max_stock is not None:
+        kept = stocks <= whole_number("max_stock", max_stock, 0)
+        states, stocks = states[kept], stocks[kept]
+    words = [model.describe(action) for action in range(problem.num_actions)]
+
+    def rows() -> Iterator[list[object]]:
+        yield [*model.entries, "stock", "decision"]
+        for state, stock, action in zip(
+            states, stocks, ask(problem, solution.policy, states), strict=True
+        ):
+            yield [*state.tolist(), int(stock), words[action]]
+
+    return csv_text(rows())

@@ -11,9 +11,10 @@ import numpy as np
 from type_mating.core.drawing import COLOURS, new_figure, styled
 from type_mating.core.pages import render_page
 from type_mating.core.storage import PathLike, write_whole
+from type_mating.envs.queue.problem import QueueProblem
 
-from ..lines import better_twin, side_types, traits
-from ..pace import in_words
+from ..line.pace import in_words
+from ..line.problem import better_twin, side_types
 from .assessment import Assessment, Standing, Variation
 
 _WORDS = {
@@ -117,8 +118,8 @@ def _facts(assessment: Assessment) -> str:
         f"Holding a half costs {spread(line.holding_cost)} a period, and there is room for "
         f"{line.capacity} of each side."
     )
-    if (scrap := traits(line).scrap) is not None:
-        facts.append(f"A scrapped half earns {spread(scrap)}.")
+    if isinstance(line, QueueProblem):
+        facts.append(f"A scrapped half earns {spread(line.scrap)}.")
     if gauge := assessment.record.gauge:
         facts.append(
             f"A pair earns {gauge.good:,g} if left less right is {gauge.windows}, and otherwise "

@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 import type_mating as tm
 from type_mating import plant
 from type_mating.baselines.rules.max_weight import MaxWeight
+from type_mating.plant.line.record import stored_record
 from type_mating.plant.measured.learning import learn
 from type_mating.plant.measured.line import MeasuredLine, Past
 from type_mating.plant.measured.rules import CLASSICAL, RULES, ReadingRule
 from type_mating.plant.measured.simulation import forecast
 from type_mating.plant.measured.windows import Windows
-from type_mating.plant.record import stored_record
 
 from kept import write
 
@@ -219,7 +219,7 @@ def stored():
 
 
 def test_a_stored_line_is_not_learned_again_until_it_is_edited(stored, monkeypatch):
-    monkeypatch.setattr("type_mating.plant.record.learn", lambda line: line.capacity)
+    monkeypatch.setattr("type_mating.plant.line.record.learn", lambda line: line.capacity)
     assert stored_record(stored).rule("fitted").valuation is not None
     Path(stored).write_text(Path(stored).read_text().replace("capacity = 3", "capacity = 5"))
     with pytest.warns(tm.Notice, match="learned again"):

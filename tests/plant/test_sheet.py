@@ -12,8 +12,7 @@ import type_mating as tm
 from type_mating import plant
 from type_mating.baselines.exact.budget import count_states
 from type_mating.baselines.rules.max_weight import MaxWeight
-from type_mating.plant.sheet.cards import card_for
-from type_mating.plant.sheet.levels import Levels
+from type_mating.plant.sheet.cards import Levels, card_for
 
 from kept import write
 
@@ -87,7 +86,7 @@ def test_the_sheet_looks_past_matching_at_once_where_that_loses():
 
 def test_a_setting_too_large_to_solve_shows_the_card_alone(monkeypatch):
     line = tm.Problem([[10, 5], [5, 10]], [0.4, 0.6], [0.5, 0.5], 0.1, 2)
-    monkeypatch.setattr("type_mating.plant.lines._QUICK_STATES", count_states(line))
+    monkeypatch.setattr("type_mating.baselines.registry._QUICK_STATES", count_states(line))
     found = plant.assess(line)
     *solved, largest = found.by_capacity
     assert all(own.best.gain.exact for own in solved)

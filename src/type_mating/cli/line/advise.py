@@ -10,19 +10,17 @@ from typing import Annotated, Any
 import typer
 
 from type_mating import plant
-from type_mating.benchmark.entries.contenders import find_contender
-from type_mating.benchmark.entries.preparing import prepare, running
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
 from type_mating.envs.problems.files import load_problem
+from type_mating.evaluation.resolving import find_contenders, running
 from type_mating.evaluation.task import DEFAULT_STEPS
-from type_mating.plant.advice import AtHand
-from type_mating.plant.building import advise_building, default_rule
-from type_mating.plant.gauge import Gauge
-from type_mating.plant.lines import best_rule, better_twin, side_types
-from type_mating.plant.measured.rules import BEST, RULES
+from type_mating.plant.line.problem import side_types
+from type_mating.plant.line.record import stored_record
+from type_mating.plant.measured.classes import Gauge
+from type_mating.plant.measured.rules import RULES
 from type_mating.plant.reading import spelling
-from type_mating.plant.record import stored_record
+from type_mating.plant.running.advice import AtHand
 
 from .. import options
 from ..output import print_json
@@ -71,9 +69,7 @@ def advise(
     hand: list[Any]
     if not all(names):
         hand = [_counts("--stock", stock or (), problem.model.entries)]
-        if left or right or not stock:  # the library's message names the kinds
-            advise_building(problem, None, None, None, regime)
-        label = default_rule(problem)
+        hand = [None] if left or right or not stock else hand  # the library's message names kinds
     elif stock or not (left or right):
         example = f"{names[0][0]}=3 --right {names[1][-1]}=3"
         example = "left.csv --right right.csv" if record.gauge else example
@@ -83,21 +79,12 @@ def advise(
             _at_hand(k, texts or (), names[k], record.gauge)
             for k, texts in enumerate((left, right))
         ]
-        by_readings = record.measured and not any(isinstance(side, dict) for side in hand)
-        label = BEST if by_readings else best_rule(better_twin(problem) or problem)
     given: dict[str, Any] = {"newest": newest, "layout": layout, "regime": regime}
-    if policy is None or policy.lower() in RULES:
-        advice, label = plant.advise(name, *hand, policy=policy, **given), (policy or label).lower()
-    else:
-        contender = find_contender(policy)
-        may_wait = contender.source in ("optimal", "lookahead", "max-weight")
-        deciding = (may_wait and better_twin(problem)) or problem
-        with running(contender):
-            rule, label = prepare(contender, deciding, seed, steps).policy, contender.name
-            advice = plant.advise(name, *hand, policy=rule, **given)
+    with running(*find_contenders([policy] if policy and policy.lower() not in RULES else [])):
+        advice = plant.advise(name, *hand, policy=policy, seed=seed, steps=steps, **given)
     if as_json:
-        return print_json({"policy": label} | asdict(advice))
-    print(one_line(f"By the policy {label}, on {problem.name}:"))
+        return print_json({"policy": advice.policy} | asdict(advice))
+    print(one_line(f"By the policy {advice.policy}, on {problem.name}:"))
     between = "\n".ljust(10) if record.gauge else ", "
     for verb, items in _steps(advice, names[0] == names[1] and not record.gauge).items():
         if items or verb != "Scrap":

@@ -13,7 +13,6 @@ from type_mating import plant
 from type_mating.core.drawing import check_format, render
 from type_mating.core.errors import InputError
 from type_mating.core.storage import write_whole
-from type_mating.plant.fitting import check_readings
 from type_mating.plant.reading import typed_amount
 
 from .. import options
@@ -97,7 +96,8 @@ def fit(
     options.check_outputs([out, plot], force, inputs=[*log, values])
     study: plant.ClassStudy | plant.CapacityStudy | None = None
     if isinstance(classes, Sequence):
-        check_readings(layout, given["clearance"], given["good"], values)
+        if values is not None:
+            raise InputError("With --bins the values come from the readings; leave out --values.")
         study = plant.study_classes(log, bins=classes, **given)
     else:
         given |= {"values_sheet": values_sheet, "value_rows": value_rows}

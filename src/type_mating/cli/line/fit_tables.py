@@ -8,12 +8,12 @@ from typing import Any
 
 from type_mating import plant
 from type_mating.baselines.simulation import Estimate
-from type_mating.benchmark.wording import fixed, money_decimals
+from type_mating.core.figures import fixed, money_decimals
 from type_mating.envs.problems.files import problem_to_dict
-from type_mating.plant.lines import side_types
+from type_mating.plant.line.pace import in_words
+from type_mating.plant.line.problem import side_types
 from type_mating.plant.measured.rules import BEST, CLASSICAL, ReadingRule
 from type_mating.plant.measured.simulation import forecast
-from type_mating.plant.pace import in_words
 
 from ..output import print_table
 

@@ -10,15 +10,12 @@ import typer
 
 from type_mating import plant
 from type_mating.baselines.registry import BATCH
-from type_mating.baselines.rules.batch import batch_rule
 from type_mating.baselines.simulation import Estimate
-from type_mating.benchmark.entries.contenders import find_contenders
-from type_mating.benchmark.entries.preparing import prepare, running
-from type_mating.benchmark.wording import fixed, money_decimals
+from type_mating.core.figures import fixed, money_decimals, with_margin
+from type_mating.evaluation.resolving import find_contenders, running
 from type_mating.evaluation.task import DEFAULT_STEPS
-from type_mating.plant.lines import traits
 from type_mating.plant.measured.rules import RULES
-from type_mating.plant.replaying import Rehearsal
+from type_mating.plant.running.replaying import LaterLog
 
 from .. import options
 from ..output import print_json, print_table
@@ -57,34 +54,31 @@ def replay(
         files.append(Path(named.pop(0)))
     named = options.named_policies(named, only, ())
     contenders = find_contenders([each for each in named if each.lower() not in RULES])
-    rehearsal = Rehearsal.of(name, files, after, layout)
-    problem = rehearsal.problem
-    rules: dict[str, Any] = {} if only else rehearsal.usual_rules()
+    later = LaterLog.of(name, files, after, layout)
+    problem = later.problem
+    rules: dict[str, Any] = {} if only else later.usual_rules()
     rules |= {each.lower(): each for each in named if each.lower() in RULES}
     with running(*contenders):
-        for contender in contenders:
-            batch = contender.source == BATCH
-            rules[contender.name] = (
-                batch_rule(problem) if batch else prepare(contender, problem, seed, steps).policy
-            )
-        result = rehearsal.play(rules, from_bins)
+        result = later.replay(
+            rules | {each.name: each for each in contenders}, from_bins, seed, steps
+        )
     if as_json:
         return print_json(asdict(result))
     print_reading(result)
     _print_earnings(result, money_decimals(problem.value_scale))
     print(f"\nExact for these {result.pairs:,} pairs, net of holding, with the last stock mated.")
     print("A gap behind the first rule has the 95% interval of what another log might give.")
-    if rehearsal.log.days is not None:
-        timed = traits(problem).timed
+    if later.log.days is not None:
+        timed = problem.kind == "queue"
         print(f"Holding is charged by {'the times in the log' if timed else 'pairs, not by time'}.")
     if result.ceiling is not None:
         print(
             f"With hindsight and endless room, the yield is at most "
             f"{result.ceiling / result.pairs:.1%} ({result.ceiling:,} pairs)."
         )
-        if not rehearsal.record.measured:
+        if not later.record.measured:
             print("Parts are taken from classes unseen. Fit the line again for rules on readings.")
-        elif from_bins or BATCH in rules:
+        elif from_bins or any(row.policy == BATCH for row in result.earnings):
             who = "Rules on classes take" if from_bins else "The rule batch takes"
             print(f"{who} the oldest part of a class, with no look at its reading.")
     left, right = result.unpartnered_left, result.unpartnered_right
@@ -98,8 +92,7 @@ def _print_earnings(result: plant.Replay, decimals: int) -> None:
     def gap(estimate: Estimate | None, digits: int, unit: float = 1) -> str:
         if estimate is None or estimate.low == estimate.high == 0:
             return ""
-        margin = unit * (estimate.high - estimate.value)
-        return f"{fixed(unit * estimate.value, digits)} ±{fixed(margin, digits)}"
+        return with_margin(estimate, digits, unit)
 
     rows, floor, whole = result.earnings, result.arrival_total, max(decimals - 2, 0)
     columns = {

@@ -19,9 +19,9 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError, real_number
 
-from .measured.screening import evenly
-from .measured.windows import Windows
-from .reading import SIDES, Log
+from ..reading import SIDES, Log
+from .screening import evenly
+from .windows import Windows
 
 MOST_CLASSES = 26
 _SAMPLED = 5000  # parts a side

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from type_mating.baselines.registry import baseline
-from type_mating.baselines.simulation import Estimate, estimate_mean
+import numpy as np
+
+from type_mating.baselines.policies import Recurrent
+from type_mating.baselines.rules.batch import BatchRule
+from type_mating.baselines.simulation import Estimate
 from type_mating.core.errors import InputError, notify
+from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problems.conversions import as_queue
 from type_mating.envs.problems.files import ProblemLike
 
-from .lines import Line, load_line, side_types, traits, usual_rule, usual_rules
-from .measured import screening
-from .measured.pairing import most_pairs
-from .measured.rules import RULES
-from .pace import unpaired
-from .playing import STRETCHES, Outcome, play
-from .reading import SIDES, Log, LogFiles, LogFormat, all_types, by_side, paths_of, read_log
-from .record import Record, stored_record
+from ..ledger import STRETCHES, Ledger, account
+from ..line.pace import in_line_order, unpaired
+from ..line.problem import Line, load_line, make_policy, side_types, usual_rules
+from ..line.record import Record, stored_record
+from ..measured import screening
+from ..measured.pairing import most_pairs
+from ..measured.rules import RULES, ReadingRule
+from ..reading import SIDES, Log, LogFiles, LogFormat, all_types, by_side, paths_of, read_log
+from .by_class import GaugedRacks
+from .decider import TypeRule, replay_batches
 
 
 @dataclass(frozen=True)
@@ -90,8 +96,8 @@ def replay(
     Args:
         problem: a file from `fit` also says how its log was read.
         log: a file, or one for each side.
-        policies: for each label, a policy (which may have memory), a `BatchRule`, or the name of
-            a baseline or of a rule on readings. By default, all the usual ones.
+        policies: for each label, a policy (which may have memory), a `BatchRule`, or a name, such
+            as that of a baseline or of a rule on readings. By default, all the usual ones.
         after: leave out this many halves, or a share such as "70%".
         layout: how to read the log, where that differs from the fitted one.
         from_bins: rules on classes take the oldest part of a class with no look at its reading,
@@ -110,11 +116,11 @@ def replay(
         >>> found.pairs, found.earnings[0].total > found.arrival_total
         (300, True)
     """
-    return Rehearsal.of(problem, log, after, layout).play(policies, from_bins)
+    return LaterLog.of(problem, log, after, layout).replay(policies, from_bins)
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class LaterLog:
     """A log that has been read for a problem, so that its faults show before rules are made."""
 
     problem: Line
@@ -123,8 +129,12 @@ class Rehearsal:
 
     @classmethod
     def of(
-        cls, source: ProblemLike, log: LogFiles, after: int | str | None, layout: LogFormat | None
-    ) -> Rehearsal:
+        cls,
+        source: ProblemLike,
+        log: LogFiles,
+        after: int | str | None = None,
+        layout: LogFormat | None = None,
+    ) -> LaterLog:
         """Read the part of a log after `after`."""
         problem, record = load_line(source), stored_record(source)
         names = [path.name for path in paths_of(log)]
@@ -136,66 +146,91 @@ class Rehearsal:
             raise InputError(f"{names[1]} held the left halves in the fit; give it first.")
         layout = _merged(record.layout, layout or LogFormat())
         if not layout.measurement:
-            record = dataclasses.replace(record, gauge=None, measured=None)
+            record = replace(record, gauge=None, measured=None)
         whole = _read(problem, record, log, layout)
         part = whole if after is None else whole.split("--after", after)[1]
         if not all(map(len, part.sound().sides)):
             raise InputError(f"No pair of halves is left after {after}; lower --after.")
-        if not traits(problem).timed:
+        if isinstance(problem, Problem):
             for warning in unpaired(part, "For a model that does, fit with --model queue."):
                 notify(warning)
         skipped = [f"parts up to --after: {early:,}"] if (early := len(whole) - len(part)) else []
         also_ignored = (*whole.also_ignored, *skipped)
-        return cls(problem, record, dataclasses.replace(part, also_ignored=also_ignored))
+        return cls(problem, record, replace(part, also_ignored=also_ignored))
 
     def usual_rules(self) -> dict[str, Any]:
         """The rules on readings, if the line has them, and the baselines."""
         on_readings = {name: name for name in RULES[::-1] if self.record.measured}
         return on_readings | usual_rules(self.problem)
 
-    def play(self, policies: Mapping[str, Any] | None = None, from_bins: bool = False) -> Replay:
-        """What each policy earns."""
-        problem, log, (left, right) = self.problem, self.log.sound(), map(len, self.log.sides)
-        pairs, blind = min(left, right), dataclasses.replace(self.record, measured=None)
-        floor = play(problem, baseline("mate-on-arrival", problem), log, blind).by_stretch().sum()
-        outcomes = {
-            name: play(problem, self._rule(rule), log, blind if from_bins else self.record)
-            for name, rule in (self.usual_rules() if policies is None else policies).items()
-        }
-        totals = {name: outcome.by_stretch().sum() for name, outcome in outcomes.items()}
-        ranked = sorted(outcomes, key=lambda name: -round(totals[name] / problem.value_scale, 9))
-        rows = tuple(_earnings(name, outcomes[name], outcomes[ranked[0]], pairs) for name in ranked)
-        gauge, surplus = self.record.gauge, (left - pairs, right - pairs)
+    def replay(
+        self,
+        policies: Mapping[str, Any] | None = None,
+        from_bins: bool = False,
+        seed: int | None = None,
+        steps: int | None = None,
+    ) -> Replay:
+        """What each policy earns. A learner is trained with `seed`, for so many `steps`."""
+        problem, record, log = self.problem, self.record, self.log.sound()
+        floor = play(problem, "mate-on-arrival", log, record, from_bins=True).total
+
+        def played(policy: Any) -> Ledger:
+            by_readings = isinstance(policy, str) and policy.lower() in RULES
+            rule = record.rule(policy) if by_readings else make_policy(problem, policy, seed, steps)
+            return replace(play(problem, rule, log, record, from_bins), pairs=pairs)
+
+        left, right = map(len, self.log.sides)
+        pairs, policies = min(left, right), self.usual_rules() if policies is None else policies
+        ledgers = {name: played(policy) for name, policy in policies.items()}
+        ranked = sorted(ledgers, key=lambda k: -round(ledgers[k].total / problem.value_scale, 9))
+        rows = tuple(_earnings(name, ledgers[name], ledgers[ranked[0]]) for name in ranked)
+        gauge, surplus = record.gauge, (left - pairs, right - pairs)
         ceiling = most_pairs(gauge.windows, *screening.by_side(log)) if gauge else None
-        return Replay(pairs, *surplus, float(floor), rows, self.log.read, log.ignored, ceiling)
-
-    def _rule(self, rule: Any) -> Any:
-        if not isinstance(rule, str):
-            return rule
-        return self.record.rule(rule) if rule.lower() in RULES else usual_rule(rule, self.problem)
+        return Replay(pairs, *surplus, floor, rows, self.log.read, self.log.ignored, ceiling)
 
 
-def _earnings(name: str, outcome: Outcome, best: Outcome, pairs: int) -> Earnings:
-    revenue, cost = float(outcome.revenues.sum()), float(outcome.costs.sum())
-    money = best.by_stretch() - outcome.by_stretch()
-    made = best.by_stretch(best.made) - outcome.by_stretch(outcome.made)
+def play(line: Line, rule: Any, log: Log, record: Record, from_bins: bool = False) -> Ledger:
+    """What a rule on readings, a policy or a `BatchRule` makes of a log."""
+    log, timeline = in_line_order(line, log, record.periods_per_day)
+    measured, gauge, queue = record.measured, record.gauge, as_queue(line)
+    if isinstance(rule, ReadingRule):
+        return rule.line.account(rule.decide(log.right, screening.readings_of(log)), timeline)
+    types = (gauge.classed(log) if gauge else log).marks.astype(np.int64)
+    kinds = types + len(line.left) * log.right
+    if isinstance(rule, BatchRule):
+        fates = replay_batches(line, rule, kinds)
+    else:
+        rule = TypeRule(line, rule)
+        if measured and gauge and not (from_bins or isinstance(rule.policy, Recurrent)):
+            racks = GaugedRacks(rule, gauge, measured, log.right, screening.readings_of(log))
+            return measured.account(racks.replay(), timeline)
+        fates = rule.replay(kinds)
+    costs = queue.scrap[kinds], queue.holding_cost[kinds]
+    if not gauge:
+        return account(fates, timeline, line.values[*types[fates.pairs.T]], *costs)
+    fit = gauge.windows.fits(*screening.readings_of(log)[fates.pairs.T])
+    return account(fates, timeline, np.where(fit, gauge.good, gauge.salvage), *costs, fit)
+
+
+def _earnings(name: str, ledger: Ledger, best: Ledger) -> Earnings:
     behind, yield_behind = (
-        estimate_mean(gaps * STRETCHES / pairs) if pairs >= STRETCHES else None
-        for gaps in (money, made)
+        ledger.per_pair(gaps) if ledger.pairs >= STRETCHES else None
+        for gaps in (best.earned - ledger.earned, best.made - ledger.made)
     )
     return Earnings(
-        *(name, revenue - cost, (revenue - cost) / pairs, revenue, cost, outcome.mean_stock),
-        *(outcome.fitting, outcome.scrapped, behind, yield_behind),
+        *(name, ledger.total, ledger.total / ledger.pairs),
+        *(float(ledger.revenues.sum()), float(ledger.costs.sum()), ledger.mean_stock),
+        *(ledger.assembled, ledger.scrapped, behind, yield_behind),
     )
 
 
 def _merged(stored: LogFormat, layout: LogFormat) -> LogFormat:
     given = {key: value for key, value in vars(layout).items() if value}
     if layout.type_column:
-        stored = dataclasses.replace(stored, sites=None, measurement=None)
+        stored = replace(stored, sites=None, measurement=None)
     if layout.side_column:
-        stored = dataclasses.replace(stored, left_column=None, right_column=None)
-    return dataclasses.replace(stored, **given)
+        stored = replace(stored, left_column=None, right_column=None)
+    return replace(stored, **given)
 
 
 def _read(problem: Line, record: Record, log: LogFiles, layout: LogFormat) -> Log:
@@ -220,7 +255,8 @@ def _read(problem: Line, record: Record, log: LogFiles, layout: LogFormat) -> Lo
                     "--unit; if they are right, give --keep far."
                 )
         return screening.screened(found, record.gauge.windows, layout)
-    if layout.type_column or not (traits(problem).panel or layout.sites):
+    by_sites = layout.sites or (isinstance(problem, Problem) and problem.panel)
+    if layout.type_column or not by_sites:
         names = all_types(*side_types(problem))
         found = read_log(log, layout, names)
         return by_side(found, names, *side_types(problem), layout.skip_bad_rows)

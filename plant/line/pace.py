@@ -1,4 +1,4 @@
-"""How fast a log's halves arrive, and whether they come as the pairs that a model may assume."""
+"""When and how fast a log's parts arrive, and whether they come in pairs."""
 
 from __future__ import annotations
 
@@ -9,8 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from type_mating.core.arrays import Floats
+from type_mating.envs.paired.problem import Problem
 
-from .reading import Log
+from ..ledger import Timeline
+from ..reading import Log
+from .problem import Line
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,27 @@ def _duration(days: Floats) -> float:
 
 def _differ(left: float, right: float) -> bool:
     return abs(left - right) >= 3 - 1e-6 and max(left, right) > 1.1 * min(left, right)
+
+
+def in_line_order(line: Line, log: Log, periods_per_day: float | None) -> tuple[Log, Timeline]:
+    """The parts of a log in the order that a line takes them, and when they arrive.
+
+    A paced line takes each side in its order, and leaves out the longer side's last parts. If the
+    log has no times, the parts come at even gaps, as they always do in the paired model. If it has
+    times but the length of a period is unknown, they are scaled so that the log takes as many
+    periods as it would with even gaps.
+    """
+    paced = line.model.balanced
+    if paced:
+        sides = np.flatnonzero(~log.right), np.flatnonzero(log.right)
+        log = log.take(np.column_stack([side[: min(map(len, sides))] for side in sides]).ravel())
+    elif not log.mixed:
+        log = log.interleaved()
+    steps = np.arange(len(log))
+    times = (steps // 2 if paced else steps / line.model.steps_per_period).astype(float)
+    if not isinstance(line, Problem) and log.days is not None and (span := np.ptp(log.days)):
+        times = (log.days - log.days.min()) * (periods_per_day or times[-1] / span)
+    return log, Timeline.of(times, paced)
 
 
 def unpaired(log: Log, remedy: str) -> Iterator[str]:

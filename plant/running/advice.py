@@ -5,29 +5,28 @@ from __future__ import annotations
 import collections
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, cast, overload
 
 import numpy as np
 
-from type_mating.baselines.registry import baseline
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, unknown, whole_number
 from type_mating.core.storage import PathLike
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 
+from ..ledger import NOBODY
+from ..line.problem import Line, load_line, number_of, side_types
+from ..line.record import Record, stored_record
+from ..measured.at_hand import decide_at_hand
+from ..measured.classes import Gauge
+from ..measured.rules import BEST, ReadingRule
+from ..measured.screening import by_side
+from ..reading import SIDES, Log, LogFormat, Part, Reading, read_shelves
 from .building import BuildAdvice, advise_building
-from .gauge import Gauge
-from .lines import Line, best_rule, load_line, number_of, side_types, traits
-from .measured.at_hand import decide_at_hand
-from .measured.by_class import ClassRule
-from .measured.kernels import NOBODY
-from .measured.rules import BEST, RULES, Fates
-from .measured.screening import by_side
-from .plans import Plan, plan_for
-from .reading import SIDES, Log, LogFormat, Part, Reading, read_shelves
-from .record import Record, stored_record
+from .by_class import GaugedRacks
+from .decider import Plan, TypeRule, rule_for
 
 # The halves of one side: counts by type name, or measured parts in a list or a file.
 AtHand = Mapping[str, int] | Sequence[Reading | Part] | Floats | PathLike
@@ -46,6 +45,7 @@ class Advice:
         parts: for measured parts, the left and the right reading of each pair to mate, on the
             first measurement. The types above are then their classes.
         mated, scrapped, held: for measured parts, each one by name.
+        policy: its name, if it has one.
     """
 
     match: dict[str, int]
@@ -60,6 +60,7 @@ class Advice:
     mated: tuple[tuple[Part, Part], ...] = ()
     scrapped: tuple[Part, ...] = ()
     held: tuple[Part, ...] = ()
+    policy: str = ""
 
 
 @overload
@@ -71,10 +72,18 @@ def advise(
     *,
     newest: str | None = None,
     layout: LogFormat | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
 ) -> Advice: ...
 @overload
 def advise(
-    problem: ProblemLike, left: Mapping[str, int], *, policy: Any = None, regime: int | None = None
+    problem: ProblemLike,
+    left: Mapping[str, int],
+    *,
+    policy: Any = None,
+    regime: int | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
 ) -> BuildAdvice: ...
 def advise(
     problem: ProblemLike,
@@ -85,6 +94,8 @@ def advise(
     newest: str | None = None,
     layout: LogFormat | None = None,
     regime: int | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
 ) -> Advice | BuildAdvice:
     """Say what a policy does with the parts at hand, asking it again until it waits.
 
@@ -93,7 +104,7 @@ def advise(
         left, right: the halves of each side, whose totals may differ. Give counts by type name;
             or measured parts, from the oldest to the newest, as a file or a list of readings or of
             `Part`s. For an assembly, give `left` alone: the counts by kind.
-        policy: a policy, or the name of a baseline or of a rule on readings. By default `fitted`
+        policy: a policy or a name, as for `evaluate`, or a rule on readings. By default `fitted`
             for measured parts; and else the optimal policy, or `lookahead` if the problem is too
             large to solve. Where matching equal types at once may lose money, the default matches
             them only when that is best.
@@ -101,6 +112,7 @@ def advise(
             each side has a new part, and then the left one is taken first by default.
         layout: how to read the files, where that differs from the fitted log.
         regime: of an assembly whose regime is seen, the present one, from 0.
+        seed, steps: for a learner, which is trained on the spot.
 
     Returns:
         An `Advice`; for an assembly, a `BuildAdvice`.
@@ -116,22 +128,26 @@ def advise(
     """
     found = load_problem(problem)
     if not all(side_types(found)):
-        return advise_building(found, left, right, policy, regime)
+        return advise_building(found, left, right, policy, regime, seed, steps)
     if right is None or regime is not None:
         raise InputError(f"{found.name} has two sides and no regime; give --left and --right.")
     line, record = load_line(found), stored_record(problem)
-    if isinstance(policy, str) and policy.lower() not in RULES:
-        policy = baseline(policy, line)
     if not isinstance(left, Mapping) and not isinstance(right, Mapping):
-        return _for_parts(line, record, (left, right), policy, newest, layout)
-    if isinstance(policy, str):
-        raise InputError(f"{policy} decides by readings; give readings in place of counts.")
+        if newest not in (None, *SIDES):
+            raise unknown("--newest", newest, SIDES)
+        shelves = [_shelf(record, side, parts, layout) for side, parts in enumerate((left, right))]
+        rule = rule_for(line, record, policy, seed, steps)
+        name = str(policy or BEST).lower() if isinstance(rule, ReadingRule) else rule.name
+        return replace(_for_parts(line, record, shelves, rule, newest, bool(policy)), policy=name)
     lefts, rights = (_counts(line, record, *side, layout) for side in enumerate((left, right)))
-    return _for_counts(line, record, lefts, rights, policy)
+    rule = rule_for(line, record if policy else Record(), policy, seed, steps)
+    if isinstance(rule, ReadingRule):
+        raise InputError(f"{policy} decides by readings; give readings in place of counts.")
+    return _for_counts(line, record, lefts, rights, rule)
 
 
-def _for_counts(line: Line, record: Record, left: Ints, right: Ints, policy: Any) -> Advice:
-    names, plan = side_types(line), plan_for(line, left, right, policy)
+def _for_counts(line: Line, record: Record, left: Ints, right: Ints, rule: TypeRule) -> Advice:
+    names, plan = side_types(line), rule.plan(left, right)
     scrap_value = _spare_the_losses(line, plan)
     pairs, scrapped = plan.pairs, np.split(plan.scrap, [len(left)])
     held = left - pairs.sum(axis=1) - scrapped[0], right - pairs.sum(axis=0) - scrapped[1]
@@ -150,13 +166,14 @@ def _for_counts(line: Line, record: Record, left: Ints, right: Ints, policy: Any
         remarks=(*plan.remarks, *_on_room(line, (left, right), held)),
         scrap_left=named(0, scrapped[0]),
         scrap_right=named(1, scrapped[1]),
+        policy=rule.name,
     )
 
 
 def _spare_the_losses(problem: Line, plan: Plan) -> float:
     """Take out of a plan the pairs that earn less than their scrap. Give what all scrap earns."""
-    values, (names, _), scrap = problem.values, side_types(problem), traits(problem).scrap
-    if scrap is None:  # the user must decide what becomes of them
+    values, (names, _) = problem.values, side_types(problem)
+    if not isinstance(problem, QueueProblem):  # the user must decide what becomes of them
         losing = plan.pairs * ((values < 0) & (np.diag(values).min() > 0))
         for t, u in np.argwhere(losing):
             plan.remarks.append(
@@ -166,11 +183,11 @@ def _spare_the_losses(problem: Line, plan: Plan) -> float:
             )
         plan.pairs[:] -= losing
         return 0.0
-    both = scrap[: len(values), None] + scrap[len(values) :]
+    both = problem.scrap[: len(values), None] + problem.scrap[len(values) :]
     losing = plan.pairs * (np.isnan(values) | ((values < both) & (values > both).any()))
     plan.pairs[:] -= losing
     plan.scrap[:] += np.concatenate([losing.sum(axis=1), losing.sum(axis=0)])
-    return float(plan.scrap @ scrap)
+    return float(plan.scrap @ problem.scrap)
 
 
 def _on_room(problem: Line, given: Sequence[Ints], held: Sequence[Ints]) -> Iterator[str]:
@@ -219,29 +236,29 @@ def _shelf(record: Record, side: int, given: Any, layout: LogFormat | None) -> L
 def _for_parts(
     line: Line,
     record: Record,
-    given: Sequence[AtHand],
-    policy: Any,
+    shelves: Sequence[Log],
+    rule: ReadingRule | TypeRule,
     newest: str | None,
-    layout: LogFormat | None,
+    chosen: bool,
 ) -> Advice:
-    if newest not in (None, *SIDES):
-        raise unknown("--newest", newest, SIDES)
-    shelves = [_shelf(record, side, parts, layout) for side, parts in enumerate(given)]
     left, right = (by_side(shelf.sound())[side] for side, shelf in enumerate(shelves))
     problem, gauge = cast(QueueProblem, line), cast(Gauge, record.gauge)
-    if isinstance(policy, str) or (policy is None and record.measured):
-        rule, last = record.rule(policy or BEST), None if newest is None else SIDES.index(newest)
-        fates, remarks = decide_at_hand(rule, left, right, last, bool(policy))
+    if isinstance(rule, ReadingRule):
+        last = None if newest is None else SIDES.index(newest)
+        fates, remarks = decide_at_hand(rule, left, right, last, chosen)
     else:
-        policy = baseline(best_rule(line), line) if policy is None else policy
-        fates, remarks = _by_class(problem, record, policy, left, right)
+        sides = np.repeat([0, 1], [len(left), len(right)])
+        racks = GaugedRacks(rule, gauge, record.measured, sides, np.vstack([left, right]))
+        for part in range(len(sides)):
+            racks.add(part)
+        racks.settle(0)
+        fates, remarks = racks.fates, racks.remarks
     parts, kinds = [part for shelf in shelves for part in shelf.sound().parts()], []
     for side, readings in enumerate((left, right)):
         classes = gauge.classes(side, readings[:, 0]).astype(np.int64)
         kinds += (classes + side * len(problem.left)).tolist()
     names = [*problem.left_types, *problem.right_types]
-    pairs = [(j, k) for j, k in enumerate(fates.partner[: len(left)].tolist()) if k != NOBODY]
-    pairs.sort(key=lambda pair: (kinds[pair[0]], kinds[pair[1]]))
+    pairs = sorted(fates.pairs.tolist(), key=lambda pair: (kinds[pair[0]], kinds[pair[1]]))
     scrapped, held = np.flatnonzero(fates.scrapped), np.flatnonzero(fates.left_at == NOBODY)
 
     def by_class(which: Ints, side: str) -> dict[str, int]:
@@ -272,14 +289,3 @@ def _accounted(shelf: Log) -> Iterator[str]:
     unused = shelf.take(shelf.faulty)
     for part, fault in zip(unused.parts(), cast(Any, unused.faults), strict=True):
         yield f"Set aside {part.side} {part.serial}: {fault}."
-
-
-def _by_class(
-    problem: QueueProblem, record: Record, policy: Any, left: Floats, right: Floats
-) -> tuple[Fates, list[str]]:
-    sides, gauge = np.repeat([0, 1], [len(left), len(right)]), cast(Gauge, record.gauge)
-    rule = ClassRule(problem, policy, gauge, record.measured, sides, np.vstack([left, right]))
-    for part, side in enumerate(sides):
-        rule.racks[side].append(part)
-    rule.settle(0)
-    return rule.fates, rule.remarks

@@ -9,16 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from type_mating.baselines.policies import Recurrent, ask
-from type_mating.baselines.registry import baseline, baselines_for
+from type_mating.baselines.registry import best_rule
 from type_mating.core.arrays import Ints
 from type_mating.core.errors import InputError, whole_number
-from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.tabular.model import TabularModel
-from type_mating.evaluation.adapters import as_policy
+from type_mating.evaluation.resolving import find_contender
 
-from .lines import is_quick, number_of
+from ..line.problem import make_policy, number_of
+from .decider import Decider
 
 _MOST_PARTS = 20_000  # in all, since the policy is asked once for each step
 
@@ -32,6 +31,7 @@ class BuildAdvice:
         scrap, hold: parts by kind.
         revenue: what the building and the scrap earn.
         remarks: where the policy alone did not settle it, and what was done.
+        policy: its name, if it has one.
     """
 
     build: dict[str, int]
@@ -39,19 +39,16 @@ class BuildAdvice:
     hold: dict[str, int]
     revenue: float
     remarks: tuple[str, ...]
-
-
-def default_rule(problem: BaseProblem) -> str:
-    """The best baseline that needs no memory, and no long wait."""
-    if problem.model.mechanics.hidden:
-        order = ["averaged" if is_quick(problem) else "", "lookahead", "max-weight"]
-    else:
-        order = ["optimal" if is_quick(problem) else "", "lookahead", "max-weight", "quadratic"]
-    return next(name for name in order if name in baselines_for(problem))
+    policy: str = ""
 
 
 def advise_building(
-    problem: BaseProblem, stock: Any, other: object, policy: Any, regime: int | None
+    problem: BaseProblem,
+    stock: Any,
+    other: object,
+    policy: Any,
+    regime: int | None,
+    *training: int | None,
 ) -> BuildAdvice:
     """Ask a policy until it waits, and bring in any parts beyond the stores' room one by one."""
     model = problem.model
@@ -69,24 +66,15 @@ def advise_building(
     if outside.sum() > _MOST_PARTS:
         raise InputError(f"Give at most {_MOST_PARTS:,} parts in all, not {outside.sum():,}.")
     state, remarks = _empty_state(problem, model, regime), []
-    policy = default_rule(problem) if policy is None else policy
-    policy = as_policy(problem, baseline(policy, problem) if isinstance(policy, str) else policy)
-    if isinstance(policy, Recurrent):
-        raise InputError(
-            "This policy needs the history of arrivals, which a stock does not tell; use "
-            f"{default_rule(problem)}."
-        )
+    policy, name = best_rule(problem) if policy is None else policy, ""
+    if isinstance(policy, str):
+        policy = find_contender(policy)
+        name = policy.name
+    decider = Decider(problem, make_policy(problem, policy, *training))
     if (np.bincount(mechanics.store, outside) > mechanics.capacities).any():
         remarks.append("Parts beyond a store's capacity are taken as arriving one by one.")
-    counts, done = state[0, : len(kinds)], collections.Counter[int]()
-    while True:
-        _bring_in(model, counts, outside)
-        answer = ask(problem, policy, state)
-        taken, after, _ = model.carry_out(state, answer if answer.ndim == 1 else answer.argmax(1))
-        if taken[0] == WAIT:
-            break
-        state[:] = after
-        done[int(taken[0])] += 1
+    *steps, (_, last) = decider.until_it_waits(state, lambda held: _bring_in(model, held, outside))
+    counts, done = last[: len(kinds)], collections.Counter(action for action, _ in steps)
     scrapped, build = np.zeros(len(kinds), np.int64), collections.Counter[str]()
     for action, count in sorted(done.items()):
         if (words := model.describe(action)).startswith("scrap "):
@@ -95,32 +83,34 @@ def advise_building(
             build[words.removeprefix("build ")] += count
     scrap, hold = ({kinds[k]: int(n) for k, n in enumerate(of) if n} for of in (scrapped, counts))
     revenue = float(sum(model.revenues[action] * count for action, count in done.items()))
-    return BuildAdvice(dict(build), scrap, hold, revenue, tuple(remarks))
+    return BuildAdvice(dict(build), scrap, hold, revenue, tuple(remarks), name)
 
 
 def _empty_state(problem: BaseProblem, model: TabularModel, regime: int | None) -> Ints:
-    """(1, D): no stock, in the regime."""
+    """(D,): no stock, in the regime."""
     states = model.starts[0]
     if len(states) == 1 or model.mechanics.hidden:
         if regime is not None:
             raise InputError(f"{problem.name} has no regime that is seen; leave out --regime.")
-        return states[:1].copy()
+        return np.asarray(states[0])
     if regime is None:
         raise InputError(f"Say which regime holds now, with --regime 0 to {len(states) - 1}.")
-    return states[[whole_number("--regime", regime, 0, len(states) - 1)]]
+    return np.asarray(states[whole_number("--regime", regime, 0, len(states) - 1)])
 
 
-def _bring_in(model: TabularModel, counts: Ints, outside: Ints) -> None:
-    """Fill the stores from `outside`, and then put one part more in, as an arrival would.
+def _bring_in(model: TabularModel, held: Ints, outside: Ints) -> Ints:
+    """A state with its stores filled from `outside`, and one part more, as an arrival would be.
 
     The kind with most parts outside goes first, so that the stores keep the mix.
     """
-    store = model.mechanics.store
+    store, state = model.mechanics.store, held.copy()
+    counts = state[: len(outside)]
     room = model.mechanics.capacities - np.bincount(store, counts).astype(np.int64)
     while outside.any():
         fitting = outside * (room[store] > 0)
         if not fitting.any() and room.min() < 0:
-            return
+            break
         kind = int((fitting if fitting.any() else outside).argmax())
         counts[kind], outside[kind] = counts[kind] + 1, outside[kind] - 1
         room[store[kind]] -= 1
+    return state

@@ -18,16 +18,13 @@ from type_mating.envs.paired.problem import Panel
 from type_mating.envs.problems.files import problem_to_dict
 from type_mating.envs.queue.problem import QueueProblem
 
-from .checks import dependence, thin_counts
-from .gauge import MOST_CLASSES, Gauge
-from .lines import Line, side_types
-from .measured import screening
-from .measured.learning import learn
-from .measured.line import MeasuredLine, Past
-from .measured.rules import BEST, ReadingRule
-from .measured.windows import Clearance, Windows
-from .modelling import Table, Terms, choose_model
-from .reading import (
+from ..measured import screening
+from ..measured.classes import MOST_CLASSES, Gauge
+from ..measured.learning import learn
+from ..measured.line import MeasuredLine, Past
+from ..measured.rules import BEST, ReadingRule
+from ..measured.windows import Clearance, Windows
+from ..reading import (
     Log,
     LogFiles,
     LogFormat,
@@ -40,6 +37,8 @@ from .reading import (
     read_values,
     row_side,
 )
+from .modelling import Table, Terms, choose_model, dependence, thin_counts
+from .problem import Line, side_types
 from .record import Record, as_toml, measured_line
 
 _USUAL_CLASSES = 3
@@ -197,16 +196,6 @@ def read_readings(
     values: PathLike | None = None,
 ) -> tuple[Log, Gauge]:
     """A log of readings, and the gauge, still without classes, that the arguments describe."""
-    check_readings(layout, clearance, good, values)
-    whole = read_log(log, layout)
-    gauge = gauge_for(layout, in_units("--clearance", clearance, whole.units), good, salvage)
-    return screening.screened(whole, gauge.windows, layout), gauge
-
-
-def check_readings(
-    layout: LogFormat, clearance: object, good: float | None, values: PathLike | None = None
-) -> None:
-    """Refuse arguments that do not describe a log of readings."""
     if not layout.measurement or clearance is None or good is None:
         raise InputError(
             "For a log of readings give all of --measurement (their column), --clearance (the "
@@ -217,18 +206,15 @@ def check_readings(
             "With --measurement the classes and their values come from the readings; leave out "
             "--values, --type-column and --sites."
         )
-
-
-def gauge_for(layout: LogFormat, clearance: Any, good: Any, salvage: float | None) -> Gauge:
-    """The gauge, still without classes, of a clearance in the log's units."""
-    check_readings(layout, clearance, good)
-    first, *more = Windows.of(clearance).limits
+    whole = read_log(log, layout)
+    first, *more = Windows.of(in_units("--clearance", clearance, whole.units)).limits
     if len(layout.measurements) != 1 + len(more):
         raise InputError(
             f"Give one --clearance for each --measurement, in the same order; there are "
             f"{1 + len(more)} and {len(layout.measurements)}."
         )
-    return Gauge(first, good, salvage or 0.0, more_clearances=more)
+    gauge = Gauge(first, good, salvage or 0.0, more_clearances=more)
+    return screening.screened(whole, gauge.windows, layout), gauge
 
 
 def fit_readings(

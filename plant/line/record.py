@@ -1,0 +1,230 @@
+"""The problem file that `fit` writes, for people to read, and its `[log]` table read back."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from type_mating.core.arrays import Floats
+from type_mating.core.errors import InputError, notify, real_number, unknown
+from type_mating.envs.interface.fields import check_keys
+from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problems.files import ProblemLike, load_problem, parse_file, problem_to_dict
+from type_mating.envs.queue.problem import QueueProblem
+
+from ..measured import stored
+from ..measured.classes import Gauge
+from ..measured.learning import learn
+from ..measured.line import MeasuredLine, Past
+from ..measured.rules import BEST, RULES, ReadingRule
+from ..reading import LogFormat, unit_in
+from .pace import tidy
+from .problem import Line, side_types
+
+# The keys at the top of a file, of a paired or a queue line, each with its comment.
+_REMARKS = {
+    "format_version": "",
+    "model": "",
+    "timing": "random: each side at its own rate; paced: a pair each period",
+    "left_rate": "halves a period",
+    "right_rate": "",
+    "holding_cost": "for each half, for each period",
+    "scrap": "what scrapping a half earns; negative for a cost",
+    "capacity": "the most halves of each side held",
+    "types": "",
+    "left_types": "",
+    "right_types": "",
+}
+_TEXTS = ("files", "read", "ignored", "warnings", "side_labels", "units")
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a problem file keeps of its fit.
+
+    Attributes:
+        layout: how the log was read.
+        gauge: the classes, if the log had readings.
+        periods_per_day: what turns a log's times into periods.
+        files: the names of the log's files.
+        read, ignored, warnings: in words, for the line's sheet.
+        side_labels: what the log called the left side and the right.
+        units: of each measurement, or "" where the log did not say.
+        measured: what the rules on readings need. The files of release 0.2.0 do not have it.
+        learned: the rule `fitted`, unless the file's numbers were edited after it was learned.
+    """
+
+    layout: LogFormat = field(default_factory=LogFormat)
+    gauge: Gauge | None = None
+    periods_per_day: float | None = None
+    files: Sequence[str] = ()
+    read: Sequence[str] = ()
+    ignored: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    side_labels: Sequence[str] = ()
+    measured: MeasuredLine | None = None
+    learned: ReadingRule | None = None
+    units: Sequence[str] = ()
+
+    @property
+    def expected_units(self) -> tuple[str | None, ...]:
+        """The units to convert later readings to.
+
+        Where the line's own is not known, any will do (None) if a reading in a wrong one would be
+        far from those that were fitted. Otherwise a reading may not have one ("").
+        """
+        if self.measured:
+            sides = [past.readings for past in self.measured.past]
+        else:
+            sides = [np.c_[self.gauge.limits(side)] for side in (0, 1) if self.gauge]
+        expected: list[str | None] = list(self.units or [""] * len(self.layout.measurements))
+        for k in range(sides[0].shape[1] if sides else 0):
+            if not expected[k] and all(abs(x[:, k]).min() > np.ptp(x[:, k]) for x in sides):
+                expected[k] = None
+        return tuple(expected)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The `[log]` table."""
+        table = vars(self.layout) | {
+            key: getattr(self, key) for key in ("periods_per_day", *_TEXTS)
+        }
+        table["gauge"] = self.gauge and self.gauge.to_dict()
+        table["readings"] = self.learned and stored.to_table(self.learned)
+        return {key: value for key, value in table.items() if value}
+
+    def rule(self, name: str) -> ReadingRule:
+        """A rule on readings, by name."""
+        if name.lower() not in RULES:
+            raise unknown("rule on readings", name, RULES)
+        if not self.measured:
+            remedy = "fit it again" if self.gauge else "fit a log with --measurement"
+            raise InputError(f"{name} needs past readings, and this line has none; {remedy}.")
+        if name.lower() != BEST:
+            return ReadingRule(self.measured, name.lower())
+        if not self.learned:
+            notify(
+                "The line's file was edited after `fitted` was learned, so it is learned again "
+                "now. To spare that wait each time, run fit with the new numbers."
+            )
+        return self.learned or learn(self.measured)
+
+    def layout_of_a_rack(self, side: int, layout: LogFormat | None) -> LogFormat:
+        """How to read a file of one side's parts: by the log's columns of readings and serials."""
+        given = {key: value for key, value in vars(layout or LogFormat()).items() if value}
+        columns = self.layout.left_column, self.layout.right_column
+        kept: dict[str, Any] = {"measurement": self.layout.measurement}
+        if "measurement" not in given and not self.layout.side_column and columns[side]:
+            kept |= {"left_column": columns[0], "right_column": columns[1]}
+        kept |= {key: getattr(self.layout, key) for key in ("serial_column", "unit", "encoding")}
+        return LogFormat(**(kept | given))
+
+
+def measured_line(
+    problem: QueueProblem, gauge: Gauge, layout: LogFormat, past: tuple[Past, Past]
+) -> MeasuredLine:
+    """The line of a problem of classes. Costs that differ by class are averaged over each side."""
+
+    def by_side(each: Floats) -> tuple[float, float]:
+        left, right = np.split(each, [len(problem.left)])
+        return tidy(float(left @ problem.left)), tidy(float(right @ problem.right))
+
+    if len(layout.measurements) != len(gauge.windows):
+        raise InputError("the measurements and the clearances differ in number; fit it again.")
+    return MeasuredLine(
+        *(layout.measurements, gauge.windows, past, float(gauge.good)),
+        *(by_side(problem.scrap), by_side(problem.holding_cost), problem.capacity),
+        *((problem.left_rate, problem.right_rate), problem.model.balanced),
+    )
+
+
+def stored_record(source: ProblemLike) -> Record:
+    """The record in a problem's file; an empty one for a problem that has none."""
+    if not isinstance(source, str | os.PathLike) or not Path(source).is_file():
+        return Record()
+    problem = load_problem(source)
+    whole: Any = parse_file(Path(source))
+    try:
+        return _record(dict(whole.get("log", {})), problem)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _record(table: dict[str, Any], problem: Any) -> Record:
+    names = ("gauge", "readings", "periods_per_day", *_TEXTS)
+    check_keys(table, (*vars(LogFormat()), *names), (), "[log] key")
+    fields = {key: table.pop(key) for key in names if key in table}
+    for key in fields.keys() & _TEXTS:
+        if not isinstance(fields[key], list) or not all(isinstance(s, str) for s in fields[key]):
+            raise InputError(f"{key} is {fields[key]!r}; give a list of texts, or remove it.")
+    if "periods_per_day" in fields:
+        real_number("periods_per_day", fields["periods_per_day"], low=1e-9)
+    if "gauge" in fields:
+        keys = tuple(field.name for field in dataclasses.fields(Gauge))
+        if not isinstance(fields["gauge"], Mapping):
+            raise InputError(
+                f"gauge is {fields['gauge']!r}; give a table of {', '.join(keys[:-1])}."
+            )
+        check_keys(fields["gauge"], keys, keys[:-1], "[log.gauge] key")
+        fields["gauge"] = gauge = Gauge(**fields["gauge"])
+        classes = [len(gauge.names(side)) for side in (0, 1)]
+        if not isinstance(problem, QueueProblem) or classes != list(map(len, side_types(problem))):
+            raise InputError(
+                "the limits in [log.gauge] make {} left and {} right classes, which are not the "
+                "problem's types; fit it again.".format(*classes)
+            )
+    layout, readings = LogFormat(**table), fields.pop("readings", None)
+    fields["units"] = tuple(fields.get("units") or _units_of(layout, fields.get("read", ())))
+    if len(fields["units"]) != len(layout.measurements):
+        raise InputError(f"units is {fields['units']!r}; give one for each measurement.")
+    if readings is not None and "gauge" in fields:
+        past = stored.past_of(readings, len(gauge.windows))
+        fields["measured"] = line = measured_line(problem, gauge, layout, past)
+        fields["learned"] = stored.rule_of(readings, line)
+    return Record(layout, **fields)
+
+
+def _units_of(layout: LogFormat, read: Sequence[str]) -> list[str]:
+    """The files of release 0.3.0 have their units only in the names of the columns they read."""
+    listed = next((line.split("readings in ")[1] for line in read if "readings in " in line), "")
+    columns = re.findall(r"'(.*?)'", listed) + [""] * len(layout.measurements)
+    return [unit_in(name) or unit_in(columns[k]) for k, name in enumerate(layout.measurements)]
+
+
+def as_toml(problem: Line, counts: Sequence[Sequence[int]], record: Record) -> str:
+    """A problem file with comments, which say what each number is and what it was counted from."""
+    names, plain = side_types(problem), problem_to_dict(problem)
+    panel = problem.panel if isinstance(problem, Problem) else None
+    lines = [
+        f"{key} = {json.dumps(plain[key], ensure_ascii=False)}{remark and '  # '}{remark}"
+        for key, remark in _REMARKS.items()
+        if key in plain and not (panel and key == "types")
+    ]
+    if panel is None:
+        lines += ["", "# What a mating earns: a row for each left type, a column for each right."]
+        if np.isnan(problem.values).any():
+            lines += ["# A pair that doesn't fit is nan."]
+        rows = zip(names[0], problem.values, strict=True)
+        lines += ["values = [", *(f"  {row.tolist()},  # {name}" for name, row in rows), "]"]
+    else:
+        lines += ["", "# A type has a letter for each site: G for good, D for defective."]
+        lines += ["[panel]", *(f"{key} = {value!r}" for key, value in vars(panel).items())]
+    for side, types, seen in zip(("left", "right"), names, counts, strict=True):
+        lines += ["", f"{side} = ["]
+        for name, count in zip(types, seen, strict=True):
+            lines += [f"  {count / sum(seen)!r},  # {name}: {count} of {sum(seen)}"]
+        lines += ["]"]
+    table = record.to_dict()
+    readings = table.pop("readings", None)
+    if record.gauge:  # TOML has infinities, and no None
+        table["gauge"] = {key: getattr(record.gauge, key) for key in table["gauge"]}
+    lines += ["", "# How the log was read.", tomli_w.dumps({"log": table})]
+    return "\n".join([*lines, stored.as_toml(readings)] if readings else lines)

@@ -37,7 +37,9 @@ def make(problem: ProblemLike | Sequence[ProblemLike] = "paper-11") -> tuple[Jax
 
     Returns:
         The environment, and the problem's numbers as its parameters. For a list, every parameter
-        has a leading axis with a row for each problem, for `jax.vmap` to map over.
+        has a leading axis with a row for each problem, for `jax.vmap` to map over. The
+        environment takes the parameters of any problem with the same states and actions, and
+        refuses others, such as those of another capacity.
 
     Raises:
         InputError: if the problems differ in their states or actions, or if a paired problem has

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import reprlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,7 +15,9 @@ from gymnax.environments import environment, spaces
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
+from type_mating.core.errors import InputError
 
+from ..interface.mechanics import Mechanics
 from ..interface.model import Model
 from .unrolled import Requirements, columns, computed_once, least
 
@@ -40,11 +43,14 @@ class Params(struct.PyTreeNode):  # type: ignore[misc]
     """The parameters that every model has.
 
     Attributes:
+        mechanics: the states and actions that they were made for. It is static, so it is checked
+            when a step is traced, and costs nothing afterwards.
         max_steps_in_episode: the time limit; change it with `params.replace`.
         revenues: (A,), what each action earns.
         fallbacks: (A,), which rank the actions that replace an illegal one, as in the lanes.
     """
 
+    mechanics: Mechanics = struct.field(pytree_node=False)
     max_steps_in_episode: int
     revenues: Floats
     fallbacks: Ints
@@ -84,6 +90,26 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
     ) -> tuple[list[jax.Array], jax.Array, dict[str, jax.Array]]:
         """The next state, the reward and the sums of money, after a legal action."""
         raise NotImplementedError
+
+    def _checked(self, params: Any) -> Any:
+        """The parameters, or else the environment's own. Those of another shape are refused."""
+        params = self._params if params is None else params
+        if not isinstance(params, Params):
+            raise InputError(f"params is a {type(params).__name__}; give those that make returned.")
+        if params.mechanics != self._mechanics:
+            theirs, ours = params.mechanics.to_dict(), self._mechanics.to_dict()
+            key = next(key for key in ours if theirs.get(key) != ours[key])
+            raise InputError(
+                f"params were made for a problem with {key} = {reprlib.repr(theirs.get(key))}, "
+                f"and this environment has {key} = {reprlib.repr(ours[key])}. An environment "
+                "fixes its states and actions, so use the one that make returned with these params."
+            )
+        if jnp.ndim(params.revenues) != 1:
+            raise InputError(
+                f"params hold {len(params.revenues)} problems, and a lane plays one; "
+                "map over them with jax.vmap."
+            )
+        return params
 
     def _failed(self, entries: jax.Array) -> list[jax.Array]:
         return self._requirements.failed(self._conditions(columns(entries)))
@@ -132,11 +158,12 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
 
     def reset_env(self, key: jax.Array, params: Any) -> tuple[jax.Array, State]:
         """The first observation and state of an episode."""
-        state = State(self._start(key, params), jnp.int32(0))
+        state = State(self._start(key, self._checked(params)), jnp.int32(0))
         return self.get_obs(state), state
 
     def step_env(self, key: jax.Array, state: State, action: Any, params: Any) -> tuple[Any, ...]:
         """One step, with no reset at the time limit."""
+        params = self._checked(params)
         taken = computed_once(self._resolve(state.entries, action, params))
         entries, reward, money = self._play(key, columns(state.entries), taken, params)
         state = State(jnp.stack(computed_once(entries)), state.time + 1)
@@ -161,7 +188,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
             the state, the reward, `terminated`, `truncated` and `info`. Under 0.0.9 one flag,
             `done`, stands in the place of those two.
         """
-        params = self._params if params is None else params
+        params = self._checked(params)
         # gymnax's own `step` always splits the key, which takes half as long as the rest.
         key, reset_key = jax.random.split(key) if self._starts_at_random else (key, key)
         _, state, reward, ended, info = self.step_env(key, state, action, params)
@@ -213,6 +240,11 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         return spaces.Dict(
             {"entries": entries, "time": spaces.Discrete(params.max_steps_in_episode)}
         )
+
+
+# Chances are whole numbers, so that an event whose chance is 0 never happens, even in float32. A
+# draw has 31 bits, so that a chance of 1 fits a uint32 too. As in the compiled lanes, its outcome
+# is the number of cuts that it reaches, where the cuts are the running sums of the chances.
 
 
 def as_width(chances: ArrayLike) -> Array:

@@ -67,6 +67,7 @@ class PairedEnv(JaxEnv):
             )
         never_all = np.append(model.revenues[:-1], -np.inf)  # a forced action is one pair
         return PairedParams(
+            mechanics=model.mechanics,
             max_steps_in_episode=model.episode_steps,
             revenues=model.revenues,
             fallbacks=fallbacks(never_all[None])[:, 0],

@@ -60,6 +60,7 @@ class TabularEnv(JaxEnv):
         """The parameters of a problem, as NumPy arrays."""
         model, tables = problem.model, problem.model.tables
         return TabularParams(
+            mechanics=model.mechanics,
             max_steps_in_episode=model.episode_steps,
             revenues=tables.revenues,
             fallbacks=fallbacks(tables.revenues[None])[:, 0],

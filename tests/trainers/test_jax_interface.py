@@ -104,6 +104,31 @@ def test_one_vmap_plays_many_problems_and_each_earns_its_own_exact_gain(problems
         make([problems[0], problems[1].replace(capacity=3)])
 
 
+KITS = tm.load_problem("kits-5")
+
+
+@pytest.mark.parametrize(
+    ("problem", "other", "words"),
+    [
+        ("paper-11", tm.load_problem("paper-11").replace(capacity=3), "capacity = 3.*= 40"),
+        ("paper-11", "hard-6", "types = 3"),
+        ("paper-11", "queue2", "kind = 'queue'"),
+        ("queue2", tm.load_problem("queue2").replace(timing="paced"), "paced = True"),
+        (KITS, KITS.replace(capacity=3), r"capacities = \[3, 3, 3\]"),
+        (KITS, KITS.replace(recipes=KITS.recipes[::-1]), "takes"),
+        ("paper-11", ["paper-01", "paper-02"], "2 problems"),
+    ],
+)
+def test_parameters_of_another_shape_of_problem_are_refused(problem, other, words):
+    (env, own), params, key = make(problem), make(other)[1], jax.random.key(0)
+    state = env.reset(key, own)[1]
+    with pytest.raises(tm.InputError, match=words):
+        env.reset(key, params)
+    for step in (env.step, env.step_env):
+        with pytest.raises(tm.InputError, match=words):
+            step(key, state, 0, params)
+
+
 def test_it_has_gymnax_s_spaces_takes_its_wrappers_and_can_be_copied():
     env, params = make("paper-11")
     ours, key = gym.make("TypeMating-v0", problem="paper-11"), jax.random.key(0)

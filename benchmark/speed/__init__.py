@@ -3,56 +3,68 @@
 from __future__ import annotations
 
 import json
+import pkgutil
 import subprocess
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple
+from pathlib import Path
+from typing import Any
 
-from type_mating.core.errors import unknown, whole_number
+from type_mating.core.errors import InputError, unknown, whole_number
+from type_mating.core.progress import progress_bar
 
 from ..sweep.worker import one_thread_environment
-from . import jitted, measured, scaling, solving, stepping
 from .timing import Effort, Measurement
 
+# Each group's function, as "module:name" within this package.
 GROUPS = {
-    "step": stepping.against_cartpole,
-    "families": stepping.against_one_problem,
-    "sb3": stepping.against_dummy_vec_env,
-    "jax": jitted.in_jax,
-    "solve": solving.against_general_solvers,
-    "evaluate": solving.against_training,
-    "types": scaling.with_types,
-    "scale": scaling.with_size,
-    "measured": measured.against_limits,
+    "start": "waiting:first_answers",
+    "step": "stepping:against_cartpole",
+    "families": "stepping:against_one_problem",
+    "sb3": "stepping:against_dummy_vec_env",
+    "jax": "stepping:in_jax",
+    "solve": "solving:against_general_solvers",
+    "evaluate": "solving:against_training",
+    "train": "training:against_other_trainers",
+    "types": "scaling:with_types",
+    "scale": "scaling:with_size",
+    "measured": "measured:against_limits",
 }
 
 
-def measure(groups: Sequence[str], repeats: int, quick: bool) -> Iterator[Measurement]:
+def measure(groups: Sequence[str], effort: Effort) -> Iterator[Measurement]:
     """Measurements as they are made. Each group has a new process, held to one thread."""
     for group in groups:
         if group not in GROUPS:
             raise unknown("group", group, GROUPS)
-    order = f"{whole_number('repeats', repeats, 1)}, {quick}"
-    for group in groups or GROUPS:
-        code = f"from {__name__} import serve; serve({group!r}, {order})"
-        with subprocess.Popen(
-            [sys.executable, "-P", "-c", code],
-            stdout=subprocess.PIPE,
-            env=one_thread_environment(),
-            text=True,
-        ) as process:
-            for line in process.stdout or ():
-                if line.startswith('{"work"'):  # peers print too
-                    yield Measurement(**json.loads(line))
-        if process.returncode:
-            raise ChildProcessError(
-                f"Measuring {group} failed, with exit code {process.returncode}."
-            )
+    whole_number("repeats", effort.repeats, 1)
+    if effort.against and not Path(effort.against, "type_mating", "__init__.py").is_file():
+        raise InputError(
+            f"{effort.against} has no folder type_mating; install another version there with "
+            "pip install --no-deps --target."
+        )
+    groups = groups or list(GROUPS)
+    with progress_bar("Measuring, which takes minutes", delay=0) as update:
+        for number, group in enumerate(groups):
+            update(number / len(groups), group)
+            yield from _measured_apart(group, effort)
 
 
-def serve(group: str, repeats: int, quick: bool) -> None:
+def _measured_apart(group: str, effort: Effort) -> Iterator[Measurement]:
+    code = f"from {__name__} import serve; serve({group!r}, *{astuple(effort)!r})"
+    command, variables = [sys.executable, "-P", "-c", code], one_thread_environment()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=variables, text=True) as process:
+        for line in process.stdout or ():
+            if line.startswith('{"work"'):  # peers print too
+                yield Measurement(**json.loads(line))
+    if process.returncode:
+        raise ChildProcessError(f"Measuring {group} failed, with exit code {process.returncode}.")
+
+
+def serve(group: str, *effort: Any) -> None:
     """Print a group's measurements as lines of JSON."""
     warnings.simplefilter("ignore")  # the peers warn as they load
-    for measurement in GROUPS[group](Effort(repeats, quick)):
+    for measurement in pkgutil.resolve_name(f"{__name__}.{GROUPS[group]}")(Effort(*effort)):
         print(f"\n{json.dumps(asdict(measurement))}", flush=True)

@@ -3,27 +3,34 @@
 from __future__ import annotations
 
 import functools
-import subprocess
+import multiprocessing
+import os
 import sys
+import time
 from collections.abc import Iterator
-from typing import Any
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+import psutil
 
-from type_mating.baselines.exact.budget import count_states
+from type_mating.baselines.exact.budget import DEFAULT_GIB, count_states
+from type_mating.baselines.exact.grid.equation import GridEquation
+from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.lookahead.fitting import fit_network
 from type_mating.baselines.rules.h2 import H2
+from type_mating.baselines.simulation import simulate
 from type_mating.envs.paired.problem import Panel, Problem
 from type_mating.envs.problems.files import load_problem
 
-from .large import large_solves
 from .solving import solve_afresh
 from .stepping import ENV_ID, STEPS, playing, uniform_actions
 from .timing import Effort, Measurement, Work, alternate, peak_mib, seconds
 
 # Ten times the work may cost this much more than ten times as much, and still be about linear.
 _LINEAR = 0.5
+_MOST_SECONDS, _PERIODS = 15 * 60, 2_000_000
 
 
 def _panel(sites: int) -> Problem:
@@ -63,7 +70,7 @@ def with_types(effort: Effort) -> Iterator[Measurement]:
 
 
 def with_size(effort: Effort) -> Iterator[Measurement]:
-    """The largest solves; ten times the lanes and the states; and starting a second process."""
+    """The largest solves, and ten times the lanes and the states."""
     yield from large_solves(effort)  # first, since a new process may inherit this one's peak
     default, few = load_problem("paper-11"), 64 if effort.quick else 4096
     sizes = [few, 10 * few]
@@ -87,15 +94,6 @@ def with_size(effort: Effort) -> Iterator[Measurement]:
         label = f"solve {name}, {count_states(problem):,} states"
         yield Measurement(label, "s", seconds(work), remark=f"peak {peak_mib(work):,.0f} MiB")
 
-    imports = "import gymnasium as gym, type_mating as tm"
-    use = f"{imports}; e = gym.make({ENV_ID!r}); e.reset(); e.step(0); tm.solve('paper-11')"
-    starts = (
-        functools.partial(subprocess.run, [sys.executable, "-P", "-c", code], check=True)
-        for code in (use, imports)
-    )
-    cost, bare = alternate(1 if effort.quick else 3, *starts)
-    yield Measurement("a second process steps and solves", "s", cost, "its imports alone", bare)
-
 
 def _growth(
     verb: str, item: str, sizes: list[int], times: list[float], memory: list[float]
@@ -104,3 +102,55 @@ def _growth(
     for unit, totals, factor in (("ns", times, 1e9), ("bytes", memory, 2**20)):
         small, large = (factor * np.divide(totals, sizes)).tolist()
         yield Measurement(work, f"{unit} a {item}", large, against, small, _LINEAR)
+
+
+# The largest solves. Each has a process of its own, whose peak memory is the solve's.
+
+
+class _Solve(NamedTuple):
+    states: int
+    seconds: float
+    peak: int  # bytes
+    added: int  # the part of the peak that the solve added
+    remark: str
+
+
+def large_solves(effort: Effort) -> Iterator[Measurement]:
+    """Each problem at capacity 9 on every core, beside its limits and beside capacity 6."""
+    low, high = (1, 2) if effort.quick else (6, 9)
+    periods, spawn = 1000 if effort.quick else _PERIODS, multiprocessing.get_context("spawn")
+    for name in ["bearing3"] if effort.quick else ["bearing3", "panel8"]:
+        with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
+            small, large = pool.map(_measured, [name] * 2, (low, high), [periods] * 2)
+        work, against = f"solve {name}, {large.states:,} states", f"{small.states:,} states"
+        yield Measurement(work, "s", large.seconds, "the limit", _MOST_SECONDS, 1, large.remark)
+        yield Measurement(work, "GiB at peak", large.peak / 2**30, "the budget", DEFAULT_GIB, 1)
+        times = [1e9 * run.seconds / run.states for run in (large, small)]
+        yield Measurement(work, "ns a state", times[0], against, times[1], 0.5, small.remark)
+        memory = [run.added / run.states for run in (large, small)]
+        yield Measurement(work, "bytes a state", memory[0], against, memory[1], 0.5)
+
+
+def _measured(name: str, capacity: int, periods: int) -> _Solve:
+    os.environ["TYPE_MATING_THREADS"] = str(os.cpu_count())
+    problem = load_problem(name).replace(capacity=capacity)
+    GridEquation(problem.replace(capacity=1).model, "env").sweep(1)  # compiles
+    before, started = psutil.Process().memory_info().rss, time.perf_counter()
+    solution = solve(problem)
+    seconds, peak = time.perf_counter() - started, _peak_bytes()
+    played = simulate(problem, solution.policy, periods, 0).gain
+    remark = (
+        f"gain {solution.gain:.6f}, bounds {solution.upper - solution.lower:.0e} apart; "
+        f"simulated from {played.low:.4f} to {played.high:.4f}"
+    )
+    return _Solve(solution.states, seconds, peak, peak - before, remark)
+
+
+def _peak_bytes() -> int:
+    if sys.platform == "win32":
+        return int(psutil.Process().memory_info().peak_wset)
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )

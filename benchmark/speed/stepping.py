@@ -9,8 +9,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from type_mating.envs.problems.actions import action_masks
 from type_mating.envs.problems.families import random_problem
 from type_mating.envs.problems.files import load_problem
+from type_mating.evaluation.gain import evaluate
 
 from .timing import Effort, Measurement, Work, alternate, installed
 
@@ -66,9 +68,9 @@ def against_cartpole(effort: Effort) -> Iterator[Measurement]:
     """The vector and the scalar environment, beside the cheapest classic one."""
     many = 256 if effort.quick else 4096
     for label, name, lanes, info, target in (
-        ("vector step", "paper-11", many, "full", 2),
+        ("vector step", "paper-11", many, "full", 4),
         ("vector step", "paper-11", 64, "full", 4),
-        ("mask-only step", "paper-11", many, "mask", 5),
+        ("mask-only step", "paper-11", many, "mask", 8),
         ("queue vector step", "grades3x4", many, "full", None),
         ("queue mask-only step", "grades3x4", many, "mask", 3),
         ("kits-1 mask-only step", "kits-1", many, "mask", 3),
@@ -120,3 +122,77 @@ def against_dummy_vec_env(effort: Effort) -> Iterator[Measurement]:
     actions = uniform_actions(envs.action_space.n, lanes)
     theirs = playing(DummyVecEnv([functools.partial(gym.make, ENV_ID)] * lanes), actions)
     yield _compared(effort, work, playing(envs, actions), "DummyVecEnv", theirs, lanes * STEPS, 20)
+
+
+def in_jax(effort: Effort) -> Iterator[Measurement]:
+    """Steps under one `scan`, and the evaluation of a policy, with its compilation."""
+    lanes = 64 if effort.quick else 4096
+    if not installed("gymnax"):
+        yield Measurement("JAX step", "", None, "gymnax CartPole", remark="needs the jax extra")
+        return
+    import gymnax
+    import jax
+
+    from type_mating.envs.jax import make
+
+    jax.config.update("jax_platforms", "cpu")
+    cartpole = _scanning(lanes, *gymnax.make("CartPole-v1"))
+    for name in ("paper-11", "kits-1"):
+        times = alternate(effort.repeats, _scanning(lanes, *make(name)), cartpole)
+        cost, other = (1e9 * time / (lanes * STEPS) for time in times)
+        work = f"JAX step of {name}, {lanes:,} lanes"
+        yield Measurement(work, "ns a step", cost, "gymnax CartPole", other, target=1)
+    yield _jitted_policy(effort)
+
+
+def _scanning(lanes: int, env: Any, params: Any) -> Work:
+    """Step any gymnax environment with actions from its whole space.
+
+    The observation, reward and mask of each step are carried to the next, as a policy would need
+    them, so that the compiler cannot leave them out.
+    """
+    import jax
+
+    actions = jax.random.randint(jax.random.key(1), (97, lanes), 0, env.num_actions)
+
+    def step(carried: Any, number: Any) -> Any:
+        keys = jax.random.split(jax.random.fold_in(jax.random.key(0), number), lanes)
+        observations, states, rewards, *_, info = jax.vmap(env.step, (0, 0, 0, None))(
+            keys, carried[0], actions[number % len(actions)], carried[1]
+        )
+        return (states, carried[1], observations, rewards, info.get("action_mask")), None
+
+    @jax.jit  # type: ignore[untyped-decorator]
+    def play(params: Any) -> Any:
+        states = jax.vmap(env.reset, (0, None))(jax.random.split(jax.random.key(2), lanes), params)
+        first, _ = step((states[1], params), 0)
+        return jax.lax.scan(step, first, np.arange(1, STEPS))[0]
+
+    return lambda: jax.block_until_ready(play(params))
+
+
+def _jitted_policy(effort: Effort) -> Measurement:
+    """One untrained network, written once for both libraries, and jitted anew in each repeat."""
+    import jax
+
+    from type_mating.envs.jax import make
+
+    problem = load_problem("paper-11").replace(**{"capacity": 6} if effort.quick else {})
+    env, random = make(problem)[0], np.random.default_rng(0)
+    shapes = (4, 64), (64, 64), (64, problem.num_actions)
+    layers = [random.normal(0, shape[0] ** -0.5, shape).astype(np.float32) for shape in shapes]
+
+    def choose(library: Any, observations: Any, masks: Any) -> Any:
+        hidden = library.tanh(library.tanh(observations @ layers[0]) @ layers[1])
+        # It mostly waits, and so reaches many states, which `evaluate` finds a few at a time.
+        scores = hidden @ layers[2] + np.eye(problem.num_actions, dtype=np.float32)[0] * 10
+        return library.where(masks, scores, -np.inf).argmax(axis=1)
+
+    def jitted() -> None:
+        evaluate(problem, jax.jit(lambda n: choose(jax.numpy, n, env.observation_mask(n))))
+
+    def plain() -> None:
+        evaluate(problem, lambda n: choose(np, n, action_masks(problem, n)))
+
+    cost, other = alternate(effort.repeats, jitted, plain)
+    return Measurement("evaluate a jitted policy", "s", cost, "a NumPy policy", other, target=0.5)

@@ -14,10 +14,14 @@ Work = Callable[[], object]
 
 @dataclass(frozen=True)
 class Effort:
-    """The number of repeats, and whether the work is shrunk to a mere trial."""
+    """The number of repeats, and whether the work is shrunk to a mere trial.
+
+    `against` is a folder that holds another installation of the package, to be timed as a peer.
+    """
 
     repeats: int
     quick: bool
+    against: str | None = None
 
 
 @dataclass(frozen=True)

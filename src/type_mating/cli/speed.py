@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from type_mating.benchmark.speed import GROUPS, measure
-from type_mating.benchmark.speed.timing import Measurement
+from type_mating.benchmark.speed.timing import Effort, Measurement
 from type_mating.core.storage import library_versions
 
 from . import options
@@ -25,15 +25,20 @@ def speed(
     quick: Annotated[
         bool, typer.Option("--quick", help="Shrink the work to a trial; targets do not apply.")
     ] = False,
+    against: Annotated[
+        str | None,
+        typer.Option(metavar="FOLDER", help="Another installation, as a peer for the group start."),
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Time stepping and solving beside the peers that are installed, one thread each.
+    """Time starting, stepping, solving and training beside the peers that are installed.
 
-    The peers are optional: envpool, stormpy and mdpsolver. With them it takes minutes.
+    Each has one thread. Three peers are optional: envpool, stormpy and mdpsolver. Most groups
+    take minutes.
 
     Example: type-mating speed step sb3
     """
-    rows = list(measure(groups or [], repeats, quick))
+    rows = list(measure(groups or [], Effort(repeats, quick, against)))
     if as_json:
         plain = [asdict(row) | {"ratio": row.ratio} for row in rows]
         machine = f"{platform.system()} {platform.machine()}"
@@ -50,6 +55,6 @@ def _cells(row: Measurement, quick: bool) -> list[str]:
     )
     verdict = ""
     if row.ratio and row.target and not quick:
-        verdict = f"{row.target:g}x {'met' if row.ratio >= row.target else 'missed'}"
+        verdict = f"{row.target:.3g}x {'met' if row.ratio >= row.target else 'missed'}"
     times = ratio and f"{ratio}x"
     return [row.work, cost, row.unit, row.against, other, times, verdict, row.remark]

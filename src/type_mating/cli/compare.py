@@ -14,11 +14,11 @@ from type_mating.benchmark.wording import (
     BOUNDS,
     access_legend,
     access_text,
-    fixed,
     floor_name,
     method_of,
     money_decimals,
 )
+from type_mating.core.figures import fixed
 from type_mating.core.printable import one_line
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.evaluation.task import CLASSES, DEFAULT_STEPS

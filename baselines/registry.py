@@ -71,7 +71,7 @@ class Agent(Builtin):
 
     Attributes:
         entry: its function of a `Task`, as `module:name`, so that it can be listed unimported.
-            None for the Stable-Baselines3 agents, which `agents.train` makes from their names.
+            None for those that need torch, which `agents.train` makes from their names.
     """
 
     entry: str | None = None
@@ -131,6 +131,7 @@ REGISTRY: dict[str, Builtin] = {
     "dqn-plain": Agent(knowledge="general", revision="0.3.0b"),
     "ppo-average": Agent(knowledge="general", revision="0.3.0"),
     "ppo-memory": Agent(knowledge="structured"),
+    "afterstate": Agent(knowledge="general", revision="0.4.0"),
     "estimate": Agent(
         "type_mating.agents.estimate:train",
         knowledge="structured",

@@ -95,9 +95,11 @@ class Contender:
         return self.kind in ("agent", "entry")
 
     @property
-    def is_sb3_agent(self) -> bool:
+    def has_run_folder(self) -> bool:
         """Whether it is one of the agents that need torch, and are kept as run folders."""
         return self.kind == "agent" and AGENTS[self.source].entry is None
+
+    is_sb3_agent = has_run_folder  # MOVED
 
     def is_baseline(self, name: str) -> bool:
         """Whether it is that baseline, under whatever label."""
@@ -116,7 +118,7 @@ class Contender:
 
     def entry(self) -> Entry:
         """A learner's function, which takes a `Task` and then the settings by name."""
-        if self.is_sb3_agent:
+        if self.has_run_folder:
             learn, settings_for = _supplied("learn"), _supplied("settings_for")
             return lambda task, **given: learn(task, self.source, settings_for(self.source, given))
         if self.kind == "agent":

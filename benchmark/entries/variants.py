@@ -114,7 +114,7 @@ def _choices(name: str, value: Any, default: Any) -> list[Any]:
 
 
 def _defaults(contender: Contender) -> dict[str, Any]:
-    if contender.is_sb3_agent:
+    if contender.has_run_folder:
         from type_mating.agents.settings import settings_for
 
         return dataclasses.asdict(settings_for(contender.source))
@@ -133,7 +133,7 @@ def _parameters(contender: Contender) -> dict[str, inspect.Parameter]:
 
 def check_settings(contender: Contender) -> None:
     """Refuse settings that a learner does not take, and an entry that lacks one."""
-    if contender.is_sb3_agent:
+    if contender.has_run_folder:
         from type_mating.agents.settings import settings_for
 
         settings_for(contender.source, contender.settings)

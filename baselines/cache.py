@@ -1,9 +1,10 @@
 """A disk cache of fitted rules, so that a rule is fitted once and not in every process.
 
 An entry is a NumPy archive of plain arrays, named by a digest of all that decides them: the
-function, its arguments, the package's source, the numerical libraries and the kind of processor.
-So an entry is never stale; it is only no longer asked for, and is dropped when the cache is full.
-One that is damaged, and a folder that cannot be written, cost a new fit and nothing more.
+function, its arguments, the package's source, the memory budget, the numerical libraries and the
+kind of processor. So an entry is never stale; it is only no longer asked for, and is dropped when
+the cache is full. One that is damaged, and a folder that cannot be written,
+cost a new fit and nothing more.
 
 The folder is the user's cache folder, or the one that TYPE_MATING_CACHE_DIR names.
 """
@@ -30,6 +31,8 @@ from type_mating.core.arrays import Array
 from type_mating.core.errors import InputError
 from type_mating.core.storage import write_whole
 from type_mating.envs.interface.problem import BaseProblem
+
+from .exact.budget import requested_gib
 
 Arguments = ParamSpec("Arguments")
 
@@ -71,7 +74,9 @@ class _NotKeyedError(Exception):
 
 def _entry(call: object) -> Path | None:
     try:
-        text = json.dumps([_code_digest(), call], default=_as_plain_data, sort_keys=True)
+        text = json.dumps(
+            [_code_digest(), requested_gib(), call], default=_as_plain_data, sort_keys=True
+        )
     except _NotKeyedError:
         return None
     return cache_folder() / f"fit-{hashlib.sha256(text.encode()).hexdigest()[:32]}.npz"

@@ -30,7 +30,7 @@ from type_mating.baselines.policies import Policy, as_decisions, ask
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError
 from type_mating.core.progress import progress_bar
-from type_mating.envs.interface.choices import Choices
+from type_mating.envs.interface.model import Choices
 
 from .mdp import MDP, require_room
 

@@ -26,10 +26,10 @@ from type_mating.core.errors import InputError, TooLargeError, notify
 from type_mating.core.index import StateIndex
 from type_mating.core.progress import progress_bar
 from type_mating.envs.assembly.problem import AssemblyProblem
-from type_mating.envs.interface.choices import Choices
 from type_mating.envs.interface.mechanics import Layer
+from type_mating.envs.interface.model import Choices
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.tabular.tables import Tables
+from type_mating.envs.tabular.model import Tables
 
 from ..exact.budget import count_states, memory_budget
 from ..exact.iteration import TOLERANCE, iterate, share_done
@@ -100,13 +100,8 @@ def belief_values(problem: BaseProblem) -> BeliefValues:
 
 
 def likelihoods(tables: Tables, stocks: Ints) -> Floats:
-    """(B, 2K + 1, 2): in each regime, the chance of each event after holding a stock (B, K).
-
-    The events are each kind's arrival, each kind's perishing, and nothing.
-    """
-    perishing = (stocks * tables.perishing)[:, :, None].repeat(2, axis=2)
-    some = np.hstack([np.broadcast_to(tables.arrivals.T, perishing.shape), perishing])
-    return np.hstack([some, np.maximum(1 - some.sum(axis=1, keepdims=True), 0)])
+    """(B, 2K + 1, 2): in each regime, the chances of `tables.events` for some stocks (B, K)."""
+    return np.stack([tables.events(stocks, np.full(len(stocks), r)) for r in (0, 1)], axis=2)
 
 
 def updated(tables: Tables, beliefs: Floats, in_0: Floats, in_1: Floats) -> Floats:
@@ -145,8 +140,6 @@ def _solve(problem: AssemblyProblem) -> BeliefValues:
 
 def _events(tables: Tables, known: StateIndex, held: Ints) -> tuple[Ints, Ints, Floats]:
     """A `SparseMDP`'s events: each of the model's, with the belief rounded down and rounded up."""
-    one = np.eye(held.shape[1], dtype=np.int16)
-    changes = np.vstack([one, -one, 0 * one[:1]])
     # Stocks that have the same perishable parts share their chances.
     perishable, row_of = np.unique(held * (tables.perishing > 0), axis=0, return_inverse=True)
     odds = likelihoods(tables, perishable)
@@ -156,7 +149,7 @@ def _events(tables: Tables, known: StateIndex, held: Ints) -> tuple[Ints, Ints, 
     below, above = between(updated(tables, beliefs, in_0, in_1))  # by stock, belief and event
     chances = (1 - beliefs) * in_0 + beliefs * in_1
     chances = np.concatenate([chances * (1 - above), chances * above], axis=2)
-    stocks = [known.find(np.maximum(held + change, 0)) for change in changes[possible]]
+    stocks = [known.find(np.maximum(held + change, 0)) for change in tables.changes[possible]]
     lower = (np.column_stack(stocks)[:, None] * len(GRID) + below[row_of]).astype(np.uint32)
     rows = (row_of[:, None] * len(GRID) + np.arange(len(GRID))).astype(np.int32).ravel()
     following = np.concatenate([lower, lower + 1], axis=2).reshape(len(rows), -1)

@@ -212,11 +212,13 @@ class MarkovChain:
         Solving with rewards on the right gives the gain in entry 0 and the other states' bias;
         solving its transpose with the first unit vector gives the stationary distribution.
         """
-        sparse, size = scipy.sparse, self.size
-        rest = sparse.eye_array(size, format="csr") - self.transitions
-        rest.data[rest.indices == 0] = 0.0
-        ones = (np.ones(size), np.zeros(size, rest.indices.dtype), np.arange(size + 1))
-        return sparse.csr_array(rest + sparse.csr_array(ones, (size, size)))
+        # Adding matrices would take longer: each row just gets two more entries, which may repeat.
+        chain, states = self.transitions, np.arange(self.size)
+        places = chain.indptr[:-1].repeat(2)
+        entries = np.insert(np.where(chain.indices, -chain.data, 0), places, 1.0)
+        columns = np.insert(chain.indices, places, np.column_stack([0 * states, states]).ravel())
+        entries[1], ends = 0.0, chain.indptr + 2 * np.arange(self.size + 1)
+        return scipy.sparse.csr_array((entries, columns, ends), chain.shape)
 
     def _krylov_run(self, rewards: Floats, tolerance: float, briefly: bool = False) -> LongRun:
         centred = rewards - rewards.mean()

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.index import StateIndex
-from type_mating.envs.interface.choices import Choices
+from type_mating.envs.interface.model import Choices
 from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Rule

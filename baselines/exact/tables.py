@@ -23,9 +23,8 @@ import scipy
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.index import StateIndex
 from type_mating.core.jit import adaptive, index, kernel
-from type_mating.envs.interface.choices import Choices
 from type_mating.envs.interface.mechanics import Layer
-from type_mating.envs.interface.model import Model
+from type_mating.envs.interface.model import Choices, Model
 
 from .iteration import DAMPING, ROUNDING, TOLERANCE, Bracket, Equation
 from .markov import MarkovChain, is_planar, most_factored
@@ -174,7 +173,8 @@ class TableEquation(Equation):
         self._mdp, self._swept, self._one_gain = mdp, mdp, one_gain
         self._decisions, self._added = Decisions.empty(layer.observed), np.empty(layer.held)
         self._largest_earning = _largest(mdp.earnings[: layer.held])
-        self._lazy, self._has_bonus, self._direct_solves = one_gain, False, 0
+        self._lazy, self._has_bonus = one_gain, False
+        self._stalls = self._direct_solves = 0
         # The sweeps after which factors are quicker than more sweeps.
         cheap = layer.held <= max(3000, planar * most_factored())
         self._factor_at = 200 if cheap else 5000 if layer.held <= 20_000 else math.inf
@@ -224,7 +224,8 @@ class TableEquation(Equation):
         return np.asarray(np.einsum("hp,hp->h", chances, of_observed[mdp.arrivals[:held]]))
 
     def improve(self, sweeps: int, stalled: bool) -> bool:
-        if stalled and not self._has_bonus:
+        self._stalls += stalled
+        if self._stalls > 8 and not self._has_bonus:  # the first few may be false alarms
             self._add_bonus()
         plain = self._one_gain and not self._has_bonus
         self._lazy = plain and sweeps < _LAZY_SWEEPS

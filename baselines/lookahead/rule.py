@@ -1,8 +1,8 @@
-"""The baseline `lookahead`: take the best action, counting the worth of the stock it leaves.
+"""The baseline `lookahead`: take the best action, counting the value of its afterstate.
 
-It takes the legal action with the highest `revenue + worth(state left)`. The worth of held stock
-is a quadratic form plus a network with one smooth hidden layer (see `fitting`). An action changes
-few entries of the state, so every action is scored from one pass over the state.
+It takes the legal action with the highest `revenue + value(afterstate)`. That value is a quadratic
+form plus a network with one smooth hidden layer (see `fitting`). An action changes few entries of
+the state, so every action is scored from one pass over the state.
 """
 
 from __future__ import annotations
@@ -14,16 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from type_mating.core.arrays import Array, Ints
-from type_mating.core.jit import index, vectorised
+from type_mating.core.jit import index, inlined, kernel, vectorised
 from type_mating.envs.interface.mechanics import WAIT, Mechanics
 from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Rule
-from .features import FEATURES, first_feature
+
+FEATURES = 3  # for each entry of a state, and each sign of it
+_OPTIONS_AT_ONCE = 2**18
 
 
 class Network(NamedTuple):
-    """worth = n square n + line . x + out . bend(bias + x weights); in float32.
+    """value = n quadratic n + linear . x + out . squareplus(bias + x weights); in float32.
 
     Here n (D,) is the state, and x (F,) its features. Where the regime is hidden, n is the counts
     alone.
@@ -32,10 +34,10 @@ class Network(NamedTuple):
     weights: Array  # (F, H)
     bias: Array  # (H,)
     out: Array  # (H,)
-    line: Array  # (F,)
-    square: Array  # (D, D), symmetric
+    linear: Array  # (F,)
+    quadratic: Array  # (D, D), symmetric
     features: Array  # (capacity + 2, FEATURES)
-    revenues: Array  # (A,), in the units of the worth
+    revenues: Array  # (A,), in the units of the value
     entries: Ints  # see `parts_taken`
     amounts: Ints
 
@@ -49,10 +51,11 @@ class Options(NamedTuple):
     counts: Ints  # (N,)
     actions: Ints  # (N, A)
     scores: Array  # (N, A)
+    best: Ints  # (N,): the place of the highest score, the first on ties
     whole: Array  # (H,): the hidden layer's sums
     left: Array  # (H,): those sums after an action
     sums: Array  # (D, M, H): their change when an entry gives up 1 to M parts
-    changes: Array  # (D, M): the change in the line and the quadratic form
+    changes: Array  # (D, M): the change in the linear and quadratic terms
 
 
 def parts_taken(mechanics: Mechanics) -> tuple[Ints, Ints]:
@@ -70,11 +73,12 @@ def parts_taken(mechanics: Mechanics) -> tuple[Ints, Ints]:
 def new_options(network: Network, rows: int) -> Options:
     """Room for the options of `rows` states."""
     actions, units = len(network.entries), len(network.bias)
-    takings = len(network.square), network.amounts.max()
+    takings = len(network.quadratic), network.amounts.max()
     return Options(
         np.zeros(rows, np.int64),
-        np.zeros((rows, actions), np.int64),
-        np.zeros((rows, actions), np.float32),
+        np.empty((rows, actions), np.int64),
+        np.empty((rows, actions), np.float32),
+        np.zeros(rows, np.int64),
         np.zeros(units, np.float32),
         np.zeros(units, np.float32),
         np.zeros((*takings, units), np.float32),
@@ -93,28 +97,72 @@ class Lookahead(Rule):
         """(B,): the action in each state."""
         mechanics, network = self.problem.model.mechanics, self.network
         actions, best = np.empty(len(states), np.int64), np.empty(len(states), np.float32)
-        masks = mechanics.legal(states).view(np.int8)
-        _choose(tuple(network), states, masks, tuple(new_options(network, 1)), actions, best)
+        rows = min(len(states), 1 + _OPTIONS_AT_ONCE // mechanics.num_actions)
+        masks, options = mechanics.legal(states).view(np.int8), new_options(network, rows)
+        for start in range(0, len(states), max(rows, 1)):
+            part = slice(start, start + rows)
+            list_options(tuple(network), states[part], masks[part], tuple(options))
+            places = np.arange(count := len(states[part])), options.best[:count]
+            actions[part], best[part] = options.actions[places], options.scores[places]
         if mechanics.clear_action is not None:
             # Mating all is rarely best, and is looked at only where a pair is better than none.
             rows = np.flatnonzero(actions != WAIT)
             rows = rows[mechanics.counts(states[rows]).sum(axis=1) > 2]
-            empty = network.out @ bend(network.bias)
+            empty = network.out @ squareplus(network.bias)
             better = mechanics.clear_value(network.revenues, states[rows]) + empty > best[rows]
             actions[rows[better]] = mechanics.clear_action
         return actions
 
 
-def bend(sums: Array) -> Array:
-    """The hidden layer's curve: near a parabola around 0, and straight far from it."""
+def squareplus(sums: Array) -> Array:
+    """The hidden layer's activation: near a parabola around 0, and straight far from it."""
     return np.asarray(sums + np.sqrt(sums * sums + 1))
+
+
+def count_features(capacity: int) -> Array:
+    """(capacity + 2, FEATURES): for each count, itself, whether any, and a curve that levels off.
+
+    The first few parts of a type differ most in value, since they are the likeliest to match.
+    """
+    count = np.arange(capacity + 2.0)
+    columns = [count / 4, np.minimum(count, 1) / 2, 1 - np.exp(-count / 3)]
+    return np.stack(columns, axis=1).astype(np.float32)
+
+
+@inlined
+def first_feature(entry: int, count: int) -> int:
+    """Where the features of an entry begin: one set for counts above 0, one for those below."""
+    return FEATURES * (2 * entry + (count < 0))
+
+
+def state_features(table: Array, states: Ints) -> Array:
+    """(B, 2 * D * FEATURES): the features of states (B, D), from a `count_features` table."""
+    features = np.zeros((len(states), 2 * states.shape[1] * FEATURES), np.float32)
+    _fill(table, states, features)
+    return features
+
+
+@kernel
+def _fill(table: Array, states: Ints, features: Array) -> None:
+    for row in range(len(states)):
+        for t in range(states.shape[1]):
+            count = states[row, t]
+            for k in range(FEATURES):
+                features[row, first_feature(t, count) + k] = table[
+                    min(abs(count), len(table) - 1), k
+                ]
 
 
 @vectorised
 def _list_changes(network: Network, states: Ints, row: int, options: Options) -> float:
-    """Fill in the `options`' scratch space for a state, and give its line and quadratic form."""
-    size, sums, changes, whole = len(network.square), options.sums, options.changes, options.whole
-    worth = np.float32(0)
+    """Fill in the `options`' scratch space for a state, and give its linear and quadratic terms."""
+    size, sums, changes, whole = (
+        len(network.quadratic),
+        options.sums,
+        options.changes,
+        options.whole,
+    )
+    value = np.float32(0)
     for j in range(len(whole)):
         whole[j] = network.bias[j]
     for t in range(size):
@@ -123,73 +171,61 @@ def _list_changes(network: Network, states: Ints, row: int, options: Options) ->
             continue
         pull = np.float32(0)
         for u in range(size):
-            pull += network.square[t, u] * np.float32(states[row, u])
-        worth += pull * np.float32(states[row, t])
+            pull += network.quadratic[t, u] * np.float32(states[row, u])
+        value += pull * np.float32(states[row, t])
         for k in range(FEATURES):
             x = network.features[count, k]
-            worth += x * network.line[first + k]
+            value += x * network.linear[first + k]
             for j in range(len(whole)):
                 whole[j] += x * network.weights[first + k, j]
         for less in range(min(count, changes.shape[1])):
             parts = np.float32(less + 1)
-            change = parts * (parts * network.square[t, t] - 2 * pull * np.sign(states[row, t]))
+            change = parts * (parts * network.quadratic[t, t] - 2 * pull * np.sign(states[row, t]))
             for j in range(len(whole)):
                 sums[t, less, j] = 0
             for k in range(FEATURES):
                 step = network.features[count - less - 1, k] - network.features[count, k]
-                change += step * network.line[first + k]
+                change += step * network.linear[first + k]
                 for j in range(len(whole)):
                     sums[t, less, j] += step * network.weights[first + k, j]
             changes[t, less] = change
-    return worth  # type: ignore[return-value]
+    return value  # type: ignore[return-value]
 
 
 @vectorised
 def list_options(
-    network: Network, states: Ints, masks: Array, row: int, options: Options, slot: int
+    fields: tuple[Any, ...], states: Ints, masks: Array, room: tuple[Any, ...]
 ) -> None:
-    """Score each legal action of `states[row]`, into row `slot` of `options`."""
-    entries, amounts, left = network.entries, network.amounts, options.left
-    before, listed = _list_changes(network, states, row, options), 0
-    for action in range(len(entries)):
-        if not masks[row, action]:
-            continue
-        worth = np.float32(before)
-        for j in range(len(left)):
-            left[j] = options.whole[j]
-        for place in range(entries.shape[1]):
-            if amounts[action, place]:
-                t, less = index(entries[action, place]), index(amounts[action, place] - 1)
-                worth += options.changes[t, less]
-                for j in range(len(left)):
-                    left[j] += options.sums[t, less, j]
-                for other in range(place):
-                    u = index(entries[action, other])
-                    signs = np.sign(states[row, t]) * np.sign(states[row, u])
-                    both = np.float32(2 * signs * amounts[action, place] * amounts[action, other])
-                    worth += both * network.square[t, u]
-        for j in range(len(left)):
-            worth += network.out[j] * (left[j] + np.sqrt(left[j] * left[j] + np.float32(1)))
-        options.actions[slot, index(listed)] = action
-        options.scores[slot, index(listed)] = network.revenues[action] + worth
-        listed += 1
-    options.counts[slot] = listed
-
-
-@vectorised
-def _choose(
-    fields: tuple[Any, ...],
-    states: Ints,
-    masks: Array,
-    room: tuple[Any, ...],
-    actions: Ints,
-    best: Array,
-) -> None:
+    """Score each legal action of each state by the `Network` of `fields`, into some `Options`."""
     network, options = Network(*fields), Options(*room)
+    entries, amounts, left = network.entries, network.amounts, options.left
     for row in range(len(states)):
-        list_options(network, states, masks, row, options, 0)
-        pick = 0
-        for k in range(options.counts[0]):
-            if options.scores[0, k] > options.scores[0, pick]:
-                pick = k
-        actions[row], best[row] = options.actions[0, pick], options.scores[0, pick]
+        before, listed, best = _list_changes(network, states, row, options), 0, 0
+        for action in range(len(entries)):
+            if not masks[row, action]:
+                continue
+            value = np.float32(before)
+            for j in range(len(left)):
+                left[j] = options.whole[j]
+            for place in range(entries.shape[1]):
+                if amounts[action, place]:
+                    t, less = index(entries[action, place]), index(amounts[action, place] - 1)
+                    value += options.changes[t, less]
+                    for j in range(len(left)):
+                        left[j] += options.sums[t, less, j]
+                    for other in range(place):
+                        u = index(entries[action, other])
+                        signs = np.sign(states[row, t]) * np.sign(states[row, u])
+                        both = np.float32(
+                            2 * signs * amounts[action, place] * amounts[action, other]
+                        )
+                        value += both * network.quadratic[t, u]
+            for j in range(len(left)):
+                value += network.out[j] * (left[j] + np.sqrt(left[j] * left[j] + np.float32(1)))
+            options.actions[row, index(listed)] = action
+            options.scores[row, index(listed)] = network.revenues[action] + value
+            best = (
+                listed if options.scores[row, index(listed)] > options.scores[row, best] else best
+            )
+            listed += 1
+        options.counts[row], options.best[row] = listed, best

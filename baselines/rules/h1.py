@@ -126,9 +126,8 @@ def _cycle(problem: Problem, level: int) -> tuple[float, float]:
     visits = expected_visits(moves[:, :held])
     mating = (visits @ moves)[held:] @ stock_values(problem.values, known.states[held:])
     periods = visits.sum()
-    return (visits @ model.earnings(waiting) + mating) / periods, visits @ stocks_of(
-        waiting
-    ) / periods
+    gain = (visits @ model.earnings(waiting) + mating) / periods
+    return gain, visits @ stocks_of(waiting) / periods
 
 
 def _simulated_level(problem: Problem, update: Callable[[float, str], None]) -> int:
@@ -149,13 +148,14 @@ def _simulated_level(problem: Problem, update: Callable[[float, str], None]) -> 
 
 
 def _simulate_cycles(problem: Problem, levels: Ints, cycles: int) -> tuple[Floats, Floats, Floats]:
-    """Each level's gain, mean stock and length of cycle. Halves are charged as in `simulation`."""
+    """Each level's gain, mean stock and length of cycle. Parts are charged as in `simulation`."""
     model, types = problem.model, problem.num_types
-    states, sums = np.zeros((cycles, len(levels), types), np.int16), np.zeros((2, len(levels)))
+    arrived, sums = np.zeros((cycles, len(levels), 2, types), np.int32), np.zeros((2, len(levels)))
     cuts, streams = cuts_of([problem.left, problem.right]), simulation_streams(TUNING_SEED)
-    matches = np.zeros((len(levels), types))
-    _run_cycles(cuts, streams, levels, np.zeros((2, types), np.int64), states, matches, sums)
-    periods, stock = sums
+    _count_arrivals(cuts, streams, levels, np.zeros((cycles, 2, types), np.int32), arrived, sums)
+    # While the rule waits, equal types match, and the surplus of each type is the stock.
+    states = (arrived[:, :, 0] - arrived[:, :, 1]).astype(np.int16)
+    (periods, stock), matches = sums, arrived.min(axis=2).sum(axis=0)
     left, right = np.split(model.fluid_prices, 2)
     net = problem.values - left[:, None] - right
     mated = stock_values(net, states.reshape(-1, types)).reshape(cycles, -1).sum(axis=0)
@@ -164,38 +164,30 @@ def _simulate_cycles(problem: Problem, levels: Ints, cycles: int) -> tuple[Float
 
 
 @kernel
-def _run_cycles(
-    cuts: Ints,
-    streams: Array,
-    levels: Ints,
-    work: Ints,
-    states: Ints,
-    matches: Floats,
-    sums: Floats,
+def _count_arrivals(
+    cuts: Ints, streams: Array, levels: Ints, counts: Ints, arrived: Ints, sums: Floats
 ) -> None:
-    """Wait from empty stock. On first reaching each level, note the state and add up the cycle.
+    """Count each side's arrivals by type, and note them when the stock first reaches each level.
 
-    A cycle that outlasts ten million periods ends there, as if it had reached every level.
+    `sums` gets the periods until then, and the stock held in them. A cycle that outlasts ten
+    million periods ends there, as if it had reached every level.
     """
-    state, matched = work[0], work[1]
-    for cycle in range(len(states)):
-        for t in range(len(state)):
-            state[t] = matched[t] = 0
+    for cycle in range(len(arrived)):
+        lefts, rights = counts[cycle, 0], counts[cycle, 1]
         stock = periods = held = reached = 0
         while reached < len(levels):
             high, low = draw(streams, 0, True)
-            left = right = 0
-            for t in range(cuts.shape[1]):
-                left, right = left + (high >= cuts[0, t]), right + (low >= cuts[1, t])
+            t = u = 0
+            for k in range(cuts.shape[1]):
+                t, u = t + (high >= cuts[0, k]), u + (low >= cuts[1, k])
             periods, held = periods + 1, held + stock
-            stock, matched[left] = stock + (state[left] >= 0), matched[left] + (state[left] < 0)
-            state[left] += 1
-            stock, matched[right] = stock - (state[right] > 0), matched[right] + (state[right] > 0)
-            state[right] -= 1
+            lefts[t] += 1
+            stock += int(lefts[t] > rights[t]) - int(lefts[u] > rights[u])
+            rights[u] += 1
             if stock >= levels[reached] or periods >= 10**7:
-                for t in range(len(state)):
-                    states[cycle, reached, t] = state[t]
-                    matches[reached, t] += matched[t]
+                for k in range(len(lefts)):
+                    arrived[cycle, reached, 0, k] = lefts[k]
+                    arrived[cycle, reached, 1, k] = rights[k]
                 sums[0, reached] += periods
                 sums[1, reached] += held
                 reached += 1

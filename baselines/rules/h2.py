@@ -7,11 +7,11 @@ import itertools
 import numpy as np
 
 from type_mating.core.arrays import Floats, Ints
-from type_mating.core.jit import kernel
+from type_mating.core.jit import adaptive
 from type_mating.envs.interface.mechanics import WAIT
-from type_mating.envs.paired.dynamics import forced_pair
 from type_mating.envs.paired.mechanics import pair_index, stock_in
 from type_mating.envs.paired.problem import Problem
+from type_mating.envs.paired.stepping import forced_pair
 
 from ..policies import Rule
 from .two_types import optimal_thresholds
@@ -53,7 +53,7 @@ def _pair_thresholds(problem: Problem, pair: list[int]) -> tuple[float, float]:
     return optimal_thresholds(values, left / left.sum(), right / right.sum(), cost)
 
 
-@kernel
+@adaptive(lambda values, thresholds, capacity, states, *_: states.size)
 def _decide(values: Floats, thresholds: Floats, capacity: int, states: Ints, actions: Ints) -> None:
     types = len(values)
     for row in range(len(states)):

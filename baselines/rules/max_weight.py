@@ -1,8 +1,8 @@
 """The rule `max-weight`, after Bušić and Meyn (arXiv 1411.1044).
 
 `n` parts of a kind are valued at `price * n - weight * (n - level) ** 2`, and the rule takes the
-legal action whose revenue most exceeds the value that it removes. Waiting scores 0. The numbers are
-tuned by simulation on the tuning seed; nothing is proved about them.
+legal action whose revenue most exceeds the value that it removes. Waiting scores 0. The numbers
+come from a local search (see `tuning`); nothing is proved about them.
 
 In the queue model the prices are the fluid ones and the level is 0. An assembly needs a safety
 level: without one the rule scraps every part whose fluid price is its scrap, and so may never have
@@ -14,23 +14,22 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from type_mating.core.arrays import Bools, Floats, Ints
-from type_mating.core.jit import index, kernel
+from type_mating.core.jit import adaptive, index
 from type_mating.core.progress import progress_bar
 from type_mating.envs.assembly.problem import AssemblyProblem
 from type_mating.envs.queue.problem import QueueProblem
 
 from ..cache import disk_cached
 from ..policies import Rule
-from ..simulation import TUNING_SEED, simulate
+from ..tuning import beats_mating_on_arrival, tunes_exactly, tuning_gain
 
 _Numbers = tuple[float, float, float]  # log2 of the weight in the model's unit, level, markdown
-_PERIODS = 250_000
 
 
 @dataclass(frozen=True)
@@ -67,62 +66,60 @@ class MaxWeight(Rule):
 
 @functools.lru_cache(maxsize=8)
 def best_max_weight(problem: QueueProblem | AssemblyProblem) -> MaxWeight:
-    """The rule at the numbers that earned most in simulation."""
-    return MaxWeight(problem, *_tuned(problem)["numbers"].tolist())
+    """The rule at the best numbers that a search finds."""
+    return MaxWeight(problem, *_tuned(problem, tunes_exactly(problem))["numbers"].tolist())
 
 
 @disk_cached
-def _tuned(problem: QueueProblem | AssemblyProblem) -> dict[str, _Numbers]:
-    rule = _tune(problem)
-    return {"numbers": (rule.weight, rule.level, rule.markdown)}
-
-
-def _tune(problem: QueueProblem | AssemblyProblem) -> MaxWeight:
-    gains: dict[_Numbers, float] = {}
-    is_queue = isinstance(problem, QueueProblem)
+def _tuned(problem: QueueProblem | AssemblyProblem, exactly: bool) -> dict[str, _Numbers]:
+    is_queue, tried = isinstance(problem, QueueProblem), itertools.count()
 
     def rule_at(numbers: _Numbers) -> MaxWeight:
         return MaxWeight(problem, problem.model.unit * 2 ** numbers[0], *numbers[1:])
 
     with progress_bar(f"Tuning max-weight on {problem.name}") as update:
 
-        def best_with(candidates: Iterable[_Numbers]) -> _Numbers:
-            for numbers in candidates:
-                if numbers not in gains:
-                    run = simulate(problem, rule_at(numbers), _PERIODS, TUNING_SEED, 0)
-                    gains[numbers] = run.gains.mean()
-                    update(len(gains) / (11 if is_queue else 36), "")
-            return max(gains, key=gains.__getitem__)
+        @functools.cache
+        def gain_at(numbers: _Numbers) -> float:
+            update(next(tried) / (11 if is_queue else 120 if exactly else 36), "")
+            return tuning_gain(problem, rule_at(numbers), exactly)
 
         if is_queue:
-            return rule_at(_search_weight(best_with))
-        rule = rule_at(_search_all(best_with, problem.model.mechanics.capacity))
-        floor = MaxWeight(problem, 0.0)
-        # On fresh arrivals, since the best of many simulations flatters itself.
-        ours, its = (simulate(problem, r, _PERIODS, TUNING_SEED + 1).gains for r in (rule, floor))
-    lead = ours - its
-    return rule if lead.mean() > 3 * lead.std() / np.sqrt(len(lead)) else floor
+            rule = rule_at(_search_weight(gain_at))
+        else:
+            rule = rule_at(_search_all(gain_at, problem.model.mechanics.capacity, exactly))
+            rule = rule if beats_mating_on_arrival(problem, rule) else MaxWeight(problem, 0.0)
+    return {"numbers": (rule.weight, rule.level, rule.markdown)}
 
 
-def _search_weight(best_with: Callable[[Iterable[_Numbers]], _Numbers]) -> _Numbers:
-    best = best_with((power, 0, 0) for power in (-1, -4, -7, -10, -13))
+def _search_weight(gain_at: Callable[[_Numbers], float]) -> _Numbers:
+    best: _Numbers = max(((power, 0, 0) for power in (-1, -4, -7, -10, -13)), key=gain_at)
     for step in (1.5, 0.75, 0.375):
-        best = best_with([(best[0] + step, 0, 0), (best[0] - step, 0, 0)])
+        best = max(best, (best[0] + step, 0, 0), (best[0] - step, 0, 0), key=gain_at)
     return best
 
 
-def _search_all(best_with: Callable[[Iterable[_Numbers]], _Numbers], capacity: int) -> _Numbers:
-    """A coarse grid, and then each number up and down in turn, by ever smaller steps."""
+def _search_all(gain_at: Callable[[_Numbers], float], capacity: int, widely: bool) -> _Numbers:
+    """From the best point of a coarse grid, each number up and down by ever smaller steps.
+
+    `widely` starts from the best three, and from each also settles the numbers one by one.
+    """
     level = min(capacity, 12) / 4
-    best = best_with(itertools.product((-1, -4, -7), (level, 2.5 * level), (0, 0.25, 0.75)))
-    for size, axis in itertools.product((1, 0.5, 0.25), range(3)):
-        step = size * np.array([1.5, level, 0.2]) * (np.arange(3) == axis)
-        moved = np.clip([best + step, best - step], [-np.inf, 0, 0], [np.inf, np.inf, 1])
-        best = best_with(map(tuple, moved.tolist()))
-    return best
+    grid = itertools.product((-1, -4, -7), (level, 2.5 * level), (0, 0.25, 0.75))
+    starts = sorted(grid, key=gain_at, reverse=True)[: 3 if widely else 1]
+    steps = np.multiply.outer((1, 0.5, 0.25), np.diag([1.5, level, 0.2]))  # by size, then number
+
+    def climb(best: _Numbers, order: Floats) -> _Numbers:
+        for step in order.reshape(-1, 3):
+            moved = np.clip([best + step, best - step], [-np.inf, 0, 0], [np.inf, np.inf, 1])
+            best = max(best, *map(tuple, moved.tolist()), key=gain_at)
+        return best
+
+    orders = (steps, steps.swapaxes(0, 1)) if widely else (steps,)
+    return max(itertools.starmap(climb, itertools.product(starts, orders)), key=gain_at)
 
 
-@kernel
+@adaptive(lambda kinds, counts, net, weight, level, states, *_: len(states) * len(net))
 def _decide(
     kinds: Ints,
     counts: Ints,

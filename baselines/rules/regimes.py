@@ -58,7 +58,7 @@ class Belief(RecurrentRule):
         stocks = self._known.find(np.ascontiguousarray(states[:, :kinds]))
         odds = self._odds[stocks, states[:, kinds : 2 * kinds] @ self._numbers]
         memory[:] = updated(tables, memory, odds[:, 0], odds[:, 1])
-        memory[np.isnan(memory)] = tables.shares[1]
+        memory[np.isnan(memory)] = tables.stationary[1]
         below, above = between(memory[:, None])
         places = self._places.take(stocks, axis=0) + below
         worth = (1 - above) * self._values.take(places) + above * self._values.take(places + 1)

@@ -9,8 +9,9 @@ if that is positive, whether or not the parts are there. A count below 0 thus ac
 scarce kind. It then carries out one promise for which the parts are in stock.
 
 Their model has no limit on stock or on actions in a step. Here a step carries out the legal action
-with most promises outstanding. A part that perishes, or that a full store forces out with no
-promise, is taken off its count. The weight is tuned by simulation on the tuning seed.
+with most promises outstanding. If there is none and a store is over capacity, it takes the legal
+action that earns most. A part that is so forced out, or that perishes, is taken off its count. The
+weight is tuned by simulation on the tuning seed.
 """
 
 from __future__ import annotations
@@ -20,13 +21,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from type_mating.core.arrays import Array, Bools, Floats, Ints
+from type_mating.core.arrays import Bools, Floats, Ints
 from type_mating.core.jit import index, kernel
 from type_mating.envs.assembly.problem import AssemblyProblem
 
 from ..cache import disk_cached
-from ..policies import Recurrent
-from ..simulation import TUNING_SEED, simulate
+from ..policies import RecurrentRule
+from ..tuning import tuning_gain
 
 
 class Promises(NamedTuple):
@@ -36,25 +37,25 @@ class Promises(NamedTuple):
     owed: Ints  # (B, K): the parts that those promises take
 
 
-class VirtualQueue(Recurrent):
+class VirtualQueue(RecurrentRule):
     """The rule at a `weight`; the lowest action on ties."""
+
+    problem: AssemblyProblem
 
     def __init__(self, problem: AssemblyProblem, weight: float) -> None:
         self.problem, self.weight = problem, weight
+        self._revenues = problem.model.revenues / weight
 
     def initial(self, lanes: int) -> Promises:
         """The memory of so many lanes that have promised nothing."""
         actions, kinds = self.problem.model.mechanics.takes.shape
         return Promises(np.zeros((lanes, actions), np.int32), np.zeros((lanes, kinds), np.int32))
 
-    def step(self, observations: Array, memory: Promises) -> tuple[Ints, Promises]:
-        """The actions (B,) for observations (B, O), and the promises that are then outstanding."""
-        model, mechanics = self.problem.model, self.problem.model.mechanics
-        states, memory = mechanics.as_states(observations), Promises(*map(np.copy, memory))
-        (kinds, counts), masks = mechanics.slots, mechanics.legal(states)
-        chosen, revenues = np.empty(len(states), np.int64), model.revenues / self.weight
-        _step(kinds, counts, revenues, states, masks, memory.actions, memory.owed, chosen)
-        return model.resolve(states, chosen), memory
+    def decide(self, states: Ints, memory: Promises) -> Ints:
+        """(B,): the action in each state."""
+        mechanics, chosen = self.problem.model.mechanics, np.empty(len(states), np.int64)
+        _step(*mechanics.slots, self._revenues, states, mechanics.legal(states), *memory, chosen)
+        return chosen
 
 
 @functools.lru_cache(maxsize=8)
@@ -70,7 +71,7 @@ def _tuned(problem: AssemblyProblem) -> dict[str, float]:
 
     @functools.cache
     def gain_at(power: float) -> float:
-        return float(simulate(problem, rule_at(power), 250_000, TUNING_SEED, 0).gains.mean())
+        return tuning_gain(problem, rule_at(power))
 
     best = max((3.0, 1.0, -1.0, -3.0, -5.0), key=gain_at)
     for step in (1, 0.5):
@@ -94,17 +95,25 @@ def _step(
         for action in range(1, len(revenues)):
             score = revenues[action]
             for slot in range(len(kinds)):
+                if not counts[slot, action]:
+                    break
                 kind = index(kinds[slot, action])
                 score += counts[slot, action] * (states[lane, kind] - owed[lane, kind])
-            if score > best:
-                best, promise = score, action
-        promised[lane, promise] += promise > 0
+            promise += (score > best) * (action - promise)  # with no branch to mispredict
+            best = max(best, score)
+        promised[lane, index(promise)] += promise > 0
         most, kept = 0, 0
         for action in range(1, len(revenues)):
-            if masks[lane, action] and promised[lane, action] > most:
-                most, kept = promised[lane, action], action
-        promised[lane, kept] -= kept > 0
+            outstanding = promised[lane, action] * masks[lane, action]
+            kept += (outstanding > most) * (action - kept)
+            most = max(most, outstanding)
+        promised[lane, index(kept)] -= kept > 0
         for slot in range(len(kinds)):
-            owed[lane, kinds[slot, promise]] += counts[slot, promise]
-            owed[lane, kinds[slot, kept]] -= counts[slot, kept]
+            owed[lane, index(kinds[slot, index(promise)])] += counts[slot, index(promise)]
+            owed[lane, index(kinds[slot, index(kept)])] -= counts[slot, index(kept)]
+        if not masks[lane, index(kept)]:  # a store is over capacity
+            best = -np.inf
+            for action in range(1, len(revenues)):
+                if masks[lane, action] and revenues[action] > best:
+                    best, kept = revenues[action], action
         chosen[lane] = kept

@@ -12,12 +12,9 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse
 
 import type_mating as tm
-from type_mating.baselines.bounds.hindsight.certificate import most_earned
-from type_mating.baselines.bounds.hindsight.estimate import sample_bounds
-from type_mating.baselines.bounds.hindsight.fitting import fit_penalty
-from type_mating.baselines.bounds.hindsight.planner import plan
-from type_mating.baselines.bounds.hindsight.relaxation import relax
-from type_mating.baselines.bounds.hindsight.windows import Window, draw_windows
+from type_mating.baselines.bounds.hindsight.estimate import fit_penalty, sample_bounds
+from type_mating.baselines.bounds.hindsight.planner import most_earned, plan
+from type_mating.baselines.bounds.hindsight.relaxation import Window, draw_windows, relax
 from type_mating.baselines.simulation import estimate_mean
 from type_mating.benchmark import add_bounds, load_results, published_results, run_benchmark
 
@@ -82,15 +79,18 @@ def test_any_penalty_has_mean_zero_whatever_came_before(problem, seed):
     turns = [
         np.flatnonzero(row) for row in np.resize(relaxation.chances, (2, len(relaxation.scrap)))
     ]
-    chances, costs, luck = relaxation.chances.sum(axis=0), 0, 0
+    chances, costs, control = relaxation.chances.sum(axis=0), 0, 0
     for last in itertools.product(*turns):
         other = np.r_[arrivals.ravel()[:-2], last].reshape(arrivals.shape)
         charges, chance = penalty.charge(Window(other, stock)), chances[list(last)].prod()
         np.testing.assert_allclose(charges.costs[:-ends], usual.costs[:-ends], atol=1e-6)
-        costs, luck = costs + chance * charges.costs[-ends:], luck + chance * charges.luck[-2:]
+        costs, control = (
+            costs + chance * charges.costs[-ends:],
+            control + chance * charges.control[-2:],
+        )
     holding = np.resize(relaxation.holding, costs.shape)
     np.testing.assert_allclose(costs, holding, atol=1e-4 * penalty.typical_charge)
-    np.testing.assert_allclose(luck, 0, atol=1e-4)
+    np.testing.assert_allclose(control, 0, atol=1e-4)
 
 
 @settings(max_examples=20)

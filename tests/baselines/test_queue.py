@@ -133,7 +133,7 @@ def test_the_fitted_rules_near_the_optimum():
         for name in ("lookahead", "max-weight", "mate-on-arrival")
     }
     assert gaps["lookahead"] < 0.1
-    curvatures = np.linalg.eigvalsh(tm.baseline("lookahead", problem).network.square)
+    curvatures = np.linalg.eigvalsh(tm.baseline("lookahead", problem).network.quadratic)
     assert curvatures.max() < 1e-6 * -curvatures.min()  # or it would prize a hoard
     assert gaps["max-weight"] < gaps["mate-on-arrival"]
 

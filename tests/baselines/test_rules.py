@@ -6,9 +6,10 @@ from hypothesis import given
 
 import type_mating as tm
 from type_mating.baselines.lookahead import rule as lookahead
-from type_mating.baselines.lookahead.features import state_features
 
 import helpers
+
+FLOOD = tm.QueueProblem([[10, 6], [6, 10]], [0.5, 0.5], [0.5, 0.5], 0.05, 5, "random", 1e3, 1e-3)
 
 
 @given(helpers.problems(capacity=(0, 5)))
@@ -63,6 +64,15 @@ def test_lookahead_in_the_corners(corner):
     assert result.gain == pytest.approx(tm.solve(problem).gain, abs=0.02)
 
 
+@pytest.mark.parametrize("name", ["a flood of left parts", "rush"])
+def test_lookahead_is_never_worse_than_mating_on_arrival(name):
+    """On both, the fitted network alone is worse."""
+    problem = FLOOD if name != "rush" else tm.load_problem(name)
+    found, floor = (tm.evaluate(problem, rule) for rule in ("lookahead", "mate-on-arrival"))
+    assert (found.exact, floor.exact) == (True, True)
+    assert found.gain >= floor.gain
+
+
 def test_a_map_holds_the_actions_of_its_slice():
     h2 = tm.baseline("h2", "paper-11")
     found = tm.policy_map("paper-11", h2, [3, 1, 0], fixed={2: -2}, reach=5)
@@ -89,15 +99,18 @@ def test_lookahead_scores_each_option_as_its_revenue_plus_the_worth_of_what_it_l
         "kits": tm.random_problem(1005, family="kits", capacity=5),
     }[name]
     network, mechanics = tm.baseline("lookahead", problem).network, problem.model.mechanics
-    states, options = mechanics.list_states()[::7].copy(), lookahead.new_options(network, 1)
+    states, options = mechanics.list_states()[::7].copy(), lookahead.new_options(network, 10_000)
     masks = mechanics.legal(states).view(np.int8)
+    lookahead.list_options(tuple(network), states, masks, tuple(options))
     for row, state in enumerate(states):
-        lookahead.list_options(network, states, masks, row, options, 0)
-        actions = options.actions[0, : options.counts[0]]
+        actions = options.actions[row, : options.counts[row]]
         assert actions.tolist() == np.flatnonzero(masks[row, : mechanics.clear_action]).tolist()
         after = mechanics.leave(np.tile(state, (len(actions), 1)), actions)
-        x = state_features(network.features, after)
-        worth = lookahead.bend(network.bias + x @ network.weights) @ network.out + x @ network.line
-        worth += ((after @ network.square) * after).sum(axis=1)
+        x = lookahead.state_features(network.features, after)
+        worth = (
+            lookahead.squareplus(network.bias + x @ network.weights) @ network.out
+            + x @ network.linear
+        )
+        worth += ((after @ network.quadratic) * after).sum(axis=1)
         expected = worth + network.revenues[actions]
-        assert options.scores[0, : len(actions)] == pytest.approx(expected, abs=1e-4)
+        assert options.scores[row, : len(actions)] == pytest.approx(expected, abs=1e-4)

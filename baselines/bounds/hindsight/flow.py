@@ -1,13 +1,13 @@
 """The flow of highest gain through a network without capacities, by shortest paths.
 
-Equation: each node `v` sends out `supplies[v]` more than it takes in, but for node 0, the ground,
+Each node `v` sends out `supplies[v]` more than it takes in, but for node 0, the ground,
 which takes up the difference. A flow is best when there are potentials, 0 at the ground, with
 `potentials[tail] - potentials[head] >= gain` on every arc, and equality where it carries flow.
 
-Stopping rule: nodes are balanced in the order of their numbers, each along a shortest path to the
+Nodes are balanced in the order of their numbers, each along a shortest path to the
 nearest node that is out of balance the other way (Dijkstra's search), until none is left.
 
-Guarantee: the inequalities hold throughout. A search also ends at a node more than `reach` numbers
+The inequalities hold throughout. A search also ends at a node more than `reach` numbers
 away, which keeps the work in proportion to the network's size; if that node's turn is past, it
 stays out of balance. So the flow is the best where `reach` covers the network, and else near it.
 """

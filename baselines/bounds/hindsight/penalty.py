@@ -1,18 +1,18 @@
 """The penalty for seeing ahead, from a small network with a memory.
 
-Equation: when a half of kind `a` arrives, each half in stock is charged its entry of
+When a part of kind `a` arrives, each part in stock is charged its entry of
 
     (outputs[a] - the mean of outputs[a'] over the kinds a' that might have come) @ hidden,
 
 where `hidden` is a layer of rectified units. It sees the reference policy's stock, what that
 policy lately took from stock, and a fading sum of the charges so far, which tracks the prices.
 
-The same layer gives two more things. `luck` has the same form as a charge, and stands for how
-welcome the arrival is; subtracting it removes noise. `rent` is a price of at least 0 on a side's
-room, which the planner pays for its stock and is paid for the capacity.
+The same layer gives two more things. `control` is a control variate of the same form as a charge,
+which stands for how welcome the arrival is. `rent` is a price of at least 0 on a side's room,
+which the planner pays for its stock and is paid for the capacity.
 
-Guarantee: `hidden` depends on earlier arrivals alone. So with any weights, the charges on the
-stock of a policy that cannot see ahead have mean zero, and so has `luck`.
+`hidden` depends on earlier arrivals alone. So with any weights, the charges on the
+stock of a policy that cannot see ahead have mean zero, and so has `control`.
 """
 
 from __future__ import annotations
@@ -26,12 +26,11 @@ import numpy as np
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.jit import kernel, vectorised
 
-from .relaxation import Relaxation
-from .windows import Window
+from .relaxation import Relaxation, Window
 
 _HIDDEN = 96
-_RECALL = np.float32(0.97)  # of the sum of charges, from one half to the next
-_RECALL_TAKEN = np.array([0.84, 0.975], np.float32)  # of the two sums of halves taken
+_RECALL = np.float32(0.97)  # of the sum of charges, from one part to the next
+_RECALL_TAKEN = np.array([0.84, 0.975], np.float32)  # of the two sums of parts taken
 _MOST_RECALLED = np.float32(100)  # keeps the memory finite, whatever the weights
 
 
@@ -40,20 +39,22 @@ class Weights(NamedTuple):
 
     inputs: Array  # (features, H)
     memory: Array  # (E, H)
-    outputs: Array  # (K, E + 1, H): the charges, then the luck
+    outputs: Array  # (K, E + 1, H): the charges, then the control variate
     rents: Array  # (2, H)
 
 
 class Charges(NamedTuple):
     """What a penalty makes of a window of N steps, in money; and the network's state on the way."""
 
-    costs: Floats  # (N, K): holding, penalty and rent, for each half held
+    costs: Floats  # (N, K): holding, penalty and rent, for each part held
     credit: float  # the rent on the capacity
-    noise: float  # the luck less the penalty on the reference's stock, whose mean is zero
-    features: Array  # a row for each arriving half, as in the rest
+    noise: (
+        float  # the control variate less the penalty on the reference's stock, whose mean is zero
+    )
+    features: Array  # a row for each arriving part, as in the rest
     memory: Array
     hidden: Array
-    luck: Array  # in the network's units
+    control: Array  # in the network's units
     rents: Array  # (N, 2): likewise, and before those below 0 are raised to it
 
 
@@ -72,8 +73,8 @@ class Penalty:
         return self.typical_charge / math.sqrt(self.relaxation.problem.model.mechanics.capacity + 1)
 
     @property
-    def typical_luck(self) -> float:
-        """The money that 1 stands for in `Charges.luck`."""
+    def typical_control(self) -> float:
+        """The money that 1 stands for in `Charges.control`."""
         return self.relaxation.problem.model.unit / 8
 
     def charge(self, window: Window) -> Charges:
@@ -96,13 +97,13 @@ class Penalty:
         costs = charges @ relaxation.entries.T.astype(float) + in_turn(relaxation.holding, steps)
         costs += np.repeat(rent, relaxation.values.shape, axis=1)
         credit = (rent * in_turn(relaxation.room, steps)).sum()
-        noise = self.typical_luck * out[:, -1].sum(dtype=float) - (charges * window.stock).sum()
+        noise = self.typical_control * out[:, -1].sum(dtype=float) - (charges * window.stock).sum()
         return Charges(costs, credit, noise, features, memory[:-1], hidden, out[:, -1], rents)
 
-    def slopes(self, window: Window, charges: Charges, out: Array, rents: Array) -> Weights:
-        """The weights' slopes, from those of the outputs (halves, E + 1) and the rents (N, 2).
+    def gradients(self, window: Window, charges: Charges, out: Array, rents: Array) -> Weights:
+        """The weights' gradients, from those of the outputs (parts, E + 1) and the rents (N, 2).
 
-        The memory counts as a given input: following slopes back through it fits no better.
+        The memory counts as a given input: following gradients back through it fits no better.
         """
         relaxation, weights, hidden = self.relaxation, self.weights, charges.hidden
         outputs, sums = np.zeros_like(weights.outputs), np.zeros_like(hidden)
@@ -158,7 +159,7 @@ def _fill_features(
     scratch: Array,
     features: Array,
 ) -> None:
-    """Describe the reference just before each half arrives."""
+    """Describe the reference just before each part arrives."""
     width, row = stock.shape[1], 0
     now, taken = scratch[0], scratch[1:]
     for step in range(len(stock)):
@@ -191,7 +192,7 @@ def _fill_features(
 def _run(
     weights: Array, outputs: Array, kinds: Ints, hidden: Array, memory: Array, out: Array
 ) -> None:
-    """Complete the sums in `hidden` with the memory, half by half, and fill in the rest."""
+    """Complete the sums in `hidden` with the memory, part by part, and fill in the rest."""
     for row, kind in enumerate(kinds):
         for entry in range(memory.shape[1]):
             recalled = memory[row, entry]
@@ -211,15 +212,15 @@ def _run(
 
 @vectorised
 def _run_back(
-    outputs: Array, kinds: Ints, hidden: Array, out: Array, slopes: Array, sums: Array
+    outputs: Array, kinds: Ints, hidden: Array, out: Array, gradients: Array, sums: Array
 ) -> None:
-    """From the slopes of `out`, add those of the `outputs` and of the hidden `sums`."""
+    """From the gradients of `out`, add those of the `outputs` and of the hidden `sums`."""
     for row, kind in enumerate(kinds):
         for entry in range(out.shape[1]):
-            slope = out[row, entry]
+            gradient = out[row, entry]
             for j in range(hidden.shape[1]):
-                sums[row, j] += slope * outputs[kind, entry, j]
+                sums[row, j] += gradient * outputs[kind, entry, j]
             for j in range(hidden.shape[1]):
-                slopes[kind, entry, j] += slope * hidden[row, j]
+                gradients[kind, entry, j] += gradient * hidden[row, j]
         for j in range(hidden.shape[1]):
             sums[row, j] *= hidden[row, j] > 0

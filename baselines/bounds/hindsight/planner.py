@@ -1,14 +1,14 @@
-"""The planner's best use of one window, as a flow over time.
+"""The planner's best use of one window, as a flow over time, and a proof of the most it earns.
 
-Equation: maximise the values of the matings and scrap, less `costs[k] @ held[k]` over the steps
-`k`. Each side may begin with up to `bought` halves, and what is left at the end earns nothing.
+It maximises the values of the matings and scrap, less `costs[k] @ held[k]` over the steps
+`k`. Each side may begin with up to `bought` parts, and what is left at the end earns nothing.
 
-The network has a node for each arriving half, which stands for its kind until the next of that
-kind arrives. Flow runs from left halves to right halves: on to the kind's next node (holding),
+The network has a node for each arriving part, which stands for its kind until the next of that
+kind arrives. Flow runs from left parts to right parts: on to the kind's next node (holding),
 across to a node of the other side that stands at the same time (mating, at the best such moment),
 or to the ground (scrap, and the window's end). So an arrival adds only one arc for each type.
 
-Stopping rule and guarantee: those of `flow`. The bound rests on neither; see `certificate`.
+The search (see `flow`) may fall short of the best plan, so the bound rests on `most_earned` alone.
 """
 
 from __future__ import annotations
@@ -23,16 +23,16 @@ from type_mating.core.jit import inlined, kernel
 from .flow import GROUND, Arcs, best_flow
 from .relaxation import Relaxation
 
-_SHOP = 1  # nodes 1 and 2 supply the left and the right halves that the planner may begin with
+_SHOP = 1  # nodes 1 and 2 supply the left and the right parts that the planner may begin with
 _FIRST = 3  # then come a node for each kind at the start, and one for each arrival
-_NEVER = -1  # the moment of an arc on which no half joins or leaves the stock
+_NEVER = -1  # the moment of an arc on which no part joins or leaves the stock
 
 
-class Plan(NamedTuple):
-    """A window of N steps, with K kinds of half. Step `k` lies between moments `k` and `k + 1`."""
+class WindowPlan(NamedTuple):
+    """A window of N steps, with K kinds of part. Step `k` lies between moments `k` and `k + 1`."""
 
     held: Floats  # (N, K): the stock in each step
-    prices: Floats  # (N + 1, K): the worth of a half at each moment
+    prices: Floats  # (N + 1, K): the worth of a part at each moment
 
 
 class _Network(NamedTuple):
@@ -41,10 +41,12 @@ class _Network(NamedTuple):
     nodes: Ints  # (N + 1, K): the node that stands for each kind at each moment
 
 
-def plan(relaxation: Relaxation, arrivals: Ints, costs: Floats, bought: int, reach: int) -> Plan:
+def plan(
+    relaxation: Relaxation, arrivals: Ints, costs: Floats, bought: int, reach: int
+) -> WindowPlan:
     """Plan for `arrivals` (N, together) at `costs` (N, K), looking `reach` arrivals each way."""
     values, (steps, kinds) = relaxation.values, costs.shape
-    paid = np.zeros((steps + 1, kinds))  # for a half that is held from the start
+    paid = np.zeros((steps + 1, kinds))  # for a part that is held from the start
     np.cumsum(costs, axis=0, out=paid[1:])
     kind_of = np.concatenate([[0, 0, len(values)], np.arange(kinds), arrivals.ravel()])
     most = len(kind_of) * (max(values.shape) + 2)
@@ -66,7 +68,46 @@ def plan(relaxation: Relaxation, arrivals: Ints, costs: Floats, bought: int, rea
 
     held = np.zeros_like(paid)
     _count_stock(network, flows, kind_of, arrivals, held)
-    return Plan(held[:-1], (signs * potentials)[nodes] + paid)
+    return WindowPlan(held[:-1], (signs * potentials)[nodes] + paid)
+
+
+def most_earned(relaxation: Relaxation, arrivals: Ints, costs: Floats, guess: Floats) -> float:
+    """A bound on any plan for `arrivals` (N, together) at `costs` (N, K), from prices (N+1, K).
+
+    Let `p[k, i]` be a price for a part of kind `i` at moment `k`, such that
+
+        p[k, t] + p[k, u] >= values[t, u]           no mating shows a profit,
+        p[k, i] >= scrap[i]                         nor does scrapping,
+        p[k, i] >= p[k + 1, i] - costs[k, i]        nor holding, with p[N, i] >= 0 at the end.
+
+    Then no plan earns more than the prices of the parts that arrive, plus those of the dearest
+    stock that it could begin with. One pass from the last moment to the first gives each price the
+    least value that meets its conditions, with the `guess` at the left prices to set the right ones
+    by. So the total is an upper bound whatever the guess, up to rounding. With the prices of the
+    best plan as the guess, it is what that plan earns.
+    """
+    prices = np.zeros(guess.shape)
+    _fill_prices(relaxation.values, relaxation.scrap, costs, guess, prices)
+    dearest = [side.max(initial=0) for side in np.split(prices[0], [len(relaxation.values)])]
+    return float(np.take_along_axis(prices[1:], arrivals, 1).sum() + relaxation.room[0] @ dearest)
+
+
+@kernel
+def _fill_prices(
+    values: Floats, scrap: Floats, costs: Floats, guess: Floats, prices: Floats
+) -> None:
+    lefts, rights = values.shape
+    for moment in range(len(costs), -1, -1):
+        now = prices[moment]
+        for kind in range(len(now)):
+            kept = prices[moment + 1, kind] - costs[moment, kind] if moment < len(costs) else 0.0
+            now[kind] = max(kept, scrap[kind])
+        for t in range(lefts):
+            for u in range(rights):
+                now[lefts + u] = max(now[lefts + u], values[t, u] - guess[moment, t])
+        for u in range(rights):
+            for t in range(lefts):
+                now[t] = max(now[t], values[t, u] - now[lefts + u])
 
 
 @kernel

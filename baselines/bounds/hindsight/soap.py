@@ -1,10 +1,10 @@
 """The optimiser SOAP (Vyas and others, 2024): Adam, along the axes that the gradients vary on.
 
-Equation: each dimension of an array of weights keeps the mean outer product of the gradient along
+Each dimension of an array of weights keeps the mean outer product of the gradient along
 it. A gradient is turned into their eigenvectors, takes Adam's step there, and is turned back.
 
 In equal time, plain Adam leaves the bound on `panel16-h0.05` 0.018 higher, a tenth of the gap from
-`lookahead`. There is no stopping rule and no guarantee: the caller counts the steps.
+`lookahead`.
 """
 
 from __future__ import annotations
@@ -15,8 +15,8 @@ import numpy as np
 
 from type_mating.core.arrays import Array
 
-_MEAN_PACE = 0.1
-_SQUARE_PACE = 0.01
+_MEAN_RATE = 0.1
+_SQUARE_RATE = 0.01
 _TURN_EVERY = 25  # steps between two choices of the axes
 
 
@@ -34,18 +34,18 @@ class Soap:
         rows = gradient
         for product in self._products:
             rows = rows.reshape(len(product), -1)
-            product += _SQUARE_PACE * (rows @ rows.T - product)
+            product += _SQUARE_RATE * (rows @ rows.T - product)
             rows = rows.T
         if self._steps % _TURN_EVERY == 0 or self._steps in (3, 9):
             self._choose_axes()
         self._steps += 1
         gradient = _turned(gradient, self._axes)
-        self._mean += _MEAN_PACE * (gradient - self._mean)
-        self._square += _SQUARE_PACE * (gradient * gradient - self._square)
+        self._mean += _MEAN_RATE * (gradient - self._mean)
+        self._square += _SQUARE_RATE * (gradient * gradient - self._square)
         size = np.sqrt(self._square)
         size += 1e-3 * size.mean() + 1e-12
-        rate *= math.sqrt(1 - (1 - _SQUARE_PACE) ** self._steps)
-        rate /= 1 - (1 - _MEAN_PACE) ** self._steps
+        rate *= math.sqrt(1 - (1 - _SQUARE_RATE) ** self._steps)
+        rate /= 1 - (1 - _MEAN_RATE) ** self._steps
         self._weights += rate * _turned(self._mean / size, [axes.T for axes in self._axes])
 
     def _choose_axes(self) -> None:

@@ -11,11 +11,9 @@ from type_mating.core.arrays import Bools, Floats, Ints
 from type_mating.envs.interface.model import Model
 from type_mating.envs.paired.mechanics import PairedMechanics, action_pairs, stocks_of
 from type_mating.envs.paired.model import PairedModel
-from type_mating.envs.queue.mechanics import QueueMechanics
-from type_mating.envs.tabular.listing import count_stocks, list_stocks, product
-from type_mating.envs.tabular.mechanics import TabularMechanics
-from type_mating.envs.tabular.model import TabularModel
-from type_mating.envs.tabular.tables import Tables
+from type_mating.envs.queue.model import QueueMechanics
+from type_mating.envs.tabular.mechanics import TabularMechanics, count_stocks, list_stocks, product
+from type_mating.envs.tabular.model import Tables, TabularModel
 
 from .layout import Grid, lay_out
 
@@ -187,24 +185,22 @@ def _stocks(store: Ints, capacities: Ints) -> tuple[Ints, Ints]:
 def _events(tables: Tables, grid: Grid, rows: Ints) -> Changes:
     """Each event with each switch of phase. `rows` (N, D) are states with empty columns."""
     mechanics, kinds = tables.mechanics, len(tables.perishing)
-    phases, one = mechanics.phases(rows), np.eye(kinds, dtype=np.int16)
+    phases, changes = mechanics.phases(rows), tables.changes
     row_kinds = np.arange(len(rows))
     if not tables.perishing.any():
         examples, row_kinds = np.unique(phases, return_index=True, return_inverse=True)[1:]
         rows, phases = rows[examples], phases[examples]
     # An event is what it adds, its chance in each kind of row, and the number of its factor.
-    arriving, perishing = tables.arrivals[phases], rows[:, :kinds] * tables.perishing
-    events = [(one[k], arriving[:, k], 0) for k in range(kinds)]
-    events += [(-one[k], perishing[:, k], 0) for k in range(kinds)]
-    idle = 1 - arriving.sum(axis=1) - perishing.sum(axis=1)
-    events.append((0 * one[0], np.where(idle > 1e-12, idle, 0), 0))
+    events = [
+        (*event, 0) for event in zip(changes, tables.events(rows[:, :kinds], phases).T, strict=True)
+    ]
     factors, always = [np.ones(len(grid.columns))], np.ones(len(rows))
     for kind, counts in zip(np.flatnonzero(grid.in_column), grid.columns.T, strict=True):
         if tables.perishing[kind]:
-            events.append((-one[kind], always, len(factors)))
+            events.append((changes[kinds + kind], always, len(factors)))
             factors.append(tables.perishing[kind] * counts)
     if len(factors) > 1:  # what perishes in the column leaves less chance that nothing happens
-        events.append((0 * one[0], -always, len(factors)))
+        events.append((changes[-1], -always, len(factors)))
         factors.append(np.sum(factors[1:], axis=0))
 
     added, amounts, factor_of = [], [], []

@@ -7,18 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
+from type_mating.baselines.bounds.hindsight.estimate import REFERENCE
 from type_mating.baselines.bounds.upper import METHODS, Bound, upper_bound
-from type_mating.baselines.registry import baseline
-from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.benchmark.store import read_plan
 from type_mating.benchmark.sweep.bounds import add_bounds
 from type_mating.benchmark.wording import fixed, method_of, money_decimals
 from type_mating.core.errors import InputError, whole_number
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.catalog import named_problems
+from type_mating.envs.problems.catalog import find_named
 from type_mating.envs.problems.files import problem_from_dict
-from type_mating.evaluation.gain import evaluate
-from type_mating.evaluation.gaps import gap_and_score
+from type_mating.evaluation.gain import evaluate, gap_and_score
 
 from . import options
 from .output import print_json, print_table
@@ -36,7 +34,9 @@ def bound(
         float, typer.Option(help="Scales the work of hindsight, from 0.01 to 100.")
     ] = 1.0,
     seed: Annotated[int, typer.Option(help="The seed of the arrivals that hindsight draws.")] = 0,
-    periods: options.Periods = DEFAULT_PERIODS,
+    periods: Annotated[
+        int | None, typer.Option(help="Periods to simulate lookahead for, if it is not exact.")
+    ] = None,
     capacity: options.Capacity = None,
     memory_gib: options.MemoryGib = None,
     force: Annotated[
@@ -51,8 +51,9 @@ def bound(
 
     Example: type-mating bound panel16-h0.1
     """
-    whole_number("--periods", periods, 1)
-    if name not in named_problems() and Path(name).is_dir():
+    if periods is not None:
+        whole_number("--periods", periods, 1)
+    if find_named(name) is None and Path(name).is_dir():
         if method != "hindsight" or capacity is not None:
             raise InputError(
                 f"{name} is a folder, and a sweep stores hindsight bounds of its own problems; "
@@ -64,16 +65,16 @@ def bound(
     figures: dict[str, Any] = {"problem": problem.name, "bound": vars(found), "label": found.label}
     rows, closing = [_row(problem, found)], ""
     if found.simulated:
-        result = evaluate(problem, baseline("lookahead", problem), periods=periods)
+        result = evaluate(problem, REFERENCE, periods=periods)
         usual, scored = result.bound, result.to_dict()
         gap = gap_and_score(problem, result.gain, found)[0]
         figures |= {"effort": effort, "seed": seed, "usual_bound": vars(usual), "gap_percent": gap}
-        figures["lookahead"] = {k: scored[k] for k in ("gain", "low", "high", "exact", "method")}
+        figures[REFERENCE] = {k: scored[k] for k in ("gain", "low", "high", "exact", "method")}
         decimals = money_decimals(problem.value_scale)
-        rule = "lookahead", fixed(result.gain, decimals), method_of(scored, decimals)
+        rule = REFERENCE, fixed(result.gain, decimals), method_of(scored, decimals)
         rows = [_row(problem, usual), *rows, rule]
         if gap is not None:
-            closing = f"The gap from lookahead to the hindsight bound is {fixed(gap, 2, '%')}. "
+            closing = f"The gap from {REFERENCE} to the hindsight bound is {fixed(gap, 2, '%')}. "
         if usual.value <= found.value:
             closing += f"The {usual.label} is tighter here."
     if as_json:

@@ -207,7 +207,8 @@ def _store_bits(array: Any, offset: int, word: Any) -> None:
     array.flat[offset : offset + 32] = word >> np.arange(32) & 1
 
 
-# In a kernel: write a uint32's bits as 32 entries, from any offset of a contiguous int8 array.
+# In a kernel: write each bit of a uint16 or uint32 as an entry of a contiguous int8 array, from a
+# flat offset on. Uncompiled it writes 32 entries either way, as far as the array reaches.
 store_bits = _Intrinsic(_store_bits, _typed_store_bits)
 
 

@@ -90,24 +90,28 @@ class _Shaper:
     def __init__(self, model: Model, prices: ArrayLike | None = None) -> None:
         self._model = model
         self._worth_change = model.worth_change() if prices is None else None
-        usual = model.fluid_prices - model.unit / 2
+        if prices is None:
+            if self._worth_change is None:
+                self._prices = model.fluid_prices - model.unit / 2
+            return
         try:
-            self._prices = usual if prices is None else np.array(prices, float).reshape(usual.shape)
+            self._prices = np.array(prices, float).reshape(model.rates.shape)
         except (TypeError, ValueError):
             self._prices = np.full(1, np.nan)
         if not np.isfinite(self._prices).all():
             raise InputError(
-                f"prices is {prices!r}; give {len(usual)} numbers: one for each left type and "
-                "then each right type, or for each kind."
+                f"prices is {prices!r}; give {len(model.rates)} numbers: one for each left type "
+                "and then each right type, or for each kind."
             )
 
     def __call__(self, states: Ints, actions: Ints) -> Floats:
         """(B,): the shaped reward of an action in each state."""
-        model, prices = self._model, self._prices
+        model = self._model
         _, held, revenue = model.carry_out(states, actions)
         if self._worth_change is not None:
             change = self._worth_change(states, held)
         else:
+            prices = self._prices
             change = model.priced_change(prices, held) + (
                 model.stock_price(prices, held) - model.stock_price(prices, states)
             )
@@ -124,13 +128,15 @@ class _RunningMoments:
         self._scale = None if scale is None else real_number("scale", scale, low=1e-100)
         self._count, self._mean, self._variance = 0, 0.0, 0.0
 
-    def __call__(self, rewards: Floats) -> Floats:
-        if len(rewards) and (self._center is None or self._scale is None):
-            self._count = min(self._count, self._MEMORY) + len(rewards)
-            weight, shift = len(rewards) / self._count, float(rewards.mean()) - self._mean
-            self._mean += weight * shift
-            spread = float(rewards.var()) + (1 - weight) * shift**2
-            self._variance += weight * (spread - self._variance)
+    def note(self, count: int, mean: float, variance: float) -> None:
+        """Take in the moments of some more rewards."""
+        self._count = min(self._count, self._MEMORY) + count
+        weight, shift = count / self._count, mean - self._mean
+        self._mean += weight * shift
+        self._variance += weight * (variance + (1 - weight) * shift**2 - self._variance)
+
+    def centred(self, rewards: Any) -> Any:
+        """One reward or many, centred and scaled."""
         center = self._mean if self._center is None else self._center
         deviation = max(math.sqrt(self._variance), 1e-6 * abs(self._mean)) or 1.0
         return (rewards - center) * (self._scale or 1 / deviation)
@@ -208,7 +214,8 @@ class CenterReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
 
     def reward(self, reward: Any) -> float:
         """The centred reward."""
-        return float(self._moments(np.array([reward], float))[0])
+        self._moments.note(1, float(reward), 0.0)
+        return float(self._moments.centred(float(reward)))
 
 
 class ScaleObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -292,8 +299,10 @@ class VectorCenterReward(_VectorRewards):
         self._moments = _RunningMoments(center, scale)
 
     def _rewards(self, step: _Step, actions: Any, playing: Bools) -> Floats:
-        centred = np.zeros(self.num_envs)
-        centred[playing] = self._moments(step[1][playing])
+        centred, rewards = np.zeros(self.num_envs), step[1][playing]
+        if len(rewards):
+            self._moments.note(len(rewards), float(rewards.mean()), float(rewards.var()))
+        centred[playing] = self._moments.centred(rewards)
         return centred
 
 

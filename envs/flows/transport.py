@@ -183,7 +183,7 @@ def value_of(values: Floats, state: Array, plan: Ints, prices: Floats, work: Int
     return repair(values, plan, prices, work)
 
 
-@adaptive(lambda values, left, *_: 10 * len(left) * values.size)
+@adaptive(lambda values, left, *_: 3 * len(left) * len(values) ** 3)
 def _solve_each(
     values: Floats, left: Ints, right: Ints, plan: Ints, prices: Floats, work: Ints, out: Floats
 ) -> None:

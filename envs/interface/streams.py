@@ -15,6 +15,7 @@ choose the next regime. With regimes a reset makes one draw too, whose low 32 bi
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError
-from type_mating.core.jit import inlined, uncompiled
+from type_mating.core.jit import inlined
 
 
 @inlined
@@ -35,7 +36,8 @@ def _mix(bits: np.uint64) -> np.uint64:
 
 def seeded_streams(seeds: Iterable[int]) -> Array:
     """The starting state of each seed's stream."""
-    return np.array([uncompiled(_mix)(seed % 2**64) for seed in seeds], np.uint64)
+    mix = inspect.unwrap(_mix)  # its source, which NumPy runs on a whole array
+    return np.asarray(mix(np.array([seed % 2**64 for seed in seeds], np.uint64)))
 
 
 def cuts_of(chances: ArrayLike) -> Ints:

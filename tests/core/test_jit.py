@@ -3,7 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from type_mating.core import jit
 
 CALLEE = "from type_mating.core.jit import kernel\n@kernel\ndef inner():\n    return {}\n"
 CALLER = """from type_mating.core.jit import kernel
@@ -58,3 +61,35 @@ def test_a_damaged_cache_costs_one_compilation(files, kept):
     for path in Path("__pycache__").glob(files):
         path.write_bytes(path.read_bytes()[:kept])
     assert [run(), run()] == [["1", "0"], ["1", "1"]]
+
+
+@jit.inlined
+def scrambled(bits):
+    return np.uint64(np.uint64(bits) * np.uint64(0xBF58476D1CE4E5B9)) >> np.uint64(40)
+
+
+def narrow_sums(counts, flags, out):
+    for k in range(len(counts)):
+        out[k] = counts[k] * 1000 + flags[k] + flags[k] + np.int64(scrambled(counts[k]))
+
+
+def test_an_adaptive_kernel_compiles_only_once_the_work_warrants_it_and_gives_the_same(monkeypatch):
+    monkeypatch.setattr(jit.Kernel, "_on_disk", False)
+    kernel, counts = jit.adaptive()(narrow_sums), np.array([32767, -5, 0], np.int16)
+    small, large = np.empty(3, np.int64), np.empty(300_000, np.int64)
+    kernel(counts, counts > 0, small)
+    assert "compiled" not in vars(kernel)
+    many = np.tile(counts, 100_000)
+    kernel(many, many > 0, large)
+    assert kernel.compiled.signatures
+    assert small.tolist() == large[:3].tolist()
+    assert small[0] == 32_767_002 + (32767 * 0xBF58476D1CE4E5B9 % 2**64 >> 40)
+
+
+def test_many_small_calls_add_up_to_a_compilation(monkeypatch):
+    monkeypatch.setattr(jit.Kernel, "_on_disk", False)
+    monkeypatch.setattr(jit, "ALLOWANCE", 0.01)
+    kernel, counts = jit.adaptive()(narrow_sums), np.ones(3, np.int16)
+    for _ in range(20_000):
+        kernel(counts, counts > 0, np.empty(3, np.int64))
+    assert kernel.compiled.signatures

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Floats, Ints
@@ -26,6 +25,7 @@ from ..interface.problem import (
     sequence,
     type_names,
 )
+from ..tabular.model import unreachable
 from .model import AssemblyModel
 
 ByKind = ArrayLike | Mapping[str, float]
@@ -342,7 +342,7 @@ def _switching(given: Any, regimes: int) -> Floats | None:
         rates[r, other] += real_number(f"switch_rates[{r}][{other}]", rows[r][other], 0)
     if len(staying := np.flatnonzero(rates.diagonal())):
         raise InputError(f"switch_rates[{staying[0]}][{staying[0]}] is on the diagonal; make it 0.")
-    if len(apart := np.argwhere(np.isinf(scipy.sparse.csgraph.shortest_path(rates > 0)))):
+    if len(apart := unreachable(rates)):
         raise InputError(
             f"switch_rates never leads from regime {apart[0, 0]} to regime {apart[0, 1]}; give "
             "rates that connect them all."

@@ -27,10 +27,10 @@ _OUTLIER = 16
 
 
 def cheapest_prices(values: Floats, left: Floats, right: Floats, scale: float) -> Floats:
-    """(m + n,): the cheapest prices of left and right halves whose sums cover `values` (m, n).
+    """(m + n,): the cheapest prices of left and right parts whose sums cover `values` (m, n).
 
     Many sets of prices may be cheapest. These are from the middle of them, where they are
-    nearest to what a half is really worth, and so remove the most noise from a reward.
+    nearest to what a part is really worth, and so remove the most noise from a reward.
     """
     rows, columns = left > 0, right > 0
     prices = np.zeros(len(left)), np.zeros(len(right))

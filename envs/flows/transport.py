@@ -1,8 +1,8 @@
-"""The transportation problem: the best way to mate given left and right halves.
+"""The transportation problem: the best way to mate given left and right parts.
 
 Successive shortest paths with prices on both sides. Throughout, `prices[0, t] + prices[1, u]`
 is at least `values[t, u]`, with equality where the plan mates `t` with `u`; a plan that uses up
-every half is then optimal. A plan and its prices can be kept and repaired after the halves
+every part is then optimal. A plan and its prices can be kept and repaired after the parts
 change, which takes one shortest path for each pair changed.
 """
 
@@ -32,7 +32,7 @@ def empty_plans(count: int, types: int) -> tuple[Ints, Floats]:
 
 @kernel
 def clear(plan: Ints, prices: Floats) -> None:
-    """Forget a plan, so that the next result depends on the halves alone, to the last bit."""
+    """Forget a plan, so that the next result depends on the parts alone, to the last bit."""
     for t in range(len(plan)):
         if prices[0, t] < np.inf:
             for u in range(len(plan)):
@@ -42,7 +42,7 @@ def clear(plan: Ints, prices: Floats) -> None:
 
 @kernel
 def repair(values: Floats, plan: Ints, prices: Floats, work: Ints) -> float:
-    """Make `plan` the best for `work[SUPPLY]` left and `work[DEMAND]` right halves; its value.
+    """Make `plan` the best for `work[SUPPLY]` left and `work[DEMAND]` right parts; its value.
 
     The two totals must be equal. Both rows of `work` are used up.
     """
@@ -72,7 +72,7 @@ def repair(values: Floats, plan: Ints, prices: Floats, work: Ints) -> float:
 def _keep_what_fits(
     plan: Ints, prices: Floats, work: Ints, rows: int, columns: int
 ) -> tuple[int, int]:
-    """Trim the plan to the halves at hand, and drop the types that have none left."""
+    """Trim the plan to the parts at hand, and drop the types that have none left."""
     for j in range(columns):
         work[_DONE, j] = work[DEMAND, work[_COLUMNS, j]] > 0
     kept_rows = kept_columns = 0
@@ -120,7 +120,7 @@ def _price_new_types(values: Floats, prices: Floats, work: Ints, rows: int, colu
 def _augment(
     values: Floats, plan: Ints, prices: Floats, work: Ints, rows: int, columns: int, source: int
 ) -> None:
-    """Send halves of left type `source` along the cheapest path to a right type with room."""
+    """Send parts of left type `source` along the cheapest path to a right type with room."""
     for i in range(rows):
         work[_FROM_COLUMN, work[_ROWS, i]] = -1
     for j in range(columns):
@@ -198,12 +198,12 @@ def _solve_each(
 def _solve(values: Floats, left: Array, right: Array) -> tuple[Floats, Ints]:
     """The value of each row's best plan, and the last row's plan."""
     shape, types = values.shape, max(values.shape)  # the kernels take a square table
-    square, halves = np.zeros((types, types)), np.zeros((2, len(left), types), np.int64)
+    square, parts = np.zeros((types, types)), np.zeros((2, len(left), types), np.int64)
     square[: shape[0], : shape[1]] = values
-    halves[0, :, : shape[0]], halves[1, :, : shape[1]] = left, right
-    left, right = halves
+    parts[0, :, : shape[0]], parts[1, :, : shape[1]] = left, right
+    left, right = parts
     if (left < 0).any() or (right < 0).any() or (left.sum(1) != right.sum(1)).any():
-        raise ValueError("Both sides must hold the same number of halves.")
+        raise ValueError("Both sides must hold the same number of parts.")
     plans, prices = empty_plans(1, types)
     plan, out = plans[0].astype(np.int64), np.empty(len(left))
     _solve_each(square, left, right, plan, prices[0], workspace(types), out)
@@ -216,7 +216,7 @@ def best_values(values: Floats, left: Array, right: Array) -> Floats:
 
 
 def best_plan(values: Floats, left: Array, right: Array) -> Ints:
-    """(m, n): how many of each pair to mate, from equally many left and right halves."""
+    """(m, n): how many of each pair to mate, from equally many left and right parts."""
     return _solve(values, left[None], right[None])[1]
 
 

@@ -11,12 +11,12 @@ from .vector import ModelVectorEnv
 
 
 class TypeMatingEnv(ModelEnv):
-    """Each period a left and a right half of random types arrive; decide what to mate.
+    """Each period a left and a right part of random types arrive; decide what to mate.
 
     Equal types are matched at once. The aim is the highest long-run reward per period.
 
     ## Observation space
-    `Box(-(capacity+1), capacity+1, (T,), float32)`: left minus right halves of each type.
+    `Box(-(capacity+1), capacity+1, (T,), float32)`: left minus right parts of each type.
     The stock is the sum of the positive entries, in pairs.
 
     ## Action space
@@ -31,8 +31,8 @@ class TypeMatingEnv(ModelEnv):
     An illegal action counts as waiting; over capacity it becomes the legal pair of highest value.
 
     ## Reward
-    What the action's matings earn, less the holding cost of every half left, plus what the
-    arriving halves earn by matching.
+    What the action's matings earn, less the holding cost of every part left, plus what the
+    arriving parts earn by matching.
 
     ## Episodes
     They start from empty stock, or from `reset(options={"stock": n})`. They never terminate, and
@@ -56,14 +56,14 @@ class TypeMatingEnv(ModelEnv):
 
 
 class TypeMatingQueueEnv(ModelEnv):
-    """Each step one half of a random type arrives; decide what to mate or scrap.
+    """Each step one part of a random type arrives; decide what to mate or scrap.
 
     Nothing is mated unless the agent says so. The aim is the highest long-run reward per period,
     and a period is `left_rate + right_rate` steps on average.
 
     ## Observation space
     `Box(0, capacity + 1, (m + n + 1,), float32)`: the counts of the `m` left types, those of the
-    `n` right types, and the turn, which is 1 between the two halves of a paced pair, else 0.
+    `n` right types, and the turn, which is 1 between the two parts of a paced pair, else 0.
 
     ## Action space
     `Discrete(1 + m*n + m + n)`:
@@ -72,9 +72,9 @@ class TypeMatingQueueEnv(ModelEnv):
     |---------------|------------------------------|----------------------------------------------|
     | 0             | wait                         | 0                                            |
     | 1 + t*n + u   | mate left `t` with right `u` | the value; both scraps if they don't fit     |
-    | the last m+n  | scrap one half, lefts first  | its scrap; never legal on a paced line       |
+    | the last m+n  | scrap one part, lefts first  | its scrap; never legal on a paced line       |
 
-    An action is legal when its halves are in stock and, unless the turn is 1, it leaves neither
+    An action is legal when its parts are in stock and, unless the turn is 1, it leaves neither
     side over capacity. An illegal action counts as waiting. Where waiting is illegal it becomes
     the legal action that earns most, the lowest on ties.
 
@@ -93,11 +93,11 @@ class TypeMatingQueueEnv(ModelEnv):
     ## Arguments
     - `problem`: a name, a problem file or a `QueueProblem`; `grades3x4` by default.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
-    - `arrivals`: recorded halves to play in place of random ones, as rows of (side, type) or
+    - `arrivals`: recorded parts to play in place of random ones, as rows of (side, type) or
       (side, type, time). A side is "left" or "right", or 0 or 1; a type is a number or a name.
-      With times, in periods, holding is charged by the time that passed since the half before.
+      With times, in periods, holding is charged by the time that passed since the part before.
       A paced line takes (left type, right type) pairs instead. Every episode starts at the first
-      half and is truncated after the last.
+      part and is truncated after the last.
     - `context`: whether an observation ends in the problem's numbers: what each pair earns, row
       by row; 1 for each pair that fits; `left`, `right`, `holding_cost`, `scrap` and both rates.
     """
@@ -135,7 +135,7 @@ class TypeMatingAssemblyEnv(ModelEnv):
     value of a part that perishes.
 
     ## Episodes
-    They start from empty stock, in a regime drawn from the long-run shares, or from
+    They start from empty stock, in a regime drawn from the stationary distribution, or from
     `reset(options={"stock": observation})`. They never terminate, and `gym.make` truncates them
     after 2,000 steps.
 

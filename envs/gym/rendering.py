@@ -49,7 +49,7 @@ def _sides_text(scene: Scene) -> list[str]:
 
     rows = itertools.zip_longest(lefts.items(), rights.items(), fillvalue=("", 0))
     lines = [line(_parts(a), left, right, _parts(b)) for (left, a), (right, b) in rows]
-    return [line("left halves", "type", "type", "right halves"), *lines]
+    return [line("left parts", "type", "type", "right parts"), *lines]
 
 
 def _stores_text(scene: Scene) -> list[str]:
@@ -101,7 +101,7 @@ def _sides_figure(lefts: tuple[str, ...], rights: tuple[str, ...]) -> tuple[Any,
     ):
         bars += axes.barh(range(len(names)), np.zeros(len(names)), height=0.7, color=colour)
         place = (0.16 + width * quarter / 4, 0.08 / height)
-        figure.text(*place, f"{side} halves", color=colour, ha="center", weight="bold")
+        figure.text(*place, f"{side} parts", color=colour, ha="center", weight="bold")
     _label(axes, lefts, rows, 10)
     axes.set_ylabel("type" if alike else "left type")
     if not alike:

@@ -16,6 +16,10 @@ from type_mating.core.jit import index, inlined
 
 from .mechanics import Mechanics
 
+NO_LIMIT = 2**62
+# What a step returns when it refuses.
+BAD_ACTION, NEEDS_RESET = -1, -2
+
 
 @dataclass(frozen=True)
 class Scene:
@@ -39,11 +43,6 @@ class Scene:
         if self.last is None:
             return [self.heading, "decision: none yet", "nothing has arrived"]
         return [self.heading, f"decision: {self.last[0]}", f"then {self.last[1]}"]
-
-
-NO_LIMIT = 2**62
-# What a step returns when it refuses.
-BAD_ACTION, NEEDS_RESET = -1, -2
 
 
 class StepResult(NamedTuple):

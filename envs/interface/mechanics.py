@@ -2,7 +2,8 @@
 
 A model-free learner may use all of it. A state is a row of D small integers. The environment shows
 its first O entries, which are all of them unless the model hides something. Action 0 waits. What
-an action leaves, the *held* state, is a state too. Stock is counted in K kinds of parts.
+an action leaves, its *afterstate*, is a state too, and is called `held` since that stock is held
+until the next event. Stock is counted in K kinds of parts.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ _KINDS: dict[str, type[Mechanics]] = {}
 
 
 class Layer(NamedTuple):
-    """The first `observed` states of a listing, of which the first `held` may be held."""
+    """The first `observed` states of a listing, of which the first `held` are afterstates."""
 
     held: int
     observed: int
@@ -89,7 +90,7 @@ class Mechanics(abc.ABC):
 
     @abc.abstractmethod
     def leave(self, states: Ints, actions: Ints) -> Ints:
-        """(B, D): the state that each legal action leaves to be held."""
+        """(B, D): the afterstate of each legal action."""
 
     @abc.abstractmethod
     def fullness(self, states: Ints) -> Ints:

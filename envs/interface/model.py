@@ -1,8 +1,8 @@
-"""The seam between a model and all that is written once for every model.
+"""What every model gives to the code that is written once for all of them.
 
 Every model is "act, then pay for what is held, then a random event". A step goes
 
-    observed state --action, revenue--> held state --earnings, an event--> observed state
+    state --action, revenue--> afterstate --earnings, an event--> state
 
 and the gain is `steps_per_period` times the long-run mean of revenue plus earnings. The solver,
 the evaluator, the simulator, regret, sweeps, reports and agents use this interface alone.
@@ -33,7 +33,7 @@ _ENTRIES_AT_ONCE = 2**18  # of masks; few enough for the work on them to stay in
 class Choices(NamedTuple):
     """The C legal actions of B states, state by state and by rising action.
 
-    A target is the number of the state that is then held. With H states that may be held, a
+    A target is the number of an afterstate. With H afterstates, a
     target of `H + s` means that one decides again at once, in the earlier state `s`.
     """
 
@@ -89,7 +89,7 @@ class Axis(NamedTuple):
 
 
 class Events(NamedTuple):
-    """What may follow each of B held states: P events, each with its chance."""
+    """What may follow each of B afterstates: P events, each with its chance."""
 
     following: Ints  # (B, P) int32: the number of the state that results; 0 if its chance is 0
     rows: Ints  # (B,) int32: each state's row of `chances`
@@ -114,12 +114,12 @@ class Model(abc.ABC):
         reference: the baseline that reports compare with.
         variants: the sets of decisions that `solve` offers; "env" is the environment's.
         steps_per_period: on average.
-        balanced: whether the sides hold equally many halves, so that a map needs a type to
+        balanced: whether the sides hold equally many parts, so that a map needs a type to
             balance the two on its axes.
         revenues: (A,): what each action earns; 0 for one that mates all.
         rates: (K,): the parts of each kind that arrive in a period, in the long run.
         half_cost: what holding a typical part for a period costs.
-        num_events: P, the most events that may follow a held state.
+        num_events: P, the most events that may follow an afterstate.
         entries: a name for each entry of a state.
         legend: a sentence that says what a state is.
     """
@@ -165,7 +165,7 @@ class Model(abc.ABC):
         """(B,): the legal actions of mating on arrival."""
 
     def carry_out(self, states: Ints, chosen: Ints) -> tuple[Ints, Ints, Floats]:
-        """The actions carried out (B,), the states they leave (B, D) and what they earn (B,)."""
+        """The actions carried out (B,), their afterstates (B, D) and what they earn (B,)."""
         taken = self.resolve(states, chosen)
         return taken, self.mechanics.leave(states, taken), self.revenue(states, taken)
 
@@ -190,7 +190,7 @@ class Model(abc.ABC):
 
     @abc.abstractmethod
     def events(self, known: StateIndex, held: Ints) -> Events:
-        """What may follow the held states (B, D). New states are added to `known`."""
+        """What may follow the afterstates (B, D). New states are added to `known`."""
 
     @abc.abstractmethod
     def lanes(self, problems: Sequence[Any], streams: Array, arrivals: ArrayLike | None) -> Lanes:
@@ -249,7 +249,7 @@ class Model(abc.ABC):
         return np.asarray(self.expected_change(held) @ prices)
 
     def worth_change(self) -> Callable[[Ints, Ints], Floats] | None:
-        """From states and what is held of them to the expected change in the stock's worth.
+        """From states and their afterstates to the expected change in the stock's worth.
 
         None where the model has no better measure of that worth than prices.
         """

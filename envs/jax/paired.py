@@ -30,10 +30,10 @@ class PairedParams(Params):
     """A paired problem's numbers.
 
     Attributes:
-        match_values: (T,), what matching two halves of each type earns.
+        match_values: (T,), what matching two parts of each type earns.
         vertices: from `dual_vertices`, for "mate all".
         cuts: (2, T - 1), of the left and the right types' chances.
-        holding_cost: of one half for one period.
+        holding_cost: of one part for one period.
     """
 
     match_values: Floats
@@ -78,7 +78,7 @@ class PairedEnv(JaxEnv):
         )
 
     def _required(self) -> Bools:
-        """A pair needs its left and its right half; waiting needs room; "mate all" needs stock."""
+        """A pair needs its left and its right part; waiting needs room; "mate all" needs stock."""
         types = self._mechanics.size
         needs = action_pairs(types) + np.array([0, types])
         needs[WAIT], needs[-1] = 2 * types, 2 * types + 1
@@ -104,7 +104,7 @@ class PairedEnv(JaxEnv):
         left, right = computed_once(list(map(outcome, draws(key, 2), params.cuts)))
         matching, entries = 0, []
         for t, n in enumerate(held):
-            # Adding the left half first lets a right half of the same type find it.
+            # Adding the left part first lets a right part of the same type find it.
             between = n + (left == t)
             matched = (left == t) & (n < 0) | (right == t) & (between > 0)
             matching += jnp.where(matched, params.match_values[t], 0)
@@ -148,7 +148,7 @@ def dual_vertices(values: Floats) -> Floats:
     stocks, places = _probing_stocks(len(values))
     values, each = np.array(values), np.eye(len(values), dtype=np.int16)
     before = stock_values(values, stocks)
-    prices = [stock_values(values, stocks + half - each[0]) - before for half in each]
+    prices = [stock_values(values, stocks + part - each[0]) - before for part in each]
     return np.asarray(np.transpose(prices)[places])
 
 

@@ -1,6 +1,6 @@
 """The paired model's states and actions.
 
-A state is `n`, the left minus the right halves of each type. Action 0 waits. Actions 1 .. T(T-1)
+A state is `n`, the left minus the right parts of each type. Action 0 waits. Actions 1 .. T(T-1)
 mate left `t` with right `u`, for the pairs `t != u` in row-major order. The last mates all stock.
 """
 
@@ -30,7 +30,7 @@ class PairedMechanics(Mechanics):
         self.limits = np.full(types, -capacity - 1), np.full(types, capacity + 1)
         self.clear_action: int = self.num_actions - 1
         self.state_words = (
-            f"whole numbers for the {types} types (left minus right halves of each, unscaled) "
+            f"whole numbers for the {types} types (left minus right parts of each, unscaled) "
             f"that sum to 0, with at most {capacity + 1} pairs"
         )
 

@@ -1,4 +1,4 @@
-"""The paired model behind the seam."""
+"""The paired model as a `Model`."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ class PairedModel(Model):
         arriving[0, 0] = problem.left @ problem.right
         self._arriving, self.num_events = arriving, int(np.count_nonzero(arriving))
         self.entries = types
-        self.legend = f"A state is left minus right halves of the types {', '.join(types)}."
+        self.legend = f"A state is left minus right parts of the types {', '.join(types)}."
 
     def resolve(self, states: Ints, chosen: Ints) -> Ints:
         taken = np.empty(len(states), np.int64)
@@ -149,7 +149,7 @@ class PairedModel(Model):
         return np.pad(net[~np.eye(len(left), dtype=bool)], 1)
 
     def expected_change(self, held: Ints) -> Floats:
-        # Both halves are added, and each match takes away a left and a right half.
+        # Both parts are added, and each match takes away a left and a right part.
         left, right = self._sides
         matched = (held < 0) * left + (held > 0) * right + (held == 0) * (left * right)
         return np.hstack([left - matched, right - matched])

@@ -86,7 +86,7 @@ class Panel:
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem(BaseProblem):
-    """A line where a pair of halves arrives each period, and equal types are matched at once.
+    """A line where a pair of parts arrives each period, and equal types are matched at once.
 
     It is validated and immutable, and each argument is also an attribute. Problems that differ only
     in `name` are equal.
@@ -95,7 +95,7 @@ class Problem(BaseProblem):
         values: (T, T); mating left type `t` with right type `u` earns `values[t, u]`.
         left: (T,), the probabilities of the left types.
         right: (T,), those of the right types.
-        holding_cost: the cost of holding one half for one period.
+        holding_cost: the cost of holding one part for one period.
         capacity: the most pairs that may be held over a period.
         types: the types' names; their numbers unless given.
         name: a label for tables and reports.

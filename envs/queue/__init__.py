@@ -1,1 +1,1 @@
-"""The queue model: halves arrive one at a time, and nothing is mated unless the agent says so."""
+"""The queue model: parts arrive one at a time, and nothing is mated unless the agent says so."""

@@ -1,8 +1,8 @@
 """The queue model as tables: two stores, and actions that take one or two parts.
 
 A state has the counts of the m left types, those of the n right types, and the turn, which is 1
-between the two halves of a paced pair. Action 0 waits, action `1 + t*n + u` mates left `t` with
-right `u`, and the last m + n each scrap one half. A paced line never scraps, so that its sides stay
+between the two parts of a paced pair. Action 0 waits, action `1 + t*n + u` mates left `t` with
+right `u`, and the last m + n each scrap one part. A paced line never scraps, so that its sides stay
 in step, and its capacity is not enforced at turn 1.
 """
 
@@ -37,13 +37,13 @@ if TYPE_CHECKING:
     from .problem import QueueProblem
 
 _REMEDY = (
-    'give a row (side, type) or (side, type, time) for each half: the side as "left" or "right" '
+    'give a row (side, type) or (side, type, time) for each part: the side as "left" or "right" '
     "(or 0 or 1), the type as a number or a name, and the time in periods."
 )
 
 
 class QueueMechanics(TabularMechanics):
-    """`lefts` and `rights` types, and room for `capacity` halves of each side."""
+    """`lefts` and `rights` types, and room for `capacity` parts of each side."""
 
     kind = "queue"
 
@@ -62,12 +62,12 @@ class QueueMechanics(TabularMechanics):
         self.state_words = f"whole numbers, unscaled: {lefts} left counts, {rights} right counts "
         if paced:
             self.state_words += (
-                "and the turn, where the left halves are the right ones plus the turn (0 or 1), "
+                "and the turn, where the left parts are the right ones plus the turn (0 or 1), "
                 f"and at most {capacity + 1}"
             )
         else:
             self.state_words += (
-                f"and a turn of 0, with at most {capacity + 1} halves on one side and {capacity} "
+                f"and a turn of 0, with at most {capacity + 1} parts on one side and {capacity} "
                 "on the other"
             )
 
@@ -113,10 +113,10 @@ _mechanics = functools.lru_cache(maxsize=16)(QueueMechanics)
 
 
 class QueueModel(TabularModel):
-    """A step is the arrival of one half. The kinds are the left types, and then the right types.
+    """A step is the arrival of one part. The kinds are the left types, and then the right types.
 
     Attributes:
-        pair_revenues: (m, n): the values, and both halves' scrap for a pair that doesn't fit.
+        pair_revenues: (m, n): the values, and both parts' scrap for a pair that doesn't fit.
         halves: each kind in words.
     """
 
@@ -141,7 +141,7 @@ class QueueModel(TabularModel):
         revenues = np.concatenate([[0], self.pair_revenues.ravel(), scrap])
         rates = np.append(problem.left_rate * problem.left, problem.right_rate * problem.right)
         steps, is_left = problem.left_rate + problem.right_rate, np.arange(m + n) < m
-        if self.balanced:  # a left half at turn 0, which pays for the period; then a right half
+        if self.balanced:  # a left part at turn 0, which pays for the period; then a right part
             arrivals, costs = rates * [is_left, ~is_left], np.outer([1, 0], problem.holding_cost)
         else:
             arrivals, costs = rates[None] / steps, problem.holding_cost[None] / steps
@@ -154,7 +154,7 @@ class QueueModel(TabularModel):
             switches=np.eye(len(arrivals))[::-1],
             steps_per_period=steps,
             kinds=self.halves,
-            actions=["wait", *words, *(f"scrap {half}" for half in self.halves)],
+            actions=["wait", *words, *(f"scrap {part}" for part in self.halves)],
         )
         super().__init__(tables)
         self.rates, self.entries = rates, [*self.halves, "turn"]
@@ -174,8 +174,8 @@ class QueueModel(TabularModel):
 
     def stock(self, held: Ints) -> Array:
         """In pairs."""
-        halves = super().stock(held)
-        return np.asarray(halves * (1 - held[:, -1]) if self.balanced else halves / 2)
+        parts = super().stock(held)
+        return np.asarray(parts * (1 - held[:, -1]) if self.balanced else parts / 2)
 
     @functools.cached_property
     def moves(self) -> Ints:
@@ -210,7 +210,7 @@ class QueueModel(TabularModel):
     def _transport(self) -> tuple[Floats, Floats, Floats]:
         """The fluid relaxation as a transportation problem: its values and its two sides.
 
-        Under random timing, scrapping a half is mating it with one more type on the other side.
+        Under random timing, scrapping a part is mating it with one more type on the other side.
         The published rules and agents rest on the prices of this form, which is also far quicker
         than the general one for 64 types a side.
         """
@@ -289,5 +289,5 @@ class QueueModel(TabularModel):
     def context(self) -> Floats:
         problem, fits = self._problem, ~np.isnan(self._problem.values)
         rates = [problem.left_rate, problem.right_rate]
-        halves = (problem.left, problem.right, problem.holding_cost, problem.scrap)
-        return np.concatenate([self.pair_revenues.ravel(), fits.ravel(), *halves, rates])
+        parts = (problem.left, problem.right, problem.holding_cost, problem.scrap)
+        return np.concatenate([self.pair_revenues.ravel(), fits.ravel(), *parts, rates])

@@ -36,23 +36,23 @@ _MOST_UNEQUAL = 1e6
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class QueueProblem(BaseProblem):
-    """A line where halves arrive one by one, and nothing is mated unless a policy says so.
+    """A line where parts arrive one by one, and nothing is mated unless a policy says so.
 
     It is validated and immutable, and each argument is also an attribute. Problems that differ only
     in `name` are equal.
 
     Args:
         values: (m, n); mating left type `t` with right type `u` earns `values[t, u]`. NaN, or
-            None, marks a pair that doesn't fit: mating it scraps both halves.
+            None, marks a pair that doesn't fit: mating it scraps both parts.
         left: (m,), the probabilities of the left types.
         right: (n,), those of the right types.
-        holding_cost: (m + n,), lefts first: the cost of holding one half for one period. It may
+        holding_cost: (m + n,), lefts first: the cost of holding one part for one period. It may
             be given as a single number.
-        capacity: the most halves of each side that may be held.
+        capacity: the most parts of each side that may be held.
         timing: "random", where each side is a Poisson stream; or "paced", a pair each period.
-        left_rate: the left halves that arrive in a period; 1 when paced.
-        right_rate: likewise for the right halves.
-        scrap: like `holding_cost`: what scrapping a half earns, negative for a cost.
+        left_rate: the left parts that arrive in a period; 1 when paced.
+        right_rate: likewise for the right parts.
+        scrap: like `holding_cost`: what scrapping a part earns, negative for a cost.
         left_types: the left types' names; their numbers unless given.
         right_types: likewise for the right types.
         name: a label for tables and reports.
@@ -106,18 +106,18 @@ class QueueProblem(BaseProblem):
                 )
         lefts = type_names("left_types", left_types, len(rows))
         rights = type_names("right_types", right_types, columns, of="columns")
-        halves = [f"left {t}" for t in lefts] + [f"right {u}" for u in rights]
-        each = f"one number, or {len(halves)}: one for each left type and then each right type"
+        parts = [f"left {t}" for t in lefts] + [f"right {u}" for u in rights]
+        each = f"one number, or {len(parts)}: one for each left type and then each right type"
         table = [_row(f"values[{t}]", row, rights) for t, row in zip(lefts, rows, strict=True)]
         self.__setstate__(
             {
                 "values": np.array(table),
                 "left": probabilities("left", left, lefts),
                 "right": probabilities("right", right, rights),
-                "holding_cost": one_or_each("holding_cost", holding_cost, halves, each, low=0),
+                "holding_cost": one_or_each("holding_cost", holding_cost, parts, each, low=0),
                 "capacity": whole_number("capacity", capacity, 0, MAX_CAPACITY),
                 **_timing(timing, left_rate, right_rate),
-                "scrap": one_or_each("scrap", scrap, halves, each),
+                "scrap": one_or_each("scrap", scrap, parts, each),
                 "left_types": lefts,
                 "right_types": rights,
                 "name": str(name),

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Floats, Ints
@@ -87,11 +86,7 @@ class Tables:
             )
         if self.switches.min() < 0 or np.abs(self.switches.sum(axis=1) - 1).max() > 1e-9:
             raise InputError("Each row of switches must be chances that sum to 1.")
-        if (
-            r > 1
-            and scipy.sparse.csgraph.connected_components(self.switches > 0, connection="strong")[0]
-            > 1
-        ):
+        if len(unreachable(self.switches)):
             raise InputError("switches must connect every phase with every other.")
 
     @functools.cached_property
@@ -125,19 +120,25 @@ def most_perishing(mechanics: TabularMechanics, each: Floats) -> float:
     return float(mechanics.capacities @ highest)
 
 
+def unreachable(moves: Floats) -> Ints:
+    """(n, 2): each phase with each other that it never leads to, by the chances or rates (R, R)."""
+    onward = (moves > 0) | np.eye(len(moves), dtype=bool)
+    return np.argwhere(~np.linalg.matrix_power(onward, len(moves)))
+
+
 def stationary_distribution(moves: Floats) -> Floats:
     """(R,): that of connected phases, from their chances or rates (R, R) of moving on.
 
     Phases are eliminated one by one with no subtraction (Grassmann, Taksar and Heyman, 1985), so
     rare moves lose no accuracy. The diagonal is not read.
     """
-    moves, shares = moves.copy(), np.ones(len(moves))
+    moves, weights = moves.copy(), np.ones(len(moves))
     for last in range(len(moves) - 1, 0, -1):
         moves[:last, last] /= moves[last, :last].sum()
         moves[:last, :last] += np.outer(moves[:last, last], moves[last, :last])
     for phase in range(1, len(moves)):
-        shares[phase] = shares[:phase] @ moves[:phase, phase]
-    return np.asarray(shares / shares.sum())
+        weights[phase] = weights[:phase] @ moves[:phase, phase]
+    return np.asarray(weights / weights.sum())
 
 
 def _table(field: str, given: ArrayLike, *shape: int) -> Floats:
@@ -255,7 +256,7 @@ class TabularModel(Model):
         return Events(following, rows, chances)
 
     def _moves(self, phase: int, successors: Ints) -> Ints:
-        """(P, D): what each event and then each switch of phase adds to a held state."""
+        """(P, D): what each event and then each switch of phase adds to an afterstate."""
         mechanics, changes = self.mechanics, self.tables.changes[self._possible]
         changes = np.tile(changes, (len(successors), 2 if mechanics.hidden else 1))
         switched = mechanics.phase_entries[successors] - mechanics.phase_entries[phase]

@@ -7,45 +7,36 @@ import functools
 import re
 from pathlib import Path
 
-import numpy as np
-
+from type_mating.baselines.registry import AGENTS, REGISTRY
 from type_mating.benchmark import Results, load_results
+from type_mating.benchmark.report import ladders as ladder_report
 from type_mating.benchmark.report.figures import holding_cost_picture
 from type_mating.benchmark.report.summary import summarise
 from type_mating.benchmark.scores import Scores
 from type_mating.benchmark.store import SweepPlan
-from type_mating.benchmark.wording import counted
-from type_mating.core.drawing import COLOURS, new_figure, render, styled
+from type_mating.benchmark.wording import counted, spread_text
+from type_mating.core.drawing import render, styled
+from type_mating.evaluation.task import CLASSES
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED = ROOT / "runs" / "published"
-PAGES = [ROOT / "README.md", ROOT / "docs" / "results.md", PUBLISHED / "README.md"]
-# The README's rows, by the kind of algorithm that belongs beside them.
-KINDS = {
-    "is a simple rule": ["reference", "quadratic"],
-    "plans with the model": ["lookahead", "belief"],
-    "learns, told the numbers": ["ppo", "dqn"],
-    "learns, told what actions do": ["ppo-free", "dqn-free", "ppo-memory"],
-    "learns, told nothing": ["ppo-average", "ppo-plain", "dqn-plain"],
-}
-# The README's columns: each suite's measure, and the mean below which it counts as solved.
-HEADLINE = dict.fromkeys(["paper", "hard", "queue", "kits", "assembly"], ("excess_cost", 5))
-HEADLINE["memory"] = ("gap", 1)
-AGENTS = [name for kind, names in KINDS.items() if kind.startswith("learns") for name in names]
-RULES = ["h2", "h1", "max-weight", "longest-queue", "virtual-queue", "averaged", "quadratic"]
-ORDER = ["mate-on-arrival", *RULES, "lookahead", "belief", *AGENTS]
-_VERDICTS = ("rules", "planners", "informed", "model-free", "plain")
+PAGES = [ROOT / "README.md", ROOT / "docs" / "results.md"]
+RULES = ["mate-on-arrival", "h2", "h1", "max-weight", "longest-queue", "virtual-queue", "averaged"]
+ORDER = [*RULES, "quadratic", "lookahead", "belief", *AGENTS]
+# The README's table: whom to beat in each class, and on which suites.
+HEADLINE = ["lookahead", "ppo", "estimate", "afterstate", "ppo-average"], ["queue", "hard", "kits"]
+USUAL = "the usual rule"  # stands for each suite's reference
 DIGITS = {"gap": 3, "excess_cost": 1}
 ABLATIONS = {
-    "the whole recipe": ("ppo", "dqn"),
-    "with no shared arrivals": ("ppo-alone", "dqn-alone"),
-    "with luck taken out at the fluid prices alone": ("ppo-lucky", "dqn-lucky"),
+    "the whole agent": ("ppo", "dqn"),
+    "with no common random numbers": ("ppo-alone", "dqn-alone"),
+    "with a control variate at the fluid prices alone": ("ppo-lucky", "dqn-lucky"),
     "with no quadratic form": ("ppo-flat", "dqn-flat"),
     "with stock measured alike on every problem": ("ppo-unscaled", "dqn-unscaled"),
     "with random actions in place of forks": (None, "dqn-unforked"),
-    "model-free": ("ppo-free", "dqn-free"),
-    "model-free, with no shared arrivals": ("ppo-free-alone", "dqn-free-alone"),
-    "plain": ("ppo-plain", "dqn-plain"),
+    "structured, not told the numbers": ("ppo-free", "dqn-free"),
+    "structured, with no common random numbers": ("ppo-free-alone", "dqn-free-alone"),
+    "general": ("ppo-plain", "dqn-plain"),
 }
 
 
@@ -79,8 +70,11 @@ class Sweep:
         row, key = self.whole.get(policy, {}), f"mean_{measure}"
         if row.get(f"{key}_high") is None:
             return self.figure(policy, "mean", measure)
-        half, digits = row[f"{key}_high"] - row[key], 0 if row[key] >= 100 else DIGITS[measure]
-        return f"{self.figure(policy, 'mean', measure)} ± {half:,.{digits}f}"
+        ends, digits = (row[f"{key}_low"], row[f"{key}_high"]), DIGITS[measure] * (row[key] < 100)
+        return f"{self.figure(policy, 'mean', measure)} {spread_text(row[key], *ends, digits)}"
+
+    def named(self, policy):
+        return self.reference if policy == USUAL else policy
 
     def wins(self, policy):
         row = self.whole.get(policy)
@@ -114,65 +108,47 @@ def table(header, rows, texts=1):
     return "\n".join([first, "|" + "---|" * texts + "--:|" * (len(kept) - texts), *lines])
 
 
-def by_policy(header, cells, policies):
-    return table(["policy", *header], [[f"`{policy}`", *cells(policy)] for policy in policies])
+def by_policy(header, cells, policies, *sweeps):
+    """A row for each policy, with its class."""
+
+    def named(policy):
+        if policy == USUAL:
+            return [policy, "informed"]
+        rows = [sweep.rows[policy] for sweep in sweeps if policy in sweep.rows]
+        known = rows and (policy in REGISTRY or rows[0]["access"])
+        return [f"`{policy}`", rows[0]["class"] if known else ""]
+
+    rows = [[*named(policy), *cells(policy)] for policy in policies]
+    rows.sort(key=lambda row: (*CLASSES, "").index(row[1]))
+    return table(["policy", "class", *header], rows, texts=2)
+
+
+def by_suite(policies, suites, cell):
+    sweeps = list(map(published, suites))
+    header = [f"`{suite}`" for suite in suites]
+    return by_policy(header, lambda p: [cell(s, s.named(p)) for s in sweeps], policies, *sweeps)
 
 
 def headline():
-    """Each cell has the mean, in bold if that solves the suite, then the median and the wins."""
+    policies, suites = HEADLINE
+    return by_suite([USUAL, *policies], suites, lambda s, p: s.figure(p, "mean", "excess_cost"))
 
-    def is_solved(suite, policy):
-        row, (measure, limit) = published(suite).whole.get(policy), HEADLINE[suite]
-        return row and row[f"mean_{measure}"] is not None and row[f"mean_{measure}"] < limit
 
-    def cell(suite, policy):
-        sweep, measure = published(suite), HEADLINE[suite][0]
-        policy = sweep.reference if policy == "reference" else policy
-        if not (mean := sweep.figure(policy, "mean", measure, 1)):
+def suites():
+    def cell(sweep, policy):
+        if not (mean := sweep.mean(policy, "excess_cost")):
             return ""
-        median = sweep.figure(policy, "median", measure, 1).removesuffix("\\*")
-        mean = f"**{mean}**" if is_solved(suite, policy) else mean
-        return f"{mean} <sub>{median}; {sweep.wins(policy) or f'`{policy}`'}</sub>".replace(
-            "; ", ";&nbsp;"
-        )
+        return f"{mean} ({sweep.figure(policy, 'median', 'excess_cost')})"
 
-    def still_open(suite):
-        """The kinds of method that have not solved a suite, whether or not one was tried."""
-        sweep, words = published(suite), []
-        for policies, word in zip(KINDS.values(), _VERDICTS, strict=True):
-            names = [sweep.reference if name == "reference" else name for name in policies]
-            if not any(is_solved(suite, name) for name in names):
-                words.append(word if sweep.whole.keys() & names else f"{word} (untried)")
-        return (", ".join(words) or "none") if sweep.whole else ""
-
-    rows = []
-    for kind, policies in KINDS.items():
-        named = [
-            ["the usual rule" if p == "reference" else f"`{p}`", *(cell(s, p) for s in HEADLINE)]
-            for p in policies
-        ]
-        named = [row for row in named if any(row[1:])]
-        rows += [["" if place else kind, *row] for place, row in enumerate(named)]
-    rows.append(["**not solved** by", "", *map(still_open, HEADLINE)])
-    suites = [f"`{s}`" + (", gap" if HEADLINE[s][0] == "gap" else "") for s in HEADLINE]
-    return table(["if yours", "compare with", *suites], rows, texts=2)
+    names = ["paper", "hard", "queue", "assembly", "large"]
+    return by_suite([USUAL, "quadratic", "lookahead", *AGENTS], names, cell)
 
 
-def paper():
-    sweep = published("paper")
-    return by_policy(
-        ["seeds", "mean gap", "median", "mean excess cost", "median", "worst", "at step 0", "wins"],
-        lambda p: [
-            sweep.seeds(p),
-            *(text for m in DIGITS for text in (sweep.mean(p, m), sweep.figure(p, "median", m))),
-            *(
-                sweep.figure(p, statistic, "excess_cost")
-                for statistic in ("worst_problem", "start")
-            ),
-            sweep.wins(p),
-        ],
-        sweep.policies,
-    )
+def ladders():
+    (summary,) = summarise([published("ladders").results])
+    scores = ladder_report.score_table(summary)
+    rows = [[f"`{row[0]}`", row[1].text.split()[0], *map(str, row[2:])] for row in scores.rows]
+    return table([*scores.header[:2], *(f"`{name}`" for name in scores.header[2:])], rows, texts=2)
 
 
 def by_problem(sweep, measure):
@@ -187,7 +163,24 @@ def by_problem(sweep, measure):
             *(sweep.on(p, problem, measure) for problem in sweep.problems),
         ],
         sweep.policies,
+        sweep,
     )
+
+
+def memory():
+    """The belief bound and the gain of `averaged`, and each policy's score between the two."""
+    sweep = published("memory")
+    known = sweep.scores.references.values()
+    rows = [
+        ["the belief bound", "", *(f"{gains.bound.value:.3f}" for gains in known)],
+        ["the gain of `averaged`", "informed", *(f"{gains.floor:.3f}" for gains in known)],
+    ]
+    for policy in ("mate-on-arrival", "lookahead", "belief", "ppo-memory", "ppo-no-memory"):
+        scores = [_text(sweep.cells[policy, name], "score", 2) for name in sweep.problems]
+        rows.append([f"`{policy}`", sweep.rows[policy]["class"], *scores])
+    starts = [_text(sweep.cells["ppo-memory", name], "start_score", 2) for name in sweep.problems]
+    rows.append(["`ppo-memory` at step 0", "structured", *starts])
+    return table(["", "class", *(f"`{name}`" for name in sweep.problems)], rows, texts=2)
 
 
 def simulated(sweep):
@@ -196,7 +189,7 @@ def simulated(sweep):
         key, sign = ("gain", "") if policy == sweep.reference else ("gain_difference", "+")
         if row.get(key) is None:
             return ""
-        half = row[f"{key}_high"] and f" ± {row[f'{key}_high'] - row[key]:.3f}"
+        half = row[f"{key}_high"] and f" ±{row[f'{key}_high'] - row[key]:.3f}"
         return f"{row[key]:{sign}.3f}{half or ''}"
 
     problems = list(sweep.scores.references)
@@ -217,14 +210,12 @@ def larger():
     return by_policy(
         [*(f"`{name}`" for name in scale.problems), "unseen: mean", "median", "worst", "wins"],
         lambda p: [
-            *(scale.on(p, problem, "gap") for problem in scale.problems),
-            *(
-                unseen.figure(p, statistic, "gap")
-                for statistic in ("mean", "median", "worst_problem")
-            ),
+            *(scale.on(p, problem, "excess_cost") for problem in scale.problems),
+            *(unseen.figure(p, s, "excess_cost") for s in ("mean", "median", "worst_problem")),
             unseen.wins(p),
         ],
         ["h2", "quadratic", "lookahead", *AGENTS],
+        unseen,
     )
 
 
@@ -232,8 +223,9 @@ def budgets():
     both = published("default-short"), published("default")
     return by_policy(
         [text for s in both for text in (f"{s.results.plan.settings['steps']:,} steps", "seeds")],
-        lambda p: [text for sweep in both for text in (sweep.mean(p, "gap"), sweep.seeds(p))],
+        lambda p: [text for s in both for text in (s.mean(p, "excess_cost"), s.seeds(p))],
         [*AGENTS, "sb3-ppo", "sb3-dqn"],
+        *both,
     )
 
 
@@ -248,18 +240,13 @@ def ablation():
     )
 
 
-def commands():
-    names = sorted(plan.parent.name for plan in PUBLISHED.glob("*/sweep.json"))
-    blocks = ["\n".join([f"# {name}", *published(name).results.plan.commands]) for name in names]
-    return "```sh\n" + "\n\n".join(blocks) + "\n```"
-
-
-TABLES = {make.__name__: make for make in (headline, paper, larger, budgets, ablation, commands)}
-for suite in ("hard", "queue", "kits", "assembly", "large", "memory"):
-    measure = "gap" if suite == "memory" else "excess_cost"
-    TABLES[suite] = lambda suite=suite, measure=measure: by_problem(published(suite), measure)
-for suite in ("panel", "queue-large"):
-    TABLES[suite] = lambda suite=suite: simulated(published(suite))
+TABLES = {
+    **{f.__name__: f for f in (headline, ladders, suites, memory, larger, budgets, ablation)},
+    "kits": lambda: by_problem(published("kits"), "excess_cost"),
+    "kits-short": lambda: by_problem(published("kits-short"), "excess_cost"),
+    "panel": lambda: simulated(published("panel")),
+    "queue-large": lambda: simulated(published("queue-large")),
+}
 
 
 def refreshed(text):
@@ -268,42 +255,14 @@ def refreshed(text):
     return re.sub(pattern, lambda m: f"{m[1]}{TABLES[m[2]]()}\n{m[3]}", text, flags=re.DOTALL)
 
 
-def excess_cost_figure():
-    """A dot for each run of three suites."""
-    titles = {"paper": "the paper's 36", "hard": "cheap stock", "kits": "assemblies"}
-    sweeps = {f"{s}: {text}": published(s) for s, text in titles.items() if published(s).whole}
-    listed, least = ["reference", "quadratic", "lookahead", *AGENTS], 0.01
-    policies = [p for p in listed if p == "reference" or any(p in s.whole for s in sweeps.values())]
-    figure = new_figure(8, 0.8 + 0.3 * len(policies))
-    panels = figure.subplots(1, len(sweeps), sharex=True, sharey=True)
-    for axes, (title, sweep) in zip(panels, sweeps.items(), strict=True):
-        for row, name in enumerate(policies):
-            if (policy := sweep.reference if name == "reference" else name) in sweep.whole:
-                runs = [sweep.scores.measured("excess_cost", policy, p) for p in sweep.problems]
-                costs = np.maximum([run.value for seeds in runs for run in seeds.values()], least)
-                colour = COLOURS[next(k for k, kind in enumerate(KINDS.values()) if name in kind)]
-                heights = row + np.linspace(-0.25, 0.25, len(costs))
-                axes.plot(costs, heights, "o", color=colour, ms=4, alpha=0.6, markeredgewidth=0)
-                median = max(sweep.whole[policy]["median_excess_cost"], least)
-                axes.plot([median] * 2, [row - 0.38, row + 0.38], color="black", linewidth=1.5)
-        axes.set(xscale="log", title=title)
-        axes.xaxis.set_major_formatter(lambda x, _: f"≤{x:g}%" if x <= least else f"{x:g}%")
-        axes.set_xticks([least, 1, 100])
-        axes.minorticks_off()
-        axes.grid(axis="x", color="0.9")
-    figure.supxlabel("excess cost of each run; the bar is the median problem", fontsize=9)
-    panels[0].set_yticks(range(len(policies)), ["the usual rule", *policies[1:]])
-    panels[0].set_ylim(len(policies) - 0.4, -0.6)
-    return figure
-
-
 @styled()
 def main():
     for page in PAGES:
         page.write_text(refreshed(page.read_text("utf-8")), "utf-8")
     (panel,) = holding_cost_picture(*summarise([published("panel").results]))
-    for name, figure in {"excess-cost": excess_cost_figure(), "panel": panel.figure}.items():
-        (ROOT / "docs" / f"{name}.png").write_bytes(render(figure, "png"))
+    (scores,) = ladder_report.score_pictures(*summarise([published("ladders").results]))
+    for name, picture in {"ladders": scores, "panel": panel}.items():
+        (ROOT / "docs" / f"{name}.png").write_bytes(render(picture.figure, "png"))
 
 
 if __name__ == "__main__":

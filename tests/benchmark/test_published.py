@@ -4,6 +4,7 @@ import runpy
 import pytest
 
 from type_mating.benchmark import compare, load_results
+from type_mating.benchmark.ladders import climbs_of
 
 import helpers
 
@@ -36,11 +37,11 @@ def test_a_sample_of_the_baseline_rows_is_recomputed(sweep, problem, policy):
 def test_published_sweeps_are_whole_and_list_their_commands(plan):
     results = load_results(plan.parent)
     assert {run["status"] for run in results.runs} == {"ok"}
-    for command in results.plan.commands:
-        assert command in (PUBLISHED / "README.md").read_text()
+    assert results.plan.commands
+    assert all(climb.finished for of in climbs_of(results).values() for climb in of.values())
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/results.md", "runs/published/README.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
 def test_the_manuals_tables_are_the_published_ones(page):
     """`python tools/refresh.py` writes them."""
     refreshed = runpy.run_path(helpers.ROOT / "tools/refresh.py")["refreshed"]
@@ -58,8 +59,8 @@ def test_a_partly_published_suite_gives_no_mean_of_some_problems(made_up):
     gains |= {("a", "dqn"): [9.9, "missing"], ("b", "dqn"): [8.9, 8.9]}
     sweep = refresh["Sweep"](made_up(gains))
     assert refresh["by_problem"](sweep, "gap").splitlines()[2:] == [
-        "| `h2` |  | 15.000 | 15.000 |  | 20.000 | 10.000 |",
-        "| `ppo` | 1; 1 run missing |  |  |  | 1.000 |  |",
-        "| `dqn` | 2; 1 run missing | 6.000 | 6.000 | 1/2 | 1.000 | 11.000 |",
+        "| `h2` | informed |  | 15.000 | 15.000 |  | 20.000 | 10.000 |",
+        "| `ppo` | general | 1; 1 run missing |  |  |  | 1.000 |  |",
+        "| `dqn` | general | 2; 1 run missing | 6.000 | 6.000 | 1/2 | 1.000 | 11.000 |",
     ]
     assert refresh["by_problem"](refresh["published"]("no such suite"), "gap") == "Not published."

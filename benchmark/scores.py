@@ -11,7 +11,7 @@ import math
 import statistics
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, cast
 
 from type_mating.baselines.bounds.upper import Bound
 from type_mating.core.errors import unknown
@@ -199,9 +199,9 @@ class Scores:
     def _start(self, measure: str, policy: str, problem: str) -> float | None:
         """A measure at step 0, as a mean over seeds; None unless every finished run stored one."""
         runs = [run for run in self.runs[policy][problem] if run["status"] == "ok"]
-        if not runs or any(run.get("start_gain") is None for run in runs):
+        if not (starts := [run.get("start_gain") for run in runs]) or None in starts:
             return None
-        gain = statistics.fmean(run["start_gain"] for run in runs)
+        gain = statistics.fmean(cast(list[float], starts))
         return self.references[problem].measure(measure, gain)
 
     def by_policy(self, against: str | None = None) -> list[Row]:

@@ -42,6 +42,7 @@ def _ladder_suite(ladders: Collection[str]) -> Suite:
 
 _RANDOM_QUEUES = ("queue2", "queue2-uneven", "queue3", "grades3x4")
 _PACED_QUEUES = ("quadratic4", "clearance4", "n-graph")
+_TUNING_KITS = (1001, 1004, 1007, 1011, 1012, 1014, 1017, 1018)  # from tools/choose_kits.py
 _ASSEMBLIES = ("bearing3", "wafers3", "pack4", "rides", "stolyar", "diamond")
 
 SUITES = {
@@ -57,6 +58,7 @@ SUITES = {
         Suite("queue-large-v1", ("bearing12", "panel16-queue")),
         Suite("large-v1", ("panel8-large", "grades3x4-large", "bearing3-large", "kits-1-large")),
         Suite("kits-v1", tuple(f"kits-{case}" for case in range(1, 9)), seeds=5),
+        Suite("kits-tuning-v1", tuple(f"kits-seed{seed}" for seed in _TUNING_KITS)),
         Suite("assembly-v1", _ASSEMBLIES),
         Suite("memory-v1", ("seasons", "seasons-slow", "rush", "wear")),
     )

@@ -21,6 +21,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
+from type_mating.baselines.markov_check import own_randomness
 from type_mating.baselines.registry import AGENTS as AGENTS  # MOVED
 from type_mating.baselines.registry import Knowledge
 from type_mating.core.arrays import Array, Bools
@@ -343,7 +344,7 @@ class Task:
             discount = None
         if not self.curves or self._problem.model.mechanics.hidden:
             return
-        with self._scoring():
+        with self._scoring(), own_randomness([values, policy], seed=0):
             try:
                 truth = self._optimal_values.get(discount) if policy is None else None
                 truth = truth or true_values(self._problem, policy, discount)

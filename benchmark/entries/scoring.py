@@ -6,11 +6,13 @@ import dataclasses
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from type_mating.baselines.exact.budget import is_large
 from type_mating.baselines.policies import Policy, Recurrent
 from type_mating.baselines.registry import BATCH, require_applies
 from type_mating.baselines.rules.batch import batch_rule
-from type_mating.core.errors import notify
+from type_mating.core.errors import TooLargeError, notify
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.evaluation.adapters import as_policy
 from type_mating.evaluation.gain import Evaluation, arrival_gain, evaluate, scored
@@ -54,9 +56,7 @@ def score(
             policy = as_policy(problem, made.source, mask=mask)
             result = evaluate(problem, policy, periods=periods, seed=arrivals)
             if by_action and result.exact and result.bound.exact and not is_large(problem):
-                losses = regret(problem, policy, top=0)
-                figures["actions"] = [dataclasses.asdict(action) for action in losses.actions]
-                figures["holding"] = losses.holding
+                figures |= _action_figures(problem, policy)
             if with_map and has_maps(problem) and not isinstance(policy, Recurrent):
                 figures |= _map_figures(problem, policy)
         figures = result.to_dict() | _origin(contender, made) | figures
@@ -94,9 +94,19 @@ def _keep_agent(
     return dataclasses.asdict(settings)
 
 
-def _map_figures(problem: BaseProblem, policy: Policy) -> dict[str, Any]:
+def _action_figures(problem: BaseProblem, policy: Policy) -> dict[str, Any]:
     try:
-        drawn = policy_map(problem, policy, reach=8, **(plane := telling_slice(problem, policy)))
+        losses = regret(problem, policy, top=0)
+    except TooLargeError:  # the optimum reaches more states than the policy does
+        return {}
+    return {"actions": list(map(dataclasses.asdict, losses.actions)), "holding": losses.holding}
+
+
+def _map_figures(problem: BaseProblem, policy: Policy) -> dict[str, Any]:
+    largest = int(np.max(getattr(problem.model.mechanics, "takes", 0)))  # of a kind, in one recipe
+    try:
+        plane = telling_slice(problem, policy)
+        drawn = policy_map(problem, policy, reach=max(largest + 2, 8), **plane)
     except (Exception, SystemExit) as error:  # a policy may fail in states it never reaches
         notify(f"The policy has no map: asked about other states, it raised {error!r}.")
         return {}

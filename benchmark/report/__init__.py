@@ -125,16 +125,14 @@ def _parts(summary: Summary) -> Iterator[Part]:
         return [kind(summary) for kind in kinds]
 
     training = (curve_pictures, diagnosis.value_pictures, diagnosis.reported_pictures)
-    actions = list(diagnosis.action_tables(summary).items())
+    actions = list(diagnosis.action_tables(summary))
     if summary.results.plan.ladders:
         yield Part(pictures(ladders.score_pictures))
         yield Part(listed(ladders.score_table, tables.failure_table))
         for name in ladders.ladders_in(summary):
-            climbers = [p for p in summary.subjects if name in summary.climbs.get(p, ())]
-            sentences = [ladders.outcome(summary, policy, name) for policy in climbers]
             plot = ladders.ladder_picture(summary, name)
             losses = [table for problem, table in actions if problem in rung_names(name)]
-            text = " ".join([*sentences, ladders.MEANINGS[name]])
+            text = ladders.verdict(summary, name)
             yield Part([plot, *losses], f"{name}: {LADDERS[name].tests}", text, paired=True)
         yield Part(pictures(*training, map_pictures), "Where each climb ended", paired=True)
         details = listed(ladders.rung_table, tables.difference_table)

@@ -38,47 +38,43 @@ def action_rows(summary: Summary, problem: str, policy: str) -> list[Row]:
     holding = {"action": None, "shortfall": sum(run["holding"] for run in runs) / len(runs)}
     return [
         *(which | {"name": describe_action(known, a)} | rows[a] for a in sorted(rows)),
-        which | {"name": "between decisions"} | holding,
+        which | {"name": "holding, and all else"} | holding,
     ]
 
 
-def _action_table(summary: Summary, problem: str, name: str) -> Table:
-    """On one problem, the actions that tell most of each subject whose weak spot it is."""
-    policies = [policy for policy in summary.subjects if problem in summary.weak_spots(policy)]
-    decimals, cells = (
-        max(money_decimals(summary.references[problem].problem.value_scale) - 1, 2),
-        [],
-    )
-    for policy in policies:
-        if not (rows := action_rows(summary, problem, policy)):
-            continue
-        *rows, holding = rows
-        rows.sort(key=lambda row: -max(row["loss"], abs(row["shortfall"])))
-        if len(rows) > _MOST_ACTIONS + 1:
-            rows, rest = rows[:_MOST_ACTIONS], rows[_MOST_ACTIONS:]
-            sums = {key: sum(row[key] for row in rest) for key in (*_SUMS, "optimal_frequency")}
-            rows.append({"name": f"{len(rest)} other actions"} | sums)
-        columns = {"frequency": 3, "optimal_frequency": 3, "shortfall": decimals, "loss": decimals}
-        for row in (*rows, holding):
-            figures = [
-                Cell(fixed(row[key], places), row[key]) if key in row else Cell("")
-                for key, places in columns.items()
-            ]
-            cells.append([Cell(summary.labels[policy]), Cell(row["name"]), *figures])
-    header = ["policy", "action", "how often", "optimum", "earns less", "loss"]
+def action_tables(summary: Summary) -> Iterator[tuple[str, Table]]:
+    """For each subject and each of its weak spots, that problem and its most telling actions."""
+    spots = [(name, policy) for policy in summary.subjects for name in summary.weak_spots(policy)]
+    header = ["action", "how often", "optimum", "earns less", "loss"]
     note = (
         "Exact, per period, and means over seeds. The first two figures say how often the policy "
-        "and the optimum take an action. Each of the last two columns sums to the gain that the "
-        "policy falls short by: one by where the optimum earns more, holding costs included, and "
-        "the other by the action gaps of the decisions for that action."
+        "and the optimum take an action. Each of the last two columns sums to what the policy's "
+        "gain falls short by: the first says where the optimum earns more, and the second which "
+        "decisions were the mistakes."
     )
-    return Table(name, f"Loss by action: {problem}", header, cells, note, texts=2)
+    for number, (problem, policy) in enumerate(spots, start=1):
+        if not (rows := action_rows(summary, problem, policy)):
+            continue
+        money = money_decimals(summary.references[problem].problem.value_scale, 3)
+        columns = {"frequency": 3, "optimal_frequency": 3, "shortfall": money, "loss": money}
+        cells = [
+            [Cell(row["name"])]
+            + [Cell(fixed(row[k], n), row[k]) if k in row else Cell("") for k, n in columns.items()]
+            for row in (*_most_telling(rows[:-1]), rows[-1])
+        ]
+        title = f"Loss by action: {summary.labels[policy]} on {problem}"
+        yield problem, Table(f"actions-{number}", title, header, cells, note)
 
 
-def action_tables(summary: Summary) -> dict[str, Table]:
-    """By problem, a table for each weak spot of a subject."""
-    weak = dict.fromkeys(itertools.chain(*map(summary.weak_spots, summary.subjects)))
-    return {name: _action_table(summary, name, f"actions-{k}") for k, name in enumerate(weak, 1)}
+def _most_telling(rows: list[Row]) -> list[Row]:
+    """The costliest mistakes and the actions that are most missed, then the rest in one row."""
+    by_loss, by_shortfall = (sorted(rows, key=lambda r: -r[key]) for key in ("loss", "shortfall"))
+    if len(rows) <= _MOST_ACTIONS + 1:
+        return by_loss
+    rows = sorted(by_loss, key=lambda row: min(by_loss.index(row), by_shortfall.index(row)))
+    shown, rest = rows[:_MOST_ACTIONS], rows[_MOST_ACTIONS:]
+    sums = {key: sum(row[key] for row in rest) for key in (*_SUMS, "optimal_frequency")}
+    return [*sorted(shown, key=by_loss.index), {"name": f"{len(rest)} other actions"} | sums]
 
 
 def value_pictures(summary: Summary) -> Iterator[Picture]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -27,7 +28,7 @@ _PASSING = (
     "excess cost under 10%, or on recall closes 85% of the distance from the baseline averaged to "
     "the belief bound."
 )
-MEANINGS = {
+_MEANINGS = {
     "depth": "A failure here is one of exploration: the large product needs a long run of steps "
     "that earn nothing, and the learner settles for the small one before it has found it.",
     "patience": "A failure here is one of credit assignment: as stock gets cheaper a decision pays "
@@ -140,6 +141,17 @@ def outcome(summary: Summary, policy: str, ladder: str) -> str:
     return f"{passes}. On {rung.problem} its {figure}."
 
 
+def verdict(summary: Summary, ladder: str) -> str:
+    """How far each subject has climbed a ladder, and what a failure there means."""
+    climbers = [policy for policy in summary.subjects if ladder in summary.climbs.get(policy, ())]
+    stuck = any(summary.climbs[policy][ladder].score == 0 for policy in climbers)
+    return captions.joined(
+        *(outcome(summary, policy, ladder) for policy in climbers),
+        _MEANINGS[ladder],
+        "On the first rung it may just be one of learning at all." if stuck else "",
+    )
+
+
 def score_pictures(summary: Summary) -> Iterator[Picture]:
     """The picture that opens a report: a panel for each class, with a bar for each score."""
     ladders, styles = ladders_in(summary), styles_of(summary)
@@ -149,7 +161,7 @@ def score_pictures(summary: Summary) -> Iterator[Picture]:
             groups.setdefault(summary.rows[policy]["class"], []).append(policy)
     if not groups:
         return
-    figure = new_figure(8, 0.3 + 2.7 * len(groups))
+    figure = new_figure(8, 0.3 + 2.9 * len(groups))
     panels = figure.subplots(len(groups), squeeze=False)[:, 0]
     for axes, (name, policies) in zip(panels, groups.items(), strict=True):
         width = min(0.8 / len(policies), 0.25)
@@ -166,14 +178,17 @@ def score_pictures(summary: Summary) -> Iterator[Picture]:
             )
             texts = list(map(_score_text, climbs.values()))
             axes.bar_label(bars, texts, padding=2, fontweight="bold" if own else "normal")
-        axes.set_xticks(range(len(ladders)), [f"{n}\n{LADDERS[n].tests}" for n in ladders])
+        axes.set_xticks(
+            range(len(ladders)), [f"{n}\n{textwrap.fill(LADDERS[n].tests, 16)}" for n in ladders]
+        )
         axes.set(xlim=(-0.5, len(ladders) - 0.5), ylim=(0, 8.9), yticks=range(9))
         axes.set(ylabel="rungs passed", title=f"The {name} class" if name else "No finished run")
         axes.tick_params("x", length=0)
         axes.grid(axis="y", color="0.9")
         axes.set_axisbelow(True)
     legend_below(figure)
-    yield Picture("ladders", "How high each policy climbs", figure, _PASSING)
+    note = "The rungs passed in a row, of eight. Policies are compared only within their class."
+    yield Picture("ladders", "How high each policy climbs", figure, note)
 
 
 def ladder_picture(summary: Summary, name: str) -> Picture:

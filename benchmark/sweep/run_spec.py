@@ -99,7 +99,7 @@ def spec_for(plan: SweepPlan, job: RunKey, content: RunSpec, **more: bool) -> Ru
         "arrivals": TUNING_SEED if is_tuning(job.seed) else 0,  # tuning never sees the test's
     }
     memory = settings.get("memory_gib", DEFAULT_GIB)
-    return content | {"problem": problem, "memory_gib": memory, "arguments": arguments | more}
+    return content | RunSpec(problem=problem, memory_gib=memory, arguments=arguments | more)
 
 
 def problem_of(spec: RunSpec) -> BaseProblem:

@@ -12,6 +12,7 @@ import type_mating as tm
 from type_mating.benchmark import leaderboard, plot_curves, published_results, write_report
 from type_mating.benchmark.published import beside_published
 from type_mating.benchmark.report import latex, tables
+from type_mating.benchmark.report.diagnosis import action_tables
 from type_mating.benchmark.report.figures import holding_cost_picture
 from type_mating.benchmark.report.maps import map_pictures
 from type_mating.benchmark.report.summary import summarise
@@ -265,3 +266,69 @@ def test_a_caption_says_which_mean_leaves_out_a_problem(made_up):
     assert summary.rows["h2"]["mean_excess_cost"] == pytest.approx(50)
     assert "The mean excess cost leaves out 1 problem" in note
     assert "gap leaves out" not in note
+
+
+def beside_kits(**more):
+    """A poor entry on `kits-5`, with a map, beside the published runs."""
+    kits = published_results("kits")
+    runs = [run for run in kits.runs if run["problem"] == "kits-5"]
+    drawn = next(run for run in runs if run["policy"] == "ppo")
+    mine = drawn | {"policy": "mine", "gain": 0.0}
+    kits.plan.policies = {"mine": {"kind": "entry", "source": "mine"}}
+    kits.plan.problems = {"kits-5": kits.plan.problems["kits-5"]}
+    return summarise([beside_published(Results("sweep", kits.plan, [mine]))], **more)[0]
+
+
+def test_the_users_entry_is_in_every_map_and_no_title_runs_into_ticks():
+    (picture,) = map_pictures(beside_kits())
+    picture.figure.draw_without_rendering()
+    panels = picture.figure.axes
+    assert [axes.get_title() for axes in panels[:2]] == ["optimal", "mine"]
+    assert len(panels) == 6
+    for above, below in zip(panels, panels[3:], strict=False):
+        assert below.title.get_window_extent().y1 < above.xaxis.get_tightbbox().y0
+
+
+def test_a_published_learner_goes_by_its_bare_name():
+    summary = beside_kits(against="ppo-average", only=["mine", "ppo-average", "PPO=ppo"])
+    assert summary.against == "published ppo-average"
+    assert list(summary.names.values()) == ["mine", "published ppo-average", "PPO"]
+    note = tables.comparison_table(summary).note
+    assert "Seeds are not for mine," in note
+    assert "paired by problem, seed" not in note
+
+
+def test_the_users_entry_stands_out_in_every_table(nasty):
+    page = (nasty / "index.html").read_text("utf-8")
+    markdown = (nasty / "tables.md").read_text("utf-8").split("## ")[1:]
+    listed = re.findall(r"<table>.*?</table>", page, re.S)
+    naming = [table for table in listed if "_lost" in table]
+    assert len(naming) >= 4
+    assert all(re.search(r'own name">_lost', table) for table in naming)
+    assert not any(re.search(r"own[^>]*>h2", table) for table in listed)
+    assert sum(r"***\_lost***" in table for table in markdown) == len(naming)
+    assert (nasty / "tables.tex").read_text().count(r"\itshape \_lost}") >= len(naming)
+
+
+def test_the_loss_by_action_is_a_mean_over_seeds(made_up):
+    def run(gain, *actions):
+        keys = ("action", "frequency", "optimal_frequency", "shortfall", "loss")
+        return {
+            "gain": gain,
+            "actions": [dict(zip(keys, a, strict=True)) for a in actions],
+            "holding": 0.5,
+        }
+
+    runs = [
+        run(9, (0, 1, 0.8, 0, 1), (1, 0, 0.2, 0.5, 0)),
+        run(8, (0, 0.5, 0.8, 0, 0), (1, 0, 0.2, 0.5, 0), (3, 0.5, 0, 1, 2)),
+    ]
+    (summary,) = summarise([made_up({("a", "x"): runs, ("a", "h2"): [8]})])
+    rows = [[cell.text for cell in row] for row in dict(action_tables(summary))["a"].rows]
+    assert [row[1:] for row in rows] == [
+        ["0.250", "0.000", "0.500", "1.000"],
+        ["0.750", "0.800", "0.000", "0.500"],
+        ["0.000", "0.200", "0.500", "0.000"],
+        ["", "", "0.500", ""],
+    ]
+    assert [row[0] for row in rows[:2]] == ["mate all", "wait"]

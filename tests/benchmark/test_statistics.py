@@ -9,9 +9,9 @@ from type_mating.benchmark import leaderboard
 from type_mating.benchmark.means import (
     Mean,
     average,
+    estimated,
     interquartile_mean,
     over_seeds,
-    estimated,
 )
 from type_mating.benchmark.scores import Scores
 
@@ -77,7 +77,9 @@ def test_an_interval_holds_the_truth_95_times_in_100(problems, seeds, lanes):
         luck = 8 * random.normal(size=lanes)
         cells = [
             {
-                seed: estimated(*[gain + luck.mean()] * 3, list(gain + luck)) if lanes else Mean(gain)
+                seed: estimated(*[gain + luck.mean()] * 3, list(gain + luck))
+                if lanes
+                else Mean(gain)
                 for seed, gain in enumerate(by_seed)
             }
             for by_seed in gains
@@ -105,7 +107,9 @@ def test_a_difference_from_a_single_seed_has_no_interval(made_up):
 def test_overspending_ranks_last_and_a_run_with_no_step_is_not_general(made_up):
     gains = {("a", "spender"): [{"gain": 9.9, "steps_used": 101}], ("a", "honest"): [6]}
     gains[("a", "unseen")] = [{"gain": 9, "steps_used": 0}]
-    assert [(r["policy"], r["track"], r["class"], r["rank"]) for r in leaderboard(made_up(gains))] == [
+    assert [
+        (r["policy"], r["track"], r["class"], r["rank"]) for r in leaderboard(made_up(gains))
+    ] == [
         ("unseen", "uncounted", "informed", 1),
         ("honest", "model-free", "general", 1),
         ("spender", "model-free", "general", None),
@@ -126,3 +130,73 @@ def test_a_stored_bound_counts_where_it_is_tighter(made_up):
     for value, gap in ((10, 10), (13, 25)):
         bounded = dataclasses.replace(results, bounds={"a": tm.Bound(value, "hindsight")})
         assert leaderboard(bounded)[0]["mean_gap"] == pytest.approx(gap)
+
+
+def test_a_crash_never_beats_an_honest_poor_run(made_up):
+    """Mating on arrival earns 5 here."""
+    gains = {
+        ("a", "poor"): [2, 3],
+        ("a", "crashes"): ["failed"] * 2,
+        ("a", "lucky"): [10, "failed"],
+    }
+    poor, lucky, crashes = leaderboard(made_up(gains), against="poor")
+    assert [row["rank"] for row in (poor, lucky, crashes)] == [1, None, None]
+    assert (poor["mean_gap"], lucky["mean_gap"], crashes["mean_gap"]) == (75, 40, 80)
+    assert (lucky["wins"], lucky["mean_gap_low"], crashes["probability_of_improvement"]) == (
+        0,
+        None,
+        0,
+    )
+
+
+def test_no_interval_includes_an_impossible_value(made_up):
+    gains = {("a", "x"): [9.9, 9.8, 8], ("a", "h2"): [9.5]}
+    results = made_up(gains)
+    row, cell = by_name(results)["x"], Scores(results).by_problem()[0]
+    student = stats.ttest_1samp([1, 2, 20], 0).confidence_interval()
+    assert student.low < 0
+    assert (row["mean_gap_low"], row["mean_gap_high"]) == (0, pytest.approx(student.high))
+    assert (row["mean_excess_cost_low"], row["mean_score_high"], cell["gain_high"]) == (0, 1, 10)
+    assert (row["difference_high"], row["excess_cost_difference_high"]) == pytest.approx((5, 25))
+    assert by_name(results, against="x")["h2"]["difference_low"] == pytest.approx(-5)
+
+
+@pytest.mark.parametrize(("low", "wanted"), [(7, pytest.approx(30)), (None, None)])
+def test_an_interval_is_no_narrower_than_its_runs_own(made_up, low, wanted):
+    """A run's own allows for rare events, and is lacking if its simulation never settled."""
+    run = {"gain": [8.99, 9.01] * 8, "low": low, "high": 9.01}
+    assert leaderboard(made_up({("a", "h2"): [run]}))[0]["mean_gap_high"] == wanted
+
+
+def test_one_seed_gives_a_learner_no_interval_though_its_policy_has_one(made_up):
+    results = made_up({("a", "x"): [[8.99, 9.01] * 8]})
+    assert leaderboard(results)[0]["mean_gap_low"] is None
+    assert Scores(results).by_problem()[0]["gain_low"] < 9
+
+
+def test_the_excess_cost_ranks_unless_a_problem_has_none(made_up):
+    """On `b` the optimum's cost is a tenth of that on `a`, so a loss there weighs more."""
+    tight = {"bound": {"value": 11.8, "method": "optimum"}}
+    gains = {("a", "x"): [9], ("b", "x"): [{"gain": 11.8} | tight]}
+    gains |= {("a", "y"): [10], ("b", "y"): [{"gain": 11.3} | tight]}
+    assert list(by_name(made_up(gains))) == ["x", "y"]
+    assert list(by_name(made_up(gains), measure="gap")) == ["y", "x"]
+    assert by_name(made_up(gains), against="y")["x"]["excess_cost_difference"] == pytest.approx(100)
+    unsolved = {"gain": 9, "bound": {"value": 12, "method": "fluid"}}
+    assert list(by_name(made_up(gains | {("c", p): [unsolved] for p in "xy"}))) == ["y", "x"]
+
+
+def test_policies_are_ranked_within_their_class(made_up):
+    def knowing(gain, **access):
+        return {"gain": gain, "access": access}
+
+    gains = {("a", "plain"): [9.9], ("a", "worse"): [9], ("a", "h2"): [7]}
+    gains |= {("a", "paired"): [8, knowing(8, shared_arrivals=True)]}
+    gains |= {("a", "told"): [knowing(8, problem=True)]}
+    assert [(row["policy"], row["class"], row["rank"]) for row in leaderboard(made_up(gains))] == [
+        ("told", "informed", 1),
+        ("h2", "informed", 2),
+        ("paired", "structured", 1),
+        ("plain", "general", 1),
+        ("worse", "general", 2),
+    ]

@@ -38,6 +38,7 @@ def gain_at(level):
 def test_the_suites_are_frozen():
     described = {name: (len(load_problems(s)), s.steps, s.seeds) for name, s in SUITES.items()}
     assert described == {
+        "ladders-v1": (40, 500_000, 3),
         "quick-v1": (3, 300_000, 2),
         "paper-v1": (36, 1_500_000, 3),
         "panel-v1": (4, 1_500_000, 3),
@@ -47,6 +48,7 @@ def test_the_suites_are_frozen():
         "queue-large-v1": (2, 1_500_000, 3),
         "large-v1": (4, 1_500_000, 3),
         "kits-v1": (8, 1_500_000, 5),
+        "kits-tuning-v1": (8, 1_500_000, 3),
         "assembly-v1": (6, 1_500_000, 3),
         "memory-v1": (4, 1_500_000, 3),
     }

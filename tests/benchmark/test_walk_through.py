@@ -1,33 +1,68 @@
-"""The study of docs/benchmark.md, from its entry to its compiled tables."""
+"""The commands of docs/benchmark.md, with the starter as their entry and a tiny budget."""
 
+import json
 import re
 import shlex
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from type_mating.benchmark import compare, load_results
+
 import helpers
 
+PAGE = (helpers.ROOT / "docs" / "benchmark.md").read_text("utf-8")
+FIRST_RUN, STUDY, _ = (
+    [shlex.split(line)[1:] for line in block.replace("\\\n", "").splitlines()]
+    for block in re.findall(r"^```sh\n(.*?)^```", PAGE, re.M | re.S)
+)
+TINY = ["--steps", 400, "--seeds", 1, "--workers", 1]
 
-def test_the_study_prints_what_the_manual_shows(cli, monkeypatch, request):
+
+@pytest.fixture(autouse=True)
+def _starter(monkeypatch):
     monkeypatch.setattr(sys, "path", sys.path.copy())
-    request.addfinalizer(lambda: sys.modules.pop("entry", None))
-    page = (helpers.ROOT / "docs" / "benchmark.md").read_text("utf-8")
-    Path("entry.py").write_text(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)[0])
-    shell = "".join(re.findall(r"^```console\n(.*?)^```", page, re.M | re.S))
-    *sessions, last = shell.replace("\\\n", "").split("$ ")[1:]
-    assert len(sessions) == 3
-    for command, *shown in map(str.splitlines, sessions):
-        words = shlex.split(command)[1:]
-        printed = cli(*words, *["--workers", 1] * (words[0] == "benchmark")).splitlines()
-        assert set(shown) <= set(printed)
-        assert max(map(len, printed)) <= 80
-    assert len(list(Path("runs/ablation/files").glob("*/q.npy"))) == 12
-    assert Path("runs/ablation/report/tables/ablation-comparison.tex").exists()
-    if not shutil.which("pdflatex"):
-        pytest.skip("the last command needs pdflatex")
-    subprocess.run(shlex.split(last), stdin=subprocess.DEVNULL, capture_output=True, check=True)
-    assert Path("runs/ablation/report/report.pdf").exists()
+    shutil.copy(helpers.ROOT / "examples" / "plain_torch.py", "entry.py")
+    yield
+    sys.modules.pop("entry", None)
+
+
+def test_the_starter_goes_from_the_ladders_to_their_report(cli):
+    climb, report = FIRST_RUN
+    scores = json.loads(cli(*climb, *TINY, "--json"))["ladders"]
+    assert scores == {"mine": dict.fromkeys(["depth", "patience", "noise", "recall", "data"], 0)}
+    printed = cli(*climb, *TINY)
+    assert max(map(len, printed.splitlines())) <= 80
+    assert re.search(r"mine +general( +0){5} +<-", printed)
+    cli(*report)
+    page = Path("runs/mine/report/index.html").read_text("utf-8")
+    titles = re.findall(r"<h4>(.*)", page)
+    assert titles[:4] == [
+        "How high each policy climbs",
+        "Rungs passed",
+        "Rung by rung: depth",
+        "Loss by action: mine on depth-1",
+    ]
+    assert {"Values against the true ones: mine", "Reported by mine"} <= set(titles)
+    assert "published ppo-average" in page
+    assert "published estimate" not in page  # which is of another class
+
+
+def test_the_starter_learns_on_the_queue_model():
+    (row,) = compare("queue2", ["entry.py:train"], steps=4000)
+    assert (row["class"], row["steps_used"], row["illegal_rate"]) == ("general", 4000, 0)
+    assert row["gain"] > row["start_gain"]
+
+
+def test_the_study_runs(cli, monkeypatch):
+    """One problem of each suite stands in for it."""
+    tune, test, report = STUDY
+    assert (tune[1], test[1]) == ("kits-tuning", "kits")
+    cli("benchmark", "kits-5", *tune[2:], *TINY, "--no-curves")
+    assert {run["seed"] for run in load_results("runs/tuning").runs} == {1000, None}
+    cli("benchmark", "kits-5", *test[2:], *TINY, "--no-curves")
+    monkeypatch.setattr("type_mating.cli.sweeps.write_summaries", lambda *_: Path("index.html"))
+    rows = [line.split()[0] for line in cli(*report).splitlines()[4:6]]
+    assert rows == ["Ours", "PPO"]

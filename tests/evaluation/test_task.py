@@ -1,4 +1,7 @@
 import copy
+import functools
+import gc
+import multiprocessing
 import pickle
 import sys
 import types
@@ -9,6 +12,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import type_mating as tm
+from type_mating.benchmark import compare
 
 import helpers
 
@@ -144,3 +148,102 @@ def test_recorded_steps_are_counted_and_a_baseline_that_knows_the_problem_inform
     assert (task.steps_used, task.track) == (50, "model-free")
     task.collect("h2", 5)
     assert (task.steps_used, task.track) == (55, "informed")
+
+
+@pytest.mark.parametrize("context", ["fork", "spawn"])
+def test_steps_in_worker_processes_are_counted_on_arrivals_of_their_own(context):
+    if context not in multiprocessing.get_all_start_methods():
+        pytest.skip(f"this system cannot {context}")
+    task = tm.Task(PROBLEM)
+    task.make_vec(1).step([0])
+    envs = gym.vector.AsyncVectorEnv([task.make_env] * 2, context=context)
+    assert len(set(played(envs, None))) == 2
+    assert (task.steps_used, task.access) == (121, tm.Access())
+    played(envs, [4, 4])
+    envs.get_attr("problem")
+    envs.close()
+    assert (task.steps_used, task.access) == (241, tm.Access(problem=True, shared_arrivals=True))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_both_sides_of_a_fork_go_on_from_the_same_arrivals():
+    task = tm.Task(PROBLEM)
+    envs = task.make_vec(2)
+    envs.step([0, 0])
+    child = multiprocessing.get_context("fork").Process(target=envs.step, args=([0, 0],))
+    child.start()
+    child.join()
+    assert (task.steps_used, task.access.shared_arrivals) == (4, False)
+    envs.step([0, 0])
+    assert (task.steps_used, task.access.shared_arrivals) == (6, True)
+
+
+def test_an_environment_whose_task_has_ended_is_refused():
+    task = tm.Task(PROBLEM)
+    stored = pickle.dumps(task.make_vec(2))
+    del task
+    gc.collect()
+    with pytest.raises(tm.InputError, match="steps cannot be counted"):
+        pickle.loads(stored).step([0, 0])
+
+
+def entered(use, problem="queue2"):
+    """The row of an entry that takes a step, and then does something with its task."""
+
+    def entry(task):
+        task.make_vec(2).step([0, 0])
+        returned = use(task)
+        return returned if callable(returned) else lambda seen: np.zeros(len(seen), int)
+
+    return compare(problem, [entry], steps=100, periods=1000)[0]
+
+
+def test_an_entry_cannot_read_its_curve():
+    with pytest.raises(tm.InputError, match=r"cannot read task\.curve"):
+        entered(lambda task: task.curve)
+
+
+@pytest.mark.parametrize("problem", ["paper-02", "queue2", "recall-1"])
+def test_what_a_task_offers_to_all_leaves_an_entry_general(problem):
+    def use(task):
+        env = gym.make(copy.deepcopy(task.make_env()).spec)
+        task.action_masks(env.reset()[0])
+        task.collect("random", 10)
+        task.report(lambda seen: task.action_masks(seen).argmax(axis=1))
+
+    assert entered(use, problem)["class"] == "general"
+
+
+@pytest.mark.parametrize(
+    ("use", "name"),
+    [
+        (lambda task: task.mechanics.size, "structured"),
+        (lambda task: helpers.small().replace(capacity=2), "structured"),
+        (lambda task: tm.solve(PROBLEM).gain, "structured"),
+        (lambda task: tm.evaluate("queue2", "random"), "informed"),
+        (lambda task: gym.make("TypeMatingQueue-v0", problem="queue2").reset(), "informed"),
+        (lambda task: lambda seen: tm.action_masks(task.problem, seen).argmax(axis=1), "informed"),
+    ],
+)
+def test_an_entrys_class_follows_what_it_used(use, name):
+    assert entered(use)["class"] == name
+
+
+def test_a_context_is_refused_before_any_training():
+    for make in (tm.Task(PROBLEM).make_env, functools.partial(tm.Task(PROBLEM).make_vec, 2)):
+        with pytest.raises(tm.InputError, match="A task has one problem"):
+            make(context=True)
+
+
+def test_the_error_of_values_ignores_a_constant_and_is_100_for_no_knowledge():
+    problem = PROBLEM.replace(capacity=3)
+    task, rule = tm.Task(problem), tm.H1(problem, 2)
+    best, discounted = tm.values(problem), tm.values(problem, rule, 0.9)
+    task.report_values(lambda seen: np.where(task.action_masks(seen), best.q(seen) + 7, -np.inf))
+    task.report_values(lambda seen: 1.25 * best.v(seen), discount=1)
+    task.report_values(lambda seen: np.ones((len(seen), 1)))
+    task.report_values(discounted.v, rule, 0.9)
+    errors = [error for _, error in task.record(0)["value_errors"]]
+    assert errors == pytest.approx([0, 25, 100, 0], abs=1e-6)
+    with pytest.raises(tm.InputError, match="one for each of its 8 actions"):
+        task.report_values(lambda seen: np.ones((len(seen), 3)))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import collections
 import functools
+import itertools
 import re
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
@@ -39,7 +40,7 @@ _NO_PARTS = usual.OTHER_COLUMNS | {"batch", "gauge", "gage", "tester", "tool", "
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A column's place, its name, its first cells, and the unit that stands in or under its name."""
+    """A column's place, its name, its first cells, and the unit in or under its name."""
 
     number: int
     name: str
@@ -60,6 +61,14 @@ class Column:
     def contents(self) -> set[str]:
         """What its filled cells hold."""
         return set(self.cells) - {""}
+
+    @functools.cached_property
+    def is_flag(self) -> bool:
+        """Whether it has a mark or a fault's code for each rejected part, and "no" for others."""
+        decimals = any(re.fullmatch(r"-?\d*\.\d+", cell) for cell in self.contents)
+        return (
+            self.is_named(usual.FAULT_COLUMNS) and not decimals and bool(usual.NO & {*self.cells})
+        )
 
     def is_named(self, names: Set[str]) -> bool:
         """Whether a word of its name is among `names`."""
@@ -105,8 +114,13 @@ class Columns:
     Attributes:
         header, start: the places of the header and of the first part, among the first rows.
         marks: those of the sites, the type or the readings; if `paired`, left and then right.
-        feature: in a CMM's long form, the column that names what each row measures. `marks` is
-            then the column of what was read.
+        others: all but the side and the marks.
+        lead: the first, where a row of totals says that it is one.
+        feature: the one that names what each row measures. In a CMM's `long_form` it names the
+            measurements, and `marks` is the column of what was read.
+        units: for a column of readings, the one that gives each row's unit.
+        statuses: those that may say that a part is rejected, or that a row is no part.
+        left_out, kept: the words that --leave-out and --keep give for a column.
     """
 
     header: int
@@ -114,221 +128,235 @@ class Columns:
     side: Column | None
     marks: list[Column]
     others: list[Column]
-    paired: bool = False
-    feature: Column | None = None
+    paired: bool
+    lead: Column
+    serials: Column | None
+    quantities: Column | None
+    feature: Column | None
+    long_form: bool
+    units: dict[Column, Column]
+    statuses: list[Column]
+    left_out: dict[Column, set[str]]
+    kept: dict[Column, set[str]]
 
 
-class Search:
-    """A search of a log's first filled rows: for `types`, a measurement, or else for sites.
+def find_columns(
+    rows: list[Row], layout: LogFormat, types: Sequence[str] | None, side: int | None, shelf: bool
+) -> Columns:
+    """The columns of a log of `types`, of readings, or else of sites; or of one `side` alone."""
+    if not rows:
+        raise InputError("the log is empty.")
+    known = {*map(spelling, types or (*layout.site_words(), *_UNCLEAR))} - {""}
 
-    `side` is 0 or 1 for a file of that side alone.
-    """
+    def has_mark(cells: list[str]) -> bool:
+        return (
+            any(map(measured, cells))
+            if layout.measurement
+            else bool(known & {*map(spelling, cells)})
+        )
 
-    def __init__(
-        self, rows: list[Row], layout: LogFormat, types: Sequence[str] | None, side: int | None
-    ) -> None:
-        if not rows:
-            raise InputError("the log is empty.")
-        self._rows, self._layout, self._side = rows, layout, side
-        self._types = None if types is None else set(map(spelling, types))
-        self._known = (self._types or layout.site_words().keys() | _UNCLEAR) - {""}
-        self._wanted = [*layout.measurements] or [*filter(None, [layout.type_column])]
-        self._given = [self._listed(text) for text in (layout.left_column, layout.right_column)]
+    wanted = [*layout.measurements] or [*filter(None, [layout.type_column])]
+    given = [_listed(text, len(wanted)) for text in (layout.left_column, layout.right_column)]
+    names = (*given[side or 0], *wanted, *(layout.sites or ()))[:1]
+    tests = [
+        functools.partial(has_words, name=x) for x in filter(None, (*names, layout.side_column))
+    ]
+    at = _header(rows, has_mark, [*tests, _is_side_name, *[_is_type_name] * bool(types)], layout)
+    header, body = rows[at][1], [cells for _, cells in rows[at + 1 :]]
+    gives_units = len(body) > 1 and usual.is_unit_row(body[0]) and not has_mark(body[0])
+    units = (body.pop(0) if gives_units else []) + [""] * len(header)
+    body = [unmerged(cells, header) + [""] * (len(header) - len(cells)) for cells in body]
+    texts = list(zip(*body, strict=False)) or [()] * len(header)
+    columns = [
+        Column(k, tidy(name), texts[k], unit_name(units[k]) or unit_in(tidy(name)))
+        for k, name in enumerate(header)
+    ]
+    sides = _side_column(columns, layout, side is None)
+    rest, paired = [c for c in columns if c is not sides], side is None and not sides
+    features = [c for c in rest if c.is_named(usual.FEATURE_COLUMNS) and not c.mostly(measured)]
+    values = [c for c in rest if c.is_named(usual.VALUE_COLUMNS) and c.mostly(measured)]
+    long_form = False
+    if layout.measurement and values and not any(map(tests[0], header)):
+        naming = [column for column in rest if any(map(tests[0], column.contents))]
+        features, long_form = naming or features, bool(naming) and not paired
+    if paired and not types and not layout.measurement:
+        _pair_columns(columns, layout, wanted, known)
+        raise InputError(
+            "a row holds a pair. Give --values if its cells are types, or --measurement if they "
+            "are readings; a log of sites needs a row for each part."
+        )
+    if paired and not layout.left_column:
+        marks = _pair_columns(columns, layout, wanted, known)
+    elif long_form:
+        marks = values[:1]
+    elif own := ([*given[0], *given[1]] if paired else given[side or 0] or wanted):
+        marks = [named(rest, name) for name in own]
+    else:
+        marks = [_type_column(rest, known)] if types else _sites(rest, layout)
+    if len(taken := set(marks)) < len(marks):
+        raise InputError(f"a column is named twice among {listing(marks)}; give each once.")
+    others = [column for column in rest if column not in taken]
+    serials = _serial_column(others, layout, shelf)
+    quantities = _quantity_column(others, layout, bool(serials and layout.measurement))
+    alone, verdicts = len(layout.measurements) == 1 or long_form, usual.PASSES | usual.FAILS
+    statuses = usual.STATUS_COLUMNS | usual.REMARK_COLUMNS | usual.FAULT_COLUMNS
+    return Columns(
+        *(at, at + 1 + gives_units, sides, marks, others, paired),
+        lead=next(column for column in columns if column.name or column.contents),
+        serials=None if quantities and not shelf and not layout.serial_column else serials,
+        quantities=quantities,
+        feature=next((c for c in features if layout.measurement and c in others), None),
+        long_form=long_form,
+        units={c: x for c in marks if layout.measurement and (x := _unit_column(c, others, alone))},
+        statuses=[
+            c
+            for c in others
+            if c.is_named(statuses)
+            or c.holds(verdicts)
+            or any(map(usual.SCRAPPED.search, c.contents))
+        ],
+        left_out=_words_by_column(layout.leave_out, [c for c in columns if c not in taken]),
+        kept=_words_by_column(layout.keep, others),
+    )
 
-    def _listed(self, text: str | None) -> list[str]:
-        """The columns that --left-column or --right-column names: one for each measurement."""
-        count = max(len(self._wanted), 1)
-        names = [] if not text else text.split(",") if count > 1 else [text]
-        if names and len(names) != count:
-            raise InputError(
-                f"with {count} measurements, --left-column and --right-column must each list "
-                f"{count} columns, with commas between them."
-            )
-        return names
 
-    def columns(self) -> Columns:
-        """The header, and the columns of the side and the marks."""
-        at, long_form = self._header()
-        header, body = self._rows[at][1], [cells for _, cells in self._rows[at + 1 :]]
-        gives_units = body[1:] and usual.is_unit_row(body[0]) and not self._has_mark(body[0])
-        units = (body.pop(0) if gives_units else []) + [""] * len(header)
-        body = [unmerged(cells, header) + [""] * (len(header) - len(cells)) for cells in body]
-        texts = list(zip(*body, strict=False)) or [()] * len(header)
-        columns = [
-            Column(k, tidy(name), texts[k], unit_name(units[k]) or unit_in(tidy(name)))
-            for k, name in enumerate(header)
-        ]
-        side, feature = self._side_column(columns), None
-        rest = [column for column in columns if column is not side]
-        if paired := self._side is None and not side:
-            marks = self._pair_columns(columns)
-        elif long_form:
-            feature = next(c for c in rest if any(map(self._is_wanted, c.contents)))
-            marks = [
-                next(c for c in rest if c.is_named(usual.VALUE_COLUMNS) and c.mostly(measured))
-            ]
-        elif wanted := self._given[self._side or 0] or self._wanted:
-            marks = [named(rest, name) for name in wanted]
-        else:
-            marks = [_type_column(rest, self._types)] if self._types else _sites(rest, self._layout)
-        if len(taken := set(marks)) < len(marks):
-            raise InputError(f"a column is named twice among {listing(marks)}; give each once.")
-        others = [column for column in rest if column not in taken]
-        return Columns(at, at + 1 + bool(gives_units), side, marks, others, paired, feature)
+def _listed(text: str | None, count: int) -> list[str]:
+    """The columns that --left-column or --right-column names: one for each measurement."""
+    names = [] if not text else text.split(",") if count > 1 else [text]
+    if names and len(names) != max(count, 1):
+        raise InputError(
+            f"with {count} measurements, --left-column and --right-column must each list {count} "
+            "columns, with commas between them."
+        )
+    return names
 
-    def _has_mark(self, cells: list[str]) -> bool:
-        if self._layout.measurement:
-            return any(map(measured, cells))
-        return not self._known.isdisjoint(map(spelling, cells))
 
-    def _is_wanted(self, cell: str) -> bool:
-        return has_words(cell, self._wanted[0])
+def _words_by_column(
+    flags: str | Sequence[str] | None, columns: list[Column]
+) -> dict[Column, set[str]]:
+    """The words that flags such as status=scrap,void give for each column."""
+    found: dict[Column, set[str]] = collections.defaultdict(set)
+    for name, text in (flag.split("=", 1) for flag in usual.listed_in(flags) if "=" in flag):
+        found[named(columns, name)] |= {
+            *map(usual.label_of, (text, *filter(tidy, text.split(","))))
+        }
+    return found
 
-    def _header(self) -> tuple[int, bool]:
-        """The header's place, and whether the measurement is named in rows, as a CMM does it."""
-        layout, top = self._layout, [cells for _, cells in self._rows[:MOST_TITLE_ROWS]]
-        if layout.measurement and not layout.left_column:
-            at = self._last_head(lambda cell: not usual.VALUE_COLUMNS.isdisjoint(words(cell)))
-            if at is not None and not any(map(self._is_wanted, top[at])):
-                below = [cells[: len(top[at])] for _, cells in self._rows[at + 1 :]]
-                places = [k for k, c in enumerate(top[at]) if usual.VALUE_COLUMNS & set(words(c))]
-                rows = [cells for cells in below if any(map(self._is_wanted, cells))]
-                if any(
-                    rows and all(measured("".join(r[k : k + 1])) for r in rows[:1]) for k in places
-                ):
-                    return at, True
-        given = (*self._given[self._side or 0], *self._wanted, *(layout.sites or ()))
-        tests: list[Callable[[str], bool]] = [
-            functools.partial(has_words, name=name)
-            for name in filter(None, (*given[:1], layout.side_column))
-        ]
-        tests += [_is_side_name] if self._side is None else []
-        tests += [_is_type_name] if self._types else []
-        at = next((at for at in map(self._last_head, tests) if at is not None), None)
-        marked = [*map(self._has_mark, top), True]
-        if at is None:  # it stands above the first of two rows with a mark
-            at = next((at for at in range(len(top)) if marked[at] and marked[at + 1]), 1) - 1
-            at -= at > 0 and usual.is_unit_row(top[at])
-            if at > 0 and not given and _filled(top[at - 1]) >= _filled(top[at]) > 1:
-                raise InputError(
-                    f"row {self._rows[at][0]} may be the header or a part; settle it with "
-                    "--side-column, --type-column or --sites."
-                )
-        numbers = [[bool(measured(cell)) for cell in cells] for cells in top[max(at, 0) : at + 2]]
-        if at < 0 or (layout.measurement and marked[at] and numbers[1:] == numbers[:1]):
-            raise InputError(
-                f"row {self._rows[0][0]} holds a part; add a header row that names the columns."
-            )
-        return at, False
 
-    def _last_head(self, is_name: Callable[[str], bool]) -> int | None:
-        """The last row with such a name above the parts. A title may have the name too."""
-        top = [cells for _, cells in self._rows[:MOST_TITLE_ROWS]]
-        narrow = 2 * sum(_filled(cells) > 1 for cells in top) <= len(top)
-        found, parts = None, 0
-        for at, cells in enumerate(top):
-            is_head = any(map(is_name, cells)) and (narrow or _filled(cells) > 1)
+def _header(
+    rows: list[Row],
+    has_mark: Callable[[list[str]], bool],
+    tests: Sequence[Callable[[str], bool]],
+    layout: LogFormat,
+) -> int:
+    """The header's place: by the first of the `tests` that finds a name, or else above the marks."""
+    top = [cells for _, cells in rows[:MOST_TITLE_ROWS]]
+    marked = [has_mark(cells) and not any(map(usual.LIMIT.fullmatch, cells)) for cells in top]
+    narrow = 2 * sum(_filled(cells) > 1 for cells in top) <= len(top)
+
+    def last_naming(test: Callable[[str], object]) -> int | None:
+        """A title may have the name too, and so may a remark among the parts."""
+        found = None
+        for at in (
+            k for k, row in enumerate(top) if any(map(test, row)) and (narrow or _filled(row) > 1)
+        ):
             if found is None:
-                found = at if is_head else None
-            elif self._has_mark(cells):
-                parts += not any(map(usual.LIMIT.fullmatch, cells))
-            elif is_head and cells != top[found]:
-                wider = _filled(cells) - _filled(top[found])
-                if not parts or wider >= (parts >= 3):
-                    found, parts = at, 0
+                found = at
+            elif not marked[at] and top[at] != top[found]:
+                parts, wider = sum(marked[found + 1 : at]), _filled(top[at]) - _filled(top[found])
+                found = at if not parts or wider >= (parts >= 3) else found
         return found
 
-    def _side_column(self, columns: list[Column]) -> Column | None:
-        if self._layout.side_column:
-            return named(columns, self._layout.side_column)
-        given = self._layout.given_sides()
-
-        def holds_both(column: Column) -> bool:
-            sides = {given.get(cell, (side_of(cell) or (0, None))[1]) for cell in few(column)}
-            return {0, 1} <= sides and column.mostly(lambda cell: cell in given or side_of(cell))
-
-        def few(column: Column) -> set[str]:
-            return column.contents if len(column.contents) <= 20 else set()
-
-        called = [column for column in columns if _is_side_name(column.name)]
-        if self._side is not None:
-            for column in called:
-                if holds_both(column) and not column.is_named({"position"}):
-                    raise InputError(
-                        f"column {column.label!r} holds both sides, but the file is taken for one "
-                        "side. Say that it has both with --side-column."
-                    )
-            return None
-        if self._layout.left_column:
-            return None
-        if any(spelling(column.name) == "side" and len(column.contents) > 1 for column in called):
-            return named(called, "side")
-        holding = list(filter(holds_both, columns))
-        if not (found := [c for c in holding if c in called] or holding or called):
-            return None
-        rivals = [c for c in called if len(c.contents) == 2 and c is not found[0]]
-        if rivals := rivals or ([] if found[0] in called else found[1:]):
+    at = next((at for at in map(last_naming, tests) if at is not None), None)
+    if layout.measurement and (at is None or marked[at]):  # a CMM names it in the rows
+        above = last_naming(lambda cell: usual.VALUE_COLUMNS.intersection(words(cell)))
+        at = at if above is None else above
+    if at is None:
+        at = next((k for k in range(len(top)) if all(marked[k : k + 2])), 1) - 1
+        at -= at > 0 and usual.is_unit_row(top[at])
+        if at > 0 and not layout.measurement and _filled(top[at - 1]) >= _filled(top[at]) > 1:
             raise InputError(
-                f"{listing([found[0], *rivals])} could each hold the side; name one with "
-                "--side-column."
+                f"row {rows[at][0]} may be the header or a part; settle it with --side-column, "
+                "--type-column or --sites."
             )
-        return found[0]
+    numbers = [[bool(measured(cell)) for cell in cells] for cells in top[max(at, 0) : at + 2]]
+    if at < 0 or (layout.measurement and marked[at] and numbers[1:] == numbers[:1]):
+        raise InputError(f"row {rows[0][0]} holds a part; add a header row that names the columns.")
+    return at
 
-    def _pair_columns(self, columns: list[Column]) -> list[Column]:
-        """The left marks and then the right ones, in a log with a row for each pair."""
-        if self._layout.left_column:
-            marks = [named(columns, name) for names in self._given for name in names]
-        else:
-            pairs = [self._pair(columns, name) for name in self._wanted or [""]]
-            marks = [pair[side] for side in (0, 1) for pair in pairs if pair]
-            if not all(pairs):
-                raise InputError(
-                    f"no column holds the side (left or right) among {listing(columns)}. Name it "
-                    "with --side-column, and its words with --left-label and --right-label. If a "
-                    "row is a pair, give --left-column and --right-column; if the file has one "
-                    "side, give the other side's file after it."
-                )
-            for column in columns:
-                if column not in marks and _is_type_name(column.name) and column.holds(self._known):
-                    raise InputError(
-                        f"{listing(marks)} may hold the types of a pair, or counts of each "
-                        f"{column.label!r}. For pairs give --left-column and --right-column; for "
-                        "counts, a row for each side and type, with a quantity column."
-                    )
-        if not self._types and not self._layout.measurement:
+
+def _side_column(columns: list[Column], layout: LogFormat, both: bool) -> Column | None:
+    """The column of sides; None in a log of pairs, or unless the file is to hold `both`."""
+    if layout.side_column:
+        return named(columns, layout.side_column)
+    given = layout.given_sides()
+
+    def holds_both(column: Column) -> bool:
+        few = column.contents if len(column.contents) <= 20 else ()
+        sides = {given.get(cell, (side_of(cell) or (0, None))[1]) for cell in few}
+        return {0, 1} <= sides and column.mostly(lambda cell: cell in given or side_of(cell))
+
+    called = [column for column in columns if _is_side_name(column.name)]
+    for column in () if both else filter(holds_both, called):
+        if not column.is_named({"position"}):
             raise InputError(
-                "a row holds a pair. Give --values if its cells are types, or --measurement if "
-                "they are readings; a log of sites needs a row for each part."
+                f"column {column.label!r} holds both sides, but the file is taken for one side. "
+                "Say that it has both with --side-column."
             )
-        return marks
+    if not both or layout.left_column:
+        return None
+    if any(spelling(column.name) == "side" and len(column.contents) > 1 for column in called):
+        return named(called, "side")
+    holding = list(filter(holds_both, columns))
+    found = [c for c in holding if c in called][:1] or holding or called[:1]
+    if len(found := found + [c for c in called if len(c.contents) == 2 and c not in found]) > 1:
+        raise InputError(f"{listing(found)} could each hold the side; name one with --side-column.")
+    return next(iter(found), None)
 
-    def _pair(self, columns: list[Column], wanted: str) -> tuple[Column, Column] | None:
-        """The only two columns with names like "inner class" and "outer class", if any."""
-        given = self._layout.given_sides()
-        labels = [{label for label in given if given[label] == side} for side in (0, 1)]
 
-        def having(labels: Set[str]) -> list[Column]:
-            return [c for c in columns[:200] if any(has_words(c.name, word) for word in labels)]
+def _pair_columns(
+    columns: list[Column], layout: LogFormat, wanted: list[str], types: Set[str]
+) -> list[Column]:
+    """In a log of pairs, the left marks and then the right ones, such as "inner class"."""
+    given = layout.given_sides()
+    labels = [{label for label in given if given[label] == side} for side in (0, 1)]
 
-        found = [
-            (left, right)
-            for lefts, rights in ([labels] if given else usual.SIDE_WORDS)
-            for left in having(lefts)
-            for right in having(rights)
-            if left is not right and len(_plain_name(left) ^ _plain_name(right)) <= 2
-        ]
-        names = {wanted} if wanted else usual.TYPE_COLUMNS
-        best = [pair for pair in found if pair[0] in having(names)]
-        best = best or [p for p in found if side_of(p[0].name) or len(_plain_name(p[0])) < 2]
-        return best[0] if len(set(best)) == 1 else None
+    def having(names: Set[str]) -> list[Column]:
+        return [c for c in columns[:200] if any(has_words(c.name, name) for name in names)]
+
+    def plain(column: Column) -> set[str]:
+        return {word for word in words(column.name) if not column.unit or not is_unit(word)}
+
+    found = {
+        (left, right)
+        for lefts, rights in ([labels] if given else usual.SIDE_WORDS)
+        for left, right in itertools.product(having(lefts), having(rights))
+        if left is not right and len(plain(left) ^ plain(right)) <= 2
+    }
+    bare = [pair for pair in found if side_of(pair[0].name) or len(plain(pair[0])) < 2]
+    names = [{name} for name in wanted] or [set(usual.TYPE_COLUMNS)]
+    pairs = [[pair for pair in found if pair[0] in having(own)] or bare for own in names]
+    if set(map(len, pairs)) != {1}:
+        raise InputError(
+            f"no column holds the side (left or right) among {listing(columns)}. Name it with "
+            "--side-column, and its words with --left-label and --right-label. If a row is a pair, "
+            "give --left-column and --right-column; if the file has one side, give the other "
+            "side's file after it."
+        )
+    marks = [pair[side] for side in (0, 1) for (pair,) in pairs]
+    for column in (
+        c for c in columns if c not in marks and _is_type_name(c.name) and c.holds(types)
+    ):
+        raise InputError(
+            f"{listing(marks)} may hold the types of a pair, or counts of each {column.label!r}. "
+            "For pairs give --left-column and --right-column; for counts, a row for each side and "
+            "type, with a quantity column."
+        )
+    return marks
 
 
 def _filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
-
-
-def _plain_name(column: Column) -> set[str]:
-    return {word for word in words(column.name) if not column.unit or not is_unit(word)}
 
 
 def _is_side_name(cell: str) -> bool:
@@ -438,7 +466,7 @@ def _is_verdict(column: Column, marked: list[Column], good: dict[str, bool]) -> 
     return False
 
 
-def unit_column(readings: Column, others: list[Column], alone: bool) -> Column | None:
+def _unit_column(readings: Column, others: list[Column], alone: bool) -> Column | None:
     """The column that gives the unit of `readings` row by row, if there is one.
 
     It has their name in its own, or stands next to them. If they are the log's only measurement
@@ -474,7 +502,7 @@ def check_decimals(readings: Column, columns: list[Column], delimiter: str) -> N
     ):
         raise InputError(
             f"column {readings.label!r} holds {tidy(doubtful)}, whose mark may be for decimals or "
-            f"for thousands. For decimals give --decimal {mark} and for thousands --decimal {other}"
+            f"for thousands. For decimals give --decimal '{mark}', and else --decimal '{other}'."
         )
 
 
@@ -488,7 +516,7 @@ def count_in(cell: str) -> int | None:
     return int(found[1]) if found else None
 
 
-def quantity_column(columns: list[Column], layout: LogFormat, serials: bool) -> Column | None:
+def _quantity_column(columns: list[Column], layout: LogFormat, serials: bool) -> Column | None:
     """The column that says how many parts a row stands for. A row with a serial number is one."""
     if name := layout.quantity_column:
         return None if spelling(name) == "none" else named(columns, name)
@@ -520,7 +548,7 @@ def _is_counter(column: Column) -> bool:
     return bool(by_one or (len(steps) >= 12 and (all(steps > 0) or all(steps == -1))))
 
 
-def serial_column(columns: list[Column], layout: LogFormat, shelf: bool) -> Column | None:
+def _serial_column(columns: list[Column], layout: LogFormat, shelf: bool) -> Column | None:
     """The column that names each part. On a `shelf`, parts need names, so less evidence serves."""
     if name := layout.serial_column:
         return None if spelling(name) == "none" else named(columns, name)

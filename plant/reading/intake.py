@@ -22,16 +22,15 @@ from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike
 from type_mating.envs.paired.problem import MAX_SITES
 
-from .cells import words
+from .cells import tidy, words
 from .layout import SIDES, LogFormat
 from .log import Log, Part
 from .numbers import reading_in
-from .rows import Entries, Request, read_table
+from .rows import Request, TableReader
 from .tables import open_table
 from .times import DATED
 
 MAX_LOG_BYTES = 1_000_000_000
-MAX_QUANTITY = 20_000_000
 
 # One file; a file for each side, the left one first; or with `side_column`, the pieces of one log.
 LogFiles = PathLike | Sequence[PathLike]
@@ -70,8 +69,7 @@ def read_log(
             "of one log, name its side's column with --side-column."
         )
     request = Request(layout, types, _wanted(layout, units))
-    files = [_read_file(path, request, side if apart else None) for side, path in enumerate(paths)]
-    whole = _once_each(_joined(files, apart), layout)
+    whole = _read([(path, k if apart else None) for k, path in enumerate(paths)], request, apart)
     for side, count in enumerate(np.bincount(whole.right, minlength=2)):
         if not count:
             raise InputError(
@@ -83,7 +81,7 @@ def read_log(
             f"{paths[0]}: a part has {len(whole.sites):,} sites, and for a line the limit is "
             f"{MAX_SITES}; choose some with --sites. `match` takes parts with any number."
         )
-    whole = replace(whole, serials=None)
+    whole = replace(whole, serials=None, regauged=None)
     if whole.sites:
         whole = replace(whole, marks=np.packbits(whole.marks, axis=1, bitorder="little")[:, 0])
     if whole.days is not None:
@@ -108,21 +106,15 @@ def read_shelves(
     """
     ordered = ordered or bool(layout.serial_column)  # which of a part's rows is its last
     request = Request(layout, None, _wanted(layout, units), shelf=True, ordered=ordered)
-    given = sorted(enumerate(sides), key=lambda each: not isinstance(each[1], str | os.PathLike))
-    files = [
-        _read_file(Path(parts), request, None if both else side)
-        if isinstance(parts, str | os.PathLike)
-        else _typed(side, parts, request)
-        for side, parts in given
-    ]
-    whole = _once_each(_joined(files, apart=False), layout)
+    whole = _read([(x, None if both else side) for side, x in enumerate(sides)], request, False)
     names = [""] * len(whole) if whole.serials is None else whole.serials.tolist()
     # The apostrophe is how a CSV file keeps a spreadsheet from taking a name for a formula.
     names = [
-        re.sub(r"^'(?=[-+=@])", "", name) or f"row {row}"
+        re.sub(r"^'(?=[-+=@])", "", tidy(name)) or f"row {row}"
         for name, row in zip(names, whole.rows.tolist(), strict=True)
     ]
-    return replace(whole, serials=np.array(names, object)).take(whole.right.argsort(kind="stable"))
+    whole = replace(whole, serials=np.array(names, object), regauged=None, days=None)
+    return whole.take(whole.right.argsort(kind="stable"))
 
 
 def checked(
@@ -145,36 +137,42 @@ def _wanted(layout: LogFormat, units: Sequence[str | None]) -> list[str | None]:
     return [own or given or own for own, given in pairs]
 
 
-def _read_file(path: Path, request: Request, side: int | None) -> Entries:
-    with open_table(path, MAX_LOG_BYTES, request.layout) as table:
-        return read_table(table, path.name, request, side)
+def _read(sources: Sequence[tuple[Any, int | None]], request: Request, apart: bool) -> Log:
+    """One log of some files or lists, each of which comes with its side, or None for both."""
+    logs = []
+    for given, side in sorted(sources, key=lambda x: not isinstance(x[0], str | os.PathLike)):
+        if isinstance(given, str | os.PathLike):
+            with open_table(given, MAX_LOG_BYTES, request.layout) as table:
+                log = TableReader(table, request, side).log(Path(given).name)
+        else:
+            log = _typed(side or 0, given, request.units)
+        logs.append(replace(log, files=np.full(len(log), len(logs), np.uint16)))
+    whole = _joined(logs, apart) if logs[1:] else logs[0]
+    if whole.readings is not None and whole.faults is not None:
+        missing = (np.abs(whole.readings) >= 1e30).any(axis=1) & ~whole.faulty
+        whole.faults[missing] = "its reading is missing, or an overload code; gauge it again"
+    return _once_each(whole, request.layout) if whole.accounts else whole
 
 
-def _typed(side: int, given: Any, request: Request) -> Entries:
+def _typed(side: int, given: Any, units: Sequence[str | None]) -> Log:
     """Parts in a list, which are named by their places; or by serial number."""
     if not np.iterable(given):
         raise InputError(f"{SIDES[side]} is {given!r}; give a file, or a list of readings.")
     items = given.items() if isinstance(given, Mapping) else enumerate(given, 1)
     named = [(x.serial, x.readings) if isinstance(x, Part) else (k, x) for k, x in items]
-    count, units = len(named), request.units
     readings = np.reshape([checked(side, x, len(units), units) for _, x in named], (-1, len(units)))
-    overloaded = (np.abs(readings) >= 1e30).any(axis=1)
-    return Entries(
-        *(np.full(count, bool(side)), readings[:, 0], np.arange(1, count + 1, dtype=np.uint32)),
+    return Log(
+        *(np.full(len(named), bool(side)), readings[:, 0], np.arange(1, len(named) + 1)),
         units=tuple(unit or "" for unit in units),
         readings=readings,
         serials=np.array([str(name) for name, _ in named], StringDType()),
-        faults=np.where(overloaded, "its reading is an overload code", "").astype(object),
-        counts=np.ones(count, np.uint32),
-        regauged=np.zeros(count, bool),
+        faults=np.full(len(named), "", object),
+        regauged=np.zeros(len(named), bool),
     )
 
 
-def _joined(files: list[Entries], apart: bool) -> Entries:
+def _joined(files: list[Log], apart: bool) -> Log:
     """One log from those of its files, in the order of its times if they all have some."""
-    numbers = np.repeat(np.arange(len(files), dtype=np.uint16), list(map(len, files)))
-    if len(files) == 1:
-        return replace(files[0], files=numbers)
     if len({str(each.sites).casefold() for each in files}) > 1:
         listed = " and ".join(f"{each.sites[:8]!r} ({len(each.sites):,} in all)" for each in files)
         raise InputError(f"The files differ in their sites: {listed}; make them the same.")
@@ -184,19 +182,23 @@ def _joined(files: list[Entries], apart: bool) -> Entries:
             f"The files differ in their unit: {first} and {second}. To convert them, name the unit "
             f"of --clearance, as in --unit {first}."
         )
-    if any(each.serials is not None for each in files):
-        unnamed = [np.full(len(each), "", StringDType()) for each in files]
-        files = [
-            replace(each, serials=none) if each.serials is None else each
-            for each, none in zip(files, unnamed, strict=True)
-        ]
+    files = [
+        replace(x, serials=np.full(len(x), "", StringDType())) if x.serials is None else x
+        for x in files
+    ]
     fields: dict[str, Any] = {}
-    for name in (field.name for field in dataclasses.fields(Entries)):
+    for name in (field.name for field in dataclasses.fields(Log)):
         values = [getattr(each, name) for each in files]
         if any(isinstance(value, np.ndarray) for value in values):
             fields[name] = None if any(x is None for x in values) else np.concatenate(values)
         elif name in ("also_read", "also_ignored"):
-            fields[name] = _told_once(files, values)
+            fields[name] = tuple(  # a line that is not true of every file says whose it is
+                dict.fromkeys(
+                    line + f" ({each.accounts[0].file})" * any(x and line not in x for x in values)
+                    for each in files
+                    for line in getattr(each, name)
+                )
+            )
         else:
             fields[name] = next(filter(None, values), values[0])
     fields["accounts"] = tuple(account for each in files for account in each.accounts)
@@ -209,21 +211,9 @@ def _joined(files: list[Entries], apart: bool) -> Entries:
     if timed and (fields["days"] is None or len({bool(x.max() > DATED) for x in timed}) > 1):
         fields["days"] = None
         fields["also_ignored"] += ("the times, since the files do not all give them alike",)
-    fields |= {"files": numbers, "units": tuple(map("".join, units)), "side_labels": tuple(labels)}
-    whole = Entries(**fields)
+    fields |= {"units": tuple(map("".join, units)), "side_labels": tuple(labels)}
+    whole = Log(**fields)
     return whole if whole.days is None else whole.take(np.argsort(whole.days, kind="stable"))
-
-
-def _told_once(files: list[Entries], lines: list[tuple[str, ...]]) -> tuple[str, ...]:
-    """The lines of all the files. One that is not true of all says whose it is."""
-    lines = [own for each, own in zip(files, lines, strict=True) if each.accounts]
-    return tuple(
-        dict.fromkeys(
-            line if all(line in other for other in lines) else f"{line} ({each.accounts[0].file})"
-            for each, own in zip(files, lines, strict=False)
-            for line in own
-        )
-    )
 
 
 def _side_names(files: list[str]) -> list[str]:
@@ -235,69 +225,46 @@ def _side_names(files: list[str]) -> list[str]:
     ]
 
 
-def _once_each(entries: Entries, layout: LogFormat) -> Log:
-    """A part for each serial number, by its last row; and as many parts as each quantity says."""
-    assert entries.counts is not None
-    assert entries.regauged is not None
-    in_lots = entries.counts.max(initial=1) > 1
-    if entries.serials is not None and entries.accounts and (layout.serial_column or not in_lots):
-        earlier, later = _repeats(entries)
-        unmarked = np.flatnonzero(~(entries.regauged[earlier] | entries.regauged[later]))
-        earlier_unmarked, later = earlier[unmarked], later[unmarked]
-        if len(unmarked) and not layout.serial_column:
-            k = later.argmin()
-            raise InputError(
-                f"The serial number {entries.serials[later[k]]!r} stands in "
-                f"{entries.place(earlier_unmarked[k])} and again in {entries.place(later[k])} "
-                f"(repeats in all: {len(unmarked):,}). If a part was gauged again, keep its last "
-                f"row with --serial-column {entries.serial_column!r}. If that column does not name "
-                "single parts, give --serial-column none."
-            )
-        gone = np.isin(np.arange(len(entries)), earlier)
-        if entries.readings is not None and len(unmarked):
-            sound = ~(entries.faulty[earlier_unmarked] | entries.faulty[later])
-            repeats = (entries.readings[later] - entries.readings[earlier_unmarked])[sound]
-            _check_repeats(repeats, entries.take(~gone))
-            entries = replace(entries, repeats=tuple(map(tuple, repeats.tolist())))
-        entries = entries.without(gone, "of a part that was gauged again")
-    if in_lots:
-        assert entries.counts is not None
-        if (total := entries.counts.sum(dtype=np.int64)) > MAX_QUANTITY:
-            raise InputError(
-                f"The quantities sum to {total:,}, and the limit is {MAX_QUANTITY:,}; give a piece "
-                "of the log, or if they are no quantities, give --quantity-column none."
-            )
-        entries = entries.take(np.repeat(np.arange(len(entries), dtype=np.int32), entries.counts))
-        parts = np.bincount(entries.files, minlength=len(entries.accounts)).tolist()  # type: ignore[arg-type]
-        accounts = [replace(a, parts=n) for a, n in zip(entries.accounts, parts, strict=False)]
-        entries = replace(entries, accounts=tuple(accounts))
-    return Log(**{field.name: getattr(entries, field.name) for field in dataclasses.fields(Log)})
-
-
-def _repeats(entries: Entries) -> tuple[Any, Any]:
-    """The places of the entries whose side and serial number come again, and where they next do."""
-    assert entries.serials is not None
-    pieces = np.array_split(entries.serials, 1 + len(entries) // 10_000)
-    folded = (name for piece in pieces for name in map(str.casefold, piece.tolist()))
-    keys = np.fromiter(map(hash, folded), np.int64, len(entries)) ^ entries.right
-    order = np.flatnonzero(entries.serials != "")
-    ordered = np.sort(keys[order])
-    order = order[np.isin(keys[order], ordered[1:][ordered[1:] == ordered[:-1]])]
-    order = order[np.argsort(keys[order], kind="stable")]
-    again = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
-    return order[again], order[again + 1]
-
-
-def _check_repeats(repeats: Floats, parts: Entries) -> None:
-    """Refuse a log in which a part's rows differ far more than the parts do."""
-    own = parts.marks[parts.right == parts.right[0]]
-    spread = np.ptp(np.quantile(own, [0.1, 0.9]))
-    if len(repeats) >= max(5, len(parts) / 2) and np.median(np.abs(repeats[:, 0])) > 5 * spread > 0:
+def _once_each(log: Log, layout: LogFormat) -> Log:
+    """The log with one part for each serial number: that of its last row."""
+    if (
+        log.serials is None
+        or log.regauged is None
+        or not (named := np.strings.strip(log.serials) != "").any()
+    ):
+        return log
+    pieces = np.array_split(log.serials, 1 + len(log) // 10_000)
+    folded = (
+        name for piece in pieces for name in map(str.casefold, map(str.strip, piece.tolist()))
+    )
+    keys = np.fromiter(map(hash, folded), np.int64, len(log)) ^ log.right
+    order = np.flatnonzero(named)[np.argsort(keys[named], kind="stable")]
+    rows = log.rows + (np.asarray(log.files, np.int64) << 32)  # a row may stand for many parts
+    again = np.flatnonzero((np.diff(keys[order]) == 0) & (np.diff(rows[order]) != 0))
+    earlier, later = order[again], order[again + 1]
+    gone, unmarked = np.isin(rows, rows[earlier]), ~(log.regauged[earlier] | log.regauged[later])
+    earlier, later = earlier[unmarked], later[unmarked]
+    column = max(account.serial_column for account in log.accounts)
+    if len(later) and not layout.serial_column:
+        k = later.argmin()
         raise InputError(
-            f"The rows of one {parts.serial_column!r} differ far more than the parts do, so they "
-            "measure different things. Name the one to read with --measurement, or leave out the "
-            "others with --leave-out COLUMN=WORDS."
+            f"The serial number {log.serials[later[k]]!r} stands in {log.place(earlier[k])} and "
+            f"again in {log.place(later[k])} (repeats in all: {len(later):,}). If a part was gauged "
+            f"again, keep its last row with --serial-column {column!r}. If that column does not "
+            "name single parts, give --serial-column none."
         )
+    if log.readings is not None and len(later):
+        sound = ~(log.faulty[earlier] | log.faulty[later])
+        repeats = (log.readings[later] - log.readings[earlier])[sound]
+        spread = np.ptp(np.quantile(log.marks[~gone & (log.right == log.right[0])], [0.1, 0.9]))
+        if len(repeats) >= max(5, len(log) / 3) and np.median(abs(repeats[:, 0])) > 5 * spread > 0:
+            raise InputError(
+                f"The rows of one {column!r} differ far more than the parts do, so they measure "
+                "different things. Name the one to read with --measurement, or leave out the "
+                "others with --leave-out COLUMN=WORDS."
+            )
+        log = replace(log, repeats=tuple(map(tuple, repeats.tolist())))
+    return log.without(gone, "of a part that was gauged again")
 
 
 def _without_long_gaps(log: Log) -> Log:

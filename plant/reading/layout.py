@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from type_mating.core.errors import InputError, unknown
 
-from .cells import spelling, words
+from .cells import spelling, tidy, words
 from .numbers import is_unit, unit_name
 
 SIDES = ("left", "right")
@@ -87,6 +87,33 @@ FAILS = _set("fail failed f ng nok bad defect defective d no-go nogo reject reje
 FAILS |= {"not ok", "no go"}
 # Either of a pair may mean good, so only the user can say.
 UNCLEAR = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"), ("o", "x"))
+
+# What a status may say of its row. A part that was removed may come again, as one gauged again does.
+USABLE, UNKNOWN, VOID, REGAUGED, REMOVED, REJECTED = range(6)
+SCRAPPED = re.compile(r"\b(scrap|ausschuss|rebut|discard)")
+NO = PASSES | {"", "-", "0", "no", "n", "false", "none"}
+_AT_HAND = PASSES | {"", "-", "waiting", "available", "in stock", "free", "new", "released"}
+_GONE = re.compile(r"(mated|used|assembled|sold|shipped|lost|damaged)$|.*\b(hold|quarantine)")
+
+
+def status_of(cell: str, column: str, is_flag: bool, by_sites: bool) -> int:
+    """What a cell says of its row. A part with sites is usable though it fails somewhere."""
+    word, is_status = spelling(cell), not STATUS_COLUMNS.isdisjoint(words(column))
+    if word in (NO if is_flag else _AT_HAND):
+        return USABLE
+    if re.fullmatch("re-?(gaug|gag|measur|test)ed", word):
+        return REGAUGED
+    if is_status and re.fullmatch("undone|void(ed)?|cancell?ed|removed", word):
+        return REMOVED if word == "removed" else VOID
+    failed = is_flag or (len(word) > 1 and word in FAILS) or re.search(r"\b(reject|fail)", word)
+    if SCRAPPED.search(word) or (is_status and _GONE.match(word)) or (failed and not by_sites):
+        return REJECTED
+    return UNKNOWN if is_status and not by_sites and not re.match(r"-?\d*\.\d", word) else USABLE
+
+
+def label_of(cell: str) -> str:
+    """What a word in a flag shares with the cells that it names. The lots 3.1 and 3.10 differ."""
+    return tidy(cell).casefold() if "." in spelling(cell) else spelling(cell)
 
 
 def side_of(cell: str) -> tuple[int, int] | None:

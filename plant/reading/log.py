@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -48,7 +48,8 @@ class Account:
     rows: int
     used: int
     parts: int
-    left_out: Mapping[str, Array]
+    left_out: Mapping[str, Sequence[int]]
+    serial_column: str
 
     def summary(self) -> str:
         """The counts, in a line."""
@@ -82,6 +83,7 @@ class Log:
         serials: (N,), its name, for parts on a shelf.
         faults: (N,), in words why it can go into no product, or "". Such a part did arrive, so it
             counts against the yield. A log of types has None.
+        regauged: (N,), whether its row says that it was gauged again, or removed.
         repeats: the differences (M,) between successive readings of parts that were gauged again.
         why_no_times: in words, why a column that may hold times was not read as times.
         also_read, also_ignored: in words, the columns and whatever else `accounts` does not tell.
@@ -99,6 +101,7 @@ class Log:
     serials: Array | None = None
     faults: Array | None = None
     files: Array | None = None
+    regauged: Array | None = None
     repeats: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
     why_no_times: str = ""
     accounts: tuple[Account, ...] = ()
@@ -165,7 +168,7 @@ class Log:
         accounts = []
         for k, account in enumerate(self.accounts):
             lost = self.rows[gone & (self.files == k)]
-            rows = np.setdiff1d(lost, self.rows[~gone & (self.files == k)])
+            rows = np.setdiff1d(lost, self.rows[~gone & (self.files == k)]).tolist()
             counts = {"used": account.used - len(rows), "parts": account.parts - len(lost)}
             left_out = {**account.left_out, reason: rows} if len(rows) else account.left_out
             accounts.append(replace(account, left_out=left_out, **counts))  # type: ignore[arg-type]

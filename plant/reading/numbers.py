@@ -88,7 +88,7 @@ def digits(reading: str) -> str:
 
 
 def number_and_suffix(cell: str, decimal: str | None = None) -> tuple[float, str] | None:
-    """A number and the letters after it. In 1,234 the mark is for decimals, or else `decimal` is."""
+    """A number and the letters after it. 1,234 is under 2, unless `decimal` is a point."""
     if not (found := _MEASURED.fullmatch(cell) or _MEASURED.fullmatch(_ungrouped(cell))):
         return None
     text = found[1].replace(",", ".")
@@ -147,24 +147,27 @@ def _registry() -> Any:
 
 
 @functools.cache
-def factor(unit: str, wanted: str | None) -> float:
-    """What turns a reading in `unit` into one in `wanted`. A reading with no unit stays as it is.
+def _factor(unit: str, wanted: str) -> float | None:
+    one = _registry().Quantity(1.0, unit)
+    return float(one.m_as(wanted)) if one.is_compatible_with(wanted) else None
+
+
+def converted(number: float, unit: str, wanted: str | None) -> float:
+    """A number in another unit. One that has no unit stays as it is.
 
     `wanted` is "" for a line whose own unit is not known, and None if any unit will do.
     """
     if not unit or wanted is None or unit == wanted:
-        return 1.0
+        return number
     if not wanted:
-        raise InputError(
-            f"is in {unit}, but the line's unit is not known; fit the line again with --unit"
-        )
-    if not (one := _registry().Quantity(1.0, unit)).is_compatible_with(wanted):
+        raise InputError(f"is in {unit}, but the line's unit is not known; fit it with --unit")
+    if (factor := _factor(unit, wanted)) is None:
         raise InputError(f"is in {unit}, which cannot be converted to the unit {wanted}")
-    return float(f"{one.m_as(wanted):.15g}")
+    return float(f"{number * factor:.14g}")
 
 
 def reading_in(given: object, unit: str | None, what: str = "The reading") -> float:
-    """A number, or a text such as "20,011" or "-9 um", in a line's unit. See `factor` for that.
+    """A number, or a text such as "20,011" or "-9 um", in a line's unit. See `converted`.
 
     >>> reading_in("+0.009 mm", "µm"), reading_in("20,011", "mm")
     (9.0, 20.011)
@@ -174,10 +177,9 @@ def reading_in(given: object, unit: str | None, what: str = "The reading") -> fl
     if not (found := measured(given)):
         raise InputError(f"{what} {given[:40]!r} is no number, or its unit is not known.")
     try:
-        scale = factor(found[1], unit)
+        return converted(*found, unit)
     except InputError as error:
         raise InputError(f"{what} {given[:40]!r} {error}.") from None
-    return found[0] if scale == 1 else float(f"{found[0] * scale:.14g}")
 
 
 def in_units(flag: str, given: Any, units: Sequence[str]) -> Any:

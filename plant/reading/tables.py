@@ -34,22 +34,12 @@ class Table:
     Attributes:
         delimiter: empty for a workbook.
         hidden_rows: the numbers of the rows that a spreadsheet does not show.
-        hides_errors: whether a cell with an error looks empty, as in xls and ods files.
     """
 
     rows: Iterator[Row]
     description: str
     delimiter: str = ""
     hidden_rows: Sequence[int] = ()
-    hides_errors: bool = False
-
-    def trust_blanks(self) -> None:
-        """Refuse to give an empty cell a meaning, if it may hold an error."""
-        if self.hides_errors:
-            raise InputError(
-                "an empty cell has a meaning here, but in this format a cell with an error looks "
-                "empty too; save the file as xlsx or CSV."
-            )
 
 
 @contextlib.contextmanager
@@ -64,7 +54,7 @@ def open_table(
                 raise InputError("this is a Q-DAS file, not a table; export its values as CSV.")
             if start.startswith(SIGNATURES):
                 rows, name, hidden = sheet_rows(file, most_bytes, layout.sheet, sheet_flag)
-                yield Table(rows, f"sheet {name!r}", "", hidden or (), hidden is None)
+                yield Table(rows, f"sheet {name!r}", "", hidden)
             else:
                 with as_text(file, layout.encoding) as text:
                     rows, mark = _split_rows(text, layout.plain_quotes)

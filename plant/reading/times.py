@@ -12,7 +12,7 @@ import datetime as dt
 import functools
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -170,18 +170,6 @@ def _time_columns(columns: list[Column], layout: LogFormat) -> list[Column]:
     return []
 
 
-def why_no_times(columns: list[Column]) -> str:
-    """A hint at a column, of any name, that may hold a spreadsheet's numbers for dates."""
-    for column in columns:
-        numbers = map(number_and_suffix, column.contents)
-        if column.contents and all(number and int(number[0]) in _SERIALS for number in numbers):
-            return (
-                f"If column {column.label!r} holds a spreadsheet's dates as plain numbers, read "
-                f"it as times with --time-column {column.label!r} --time-format days."
-            )
-    return ""
-
-
 def _parts(column: Column) -> tuple[bool, bool]:
     """Whether most of a column's first cells have a date, and whether most have a time of day."""
     if _has_dotted_clocks(column):
@@ -202,7 +190,7 @@ def _has_dotted_clocks(column: Column) -> bool:
 
 
 class Clock:
-    """Finds a log's columns of times among `columns`, and collects the times of its rows."""
+    """Finds a log's columns of times among `columns`, and reads their cells."""
 
     def __init__(self, columns: list[Column], layout: LogFormat) -> None:
         self.columns = sorted(_time_columns(columns, layout), key=_parts, reverse=True)
@@ -216,20 +204,42 @@ class Clock:
         self._dotted = len(kinds) == 1 and _has_dotted_clocks(self.columns[0])
         # For each date and zone, its number and the first cell that has it.
         self._dates: dict[tuple[str, str], tuple[int, str]] = {}
-        self._blocks: list[Floats] = []  # (N, 2): each row's date's number, and its seconds
-        self._unread = ""
+        self._unread, self._others, self._layout = "", columns, layout
 
-    def add(self, cells: Sequence[Sequence[str]]) -> None:
-        """Note the times of more rows, from the cells of each of the `columns`."""
-        texts = list(map(" ".join, zip(*cells, strict=True))) if cells[1:] else cells[0]
+    def without_times(self) -> str:
+        """For a log with no times, a hint at any column that may hold some as plain numbers.
+
+        Raises:
+            InputError: if a column counts down, so that the first row may be the newest.
+        """
+        hint, settled = "", self._layout.newest_first or self._layout.keeps("order")
+        for column in self._others:
+            ends = [re.fullmatch(r"\D*(\d{1,18})", cell) for cell in column.cells]
+            steps = np.diff([int(end[1]) for end in ends if end])
+            if not settled and len(steps) >= 5 and set(steps) <= {-1, 0} and steps.sum() < -1:
+                raise InputError(
+                    f"column {column.label!r} counts down. If the first row is the newest, give "
+                    "--newest-first; if it is the oldest, --keep order."
+                )
+            numbers = map(number_and_suffix, column.contents)
+            if column.contents and all(number and int(number[0]) in _SERIALS for number in numbers):
+                hint = (
+                    f"If column {column.label!r} holds a spreadsheet's dates as plain numbers, "
+                    f"read it as times with --time-column {column.label!r} --time-format days."
+                )
+        return hint
+
+    def _read_many(self, cells: Array) -> Floats:
+        """(N, 2): what `_read` gives for each cell."""
+        texts = cells.tolist()
         if self._format not in UNITS_A_DAY and _ISO_TIMES.fullmatch("\n".join([*texts, ""])):
             with contextlib.suppress(ValueError):  # numpy reads the commonest spelling at once
                 days, micros = np.divmod(np.array(texts, "M8[us]").view(np.int64), DAY * 10**6)
                 _, firsts, which = np.unique(days, return_index=True, return_inverse=True)
                 numbers = np.array([self._read(texts[k])[0] for k in firsts])
-                return self._blocks.append(np.column_stack([numbers[which], micros / 1e6]))
-        read = {text: self._read(text) for text in dict.fromkeys(texts)}
-        return self._blocks.append(np.reshape([read[text] for text in texts], (-1, 2)))
+                return np.column_stack([numbers[which], micros / 1e6])
+        read = {text: self._read(text.replace("\x1f", " ")) for text in dict.fromkeys(texts)}
+        return np.array([read[text] for text in texts])
 
     def _read(self, text: str) -> tuple[float, float]:
         """The number of a cell's date, and its seconds; NaN for a cell that is no time."""
@@ -246,13 +256,14 @@ class Clock:
             return 0, math.nan
         return self._dates.setdefault((date, zone), (len(self._dates), text))[0], since
 
-    def days(self, rows: Array, right: Array) -> tuple[Floats, Bools]:
+    def days(self, cells: Array, rows: Array, right: Array) -> tuple[Floats, Bools]:
         """Each row's time in days, and whether it was mended. `right` tells the rows' sides.
 
         A time that cannot be read, or that lies far from all others, is that of the row before.
         If more than one in fifty is like that, the log is refused.
         """
-        numbers, since = np.concatenate(self._blocks).T
+        pieces = np.array_split(cells, 1 + len(cells) // 5000)
+        numbers, since = np.concatenate(list(map(self._read_many, pieces))).T
         which, days = numbers.astype(int), since / DAY
         bad = unread = np.isnan(days)
         if not unread.all():
@@ -325,7 +336,7 @@ class Clock:
             if (running := _steady(times[side], elapsed)) is None:
                 raise InputError(
                     f"{listing(self.columns)} has times of day that jump back, and no dates; add "
-                    f"the dates, or {_NO_TIMES}."
+                    f"the dates; {_NO_TIMES}."
                 )
             times[side] = running
         return times

@@ -78,16 +78,13 @@ def read_values(path: PathLike, layout: LogFormat) -> ValueTable:
         values = np.reshape(_numbers(cells, layout.decimal, source.delimiter), (len(names), -1))
         if np.isnan(values).all():
             raise InputError("no pair in the table has a value.")
-        if "" in cells.values():
-            source.trust_blanks()
-            below = np.tri(*values.shape, k=-1, dtype=bool)
-            if labels == names and any(
-                np.array_equal(np.isnan(values), x) for x in (below, below.T)
-            ):
-                raise InputError(
-                    "one half of the table is blank. If those pairs earn what their mirror images "
-                    "do, fill them in; if they don't fit, write X."
-                )
+        below = np.tri(*values.shape, k=-1, dtype=bool)
+        half = any(np.array_equal(np.isnan(values), each) for each in (below, below.T))
+        if half and labels == names and "" in cells.values():
+            raise InputError(
+                "one half of the table is blank. If those pairs earn what their mirror images do, "
+                "fill them in; if they don't fit, write X."
+            )
     titles = " ".join(" ".join(cells) for _, cells in rows[:at]) + " ".join(rows[at][1][:start])
     return ValueTable(names, labels, values, header[0], titles, tuple(ignored))
 

@@ -1,25 +1,18 @@
 """The rows of one sheet of a workbook, as the spreadsheet shows them.
 
-calamine reads the cells. But it gives an error and a formula with no stored result as empty cells,
-drops the format that shows 41 as C-0041, and holds the whole rectangle that a sheet's cells span.
-So the XML of an xlsx file is first searched for such cells and for far-off columns. If it has any,
-calamine reads a copy in which those cells are text and the empty columns are taken out.
+calamine reads the cells. But it gives a formula with no stored result as an empty cell, drops the
+format that shows 41 as C-0041, and does not tell which rows are hidden. So the XML of an xlsx file
+is searched first, and if it has such cells, calamine reads a copy in which they are text.
 """
 
 from __future__ import annotations
 
-import bisect
-import collections
 import datetime as dt
-import functools
 import html
-import itertools
 import re
-import string
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import IO, Any
 from xml.etree import ElementTree
@@ -32,9 +25,8 @@ SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 # A sheet may span this many cells, however few are filled. Each costs calamine 32 bytes.
 _FREE_SPAN = 10_000_000
-_FILLED_CELL = re.compile(rb"""[<:]c\s(?:[^>]*?\s)??r=["']([A-Z]+)[^>]*(?<!/)>""")
-_REFERENCE = re.compile(rb"""[<:]c\s(?:[^>]*?\s)??r=["']([A-Z]+(\d+))[^>]*(?<!/)>""")
-_ODD = re.compile(rb"""t=["']e["']|[<:]f[\s/>]""")
+_PLACE = re.compile(rb"""[<:]c\s(?:[^>]*?\s)??r=["']([A-Z]+)(\d+)[^>]*(?<!/)>""")
+_FORMULA = re.compile(rb"[<:]f[\s/>]")
 _CELL = re.compile(rb"<(\w+:|)c\b([^>]*)(?<!/)>(.*?)</\1c>", re.DOTALL)
 _KIND = re.compile(rb"""\st=["'](\w+)["']""")
 _HIDDEN_ROW = re.compile(
@@ -51,7 +43,7 @@ def check_size(size: int, most: int, what: str = "the file has") -> None:
 
 def sheet_rows(
     file: IO[bytes], most_bytes: int, sheet: str | None, flag: str
-) -> tuple[Iterator[Row], str, list[int] | None]:
+) -> tuple[Iterator[Row], str, list[int]]:
     """A sheet's numbered rows, its name, and if the file is xlsx the numbers of its hidden rows."""
     try:
         with tempfile.TemporaryFile() as copy:
@@ -62,18 +54,16 @@ def sheet_rows(
                 check_size(unpacked, max(most_bytes, 10**8), "unpacked, the workbook has")
                 parts = filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, book.namelist())
                 surveys, formats = {part: _survey(book, part) for part in parts}, _formats(book)
-                if formats or any(each.odd_cells or each.kept_columns for each in surveys.values()):
-                    _write_mended(book, surveys, formats, file := copy)
+                if formats or any(formulas for formulas, _ in surveys.values()):
+                    _write_mended(book, formats, file := copy)
             file.seek(0)
             page = _chosen(file, sheet, flag)
-            survey = surveys.get(_part_of(book, page.name)) if surveys else None
+            hidden = surveys[_part_of(book, page.name)][1] if surveys else []
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # the reader's panics are no `Exception`
         raise InputError(f"the workbook cannot be opened ({error}); save it again.") from None
-    if not survey:
-        return _rows(page, []), page.name, None
-    return _rows(page, survey.kept_columns), page.name, survey.hidden_rows
+    return _rows(page), page.name, hidden
 
 
 def _chosen(file: IO[bytes], sheet: str | None, flag: str) -> Any:
@@ -101,19 +91,16 @@ def _chosen(file: IO[bytes], sheet: str | None, flag: str) -> Any:
     return filled[0]
 
 
-def _rows(page: Any, kept_columns: list[int]) -> Iterator[Row]:
+def _rows(page: Any) -> Iterator[Row]:
     """The rows that hold something, with the cells under a merged one marked as `Covered`."""
     merges = sorted(page.merged_cell_ranges or (), reverse=True)
     current: list[tuple[int, range, Covered]] = []  # a merge's last row, its columns, its filling
-    for at, row in enumerate(page.iter_rows()):
+    for at, row in enumerate(page.iter_rows(preserve_errors=True)):
         if row.count("") == len(row):
             continue
         cells, margin = list(map(_cell_text, row)), page.end[1] + 1 - len(row)
         while merges and merges[-1][0][0] <= at:
             (top, first), (bottom, last) = merges.pop()
-            if kept_columns:
-                first = bisect.bisect_left(kept_columns, first)
-                last = bisect.bisect_right(kept_columns, last) - 1
             columns = range(max(first - margin, 0), min(last - margin + 1, len(row)))
             if top == at and columns and cells[columns[0]]:
                 current.append((bottom, columns, Covered()))
@@ -133,22 +120,7 @@ def _cell_text(cell: object) -> str:
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if isinstance(cell, float):  # a serial number may have 16 digits
         return Numeric(f"{cell:.17g}" if cell.is_integer() else f"{cell:.15g}")
-    return str(cell)
-
-
-@dataclass(frozen=True)
-class _Survey:
-    """What a sheet holds.
-
-    Attributes:
-        odd_cells: whether it has errors or formulas.
-        kept_columns: the places of the filled columns, if the others are to be taken out.
-        hidden_rows: the numbers of the rows that a filter or the user hid.
-    """
-
-    odd_cells: bool
-    kept_columns: list[int]
-    hidden_rows: list[int]
+    return str(getattr(cell, "value", cell))  # an error, such as #N/A
 
 
 def _part_of(book: zipfile.ZipFile, sheet: str) -> str:
@@ -166,13 +138,9 @@ def _formats(book: zipfile.ZipFile) -> dict[bytes, str]:
     if "xl/styles.xml" not in book.namelist():
         return {}
     styles = ElementTree.fromstring(book.read("xl/styles.xml"))
-    codes = {
-        each.get("numFmtId"): code
-        for each in styles.iterfind("{*}numFmts/{*}numFmt")
-        if re.fullmatch(
-            rf"(?!0[^0]*$)({_LITERAL})*0({_LITERAL}|0)*", code := each.get("formatCode", "")
-        )
-    }
+    pattern = re.compile(rf"(?!0[^0]*$)({_LITERAL})*0({_LITERAL}|0)*")
+    given = (each.attrib for each in styles.iterfind("{*}numFmts/{*}numFmt"))
+    codes = {x["numFmtId"]: x["formatCode"] for x in given if pattern.fullmatch(x["formatCode"])}
     used = (each.get("numFmtId") for each in styles.iterfind("{*}cellXfs/{*}xf"))
     return {b"%d" % k: codes[number] for k, number in enumerate(used) if number in codes}
 
@@ -185,23 +153,17 @@ def _formatted(number: str, code: str) -> str:
     return "".join(next(digits) if p == "0" else p.removeprefix("\\").strip('"') for p in pieces)
 
 
-def _write_mended(
-    book: zipfile.ZipFile, surveys: dict[str, _Survey], formats: dict[bytes, str], copy: IO[bytes]
-) -> None:
-    """Write a copy that calamine reads rightly and in little memory."""
+def _write_mended(book: zipfile.ZipFile, formats: dict[bytes, str], copy: IO[bytes]) -> None:
+    """Write a copy that calamine reads rightly."""
     # Programs that write formulas store 0 for each, and ask for a calculation on opening.
     stale = bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", book.read("xl/workbook.xml")))
     with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as mended:
         for name in dict.fromkeys(book.namelist()):
-            survey = surveys.get(name, _Survey(False, [], []))
-            moves = {
-                _letters()[j]: _letters()[k] for k, j in enumerate(survey.kept_columns) if j != k
-            }
             with mended.open(name, "w") as part:
                 for piece in _pieces(book, name):
-                    if name in surveys and (formats or _ODD.search(piece)):
+                    if "worksheets/" in name and (formats or _FORMULA.search(piece)):
                         piece = _CELL.sub(lambda cell: _as_shown(cell, stale, formats), piece)
-                    part.write(_moved(piece, moves))
+                    part.write(piece)
 
 
 def _pieces(book: zipfile.ZipFile, name: str) -> Iterator[bytes]:
@@ -217,52 +179,34 @@ def _pieces(book: zipfile.ZipFile, name: str) -> Iterator[bytes]:
     yield rest
 
 
-def _survey(book: zipfile.ZipFile, name: str) -> _Survey:
-    filled: collections.Counter[bytes] = collections.Counter()
-    odd, last = False, b""
-    hidden: list[int] = []
+def _survey(book: zipfile.ZipFile, name: str) -> tuple[bool, list[int]]:
+    """Whether a sheet has formulas, and its hidden rows. calamine holds all that its cells span."""
+    formulas, hidden, count, letters, last = False, [], 0, {b"A"}, b"0"
     for piece in _pieces(book, name):
-        columns = _FILLED_CELL.findall(piece)
-        filled.update(columns)
+        formulas = formulas or bool(_FORMULA.search(piece))
         hidden += map(int, _HIDDEN_ROW.findall(piece)) if b"hidden" in piece else ()
-        odd, last = odd or bool(_ODD.search(piece)), piece if columns else last
-    cells = _REFERENCE.findall(last)
-    if cells and int(cells[-1][1]) * len(filled) > max(_FREE_SPAN, 20 * filled.total()):
+        if places := _PLACE.findall(piece):
+            count, letters, last = count + len(places), letters | {*dict(places)}, places[-1][1]
+    widest = max(letters, key=lambda column: (len(column), column))
+    width = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(widest)))
+    if int(last) * width > max(_FREE_SPAN, 20 * count):
         raise InputError(
-            f"a sheet has a cell at {cells[-1][0].decode()}, far from the others; delete it."
+            f"a sheet reaches column {widest.decode()} and row {last.decode()}, far from most of "
+            "its cells; delete what is there."
         )
-    used = [k for k, letters in enumerate(_letters()) if letters in filled]
-    return _Survey(odd, used if used and used[-1] >= max(26, len(used)) else [], hidden)
-
-
-@functools.cache
-def _letters() -> list[bytes]:
-    """The names of the columns, from A on."""
-    names = (itertools.product(string.ascii_uppercase, repeat=size) for size in (1, 2, 3))
-    return ["".join(letters).encode() for letters in itertools.chain(*names)]
-
-
-def _moved(piece: bytes, moves: dict[bytes, bytes]) -> bytes:
-    if not moves:
-        return piece
-    pattern = rb"""(\sr=["'])(%s)(?=\d)""" % b"|".join(moves)
-    return re.sub(pattern, lambda found: found[1] + moves[found[2]], piece)
+    return formulas, hidden
 
 
 def _as_shown(cell: re.Match[bytes], stale: bool, formats: dict[bytes, str]) -> bytes:
-    """A cell's XML, as text if it holds an error, a formula with no result, or a formatted name."""
+    """A cell's XML, as text if it holds a formula with no result, or a formatted name."""
     prefix, attributes, content = cell.groups()
     code = (found := re.search(rb"""\ss=["'](\d+)""", attributes)) and formats.get(found[1])
-    if not code and not _ODD.search(cell[0]):
+    if not code and not _FORMULA.search(content):
         return cell[0]
     kind = found[1] if (found := _KIND.search(attributes)) else b"n"
     result = found[1].strip() if (found := re.search(rb"[<:]v\b[^>]*>([^<]*)", content)) else None
-    formula = re.search(rb"<(\w+:)?f[\s/>]", content) and kind != b"inlineStr"
-    if kind == b"e":
-        text = result or b"#N/A"
-    elif formula and (
-        result is None or (not result and kind != b"str") or (stale and result in (b"", b"0"))
-    ):
+    unset = result is None or (not result and kind != b"str") or (stale and result in (b"", b"0"))
+    if unset and _FORMULA.search(content) and kind != b"inlineStr":
         text = UNCALCULATED.encode()
     elif code and kind == b"n" and result and result.isdigit():
         text = html.escape(_formatted(result.decode(), code)).encode()

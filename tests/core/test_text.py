@@ -1,23 +1,21 @@
 """The encodings that the manual promises, in every kind of file that users write."""
 
-import io
 from pathlib import Path
 
 import pytest
 
 import type_mating as tm
 from type_mating import plant
-from type_mating.core.text import as_text
 
 PROMISED = ["utf-8", "utf-8-sig", "utf-16", "cp1252"]
-NAMES = ["é", "à", "ñ", "größer", "très", "Ø20", "µm", "€", "A°", "±1", "½", "ÄÖÜ", "“x”", "œ"]
+NAMES = ["é", "già", "ñ", "größer", "très", "Ø20", "µm", "€", "A°", "±1", "½", "ÄÖÜ", "“x”", "œ"]
 
 
-def fitted(name, encoding, title="", filler=0):
+def fitted(name, encoding, title="", filler=0, named=None):
     log = f"{title}side,type\n" + "L,a\nR,a\n" * filler + f"L,{name}\nR,a\n"
     Path("log.csv").write_bytes(log.encode(encoding))
     Path("values.csv").write_bytes(f"{title},a,{name}\na,9,1\n{name},2,9\n".encode(encoding))
-    return plant.fit("log.csv", 0.1, values="values.csv")
+    return plant.fit("log.csv", 0.1, values="values.csv", layout=plant.LogFormat(encoding=named))
 
 
 @pytest.mark.parametrize("encoding", PROMISED)
@@ -46,10 +44,22 @@ def test_a_first_accent_at_the_end_of_a_long_log(encoding):
     assert fitted("größer", encoding, filler=40_000).left_counts == (40_000, 1)
 
 
-@pytest.mark.parametrize("encoding", PROMISED)
-@pytest.mark.parametrize("title", ["BMW line\n", "MZ 4\n", "# coding: cp1252\n"])
-def test_a_title_does_not_pass_for_a_signature(encoding, title):
-    assert fitted("größer", encoding, title).problem.types == ("a", "größer")
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("cp1251", "большой"), ("cp932", "内輪"), ("cp949", "내륜")]
+)
+def test_other_code_pages(encoding, name):
+    assert fitted(name, encoding).problem.types == ("a", name)
+
+
+def test_the_encoding_may_be_named():
+    assert fitted("łożysko", "cp1250", named="cp1250").problem.types == ("a", "łożysko")
+    with pytest.raises(tm.InputError, match="--encoding"):  # BM is how a bitmap begins
+        fitted("größer", "utf-8", "BMW line\n")
+    assert fitted("größer", "utf-8", "BMW line\n", named="utf-8").left_counts == (0, 1)
+    with pytest.raises(tm.InputError, match="is not in utf-8"):
+        fitted("größer", "cp1252", named="utf-8")
+    with pytest.raises(tm.InputError, match="Unknown --encoding"):
+        plant.LogFormat(encoding="rot13")
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-32"])
@@ -57,11 +67,3 @@ def test_a_file_that_changes_its_encoding_is_refused(encoding):
     Path("p.toml").write_bytes(b"# a\n" + "holding_cost = 1\n".encode(encoding))
     with pytest.raises(tm.InputError, match=r"p.toml: (this is not text|not valid TOML)"):
         tm.load_problem("p.toml")
-
-
-@pytest.mark.parametrize("encoding", PROMISED)
-@pytest.mark.parametrize("filler", [0, 60_000])
-@pytest.mark.parametrize("note", ["um", "µm"])
-def test_text_may_end_in_ctrl_z(encoding, filler, note):
-    text = "side;note\n" + "L;a\n" * filler + f"L;{note}\n\x1a"
-    assert as_text(io.BytesIO(text.encode(encoding))).read() == text

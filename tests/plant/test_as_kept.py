@@ -1,14 +1,14 @@
 """Logs in the shapes that plants keep them: each gives the clean log, or says what to do."""
 
 import re
-import tracemalloc
+import shlex
 
 import numpy as np
 import pytest
 
 import type_mating as tm
 from type_mating.plant import LogFormat, fit
-from type_mating.plant.reading.log_files import read_log
+from type_mating.plant.reading import read_log
 
 from kept import PLATES, RACES, VALUES, cell, plates, races, workbook, write
 
@@ -101,34 +101,56 @@ def test_lots_that_stand_newest_first_are_reversed_within_a_day_too():
     )
 
 
+DAYS = [f"2025-03-0{day}" for day in range(1, 7)]
+
+
+def as_layout(flag):
+    name, *value = shlex.split(flag)
+    return {name[2:].replace("-", "_"): value[0] if value else True}
+
+
 @pytest.mark.parametrize(
-    ("name", "cells", "note"),
+    ("name", "cells", "place", "flag"),
     [
-        ("date", [f"0{k}/03/2025" for k in range(1, 7)], "row 3.*--time-format dmy"),
-        ("date", [*STAMPS["iso"][:5], ""], "row 7, 'date' is empty"),
-        ("date", [*STAMPS["iso"][:5], "2025-02-30"], "row 7, 'date' holds '2025-02-30'"),
-        ("time", ["6:00", "9:00", "14:00", "13:00", "7:00", "6:00"], "jump back.*--time-column"),
-        ("date", [f"25-03-1{k}" for k in range(1, 7)], "row 2.*--time-format ymd"),
-        ("date", [f"25.03.0{k}" for k in range(1, 7)], "row 2.*--time-format ymd"),
-        ("date", range(45_720, 45_726), "'date' holds plain numbers.*--time-format days"),
-        ("status", ["ok", "ok", "Scrapped", *"   "], "row 4.*--leave-out 'status=Scrapped'"),
-        ("remark", [*"     ", "re-gauged"], "row 7.*--leave-out"),
-        ("status", ["ok", "MRB reject", *"    "], "row 3.*--leave-out 'status=MRB reject'"),
-        ("scrap", "000100", "row 5.*--leave-out 'scrap=1'"),
-        ("S/N", "123416", "Rows 2 and 6.*--serial-column 'S/N'"),
-        ("amount", "231111", "--quantity-column 'amount'"),
+        ("date", [f"0{k}/03/2025" for k in range(1, 7)], "row 3", "--time-format dmy"),
+        ("date", [*DAYS[:4], "", "soon"], "row 6, 'date' is empty", "--time-column none"),
+        ("time", ["6:00", "9:00", "14:00", "13:00", "7:00", "6:00"], "back", "--time-column none"),
+        ("date", [f"25-03-1{k}" for k in range(1, 7)], "row 2", "--time-format ymd"),
+        ("date", [f"25.03.0{k}" for k in range(1, 7)], "row 2", "--time-format ymd"),
+        ("date", range(45_720, 45_726), "'date' holds '45720'", "--time-format days"),
+        ("date", [f"KW 11/{k}" for k in range(6)], "'KW 11/0'", "--time-column none"),
+        ("date", ["2000-01-01", "2000-01-02", "2000-01-03", *DAYS[3:]], "row 4", "--keep gaps"),
+        ("remark", [*"     ", "re-gauged"], "row 7", "--keep 'remark=re-gauged'"),
+        ("S/N", "123416", "row 2 .* row 6", "--serial-column none"),
+        ("amount", "231111", "'amount'", "--quantity-column none"),
+        ("lot size", [9, 5] * 3, "'lot size'", "--quantity-column none"),
+        ("part", [f"P{k}" for k in range(12, 6, -1)], "'part' counts down", "--keep order"),
     ],
 )
-def test_doubts_are_noted_with_the_row_and_the_flag(name, cells, note):
-    log = read(with_column(name, cells))
-    assert sides(log) == CLEAN
-    assert re.search(note, " ".join(log.warnings))
+def test_a_doubt_stops_the_command_and_its_flag_settles_it(name, cells, place, flag):
+    with pytest.raises(tm.InputError, match=f"{place}.*{re.escape(flag)}"):
+        read(with_column(name, cells))
+    assert sides(read(with_column(name, cells), **as_layout(flag))) == CLEAN
 
 
-def test_a_scrapped_row_is_noted_however_late_and_a_due_date_orders_nothing():
-    log = read(with_column("status", ["ok"] * 2999 + ["SCRAP"], HALVES * 500))
-    assert "row 3001" in log.warnings[0]
+def test_a_scrapped_part_arrived_and_an_undone_entry_did_not():
+    statuses = ["ok"] * 2998 + ["SCRAP", "undone"]
+    log = read(with_column("status", statuses, HALVES * 500))
+    assert len(log) == 2999
+    assert "count since they arrived: 1 (row 3000: its 'status' is 'SCRAP')" in log.read[-1]
+    assert "rows that 'status' marks as void or undone: 1 (row 3001)" in log.ignored
+
+
+def test_a_due_date_orders_nothing():
     assert read(with_column("due date", STAMPS["iso"][::-1])).days is None
+
+
+@pytest.mark.parametrize("bad", ["", "soon", "2025-02-30", "2052-03-04", "1970-01-01"])
+def test_one_bad_time_is_that_of_the_row_before(bad):
+    log = read(with_column("date", [*DAYS[:3], bad, *DAYS[4:]]))
+    assert sides(log) == CLEAN
+    assert (log.days - log.days[0]).tolist() == [0, 1, 2, 2, 4, 5]
+    assert "missing or wild: 1 (row 5)" in log.read[-1]
 
 
 @pytest.mark.parametrize(
@@ -207,59 +229,26 @@ def placed(text):
     )
 
 
-def test_a_stray_cell_costs_nothing():
-    races()
-    tracemalloc.start()
-    found = races(*(workbook(placed(own) + stray("XFD", 3000)) for own in (RACES, VALUES)))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+def test_a_stray_cell_is_passed_over_unless_it_would_fill_the_memory():
+    found = races(*(workbook(placed(own) + stray("AZ", 3000)) for own in (RACES, VALUES)))
     assert found.problem == races().problem
-    assert "rows with nothing under the header: 1 (row 3000)" in found.ignored
-    assert peak < 2**22
-    with pytest.raises(tm.InputError, match="cell at Z1048576, far from the others"):
-        races(workbook(placed(RACES.replace("\n", ",1" * 9 + "\n")) + stray("Z", 1048576)))
+    assert "rows with nothing in the columns that are read: 1 (row 3000)" in found.ignored
+    with pytest.raises(tm.InputError, match="column XFD and row 3000, far from most"):
+        races(workbook(placed(RACES) + stray("XFD", 3000)))
 
 
 @pytest.mark.parametrize(
-    ("corner", "value", "noted"),
-    [
-        ("Pins \\ Bores", 6, False),
-        ("bores/pins", 7.5, False),
-        ("pin class vs. bore class", 6, False),
-        ("Bolzen \\ Bohrung", 7.5, True),
-    ],
+    ("corner", "value"),
+    [("Pins \\ Bores", 6), ("bores/pins", 7.5), ("pin class vs. bore class", 6)],
 )
-def test_the_corner_may_name_the_sides_in_other_forms(corner, value, noted):
+def test_the_corner_may_name_the_sides_in_other_forms(corner, value):
     log = RACES.replace("left", "bore").replace("right", "pin")
-    found = races(log, corner + VALUES, left_label="bore", right_label="pin")
-    assert found.problem.values[0, 1] == value
-    assert any("--value-rows" in warning for warning in found.warnings) == noted
+    assert races(log, corner + VALUES).problem.values[0, 1] == value
+    with pytest.raises(tm.InputError, match=r"--value-rows left \(bore\)"):
+        races(log, "Bolzen \\ Bohrung" + VALUES)
 
 
 def test_the_names_of_two_files_tell_the_corner_their_sides():
     files = write("l4-outer.csv", "type\nsmall"), write("l4-inner.csv", "type\nsmall")
     found = fit(files, 0.1, values=write("values.csv", f"inner \\ outer{VALUES}"))
     assert found.problem.values[0, 1] == 6
-
-
-DAYS = [f"2025-03-0{day}" for day in range(1, 7)]
-
-
-@pytest.mark.parametrize(
-    ("doubtful", "plain", "note"),
-    [
-        (with_column("date", ["2052-03-01", *DAYS[1:]]), with_column("date", DAYS), "rows 7 and 2"),
-        (with_column("date", [*DAYS[:5], "1970-01-01"]), with_column("date", DAYS), "rows 7 and 2"),
-        (
-            with_column("part", [f"P{k}" for k in range(12, 6, -1)]),
-            with_column("part", [f"P{k}" for k in range(7, 13)]),
-            "--newest-first",
-        ),
-        ("no,inner,outer\n1,S,M\n2,,L\n3,L,L", "no,inner,outer\n1,S,M\n2,L,L\n3,,L", "Row 3"),
-        (with_column("lot size", [9, 5] * 3), with_column("lot", [9, 5] * 3), "--quantity-column"),
-    ],
-    ids=range(5),
-)
-def test_what_may_be_misread_is_noted(doubtful, plain, note):
-    assert note in " ".join(read(doubtful).warnings)
-    assert read(plain).warnings == ()

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 
 import type_mating as tm
 from type_mating.plant import fit
-from type_mating.plant.reading import tables as table_files
+from type_mating.plant.reading import tables
 
 import helpers
 from kept import PLATES, RACES, VALUES, plates, races, workbook, write
@@ -56,6 +56,7 @@ def reworded(text, **words):
         (PLATES.replace("pass", "P").replace("fail", "F"), {}),
         (reworded(PLATES, left="Active", right="Passive", side="Layer"), {}),
         (reworded(PLATES, left="Inner ring", right="Outer ring", side="what"), {}),
+        (reworded(PLATES, left="Bore", right="pin", side="part"), {}),
         (reworded(PLATES, left="bottom", right="top"), {"left_label": "bottom"}),
         (
             reworded(PLATES, left="A", right="B", side="x"),
@@ -85,10 +86,10 @@ def test_usual_words_and_flags(log, layout):
         (PLATES.replace("pass,pass", "pass,pas"), "row 4, column 'B' holds 'pas'.*--pass-label"),
         (PLATES.replace("pass\n", "gut\n") + "5,left,pass,gut\n", "row 4, column 'B' holds 'gut'"),
         (PLATES.replace("3,left", "3,top"), "row 4, column 'side' holds 'top'.*--left-label"),
-        (PLATES + "Signed,Kim\n", "row 6.*--skip-bad-rows"),
-        (PLATES + "5,left,pass,pass,pass\n", "row 6, there are 5 cells"),
+        (PLATES + "Signed,Kim\n", "row 6, column 'side' holds 'Kim'"),
+        (PLATES + "5,left,pass,pass,pass\n", "row 6, there are more cells"),
         (PLATES.replace("2,right", '"2,right'), "row 3 opens a quote"),
-        (PLATES.replace("right", "left"), "no right half"),
+        (PLATES.replace("right", "left"), "no right part"),
         (PLATES.split("\n", 1)[1], "add a header row"),
         (reworded(PLATES, left="x", right="y", side="z"), "--side-column"),
         (PLATES.replace("\n", ",ok" * 5 + "\n"), "limit is 6.*--sites"),
@@ -96,7 +97,10 @@ def test_usual_words_and_flags(log, layout):
         (workbook(PLATES)[:300], "cannot be opened"),
         (b"\x89PNG\r\n\x1a\n\0\0", "not text"),
         ("", "empty"),
-        (PLATES.replace("side", "what").replace("1,left", "1,lft"), "header or a half"),
+        (
+            PLATES.replace("side", "what").replace("1,left", "1,lft"),
+            "row 2, column 'what' holds 'lft'",
+        ),
         (PLATES.replace("1,left", "1,lft"), "row 2, column 'side' holds 'lft'"),
     ],
     ids=range(18),
@@ -110,9 +114,10 @@ def test_what_is_left_out_is_counted():
     found = plates(f"A title\n{PLATES}Signed,Kim\n", skip_bad_rows=True)
     assert found.ignored == (
         "columns: 'id'",
-        "rows that cannot be read: 1 (row 7)",
         "rows above the header: 1 (row 1)",
+        "rows that cannot be read: 1 (row 7)",
     )
+    assert found.read[0] == "7 rows of text split at ',': a header, 4 with a part each, 2 ignored"
 
 
 @pytest.mark.parametrize(
@@ -150,6 +155,7 @@ def test_tables_of_values(values, decimal):
         (VALUES.replace("größer", "large"), "row 3, column 'type' holds 'größer'"),
         ("small,größer,inner\n10,7,small\n6,9,größer\n", "'inner'.*make it the first column"),
         ("10,7\n6,9\n", "no labelled table"),
+        (VALUES.replace(",6,", ",,"), "one half of the table is blank"),
     ],
 )
 def test_faulty_tables_of_values(values, message):
@@ -193,14 +199,14 @@ def test_a_long_logs_rows_are_not_kept(monkeypatch):
     )
     write("long.csv", "id,side,A,B,note\n" + "".join(rows))
     plates()
-    peaks, split_rows = [], table_files.split_rows
+    peaks, split_rows = [], tables._split_rows
 
     def once_decoded(*arguments):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.reset_peak()
         return split_rows(*arguments)
 
-    monkeypatch.setattr(table_files, "split_rows", once_decoded)
+    monkeypatch.setattr(tables, "_split_rows", once_decoded)
     tracemalloc.start()
     found = fit("long.csv", 0.1, good=10)
     peak, kept = peaks[0], tracemalloc.get_traced_memory()[1]
@@ -300,14 +306,9 @@ def test_doubtful_side_and_type_columns_are_asked_about():
         races("side,group,Klasse\nL,1,1\nR,1,2\n", reworded(VALUES, small="1", größer="2"))
 
 
-def test_warnings_of_odd_columns():
-    assert (
-        "'box qty' looks like a quantity"
-        in races("side,type,box qty\nL,small,90\nR,small,1\n").warnings[0]
-    )
-    assert (
-        "'gauge' is the same" in plates(long_log("NW,gauge", lambda a, *_: f"{a},OK")).warnings[0]
-    )
+def test_a_column_that_never_varies_is_asked_about():
+    with pytest.raises(tm.InputError, match=r"'gauge' may or may not be for a site.*--sites"):
+        plates(long_log("NW,gauge", lambda a, *_: f"{a},OK"))
 
 
 def test_the_corner_of_the_values_is_read_with_the_logs_own_sides():

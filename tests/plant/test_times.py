@@ -7,7 +7,7 @@ import pytest
 
 import type_mating as tm
 from type_mating.plant import LogFormat, fit
-from type_mating.plant.reading.log_files import read_log
+from type_mating.plant.reading import read_log
 
 from kept import VALUES, write
 
@@ -102,22 +102,21 @@ def test_elapsed_times_pass_a_day():
     ],
 )
 def test_a_cell_that_is_only_partly_understood_is_named(last, message):
-    times = [f"2025-03-1{day} 08:00" for day in range(3)] + [last]
-    log = read(times)
-    assert log.days is None
-    assert message in log.warnings[0]
+    times = [f"2025-03-1{day} 08:00" for day in range(3)] + [last] * 2
     with pytest.raises(tm.InputError, match=message):
-        read(times, time_column="time")
+        read(times)
 
 
 def test_a_lots_number_is_no_time():
     log = read(["20250317-0012", "20250316-0075"], "lot")
-    assert (log.days, log.warnings) == (None, ())
+    assert log.days is None
     assert hours_of(read(["17.03.2025 06.10", "17.03.2025 07.10"], "aika")) == [0, 1]
 
 
-def test_a_column_of_dates_in_an_unknown_spelling_is_named():
-    assert "'date' holds 'kw 11/1'" in read(["KW 11/1", "KW 11/2"], "date").warnings[0]
+def test_a_line_that_stops_at_night_has_its_daily_output():
+    start = dt.datetime(2026, 3, 2, 6)
+    times = [start + dt.timedelta(day, 360 * k) for day in range(5) for k in range(80)]
+    assert fit(log_of(times), 1, values=write("values.csv", VALUES)).periods_per_day == 40
 
 
 @pytest.mark.parametrize("name", ["date", "gauged at"])

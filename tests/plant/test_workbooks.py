@@ -7,8 +7,8 @@ import zipfile
 import pytest
 
 import type_mating as tm
-from type_mating.plant import LogFormat
-from type_mating.plant.reading.log_files import read_log
+from type_mating.plant import LogFormat, match
+from type_mating.plant.reading import read_log, read_shelves
 
 from kept import PLATES, RACES, cell, plates, races, workbook, write
 
@@ -75,16 +75,44 @@ def test_a_merged_value_is_for_each_pair_that_it_covers():
     assert races(values=values).problem.values.tolist() == [[10, 10], [6, 1010]]
 
 
-def test_rows_that_a_filter_hides_are_counted_with_a_note():
-    found = races(sheet(RACES, hidden=(3, 5)))
-    assert found.problem == races().problem
-    assert re.match(r"Row 3 is hidden.*\(2 such in all\)", found.warnings[0])
-    assert "hidden" not in " ".join(races(sheet(RACES)).warnings)
+def test_rows_that_a_filter_hides_are_asked_about_in_a_log():
+    book = sheet(RACES, hidden=(3, 6))
+    with pytest.raises(tm.InputError, match=r"row 3 is hidden.*--keep hidden.*--leave-out hidden"):
+        races(book)
+    assert races(book, keep="hidden").problem == races().problem
+    assert races(book, leave_out="hidden").left_counts == (1, 1)
+
+
+def test_a_hidden_part_stays_off_a_pick_list():
+    cells = write("cells.xlsx", sheet("sn,size\nA,1\nB,1\nC,1", hidden=[2]))
+    found = match(cells, pack=2, spread=1, layout=LogFormat(measurement="size"))
+    assert [part.serial for part in found.picks[0].parts] == ["B", "C"]
+    assert found.left_over[0].reason.startswith("its row is hidden")
+
+
+@pytest.mark.parametrize(
+    ("number", "code", "shown"),
+    [
+        (41, "000000", "000041"),
+        (41, "&quot;C-&quot;0000", "C-0041"),
+        (123456, "00\\-000", "123-456"),
+        (2503170000000410, "0", "2503170000000410"),
+    ],
+)
+def test_a_part_is_named_as_the_sheet_shows_it(number, code, shown):
+    data = io.BytesIO(workbook(f'sn,size\n<c s="1"><v>{number}</v></c>,1'))
+    with zipfile.ZipFile(data, "a") as book:
+        formats = f'<numFmts><numFmt numFmtId="164" formatCode="{code}"/></numFmts>'
+        styles = '<cellXfs><xf numFmtId="0"/><xf numFmtId="164"/></cellXfs>'
+        book.writestr("xl/styles.xml", f"<styleSheet>{formats}{styles}</styleSheet>")
+    shelf = read_shelves([write("cells.xlsx", data.getvalue())], LogFormat(measurement="size"))
+    assert shelf.serials.tolist() == [shown]
 
 
 def test_a_hidden_sheet_is_read_only_by_name():
     book = edited(workbook(RACES + "6,left,small", RACES), 'name="S1"', 'name="S1" state="hidden"')
     assert (races(book).left_counts, races(book, sheet="s1").left_counts) == ((2, 1), (3, 1))
+    assert races(workbook(RACES, RACES + "6,left,small"), sheet="2").left_counts == (3, 1)
 
 
 def test_names_that_are_the_same_number_are_told_apart():
@@ -95,7 +123,7 @@ def test_names_that_are_the_same_number_are_told_apart():
         races(book, sheet="3.100")
     assert plates(PLATES.replace("A,B", "1.1,1.10"), sites=["1.10"]).left_counts == (1, 1)
     lots = RACES.replace("\n1,", "\n3.1,").replace("\n2,", "\n3.10,")
-    assert "'3.1' and '3.10' for the same" in races(lots, leave_out="serial=3.1").warnings[0]
+    assert races(lots, leave_out="serial=3.1").right_counts == (0, 2)
 
 
 def test_a_workbooks_elapsed_times_pass_a_day():

@@ -10,10 +10,10 @@ import chardet
 
 from .errors import InputError
 
-# Unicode, and Windows's code pages for western Europe, Russia, Japan, China and Korea.
+# With more code pages than these, chardet takes a word such as Größe for Chinese.
 _ENCODINGS = (
     *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
-    *("cp1252", "cp1251", "cp932", "gb18030", "cp949"),
+    *("cp1252", "cp1251", "shift_jis"),
 )
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from type_mating.core.arrays import Bools, Floats
+from type_mating.core.arrays import Bools, Floats, Ints
 from type_mating.core.errors import InputError
 
 from ..reading import SIDES as SIDES  # MOVED
@@ -54,9 +54,8 @@ def screened(log: Log, windows: Windows, layout: LogFormat) -> Log:
             if len(places := places[~codes]):
                 strays, peak = _far(column[places], width)
                 usual = float(np.median(column[places[~strays & ~peak]]))
-                faults[places[strays]] = (
-                    f"its reading is far from the usual {usual:.6g}; if it is right, give --keep far"
-                )
+                why = f"its reading is far from the usual {usual:.6g}; to use it, give --keep far"
+                faults[places[strays]] = why
                 _check_unit(log, column, places[peak], usual)
     left, right = by_side(log.sound())
     fewest = min(len(left), len(right))
@@ -65,11 +64,6 @@ def screened(log: Log, windows: Windows, layout: LogFormat) -> Log:
         if cause:
             raise InputError(f"{cause} If all is as it should be, give --keep sides.")
     return log
-
-
-def without_strays(log: Log, windows: Windows) -> Log:  # MOVED
-    """Use `screened`."""
-    return screened(log, windows, LogFormat())
 
 
 def _step(distinct: Floats) -> float:
@@ -108,16 +102,15 @@ def _far(readings: Floats, width: float) -> tuple[Bools, Bools]:
     return far & ~peak, peak
 
 
-def _check_unit(log: Log, column: Floats, peak: Bools, usual: float) -> None:
+def _check_unit(log: Log, column: Floats, peak: Ints, usual: float) -> None:
     """Refuse a second peak that is the first one in another unit."""
-    if len(peak) and (ratio := usual and column[peak[0]] / usual):
-        if np.isclose(max(ratio, 1 / ratio), _UNIT_RATIOS, rtol=0.02).any():
-            raise InputError(
-                f"In {log.place(peak[0])}, the reading {column[peak[0]]:.12g} is far from the "
-                f"usual {usual:.6g}, as if in another unit ({len(peak):,} such in all). Give each "
-                "row its unit, in its cell or in a column named unit; or if they are right as they "
-                "stand, give --keep far."
-            )
+    ratio = column[peak[0]] / usual if len(peak) and usual else 0
+    if ratio and np.isclose(max(ratio, 1 / ratio), _UNIT_RATIOS, rtol=0.02).any():
+        raise InputError(
+            f"In {log.place(peak[0])}, the reading {column[peak[0]]:.12g} is far from the usual "
+            f"{usual:.6g}, as if in another unit ({len(peak):,} such in all). Give each row its "
+            "unit, in its cell or in a column named unit; or if they are right, give --keep far."
+        )
 
 
 def why_few_fit(windows: Windows, left: Floats, right: Floats, sure: bool = False) -> str:

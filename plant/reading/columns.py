@@ -249,7 +249,7 @@ def _header(
     tests: Sequence[Callable[[str], bool]],
     layout: LogFormat,
 ) -> int:
-    """The header's place: by the first of the `tests` that finds a name, or else above the marks."""
+    """The header's place: by the first of `tests` to find a name, or else above the marks."""
     top = [cells for _, cells in rows[:MOST_TITLE_ROWS]]
     marked = [has_mark(cells) and not any(map(usual.LIMIT.fullmatch, cells)) for cells in top]
     narrow = 2 * sum(_filled(cells) > 1 for cells in top) <= len(top)
@@ -400,7 +400,7 @@ def _sites(columns: list[Column], layout: LogFormat) -> list[Column]:
     if layout.other:  # most of a site's cells may hold codes
         worded |= {c for c in columns if given & c.contents and _stem(c)}
     marked = [c for c in columns if c in worded or c.holds(good.keys() | _UNCLEAR)]
-    marked = [column for column in marked if not column.is_named(usual.REMARK_COLUMNS)]
+    marked = [c for c in marked if c.name and not c.is_named(usual.REMARK_COLUMNS)]
     verdicts = [column for column in marked if _is_verdict(column, marked, good)]
     marked = [column for column in marked if column not in verdicts]
     if not (sites := [c for c in marked if c in worded] or marked or verdicts):
@@ -422,7 +422,8 @@ def _sites(columns: list[Column], layout: LogFormat) -> list[Column]:
     else:
         doubtful = list(varying) if len(sites) == 1 and len(varying) > 2 else []
         for column in sites if sites[1:] else ():
-            telling = len(column.cells) >= _TELLING_ROWS or not (column in worded or layout.empty)
+            telling = len(column.cells) >= _TELLING_ROWS and len(column.name) > 1
+            telling |= not (column in worded or layout.empty)
             if column.is_named(usual.OTHER_COLUMNS) or (telling and column not in varying):
                 doubtful.append(column)
         if layout.empty:  # a site may have had no defect yet

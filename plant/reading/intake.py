@@ -249,9 +249,9 @@ def _once_each(log: Log, layout: LogFormat) -> Log:
         k = later.argmin()
         raise InputError(
             f"The serial number {log.serials[later[k]]!r} stands in {log.place(earlier[k])} and "
-            f"again in {log.place(later[k])} (repeats in all: {len(later):,}). If a part was gauged "
-            f"again, keep its last row with --serial-column {column!r}. If that column does not "
-            "name single parts, give --serial-column none."
+            f"again in {log.place(later[k])} (repeats in all: {len(later):,}). If a part was "
+            f"gauged again, keep its last row with --serial-column {column!r}. If that column does "
+            "not name single parts, give --serial-column none."
         )
     if log.readings is not None and len(later):
         sound = ~(log.faulty[earlier] | log.faulty[later])

@@ -88,7 +88,7 @@ FAILS |= {"not ok", "no go"}
 # Either of a pair may mean good, so only the user can say.
 UNCLEAR = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"), ("o", "x"))
 
-# What a status may say of its row. A part that was removed may come again, as one gauged again does.
+# What a status may say of its row. A part that was removed may come again.
 USABLE, UNKNOWN, VOID, REGAUGED, REMOVED, REJECTED = range(6)
 SCRAPPED = re.compile(r"\b(scrap|ausschuss|rebut|discard)")
 NO = PASSES | {"", "-", "0", "no", "n", "false", "none"}

@@ -33,6 +33,7 @@ from .times import Clock
 MAX_QUANTITY = 20_000_000
 _SAMPLED_ROWS = 1000
 _JOINT = "\x1f"  # between cells that are read as one, such as a reading and its unit
+_GARBLED = re.compile(r"[^\x00-\x7f].?[^\x00-\x7f]")
 _OUT_OF_RANGE = re.compile(r"[-+]?(o\.?l\.?|ovl|over(load|range|flow)?|err(or)?[- ]?\d*)")
 
 
@@ -209,6 +210,12 @@ class TableReader:
             faults=rejected[at] if shelf or gauged else None,
             regauged=regauged[at],
         )
+        if shelf and self._table.code_page and log.serials is not None:
+            for serial in filter(_GARBLED.search, log.serials):
+                raise InputError(
+                    f"the serial number {serial!r} may be garbled. Name the file's code page, as "
+                    "in --encoding cp1252, cp1251 (Russian), cp932 (Japanese) or gbk (Chinese)."
+                )
         log, order = self._in_order(log, at)
         return self._accounted(log.take(np.repeat(order, counts[at][order])), name)
 

@@ -34,12 +34,14 @@ class Table:
     Attributes:
         delimiter: empty for a workbook.
         hidden_rows: the numbers of the rows that a spreadsheet does not show.
+        code_page: the encoding, if it is no Unicode and so could only be guessed.
     """
 
     rows: Iterator[Row]
     description: str
     delimiter: str = ""
     hidden_rows: Sequence[int] = ()
+    code_page: str = ""
 
 
 @contextlib.contextmanager
@@ -59,7 +61,9 @@ def open_table(
                 with as_text(file, layout.encoding) as text:
                     rows, mark = _split_rows(text, layout.plain_quotes)
                     at = {"\t": "tabs", " ": "spaces"}.get(mark, repr(mark))
-                    yield Table(rows, f"text split at {at}", mark)
+                    sure = layout.encoding or text.encoding.lower().startswith("utf")
+                    guess = "" if sure else text.encoding
+                    yield Table(rows, f"{guess} text split at {at}".strip(), mark, (), guess)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
     except UnicodeError:

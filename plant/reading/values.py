@@ -280,7 +280,7 @@ def row_side(table: ValueTable, log: Log) -> str:
     if not sides and as_is != turned:
         return "right" if as_is > turned else "left"
     unknown_words = re.search(r"\w\s*[\\/]\s*\w", table.corner)
-    if sides or unknown_words or _sides_named(table.titles, log.side_labels):
+    if sides or unknown_words or len(_sides_named(table.titles, log.side_labels)) > 1:
         raise InputError(
             f"The values are headed {table.corner or table.titles.strip()!r}. Say whose types "
             f"their rows are, with {flags}."

@@ -67,7 +67,7 @@ def sheet_rows(
 
 
 def _chosen(file: IO[bytes], sheet: str | None, flag: str) -> Any:
-    """The sheet of that name or number, or else the only one with a table. Hidden sheets come last."""
+    """The sheet of that name or number, or else the only table. Hidden sheets come last."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(file)

@@ -1,36 +1,48 @@
-"""From parts on the shelf to a pick list: the most pairs that fit, or the most packs."""
+"""From parts on the shelf to a pick list: pairs that fit, packs, or pairs of defect maps."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 
-from type_mating.core.arrays import Bools, Floats
-from type_mating.core.errors import InputError, notify, real_number, whole_number
+from type_mating.core.arrays import Floats, Ints
+from type_mating.core.errors import InputError, real_number, whole_number
 from type_mating.core.storage import csv_text
 
-from ..measured.pairing import MOST_ON_ONE, best_pairs
-from ..measured.screening import by_side, screened
+from ..measured.pairing import MOST_DISTINCT, MOST_PARTS, best_pairs
+from ..measured.screening import by_side, readings_of, screened
 from ..measured.windows import Clearance, Windows
-from ..reading import SIDES, LogFormat, Part, PartsLike, in_units, read_shelves
+from ..reading import OVERLOAD, SIDES, Log, LogFormat, Part, PartsLike, in_units, read_shelves
 from .packs import best_packs
 
 _PARTS_AT_ONCE = 200
+_KINDS = (
+    "For pairs, give the left and the right side's parts, and --clearance. For packs, give one "
+    "file of parts, --pack and --spread. For pairs of defect maps, give neither those flags nor "
+    "--measurement."
+)
 
 
 @dataclass(frozen=True)
 class Pick:
     """Parts that go together: a left and a right one, or a pack.
 
-    `gaps` has, for each measurement, the pair's clearance or the pack's spread.
+    Attributes:
+        gaps: for each measurement, the pair's clearance or the pack's spread. For defect maps, the
+            number of sites that are good in both parts.
+        grade: the size of the third part to use, if there are grades.
+        risk: the chance that the pair is truly outside the window, if the gauge has an error.
     """
 
     parts: tuple[Part, ...]
     gaps: tuple[float, ...]
+    grade: float | None = None
+    risk: float | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +63,11 @@ class Matching:
         pack: the parts in a pack, or None for pairs.
         measurements: their names.
         read, ignored: in words, what the files held.
+        bad_share: with a gauge error, the share of the pairs that are expected to be truly bad.
+        earned: with a gauge error and `good`, what the pairs are expected to earn.
+        sites: of each defect map. A part's one reading is then the number of its good sites.
+        good_sites, good_sites_in_order: of all the pairs of defect maps; and what pairing the parts
+            in the order of their files would give.
     """
 
     picks: tuple[Pick, ...]
@@ -60,11 +77,17 @@ class Matching:
     measurements: tuple[str, ...]
     read: tuple[str, ...]
     ignored: tuple[str, ...]
+    bad_share: float | None = None
+    earned: float | None = None
+    sites: int | None = None
+    good_sites: int | None = None
+    good_sites_in_order: int | None = None
+    grades: tuple[float, ...] = ()
 
     def rows(self) -> list[list[Any]]:
         """A table, with its header: a row for each pair, or for each part of a pack."""
         names = self.measurements
-        gap = "spread" if self.pack else "clearance"
+        gap = "spread" if self.pack else "good sites" if self.sites else "clearance"
         gaps = [gap] if len(names) == 1 else [f"{name} {gap}" for name in names]
         if self.pack:
             return [["pack", "part", *names, *gaps]] + [
@@ -72,8 +95,10 @@ class Matching:
                 for number, pick in enumerate(self.picks, 1)
                 for part in pick.parts
             ]
-        return [[*SIDES, *(f"{side} {name}" for side in SIDES for name in names), *gaps]] + [
+        more = ["grade"] * bool(self.grades) + ["risk"] * (self.bad_share is not None)
+        return [[*SIDES, *(f"{side} {name}" for side in SIDES for name in names), *gaps, *more]] + [
             [left.serial, right.serial, *left.readings, *right.readings, *pick.gaps]
+            + [getattr(pick, name) for name in more]
             for pick in self.picks
             for left, right in [pick.parts]
         ]
@@ -81,7 +106,9 @@ class Matching:
     def left_over_rows(self) -> list[list[object]]:
         """A table of the parts that are left over, with its header."""
         rows: list[list[object]] = [["side", "part", *self.measurements, "reason"]]
-        rows += [[x.part.side, x.part.serial, *x.part.readings, x.reason] for x in self.left_over]
+        for spare in self.left_over:
+            readings = ["" if x == OVERLOAD else x for x in spare.part.readings]
+            rows.append([spare.part.side, spare.part.serial, *readings, spare.reason])
         return [row[1:] for row in rows] if self.pack else rows
 
     def to_csv(self) -> str:
@@ -95,30 +122,44 @@ def match(
     *,
     clearance: Clearance | Sequence[Clearance] | None = None,
     pack: int | None = None,
-    spread: float | Sequence[float] | None = None,
+    spread: float | str | Sequence[float | str] | None = None,
     layout: LogFormat | None = None,
+    grades: Sequence[float | str] | None = None,
+    grade_factor: float | None = None,
+    gauge_error: float | str | Sequence[float | str] | None = None,
+    good: float | None = None,
+    salvage: float | None = None,
 ) -> Matching:
-    """Make the most pairs of two sides' parts, or the most packs of one side's.
+    """Make the most pairs of two sides' parts, the most packs, or the most good sites.
 
     Of all ways to make the most pairs, this one has the least total distance from the middle of
     the window; with a one-sided clearance, from its limit. Several measurements are added up in
-    widths of their windows.
+    widths of their windows. With neither `clearance` nor `pack`, parts are paired by their defect
+    maps. Any length may be a text with a unit, such as "8um".
 
     Args:
         left, right: each a file, a list of readings, or readings by serial number. With several
-            measurements, a part's reading is a list. For packs, give `left` alone.
+            measurements, a part's reading is a list. A defect map is a text such as "1101" or a
+            list, with 1 for a good site. Give `left` alone for packs, or a file of both sides.
         clearance: the least and the most that a left reading may exceed the right one, with None
             for no limit; or a list of such pairs, one for each measurement.
         pack, spread: the parts in a pack, and the most that their readings may differ; for
             several measurements, a list of spreads.
         layout: for files, the columns of readings, as `LogFormat(measurement="diameter")`.
+        grades, grade_factor: the sizes of a third part that is always in stock. The first
+            clearance is then less `grade_factor` times the size that is used.
+        gauge_error: the standard deviation of one reading, for each measurement. The pairs are
+            then those that are expected to earn most.
+        good, salvage: with a gauge error, what a truly good pair earns, and a bad one. By default
+            the expected number of good pairs is made largest.
 
     Returns:
         The picks, and the parts that are left over.
 
     Raises:
-        InputError: if the arguments describe neither pairs nor packs, if a file is unclear, or
-            if a side has more than 50,000 parts (5,000 for pairs on several measurements).
+        InputError: if the arguments describe no one kind of pick list, if a file is unclear, or if
+            a side has more than 50,000 parts or 5,000 defect maps. With several measurements,
+            grades or a gauge error, pairs may have 5,000 distinct readings a side.
 
     Example:
         >>> found = match([20.012, 20.009, 20.02], [20.0, 20.003], clearance=(0.008, 0.012))
@@ -126,90 +167,206 @@ def match(
         [['1', '2'], ['2', '1']]
         >>> found.left_over[0].reason
         'it is too large for every right part'
+        >>> match(["1100", "0011"], ["0111", "1101"]).good_sites
+        4
     """
     layout, given = layout or LogFormat(), [left] if right is None else [left, right]
-    limits: Any = clearance if pack is None else np.atleast_1d(np.array(spread, object)).tolist()
-    count = len(limits) if pack or np.ndim(np.array(limits, object)) > 1 else 1
-    if not layout.measurement:
+    are_files = [isinstance(each, str | os.PathLike) for each in given]
+    packs, pairs = pack is not None or spread is not None, clearance is not None
+    if packs and (pairs or right is not None or pack is None or spread is None):
+        raise InputError(_KINDS)
+    if not packs and ((right is None and not any(are_files)) or (layout.measurement and not pairs)):
+        raise InputError(_KINDS)
+    if not pairs and any(x is not None for x in (grades, grade_factor, gauge_error, good, salvage)):
+        raise InputError("--grades, --gauge-error, --good and --salvage go with --clearance.")
+    if not packs and not pairs:
+        return _by_maps(given, layout, all(are_files))
+    limits = _listed(spread if packs else clearance)
+    count = len(limits) if packs or any(isinstance(x, list) for x in limits) else 1
+    if not layout.measurement and not any(are_files):
         layout = replace(layout, measurement=[f"reading {k + 1}" for k in range(count)])
-    log = read_shelves(given, layout, both=right is None and pack is None)
-    limits = in_units("--spread" if pack else "--clearance", limits, log.units)
-    windows = Windows.of([(-each, each) for each in limits] if pack else limits)
-    log = screened(log, windows, layout)
-    sound, unused = log.sound(), log.take(log.faulty)
-    shelves = [Shelf(sound.take(sound.right == s).parts(), by_side(sound)[s]) for s in (0, 1)]
-    picks, rest, most = _packs(shelves[0], pack, windows) if pack else _pairs(*shelves, windows)
-    rest = [*map(Leftover, unused.parts(), unused.faults), *rest]
-    return Matching(
-        tuple(picks), tuple(rest), most, pack, layout.measurements, log.read, log.ignored
+    if len(layout.measurements) != count or not count:
+        raise InputError(
+            f"Give one --measurement (a column of readings) for each "
+            f"{'--spread' if packs else '--clearance'}; there are {len(layout.measurements)} and "
+            f"{count}."
+        )
+    log = read_shelves(given, layout, both=pairs and right is None)
+    if packs:
+        spreads = [real_number("--spread", x, 0) for x in in_units("--spread", limits, log.units)]
+        windows = Windows.of([(-each, each) for each in spreads])
+        size = whole_number("--pack", pack, 2, 10_000)
+        return _packs(screened(log, windows, layout), layout.measurements, size, windows)
+    windows = Windows.of(
+        in_units("--clearance", limits, log.units),
+        in_units("--grades", _listed(grades), log.units[:1]),
+        grade_factor,
+        in_units("--gauge-error", _listed(gauge_error), log.units),
+    )
+    found = _pairs(
+        screened(log, windows, layout), layout.measurements, windows, _money(good, salvage)
+    )
+    return found if good is not None else replace(found, earned=None)
+
+
+def _listed(given: Any) -> list[Any]:
+    """An argument as a list of plain numbers, texts or such lists."""
+    if not np.iterable(given) or isinstance(given, str):
+        return [] if given is None else [given]
+    return [_listed(x) if np.iterable(x) and not isinstance(x, str) else x for x in given]
+
+
+def _money(good: float | None, salvage: float | None) -> tuple[float, float]:
+    if good is None and salvage:
+        raise InputError("--salvage is weighed against what a good pair earns; give --good too.")
+    money = (
+        real_number("--good", 1 if good is None else good),
+        real_number("--salvage", salvage or 0),
+    )
+    if money[0] <= max(money[1], 0):
+        raise InputError(f"--good is {good:g}; it must be more than 0, and than --salvage.")
+    return money
+
+
+def _matching(
+    log: Log, names: tuple[str, ...], picks: list[Pick], spare: Ints, reasons: Sequence[str]
+) -> Matching:
+    """The picks, with the parts that have a fault and those of the others that are `spare`."""
+    faulty = log.take(log.faulty)
+    left_over = (
+        *map(Leftover, faulty.parts(), np.asarray(faulty.faults)),
+        *map(Leftover, log.sound().take(spare).parts(), reasons),
+    )
+    return Matching(tuple(picks), left_over, len(picks), None, names, log.read, log.ignored)
+
+
+def _tidy(numbers: Floats) -> list[tuple[float, ...]]:
+    return [tuple(float(f"{number:.9g}") for number in row) for row in numbers.tolist()]
+
+
+def _pairs(
+    log: Log, names: tuple[str, ...], windows: Windows, money: tuple[float, float]
+) -> Matching:
+    sound = log.sound()
+    sides, parts = by_side(sound), sound.parts()
+    windows = windows.given(*sides)
+    pairs = best_pairs(windows, *sides, money if windows.errors else None)
+    pairs = pairs[np.argsort(pairs[:, 0])]
+    chosen, none = (sides[0][pairs[:, 0]], sides[1][pairs[:, 1]]), [None] * len(pairs)
+    risks = 1 - windows.chance(*chosen)
+    picks = map(
+        Pick,
+        [(parts[j], parts[len(sides[0]) + k]) for j, k in pairs.tolist()],
+        _tidy(windows.clearances(*chosen).round(12)),
+        windows.grade(*chosen).tolist() if windows.grades else none,
+        risks.round(4).tolist() if windows.errors else none,
+    )
+    spare = [np.setdiff1d(np.arange(len(sides[side])), pairs[:, side]) for side in (0, 1)]
+    reasons = [why for side in (0, 1) for why in _why_unpaired(windows, side, sides, spare)]
+    places = np.append(spare[0], len(sides[0]) + spare[1])
+    found = replace(_matching(log, names, list(picks), places, reasons), grades=windows.grades)
+    if not windows.errors:
+        return found
+    earned = float(windows.worth(*chosen, *money).sum())
+    return replace(found, bad_share=float(risks.sum() / max(len(risks), 1)), earned=earned)
+
+
+def _why_unpaired(
+    windows: Windows, side: int, sides: Sequence[Floats], spare: Sequence[Ints]
+) -> Iterator[str]:
+    ours, others, other = sides[side][spare[side]], sides[1 - side], SIDES[1 - side]
+    free = _fitting(windows, side, ours, others[spare[1 - side]])
+    beyond = np.zeros(len(ours), int)  # 1 for a part that is too large for all, -1 for too small
+    if len(windows) == 1 and len(others):
+        ideal = ours - (1 - 2 * side) * (windows.aims[0] + windows.shifts)  # a partner's readings
+        beyond += ideal.min(axis=1) > others.max()
+        beyond -= ideal.max(axis=1) < others.min()
+    for count, spares, sign in zip(
+        _fitting(windows, side, ours, others), free, beyond, strict=True
+    ):
+        if spares:
+            yield f"the spare {other} parts that fit it are too likely to make a bad pair"
+        elif count:
+            yield f"every {other} part that fits it is taken ({count:,} in all)"
+        elif sign:
+            yield f"it is too {'large' if sign > 0 else 'small'} for every {other} part"
+        else:
+            yield f"no {other} part fits it"
+
+
+def _fitting(windows: Windows, side: int, parts: Floats, others: Floats) -> list[int]:
+    """How many of the others fit each part."""
+    parts, which = np.unique(parts, axis=0, return_inverse=True)
+    others, counts = np.unique(others, axis=0, return_counts=True)
+    found = []
+    for start in range(0, len(parts), _PARTS_AT_ONCE):
+        pair = parts[start : start + _PARTS_AT_ONCE, None], others
+        found += (windows.fits(pair[side], pair[1 - side]) @ counts).tolist()
+    return [found[k] for k in which.ravel().tolist()]
+
+
+def _packs(log: Log, names: tuple[str, ...], size: int, windows: Windows) -> Matching:
+    readings, parts = readings_of(log.sound()), log.sound().parts()
+    if len(parts) > MOST_PARTS:
+        raise InputError(
+            f"There are {len(parts):,} parts, and at most {MOST_PARTS:,} can be packed at once; "
+            "split them."
+        )
+    packs, most = best_packs(readings, size, windows.ends[1])
+    members = [tuple(parts[k] for k in pack) for pack in np.sort(packs, axis=1).tolist()]
+    picks = list(map(Pick, members, _tidy(np.ptp(readings[packs], axis=1))))
+    spare = np.setdiff1d(np.arange(len(parts)), packs)
+    reasons = [
+        f"too few parts are within the spread of it ({count - 1})"
+        if count < size
+        else "too few of the parts near it are spare to fill a pack"
+        for count in _fitting(windows, 0, readings[spare], readings)
+    ]
+    return replace(_matching(log, names, picks, spare, reasons), most=most, pack=size)
+
+
+def _by_maps(given: list[Any], layout: LogFormat, are_files: bool) -> Matching:
+    """The pairs with the most sites that are good in both parts: an assignment problem."""
+    log = read_shelves(given, layout, both=len(given) == 1) if are_files else _typed_maps(given)
+    log = replace(log, readings=log.marks.sum(axis=1, keepdims=True))
+    left, right = (side.astype(np.float32) for side in log.sound().sides)
+    if (count := max(len(left), len(right))) > MOST_DISTINCT:
+        raise InputError(
+            f"A side has {count:,} defect maps, and at most {MOST_DISTINCT:,} can be paired at "
+            "once; split them."
+        )
+    table, parts = (left @ right.T).astype(np.int64), log.sound().parts()
+    rows, columns = scipy.optimize.linear_sum_assignment(table, maximize=True)
+    rows, columns = (each[table[rows, columns] > 0] for each in (rows, columns))
+    picks = [
+        Pick((parts[j], parts[len(left) + k]), (int(table[j, k]),))
+        for j, k in zip(rows, columns, strict=True)
+    ]
+    spare = np.setdiff1d(np.arange(len(parts)), np.append(rows, len(left) + columns))
+    reasons = [
+        f"no spare {SIDES[1 - side]} part has a good site in common with it"
+        if len((right, left)[side]) > len(picks)
+        else f"every {SIDES[1 - side]} part is taken"
+        for side in (spare >= len(left)).astype(int)
+    ]
+    return replace(
+        _matching(log, ("good sites",), picks, spare, reasons),
+        sites=left.shape[1],
+        good_sites=int(table[rows, columns].sum()),
+        good_sites_in_order=int(table.trace()),
     )
 
 
-@dataclass(frozen=True)
-class Shelf:
-    parts: list[Part]
-    readings: Floats
-
-
-def _gaps(differences: Floats) -> tuple[float, ...]:
-    return tuple(float(f"{difference:.9g}") for difference in differences)
-
-
-def _pairs(left: Shelf, right: Shelf, windows: Windows) -> tuple[list[Pick], list[Leftover], int]:
-    pairs = best_pairs(windows, left.readings, right.readings)
-    pairs = pairs[np.argsort(pairs[:, 0])]
-    picks = [
-        Pick((left.parts[j], right.parts[k]), _gaps(left.readings[j] - right.readings[k]))
-        for j, k in pairs.tolist()
-    ]
-    rest = []
-    for side, (ours, theirs) in enumerate(((left, right), (right, left))):
-        spare = np.setdiff1d(np.arange(len(ours.parts)), pairs[:, side])
-        reasons = _why_unpaired(windows, side, ours.readings[spare], theirs.readings)
-        rest += [Leftover(ours.parts[k], why) for k, why in zip(spare, reasons, strict=True)]
-    return picks, rest, len(picks)
-
-
-def _why_unpaired(windows: Windows, side: int, spare: Floats, others: Floats) -> Iterator[str]:
-    other = SIDES[1 - side]
-    for count, reading in zip(_fitting(windows, side, spare, others), spare, strict=True):
-        if count:
-            yield f"every {other} part that fits it is taken ({count:,} in all)"
-        elif len(windows) > 1 or not len(others):
-            yield f"no {other} part fits it"
-        else:
-            aim = windows.aims[0] * (1 - 2 * side)
-            large, small = reading[0] - aim > others.max(), reading[0] - aim < others.min()
-            if large or small:
-                yield f"it is too {'large' if large else 'small'} for every {other} part"
-            else:
-                yield f"no {other} part fits it"
-
-
-def _fitting(windows: Windows, side: int, parts: Floats, others: Floats) -> Iterator[int]:
-    """How many of the others fit each part."""
-    for start in range(0, len(parts), _PARTS_AT_ONCE):
-        pair = parts[start : start + _PARTS_AT_ONCE, None], others
-        fits: Bools = windows.fits(pair[side], pair[1 - side])
-        yield from np.count_nonzero(fits, axis=1).tolist()
-
-
-def _packs(shelf: Shelf, size: int, windows: Windows) -> tuple[list[Pick], list[Leftover], int]:
-    if len(shelf.parts) > MOST_ON_ONE:
-        raise InputError(
-            f"There are {len(shelf.parts):,} parts, and at most {MOST_ON_ONE:,} can be packed at "
-            "once; split them."
-        )
-    packs, most = best_packs(shelf.readings, size, windows.ends[1])
-    picks = [
-        Pick(tuple(shelf.parts[k] for k in pack), _gaps(np.ptp(shelf.readings[pack], axis=0)))
-        for pack in np.sort(packs, axis=1)
-    ]
-    spare, rest = np.setdiff1d(np.arange(len(shelf.parts)), packs), []
-    near = _fitting(windows, 0, shelf.readings[spare], shelf.readings)
-    for k, count in zip(spare, near, strict=True):
-        reason = "too few of the parts near it are spare to fill a pack"
-        if count < size:
-            reason = f"too few parts are within the spread of it ({count - 1})"
-        rest.append(Leftover(shelf.parts[k], reason))
-    return picks, rest, most
+def _typed_maps(sides: list[Any]) -> Log:
+    """Defect maps in two lists, or by serial number."""
+    try:
+        named = [[*(x.items() if isinstance(x, Mapping) else enumerate(x, 1))] for x in sides]
+        names, maps = zip(*named[0], *named[1], strict=True)
+        marks = np.array([[*map(int, x)] if isinstance(x, str) else x for x in maps])
+    except (TypeError, ValueError):
+        marks = np.zeros(0)
+    if marks.ndim != 2 or not np.isin(marks, [0, 1]).all():
+        raise InputError(f"{_KINDS} Each map has a 1 or a 0 for every site, as in '1101'.")
+    right, serials = np.arange(len(marks)) >= len(named[0]), np.array([*map(str, names)], object)
+    faults = np.full(len(marks), "", object)
+    return Log(right, marks.astype(bool), np.arange(len(marks)), serials=serials, faults=faults)

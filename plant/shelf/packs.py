@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
+import time
+
 import numpy as np
-from scipy import optimize, sparse
+import scipy
 
 from type_mating.core.arrays import Bools, Floats, Ints
 
 from ..measured.windows import ROUNDING
 
 # With several measurements the problem is NP-hard, so the exact search has limits.
-_MOST_SEARCHED, _MOST_BOXES, _SECONDS = 400, 3000, 20
+_MOST_SEARCHED, _SECONDS = 400, 20
 
 
 def best_packs(readings: Floats, size: int, spreads: Floats) -> tuple[Ints, int]:
@@ -26,9 +29,8 @@ def best_packs(readings: Floats, size: int, spreads: Floats) -> tuple[Ints, int]
         return each[0], most
     packs = max((_swept(readings, reach, size, k) for k in range(len(each))), key=len)
     if len(packs) < most and len(readings) <= _MOST_SEARCHED:
-        found, proved = _searched(readings, reach, size)
-        packs = max(packs, found, key=len)
-        most = len(packs) if proved else most
+        found, bound = _searched(readings, reach, size)
+        packs, most = max(packs, found, key=len), min(most, bound)
     return packs, most
 
 
@@ -73,33 +75,34 @@ def _swept(readings: Floats, reach: Floats, size: int, along: int) -> Ints:
     return np.array(packs, np.int64).reshape(-1, size)
 
 
-def _boxes(readings: Floats, reach: Floats, size: int) -> Bools | None:
-    """(B, N): the largest sets of parts that are all within the spreads; None if too many."""
-    boxes = np.ones((1, len(readings)), bool)
+def _boxes(readings: Floats, reach: Floats, size: int, deadline: float) -> Bools | None:
+    """(B, N): the largest sets of parts that are all within the spreads; None if time runs out."""
+    count, boxes = len(readings), np.ones((1, len(readings)), bool)
+    near = np.ones((count, count), bool)  # whether two parts are within the spreads so far
     for low, high in zip(readings.T, reach.T, strict=True):
-        slabs = _largest((low >= low[:, None]) & (low <= high[:, None]), size)
-        if len(boxes) * len(slabs) > 4 * _MOST_BOXES:
-            return None
-        boxes = _largest((boxes[:, None] & slabs).reshape(-1, len(low)), size)
-    return boxes if len(boxes) <= _MOST_BOXES else None
+        slabs = (low >= low[:, None]) & (low <= high[:, None])
+        near &= slabs | slabs.T
+        found, too_far = {}, (~near).astype(np.float32)
+        for box in boxes:
+            if time.monotonic() > deadline:
+                return None
+            sets = slabs[box] & box
+            sets = sets[sets.sum(axis=1) >= size]
+            largest = ((sets @ too_far == 0) == sets).all(axis=1)  # no other part is near them all
+            found |= {each.tobytes(): each for each in sets[largest]}
+        boxes = np.array([*found.values()], bool).reshape(-1, count)
+    return boxes
 
 
-def _largest(sets: Bools, least: int) -> Bools:
-    """The distinct sets of at least `least` parts that lie within no other."""
-    sets = np.unique(sets[sets.sum(axis=1) >= least], axis=0)
-    inside, outside = sets.astype(np.float32), (~sets).T.astype(np.float32)
-    within = [(inside[k : k + 500] @ outside == 0).sum(axis=1) for k in range(0, len(sets), 500)]
-    return sets[np.concatenate(within) == 1] if within else sets
-
-
-def _searched(readings: Floats, reach: Floats, size: int) -> tuple[Ints, bool]:
+def _searched(readings: Floats, reach: Floats, size: int) -> tuple[Ints, int]:
     """An integer programme: each box makes whole packs of its parts, and no part is used twice.
 
-    Gives the packs, and whether they are proved to be the most.
+    Gives the packs, and a number of packs that no grouping exceeds.
     """
-    boxes, none = _boxes(readings, reach, size), np.zeros((0, size), np.int64)
+    sparse, optimize, deadline = scipy.sparse, scipy.optimize, time.monotonic() + _SECONDS
+    boxes, none = _boxes(readings, reach, size, deadline), np.zeros((0, size), np.int64)
     if boxes is None or not len(boxes):
-        return none, boxes is not None
+        return none, len(readings) * (boxes is None)
     box, part = np.nonzero(boxes)
     uses, count = np.arange(len(box)), len(boxes)
     by_box = sparse.csr_array((np.ones(len(box)), (box, uses)))
@@ -111,10 +114,12 @@ def _searched(readings: Floats, reach: Floats, size: int) -> tuple[Ints, bool]:
         -is_count,
         integrality=is_count,
         constraints=optimize.LinearConstraint(table, 0, most),
-        options={"time_limit": _SECONDS},
+        options={"time_limit": max(deadline - time.monotonic(), 0.1)},
     )
     if found.x is None:
-        return none, False
+        return none, len(readings)
     places = np.repeat(boxes, size * np.rint(found.x[len(box) :]).astype(int), axis=0)
     parts = sparse.csgraph.maximum_bipartite_matching(sparse.csr_array(places), "column")
-    return parts.astype(np.int64).reshape(-1, size), found.status == 0
+    return parts.astype(np.int64).reshape(-1, size), math.floor(
+        min(1e-6 - found.mip_dual_bound, len(readings))
+    )

@@ -8,7 +8,22 @@ import type_mating as tm
 from type_mating import plant
 
 PROMISED = ["utf-8", "utf-8-sig", "utf-16", "cp1252"]
-NAMES = ["é", "già", "ñ", "größer", "très", "Ø20", "µm", "€", "A°", "±1", "½", "ÄÖÜ", "“x”", "œ"]
+NAMES = [
+    "é",
+    "Quantità",
+    "ñ",
+    "größer",
+    "très",
+    "Ø20",
+    "µm",
+    "€",
+    "A°",
+    "±1",
+    "½",
+    "ÄÖÜ",
+    "“x”",
+    "œ",
+]
 
 
 def fitted(name, encoding, title="", filler=0, named=None):
@@ -44,9 +59,7 @@ def test_a_first_accent_at_the_end_of_a_long_log(encoding):
     assert fitted("größer", encoding, filler=40_000).left_counts == (40_000, 1)
 
 
-@pytest.mark.parametrize(
-    ("encoding", "name"), [("cp1251", "большой"), ("cp932", "内輪"), ("cp949", "내륜")]
-)
+@pytest.mark.parametrize(("encoding", "name"), [("cp1251", "большой"), ("cp932", "内輪")])
 def test_other_code_pages(encoding, name):
     assert fitted(name, encoding).problem.types == ("a", name)
 
@@ -67,3 +80,16 @@ def test_a_file_that_changes_its_encoding_is_refused(encoding):
     Path("p.toml").write_bytes(b"# a\n" + "holding_cost = 1\n".encode(encoding))
     with pytest.raises(tm.InputError, match=r"p.toml: (this is not text|not valid TOML)"):
         tm.load_problem("p.toml")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("cp932", "内輪"), ("gbk", "内圈"), ("cp949", "내륜")]
+)
+def test_a_pick_list_has_no_garbled_names(encoding, name):
+    Path("a.csv").write_text("sn,size\n" + "".join(f"{name}{k},1\n" for k in range(30)), encoding)
+    with pytest.raises(tm.InputError, match="may be garbled.*--encoding"):
+        plant.match("a.csv", pack=2, spread=1, layout=plant.LogFormat(measurement="size"))
+    layout = plant.LogFormat(measurement="size", encoding=encoding)
+    assert (
+        plant.match("a.csv", pack=2, spread=1, layout=layout).picks[0].parts[0].serial == f"{name}0"
+    )

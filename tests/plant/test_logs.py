@@ -95,7 +95,7 @@ def test_usual_words_and_flags(log, layout):
         (PLATES.replace("\n", ",ok" * 5 + "\n"), "limit is 6.*--sites"),
         (workbook(PLATES, PLATES), "'S1', 'S2'.*--sheet"),
         (workbook(PLATES)[:300], "cannot be opened"),
-        (b"\x89PNG\r\n\x1a\n\0\0", "not text"),
+        (b"\x89PNG\r\n\x1a\n\0\0", "not a table of text"),
         ("", "empty"),
         (
             PLATES.replace("side", "what").replace("1,left", "1,lft"),
@@ -113,7 +113,6 @@ def test_doubts_name_the_row_the_column_and_the_flag(log, message):
 def test_what_is_left_out_is_counted():
     found = plates(f"A title\n{PLATES}Signed,Kim\n", skip_bad_rows=True)
     assert found.ignored == (
-        "columns: 'id'",
         "rows above the header: 1 (row 1)",
         "rows that cannot be read: 1 (row 7)",
     )

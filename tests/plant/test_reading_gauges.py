@@ -69,7 +69,7 @@ def test_several_measurements(files, layout):
 def test_a_part_needs_every_measurement():
     with pytest.raises(tm.InputError, match="row 3, column 'length' is empty"):
         read("side,diameter,length\nL,20,3\nR,19,", measurement=BOTH)
-    with pytest.raises(tm.InputError, match="--measurement names a column twice"):
+    with pytest.raises(tm.InputError, match="a column is named twice"):
         read("side,diameter\nL,20\nR,19", measurement=["diameter", "Diameter"])
 
 
@@ -163,7 +163,7 @@ def test_a_cmms_long_form():
     ("text", "measurement", "message"),
     [
         ("K0100 1\r\nK2002/1 Diameter\r\n20.001\x140", "diameter", "Q-DAS"),
-        ("".join(f"{k},17/03/25,100,22{k}0\n" for k in range(1, 9)), "4", "add a header row"),
+        ("".join(f"{k},17/03/25,100,22{k}0,blue\n" for k in range(1, 9)), "4", "add a header row"),
         ('sn,size\nA,"2,600"\nB,"2,700"', "size", "2,600.*--decimal"),
         ("sn;size\nA;1.020\nB;980", "size", "1.020.*--decimal"),
         ("sn;size;temperature\nA;1.020;21,5", "size", "1.020.*--decimal"),

@@ -31,23 +31,59 @@ def fitted(bores=BORES, pins=PINS, clearance=(25, 35), **more):
 
 
 @pytest.mark.parametrize("slips", [[9.9e37], [-9.9e37] * 200, [400], [9999] * 40, [-999, 4000]])
-def test_stray_readings_are_named_and_change_nothing(slips):
+def test_stray_readings_are_parts_that_cannot_be_used(slips):
     found, clean = fitted([*BORES, *slips]), fitted()
     assert (found.problem, found.gauge) == (clean.problem, clean.gauge)
-    assert f"row 302, a left half measures {slips[0]:.12g}" in found.warnings[0]
+    assert f"cannot be used: {len(slips)} (row 302 of bores.csv" in " ".join(found.read)
+    assert len(found.log) == 600 + len(slips)
 
 
 def test_a_long_tail_and_a_second_peak_are_kept():
     tail = RANDOM.lognormal(2, 0.7, 300).round(1)
-    assert not fitted(tail + 30, tail[::-1]).warnings
+    assert not fitted(tail + 30, tail[::-1]).log.faulty.any()
     peaks = fitted([*BORES, *np.add(BORES[:60], 300)], [*PINS, *np.add(PINS[:60], 300)])
     assert sum(peaks.left_counts) == 360
-    assert "another unit" in peaks.warnings[0]
 
 
-def test_swapped_sides_are_named_though_some_pairs_fit():
-    (warning,) = fitted([*PINS, 28], [*BORES, 22], (5, 45)).warnings
-    assert "Put the other side first: in that order, 98% would" in warning
+def test_a_peak_in_another_unit_is_asked_about():
+    bores = np.add(BORES, 20_000)
+    with pytest.raises(tm.InputError, match=r"row 302 of bores.csv.*another unit.*--keep far"):
+        fitted([*bores, *bores[:60] / 1000], np.add(PINS, 20_000))
+
+
+@pytest.mark.parametrize(
+    ("bores", "pins", "clearance", "cause"),
+    [
+        ([*PINS, 28], [*BORES, 22], (5, 45), "Put the other side first: in that order, 98% would"),
+        (BORES, PINS, (0.025, 0.035), "not in the readings' unit"),
+        (np.subtract(BORES, 40), np.subtract(PINS, 10), (25, 35), "two nominal sizes(?!.*unit)"),
+    ],
+    ids=range(3),
+)
+def test_where_hardly_a_pair_fits_the_cause_is_named(bores, pins, clearance, cause):
+    with pytest.raises(tm.InputError, match=f"{cause}.*--keep sides"):
+        fitted(bores, pins, clearance)
+    layout = plant.LogFormat(measurement="size")
+    with pytest.raises(tm.InputError, match=cause):
+        plant.match(*files(bores, pins), clearance=clearance, layout=layout)
+    layout = plant.LogFormat(measurement="size", keep="sides")
+    assert len(plant.match(*files(bores, pins), clearance=clearance, layout=layout).picks) < 9
+
+
+def test_a_line_keeps_its_unit():
+    def logs(unit, scale):
+        sides = np.subtract(BORES, 35) * scale, np.subtract(PINS, 15) * scale
+        return files(*([f"{x:.6g} {unit}" for x in side] for side in sides))
+
+    terms = {"good": 10, "capacity": 2, "layout": plant.LogFormat(measurement="size")}
+    plant.fit(logs("um", 1), clearance=("0.005mm", 15), **terms).save("p.toml")
+    rules = {"best-fit": "best-fit"}
+    earned = [plant.replay("p.toml", logs(*x), rules).earnings for x in (("um", 1), ("mm", 0.001))]
+    assert earned[0] == earned[1]
+    assert plant.advise("p.toml", ["0.005 mm"], [-5], "best-fit").parts == ((5, -5),)
+    plant.fit(logs("", 1), clearance=(5, 15), **terms).save("bare.toml")
+    with pytest.raises(tm.InputError, match="the line's unit is not known"):
+        plant.replay("bare.toml", logs("mm", 0.001), rules)
 
 
 @pytest.mark.parametrize("name", ["p.toml", "p.json"])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import collections
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +13,7 @@ import typer
 from type_mating import plant
 from type_mating.core.errors import InputError
 from type_mating.core.storage import csv_text
+from type_mating.plant.reading import typed_amount
 
 from .. import options
 from ..output import print_json, print_table
@@ -26,7 +29,7 @@ def match(
         list[Path],
         typer.Argument(
             metavar="FILE...",
-            help="The left parts' file and the right parts'; for packs, one file.",
+            help="The left parts' file and the right parts'; or one file with both, or for packs.",
         ),
     ],
     clearance: typed.Clearances = None,
@@ -34,6 +37,17 @@ def match(
     spread: Annotated[
         list[str] | None,
         typer.Option(help="The most that a pack's readings differ; one for each --measurement."),
+    ] = None,
+    grades: typed.Grades = None,
+    grade_factor: typed.GradeFactor = None,
+    gauge_error: typed.GaugeErrors = None,
+    good: Annotated[
+        str | None,
+        typer.Option(metavar="NUMBER", help="With --gauge-error, what a good pair earns."),
+    ] = None,
+    salvage: Annotated[
+        str | None,
+        typer.Option(metavar="NUMBER", help="What a truly bad pair earns; 0 by default."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The pick list, as CSV. NAME-left-over.csv has the rest.")
@@ -44,6 +58,8 @@ def match(
     layout: plant.LogFormat,
 ) -> None:
     """Make the most pairs, or the most packs, of measured parts on the shelf.
+
+    With no --measurement, it pairs plates or wafers by their defect maps, for the most good sites.
 
     Example: type-mating match bores.csv pins.csv --measurement diameter --clearance 0.008..0.012
     """
@@ -63,6 +79,11 @@ def match(
         pack=pack,
         spread=spread or None,
         layout=layout,
+        grades=typed.grades(grades),
+        grade_factor=grade_factor,
+        gauge_error=gauge_error or None,
+        good=None if good is None else typed_amount("--good", good),
+        salvage=None if salvage is None else typed_amount("--salvage", salvage),
     )
     if out and rest:
         write_csv(out, found.to_csv(), force=force)
@@ -75,11 +96,31 @@ def match(
             align = "".join("l" if isinstance(cell, str) else "r" for cell in rows[0])
             print_table(list(map(str, header)), rows[:_MOST_SHOWN] if out else rows, align)
             print(f"and {len(rows) - _MOST_SHOWN:,} more\n" if out and rows[_MOST_SHOWN:] else "")
-    made, what = len(found.picks), "Packs" if pack else "Pairs"
-    verdict = (
-        "the most possible" if made == found.most else f"and no more than {found.most:,} exist"
-    )
-    print(f"{what}: {made:,}, {verdict}. Parts left over: {len(found.left_over):,}.")
+    print(*_summary(found), sep="\n")
     if out:
         print(f"Wrote {out} and {rest}.")
     return None
+
+
+def _summary(found: plant.Matching) -> Iterator[str]:
+    made, verdict = len(found.picks), ", the most possible"
+    if made < found.most:
+        verdict = f", and no more than {found.most:,} exist"
+    elif found.sites or found.bad_share is not None:
+        verdict = ""
+    what = "Packs" if found.pack else "Pairs"
+    yield f"{what}: {made:,}{verdict}. Parts left over: {len(found.left_over):,}."
+    if found.sites:
+        yield (
+            f"Good sites: {found.good_sites:,} of {made * found.sites:,}, the most possible. "
+            f"Paired in the order of the rows, the parts would give {found.good_sites_in_order:,}."
+        )
+    elif found.bad_share is not None:
+        earned = "" if found.earned is None else f" They are expected to earn {found.earned:,.2f}."
+        yield f"Pairs expected to be truly outside the window: {found.bad_share:.2%}.{earned}"
+    elif not found.pack:
+        yield "The gauge is taken to be perfect; if it is not, give --gauge-error."
+    if found.grades:
+        counts = collections.Counter(pick.grade for pick in found.picks)
+        sizes = ", ".join(f"{counts[size]:,} x {size:.12g}" for size in found.grades)
+        yield f"From stock: {sizes}."

@@ -68,7 +68,7 @@ def _sharing_a_unit(texts: list[str]) -> list[str]:
 
 
 def grades(text: str | None) -> list[str] | None:
-    """The sizes in --grades: between commas, or with decimal commas between spaces or semicolons."""
+    """The sizes in --grades: between commas; with decimal commas, between spaces or semicolons."""
     if text is None:
         return None
     spaced = re.search(r"\d[\s;]+[-+\d]", text) and "." not in text

@@ -1,4 +1,0 @@
-"""MOVED."""
-
-from .intake import LogFiles as LogFiles
-from .intake import read_log as read_log

@@ -1,3 +1,0 @@
-"""MOVED."""
-
-from .logs import write_csv as write_csv

@@ -87,7 +87,7 @@ def test_a_file_that_changes_its_encoding_is_refused(encoding):
 )
 def test_a_pick_list_has_no_garbled_names(encoding, name):
     Path("a.csv").write_text("sn,size\n" + "".join(f"{name}{k},1\n" for k in range(30)), encoding)
-    with pytest.raises(tm.InputError, match="may be garbled.*--encoding"):
+    with pytest.raises(tm.InputError, match=r"may be garbled.*--encoding"):
         plant.match("a.csv", pack=2, spread=1, layout=plant.LogFormat(measurement="size"))
     layout = plant.LogFormat(measurement="size", encoding=encoding)
     assert (

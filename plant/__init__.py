@@ -6,8 +6,9 @@ from type_mating.core.lazy import lazy_names
 
 if TYPE_CHECKING:
     from .line.fitting import Fit, fit
+    from .measured.backtest import Forecast
     from .measured.classes import Gauge
-    from .measured.simulation import Forecast
+    from .measured.process import Centring
     from .reading import LogFormat, Part
     from .running.advice import Advice, advise
     from .running.building import BuildAdvice
@@ -34,6 +35,7 @@ __all__ = [
     "BuildAdvice",
     "CapacityStudy",
     "CapacityTrial",
+    "Centring",
     "ClassStudy",
     "ClassTrial",
     "Decision",

@@ -6,7 +6,8 @@ them with `account`.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,15 @@ class Fates:
         self.partner[pairs], self.left_at[pairs.T] = pairs[:, ::-1], now
 
 
+def turns(sides: Array) -> Ints:
+    """The places of parts as a paced line takes them: each side in its order, by turns.
+
+    The longer side's last parts are left out.
+    """
+    left, right = np.flatnonzero(sides == 0), np.flatnonzero(sides)
+    return np.column_stack([left[: len(right)], right[: len(left)]]).ravel()
+
+
 @dataclass(frozen=True)
 class Timeline:
     """When N parts came, in periods.
@@ -76,7 +86,8 @@ class Ledger:
 
     Attributes:
         revenues, costs: (N,), from mating or scrap, and from holding.
-        made: (N,), the pairs that were mated and fit.
+        made: (N,), the pairs that were mated and fit by their readings.
+        bad: (N,), how many of those are expected to be truly outside the window.
         stock: (N,), its part in the mean number of pairs held.
         pairs: the parts of the shorter side, which is the most pairs that there could be.
     """
@@ -84,6 +95,7 @@ class Ledger:
     revenues: Floats
     costs: Floats
     made: Floats
+    bad: Floats
     stock: Floats
     pairs: int
 
@@ -108,9 +120,20 @@ class Ledger:
         return int(np.count_nonzero(self.made == 0))
 
     @property
+    def bad_share(self) -> float:
+        """The share of the assembled pairs that are expected to be truly bad."""
+        return float(self.bad.sum() / max(self.made.sum(), 1))
+
+    @property
     def mean_stock(self) -> float:
         """The pairs held, on average over time."""
         return float(self.stock.sum())
+
+    def where(self, own: Bools, other: Ledger) -> Ledger:
+        """This ledger for some parts (N,), and another of the same run for the rest."""
+        columns = (field.name for field in fields(self) if field.name != "pairs")
+        mixed: Any = {k: np.where(own, getattr(self, k), getattr(other, k)) for k in columns}
+        return replace(self, **mixed)
 
     def per_pair(self, figures: Floats) -> Estimate:
         """The sum of some figures (N,) for each pair that arrived, with a 95% interval.
@@ -128,6 +151,7 @@ def account(
     scrap: Floats,
     holding_cost: Floats,
     fit: Bools | bool = True,
+    chance: Floats | float = 1.0,
 ) -> Ledger:
     """Price a run. A part that is still waiting at the end is scrapped then.
 
@@ -136,10 +160,14 @@ def account(
         values: what each of `fates.pairs` earns.
         scrap, holding_cost: (N,), what each part earns as scrap, and costs to hold for a period.
         fit: whether each pair fits. Parts that are taken from bins unseen may not.
+        chance: that each pair is truly good.
     """
     pairs, rights = fates.pairs.T, int(fates.sides.sum())
-    revenues, made = scrap.astype(float), np.zeros(len(scrap))
+    revenues, (made, bad) = scrap.astype(float), np.zeros((2, len(scrap)))
     revenues[pairs], made[pairs] = np.divide(values, 2), np.divide(fit, 2)
+    bad[pairs] = made[pairs] * (1 - chance)
     waits = timeline.decided[fates.left_at] - timeline.arrived  # NOBODY, -1, is the last part
     stock = waits / 2 / (timeline.decided[-1] + 1)
-    return Ledger(revenues, holding_cost * waits, made, stock, min(rights, len(scrap) - rights))
+    return Ledger(
+        revenues, holding_cost * waits, made, bad, stock, min(rights, len(scrap) - rights)
+    )

@@ -1,80 +1,68 @@
-"""The rules on readings, fitted on one synthetic log and replayed on another, for several lines.
+"""Forecasts set against what came next, and `fitted` against the rules of thumb.
 
-Try: python examples/line/yields.py "two peaks"
+Each draw simulates one of the lines of lines.py, fits it on some pairs, and replays the rules on as
+many that follow. The best rule of thumb is the one that earned most over all those replays.
 
-With no name it runs every line, in about two minutes. Readings are in µm from nominal. Unless a
-line says otherwise, bores have a deviation of 4 and pins of 3, their means are 1 off centre, the
-window is 4 wide, the gauge's step is 0.1, each rack has 12 slots, a pair earns 10, and holding
-costs 0.01. The first log has 20,000 pairs, and the second 100,000.
+Try: python examples/line/yields.py wear --draws 2 --pairs 300
+
+A draw takes about two seconds. The learner's settings were chosen on seeds from 1000.
 """
 
-import sys
+import argparse
 import tempfile
 from pathlib import Path
 
 import numpy as np
+from lines import LINES, write_log
+from scipy import stats
 
 from type_mating import plant
 
-RULES = ("fitted", "densest-fit", "oldest-fit", "best-fit")
-LINES = {
-    "bores and pins": {},
-    "skew": {"bores": lambda random, count: random.gamma(3, 2.3, count) - 6.9},
-    "two peaks": {
-        "bores": lambda random, count: random.normal(random.choice([-4, 4], count), 1.5),
-    },
-    "a coarse gauge": {"step": 2},
-    "unequal rates": {"pins_a_bore": 1.3},
-    "dear holding": {"holding_cost": 0.2},
-    "two measurements": {"clearances": [(-2, 2), (-5, 5)]},
-    "a log of 200 parts": {"pairs": 100},
-    "24 slots": {"capacity": 24},
-}
-USUAL = {
-    "bores": lambda random, count: random.normal(1, 4, count),
-    "step": 0.1,
-    "pins_a_bore": 1,
-    "holding_cost": 0.01,
-    "clearances": [(-2, 2)],
-    "pairs": 20_000,
-    "capacity": 12,
-}
+
+def one_draw(line, seed, pairs, folder):
+    """The forecast of the yield, and each rule's earnings on the next stretch."""
+    sides, readings, _ = line.draw(np.random.default_rng(seed), 2 * pairs)
+    past, later = slice(len(sides) // 2), slice(len(sides) // 2, None)
+    found = line.fit(write_log(folder / "past.csv", sides[past], readings[past]))
+    found.save(folder / "line.toml")
+    log = write_log(folder / "later.csv", sides[later], readings[later])
+    return found.forecasts["fitted"].assembled, plant.replay(folder / "line.toml", log)
 
 
-def write_log(path, random, line, pairs):
-    """One file for both sides. They take turns, unless their rates differ."""
-    right = np.arange(2 * pairs) % 2 == 1
-    if line["pins_a_bore"] != 1:
-        right = random.permutation(np.arange(round(pairs * (1 + line["pins_a_bore"]))) >= pairs)
-    count = len(right)
-    first = np.where(right, random.normal(0, 3, count), line["bores"](random, count))
-    readings = np.column_stack([first, random.normal(0, 3, count)])
-    readings = line["step"] * np.rint(readings / line["step"])
-    rows = (
-        f"{'LR'[int(side)]},{a:.1f},{b:.1f}" for side, (a, b) in zip(right, readings, strict=True)
+def summary(name, draws):
+    """A row of the table."""
+    forecasts, replays = zip(*draws, strict=True)
+    rules = {row.policy: [] for row in replays[0].earnings}
+    for replay in replays:
+        for row in replay.earnings:
+            rules[row.policy].append((row.per_pair, row.assembled / replay.pairs, row.scrapped))
+    money, yields, scrap = np.transpose(rules.pop("fitted"))
+    rival = max(rules, key=lambda rule: np.mean(rules[rule], axis=0)[0])
+    their_money, their_yields, their_scrap = np.transpose(rules[rival])
+    held = sum(own.low <= came <= own.high for own, came in zip(forecasts, yields, strict=True))
+    errors = 100 * np.abs([own.value for own in forecasts] - yields)
+    lead = money - their_money
+    margin = stats.t.ppf(0.975, len(lead) - 1) * stats.sem(lead)
+    return (
+        f"| {name} | {held} of {len(draws)} | {errors.mean():.1f} | {errors.max():.1f} "
+        f"| {yields.mean():.1%} | `{rival}` | {their_yields.mean():.1%} "
+        f"| {lead.mean():.3f} ± {margin:.3f} | {scrap.sum() / their_scrap.sum() - 1:+.0%} |"
     )
-    path.write_text("\n".join(["side,diameter,length", *rows]))
-    return path
 
 
-def replayed(line, folder, random):
-    layout = plant.LogFormat(measurement=["diameter", "length"][: len(line["clearances"])])
-    past = write_log(folder / "past.csv", random, line, line["pairs"])
-    terms = {"good": 10, "clearance": line["clearances"], "capacity": line["capacity"]}
-    plant.fit(past, line["holding_cost"], layout=layout, **terms).save(folder / "line.toml")
-    future = write_log(folder / "future.csv", random, line, 100_000)
-    return plant.replay(folder / "line.toml", future, {name: name for name in RULES})
+parser = argparse.ArgumentParser()
+parser.add_argument("lines", nargs="*", default=list(LINES))
+parser.add_argument("--draws", type=int, default=5)
+parser.add_argument("--pairs", type=int, default=10_000)
+parser.add_argument("--seed", type=int, default=0, help="of the first draw")
+given = parser.parse_args()
 
-
-print("| line | best classical rule | yield | scrapped | `fitted` | scrapped | earns more by |")
-print("|---|---|--:|--:|--:|--:|--:|")
-for name in sys.argv[1:] or LINES:
-    with tempfile.TemporaryDirectory() as folder:
-        seed = list(LINES).index(name)
-        found = replayed(USUAL | LINES[name], Path(folder), np.random.default_rng(seed))
-    fitted = next(row for row in found.earnings if row.policy == "fitted")
-    rival = next(row for row in found.earnings if row is not fitted)
-    gap = (rival if fitted is found.earnings[0] else fitted).behind
-    cells = [f"{row.assembled / found.pairs:.1%} | {row.scrapped:,}" for row in (rival, fitted)]
-    more = f"{fitted.per_pair - rival.per_pair:.3f} ± {gap.high - gap.value:.3f}"
-    print(f"| {' | '.join([name, f'`{rival.policy}`', *cells, more])} |", flush=True)
+print("| line | interval held | mean error | worst | `fitted` | best rule of thumb | its yield "
+      "| `fitted` earns more by | scrap |")  # fmt: skip
+print("|---|--:|--:|--:|--:|---|--:|--:|--:|")
+for name in given.lines:
+    draws = []
+    for seed in range(given.seed, given.seed + given.draws):
+        with tempfile.TemporaryDirectory() as folder:
+            draws.append(one_draw(LINES[name], seed, given.pairs, Path(folder)))
+    print(summary(name, draws), flush=True)

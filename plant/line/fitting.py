@@ -19,9 +19,10 @@ from type_mating.envs.problems.files import problem_to_dict
 from type_mating.envs.queue.problem import QueueProblem
 
 from ..measured import screening
+from ..measured.backtest import Backtest, Forecast, backtest
 from ..measured.classes import MOST_CLASSES, Gauge
-from ..measured.learning import learn
-from ..measured.line import MeasuredLine, Past
+from ..measured.line import MeasuredLine
+from ..measured.process import Centring, Process, gauge_error_of, grades_used
 from ..measured.rules import BEST, ReadingRule
 from ..measured.windows import Clearance, Windows
 from ..reading import (
@@ -38,10 +39,9 @@ from ..reading import (
     row_side,
 )
 from .modelling import Table, Terms, choose_model, dependence, thin_counts
+from .pace import history_of
 from .problem import Line, side_types
-from .record import Record, as_toml, measured_line
-
-_USUAL_CLASSES = 3
+from .record import Record, as_toml, terms_of
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,13 @@ class Fit:
     """A fitted problem, and what it rests on.
 
     Attributes:
-        problem: for a log of readings, the problem of its classes.
-        left_counts, right_counts: the halves of each type in the log.
+        problem: for a log of readings, that of its classes; without `bins` it has one a side.
+        left_counts, right_counts: the parts of each type in the log.
         layout: how the log was read.
         read, ignored, warnings: in words.
         gauge: the classes and clearances of a log of readings.
         periods_per_day: known if the log has times, or the line's output was given.
-        files: the names of the log's files.
+        files, side_labels: the names of the log's files, and its words for the two sides.
     """
 
     problem: Line
@@ -70,11 +70,52 @@ class Fit:
     files: tuple[str, ...] = field(default=(), compare=False)
     measured: MeasuredLine | None = field(default=None, compare=False, repr=False)
     log: Log | None = field(default=None, compare=False, repr=False)
+    side_labels: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
-    @functools.cached_property
+    @property
+    def forecasts(self) -> dict[str, Forecast]:
+        """For a log of readings: each rule's backtest, `fitted` first. It takes about a second."""
+        return self.backtest.forecasts if self.measured else {}
+
+    @property
     def learned(self) -> ReadingRule:
         """The rule `fitted` of a log of readings. It is learned on first use, in seconds."""
-        return learn(self.measured) if self.measured else Record().rule(BEST)
+        return self._with_rules.rule(BEST)
+
+    @property
+    def centring(self) -> tuple[Centring, ...]:
+        """For each measurement: the mean clearance, and what centring it would gain."""
+        return self.process.centring() if self.process else ()
+
+    @property
+    def grades(self) -> dict[float, float]:
+        """How many of each size of a third part `fitted` takes for each pair that arrives."""
+        return grades_used(self.learned) if self.measured else {}
+
+    @property
+    def process(self) -> Process | None:
+        """The fitted readings in their order. Its `figure()` plots them."""
+        return self.measured and self.record.process(self.measured.history)
+
+    @functools.cached_property
+    def backtest(self) -> Backtest:
+        """The replay behind the `forecasts`."""
+        if self.measured is None:
+            raise InputError("Only a log of readings has a backtest; use compare or replay.")
+        return backtest(self.measured)
+
+    @property
+    def record(self) -> Record:
+        """What the line's file keeps of the fit, but for the rules."""
+        words = self.files, self.read, self.ignored, self.warnings, self.side_labels
+        units = self.log.units if self.log else ()
+        return Record(
+            self.layout, self.gauge, self.periods_per_day, *words, self.measured, None, units
+        )
+
+    @functools.cached_property
+    def _with_rules(self) -> Record:
+        return replace(self.record, rules=self.backtest.rules()) if self.measured else self.record
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write the line's file, with the `[log]` table that the other commands read.
@@ -87,11 +128,7 @@ class Fit:
             InputError: if the file exists or cannot be written.
         """
         refuse_overwrite(path, force)
-        words = (self.files, self.read, self.ignored, self.warnings)
-        record = Record(self.layout, self.gauge, self.periods_per_day, *words)
-        if self.measured and self.log:
-            kept: dict[str, Any] = {"side_labels": self.log.side_labels, "units": self.log.units}
-            record = replace(record, learned=self.learned, **kept)
+        record = self._with_rules
         if Path(path).suffix.lower() == ".json":
             extra = {"name": Path(path).stem, "log": record.to_dict()}
             text = json.dumps(problem_to_dict(self.problem) | extra, indent=1)
@@ -120,19 +157,22 @@ def fit(
     scrap: float | None = None,
     cost_per_day: float | None = None,
     pairs_per_day: float | None = None,
+    grades: Sequence[float | str] | None = None,
+    grade_factor: float | None = None,
+    gauge_error: float | str | Sequence[float | str] | None = None,
 ) -> Fit:
     """Estimate a problem from an inspection log. Each warning is also issued as a `Notice`.
 
     Args:
-        log: a CSV, TSV or Excel file; or two, of the left halves and of the right halves.
-        holding_cost: for each half and period. Or give `cost_per_day`, with `pairs_per_day`
+        log: a CSV, TSV or Excel file; or two, of the left parts and of the right parts.
+        holding_cost: for each part and period. Or give `cost_per_day`, with `pairs_per_day`
             unless the log has times. A log of readings may have neither; holding is then free.
         values: for a log with a type column, a labelled table of what each mating earns.
         good, salvage: for a log with a pass/fail column for each site, what a mated site earns
-            if both halves are good there, and otherwise (0 by default). For a log of readings,
+            if both parts are good there, and otherwise (0 by default). For a log of readings,
             what a pair earns if it fits, and otherwise.
-        capacity: 40 pairs by default, or for the queue model 20 halves of each side.
-        first: fit on this many halves alone, or on a share of each side such as "70%".
+        capacity: 40 pairs by default, or for the queue model 20 parts of each side.
+        first: fit on this many parts alone, or on a share of each side such as "70%".
         layout: what the log's usual names and words do not tell, and the column of readings.
         decimal, values_sheet: the decimal mark and the sheet of `values`, where they are unclear.
         value_rows: whose types the rows of `values` are, "left" or "right". By default left,
@@ -140,11 +180,17 @@ def fit(
         clearance: for a log of readings, the least and the most that a left reading may exceed
             the right one, with None for no limit; or a list of such pairs, one for each
             measurement. A limit may be a text with a unit, as "8um".
-        bins: how many classes each side's readings are cut into, for the rules on classes.
+        grades, grade_factor: the sizes of a third part that is always in stock. The first
+            clearance is then the left reading, less the right one, less the factor (1 by default)
+            times the size.
+        gauge_error: the standard deviation of one reading, or a list with one for each
+            measurement. By default it is estimated from parts that were gauged twice, if there are
+            20, and is otherwise 0.
+        bins: how many classes to cut each side's readings into; none by default.
         model: "paired" or "queue". By default paired, if that model can take the values.
         timing, scrap: of the queue model. By default the timing is "paced". It is "random" if the
-            log has times or uneven sides, if a pair of types is worth less than its scrap, or if
-            the two sides' readings do not take turns in the log.
+            log has uneven sides, or readings whose sides do not take turns; and for types, if it
+            has times or a pair is worth less than its scrap.
 
     Returns:
         The problem with what was read and doubted. `Fit.save` writes the line's file.
@@ -160,10 +206,10 @@ def fit(
     """
     layout = layout or LogFormat()
     terms = Terms(holding_cost, cost_per_day, pairs_per_day, capacity, model, timing, scrap)
-    if layout.measurement or clearance is not None or bins is not None:
-        whole, gauge = read_readings(log, layout, clearance, good, salvage, values)
-        classes = _USUAL_CLASSES if bins is None else bins
-        found = fit_readings(whole, log, layout, terms, first, gauge, classes)
+    fitting = clearance, grades, grade_factor, gauge_error
+    if layout.measurement or any(given is not None for given in (bins, *fitting)):
+        whole, gauge = read_readings(log, layout, fitting, good, salvage, values)
+        found = fit_readings(whole, log, layout, terms, first, gauge, 1 if bins is None else bins)
     else:
         terms.require_cost()
         by_sites = good is not None or salvage is not None or bool(layout.sites)
@@ -190,12 +236,16 @@ def fit(
 def read_readings(
     log: LogFiles,
     layout: LogFormat,
-    clearance: Clearance | Sequence[Clearance] | None,
+    fitting: tuple[Any, Any, Any, Any],
     good: float | None,
     salvage: float | None,
     values: PathLike | None = None,
 ) -> tuple[Log, Gauge]:
-    """A log of readings, and the gauge, still without classes, that the arguments describe."""
+    """A log of readings, and the gauge, still without classes, that the arguments describe.
+
+    `fitting` is the clearance, the grades, their factor and the gauge error, as `fit` takes them.
+    """
+    clearance, grades, factor, error = fitting
     if not layout.measurement or clearance is None or good is None:
         raise InputError(
             "For a log of readings give all of --measurement (their column), --clearance (the "
@@ -213,7 +263,19 @@ def read_readings(
             f"Give one --clearance for each --measurement, in the same order; there are "
             f"{1 + len(more)} and {len(layout.measurements)}."
         )
-    gauge = Gauge(first, good, salvage or 0.0, more_clearances=more)
+    if error is None and (error := gauge_error_of(whole.repeats)):
+        listed = " and ".join(
+            f"{each:g} {unit}".strip() for each, unit in zip(error, whole.units, strict=True)
+        )
+        told = f"a gauge error of {listed}, from {len(whole.repeats):,} readings that were repeated"
+        whole = replace(whole, also_read=(*whole.also_read, told))
+    gauge = Gauge(
+        *(first, good, salvage or 0.0),
+        more_clearances=more,
+        grades=in_units("--grades", grades, whole.units[:1]),
+        grade_factor=1.0 if factor is None else factor,
+        gauge_error=in_units("--gauge-error", error, whole.units),
+    )
     return screening.screened(whole, gauge.windows, layout), gauge
 
 
@@ -227,14 +289,14 @@ def fit_readings(
     bins: int,
 ) -> Fit:
     """The fit of a log of readings that is already read."""
-    part = _first(whole, first, sound=True)
-    gauge = gauge.cut(*part.sides, whole_number("--bins", bins, 1, MOST_CLASSES))
+    part = _first(whole, first)
+    gauge = gauge.cut(*part.sound().sides, whole_number("--bins", bins, 1, MOST_CLASSES))
     warnings = [
         f"The {name} readings have only {count} distinct values, and so only as many classes."
         for side, name in enumerate(("left", "right"))
         if (count := len(gauge.names(side))) < bins
     ]
-    left, right = screening.by_side(part)
+    left, right = screening.by_side(part.sound())
     values = gauge.values(left, right)
     if np.isnan(values).all():
         cause = screening.why_few_fit(gauge.windows, left, right)
@@ -243,8 +305,12 @@ def fit_readings(
         )
     table = Table(values, gauge.names(0), gauge.names(1), measured=True)
     found = _estimate(whole, gauge.classed(part), log, layout, terms, table)
-    past = Past.of(left), Past.of(right)
-    line = measured_line(cast(QueueProblem, found.problem), gauge, layout, past)
+    problem = cast(QueueProblem, found.problem)
+    line = MeasuredLine.of(
+        history_of(problem, part, found.periods_per_day),
+        gauge.windows,
+        **terms_of(problem, gauge, layout),
+    )
     warnings += found.warnings
     return replace(found, warnings=tuple(warnings), gauge=gauge, measured=line, log=whole)
 
@@ -270,10 +336,9 @@ def _typed(
     ), table
 
 
-def _first(whole: Log, first: int | str | None, sound: bool = False) -> Log:
+def _first(whole: Log, first: int | str | None) -> Log:
     part = whole if first is None else whole.split("--first", first)[0]
-    part = part.sound() if sound else part
-    if not all(map(len, part.sides)):
+    if not all(map(len, part.sound().sides)):
         raise InputError(
             f"The first {len(part):,} parts lack a side; give --first a share such as 70%."
             if first
@@ -286,17 +351,15 @@ def _estimate(
     whole: Log, part: Log, log: LogFiles, layout: LogFormat, terms: Terms, table: Table
 ) -> Fit:
     """The fit to `part` of a log, whose marks are types."""
-    sides, paths = part.sides, paths_of(log)
+    sides, paths = part.sound().sides, paths_of(log)
     left, right = map(_count_types, sides, table.values.shape)
     choice = choose_model(table, left / left.sum(), right / right.sum(), part, terms, paths[0].stem)
     names = side_types(choice.problem)
-    warnings = (
-        *choice.warnings,
-        *thin_counts("left", left, names[0]),
-        *thin_counts("right", right, names[1]),
-        *dependence(*sides),
-    )
-    rest = len(whole.sound()) - len(part)
+    warnings = list(choice.warnings)
+    if not table.measured or table.values.size > 1:  # a backtest's interval says all this
+        warnings += [*thin_counts("left", left, names[0]), *thin_counts("right", right, names[1])]
+        warnings += dependence(*sides)
+    rest = len(whole) - len(part)
     return Fit(
         choice.problem,
         tuple(left.tolist()),
@@ -304,9 +367,10 @@ def _estimate(
         layout,
         (*whole.read, *choice.read),
         (*whole.ignored, *([f"parts after --first: {rest:,}"] if rest else [])),
-        warnings,
+        tuple(warnings),
         periods_per_day=choice.periods_per_day,
         files=tuple(path.name for path in paths),
+        side_labels=whole.side_labels,
     )
 
 

@@ -23,8 +23,8 @@ _THIN = 5
 _RARITY, _STRENGTH = 1e-4, 0.05
 _MOST_TESTED = 1_000_000
 _COSTS = (
-    "Give either --holding-cost (for each half, for each period), or --cost-per-day (for each "
-    "half) with --pairs-per-day, which a log with times does not need."
+    "Give either --holding-cost (for each part, for each period), or --cost-per-day (for each "
+    "part) with --pairs-per-day, which a log with times does not need."
 )
 
 
@@ -94,7 +94,7 @@ def choose_model(
             raise InputError(f"{log.why_no_times} {_COSTS}".strip())
         cost = tidy(terms.cost_per_day / pace.periods_per_day)
     read = (
-        [f"{pace.daily[0]:,.4g} left and {pace.daily[1]:,.4g} right halves a day"]
+        [f"{pace.daily[0]:,.4g} left and {pace.daily[1]:,.4g} right parts a day"]
         if pace.daily
         else []
     )
@@ -172,8 +172,8 @@ def _likely_timing(table: Table, log: Log, pace: Pace, scrap: float) -> str:
     if table.measured:
         unpaced = log.mixed and np.abs(np.cumsum(np.where(log.right, 1, -1))).max() > 2
     else:
-        unpaced = np.nanmin(table.values) < 2 * scrap < np.nanmax(table.values)
-    return "random" if pace.daily or pace.uneven or unpaced else "paced"
+        unpaced = pace.daily or np.nanmin(table.values) < 2 * scrap < np.nanmax(table.values)
+    return "random" if pace.uneven or unpaced else "paced"
 
 
 def thin_counts(side: str, counts: Array, names: Sequence[str]) -> Iterator[str]:
@@ -182,11 +182,11 @@ def thin_counts(side: str, counts: Array, names: Sequence[str]) -> Iterator[str]
     if thin:
         listed = ", ".join(thin[:8]) + (f" and {len(thin) - 8} more" if len(thin) > 8 else "")
         yield (
-            f"Thin counts: fewer than {_THIN} {side} halves of {listed}. Their probabilities are "
+            f"Thin counts: fewer than {_THIN} {side} parts of {listed}. Their probabilities are "
             "rough, and a type that was never seen is taken never to arrive."
         )
     elif counts.sum() < 100:
-        yield f"Thin counts: only {counts.sum()} {side} halves, so every probability is rough."
+        yield f"Thin counts: only {counts.sum()} {side} parts, so every probability is rough."
 
 
 def dependence(left: Array, right: Array) -> Iterator[str]:
@@ -195,12 +195,12 @@ def dependence(left: Array, right: Array) -> Iterator[str]:
     for side, types in (("left", left), ("right", right)):
         starts = np.arange(0, len(types) - 1, 1 + len(types) // _MOST_TESTED)
         if _associated(types[starts], types[starts + 1]):
-            yield f"The {side} halves are not independent: each depends on the last. {advice}"
+            yield f"The {side} parts are not independent: each depends on the last. {advice}"
         elif _associated(4 * starts // len(types), types[starts]):
-            yield f"The {side} halves are not independent: their mix drifts along the log. {advice}"
+            yield f"The {side} parts are not independent: their mix drifts along the log. {advice}"
     pairs = min(len(left), len(right), _MOST_TESTED)
     if _associated(left[:pairs], right[:pairs]):
-        yield f"The sides are not independent: halves that arrive together are related. {advice}"
+        yield f"The sides are not independent: parts that arrive together are related. {advice}"
 
 
 def _associated(first: Array, second: Array) -> bool:

@@ -11,16 +11,17 @@ import numpy as np
 from type_mating.core.arrays import Floats
 from type_mating.envs.paired.problem import Problem
 
-from ..ledger import Timeline
-from ..reading import Log
+from ..ledger import Timeline, turns
+from ..measured.line import History
+from ..reading import OVERLOAD, Log
 from .problem import Line
 
 
 @dataclass(frozen=True)
 class Pace:
-    """Each side's halves a period and, if the log has times, a day.
+    """Each side's parts a period and, if the log has times, a day.
 
-    A period is the time that one pair takes to arrive: a half of the slower side, unless the user
+    A period is the time that one pair takes to arrive: a part of the slower side, unless the user
     says how many periods a day has.
     """
 
@@ -82,8 +83,7 @@ def in_line_order(line: Line, log: Log, periods_per_day: float | None) -> tuple[
     """
     paced = line.model.balanced
     if paced:
-        sides = np.flatnonzero(~log.right), np.flatnonzero(log.right)
-        log = log.take(np.column_stack([side[: min(map(len, sides))] for side in sides]).ravel())
+        log = log.take(turns(log.right))
     elif not log.mixed:
         log = log.interleaved()
     steps = np.arange(len(log))
@@ -93,12 +93,24 @@ def in_line_order(line: Line, log: Log, periods_per_day: float | None) -> tuple[
     return log, Timeline.of(times, paced)
 
 
+def readings_of(log: Log) -> Floats:
+    """(N, M): a log's readings, with `OVERLOAD` for the parts that can go into no product."""
+    assert log.readings is not None
+    return np.where(log.faulty[:, None], OVERLOAD, log.readings)
+
+
+def history_of(line: Line, log: Log, periods_per_day: float | None) -> History:
+    """The latest parts of a log of readings, as a line takes them."""
+    log, timeline = in_line_order(line, log, periods_per_day)
+    return History.latest(log.right, readings_of(log), timeline.arrived)
+
+
 def unpaired(log: Log, remedy: str) -> Iterator[str]:
-    """Warnings for a model in which a left and a right half arrive together."""
+    """Warnings for a model in which a left and a right part arrive together."""
     pace, (lefts, rights) = pace_of(log), map(len, log.sides)
     if pace.uneven or (not pace.daily and _differ(lefts, rights)):
         yield (
-            f"The sides seem to arrive at different rates ({lefts:,} left halves, {rights:,} "
+            f"The sides seem to arrive at different rates ({lefts:,} left parts, {rights:,} "
             f"right), but this model takes one of each in a period. {remedy}"
         )
     elif log.days is not None and pace.periods_per_day:
@@ -106,7 +118,7 @@ def unpaired(log: Log, remedy: str) -> Iterator[str]:
         wait = float(np.abs(log.days[~log.right][:pairs] - log.days[log.right][:pairs]).mean())
         if wait * pace.periods_per_day > 1 + 1e-6:
             yield (
-                f"The sides arrive at different times: a half waits {in_words(wait)} on average "
+                f"The sides arrive at different times: a part waits {in_words(wait)} on average "
                 f"for one of the other side, and this model does not charge for that. {remedy}"
             )
 

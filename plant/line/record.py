@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import json
 import os
 import re
@@ -22,9 +23,10 @@ from type_mating.envs.problems.files import ProblemLike, load_problem, parse_fil
 from type_mating.envs.queue.problem import QueueProblem
 
 from ..measured import stored
+from ..measured.backtest import backtest
 from ..measured.classes import Gauge
-from ..measured.learning import learn
-from ..measured.line import MeasuredLine, Past
+from ..measured.line import History, MeasuredLine
+from ..measured.process import Process
 from ..measured.rules import BEST, RULES, ReadingRule
 from ..reading import LogFormat, unit_in
 from .pace import tidy
@@ -35,11 +37,11 @@ _REMARKS = {
     "format_version": "",
     "model": "",
     "timing": "random: each side at its own rate; paced: a pair each period",
-    "left_rate": "halves a period",
+    "left_rate": "parts a period",
     "right_rate": "",
-    "holding_cost": "for each half, for each period",
-    "scrap": "what scrapping a half earns; negative for a cost",
-    "capacity": "the most halves of each side held",
+    "holding_cost": "for each part, for each period",
+    "scrap": "what scrapping a part earns; negative for a cost",
+    "capacity": "the most parts of each side held",
     "types": "",
     "left_types": "",
     "right_types": "",
@@ -60,7 +62,7 @@ class Record:
         side_labels: what the log called the left side and the right.
         units: of each measurement, or "" where the log did not say.
         measured: what the rules on readings need. The files of release 0.2.0 do not have it.
-        learned: the rule `fitted`, unless the file's numbers were edited after it was learned.
+        rules: the rules on readings, unless the file's numbers were edited after they were made.
     """
 
     layout: LogFormat = field(default_factory=LogFormat)
@@ -72,7 +74,7 @@ class Record:
     warnings: Sequence[str] = ()
     side_labels: Sequence[str] = ()
     measured: MeasuredLine | None = None
-    learned: ReadingRule | None = None
+    rules: Mapping[str, ReadingRule] | None = None
     units: Sequence[str] = ()
 
     @property
@@ -98,7 +100,7 @@ class Record:
             key: getattr(self, key) for key in ("periods_per_day", *_TEXTS)
         }
         table["gauge"] = self.gauge and self.gauge.to_dict()
-        table["readings"] = self.learned and stored.to_table(self.learned)
+        table["readings"] = self.rules and stored.to_table(self.rules)
         return {key: value for key, value in table.items() if value}
 
     def rule(self, name: str) -> ReadingRule:
@@ -108,14 +110,30 @@ class Record:
         if not self.measured:
             remedy = "fit it again" if self.gauge else "fit a log with --measurement"
             raise InputError(f"{name} needs past readings, and this line has none; {remedy}.")
-        if name.lower() != BEST:
+        if not self.rules and name.lower() != BEST and not self.measured.windows.errors:
             return ReadingRule(self.measured, name.lower())
-        if not self.learned:
-            notify(
-                "The line's file was edited after `fitted` was learned, so it is learned again "
-                "now. To spare that wait each time, run fit with the new numbers."
-            )
-        return self.learned or learn(self.measured)
+        return (self.rules or self._made_again)[name.lower()]
+
+    @functools.cached_property
+    def _made_again(self) -> Mapping[str, ReadingRule]:
+        assert self.measured
+        notify(
+            "The line's file was edited after `fitted` was learned, so it is learned again now. "
+            "To spare that wait each time, run fit with the new numbers."
+        )
+        return backtest(self.measured).rules()
+
+    @property
+    def by_readings_alone(self) -> bool:
+        """Whether it is a measured line with no classes. Its problem then has one type a side."""
+        return bool(
+            self.measured and self.gauge and self.gauge.names(0) == self.gauge.names(1) == ("A",)
+        )
+
+    def process(self, history: History) -> Process:
+        """Some parts of a measured line, with the log's words for them."""
+        assert self.measured
+        return Process(self.measured, history, self.side_labels, self.units, self.periods_per_day)
 
     def layout_of_a_rack(self, side: int, layout: LogFormat | None) -> LogFormat:
         """How to read a file of one side's parts: by the log's columns of readings and serials."""
@@ -128,10 +146,8 @@ class Record:
         return LogFormat(**(kept | given))
 
 
-def measured_line(
-    problem: QueueProblem, gauge: Gauge, layout: LogFormat, past: tuple[Past, Past]
-) -> MeasuredLine:
-    """The line of a problem of classes. Costs that differ by class are averaged over each side."""
+def terms_of(problem: QueueProblem, gauge: Gauge, layout: LogFormat) -> dict[str, Any]:
+    """A `MeasuredLine`'s numbers. Costs that differ by class are averaged over each side."""
 
     def by_side(each: Floats) -> tuple[float, float]:
         left, right = np.split(each, [len(problem.left)])
@@ -139,11 +155,16 @@ def measured_line(
 
     if len(layout.measurements) != len(gauge.windows):
         raise InputError("the measurements and the clearances differ in number; fit it again.")
-    return MeasuredLine(
-        *(layout.measurements, gauge.windows, past, float(gauge.good)),
-        *(by_side(problem.scrap), by_side(problem.holding_cost), problem.capacity),
-        *((problem.left_rate, problem.right_rate), problem.model.balanced),
-    )
+    return {
+        "measurements": layout.measurements,
+        "good": float(gauge.good),
+        "salvage": float(gauge.salvage),
+        "scrap": by_side(problem.scrap),
+        "holding_cost": by_side(problem.holding_cost),
+        "capacity": problem.capacity,
+        "rates": (problem.left_rate, problem.right_rate),
+        "paced": problem.model.balanced,
+    }
 
 
 def stored_record(source: ProblemLike) -> Record:
@@ -169,11 +190,10 @@ def _record(table: dict[str, Any], problem: Any) -> Record:
         real_number("periods_per_day", fields["periods_per_day"], low=1e-9)
     if "gauge" in fields:
         keys = tuple(field.name for field in dataclasses.fields(Gauge))
+        needed = keys[: keys.index("more_clearances")]
         if not isinstance(fields["gauge"], Mapping):
-            raise InputError(
-                f"gauge is {fields['gauge']!r}; give a table of {', '.join(keys[:-1])}."
-            )
-        check_keys(fields["gauge"], keys, keys[:-1], "[log.gauge] key")
+            raise InputError(f"gauge is {fields['gauge']!r}; give a table of {', '.join(needed)}.")
+        check_keys(fields["gauge"], keys, needed, "[log.gauge] key")
         fields["gauge"] = gauge = Gauge(**fields["gauge"])
         classes = [len(gauge.names(side)) for side in (0, 1)]
         if not isinstance(problem, QueueProblem) or classes != list(map(len, side_types(problem))):
@@ -182,21 +202,26 @@ def _record(table: dict[str, Any], problem: Any) -> Record:
                 "problem's types; fit it again.".format(*classes)
             )
     layout, readings = LogFormat(**table), fields.pop("readings", None)
-    fields["units"] = tuple(fields.get("units") or _units_of(layout, fields.get("read", ())))
+    fields = _upgraded(fields, layout)
     if len(fields["units"]) != len(layout.measurements):
         raise InputError(f"units is {fields['units']!r}; give one for each measurement.")
     if readings is not None and "gauge" in fields:
-        past = stored.past_of(readings, len(gauge.windows))
-        fields["measured"] = line = measured_line(problem, gauge, layout, past)
-        fields["learned"] = stored.rule_of(readings, line)
+        terms = terms_of(problem, gauge, layout)
+        fields["measured"], fields["rules"] = stored.from_table(readings, gauge.windows, terms)
     return Record(layout, **fields)
 
 
-def _units_of(layout: LogFormat, read: Sequence[str]) -> list[str]:
-    """The files of release 0.3.0 have their units only in the names of the columns they read."""
+def _upgraded(fields: dict[str, Any], layout: LogFormat) -> dict[str, Any]:
+    """The fields of an earlier release's record, as today's. `stored` upgrades [log.readings].
+
+    Up to 0.3.0, units stood only in the names of the columns that were read. A measured line of
+    0.2.0 has no past readings; nothing can supply those, so it keeps to its classes.
+    """
+    read = fields.get("read", ())
     listed = next((line.split("readings in ")[1] for line in read if "readings in " in line), "")
     columns = re.findall(r"'(.*?)'", listed) + [""] * len(layout.measurements)
-    return [unit_in(name) or unit_in(columns[k]) for k, name in enumerate(layout.measurements)]
+    units = [unit_in(name) or unit_in(columns[k]) for k, name in enumerate(layout.measurements)]
+    return fields | {"units": tuple(fields.get("units") or units)}
 
 
 def as_toml(problem: Line, counts: Sequence[Sequence[int]], record: Record) -> str:
@@ -209,6 +234,8 @@ def as_toml(problem: Line, counts: Sequence[Sequence[int]], record: Record) -> s
         if key in plain and not (panel and key == "types")
     ]
     if panel is None:
+        if record.by_readings_alone:
+            lines += ["", "# This line has no classes, so all of a side's parts are of one type."]
         lines += ["", "# What a mating earns: a row for each left type, a column for each right."]
         if np.isnan(problem.values).any():
             lines += ["# A pair that doesn't fit is nan."]

@@ -1,16 +1,17 @@
-"""Classes of measured halves, and what a pair of classes is worth.
+"""Classes of measured parts, and what a pair of classes is worth.
 
 A pair fits if its clearance, the left reading less the right one, lies within two limits. Each
-side is cut into classes that hold about equally many halves. A pair of classes earns `good` times
-the share of all their pairs of halves that fit, plus `salvage` times the rest.
+side is cut into classes that hold about equally many parts. A pair of classes earns `good` times
+the share of all their pairs of parts that fit, plus `salvage` times the rest.
 """
 
 from __future__ import annotations
 
+import functools
 import itertools
 import string
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,8 @@ class Gauge:
             on a limit is in the upper class.
         more_clearances: those of any further measurements. A pair fits only if all do, but
             classes are cut on the first alone.
+        grades, grade_factor: the sizes of a third part from stock, and how often its size counts.
+        gauge_error: the standard deviation of a reading of each measurement.
     """
 
     clearance: Sequence[float]
@@ -48,12 +51,17 @@ class Gauge:
     left_limits: Sequence[float] = (0.0, 0.0)
     right_limits: Sequence[float] = (0.0, 0.0)
     more_clearances: Sequence[Sequence[float]] = ()
+    grades: Sequence[float] = ()
+    grade_factor: float = 1.0
+    gauge_error: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.more_clearances, list | tuple):
             raise InputError(f"more_clearances is {self.more_clearances!r}; give a list of them.")
         object.__setattr__(self, "clearance", self.windows.limits[0])
         object.__setattr__(self, "more_clearances", self.windows.limits[1:])
+        object.__setattr__(self, "grades", self.windows.grades)
+        object.__setattr__(self, "gauge_error", self.windows.errors)
         for field in ("left_limits", "right_limits"):
             given = getattr(self, field)
             if not isinstance(given, list | tuple) or not 2 <= len(given) <= MOST_CLASSES + 1:
@@ -100,10 +108,15 @@ class Gauge:
         marks = np.where(log.right, self.classes(1, log.marks), self.classes(0, log.marks))
         return replace(log, marks=marks)
 
-    @property
+    @functools.cached_property
     def windows(self) -> Windows:
         """The clearance of each measurement."""
-        return Windows.of([self.clearance, *self.more_clearances])
+        return Windows.of(
+            [self.clearance, *self.more_clearances],
+            self.grades,
+            self.grade_factor,
+            self.gauge_error,
+        )
 
     @property
     def window(self) -> tuple[float, float]:
@@ -134,16 +147,18 @@ class Gauge:
     def to_dict(self) -> dict[str, Any]:
         """Plain data, with None for an open end of a clearance."""
         first, *more = self.windows.to_list()
-        plain = vars(self) | {"clearance": first, "more_clearances": more}
-        return {key: value for key, value in plain.items() if value != []}
+        plain = asdict(self) | {"clearance": first, "more_clearances": more}
+        unused = {"grade_factor"} if not self.grades else set()
+        return {k: v for k, v in plain.items() if v not in ([], ()) and k not in unused}
 
     def values(self, left: Floats, right: Floats) -> Floats:
         """(m, n): what a pair of classes earns on average; NaN if none of their pairs fits.
 
-        The readings are (N,), or (N, M). With several measurements, large classes are sampled.
+        The readings are (N,), or (N, M). With several measurements, grades or a gauge error,
+        large classes are sampled.
         """
-        if self.more_clearances:
-            shares = self._sampled_shares(left, right)
+        if self.more_clearances or self.grades or self.gauge_error:
+            shares = self._sampled_shares(*(side.reshape(len(side), -1) for side in (left, right)))
         else:
             shares = self._shares(left.ravel(), right.ravel())
         return np.where(shares > 0, self.salvage + (self.good - self.salvage) * shares, np.nan)
@@ -151,14 +166,14 @@ class Gauge:
     def _sampled_shares(self, left: Floats, right: Floats) -> Floats:
         rows, columns = (
             [
-                evenly(parts[self.classes(side, parts[:, 0]) == k], _SAMPLED // len(names))
+                evenly(parts[self.classes(side, parts[:, 0]) == k], _SAMPLED // max(len(names), 3))
                 for names in [self.names(side)]
                 for k in range(len(names))
             ]
             for side, parts in enumerate((left, right))
         )
-        fits = self.windows.fits
-        return np.array([[fits(row[:, None], column).mean() for column in columns] for row in rows])
+        chance = self.windows.given(left, right).chance if self.gauge_error else self.windows.fits
+        return np.array([[chance(row[:, None], each).mean() for each in columns] for row in rows])
 
     def _shares(self, left: Floats, right: Floats) -> Floats:
         ordered = np.sort(right)

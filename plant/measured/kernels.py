@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from type_mating.core.arrays import Floats, Ints
-from type_mating.core.jit import inlined, kernel, vectorised
+from type_mating.core.arrays import Bools, Floats, Ints
+from type_mating.core.jit import adaptive, inlined, kernel, vectorised
+
+from ..ledger import NOBODY
 
 BEST_FIT, OLDEST_FIT, DENSEST_FIT, FITTED = range(4)
-NOBODY = -1
 # Scores this close are tied, and the oldest part is taken. Sums that were kept up to date part by
 # part differ a little from sums made afresh, and a decision must not depend on that.
 _TIE = 1e-9
@@ -25,14 +27,22 @@ class Terms(NamedTuple):
     crowding: Floats  # (2,): what a unit of overlap within each rack adds to the stock's value
     margin: float  # how much scrapping early must gain; infinite if it is never done
     paced: bool  # if so, parts are scrapped early in pairs, which keeps the racks level
+    ends: Floats  # (2, M): the least and the most clearance that the rule accepts
+    shifts: Floats  # (G,): what each grade takes off the first clearance
+    scale: float  # of the first measurement's `place`
+    caution: float  # what a pair that is sure to be bad adds to the cost of a choice
+    limits: Floats  # (2, M): the true limits, for a pair's risk
+    spreads: Floats  # (M,): the standard deviation of a true clearance about its estimate
 
 
 class Parts(NamedTuple):
     """What the rules need to know of each of P parts, with M measurements and K features."""
 
     side: Ints  # (P,): 0 for left, 1 for right
-    low: Floats  # (P, M): two parts fit if each of these is at most the other's `high`
-    high: Floats
+    usable: Bools  # (P,): if not, the part is scrapped as it arrives
+    readings: Floats  # (P, M)
+    slack: Floats  # (P, M): for rounding
+    sizes: Floats  # (P, M): the likeliest true sizes
     place: Floats  # (P, M): the readings in window widths; a centred pair has equal places
     share: Floats  # (P,): of the other side's past parts that fit
     features: Floats  # (P, K)
@@ -61,12 +71,37 @@ def _dot(table: Floats, row: int, vector: Floats) -> float:
 
 
 @inlined
-def _fits(parts: Parts, one: int, other: int) -> bool:
+def _fits(terms: Terms, parts: Parts, left: int, right: int, shift: float) -> bool:
+    """`Windows.fits`, for one pair and one grade."""
     fits = True
-    for m in range(parts.low.shape[1]):
-        fits &= parts.low[one, m] <= parts.high[other, m]
-        fits &= parts.low[other, m] <= parts.high[one, m]
+    for m in range(parts.readings.shape[1]):
+        clearance = parts.readings[left, m] - parts.readings[right, m] - (0.0 if m else shift)
+        slack = parts.slack[left, m] + parts.slack[right, m]
+        fits &= terms.ends[0, m] - slack <= clearance <= terms.ends[1, m] + slack
     return fits
+
+
+@inlined
+def _risk(terms: Terms, parts: Parts, left: int, right: int, shift: float) -> float:
+    """One less `Windows.chance`, for one pair that fits and one grade."""
+    chance = 1.0
+    for m in range(parts.sizes.shape[1]):
+        unit = terms.spreads[m] * math.sqrt(2.0)
+        if unit > 0:
+            likely = parts.sizes[left, m] - parts.sizes[right, m] - (0.0 if m else shift)
+            above, below = terms.limits[1, m] - likely, terms.limits[0, m] - likely
+            chance *= (math.erf(above / unit) - math.erf(below / unit)) / 2
+    return 1 - chance
+
+
+@inlined
+def _offset(terms: Terms, parts: Parts, left: int, right: int, shift: float) -> float:
+    """How far a pair is from the middle of its windows, with one grade."""
+    total = 0.0
+    for m in range(parts.place.shape[1]):
+        apart = parts.place[left, m] - parts.place[right, m]
+        total += abs(apart - (0.0 if m else shift / terms.scale))
+    return total
 
 
 @inlined
@@ -85,7 +120,7 @@ def _count(parts: Parts, stock: Stock, part: int, sign: float) -> float:
     return total
 
 
-@kernel
+@inlined
 def _store(parts: Parts, stock: Stock, arrival: int) -> None:
     part = stock.arrivals[arrival]
     side = parts.side[part]
@@ -114,23 +149,26 @@ def _worth(terms: Terms, parts: Parts, stock: Stock, side: int, position: int) -
     return float(parts.alone[part] + _dot(parts.pull, part, stock.sums) + crowding)
 
 
-@kernel
+@inlined
 def _partner(terms: Terms, parts: Parts, stock: Stock, part: int) -> int:
     """The position of the waiting part that an arriving one is mated with, or NOBODY."""
     side, chosen, least = 1 - parts.side[part], NOBODY, np.inf
-    for k in range(stock.sizes[side]):
-        other, cost = stock.arrivals[stock.racks[side, k]], 0.0
-        if not _fits(parts, part, other):
-            continue
-        if terms.rule == BEST_FIT:
-            for m in range(parts.place.shape[1]):
-                cost += abs(parts.place[part, m] - parts.place[other, m])
-        elif terms.rule == DENSEST_FIT:
-            cost = -stock.crowds[side, k]
-        elif terms.rule == FITTED:
-            cost = _worth(terms, parts, stock, side, k)
-        if cost < least - _TIE:
-            chosen, least = k, cost
+    for grade in range(len(terms.shifts)):
+        for k in range(stock.sizes[side]):
+            other, shift, cost = stock.arrivals[stock.racks[side, k]], terms.shifts[grade], 0.0
+            left, right = (part, other) if side else (other, part)
+            if not _fits(terms, parts, left, right, shift):
+                continue
+            if terms.rule == BEST_FIT:
+                cost = _offset(terms, parts, left, right, shift)
+            elif terms.rule == DENSEST_FIT:
+                cost = -stock.crowds[side, k]
+            elif terms.rule == FITTED:
+                cost = _worth(terms, parts, stock, side, k)
+            if terms.caution and cost < least + _TIE:
+                cost += terms.caution * _risk(terms, parts, left, right, shift)
+            if cost < least - _TIE or (cost < least + _TIE and k < chosen):
+                chosen, least = k, cost
     return chosen
 
 
@@ -176,7 +214,9 @@ def _scrap(terms: Terms, parts: Parts, stock: Stock, now: int) -> None:
             _take(parts, stock, 1, right, now)
 
 
-@kernel
+@adaptive(
+    lambda terms, parts, stock, *_: len(stock.arrivals) * (stock.racks.size + len(stock.sums))
+)
 def play(terms: Terms, parts: Parts, stock: Stock, waiting: int, seen: Floats, every: int) -> None:
     """Put the first `waiting` arrivals in their racks, and decide on each of the others in turn.
 
@@ -185,12 +225,15 @@ def play(terms: Terms, parts: Parts, stock: Stock, waiting: int, seen: Floats, e
     for now in range(len(stock.arrivals)):
         part = stock.arrivals[now]
         position = NOBODY if now < waiting else _partner(terms, parts, stock, part)
-        if position == NOBODY:
+        if not parts.usable[part]:
+            stock.left_at[now] = now
+        elif position == NOBODY:
             _store(parts, stock, now)
         else:
             other = _take(parts, stock, 1 - parts.side[part], position, now)
             stock.partner[now], stock.partner[other], stock.left_at[now] = other, now, now
-        if now >= min(waiting, len(stock.arrivals) - 1):
+        full = max(stock.sizes[0], stock.sizes[1]) > terms.capacity
+        if now >= min(waiting, len(stock.arrivals) - 1) and (full or terms.margin < np.inf):
             _scrap(terms, parts, stock, now)
         if (now + 1) % every == 0 and now // every < len(seen):
             for k in range(len(stock.sums)):

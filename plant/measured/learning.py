@@ -1,15 +1,19 @@
-"""Learning the rule `fitted` from a line's past readings.
+"""Making the rules on readings for a line: their guard bands, and the valuation of `fitted`.
 
-This is approximate policy iteration. Each round plays the present rule on simulated arrivals, fits
-the value of the stock under that rule by least-squares temporal differences, and moves the weights
-half way there. The first round plays `densest-fit`. If holding costs anything, further rounds let
-the rule scrap early. Approximate policy iteration can get worse as well as better, so the result
-is whichever candidate earns most on one more run of arrivals, the classical rules included.
+All are found on runs that are resampled from the line's history. `fitted` is learned in two steps.
+
+1. Approximate policy iteration, on independent arrivals. Each round plays the present rule, fits
+   the value of the stock under it by least-squares temporal differences (LSTD), and moves the
+   weights half way there. The first round plays `densest-fit`. If holding costs much, further
+   rounds let the rule scrap early. Those can get worse as well as better, so a few of their
+   rules are tried against the one that never does.
+2. If the history drifts, or has lots or trays, a coordinate search on stretches of it. LSTD cannot
+   do that step: there a stock also tells where the process stands, and LSTD blames the stock.
 """
 
 from __future__ import annotations
 
-import math
+import functools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,93 +21,164 @@ import numpy as np
 
 from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.arrays import Floats, Ints
-from type_mating.core.progress import progress_bar
 
-from .kernels import Parts
+from ..ledger import NOBODY
 from .line import MeasuredLine
-from .rules import BEST, CLASSICAL, ReadingRule
-from .simulation import Future, step_figures
+from .resampling import Resampler
+from .rules import BEST, CLASSICAL, ReadingRule, describe
 from .valuation import Valuation, landmarks_of
 
 _LANDMARKS = 9, 12  # a side, for one measurement and for several
-_ROUNDS, _TRIED = 10, (7, 10, 15, 20)  # rounds of each kind; those whose results are candidates
-_ARRIVALS = 200_000  # a round, at most
-_AHEAD = 4  # arrivals in a temporal difference: even, so that a paced line is seen between periods
-_KEPT = 0.6  # the weight of earlier rounds' equations, which steadies those of rare stocks
-_RIDGE = 3e-4
+_ROUNDS = 10  # with no early scrap, and as many again with it
+_ARRIVALS = 100_000  # a run, at most
+# The first half of the rounds are half a run long. The others are this many, where the history is
+# steady; elsewhere the search on its stretches matters more.
+_STEADY_RUNS = 4
+_AHEAD = 8  # arrivals in a temporal difference: even, so that a paced line is seen between periods
+_KEPT = 0.4  # the weight of earlier rounds' equations, which steadies those of rare stocks
+_RIDGE = 1e-3
 # A slight discount for each difference. Without it, on racks of 24 slots, the rule came to hoard
 # parts that it had seldom seen waiting, and never recovered.
-_LEAK = 0.003
-_MARGINS = (math.inf, 0.05, 0.0)
+_LEAK = 0.006
+_MARGINS = (0.05, 0.0)
 # Scrap is for good and a log may mislead, so scrapping early must add this share of a premium to
-# each pair that arrives.
-_WORTH_SCRAPPING = 0.003
-_BLOCK = 2048
+# each pair that arrives. It is not tried where holding costs less than the second share.
+_WORTH_SCRAPPING, _DEAR = 0.003, 0.025
+_GUARD_STEP, _WIDEST_GUARD = 0.25, 4.0
+# With no gauge error given: what the edge of the window counts for, on each rule's own scale.
+_CAUTION = {BEST: 0.06, "densest-fit": 0.05}
+_DOUBLINGS = 4
+_BLOCK = 1024
 
 
-def learn(line: MeasuredLine) -> ReadingRule:
-    """The rule `fitted` for a line. It is a classical rule, under that name, if none beat it."""
-    future = Future(line, TUNING_SEED)
-    count = _LANDMARKS[len(line.windows) > 1]
-    left, right = (_rounded(landmarks_of(pool, line.scales, count), 12) for pool in future.pools)
-    blank = Valuation.blank((left, right))
-    parts, length = future.parts(blank), _round_length(line)
-    margins = _MARGINS if any(line.holding_cost) else _MARGINS[:1]
-    candidates = [ReadingRule(line, name) for name in reversed(CLASSICAL)]
-    with progress_bar("Learning the value of the stock") as update:
-        schedule = [math.inf] * _ROUNDS + ([0.0] * _ROUNDS if len(margins) > 1 else [])
-        for done, valuation in enumerate(_iterate(future, parts, blank, length, schedule), 1):
-            update(done / (len(schedule) + 4), "")
-            if done in _TRIED:
-                tried = margins[:1] if done <= _ROUNDS else margins[1:]
-                candidates += [ReadingRule(line, BEST, valuation, margin) for margin in tried]
-        trial = future.arrivals(2 * length)
-        earned = {rule: _rewards(rule, parts, trial)[0].mean() for rule in candidates}
-    hurdle = _WORTH_SCRAPPING * min(line.rates) / sum(line.rates)
-    return max(earned, key=lambda rule: earned[rule] - (hurdle if rule.margin < math.inf else 0))
+class Learner:
+    """The rules on readings for a line, each made when it is first asked for.
 
+    Args:
+        effort: the share of the usual length that its runs have.
+    """
 
-def _round_length(line: MeasuredLine) -> int:
-    """Small racks and very short logs need fewer arrivals, and huge racks can afford fewer."""
-    seen = sum(int(past.counts.sum()) for past in line.past)
-    slots = max(line.capacity, 1)
-    return max(min(_ARRIVALS, 20_000 * slots, 500 * seen, 20_000_000 // slots), 4000)
+    def __init__(self, line: MeasuredLine, effort: float = 1.0) -> None:
+        self.line, self._resampler = line, Resampler(line, TUNING_SEED)
+        count = _LANDMARKS[len(line.windows) > 1]
+        pools, slots = self._resampler.pools, max(line.capacity, 1)
+        left, right = (landmarks_of(pool, line.scales, count) for pool in pools)
+        self._blank = Valuation.blank((left, right))
+        pool = self._resampler.sides, self._resampler.readings
+        self._parts, self._rows = describe(line, *pool, self._blank)
+        # Small racks and very short logs need fewer arrivals, and huge racks can afford fewer.
+        length = min(_ARRIVALS, 10_000 * slots, 250 * len(line.history), 2_500_000 // slots)
+        self._length = max(int(effort * length), 2000) // (2 * _AHEAD) * 2 * _AHEAD
+        self._trial = self._rows[self._resampler.in_stretches(self._length)]
 
+    @functools.cached_property
+    def classical(self) -> dict[str, ReadingRule]:
+        """The three rules of thumb, each with its best guard band."""
+        return {name: self._guarded(ReadingRule(self.line, name)) for name in reversed(CLASSICAL)}
 
-def _rewards(rule: ReadingRule, parts: Parts, arrivals: Ints) -> tuple[Floats, Floats]:
-    """What each arrival earns, in premiums, and the stock's sums every `_AHEAD` arrivals."""
-    fates, seen = rule.run(parts, arrivals, every=_AHEAD)
-    made, cost, _ = step_figures(rule.line, parts.side[arrivals], fates)
-    return made - cost / rule.line.premium, seen
+    def cautious(self, name: str) -> ReadingRule:
+        """A rule of thumb that also keeps away from the edges, to stand in for `fitted`."""
+        rule = self.classical[name]
+        if not self.line.windows.errors:
+            return replace(rule, caution=_CAUTION.get(name, 0.0))
+        tried = (replace(rule, caution=times * self._caution) for times in (0, 1, 3, 10))
+        return self._guarded(max(tried, key=self._earned))
 
+    @functools.cached_property
+    def learned(self) -> ReadingRule:
+        """The rule with the best valuation that was found."""
+        rounds, earned = self._iterate(), {}
+        for number, rule in enumerate(rounds, 1):
+            if number == _ROUNDS:
+                earned[rule] = self._earned(rule)
+            elif number > _ROUNDS and number % 5 == 0:
+                hurdle = _WORTH_SCRAPPING * min(self.line.rates) / sum(self.line.rates)
+                early = (replace(rule, margin=margin) for margin in _MARGINS)
+                earned |= {each: self._earned(each) - hurdle for each in early}
+        rule = max(earned, key=earned.__getitem__)
+        return self._guarded(rule if self._resampler.steady else self._adapted(rule))
 
-def _iterate(
-    future: Future, parts: Parts, blank: Valuation, length: int, margins: list[float]
-) -> Iterator[Valuation]:
-    """The valuation after each round, which is played with its entry of `margins`."""
-    size, rule = len(blank.linear), ReadingRule(future.line, "densest-fit")
-    upper, centre = np.triu_indices(size), np.zeros(size + 2)
-    equations = np.zeros(())
-    weights: Floats = np.zeros(size + 2 + len(upper[0]))
-    for number, margin in enumerate(margins):
-        rule = replace(rule, margin=margin)
-        rewards, seen = _rewards(rule, parts, future.arrivals(length))
-        if number == 0:
-            centre = seen.mean(axis=0)
-        # The weights are corrections to the blank valuation, so that the ridge pulls toward it.
-        totals = rewards.cumsum()[_AHEAD - 1 :: _AHEAD] + seen[:, :size] @ blank.linear
-        equations = _KEPT * equations + (1 - _KEPT) * _equations(seen - centre, np.diff(totals))
-        ridge = _RIDGE * np.eye(len(equations))
-        solved = np.linalg.solve(equations[:, :-1] + ridge, equations[:, -1]).astype(float)
-        weights = (weights + solved) / 2 if number else solved
-        quadratic = np.zeros((size, size))
-        quadratic[upper] = weights[size + 2 :]
-        quadratic += quadratic.T
-        linear = blank.linear + weights[:size] - quadratic @ centre[:size]
-        stored = (_rounded(each, 6) for each in (linear, quadratic, weights[size : size + 2]))
-        valuation = Valuation(blank.landmarks, *stored)
-        rule = ReadingRule(future.line, BEST, valuation)
-        yield valuation
+    def _adapted(self, rule: ReadingRule) -> ReadingRule:
+        """The rule after a search along each of a few directions, in steps that double."""
+        best = self._earned(rule)
+        for direction in self._blank.directions():
+            for step in (1, -1):
+                start = rule
+                for _ in range(_DOUBLINGS):
+                    assert rule.valuation
+                    other = replace(rule, valuation=rule.valuation.moved(direction, step))
+                    if (earned := self._earned(other)) <= best:
+                        break
+                    rule, best, step = other, earned, 2 * step
+                if rule is not start:
+                    break
+        return rule
+
+    @property
+    def _caution(self) -> float:
+        line = self.line
+        return (line.good - line.salvage) / line.premium if line.windows.errors else _CAUTION[BEST]
+
+    def _guarded(self, rule: ReadingRule) -> ReadingRule:
+        """The rule with the guard band that earns most, which is found by climbing from its own."""
+        if not self.line.windows.errors:
+            return rule
+        best = self._earned(rule)
+        for step in (_GUARD_STEP, -_GUARD_STEP):
+            guard, misses = rule.guard, 0  # a coarse gauge makes some steps change nothing
+            while misses < 2 and 0 <= (guard := guard + step) <= _WIDEST_GUARD:
+                earned = self._earned(other := replace(rule, guard=guard))
+                misses += earned < best
+                if earned > best:
+                    rule, best, misses = other, earned, 0
+        return rule
+
+    def _iterate(self) -> Iterator[ReadingRule]:
+        """The rule after each round."""
+        blank, rule = self._blank, self.classical["densest-fit"]
+        size, (equations, weights, centre) = len(blank.linear), np.zeros((3, 1))
+        for number in range(2 * _ROUNDS):
+            late = _ROUNDS // 2 <= number < _ROUNDS and self._resampler.steady
+            length = self._length * _STEADY_RUNS if late else self._length // 2
+            made, costs, seen = self._play(rule, self._rows[self._resampler.shuffled(length)])
+            centre = centre if number else seen.mean(axis=0)
+            # The weights are corrections to the blank valuation, so that the ridge pulls toward it.
+            totals = (made - costs).cumsum()[_AHEAD - 1 :: _AHEAD] + seen[:, :size] @ blank.linear
+            equations = _KEPT * equations + (1 - _KEPT) * _equations(seen - centre, np.diff(totals))
+            ridge = _RIDGE * np.eye(len(equations))
+            solved = np.linalg.solve(equations[:, :-1] + ridge, equations[:, -1]).astype(float)
+            weights = (weights + solved) / 2 if number else solved
+            quadratic = np.zeros((size, size))
+            quadratic[np.triu_indices(size)] = weights[size + 2 :]
+            quadratic += quadratic.T
+            linear = blank.linear + weights[:size] - quadratic @ centre[:size]
+            valuation = Valuation(blank.landmarks, linear, quadratic, weights[size : size + 2])
+            rule = replace(rule, name=BEST, valuation=valuation, caution=self._caution)
+            yield rule
+            if number + 1 == _ROUNDS:
+                if 2 * costs.mean() < _DEAR:
+                    return
+                rule = replace(rule, margin=0.0)
+
+    def _earned(self, rule: ReadingRule) -> float:
+        made, costs, _ = self._play(rule, self._trial)
+        return float(made.mean() - costs.mean())
+
+    def _play(self, rule: ReadingRule, arrivals: Ints) -> tuple[Floats, Floats, Floats]:
+        """What each arrival's mating earns and the wait for the next costs, in premiums; and the
+        stock's sums after every `_AHEAD` arrivals."""
+        line, count = self.line, len(arrivals)
+        fates, seen = rule.run(self._parts, arrivals, every=_AHEAD)
+        pairs, gone = fates.pairs.T, fates.left_at != NOBODY
+        worth = np.ones(pairs.shape[1])
+        if line.windows.errors:
+            readings = self._parts.readings[arrivals[pairs]]
+            worth -= self._caution * (1 - line.windows.chance(*readings))
+        each = np.take(line.holding_cost, fates.sides) / line.premium
+        costs = np.cumsum(each - np.bincount(fates.left_at[gone], each[gone], minlength=count))
+        # A paced line holds parts only between periods, which is after each right part.
+        costs = costs * fates.sides if line.paced else costs / sum(line.rates)
+        return np.bincount(fates.left_at[pairs[0]], worth, minlength=count), costs, seen
 
 
 def _equations(sums: Floats, rewards: Floats) -> Floats:
@@ -112,23 +187,18 @@ def _equations(sums: Floats, rewards: Floats) -> Floats:
     The unknowns are the weights of `sums` (T + 1, K + 2) and of the products of its first K
     columns. They make `reward + next value - value` uncorrelated with each of those terms.
     """
-    first, second = np.triu_indices(sums.shape[1] - 2)
+    kinds = sums.shape[1] - 2
+    first, second = np.triu_indices(kinds)
     columns, total = np.ascontiguousarray(sums.T, np.float32), np.zeros(())
     earned = (rewards - rewards.mean()).astype(np.float32)
     for start in range(0, len(rewards), _BLOCK):
         block = columns[:, start : start + _BLOCK + 1]
-        terms = np.vstack([block, block[first] * block[second], np.ones_like(block[:1])])
+        products = (block[k] * block[k:kinds] for k in range(kinds))
+        terms = np.vstack([block, *products, np.ones_like(block[:1])])
         changes = terms[:, :-1] - np.float32(1 - _LEAK) * terms[:, 1:]
         changes[-1] = earned[start : start + _BLOCK]
         total = total + (terms[:, :-1] @ changes.T).astype(float)
     moments = total / len(rewards)
-    products = (sums[:-1].T @ sums[:-1])[first, second] / len(rewards)
-    means = np.concatenate([sums[:-1].mean(axis=0), products])
+    squares = (sums[:-1].T @ sums[:-1])[first, second] / len(rewards)
+    means = np.concatenate([sums[:-1].mean(axis=0), squares])
     return np.asarray(moments[:-1] - np.outer(means, moments[-1]))
-
-
-def _rounded(numbers: Floats, digits: int) -> Floats:
-    """To so many significant digits, so that the rule in a file is the rule that was tried."""
-    return np.array([float(f"{number:.{digits}g}") for number in numbers.flat]).reshape(
-        numbers.shape
-    )

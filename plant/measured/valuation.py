@@ -13,10 +13,10 @@ overlap. The value is in units of a pair's premium, beyond what the stock would 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from type_mating.core.arrays import Floats
 
@@ -24,6 +24,7 @@ from .screening import evenly
 
 # A landmark's bell, as a share of the usual distance between neighbouring landmarks.
 _BELL = 0.9
+_SAMPLED = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,25 @@ class Valuation:
         linear = np.concatenate([np.append(np.full(len(side), 0.5), 0) for side in landmarks])
         return cls(landmarks, linear, np.zeros((len(linear),) * 2), np.zeros(2))
 
+    def directions(self) -> Iterator[Floats]:
+        """Small changes (K + 2,) to `linear` and `crowding`, of the kinds that drift calls for.
+
+        For each side: to shun crowds more, to prize parts that much of the other side fits, and to
+        prize large readings over small ones.
+        """
+        units, first = np.eye(len(self.linear) + 2), 0
+        for side, landmarks in enumerate(self.landmarks):
+            yield -0.1 * units[side - 2]
+            yield 0.6 * units[first + len(landmarks)]
+            for column in landmarks.T[landmarks.std(axis=0) > 0]:
+                yield 0.1 * (column - column.mean()) / column.std() @ units[first:][: len(column)]
+            first += len(landmarks) + 1
+
+    def moved(self, direction: Floats, steps: float) -> Valuation:
+        """This valuation, so many steps along one of its `directions`."""
+        weights = np.append(self.linear, self.crowding) + steps * direction
+        return Valuation(self.landmarks, weights[:-2], self.quadratic, weights[-2:])
+
     def features(self, side: int, readings: Floats, shares: Floats, scales: Floats) -> Floats:
         """(P, K): the features of some parts of a side."""
         landmarks = self.landmarks[side]
@@ -54,10 +74,11 @@ class Valuation:
         np.fill_diagonal(between, np.inf)
         variance = max(_BELL**2 * float(np.median(between.min(axis=1))), 1e-12)
         nearness = -_squared_distances(readings, landmarks, scales) / (2 * variance)
+        bells = np.exp(nearness - nearness.max(axis=1, keepdims=True))
         features, first = np.zeros((len(readings), len(self.linear))), 0
         if side:
             first = len(self.landmarks[0]) + 1
-        features[:, first : first + len(landmarks)] = special.softmax(nearness, axis=1)
+        features[:, first : first + len(landmarks)] = bells / bells.sum(axis=1, keepdims=True)
         features[:, first + len(landmarks)] = np.sqrt(shares)
         return features
 
@@ -71,7 +92,7 @@ def landmarks_of(readings: Floats, scales: Floats, count: int) -> Floats:
     from scipy.cluster.vq import kmeans2
 
     middle = readings.mean(axis=0)
-    places = (readings - middle) / scales
+    places = (evenly(readings, _SAMPLED) - middle) / scales
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "One of the clusters is empty")
         found, _ = kmeans2(places, evenly(np.unique(places, axis=0), count), 60, minit="matrix")

@@ -26,6 +26,7 @@ from type_mating.core.errors import InputError, real_number
 ROUNDING = 1e-12
 MOST_MEASUREMENTS, MOST_GRADES = 8, 100
 _FEWEST_FOR_A_PRIOR = 30  # parts a side
+_OVERLOADED = 1e30
 _SAFE = 4  # standard deviations of a clearance, from a limit
 
 # The least and the most that fit. None, or an infinity, leaves that end open.
@@ -100,7 +101,12 @@ class Windows:
         return len(self.limits)
 
     def __str__(self) -> str:
-        return " and ".join(map(in_words, self.limits))
+        return self.in_words()
+
+    def in_words(self, units: Sequence[str] = ()) -> str:
+        """All the windows, as in "from 0.02 to 0.04 mm and at least 25 g"."""
+        each = zip(self.limits, units or [""] * len(self), strict=True)
+        return " and ".join(f"{in_words(limits)} {unit}".strip() for limits, unit in each)
 
     @functools.cached_property
     def shifts(self) -> Floats:
@@ -129,12 +135,13 @@ class Windows:
 
     def partners(self, left: Floats, shift: float = 0.0) -> tuple[Floats, Floats]:
         """The lowest and the highest right readings that fit each left one, with one shift."""
-        slack, shifted = self.slack(left), left - self._on_first(shift)
-        return shifted - self.ends[1] - slack, shifted - self.ends[0] + slack
+        shifted = left - self._on_first(shift)
+        low, high, slack = shifted - self.ends[1], shifted - self.ends[0], self.slack(left)
+        return low - slack - self.slack(low), high + slack + self.slack(high)
 
-    def slack(self, left: Floats) -> Floats:
-        """How far rounding may put a clearance of these left readings outside its window."""
-        return np.asarray(ROUNDING * (np.abs(left) + np.abs(self.aims)))
+    def slack(self, readings: Floats) -> Floats:
+        """How far the rounding of these readings may put a clearance outside its window."""
+        return np.asarray(ROUNDING * (np.abs(readings) + np.abs(self.shifts).max()))
 
     def fits(self, left: Floats, right: Floats) -> Bools:
         """Whether each pair fits by its readings. The two arrays are broadcast together."""
@@ -198,6 +205,7 @@ class Windows:
         return np.asarray(np.multiply.outer(shifts, np.arange(len(self)) == 0))
 
     def _fits_with(self, left: Floats, right: Floats, shift: float) -> Bools:
+        left, right = (np.where(usable(side)[..., None], side, np.nan) for side in (left, right))
         low, high = self.partners(left, shift)
         each = (
             (right[..., k] >= low[..., k]) & (right[..., k] <= high[..., k])
@@ -225,6 +233,11 @@ class Windows:
     def to_list(self) -> list[list[float | None]]:
         """Plain data, with None for an open end."""
         return [[end if math.isfinite(end) else None for end in ends] for ends in self.limits]
+
+
+def usable(readings: Floats) -> Bools:
+    """Whether each part can go into a product. One that cannot reads as a gauge's overload code."""
+    return np.asarray((np.abs(readings) < _OVERLOADED).all(axis=-1))
 
 
 def _checked(given: object) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""What to match, mate, scrap and hold, from the halves at hand."""
+"""What to match, mate, scrap and hold, from the parts at hand."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 
 from ..ledger import NOBODY
+from ..line.pace import tidy
 from ..line.problem import Line, load_line, number_of, side_types
 from ..line.record import Record, stored_record
-from ..measured.at_hand import decide_at_hand
 from ..measured.classes import Gauge
 from ..measured.rules import BEST, ReadingRule
 from ..measured.screening import by_side
@@ -28,23 +28,25 @@ from .building import BuildAdvice, advise_building
 from .by_class import GaugedRacks
 from .decider import Plan, TypeRule, rule_for
 
-# The halves of one side: counts by type name, or measured parts in a list or a file.
+# The parts of one side: counts by type name, or measured parts in a list or a file.
 AtHand = Mapping[str, int] | Sequence[Reading | Part] | Floats | PathLike
 
 
 @dataclass(frozen=True)
 class Advice:
-    """What to do with the halves at hand.
+    """What to do with the parts at hand.
 
     Attributes:
         match: by type, the pairs of equal types to mate.
         mate: each other pair of types to mate: the left type, the right type, and how many.
-        hold_left, hold_right, scrap_left, scrap_right: halves by type.
+        hold_left, hold_right, scrap_left, scrap_right: parts by type.
         revenue: what the matches, matings and scrap earn.
         remarks: where the rule alone did not settle it, and what was done.
         parts: for measured parts, the left and the right reading of each pair to mate, on the
             first measurement. The types above are then their classes.
         mated, scrapped, held: for measured parts, each one by name.
+        clearances, grades: of each pair in `mated`: one for each measurement, and the size of the
+            third part to use with it. There are no grades on a line without one.
         policy: its name, if it has one.
     """
 
@@ -60,6 +62,8 @@ class Advice:
     mated: tuple[tuple[Part, Part], ...] = ()
     scrapped: tuple[Part, ...] = ()
     held: tuple[Part, ...] = ()
+    clearances: tuple[tuple[float, ...], ...] = ()
+    grades: tuple[float, ...] = ()
     policy: str = ""
 
 
@@ -101,7 +105,7 @@ def advise(
 
     Args:
         problem: for measured parts, the file that `fit` wrote.
-        left, right: the halves of each side, whose totals may differ. Give counts by type name;
+        left, right: the parts of each side, whose totals may differ. Give counts by type name;
             or measured parts, from the oldest to the newest, as a file or a list of readings or of
             `Part`s. For an assembly, give `left` alone: the counts by kind.
         policy: a policy or a name, as for `evaluate`, or a rule on readings. By default `fitted`
@@ -194,7 +198,7 @@ def _on_room(problem: Line, given: Sequence[Ints], held: Sequence[Ints]) -> Iter
     for side, before, after in zip(SIDES, given, held, strict=True):
         if after.sum() > problem.capacity:
             yield (
-                f"The {before.sum():,} {side} halves exceed the capacity of {problem.capacity}, "
+                f"The {before.sum():,} {side} parts exceed the capacity of {problem.capacity}, "
                 f"and {after.sum():,} are still held. The policy does not reckon with so many: "
                 "raise the capacity if you have the room, or else scrap some."
             )
@@ -245,7 +249,7 @@ def _for_parts(
     problem, gauge = cast(QueueProblem, line), cast(Gauge, record.gauge)
     if isinstance(rule, ReadingRule):
         last = None if newest is None else SIDES.index(newest)
-        fates, remarks = decide_at_hand(rule, left, right, last, chosen)
+        fates, remarks = rule.decide_at_hand(left, right, last, chosen)
     else:
         sides = np.repeat([0, 1], [len(left), len(right)])
         racks = GaugedRacks(rule, gauge, record.measured, sides, np.vstack([left, right]))
@@ -264,13 +268,16 @@ def _for_parts(
     def by_class(which: Ints, side: str) -> dict[str, int]:
         return collections.Counter(sorted(names[kinds[k]] for k in which if parts[k].side == side))
 
+    windows = (record.measured or gauge).windows
+    mated = np.vstack([left, right])[np.reshape(pairs, (-1, 2)).astype(np.int64).T]
+    earned = windows.worth(*mated, gauge.good, gauge.salvage).sum()
     mate = collections.Counter((names[kinds[j]], names[kinds[k]]) for j, k in pairs)
     return Advice(
         match={},
         mate=tuple((*classes, count) for classes, count in mate.items()),
         hold_left=dict(by_class(held, "left")),
         hold_right=dict(by_class(held, "right")),
-        revenue=gauge.good * len(pairs) + float(sum(problem.scrap[kinds[k]] for k in scrapped)),
+        revenue=float(earned + sum(problem.scrap[kinds[k]] for k in scrapped)),
         remarks=(*remarks, *(line for shelf in shelves for line in _accounted(shelf))),
         scrap_left=dict(by_class(scrapped, "left")),
         scrap_right=dict(by_class(scrapped, "right")),
@@ -278,6 +285,8 @@ def _for_parts(
         mated=tuple((parts[j], parts[k]) for j, k in pairs),
         scrapped=tuple(parts[k] for k in scrapped),
         held=tuple(parts[k] for k in held),
+        clearances=tuple(tuple(map(tidy, each)) for each in windows.clearances(*mated).tolist()),
+        grades=tuple(windows.grade(*mated).tolist()) if windows.grades else (),
     )
 
 

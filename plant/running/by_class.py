@@ -17,6 +17,7 @@ from ..ledger import Fates
 from ..measured.classes import Gauge
 from ..measured.line import MeasuredLine
 from ..measured.pairing import best_pairs, offsets
+from ..measured.windows import usable
 from .decider import Racks, TypeRule
 
 
@@ -36,7 +37,15 @@ class GaugedRacks(Racks):
             rule, sides, np.where(sides, gauge.classes(1, first), gauge.classes(0, first))
         )
         self._windows, self._readings, self._line = gauge.windows, readings, line
+        self._usable = usable(readings)
         self._scales = line.scales if line else np.ones(len(gauge.windows))
+
+    def add(self, part: int) -> None:
+        """Put a part in its side's rack; or scrap it, if it can go into no product."""
+        if self._usable[part]:
+            super().add(part)
+        else:
+            self.fates.left_at[part] = part
 
     def replay(self) -> Fates:
         """Take the parts in their order; on a paced line, a pair at a time. Mate the last stock."""

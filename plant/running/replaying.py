@@ -1,7 +1,8 @@
-"""What policies would have earned on the halves of a log."""
+"""What policies would have earned on the parts of a log."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,11 +18,12 @@ from type_mating.envs.problems.conversions import as_queue
 from type_mating.envs.problems.files import ProblemLike
 
 from ..ledger import STRETCHES, Ledger, account
-from ..line.pace import in_line_order, unpaired
+from ..line.pace import history_of, in_line_order, readings_of, unpaired
 from ..line.problem import Line, load_line, make_policy, side_types, usual_rules
 from ..line.record import Record, stored_record
 from ..measured import screening
 from ..measured.pairing import most_pairs
+from ..measured.process import Centring, Process
 from ..measured.rules import RULES, ReadingRule
 from ..reading import SIDES, Log, LogFiles, LogFormat, all_types, by_side, paths_of, read_log
 from .by_class import GaugedRacks
@@ -37,10 +39,12 @@ class Earnings:
         revenue: with any scrap, and the last stock.
         mean_stock: the pairs held.
         assembled: the pairs that were mated and fit. Their share of `Replay.pairs` is the yield.
-        scrapped: the other halves that arrived.
+        scrapped: the other parts that arrived.
         behind, yield_behind: how far `per_pair` and the yield are below those of the first
             policy. Their 95% intervals, from ten stretches of the log, tell what another log
             might give. They are None for a log of fewer than ten pairs.
+        bad: with a gauge error, the share of the assembled pairs that are expected to be truly
+            outside the window. The money is then an expectation too.
     """
 
     policy: str
@@ -53,6 +57,7 @@ class Earnings:
     scrapped: int = 0
     behind: Estimate | None = None
     yield_behind: Estimate | None = None
+    bad: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -60,13 +65,14 @@ class Replay:
     """The policies' earnings on a log.
 
     Attributes:
-        pairs: the halves of the shorter side.
-        unpartnered_left, unpartnered_right: the longer side's other halves. Where a pair arrives
+        pairs: the parts of the shorter side.
+        unpartnered_left, unpartnered_right: the longer side's other parts. Where a pair arrives
             each period they are left out; under random timing they are held or scrapped.
         arrival_total: what mating on arrival earns, with no look at the readings.
         earnings: from the highest down.
         read, ignored: in words.
         ceiling: for measured parts, pairs that not even hindsight and endless room could exceed.
+        centring: for each measurement, the mean clearance, and what centring it would gain.
     """
 
     pairs: int
@@ -77,6 +83,7 @@ class Replay:
     read: tuple[str, ...]
     ignored: tuple[str, ...]
     ceiling: int | None = None
+    centring: tuple[Centring, ...] = ()
 
 
 def replay(
@@ -98,7 +105,7 @@ def replay(
         log: a file, or one for each side.
         policies: for each label, a policy (which may have memory), a `BatchRule`, or a name, such
             as that of a baseline or of a rule on readings. By default, all the usual ones.
-        after: leave out this many halves, or a share such as "70%".
+        after: leave out this many parts, or a share such as "70%".
         layout: how to read the log, where that differs from the fitted one.
         from_bins: rules on classes take the oldest part of a class with no look at its reading,
             as from a bin. A batch rule and a policy with memory always do.
@@ -143,14 +150,14 @@ class LaterLog:
             and names[::-1] == list(record.files)
             and not record.layout.side_column
         ):
-            raise InputError(f"{names[1]} held the left halves in the fit; give it first.")
+            raise InputError(f"{names[1]} held the left parts in the fit; give it first.")
         layout = _merged(record.layout, layout or LogFormat())
         if not layout.measurement:
             record = replace(record, gauge=None, measured=None)
         whole = _read(problem, record, log, layout)
         part = whole if after is None else whole.split("--after", after)[1]
         if not all(map(len, part.sound().sides)):
-            raise InputError(f"No pair of halves is left after {after}; lower --after.")
+            raise InputError(f"No pair of parts is left after {after}; lower --after.")
         if isinstance(problem, Problem):
             for warning in unpaired(part, "For a model that does, fit with --model queue."):
                 notify(warning)
@@ -159,9 +166,16 @@ class LaterLog:
         return cls(problem, record, replace(part, also_ignored=also_ignored))
 
     def usual_rules(self) -> dict[str, Any]:
-        """The rules on readings, if the line has them, and the baselines."""
+        """The rules on readings, if the line has them; and the baselines, if it has types."""
         on_readings = {name: name for name in RULES[::-1] if self.record.measured}
-        return on_readings | usual_rules(self.problem)
+        return on_readings | ({} if self.record.by_readings_alone else usual_rules(self.problem))
+
+    @functools.cached_property
+    def process(self) -> Process | None:
+        """Its readings in their order, if the line keeps past ones to set them beside."""
+        if not self.record.measured:
+            return None
+        return self.record.process(history_of(self.problem, self.log, self.record.periods_per_day))
 
     def replay(
         self,
@@ -171,13 +185,13 @@ class LaterLog:
         steps: int | None = None,
     ) -> Replay:
         """What each policy earns. A learner is trained with `seed`, for so many `steps`."""
-        problem, record, log = self.problem, self.record, self.log.sound()
+        problem, record, log = self.problem, self.record, self.log
         floor = play(problem, "mate-on-arrival", log, record, from_bins=True).total
 
         def played(policy: Any) -> Ledger:
             by_readings = isinstance(policy, str) and policy.lower() in RULES
             rule = record.rule(policy) if by_readings else make_policy(problem, policy, seed, steps)
-            return replace(play(problem, rule, log, record, from_bins), pairs=pairs)
+            return play(problem, rule, log, record, from_bins)
 
         left, right = map(len, self.log.sides)
         pairs, policies = min(left, right), self.usual_rules() if policies is None else policies
@@ -185,16 +199,18 @@ class LaterLog:
         ranked = sorted(ledgers, key=lambda k: -round(ledgers[k].total / problem.value_scale, 9))
         rows = tuple(_earnings(name, ledgers[name], ledgers[ranked[0]]) for name in ranked)
         gauge, surplus = record.gauge, (left - pairs, right - pairs)
-        ceiling = most_pairs(gauge.windows, *screening.by_side(log)) if gauge else None
-        return Replay(pairs, *surplus, floor, rows, self.log.read, self.log.ignored, ceiling)
+        ceiling = most_pairs(gauge.windows, *screening.by_side(log.sound())) if gauge else None
+        centring = self.process.centring() if self.process else ()
+        return Replay(pairs, *surplus, floor, rows, log.read, log.ignored, ceiling, centring)
 
 
 def play(line: Line, rule: Any, log: Log, record: Record, from_bins: bool = False) -> Ledger:
     """What a rule on readings, a policy or a `BatchRule` makes of a log."""
     log, timeline = in_line_order(line, log, record.periods_per_day)
     measured, gauge, queue = record.measured, record.gauge, as_queue(line)
+    readings = readings_of(log) if gauge else np.zeros((len(log), 0))
     if isinstance(rule, ReadingRule):
-        return rule.line.account(rule.decide(log.right, screening.readings_of(log)), timeline)
+        return rule.line.account(rule.decide(log.right, readings), readings, timeline)
     types = (gauge.classed(log) if gauge else log).marks.astype(np.int64)
     kinds = types + len(line.left) * log.right
     if isinstance(rule, BatchRule):
@@ -202,14 +218,15 @@ def play(line: Line, rule: Any, log: Log, record: Record, from_bins: bool = Fals
     else:
         rule = TypeRule(line, rule)
         if measured and gauge and not (from_bins or isinstance(rule.policy, Recurrent)):
-            racks = GaugedRacks(rule, gauge, measured, log.right, screening.readings_of(log))
-            return measured.account(racks.replay(), timeline)
+            racks = GaugedRacks(rule, gauge, measured, log.right, readings)
+            return measured.account(racks.replay(), readings, timeline)
         fates = rule.replay(kinds)
     costs = queue.scrap[kinds], queue.holding_cost[kinds]
     if not gauge:
         return account(fates, timeline, line.values[*types[fates.pairs.T]], *costs)
-    fit = gauge.windows.fits(*screening.readings_of(log)[fates.pairs.T])
-    return account(fates, timeline, np.where(fit, gauge.good, gauge.salvage), *costs, fit)
+    windows, (left, right) = (measured or gauge).windows, readings[fates.pairs.T]
+    values, fit = windows.worth(left, right, gauge.good, gauge.salvage), windows.fits(left, right)
+    return account(fates, timeline, values, *costs, fit, windows.chance(left, right))
 
 
 def _earnings(name: str, ledger: Ledger, best: Ledger) -> Earnings:
@@ -220,7 +237,7 @@ def _earnings(name: str, ledger: Ledger, best: Ledger) -> Earnings:
     return Earnings(
         *(name, ledger.total, ledger.total / ledger.pairs),
         *(float(ledger.revenues.sum()), float(ledger.costs.sum()), ledger.mean_stock),
-        *(ledger.assembled, ledger.scrapped, behind, yield_behind),
+        *(ledger.assembled, ledger.scrapped, behind, yield_behind, ledger.bad_share),
     )
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,20 @@ from type_mating.baselines.registry import best_rule, is_quick
 from type_mating.baselines.rules.batch import BatchRule
 from type_mating.baselines.simulation import Estimate, simulate
 from type_mating.core.errors import notify
-from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.fields import MAX_CAPACITY
 from type_mating.envs.problems.files import ProblemLike
 from type_mating.evaluation.gain import evaluate
 
 from ..line.problem import Line, better_twin, load_line, make_policy, problem_for, rule_names
 from ..line.record import Record, stored_record
-from ..measured.rules import RULES
-from ..measured.simulation import forecast
-from .cards import HAND_RULES, Card, Levels, card_for
+from ..measured.backtest import Backtest, Forecast, backtest, best_of_thumb
+from ..measured.process import Centring, Process, grades_used
+from ..measured.rules import BEST
+from ..reading import LogFiles
+from ..running.replaying import LaterLog, Replay
+from .cards import HAND_RULES, STATION_CARD, Card, Levels, card_for
+from .studies import NEAR, vary
 
-NEAR = 0.01
 _PERIODS = 400_000
 _CAPACITY_FACTORS = (1 / 8, 1 / 4, 1 / 2, 1, 2)
 _COST_FACTORS = (1 / 4, 1, 4)
@@ -42,12 +45,32 @@ class Standing:
 class Variation:
     """The line with one number at `setting`: what two rules earn, each made anew for it.
 
-    `best` is the optimum, or None where that line is too large to solve quickly.
+    `best` is the optimum, or None where that line is too large to solve quickly. On a measured
+    line with no classes it is `fitted`, and `card` is the best rule of thumb.
     """
 
     setting: float
     best: Standing | None
     card: Standing
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a measured line can expect of its rules on readings.
+
+    Attributes:
+        forecasts: of each rule, from a backtest on `pairs` pairs.
+        rival: the best rule of thumb there.
+        lead: what `fitted` earned over it in a period, with a 95% interval.
+        grades: how many of each size `fitted` takes for each pair that arrives.
+    """
+
+    forecasts: dict[str, Forecast]
+    pairs: int
+    rival: str
+    lead: Estimate
+    centring: tuple[Centring, ...]
+    grades: dict[float, float]
 
 
 @dataclass(frozen=True)
@@ -58,8 +81,12 @@ class Assessment:
         ranking: the rules, from the highest gain down.
         chosen: the simplest rule that can be run by hand and is within 1% of the first; if none
             is, the best that can be run by hand. `near` says which, and `card` states the rule.
+            On a measured line with no classes it is `fitted`.
         by_capacity: the gains at other capacities.
         by_holding_cost: the gains at multiples of the holding cost.
+        outlook: of a measured line.
+        later: the replay of a later log, if one was given.
+        process: the readings to plot: the later log's, or else those that were fitted.
     """
 
     problem: Line
@@ -70,6 +97,9 @@ class Assessment:
     card: Card
     by_capacity: tuple[Variation, ...]
     by_holding_cost: tuple[Variation, ...]
+    outlook: Outlook | None = None
+    later: Replay | None = None
+    process: Process | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and the card as plain data."""
@@ -82,62 +112,99 @@ class Assessment:
             "card": asdict(self.card),
             "by_capacity": list(map(asdict, self.by_capacity)),
             "by_holding_cost": list(map(asdict, self.by_holding_cost)),
+            "outlook": self.outlook and asdict(self.outlook),
+            "later": self.later and asdict(self.later),
         }
 
 
-def assess(problem: ProblemLike) -> Assessment:
+def assess(
+    problem: ProblemLike, log: LogFiles | None = None, *, after: int | str | None = None
+) -> Assessment:
     """Rank a line's rules, choose one for a card, and vary the capacity and the holding cost.
 
-    Gains are exact where the line is small enough to solve quickly, and otherwise simulated. A
-    measured line's rules on readings are ranked too, beside its rules on classes.
+    The gains of rules on readings come from a backtest. Those of rules on types or classes are
+    exact where the line is small enough to solve quickly, and otherwise simulated.
 
     Args:
         problem: a line of the paired or the queue model.
+        log, after: a later log to replay the rules on, as for `replay`.
 
     Returns:
         All that `write_sheet` shows.
 
     Raises:
-        InputError: for a problem of another model.
+        InputError: for a problem of another model, or a log that does not suit the line.
     """
-    line, record, tried = load_line(problem), stored_record(problem), functools.cache(_try)
-    names = {_best(line), *(set(rule_names(line)) & set(HAND_RULES))}
-    names |= {"max-weight"} if better_twin(line) else set()
-    simplest_first = [name for name in (*HAND_RULES, _best(line)) if name in names]
-    standings = [tried(name, line)[0] for name in simplest_first]
-    slack = 1e-7 * line.value_scale
-    on_readings = [_forecast(name, record) for name in RULES if record.measured]
-    ranking = sorted(
-        [*standings, *on_readings], key=lambda standing: -round(standing.gain.value / slack)
-    )
-    enough = ranking[0].gain.value - NEAR * abs(ranking[0].gain.value) - slack
-    near = [standing for standing in standings[:-1] if standing.gain.value >= enough]
-    chosen = (
-        near[0] if near else next(standing for standing in ranking if standing.rule in HAND_RULES)
+    line, record = load_line(problem), stored_record(problem)
+    later = LaterLog.of(problem, log, after) if log else None
+    if not (measured := record.measured):
+        return replace(_by_types(line, record, []), later=later and later.replay())
+    found = backtest(measured)
+    if record.by_readings_alone:
+        assessment = _by_readings(line, record, found)
+    else:
+        assessment = _by_types(line, record, _standings(found).values())
+    fitted, rival = found.ledgers[BEST], best_of_thumb(found.ledgers)
+    lead = fitted.per_pair((fitted.earned - found.ledgers[rival].earned) * min(measured.rates))
+    process = record.process(measured.history)
+    centring, grades = process.centring(), grades_used(record.rule(BEST))
+    return replace(
+        assessment,
+        outlook=Outlook(found.forecasts, fitted.pairs, rival, lead, centring, grades),
+        later=later and later.replay(),
+        process=(later and later.process) or process,
     )
 
-    def varied(setting: float, **change: Any) -> Variation:
-        other = line.replace(**change)
-        update(0, f"{next(iter(change))} {setting:g}".replace("_", " "))
+
+def _standings(found: Backtest) -> dict[str, Standing]:
+    return {name: Standing(name, own.gain, own.mean_stock) for name, own in found.forecasts.items()}
+
+
+def _ranked(line: Line, standings: Iterable[Standing]) -> tuple[Standing, ...]:
+    slack = 1e-7 * line.value_scale
+    return tuple(sorted(standings, key=lambda standing: -round(standing.gain.value / slack)))
+
+
+def _sizes(line: Line) -> list[int]:
+    sizes = {min(round(factor * line.capacity), MAX_CAPACITY) for factor in _CAPACITY_FACTORS}
+    return sorted({*sizes, max(*sizes, 2)})
+
+
+def _by_readings(line: Line, record: Record, found: Backtest) -> Assessment:
+    standings, rival = _standings(found), best_of_thumb(found.ledgers)
+
+    def varied(size: int) -> Variation:
+        same = size == line.capacity
+        own = standings if same else _standings(backtest(replace(found.line, capacity=size)))
+        return Variation(size, own[BEST], own[rival])
+
+    by_capacity = tuple(vary("the rack", _sizes(line)[-3:], varied).values())
+    ranking = _ranked(line, standings.values())
+    return Assessment(line, record, ranking, standings[BEST], True, STATION_CARD, by_capacity, ())
+
+
+def _by_types(line: Line, record: Record, on_readings: Iterable[Standing]) -> Assessment:
+    tried = functools.cache(_try)
+    names = {*rule_names(line), *(["max-weight"] if better_twin(line) else [])}
+    by_hand = [tried(name, line)[0] for name in HAND_RULES if name in names]
+    ranking = _ranked(line, [*by_hand, tried(_best(line), line)[0], *on_readings])
+    enough = ranking[0].gain.value - NEAR * abs(ranking[0].gain.value) - 1e-7 * line.value_scale
+    near = [standing for standing in by_hand if standing.gain.value >= enough]
+    chosen = (near or _ranked(line, by_hand))[0]
+
+    def varied(setting: float, other: Line) -> Variation:
         best = tried("optimal", other)[0] if _best(other) == "optimal" else None
         return Variation(setting, best, tried(chosen.rule, other)[0])
 
-    sizes = {min(round(factor * line.capacity), MAX_CAPACITY) for factor in _CAPACITY_FACTORS}
-    with progress_bar("Varying the line") as update:
-        by_capacity = [varied(size, capacity=size) for size in sorted({*sizes, max(*sizes, 2)})]
-        by_cost = [
-            varied(factor, holding_cost=factor * line.holding_cost)
-            for factor in (_COST_FACTORS if np.any(line.holding_cost) else ())
-        ]
-    card = card_for(chosen.rule, line, tried(chosen.rule, line)[1])
-    return Assessment(
-        line, record, tuple(ranking), chosen, bool(near), card, tuple(by_capacity), tuple(by_cost)
+    by_capacity = vary("the rack", _sizes(line), lambda n: varied(n, line.replace(capacity=n)))
+    by_cost = vary(
+        "the holding cost",
+        _COST_FACTORS if np.any(line.holding_cost) else (),
+        lambda factor: varied(factor, line.replace(holding_cost=factor * line.holding_cost)),
     )
-
-
-def _forecast(name: str, record: Record) -> Standing:
-    found = forecast(record.rule(name))
-    return Standing(name, found.gain, found.mean_stock)
+    card = card_for(chosen.rule, line, tried(chosen.rule, line)[1])
+    varieties = tuple(by_capacity.values()), tuple(by_cost.values())
+    return Assessment(line, record, ranking, chosen, bool(near), card, *varieties)
 
 
 def _best(line: Line) -> str:
@@ -159,7 +226,7 @@ def _try(name: str, line: Line) -> tuple[Standing, Any]:
     run = simulate(line, rule, _PERIODS, seed=0)  # `evaluate` would also work out a score, slowly
     if not run.settled:
         notify(
-            f"With room for {line.capacity}, the stock of {name} was still drifting when its "
-            "simulation ended, so its interval may miss the long-run gain."
+            f"With room for {line.capacity}, the simulation of {name} had not settled when it "
+            "ended, so its interval may miss the long-run gain."
         )
     return Standing(name, run.gain, run.mean_stock), rule

@@ -29,7 +29,7 @@ from ..line.problem import Line, side_types
 # The rules that can be run without a computer, from the simplest on.
 HAND_RULES = ("mate-on-arrival", "batch", "h1", "h2", "max-weight")
 NO_FIT = "X"
-_MATCH = "When a left and a right half of the same type are at hand, mate them at once."
+_MATCH = "When a left and a right part of the same type are at hand, mate them at once."
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,15 @@ class Card:
     steps: tuple[str, ...]
     caption: str = ""
     table: tuple[tuple[str, ...], ...] = ()
+
+
+STATION_CARD = Card(
+    (
+        "Gauge each part as it comes, and enter it at the station (type-mating station).",
+        "Take its partner from the slot that the station names, or else store it there.",
+        "Scrap a waiting part only when the station says so.",
+    )
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +67,16 @@ class Levels(Rule):
         """The least sums at which `rule` prefers each action to waiting."""
         problem, model = rule.problem, rule.problem.model
         assert isinstance(problem, QueueProblem)
-        halves = (model.mechanics.taken_entries >= 0).sum(axis=1)
-        even = halves / 2 - model.net_revenues(model.fluid_prices) / (2 * rule.weight)
+        parts = (model.mechanics.taken_entries >= 0).sum(axis=1)
+        even = parts / 2 - model.net_revenues(model.fluid_prices) / (2 * rule.weight)
         levels = np.floor(even + 1e-6) + 1
-        if problem.timing == "random":  # such halves can be scrapped one by one
+        if problem.timing == "random":  # such parts can be scrapped one by one
             levels[1 + np.flatnonzero(np.isnan(problem.values))] = np.inf
         return cls(problem, levels)
 
     @functools.cached_property
     def _taken(self) -> Floats:
-        """(m + n, A): 1 where an action takes a half of a type."""
+        """(m + n, A): 1 where an action takes a part of a type."""
         kinds = np.arange(len(self.problem.scrap))[:, None, None]
         return np.asarray((self.problem.model.mechanics.taken_entries == kinds).sum(axis=2), float)
 
@@ -88,18 +97,18 @@ def card_for(name: str, line: Line, rule: Any) -> Card:
     plan = "so that the values in the table add up to the most"
     if name == "batch":
         steps = [
-            f"Collect {rule.size} halves of each side, and mate none meanwhile.",
+            f"Collect {rule.size} parts of each side, and mate none meanwhile.",
             f"Then mate them all, {plan}.",
         ]
     elif name == "h1":
-        steps = [_MATCH, f"When {rule.level} halves of each side are waiting, mate all, {plan}."]
+        steps = [_MATCH, f"When {rule.level} parts of each side are waiting, mate all, {plan}."]
     elif line.model.balanced and not np.isnan(line.values).any():
-        return Card(("Mate each left half with the right half that arrives with it.",))
+        return Card(("Mate each left part with the right part that arrives with it.",))
     else:
         steps = [
-            "Whenever a half arrives, mate the pair at hand that has the highest value.",
-            f"If no pair fits and a side has more than {line.capacity} halves, scrap "
-            + ("a pair" if line.model.balanced else "a half of that side")
+            "Whenever a part arrives, mate the pair at hand that has the highest value.",
+            f"If no pair fits and a side has more than {line.capacity} parts, scrap "
+            + ("a pair" if line.model.balanced else "a part of that side")
             + ": the one worth most as scrap, or else the first in the table.",
         ]
     if name == "batch" and np.isnan(line.values).any():
@@ -118,13 +127,13 @@ def _thresholds(line: Problem, thresholds: Any) -> Card:
     types = range(line.num_types)
     steps = (
         _MATCH,
-        "Then look for a left type and a right type of which each has at least as many halves "
+        "Then look for a left type and a right type of which each has at least as many parts "
         "waiting as the table says. Mate one such pair, the one of highest value.",
-        f"If there is none and more than {line.capacity} halves of each side are waiting, mate the "
+        f"If there is none and more than {line.capacity} parts of each side are waiting, mate the "
         "pair of highest value all the same.",
     )
     cells = ([cell(t, u) for u in types] for t in types)
-    return Card(steps, "Halves of each type needed (and the pair's value)", _table(line, cells))
+    return Card(steps, "Parts of each type needed (and the pair's value)", _table(line, cells))
 
 
 def _levels(rule: Levels) -> Card:
@@ -133,7 +142,7 @@ def _levels(rule: Levels) -> Card:
     cells, paced = np.reshape(texts[1 : 1 + m * n], (m, n)).tolist(), line.timing == "paced"
     unfit = bool(np.isnan(line.values).any())
     steps = [
-        "Whenever a half arrives, count the halves of each type. For each left and right type "
+        "Whenever a part arrives, count the parts of each type. For each left and right type "
         "that are both at hand, add their two counts.",
         "If a sum has reached its number in the table, mate one such pair. If several have, take "
         "the one that is furthest past its number; on a tie, the first in the table.",
@@ -147,15 +156,15 @@ def _levels(rule: Levels) -> Card:
     else:
         if unfit:
             steps[1] += f" A pair marked {NO_FIT} does not fit."
-        steps.append("Under scrap is the count at which one half of a type is scrapped instead.")
+        steps.append("Under scrap is the count at which one part of a type is scrapped instead.")
         head, *rows = _table(line, cells)
         rows = [(*row, text) for row, text in zip(rows, texts[-m - n : -n], strict=True)]
         table = ((*head, "scrap"), *rows, ("scrap", *texts[-n:], ""))
     steps.append(
         f"If {'a pair has come in and each' if paced else 'a'} side has more than {line.capacity} "
-        "halves, make room by the step that comes nearest to its number, reached or not."
+        "parts, make room by the step that comes nearest to its number, reached or not."
     )
-    return Card(tuple(steps), "Halves at hand, of both types together", table)
+    return Card(tuple(steps), "Parts at hand, of both types together", table)
 
 
 def _table(line: Line, cells: Iterable[Iterable[str]]) -> tuple[tuple[str, ...], ...]:
@@ -165,7 +174,7 @@ def _table(line: Line, cells: Iterable[Iterable[str]]) -> tuple[tuple[str, ...],
 
 
 def thresholds_csv(problem: ProblemLike) -> str:
-    """H2 as a table: mate a pair once `threshold` halves of each of its types are waiting.
+    """H2 as a table: mate a pair once `threshold` parts of each of its types are waiting.
 
     Args:
         problem: of the paired model.
@@ -193,11 +202,11 @@ def decisions_csv(solution: Solution, max_stock: int | None = None) -> str:
 
     Args:
         solution: from `solve`.
-        max_stock: leave out states with more halves than this on the fuller side.
+        max_stock: leave out states with more parts than this on the fuller side.
 
     Returns:
         CSV with a row for each state, by rising stock. In the paired model a type's column holds
-        its left halves, or minus its right halves.
+        its left parts, or minus its right parts.
     """
     problem, model, states = solution.problem, solution.problem.model, solution.policy.states
     stocks = model.mechanics.fullness(states)

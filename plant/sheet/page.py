@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from type_mating.core.drawing import COLOURS, new_figure, styled
+from type_mating.core.figures import fixed, money_decimals
 from type_mating.core.pages import render_page
 from type_mating.core.storage import PathLike, write_whole
 from type_mating.envs.queue.problem import QueueProblem
 
 from ..line.pace import in_words
 from ..line.problem import better_twin, side_types
-from .assessment import Assessment, Standing, Variation
+from ..measured.rules import BEST, RULES
+from .assessment import Assessment, Variation
+from .studies import draw
 
 _WORDS = {
     "optimal": "the best possible; needs a computer",
@@ -25,10 +27,10 @@ _WORDS = {
     "h1": "match; mate all once the stock is high",
     "batch": "collect a batch, then mate it all",
     "mate-on-arrival": "mate as soon as possible",
-    "fitted": "by readings, as learned; needs a computer",
-    "densest-fit": "by readings: take from where the rack is crowded",
-    "oldest-fit": "by readings: take the oldest part that fits",
-    "best-fit": "by readings: take the best centred fit",
+    "fitted": "take the part that the rack will miss least",
+    "densest-fit": "take from where the rack is crowded",
+    "oldest-fit": "take the oldest part that fits",
+    "best-fit": "take the best centred fit",
 }
 _MOST_COLUMNS = 17
 _MOST_IN_LARGE_PRINT = 4  # types a side
@@ -46,58 +48,63 @@ def write_sheet(assessment: Assessment, path: PathLike, *, force: bool = False) 
     Raises:
         InputError: if the file exists or cannot be written.
     """
-    line, record, best = assessment.problem, assessment.record, assessment.ranking[0]
+    line, record = assessment.problem, assessment.record
     periods = record.periods_per_day or _PERIODS_SHOWN
-    span = "a day" if record.periods_per_day else f"in {_PERIODS_SHOWN:,} periods"
-    money, fine = _format(line.value_scale * periods), _format(line.value_scale)
-    arrival = next(
-        standing for standing in assessment.ranking if standing.rule == "mate-on-arrival"
-    )
-    short = best.gain.value - assessment.chosen.gain.value
+    span = f"in {_PERIODS_SHOWN:,} {'pairs' if record.measured else 'periods'}"
+    span = "a day" if record.periods_per_day else span
+    decimals = money_decimals(line.value_scale * periods, 2 if record.by_readings_alone else 3)
 
-    words = _WORDS | (
-        {"optimal": "the best by classes; needs a computer"} if record.measured else {}
-    )
+    def money(a_period: float, sign: str = "") -> str:
+        return fixed(a_period * periods, decimals, sign=f"{sign},")
 
-    def row(standing: Standing) -> dict[str, Any]:
-        gain = standing.gain
-        return {
-            "rule": standing.rule,
-            "words": words[standing.rule],
-            "chosen": standing is assessment.chosen,
-            "figures": (
-                fine(gain.value),
-                money(gain.value * periods),
-                money((gain.value - arrival.gain.value) * periods, "+"),
-                f"{standing.mean_stock:.1f}",
-            ),
-            "method": "exact" if gain.exact else f"±{money((gain.high - gain.low) / 2 * periods)}",
-        }
-
-    table = assessment.card.table
-    starts = range(1, len(table[0]), _MOST_COLUMNS) if table else ()
     text = render_page(
         __package__,
         "sheet.html",
         sheet=assessment,
         facts=_facts(assessment),
-        mixes=_mixes(assessment),
-        twin=better_twin(line) is not None,
+        words=_WORDS
+        | ({"optimal": "the best by classes; needs a computer"} if record.gauge else {}),
         span=span,
+        money=money,
+        fixed=fixed,
+        fine=money_decimals(line.value_scale, 3),
         small_print=max(line.values.shape) > _MOST_IN_LARGE_PRINT,
-        rows=list(map(row, assessment.ranking)),
-        shortfall=money(short * periods),
-        percent=f"{short / abs(best.gain.value):.2%}" if best.gain.value else "",
-        tables=[[(cells[0], *cells[k : k + _MOST_COLUMNS]) for cells in table] for k in starts],
+        readings=_on_readings(assessment, periods),
+        types=None if record.by_readings_alone else _on_types(assessment),
         figure=_figure(assessment, periods, span, money),
     )
     write_whole(path, text, force=force)
 
 
-def _format(scale: float) -> Callable[..., str]:
-    """Writes sums of about `scale` with five digits or more, and never as minus zero."""
-    decimals = max(0, 4 - math.floor(math.log10(scale * 1.000001)))
-    return lambda value, sign="": f"{round(value, decimals) + 0.0:{sign},.{decimals}f}"
+def _on_readings(assessment: Assessment, periods: float) -> dict[str, Any] | None:
+    """What the page's part on a measured line needs, beyond the assessment."""
+    line, outlook, process = assessment.record.measured, assessment.outlook, assessment.process
+    if not (line and outlook and process):
+        return None
+    return {
+        "rule": BEST,
+        "pairs": periods * min(line.rates),
+        "line": line,
+        "gauge": process.on_the_gauge(),
+        "figure": process.figure(7.4, 1.75),
+    }
+
+
+def _on_types(assessment: Assessment) -> dict[str, Any]:
+    """The same for its part on types or classes."""
+    ranking = [standing for standing in assessment.ranking if standing.rule not in RULES]
+    best, table = assessment.ranking[0].gain.value, assessment.card.table
+    short = best - assessment.chosen.gain.value
+    starts = range(1, len(table[0]), _MOST_COLUMNS) if table else ()
+    return {
+        "ranking": ranking,
+        "floor": next(each.gain.value for each in ranking if each.rule == "mate-on-arrival"),
+        "mixes": _mixes(assessment),
+        "twin": better_twin(assessment.problem) is not None,
+        "shortfall": short,
+        "percent": f"{short / abs(best):.2%}" if best else "",
+        "tables": [[(row[0], *row[k : k + _MOST_COLUMNS]) for row in table] for k in starts],
+    }
 
 
 def _facts(assessment: Assessment) -> str:
@@ -107,23 +114,23 @@ def _facts(assessment: Assessment) -> str:
         return " to ".join(dict.fromkeys(f"{end:,.4g}" for end in (np.min(each), np.max(each))))
 
     if line.model.balanced:
-        arrivals = "One left and one right half arrive in each period."
+        arrivals = "One left and one right part arrive in each period."
     else:
         arrivals = (
-            "Halves arrive at random times, on average {left_rate:.4g} left and "
+            "Parts arrive at random times, on average {left_rate:.4g} left and "
             "{right_rate:.4g} right in a period."
         ).format_map(line.to_dict())
     facts = [arrivals, *([f"A period is {in_words(1 / per_day)}."] if per_day else [])]
     facts.append(
-        f"Holding a half costs {spread(line.holding_cost)} a period, and there is room for "
+        f"Holding a part costs {spread(line.holding_cost)} a period, and there is room for "
         f"{line.capacity} of each side."
     )
     if isinstance(line, QueueProblem):
-        facts.append(f"A scrapped half earns {spread(line.scrap)}.")
+        facts.append(f"A scrapped part earns {spread(line.scrap)}.")
     if gauge := assessment.record.gauge:
         facts.append(
-            f"A pair earns {gauge.good:,g} if left less right is {gauge.windows}, and otherwise "
-            f"{gauge.salvage:,g}."
+            f"A pair earns {gauge.good:,g} if its clearance is "
+            f"{gauge.windows.in_words(assessment.record.units)}, and otherwise {gauge.salvage:,g}."
         )
     return " ".join(facts)
 
@@ -140,37 +147,30 @@ def _mixes(assessment: Assessment) -> dict[str, list[tuple[str, str, str]]]:
 
 @styled()
 def _figure(assessment: Assessment, periods: float, span: str, money: Callable[..., str]) -> Any:
-    figure, line = new_figure(7.4, 2.15), assessment.problem
+    figure, line = new_figure(7.4, 1.9 if assessment.outlook else 2.15), assessment.problem
     cost = float(np.max(line.holding_cost))
     panels: list[tuple[str, Sequence[Variation], float, float]] = [
-        ("room for halves of each side", assessment.by_capacity, 1, line.capacity),
-        ("cost of holding a half for a period", assessment.by_holding_cost, cost, 1),
+        ("room for parts of each side", assessment.by_capacity, 1, line.capacity),
+        ("cost of holding a part for a period", assessment.by_holding_cost, cost, 1),
     ]
     panels = [panel for panel in panels if panel[1]]
     grid = figure.subplots(1, len(panels), squeeze=False)[0]
-    best_label = "the best by classes" if assessment.record.measured else "the best possible"
+    labels = ["the best possible", f"a card for {assessment.chosen.rule}"]
+    if assessment.record.by_readings_alone:
+        labels = [BEST, assessment.by_capacity[0].card.rule]
+    elif assessment.record.gauge:
+        labels[0] = "the best by classes"
     drawn: dict[str, Any] = {}
     for axes, (title, points, unit, now) in zip(grid, panels, strict=True):
-        optima = [(k, point.best) for k, point in enumerate(points) if point.best]
-        cards = [(k, point.card) for k, point in enumerate(points)]
-        for label, series, colour, style, lift in (
-            (best_label, optima, COLOURS[0], "-o", 6),
-            (f"a card for {assessment.chosen.rule}", cards, COLOURS[1], "--s", -13),
-        ):
-            if not series:
-                continue
-            places, gains = (
-                [k for k, _ in series],
-                [standing.gain.value * periods for _, standing in series],
-            )
-            errors = [
-                (standing.gain.high - standing.gain.low) / 2 * periods for _, standing in series
-            ]
-            drawn[label] = axes.errorbar(places, gains, errors, fmt=style, color=colour, ms=4)
-            text = {"xytext": (0, lift), "textcoords": "offset points", "ha": "center", "size": 8}
+        for series, standings in enumerate(([p.best for p in points], [p.card for p in points])):
+            gains = {k + 0.04 * series: own.gain for k, own in enumerate(standings) if own}
+            if gains:
+                drawn[labels[series]] = draw(axes, [*gains], [*gains.values()], series, periods)
+            text = {"textcoords": "offset points", "ha": "center", "size": 8}
+            text |= {"xytext": (0, (6, -13)[series]), "color": COLOURS[series]}
             box = {"color": "white", "alpha": 0.8, "pad": 0}
-            for k, gain in zip(places, gains, strict=True):
-                axes.annotate(money(gain), (k, gain), color=colour, bbox=box, **text)
+            for k, gain in gains.items():
+                axes.annotate(money(gain.value), (k, gain.value * periods), bbox=box, **text)
         ticks = [f"{p.setting * unit:.4g}{' (now)' if p.setting == now else ''}" for p in points]
         axes.set_xticks(range(len(points)), ticks)
         axes.margins(0.14, 0.33)

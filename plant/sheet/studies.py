@@ -1,14 +1,14 @@
-"""How finely to gauge: what each number of classes earns on halves that did not set its limits.
+"""Varying one number of a line: how many slots its racks need, and how finely to gauge.
 
-Every number of classes is run by the same rule, `max-weight`, on the same halves. Most of the luck
-of those halves is then common to all, so the intervals are those of differences.
+Every setting meets the same parts, which did not set its rule or its limits. So differences between
+settings are sharper than the figures themselves.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,17 +21,55 @@ from type_mating.envs.interface.fields import MAX_CAPACITY
 from ..ledger import STRETCHES, Ledger
 from ..line.fitting import Fit, fit_readings, read_readings
 from ..line.modelling import Terms
-from ..line.record import Record
+from ..measured.backtest import Forecast
 from ..measured.classes import MOST_CLASSES
-from ..measured.rules import ReadingRule
-from ..measured.simulation import Forecast, forecast
+from ..measured.rules import BEST
 from ..measured.windows import Clearance
-from ..reading import Log, LogFiles, LogFormat
+from ..reading import LogFiles, LogFormat
 from ..running.replaying import play
 
-_MOST_REPLAYED = 40_000
+NEAR = 0.01  # of the best gain
 RIVAL = "densest-fit"
-_MOST_SIZES = 30
+_MOST_SIZES, _MOST_REPLAYED = 30, 40_000
+
+Setting = TypeVar("Setting", int, float)
+Trial = TypeVar("Trial")
+
+
+def vary(
+    what: str, settings: Sequence[Setting], trial: Callable[[Setting], Trial]
+) -> dict[Setting, Trial]:
+    """A trial for each setting of one number, with a progress bar."""
+    trials = {}
+    with progress_bar(f"Varying {what}") as update:
+        for done, setting in enumerate(settings):
+            update(done / len(settings), f"{setting:g}")
+            trials[setting] = trial(setting)
+    return trials
+
+
+def _fewest_near_best(gains: Mapping[int, float]) -> int:
+    best = max(gains.values())
+    return min(setting for setting, gain in gains.items() if gain >= best - NEAR * abs(best))
+
+
+def draw(
+    axes: Any,
+    places: Sequence[float],
+    figures: Sequence[Estimate],
+    series: int,
+    times: float = 1,
+    **more: Any,
+) -> Any:
+    """Draw a study's first series (0) or its second, with the intervals as bars."""
+    values, low, high = times * np.array([[each.value, each.low, each.high] for each in figures]).T
+    errors, style = np.maximum([values - low, high - values], 0), ("o-", "s--")[series]
+    return axes.errorbar(places, values, errors, fmt=style, color=COLOURS[series], ms=4, **more)
+
+
+def _ring(axes: Any, setting: int, gain: float) -> None:
+    style = {"markersize": 13, "fillstyle": "none", "color": COLOURS[2]}
+    axes.plot(setting, gain, "o", label="fewest within 1% of the best", **style)
 
 
 @dataclass(frozen=True)
@@ -39,9 +77,8 @@ class CapacityTrial:
     """What racks of so many slots a side would do.
 
     Attributes:
-        fitted, densest_fit: each rule's long run, simulated on parts drawn from the log.
-        logged_yield: the yield of `fitted` on the log itself, in its order. If it is well below
-            the simulated one, the readings drift or come in lots, and the rack should be larger.
+        fitted, densest_fit: each rule's backtest on the log.
+        logged_yield: the yield of `fitted` there.
     """
 
     capacity: int
@@ -64,30 +101,25 @@ class CapacityStudy:
         """Yield and earnings against the size of the rack, as a matplotlib figure."""
         figure, sizes = new_figure(8.0, 3.9), [trial.capacity for trial in self.trials]
         yields, gains = figure.subplots(1, 2)
-        for rule, colour, style in (("fitted", COLOURS[0], "o-"), (RIVAL, COLOURS[1], "s--")):
+        for series, rule in enumerate((BEST, RIVAL)):
             runs = [getattr(trial, rule.replace("-", "_")) for trial in self.trials]
-            for axes, key, unit in ((yields, "assembled", 100), (gains, "gain", 1)):
-                means = [unit * getattr(run, key).value for run in runs]
-                errors = np.subtract([unit * getattr(run, key).high for run in runs], means)
-                label = f"{rule}, simulated" if axes is yields else None
-                axes.errorbar(sizes, means, errors, fmt=style, color=colour, ms=4, label=label)
-        logged = [100 * trial.logged_yield for trial in self.trials]
-        yields.plot(sizes, logged, "x", color="0.3", label="fitted, on the log")
-        chosen = self.trials[sizes.index(self.enough)].fitted.gain.value
-        ring = {"markersize": 13, "fillstyle": "none", "color": COLOURS[2]}
-        gains.plot(self.enough, chosen, "o", label="fewest within 1% of the best", **ring)
+            beside = np.add(sizes, 0.01 * series * np.ptp(sizes)).tolist()
+            draw(yields, beside, [run.assembled for run in runs], series, 100, label=rule)
+            draw(gains, beside, [run.gain for run in runs], series)
+        _ring(gains, self.enough, self.trials[sizes.index(self.enough)].fitted.gain.value)
         yields.set(ylabel="yield, %", xlabel="slots a side", xticks=sizes)
         gains.set(ylabel="earned a period, net of holding", xlabel="slots a side", xticks=sizes)
-        figure.legend(loc="outside lower center", ncols=4)
+        figure.suptitle("Backtests on the log; a bar is the 95% interval for as long a stretch")
+        figure.legend(loc="outside lower center", ncols=3)
         return figure
 
 
 def study_capacities(fit: Fit, capacities: Sequence[int]) -> CapacityStudy:
-    """Learn the rule `fitted` anew for each size of rack, and see what it makes of it.
+    """Backtest the rules on the fitted log for each size of rack, learning `fitted` anew for each.
 
     Args:
         fit: of a log of readings.
-        capacities: the slots of each side to try. Each takes up to ten seconds.
+        capacities: the slots of each side to try. Each takes about a second.
 
     Returns:
         The trials, and the fit with enough slots.
@@ -95,7 +127,7 @@ def study_capacities(fit: Fit, capacities: Sequence[int]) -> CapacityStudy:
     Raises:
         InputError: if the log had no readings, or there are more than 30 sizes.
     """
-    if fit.measured is None or fit.log is None:
+    if (line := fit.measured) is None:
         raise InputError(
             "A range of capacities is for a log of readings. For a line of types, give one "
             "--capacity; its sheet from `report` then shows what others would earn."
@@ -103,31 +135,26 @@ def study_capacities(fit: Fit, capacities: Sequence[int]) -> CapacityStudy:
     sizes = sorted({whole_number("--capacity", size, 1, MAX_CAPACITY) for size in capacities})
     if not 1 <= len(sizes) <= _MOST_SIZES:
         raise InputError(f"Give 1 to {_MOST_SIZES} capacities, the smallest first, as in 4..24.")
-    fits, trials, pairs = {}, [], min(map(len, fit.log.sides))
-    with progress_bar("Trying racks") as update:
-        for done, size in enumerate(sizes):
-            update(done / len(sizes), f"{size} slots")
-            line = replace(fit.measured, capacity=size)
-            fits[size] = sized = replace(
-                fit, problem=fit.problem.replace(capacity=size), measured=line
-            )
-            record = Record(gauge=fit.gauge, periods_per_day=fit.periods_per_day, measured=line)
-            logged = play(sized.problem, sized.learned, fit.log, record).assembled / pairs
-            forecasts = forecast(sized.learned), forecast(ReadingRule(line, RIVAL))
-            trials.append(CapacityTrial(size, *forecasts, logged))
-    best = max(trial.fitted.gain.value for trial in trials)
-    enough = next(t.capacity for t in trials if t.fitted.gain.value >= best - 0.01 * abs(best))
-    return CapacityStudy(tuple(trials), enough, fits[enough])
+
+    def trial(size: int) -> tuple[Fit, CapacityTrial]:
+        problem, measured = fit.problem.replace(capacity=size), replace(line, capacity=size)
+        sized = replace(fit, problem=problem, measured=measured)
+        fitted, rival = (sized.forecasts[name] for name in (BEST, RIVAL))
+        return sized, CapacityTrial(size, fitted, rival, fitted.assembled.value)
+
+    found = vary("the rack", sizes, trial)
+    enough = _fewest_near_best({size: own.fitted.gain.value for size, (_, own) in found.items()})
+    return CapacityStudy(tuple(own for _, own in found.values()), enough, found[enough][0])
 
 
 @dataclass(frozen=True)
 class ClassTrial:
-    """What so many classes a side earned on the later halves of a log.
+    """What so many classes a side earned on the later parts of a log.
 
     Attributes:
-        gain: for each pair that arrived, net of holding. It is exact for those halves.
+        gain: for each pair that arrived, net of holding. It is exact for those parts.
         behind: the highest gain of the study less this one. Its 95% interval comes from ten
-            stretches of the halves.
+            stretches of the parts.
         fitting: the share of those pairs that were mated and fit.
         mean_stock: the pairs held.
     """
@@ -141,7 +168,7 @@ class ClassTrial:
 
 @dataclass(frozen=True)
 class ClassStudy:
-    """A trial for each number of classes, and one of `unsorted` halves, on `pairs` later pairs.
+    """A trial for each number of classes, and one of `unsorted` parts, on `pairs` later pairs.
 
     `enough` is the fewest classes that earned within 1% of the most, and `fit` is the fit with so
     many.
@@ -159,19 +186,17 @@ class ClassStudy:
         figure = new_figure(5.6, 4.0)
         axes, classes = figure.subplots(), [trial.classes for trial in self.trials]
         gains = [trial.gain for trial in self.trials]
-        errors = [trial.behind.high - trial.behind.value for trial in self.trials]
-        label = "sorted; a bar is the 95% interval of the gap to the best"
-        axes.errorbar(classes, gains, errors, marker="o", color=COLOURS[0], capsize=3, label=label)
-        axes.axhline(self.unsorted.gain, color="0.4", linestyle="--", label="not sorted")
-        axes.plot(
-            self.enough,
-            gains[classes.index(self.enough)],
-            "o",
-            markersize=13,
-            fillstyle="none",
-            color=COLOURS[1],
-            label="fewest within 1% of the best",
+        margins = [trial.behind.high - trial.behind.value for trial in self.trials]
+        points = [Estimate(g, g - m, g + m, False) for g, m in zip(gains, margins, strict=True)]
+        draw(
+            axes,
+            classes,
+            points,
+            0,
+            label="sorted; a bar is the 95% interval of the gap to the best",
         )
+        axes.axhline(self.unsorted.gain, color="0.4", linestyle="--", label="not sorted")
+        _ring(axes, self.enough, gains[classes.index(self.enough)])
         axes.set(xticks=classes, xlabel="classes a side", ylabel="earned a pair, net of holding")
         axes.set_title(f"On {self.pairs:,} pairs that did not set the limits")
         figure.legend(loc="outside lower center")
@@ -188,6 +213,9 @@ def study_classes(
     bins: Sequence[int] = range(2, 9),
     salvage: float | None = None,
     first: int | str | None = None,
+    grades: Sequence[float | str] | None = None,
+    grade_factor: float | None = None,
+    gauge_error: float | str | Sequence[float | str] | None = None,
     **terms: Any,
 ) -> ClassStudy:
     """For each of `bins`, cut a log's first readings into classes, and replay the rest.
@@ -195,9 +223,10 @@ def study_classes(
     Parts are taken from their classes blindly, as from bins: of a class, the oldest goes first.
 
     Args:
-        log, holding_cost, layout, clearance, good, salvage, **terms: as for `fit`.
+        log, holding_cost, layout, clearance, good, salvage: as for `fit`.
+        grades, grade_factor, gauge_error, **terms: likewise.
         bins: the numbers of classes to try.
-        first: the halves that set the limits. By default half of each side does, and then the
+        first: the parts that set the limits. By default half of each side does, and then the
             study's `fit` is to the whole log.
 
     Returns:
@@ -210,7 +239,8 @@ def study_classes(
     counts = sorted({whole_number("--bins", count, 1, MOST_CLASSES) for count in bins})
     if not counts:
         raise InputError("--bins is an empty range; write the fewest classes first, as in 2..8.")
-    whole, gauge = read_readings(log, layout, clearance, good, salvage)
+    fitting = clearance, grades, grade_factor, gauge_error
+    whole, gauge = read_readings(log, layout, fitting, good, salvage)
     setting = "50%" if first is None else first
     later = whole.split("--first", setting)[1]
     if len(later) > _MOST_REPLAYED:
@@ -220,15 +250,14 @@ def study_classes(
             f"Only {pairs} pairs are left to try the classes on, and at least {STRETCHES} are "
             "needed; give a longer log, a lower --first, or one number for --bins."
         )
-    outcomes: dict[int, Ledger] = {}
-    with progress_bar("Trying classes") as update:
-        for count in dict.fromkeys([1, *counts]):
-            update(count / (counts[-1] + 1), f"{count} a side")
-            found = fit_readings(whole, log, layout, costs, setting, gauge, count)
-            outcomes[count] = _replayed(
-                found, "max-weight" if count > 1 else "mate-on-arrival", later
-            )
-    best = max((outcomes[count] for count in counts), key=lambda ledger: ledger.total)
+
+    def replayed(count: int) -> Ledger:
+        found = fit_readings(whole, log, layout, costs, setting, gauge, count)
+        rule = "max-weight" if count > 1 else "mate-on-arrival"
+        return play(found.problem, rule, later, found.record, from_bins=True)
+
+    ledgers = vary("the classes", sorted({1, *counts}), replayed)
+    best = max((ledgers[count] for count in counts), key=lambda ledger: ledger.total)
     trials = {
         count: ClassTrial(
             count,
@@ -237,15 +266,10 @@ def study_classes(
             ledger.assembled / pairs,
             ledger.mean_stock,
         )
-        for count, ledger in outcomes.items()
+        for count, ledger in ledgers.items()
     }
-    enough = next(k for k in counts if trials[k].behind.value <= 0.01 * abs(best.total) / pairs)
+    enough = _fewest_near_best({count: trials[count].gain for count in counts})
     chosen = fit_readings(whole, log, layout, costs, first, gauge, enough)
     for warning in chosen.warnings:
         notify(warning)
     return ClassStudy(tuple(trials[k] for k in counts), trials[1], pairs, enough, chosen)
-
-
-def _replayed(found: Fit, rule: str, later: Log) -> Ledger:
-    record = Record(gauge=found.gauge, periods_per_day=found.periods_per_day)
-    return play(found.problem, rule, later, record)

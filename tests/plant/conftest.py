@@ -5,4 +5,4 @@ import pytest
 def brief_learning(monkeypatch):
     """For tests that save a measured line, and do not depend on what `fitted` learns."""
     monkeypatch.setattr("type_mating.plant.measured.learning._ROUNDS", 1)
-    monkeypatch.setattr("type_mating.plant.measured.simulation._ARRIVALS", 2000)
+    monkeypatch.setattr("type_mating.plant.measured.learning._ARRIVALS", 2000)

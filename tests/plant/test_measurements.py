@@ -93,7 +93,7 @@ def test_values_are_the_share_of_pairs_that_fit(left, right, bins):
         ([column(PINS), column(BORES)], {}, "typically -0.03. Put the other side first"),
         ([], {"clearance": (20, 30)}, "in the readings' unit"),
         ([column([*BORES, "n/a"]), column(PINS)], {}, "row 6, column 'size' holds 'n/a'"),
-        ([column(["8 mm", "0.3 in"]), column(PINS)], {}, "row 3.*'in'.*'mm'"),
+        ([column(["8 mm", "0.3 in"]), column(PINS)], {}, "row 3 has the unit in.* mm"),
         ([], {"bins": 0}, "from 1 to 26"),
         ([], {"bins": 27}, "from 1 to 26"),
         ([], {"clearance": None}, "--clearance"),
@@ -121,11 +121,10 @@ def test_readings_need_no_holding_cost(cli):
     assert "--holding-cost" in cli("fit", *files, "--good", 1, code=2)
 
 
-def test_a_placeholder_is_noted():
-    assert (
-        "row 10, a left half measures 0"
-        in fitted(column([*BORES * 2, 0]), column(PINS)).warnings[0]
-    )
+def test_a_placeholder_is_named_and_sets_no_class():
+    found = fitted(column([*BORES * 2, 0]), column(PINS))
+    assert "cannot be used: 1 (row 10 of bores.csv" in " ".join(found.read)
+    assert found.gauge == fitted().gauge
 
 
 def test_replay_earns_by_each_pairs_own_clearance(cli):

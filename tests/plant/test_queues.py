@@ -39,7 +39,8 @@ def test_pairs_that_do_not_fit(mark):
 
 
 def test_half_a_table_may_be_meant_as_a_mirror():
-    assert "mirror" in fitted(",S,M,L\nS,9,6,3\nM,,9,6\nL,,,9\n").warnings[0]
+    with pytest.raises(tm.InputError, match="mirror"):
+        fitted(",S,M,L\nS,9,6,3\nM,,9,6\nL,,,9\n")
 
 
 def test_the_queue_is_chosen_unasked_only_where_the_paired_model_refuses():
@@ -71,7 +72,7 @@ def timed(*rows):
 
 def test_rates_come_from_the_times():
     log = timed(*(f"08:{5 * k:02},{'LRRR'[k % 4]},M" for k in range(12)))
-    assert "different rates (3 left halves, 9 right)" in fitted(log=log).warnings[0]
+    assert "different rates (3 left parts, 9 right)" in fitted(log=log).warnings[0]
     found = fitted(log=log, holding_cost=None, cost_per_day=7.2, model="queue")
     problem = found.problem
     assert (problem.left_rate, problem.right_rate) == pytest.approx((1, 3))
@@ -178,7 +179,7 @@ def test_a_losing_pair_is_never_advised():
 def test_a_side_past_the_capacity_is_remarked_on(more):
     advice = plant.advise(fitted(**more).problem, {"S": 300}, {"S": 1})
     assert (advice.match, advice.hold_left) == ({"S": 1}, {"S": 299})
-    assert "300 left halves exceed the capacity of 4" in advice.remarks[-1]
+    assert "300 left parts exceed the capacity of 4" in advice.remarks[-1]
 
 
 COUNTS = st.dictionaries(st.sampled_from("01"), st.integers(0, 9) | st.just(10**6))

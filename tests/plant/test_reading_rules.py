@@ -13,10 +13,11 @@ import type_mating as tm
 from type_mating import plant
 from type_mating.baselines.rules.max_weight import MaxWeight
 from type_mating.plant.line.record import stored_record
-from type_mating.plant.measured.learning import learn
-from type_mating.plant.measured.line import MeasuredLine, Past
+from type_mating.plant.measured.backtest import backtest
+from type_mating.plant.measured.learning import Learner
+from type_mating.plant.measured.line import History, MeasuredLine, Past
+from type_mating.plant.measured.pairing import best_pairs
 from type_mating.plant.measured.rules import CLASSICAL, RULES, ReadingRule
-from type_mating.plant.measured.simulation import forecast
 from type_mating.plant.measured.windows import Windows
 
 from kept import write
@@ -25,10 +26,12 @@ STORED = Path(__file__).parent / "stored"
 SIDES = ("left", "right")
 
 
-def line_of(past, clearance, capacity, holding=0.0, rates=(1.0, 1.0), paced=True):
-    windows, past = Windows.of(clearance), tuple(Past.of(np.array(side, float)) for side in past)
-    names = ("size", "length")[: len(windows)]
-    return MeasuredLine(names, windows, past, 10, (0, 0), (holding,) * 2, capacity, rates, paced)
+def line_of(past, clearance, capacity, holding=0.0, rates=(1.0, 1.0), paced=True, **fitting):
+    windows = Windows.of(clearance, **fitting)
+    past = tuple(Past.of(np.array(side, float)) for side in past)
+    names, history = ("size", "length")[: len(windows)], History.shuffled(past, rates, paced)
+    costs = (0, 0), (holding,) * 2
+    return MeasuredLine(names, windows, history, past, 10, -20, *costs, capacity, rates, paced)
 
 
 def in_words(name, past, arrivals, capacity):
@@ -94,26 +97,44 @@ def test_fitted_scraps_less_than_densest_fit_on_parts_that_it_has_not_seen():
     sides, readings = np.arange(60_000) % 2, np.hstack(drawn(30_000, 1)).reshape(-1, 1)
     fitted, densest = (
         rule.decide(sides, readings).scrapped.sum()
-        for rule in (learn(line), ReadingRule(line, "densest-fit"))
+        for rule in (Learner(line).learned, ReadingRule(line, "densest-fit"))
     )
     assert fitted < 0.87 * densest
 
 
 def test_fitted_scraps_a_surplus_early_where_holding_is_dear():
-    line = line_of(drawn(60), (8, 12), 12, 0.3, (1.0, 1.6), paced=False)
-    fitted, densest = forecast(learn(line)), forecast(ReadingRule(line, "densest-fit"))
-    assert fitted.gain.low > densest.gain.high + 1
+    line = line_of(drawn(300), (8, 12), 12, 0.3, (1.0, 1.6), paced=False)
+    fitted, densest, *_ = backtest(line).forecasts.values()
+    assert fitted.gain.value > densest.gain.value + 1
     assert fitted.mean_stock < densest.mean_stock / 1.5
 
 
 @pytest.mark.parametrize("paced", [True, False])
+@pytest.mark.usefixtures("brief_learning")
 def test_a_forecast_by_hand(paced):
     """Everything fits. With one slot and random sides, the rack is empty a third of the time."""
-    found = forecast(
-        ReadingRule(line_of([[[10]], [[0]]], (8, 12), 1, 0.3, paced=paced), "best-fit")
-    )
+    line = line_of([[[10]] * 15_000, [[0]] * 15_000], (8, 12), 1, 0.3, paced=paced)
+    found = backtest(line).forecasts["best-fit"]
     share, gain = (1, 10) if paced else (2 / 3, 10 * 2 / 3 - 0.3 * 2 / 3)
-    assert (found.assembled.value, found.gain.value) == pytest.approx((share, gain), rel=0.005)
+    assert (found.assembled.value, found.gain.value) == pytest.approx((share, gain), rel=0.01)
+
+
+@given(st.lists(WHOLE, min_size=2, max_size=8), WHOLE, st.sampled_from([0, 0.7]))
+def test_the_kernel_and_the_windows_agree_on_grades_and_risk(lefts, right, error):
+    """A rule that minds risk alone takes, of the parts that fit, the likeliest to be good."""
+    fitting = {"grades": [-3, 0, 4], "grade_factor": 2, "gauge_error": error}
+    line = line_of(drawn(40), (1, 4), 9, **fitting)
+    line = line.having_seen(line.history)
+    readings, windows = np.c_[[*lefts, right]] * 1.0, line.windows
+    rule = ReadingRule(line, "oldest-fit", caution=float(error > 0))
+    mate = rule.decide(np.arange(len(readings)) == len(lefts), readings).partner[-1]
+    fits = [any(1 <= left - right - 2 * size <= 4 for size in (-3, 0, 4)) for left in lefts]
+    assert windows.fits(readings[:-1], readings[-1]).tolist() == fits
+    assert fits[mate] if mate >= 0 else not any(fits)
+    if mate >= 0:
+        assert 1 <= lefts[mate] - right - 2 * windows.grade(readings[mate], readings[-1]) <= 4
+        chances = windows.chance(readings[:-1], readings[-1]) * fits
+        assert chances[mate] == pytest.approx(chances.max())
 
 
 def logged(sides, readings, name="log.csv"):
@@ -124,7 +145,7 @@ def logged(sides, readings, name="log.csv"):
     )
 
 
-@pytest.fixture(scope="module", params=["paced", "random", "two measurements"])
+@pytest.fixture(scope="module", params=["paced", "random", "two measurements", "grades and error"])
 def line(request, tmp_path_factory):
     """A line's file, its log, and the log's sides and readings."""
     folder, count = tmp_path_factory.mktemp("line"), 1 + (request.param == "two measurements")
@@ -134,7 +155,9 @@ def line(request, tmp_path_factory):
     log = logged(sides, readings, folder / "log.csv")
     layout = plant.LogFormat(measurement=["size", "length"][:count])
     terms = {"good": 10, "capacity": 3, "scrap": 0.5, "clearance": [(8, 12), (5, 17)][:count]}
-    found = plant.fit(log, 0.5, layout=layout, **terms)
+    if request.param == "grades and error":
+        terms |= {"grades": [0, 5], "gauge_error": 0.4, "salvage": -20}
+    found = plant.fit(log, 0.5, layout=layout, bins=3, **terms)
     assert found.problem.timing == ("random" if request.param == "random" else "paced")
     found.save(folder / "line.toml")
     return folder / "line.toml", log, sides, readings
@@ -171,7 +194,7 @@ def test_one_truth(line, name):
     assert (advised, set(thrown)) == (pairs, scrapped)
     (row,) = plant.replay(path, log, {name: name}).earnings
     assert (row.assembled, row.scrapped) == (len(pairs), len(sides) - 2 * len(pairs))
-    assert row.revenue == 10 * row.assembled + 0.5 * row.scrapped
+    assert row.revenue == pytest.approx((10 - 30 * row.bad) * row.assembled + 0.5 * row.scrapped)
 
 
 def test_one_truth_a_pair_at_a_time(line):
@@ -189,11 +212,14 @@ def test_one_truth_for_a_rule_on_classes(line):
     rule = MaxWeight(problem, 1.0)
     pairs, _, held = by_advice(path, sides, readings, rule, 2 if problem.timing == "paced" else 1)
     racks = ([part for part in held if part.side == word] for word in SIDES)
-    last = plant.match(*racks, clearance=stored_record(path).gauge.windows.limits)
+    racks = (
+        np.reshape([part.readings for part in rack], (-1, readings.shape[1])) for rack in racks
+    )
+    last = best_pairs(stored_record(path).gauge.windows, *racks)
     seen, unseen = (
         plant.replay(path, log, {"": rule}, from_bins=blind).earnings[0] for blind in (False, True)
     )
-    assert seen.assembled == len(pairs) + len(last.picks) > unseen.assembled
+    assert seen.assembled == len(pairs) + len(last) > unseen.assembled
 
 
 def test_a_pair_fits_only_if_every_measurement_does(cli):
@@ -218,12 +244,13 @@ def stored():
     return shutil.copy(STORED / "line.toml", "line.toml")
 
 
-def test_a_stored_line_is_not_learned_again_until_it_is_edited(stored, monkeypatch):
-    monkeypatch.setattr("type_mating.plant.line.record.learn", lambda line: line.capacity)
-    assert stored_record(stored).rule("fitted").valuation is not None
+def test_a_stored_line_is_not_learned_again_until_it_is_edited(stored, brief_learning):
+    kept = stored_record(stored).rule("fitted")
+    assert kept.valuation.crowding.tolist() == [-0.179651, -0.179993]
+    assert not kept.line.history.ordered
     Path(stored).write_text(Path(stored).read_text().replace("capacity = 3", "capacity = 5"))
     with pytest.warns(tm.Notice, match="learned again"):
-        assert stored_record(stored).rule("fitted") == 5
+        assert stored_record(stored).rule("fitted").line.capacity == 5
 
 
 @pytest.mark.parametrize(
@@ -231,7 +258,7 @@ def test_a_stored_line_is_not_learned_again_until_it_is_edited(stored, monkeypat
     [
         ("linear = [", "linear = [1,", "linear in .* damaged"),
         ("left_counts = [", "left_counts = ['a',", "left_counts in .* damaged"),
-        ("[log.readings]\nformat_version = 1", "[log.readings]\nformat_version = 2", "upgrade"),
+        ("[log.readings]\nformat_version = 1", "[log.readings]\nformat_version = 3", "upgrade"),
     ],
 )
 def test_damage_to_the_stored_rule_is_named(stored, old, new, message):
@@ -252,7 +279,7 @@ def test_advice_names_parts_from_files_and_leaves_no_rack_over_capacity(stored, 
     write("r.csv", "serial,diameter\n")
     assert "nothing" in cli("advise", stored, "--right", "r.csv")
     write("r.csv", "serial,diameter\nP1,20.002\np1,20.003\n")
-    assert "rows 2 and 3" in cli("advise", stored, "--right", "r.csv", code=2)
+    assert "row 2 of r.csv and again in row 3" in cli("advise", stored, "--right", "r.csv", code=2)
     assert "in place of counts" in cli("advise", stored, "--left", "A=1", "-p", "fitted", code=2)
 
 
@@ -260,9 +287,8 @@ def test_replay_gives_the_intervals_of_differences_and_the_ceiling(stored):
     sides = [(20 + side[:, 0] / 1000).round(4) for side in drawn(200)]
     bores, pins = ("\n".join(["diameter", *map(str, side)]) for side in sides)
     logs = write("bores.csv", bores + "\n20.9"), write("pins.csv", pins)
-    with pytest.warns(tm.Notice, match="Row 202: The left diameter 20.9 is far"):
-        found = plant.replay(stored, logs, {name: name for name in RULES})
-    assert (found.pairs, found.unpartnered_left) == (200, 0)
+    found = plant.replay(stored, logs, {name: name for name in RULES})
+    assert (found.pairs, found.unpartnered_left) == (200, 1)
     assert found.ceiling == len(plant.match(*sides, clearance=(0.008, 0.012)).picks)
     best = found.earnings[0]
     for row in found.earnings:
@@ -281,8 +307,8 @@ def test_the_sheet_ranks_the_rules_on_readings(stored, monkeypatch):
     assert "type-mating station" in Path("sheet.html").read_text("utf-8")
 
 
-def test_how_many_slots(cli):
-    for name, side in zip(("a.csv", "b.csv"), drawn(20), strict=True):
+def test_how_many_slots(cli, brief_learning):
+    for name, side in zip(("a.csv", "b.csv"), drawn(1000), strict=True):
         write(name, "\n".join(["size", *map(str, side[:, 0])]))
     flags = ["a.csv", "b.csv", "--measurement", "size", "--clearance", "6..16", "--good", 10]
     found = json.loads(cli("fit", *flags, "--capacity", "1,4", "--out", "p.toml", "--json"))

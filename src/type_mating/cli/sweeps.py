@@ -145,6 +145,13 @@ def report(
         str | None,
         typer.Option(help="excess-cost or gap; the first, unless a problem has none."),
     ] = None,
+    log: Annotated[
+        list[Path] | None,
+        typer.Option(help="For a line: a later log to replay. Repeat it for the right side."),
+    ] = None,
+    after: Annotated[
+        str | None, typer.Option(help="Leave out that log's first N parts, or N%.")
+    ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -155,7 +162,7 @@ def report(
     Example: type-mating report runs/mine --published --against ppo
     """
     if folder and is_problem(folder):
-        return report_line(folder, out, force, as_json)
+        return report_line(folder, out, force, as_json, log or (), after)
     if folder is None and not published:
         raise InputError("Give a sweep's folder, or --published for the published results.")
     beside = published and folder is not None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -35,9 +36,9 @@ def advise(
     name: options.ProblemName,
     left: Annotated[
         list[str] | None,
-        typer.Option(help="Left halves: as small=3,large=1; or readings or a file, oldest first."),
+        typer.Option(help="Left parts: as small=3,large=1; or readings or a file, oldest first."),
     ] = None,
-    right: Annotated[list[str] | None, typer.Option(help="Right halves, likewise.")] = None,
+    right: Annotated[list[str] | None, typer.Option(help="Right parts, likewise.")] = None,
     stock: Annotated[
         list[str] | None, typer.Option(help="An assembly's parts, as outer=2,ball=5.")
     ] = None,
@@ -73,7 +74,7 @@ def advise(
     elif stock or not (left or right):
         example = f"{names[0][0]}=3 --right {names[1][-1]}=3"
         example = "left.csv --right right.csv" if record.gauge else example
-        raise InputError(f"Give the halves at hand, such as --left {example}.")
+        raise InputError(f"Give the parts at hand, such as --left {example}.")
     else:
         hand = [
             _at_hand(k, texts or (), names[k], record.gauge)
@@ -107,7 +108,11 @@ def _steps(advice: plant.Advice | plant.BuildAdvice, matching: bool) -> dict[str
         return {"Build": build, "Scrap": counted(advice.scrap), "Hold": counted(advice.hold)}
     if advice.mated or advice.scrapped or advice.held:
         return {
-            "Mate": [f"{named(left)} with {named(right)}" for left, right in advice.mated],
+            "Mate": [
+                f"{named(left)} with {named(right)}"
+                + ("" if size is None else f", size {size:.12g}")
+                for (left, right), size in itertools.zip_longest(advice.mated, advice.grades)
+            ],
             "Scrap": list(map(named, advice.scrapped)),
             "Hold": list(map(named, advice.held)),
         }

@@ -32,8 +32,8 @@ def _number(text: str) -> Any:
 def fit(
     log: Files,
     out: Annotated[Path | None, typer.Option(help="The problem file to write.")] = None,
-    holding_cost: Annotated[str | None, _number("For each half, for each period.")] = None,
-    cost_per_day: Annotated[str | None, _number("Of holding one half.")] = None,
+    holding_cost: Annotated[str | None, _number("For each part, for each period.")] = None,
+    cost_per_day: Annotated[str | None, _number("Of holding one part.")] = None,
     pairs_per_day: Annotated[
         str | None, _number("The line's output, if the log has no times.")
     ] = None,
@@ -41,24 +41,32 @@ def fit(
         Path | None, typer.Option(help="What matings earn: left types in rows, right in columns.")
     ] = None,
     good: Annotated[
-        str | None, _number("What a site good in both halves earns, or a measured pair that fits.")
+        str | None, _number("What a site good in both parts earns, or a measured pair that fits.")
     ] = None,
-    salvage: Annotated[str | None, _number("What any other earns; 0 by default.")] = None,
+    salvage: Annotated[
+        str | None, _number("What any other earns, such as a truly bad pair; 0 by default.")
+    ] = None,
     clearance: typed.Clearances = None,
+    grades: typed.Grades = None,
+    grade_factor: typed.GradeFactor = None,
+    gauge_error: typed.GaugeErrors = None,
     bins: Annotated[
-        str | None, typer.Option(help="Classes of readings a side: 3 by default; 2..8 tries each.")
+        str | None,
+        typer.Option(help="Also cut each side's readings into classes; 2..8 tries each."),
     ] = None,
-    plot: Annotated[Path | None, typer.Option(help="The picture of a range.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="The picture of the readings over time, or of a range.")
+    ] = None,
     model: Annotated[str | None, typer.Option(help="paired or queue; paired if it can be.")] = None,
     timing: Annotated[str | None, typer.Option(help="Of the queue model: random or paced.")] = None,
     scrap: Annotated[
-        str | None, _number("What scrapping a half earns; negative for a cost.")
+        str | None, _number("What scrapping a part earns; negative for a cost.")
     ] = None,
     capacity: Annotated[
         str | None,
-        typer.Option(help="Room for halves of each side: 40, or 20 in a queue. 4..24 tries sizes."),
+        typer.Option(help="Room for parts of each side: 40, or 20 in a queue. 4..24 tries sizes."),
     ] = None,
-    first: Annotated[str | None, typer.Option(help="Fit on the first N halves, or N%.")] = None,
+    first: Annotated[str | None, typer.Option(help="Fit on the first N parts, or N%.")] = None,
     values_sheet: Annotated[str | None, typer.Option(help="The sheet of --values.")] = None,
     value_rows: Annotated[
         str | None, typer.Option(help="Whose types its rows are: left or right.")
@@ -83,16 +91,17 @@ def fit(
         typed.counts("--capacity", capacity, "4..24"),
     )
     given |= {"first": first, "layout": layout, "model": model, "timing": timing}
-    given |= {"clearance": typed.clearances(clearance)}
+    given |= {"clearance": typed.clearances(clearance), "gauge_error": gauge_error or None}
+    given |= {"grades": typed.grades(grades), "grade_factor": grade_factor}
     given["capacity"] = None if isinstance(sizes, Sequence) else sizes
     if isinstance(classes, Sequence) and isinstance(sizes, Sequence):
         raise InputError("Give a range for --bins or for --capacity, not for both.")
     if isinstance(classes, Sequence) or isinstance(sizes, Sequence):
         topic = "classes" if isinstance(classes, Sequence) else "capacity"
         plot = plot or (out or Path(log[0].name)).with_name(f"{(out or log[0]).stem}-{topic}.png")
-        check_format(plot)
-    elif plot:
-        raise InputError("--plot draws a range; give one, as in --bins 2..8 or --capacity 4..24.")
+    elif plot and not layout.measurement:
+        raise InputError("--plot draws a log of readings; give --measurement, or leave it out.")
+    kind = check_format(plot) if plot else ""
     options.check_outputs([out, plot], force, inputs=[*log, values])
     study: plant.ClassStudy | plant.CapacityStudy | None = None
     if isinstance(classes, Sequence):
@@ -104,9 +113,9 @@ def fit(
         result = plant.fit(log, values=values, bins=classes, **given)
         if isinstance(sizes, Sequence):
             study = plant.study_capacities(result, _ladder(sizes))
-    if study and plot:
-        write_whole(plot, render(study.figure(), check_format(plot)), force=force)
-        result = study.fit
+    result = study.fit if study else result
+    if plot and (drawn := study or result.process):
+        write_whole(plot, render(drawn.figure(), kind), force=force)
     if out is not None:
         result.save(out, force=force)
     if as_json:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from type_mating import plant
@@ -18,7 +19,14 @@ def is_problem(path: Path) -> bool:
     return path.is_file() or (named and not path.is_dir())
 
 
-def report_line(path: Path, out: Path | None, force: bool, as_json: bool) -> None:
+def report_line(
+    path: Path,
+    out: Path | None,
+    force: bool,
+    as_json: bool,
+    log: Sequence[Path] = (),
+    after: str | None = None,
+) -> None:
     """Write a line's sheet; by default beside its problem file."""
     out = out or (path.with_suffix(".html") if path.is_file() else Path(f"{path.name}.html"))
     if out.is_dir() or out.suffix.lower() not in (".html", ".htm"):
@@ -26,11 +34,18 @@ def report_line(path: Path, out: Path | None, force: bool, as_json: bool) -> Non
             f"--out is {out}, but a line's sheet is one HTML file; give a name such as sheet.html. "
             "For a PDF, print it from a browser."
         )
-    options.check_outputs([out], force, inputs=[path])
-    found = plant.assess(str(path))
+    if after is not None and not log:
+        raise InputError("--after leaves out the start of a later log; give that with --log.")
+    options.check_outputs([out], force, inputs=[path, *log])
+    found = plant.assess(str(path), log, after=after)
     plant.write_sheet(found, out, force=force)
     if as_json:
         return print_json(found.to_dict())
+    if found.outlook and found.record.by_readings_alone:
+        expected = found.outlook.forecasts[found.chosen.rule].assembled.value
+        return print(
+            f"Wrote {out}. It recommends {found.chosen.rule}, for a yield of {expected:.1%}."
+        )
     verdict = "the simplest rule" if found.near else "though no rule on a card is"
     print(f"Wrote {out}. Its card is {found.chosen.rule}, {verdict} within 1% of the best.")
     return None

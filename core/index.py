@@ -88,9 +88,9 @@ def _key(weights: Ints, states: Ints, row: int) -> int:
 
 @inlined
 def hashed(key: int, slots: int) -> int:
-    """A key's place in a hash table whose number of slots is a power of two."""
-    mixed = np.uint64(key ^ key >> 29) * np.uint64(0x2545F4914F6CDD1D)
-    return index(mixed >> np.uint64(30) & np.uint64(slots - 1))
+    """A key's place in a hash table of up to 2**32 slots, by Fibonacci hashing."""
+    mixed = np.uint64(np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
+    return index(mixed * np.uint64(slots) >> np.uint64(32))
 
 
 @inlined

@@ -159,7 +159,11 @@ def adaptive(work: Callable[..., float] = _largest_array) -> Callable[[Function]
         work: from a call's arguments to about how many passes its inner loops make. By default it
             is the size of the largest array.
     """
-    return lambda function: cast(Function, Kernel(function, work))
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, Kernel(function, work))
+
+    return decorate
 
 
 def uncompiled(function: Function) -> Function:
@@ -320,7 +324,7 @@ class _Cast:
 
     def __init__(self, name: str) -> None:
         self.dtype = np.dtype(name)
-        self._low, self._span = int(np.iinfo(name).min), 2 ** np.iinfo(name).bits
+        self._low, self._span = int(np.iinfo(name).min), 1 << np.iinfo(name).bits
 
     def __call__(self, number: Any) -> int:
         return (int(number) - self._low) % self._span + self._low

@@ -224,7 +224,10 @@ def _worth_change(
     if lanes not in kept:
         kept[lanes] = *stock_valuers(values, lanes), np.zeros(lanes, np.int32)
     every, worth, change = np.arange(lanes, dtype=np.uint32), np.empty(lanes), np.empty(lanes)
-    _fill_worth_change(*kept[lanes], every, left, right, states, held.copy(), worth, change)
+    closed, plans, problems = kept[lanes]
+    _fill_worth_change(
+        closed, plans, problems, every, left, right, states, held.copy(), worth, change
+    )
     return change
 
 

@@ -135,7 +135,7 @@ def resolve(values: Floats, pairs: Ints, capacity: int, states: Ints, row: int, 
     legal |= (action == len(pairs) - 1) & (stock > 0)
     if stock > capacity and not legal:
         return forced_pair(values, states, row)
-    return action * legal  # or WAIT, which is 0
+    return int(action * legal)  # or WAIT, which is 0
 
 
 @kernel
@@ -250,7 +250,7 @@ def _value_by_plans(plans: Plans, problems: Ints, states: Ints, lanes: Array, ou
     for lane in lanes:
         problem, slot, kept = problems[lane], index(0), 0 + lane
         if len(plans.keys):
-            key, kept = np.int64(problem), 0
+            key, kept = 0 + problem, 0
             for t in range(_MEMO_TYPES - 1):
                 key = key * 2048 + states[lane, t]
             slot = hashed(key, len(plans.keys))

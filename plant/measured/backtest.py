@@ -94,7 +94,8 @@ class Backtest:
     def rules(self) -> dict[str, ReadingRule]:
         """The rules to run, which are made from the whole history."""
         learner = Learner(self.line)
-        return {BEST: _fitted(learner, self.chosen)} | learner.classical
+        fitted = learner.learned if self.chosen == BEST else learner.cautious(self.chosen)
+        return {BEST: fitted} | learner.classical
 
 
 def backtest(line: MeasuredLine) -> Backtest:
@@ -117,10 +118,12 @@ def backtest(line: MeasuredLine) -> Backtest:
         ledgers = {name: held_out([half.classical[name] for half in halves]) for name in names}
         update(0.3, "")
         fitted = held_out([half.learned for half in halves])
-    # The learned rule is usually the better, so it must trail by about a standard error to lose.
     rival = best_of_thumb(ledgers)
     lead = fitted.per_pair(fitted.earned - ledgers[rival].earned)
-    chosen = BEST if lead.value + lead.high >= 0 else rival
+    # On a steady line the learned rule is nearly always the better, so it may trail by about a
+    # standard error.
+    allowance = (lead.high - lead.value) / 2 if all(half.steady for half in halves) else 0
+    chosen = BEST if lead.value + allowance >= 0 else rival
     if chosen != BEST:
         fitted = held_out([half.cautious(chosen) for half in halves])
     return Backtest(line, {BEST: fitted} | ledgers, chosen)
@@ -129,7 +132,3 @@ def backtest(line: MeasuredLine) -> Backtest:
 def best_of_thumb(ledgers: dict[str, Ledger]) -> str:
     """The rule of thumb that earned most."""
     return max(reversed(CLASSICAL), key=lambda name: ledgers[name].total)
-
-
-def _fitted(learner: Learner, chosen: str) -> ReadingRule:
-    return learner.learned if chosen == BEST else learner.cautious(chosen)

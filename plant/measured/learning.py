@@ -7,13 +7,15 @@ All are found on runs that are resampled from the line's history. `fitted` is le
    weights half way there. The first round plays `densest-fit`. If holding costs much, further
    rounds let the rule scrap early. Those can get worse as well as better, so a few of their
    rules are tried against the one that never does.
-2. If the history drifts, or has lots or trays, a coordinate search on stretches of it. LSTD cannot
-   do that step: there a stock also tells where the process stands, and LSTD blames the stock.
+2. If the history drifts, or has lots or trays, a coordinate search on stretches of it. It starts
+   from that rule or from a plain one, whichever earns more there. LSTD cannot do this step: there
+   a stock also tells where the process stands, and LSTD blames the stock for what follows.
 """
 
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -60,6 +62,7 @@ class Learner:
 
     def __init__(self, line: MeasuredLine, effort: float = 1.0) -> None:
         self.line, self._resampler = line, Resampler(line, TUNING_SEED)
+        self.steady = self._resampler.steady
         count = _LANDMARKS[len(line.windows) > 1]
         pools, slots = self._resampler.pools, max(line.capacity, 1)
         left, right = (landmarks_of(pool, line.scales, count) for pool in pools)
@@ -96,7 +99,10 @@ class Learner:
                 early = (replace(rule, margin=margin) for margin in _MARGINS)
                 earned |= {each: self._earned(each) - hurdle for each in early}
         rule = max(earned, key=earned.__getitem__)
-        return self._guarded(rule if self._resampler.steady else self._adapted(rule))
+        if not self.steady:
+            plain = replace(rule, valuation=self._blank.plain(), margin=math.inf)
+            rule = self._adapted(plain if self._earned(plain) > earned[rule] else rule)
+        return self._guarded(rule)
 
     def _adapted(self, rule: ReadingRule) -> ReadingRule:
         """The rule after a search along each of a few directions, in steps that double."""
@@ -138,7 +144,7 @@ class Learner:
         blank, rule = self._blank, self.classical["densest-fit"]
         size, (equations, weights, centre) = len(blank.linear), np.zeros((3, 1))
         for number in range(2 * _ROUNDS):
-            late = _ROUNDS // 2 <= number < _ROUNDS and self._resampler.steady
+            late = _ROUNDS // 2 <= number < _ROUNDS and self.steady
             length = self._length * _STEADY_RUNS if late else self._length // 2
             made, costs, seen = self._play(rule, self._rows[self._resampler.shuffled(length)])
             centre = centre if number else seen.mean(axis=0)

@@ -8,8 +8,6 @@ from another time than the left ones.
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
 from type_mating.core.arrays import Floats, Ints
@@ -36,7 +34,7 @@ class Resampler:
         self.sides = np.repeat([0, 1], [len(pool) for pool in self.pools])
         self.readings = np.vstack(self.pools)
 
-    @functools.cached_property
+    @property
     def steady(self) -> bool:
         """Whether the history is like independent arrivals: no drift, no lots and no trays."""
         runs = np.count_nonzero(np.diff(self._order)) + 1

@@ -48,6 +48,13 @@ class Valuation:
         linear = np.concatenate([np.append(np.full(len(side), 0.5), 0) for side in landmarks])
         return cls(landmarks, linear, np.zeros((len(linear),) * 2), np.zeros(2))
 
+    def plain(self) -> Valuation:
+        """One that only shuns crowds, and prizes parts that much of the other side fits."""
+        linear = np.concatenate(
+            [np.append(np.full(len(side), 0.5), 0.6) for side in self.landmarks]
+        )
+        return Valuation(self.landmarks, linear, 0 * self.quadratic, np.full(2, -0.1))
+
     def directions(self) -> Iterator[Floats]:
         """Small changes (K + 2,) to `linear` and `crowding`, of the kinds that drift calls for.
 

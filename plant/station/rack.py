@@ -6,7 +6,7 @@ keeps everything. A row that was undone, or whose part was gauged again, has no 
 no part.
 
 A commit goes to a write-ahead log, which waits for the disk once where SQLite's default journal
-waits five times. In the next pause the log is moved into the file, so a copy of that alone is whole.
+waits five times. In the next pause the log is moved into the file, which can then be copied alone.
 """
 
 from __future__ import annotations

@@ -158,7 +158,7 @@ class Screen:
                 return
             case {"error": message}:
                 yield Step("error", "Not entered", detail=one_line(message))
-            case {"pairs": pairs, "scrap_from": scrap, **part}:
+            case {"pairs": pairs, "scrap_from": scrap} as part:
                 for pair in pairs:
                     yield from self._mating(pair, part["serial"])
                 for each in scrap:

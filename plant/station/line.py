@@ -18,10 +18,10 @@ from type_mating.envs.paired.problem import Problem
 
 from ..ledger import NOBODY, Fates
 from ..line.problem import load_line, number_of, side_types
+from ..line.record import stored_record
 from ..measured.pairing import best_pairs
-from ..measured.rules import BEST
+from ..measured.rules import BEST, ReadingRule
 from ..reading import SIDES, checked, reading_in
-from ..record import stored_record
 from ..running.decider import rule_for
 from .alarm import Chart
 from .rack import Slot, tidy
@@ -78,7 +78,9 @@ class StationLine:
         if self.measured:
             self.columns = list(zip(self.measured.measurements, record.units, strict=True))
             self.asks = self.measured.measurements
-            self._past = [past.readings for past in self.measured.past]
+            if self.measured.history.ordered:
+                pasts = map(self.measured.history.of, (0, 1))
+                self.charts = [list(map(Chart.fit, past.T)) for past in pasts]
         elif self.sites:
             names = record.layout.sites or [f"site {k + 1}" for k in range(self.sites)]
             self.columns, self.asks = [(name, "") for name in names], ("defect map",)
@@ -96,7 +98,7 @@ class StationLine:
     def _warm_up(self) -> None:
         """Load the rule's code now, so that no part waits for it."""
         if self.measured:
-            firsts = [past[0] for past in self._past]
+            firsts = [past.readings[0] for past in self.measured.past]
         else:
             firsts = [self._types[0][0], self._types[1][-1]]
         parts = [self.part(side, "", first) for side, first in enumerate(firsts)]
@@ -113,7 +115,7 @@ class StationLine:
     def reading(self, text: str, side: int, measurement: int) -> float:
         """One reading of a part, in the line's unit. A wild one is refused."""
         assert self.measured
-        part = self._past[side][:1].copy()  # a past part supplies the others
+        part = self.measured.past[side].readings[:1].copy()  # a past part supplies the others
         part[0, measurement] = reading = reading_in(text, self._units[measurement])
         self.measured.check(side, part)
         return reading
@@ -162,9 +164,11 @@ class StationLine:
         """
         (sides, marks), new = self._arrays(parts), len(parts) - 1
         fates = Fates.undecided(sides)
-        if refitted and self.measured:
+        if refitted and isinstance(self.rule, ReadingRule):
             left, right = (np.flatnonzero(sides[:new] == side) for side in (0, 1))
-            pairs = best_pairs(self.measured.windows, marks[left], marks[right])
+            pairs = best_pairs(
+                self.rule.windows, marks[left], marks[right]
+            )  # within its guard band
             fates.mate(np.column_stack([left[pairs[:, 0]], right[pairs[:, 1]]]), new)
         rest = np.flatnonzero(fates.left_at == NOBODY)
         found = self.rule.decide(sides[rest], marks[rest], len(rest) - 1)

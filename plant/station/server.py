@@ -93,4 +93,4 @@ def serve(screen: Screen, port: int) -> str:
     except OSError as error:
         raise InputError(f"Cannot serve on port {port}: {error.strerror}; give --port.") from None
     threading.Thread(target=server.run, daemon=True).start()
-    return f"http://127.0.0.1:{server.getsockname()[1]}/"
+    return "http://{}:{}/".format(*server.getsockname())

@@ -78,6 +78,27 @@ def test_units_are_converted_to_the_lines():
         assert "error" in console.enter("left B4 20.011 g").data
 
 
+@pytest.mark.parametrize("policy", ["fitted", "densest-fit", "best-fit"])
+def test_every_pair_is_inside_the_window_with_the_size_that_is_named(policy):
+    sizes, sides = [7.935, 7.938, 7.941], (("outer", 35.885), ("inner", 20.0))
+    name = line(sides=sides, clearance=(0.008, 0.010), grades=sizes, grade_factor=2, capacity=6)
+    readings = np.random.default_rng(1).normal([35.885, 20.0], 0.004, (100, 2)).round(4).ravel()
+    used = collections.Counter()
+    with plant.Station(name, "rack.db", policy) as station:
+        for k, reading in enumerate(readings):
+            found = station.arrive("lr"[k % 2], k, reading)
+            if found.mate is None:
+                assert (found.grade, found.clearance) == (None, None)
+                continue
+            clearance = abs(reading - readings[int(found.mate)]) - 2 * found.grade
+            assert 0.008 - 1e-9 <= clearance <= 0.010 + 1e-9
+            assert found.clearance == pytest.approx(clearance, abs=1e-9)
+            used[found.grade] += 1
+        grades = [row.rsplit(",", 1)[1] for row in station.history_csv().splitlines()[1:]]
+    assert (sorted(used), used.total() > 60) == (sizes, True)
+    assert collections.Counter(map(float, filter(None, grades))) == used + used
+
+
 def test_each_measurement_may_have_a_line_of_its_own():
     random = np.random.default_rng(0)
     for side, mean in SIZES:
@@ -151,6 +172,23 @@ def test_a_defect_map_has_its_first_site_first():
         lines = "right", "111", "11", "GGD"  # a serial may look like a map
         *_, second_scan, last = (console.enter(line).data for line in lines)
         assert (second_scan["serial"], last["serial"], last["mate"]) == ("11", "11", "A17")
+
+
+def test_the_alarm_says_which_side_moved_and_how_far():
+    random = np.random.default_rng(1)
+    with plant.Station(line(), "rack.db") as station:
+        for k in range(80):
+            bore, pin = random.normal([20.01, 20 + 0.006 * (k >= 30)], 0.003)
+            assert station.arrive("left", f"B{k}", bore).alarm is None
+            alarm = station.arrive("right", f"P{k}", pin).alarm
+            assert alarm is None or k >= 30
+    start, size, rest = alarm.partition(next(word for word in alarm.split() if word[0] == "0"))
+    assert start == "The right side (pins) has moved: diameter is "
+    assert (float(size), rest[:9]) == (pytest.approx(0.006, abs=0.001), " mm above")
+    with plant.Station("line.toml", "rack.db") as station:
+        assert station.alarm("pins") == alarm
+    with plant.Station(line("new.toml", (SIZES[0], ("pins", 20.006))), "rack.db") as station:
+        assert station.alarm("pins") is None
 
 
 @pytest.mark.parametrize(("side", "within"), [("steady", 50), ("wear", 300)])

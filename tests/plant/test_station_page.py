@@ -32,6 +32,15 @@ def test_a_repeated_request_enters_no_part_twice_even_after_a_restart(station):
     assert "L#2" in client_of(station).get("/history.csv").text
 
 
+def test_a_rack_of_format_2_opens_with_its_shift_its_requests_and_its_half_entered_part():
+    """Never regenerate it."""
+    with plant.Station(LINE, shutil.copy(LINE.with_name("rack-2.db"), "rack.db")) as station:
+        screen = Screen(Console(station), "line")
+        assert screen.enter("left 20.011", "0") is None
+        assert screen.enter("20.009").text == "P2: mate with B2 from left slot 1."
+        assert (station.summary().pairs, station.history_csv().count("regauged")) == (1, 1)
+
+
 @pytest.mark.parametrize(
     ("headers", "status"),
     [
@@ -77,6 +86,7 @@ def test_a_shift_in_a_browser():
     odd = "<b>B2</b>&amp;"
     with browser() as driver:
         with served(LINE, "rack.db", "-p", "oldest-fit") as address:
+            assert address.startswith("http://127.0.0.1:")
             driver.get(address)
             wait_for(driver, "steps", "choose a side")
             scan(driver, "bore", "B1")

@@ -57,12 +57,12 @@ class Meter:
         self.seed, self.forks = seed, 0
         self._counts: collections.Counter[int] = collections.Counter()
         self._streams: set[int] = set()
-        self._seeds = np.random.default_rng(seed)
+        # Workers that unpickle one meter must not all play the same arrivals.
+        self._seeds = self._childs_seeds = np.random.default_rng(None if log else seed)
         self._log = log or Path(tempfile.gettempdir(), f"type-mating-{uuid.uuid4().hex}.steps")
-        self._has_log, self._bytes_read, self._in_worker = log is not None, 0, False
+        self._has_log = self._in_worker = log is not None
+        self._bytes_read = 0
         _METERS[self._log] = self
-        if log:
-            self._enter_worker()
 
     def add(self, what: int, amount: int = 1) -> None:
         """Count steps, or a use."""
@@ -106,10 +106,6 @@ class Meter:
             self._log.touch(0o600)
             self._has_log = True
             weakref.finalize(self, _remove_log, self._log, os.getpid())
-
-    def _enter_worker(self) -> None:
-        self._in_worker = True
-        self._seeds = np.random.default_rng()  # else every worker would play the same arrivals
 
     @functools.cached_property
     def _writer(self) -> BinaryIO:
@@ -160,11 +156,12 @@ def _before_fork() -> None:
     for meter in list(_METERS.values()):
         meter._open_log()
         meter.forks += 1
+        meter._childs_seeds = meter._seeds.spawn(1)[0]
 
 
 def _in_forked_child() -> None:
     for meter in list(_METERS.values()):
-        meter._enter_worker()
+        meter._in_worker, meter._seeds = True, meter._childs_seeds
 
 
 if hasattr(os, "register_at_fork"):

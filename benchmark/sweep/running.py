@@ -119,7 +119,8 @@ def run_benchmark(
     }
     packages = {name: packaged(contender) for name, contender in contenders.items()}
     budgets = {name: budget_of(problem, chosen, steps) for name, problem in problems.items()}
-    jobs = jobs_for(problems, contenders.values(), seed_range)
+    if not (jobs := jobs_for(problems, contenders.values(), seed_range)):
+        raise InputError("No policy fits the memory budget; raise it with --memory-gib.")
 
     def reachable(done: Mapping[RunKey, RunResult]) -> list[RunKey]:
         return (
@@ -245,14 +246,14 @@ def contenders_for(
     settings: Settings,
     with_references: bool = True,
 ) -> dict[str, Contender]:
-    """By label: the policies named or else all baselines, and each problem's reference."""
+    """By label: the policies named or else all baselines, and perhaps each problem's reference."""
     problems = list(problems)
     usual = [name for name in BASELINES if any(name in baselines_for(p) for p in problems)]
     found = distinct(with_settings(find_contenders(policies or usual), settings))
     for contender in found:
         if contender.kind == "kept":
             raise InputError(f"{contender.name} is in a sweep already; report that sweep.")
-        if contender.kind == "baseline" and contender.source not in usual:
+        if not any(map(contender.applies, problems)):
             require_applies(contender.source, problems[0])
         check_settings(contender)
     by_name = {contender.name: contender for contender in found}

@@ -109,6 +109,7 @@ def test_a_ladders_problem_has_the_ladders_budget(problem, asked, budget):
     [
         (["depth", "kits-1"], "give ladders alone"),
         (["kits", "--all-rungs"], "is for ladders"),
+        (["recall", "-p", "estimate"], "is for problems that hide nothing"),
         (["dept"], "Did you mean 'depth'"),
     ],
 )

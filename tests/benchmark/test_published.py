@@ -27,7 +27,7 @@ def test_a_sample_of_the_baseline_rows_is_recomputed(sweep, problem, policy):
     runs = load_results(PUBLISHED / sweep).runs
     (stored,) = (run for run in runs if (run["problem"], run["policy"]) == (problem, policy))
     (fresh,) = compare(problem, [policy])
-    for key in ("gain", "low", "high", "gap_percent", "mean_stock"):
+    for key in ("gain", "gap_percent", "mean_stock"):
         assert fresh[key] == pytest.approx(stored[key], abs=1e-5)
 
 

@@ -77,7 +77,7 @@ def test_a_run_keeps_its_files_figures_notices_and_traceback(capfd):
     assert "in flaky" in runs["flaky"]["traceback"]
     *_, overspent, failed = leaderboard(results)
     assert (overspent["policy"], overspent["track"]) == ("greedy", "informed")
-    assert (failed["policy"], failed["mean_score"]) == ("flaky", 0)
+    assert (failed["policy"], failed["mean_score"]) == ("flaky", pytest.approx(0))
     printed = capfd.readouterr()
     assert printed.out == ""
     assert "[5/8] small, flaky, seed 0: failed: RuntimeError: out of luck" in printed.err
@@ -205,7 +205,7 @@ def test_compare_shows_access_and_excess_cost_and_ranks_overspending_last(cli):
     assert [row["policy"] for row in rows] == ["mate-on-arrival", "mine:greedy"]
     assert rows[1]["gain"] > rows[0]["gain"]
     printed = cli("compare", "small.toml", "mine:greedy", "--only", "--steps", 100)
-    assert "mine:greedy (informed, over budget)" in printed
+    assert re.search(r"mine:greedy \(over budget\) +informed", printed)
     assert f" {rows[1]['excess_cost_percent']:.1f}% " in printed
     assert "twin" not in printed
 

@@ -43,7 +43,7 @@ def test_the_starter_goes_from_the_ladders_to_their_report(cli):
         "How high each policy climbs",
         "Rungs passed",
         "Rung by rung: depth",
-        "Loss by action: mine on depth-1",
+        "Loss by action: mine (400 steps) on depth-1",
     ]
     assert {"Values against the true ones: mine", "Reported by mine"} <= set(titles)
     assert "published ppo-average" in page

@@ -1,3 +1,4 @@
+import contextlib
 import copy
 import functools
 import gc
@@ -163,6 +164,16 @@ def test_steps_in_worker_processes_are_counted_on_arrivals_of_their_own(context)
     envs.get_attr("problem")
     envs.close()
     assert (task.steps_used, task.access) == (241, tm.Access(problem=True, shared_arrivals=True))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_forked_workers_follow_the_tasks_seed():
+    def arrivals(seed):
+        envs = gym.vector.AsyncVectorEnv([tm.Task(PROBLEM, seed).make_env] * 2, context="fork")
+        with contextlib.closing(envs):
+            return played(envs, None)
+
+    assert arrivals(0) == arrivals(0) != arrivals(1)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")

@@ -41,14 +41,18 @@ class ReferenceGains:
         found = {"gap": gap, "score": score}.get(name, excess_cost(self.problem, gain, self.bound))
         return None if found is None else float(found)
 
-    def with_noise(self, name: str, gain: Mean) -> Mean | None:
-        """The same for a noisy gain. A measure is linear in it, so its slope scales the noise."""
+    def slope(self, name: str) -> float | None:
+        """What a measure rises by with the gain, in which it is linear; None if it is undefined."""
         span = abs(self.bound.value) + self.problem.model.period_scale
-        at = (gain.value, self.bound.value, self.bound.value - span)
-        value, top, below = (self.measure(name, point) for point in at)
-        if value is None or top is None or below is None:
+        top, below = (self.measure(name, self.bound.value - step) for step in (0, span))
+        return None if top is None or below is None else (top - below) / span
+
+    def with_noise(self, name: str, gain: Mean) -> Mean | None:
+        """A measure of a noisy gain."""
+        value, top = (self.measure(name, point) for point in (gain.value, self.bound.value))
+        if value is None or top is None or (slope := self.slope(name)) is None:
             return None
-        return replace((gain - self.bound.value) * ((top - below) / span) + top, value=value)
+        return replace((gain - self.bound.value) * slope + top, value=value)
 
 
 def references_of(results: Results) -> dict[str, ReferenceGains]:
@@ -171,11 +175,12 @@ class Scores:
         if problem not in self.gains[policy]:
             return None
         rival = self.rival(problem, against)
-        ours, theirs = (self.measured(measure, name, problem) for name in (policy, rival))
-        if not ours or not theirs:
+        slope = 1 if measure == "gain" else self.references[problem].slope(measure)
+        if slope is None or not (theirs := self.gains.get(rival, {}).get(problem)):
             return None
-        more = Mean(0) if policy == rival else over_seeds(ours) - over_seeds(theirs)
-        return more * -1 + 0.0 if measure != "gain" else more
+        if policy == rival:
+            return Mean(0)
+        return (over_seeds(self.gains[policy][problem]) - over_seeds(theirs)) * abs(slope)
 
     def _contest(self, policy: str, problem: str, against: str | None) -> Row:
         """Whether a policy's mean beats its rival's, and how often a run does; None if unknown."""

@@ -24,7 +24,10 @@ PAGES = [ROOT / "README.md", ROOT / "docs" / "results.md"]
 RULES = ["mate-on-arrival", "h2", "h1", "max-weight", "longest-queue", "virtual-queue", "averaged"]
 ORDER = [*RULES, "quadratic", "lookahead", "belief", *AGENTS]
 # The README's table: whom to beat in each class, and on which suites.
-HEADLINE = ["lookahead", "ppo", "estimate", "afterstate", "ppo-average"], ["queue", "hard", "kits"]
+HEADLINE = (
+    ["lookahead", "ppo", "estimate", "ppo-free", "afterstate", "ppo-average"],
+    ["queue", "hard", "kits"],
+)
 USUAL = "the usual rule"  # stands for each suite's reference
 DIGITS = {"gap": 3, "excess_cost": 1}
 ABLATIONS = {

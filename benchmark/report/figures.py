@@ -44,14 +44,14 @@ class Picture:
 def styles_of(summary: Summary) -> dict[str, dict[str, Any]]:
     """Each policy's line but the optimum's. The user's own are thick and lie on top."""
     lines = [(colour, line) for line in ("-", "--", ":") for colour in COLOURS]
-    lines.insert(0, lines.pop(1))  # vermilion first
+    lines.insert(0, lines.pop(1))  # vermilion is kept for the user's entry
     usual = dict(zip(["lookahead", *AGENTS], lines[1:], strict=False)) | _RULES
     chosen = dict(zip(summary.own, itertools.cycle(lines)))
     for policy in summary.labels:
         line = usual.get(policy.removeprefix(PUBLISHED))
         if line and line not in chosen.values():
             chosen.setdefault(policy, line)
-    spare = itertools.cycle([line for line in lines if line not in chosen.values()] or lines)
+    spare = itertools.cycle([line for line in lines[1:] if line not in chosen.values()] or lines)
     styles = {}
     for policy, label in summary.labels.items():
         if not summary.is_optimum(policy):

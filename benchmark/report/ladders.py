@@ -161,8 +161,8 @@ def score_pictures(summary: Summary) -> Iterator[Picture]:
             groups.setdefault(summary.rows[policy]["class"], []).append(policy)
     if not groups:
         return
-    figure = new_figure(8, 0.3 + 2.9 * len(groups))
-    panels = figure.subplots(len(groups), squeeze=False)[:, 0]
+    figure = new_figure(8, 1.3 + 1.9 * len(groups))
+    panels = figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]
     for axes, (name, policies) in zip(panels, groups.items(), strict=True):
         width = min(0.8 / len(policies), 0.25)
         for place, policy in enumerate(policies):
@@ -181,7 +181,7 @@ def score_pictures(summary: Summary) -> Iterator[Picture]:
         axes.set_xticks(
             range(len(ladders)), [f"{n}\n{textwrap.fill(LADDERS[n].tests, 16)}" for n in ladders]
         )
-        axes.set(xlim=(-0.5, len(ladders) - 0.5), ylim=(0, 8.9), yticks=range(9))
+        axes.set(xlim=(-0.5, len(ladders) - 0.5), ylim=(0, 9.3), yticks=range(0, 9, 2))
         axes.set(ylabel="rungs passed", title=f"The {name} class" if name else "No finished run")
         axes.tick_params("x", length=0)
         axes.grid(axis="y", color="0.9")

@@ -15,6 +15,7 @@ import scipy
 from type_mating.core.arrays import Array, Floats
 from type_mating.core.jit import index, vectorised
 
+_FEW_STATES = 5000  # whose factors take no time to speak of
 _ROUNDING = 1.6e-14  # of a solution's size: no refinement gets a residual far below it
 
 
@@ -32,11 +33,15 @@ def factorise(chain: scipy.sparse.csr_array, diagonal: float = 1.0) -> Callable[
 
 
 class Transient:
-    """The equation `x = b + Q x` of a chain `Q` that is sure to stop, for many right sides."""
+    """The equation `x = b + Q x` of a chain `Q` that is sure to stop, for many right sides.
+
+    With `factor` it is solved by LU, unless the chain is large and a few Krylov steps will do.
+    """
 
     def __init__(self, chain: scipy.sparse.csr_array, factor: bool) -> None:
         self._system = scipy.sparse.csr_array(scipy.sparse.eye_array(chain.shape[0]) - chain)
-        self._factors = factorise(chain) if factor else None
+        self._chain, self._factor = chain, factor
+        self._factors = factorise(chain) if factor and chain.shape[0] <= _FEW_STATES else None
 
     def solve(self, right: Floats, transposed: bool = False) -> Floats:
         """The sums of rewards; or if `transposed`, the visits to each state from some starts."""
@@ -47,10 +52,13 @@ class Transient:
             if not size > aim:
                 break
             if self._factors is None:
-                tolerance = max(aim / size, 1e-7)
-                found += size * krylov(self._system, residual / size, tolerance, transposed)
-            else:
-                found += self._factors(residual, "T" if transposed else "N")
+                tolerance, unit = max(aim / size, 1e-7), residual / size
+                step = size * krylov(self._system, unit, tolerance, transposed, self._factor)
+                if self._factor and np.abs(residual - system @ step).max() > 100 * tolerance * size:
+                    self._factors = factorise(self._chain)
+            if self._factors is not None:
+                step = self._factors(residual, "T" if transposed else "N")
+            found += step
             residual = right - system @ found
         return found
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import type_mating as tm
+from type_mating.baselines.exact import linear
 from type_mating.evaluation import bellman
 
 import helpers
@@ -193,3 +194,13 @@ def test_values_can_be_sent_to_another_process(criterion):
     sent, states = pickle.loads(pickle.dumps(values)), tm.mdp(PAIRED).states
     np.testing.assert_array_equal(sent.q(states), values.q(states))
     np.testing.assert_allclose(sent.occupancy(states), values.occupancy(states), atol=1e-12)
+
+
+@pytest.mark.parametrize(("policy", "factored"), [("mate-on-arrival", False), ("wait", True)])
+def test_a_large_chain_is_factored_only_if_it_mixes_slowly(policy, factored, monkeypatch):
+    problem = helpers.tolerance([0.3, 0.4, 0.3], [0.3, 0.4, 0.3], 1e-3, capacity=60)
+    policy = policy if policy != "wait" else lambda seen: np.zeros(len(seen), int)
+    calls, factorise = [], linear.factorise
+    monkeypatch.setattr(linear, "factorise", lambda chain: calls.append(1) or factorise(chain))
+    assert tm.values(problem, policy).gain == pytest.approx(tm.evaluate(problem, policy).gain)
+    assert bool(calls) == factored

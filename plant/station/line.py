@@ -68,7 +68,8 @@ class StationLine:
         self.measured, self.capacity = record.measured, self._problem.capacity
         self._types, self._units = side_types(self._problem), record.expected_units
         labels = list(record.side_labels)
-        self.labels = labels if len(labels) == 2 and all(labels) else list(SIDES)
+        named = len(labels) == 2 and not {"", "l", "r"} & set(map(str.casefold, labels))
+        self.labels = labels if named else list(SIDES)
         self._sides = {"left": 0, "l": 0, "right": 1, "r": 1}
         for side, label in enumerate(self.labels):
             for word in (label.casefold(), label.casefold().removesuffix("s")):

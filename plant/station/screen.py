@@ -229,7 +229,7 @@ def _same_place(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
 
 
 def _number(value: float) -> str:
-    return np.format_float_positional(value, 10, fractional=False, trim="-")
+    return np.format_float_positional(value, 7, fractional=False, trim="-")
 
 
 def _columns(slots: int) -> int:

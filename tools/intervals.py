@@ -4,7 +4,7 @@ Run: python tools/intervals.py [SEEDS]
 
 Each run has 100,000 periods. The estimate from action gaps is what `evaluate` gives on a solved
 problem, and the one with prices what it gives elsewhere. The plain mean of the rewards, over as
-many lanes and steps, is there for its width alone. With 200 seeds this takes about ten minutes.
+many lanes and steps, is there for its width alone. With 200 seeds this takes a few minutes.
 """
 
 import sys
@@ -27,9 +27,9 @@ def two_types(cost):
 CASES = [
     ("paper-11", "h2", 1),
     ("hard-6", "h2", 1),
-    ("queue2", "quadratic", 0.1),
-    ("kits-5", "longest-queue", 0.1),
-    ("seasons", "averaged", 0.1),
+    ("queue2", "quadratic", 0.5),
+    ("kits-5", "longest-queue", 0.5),
+    ("seasons", "averaged", 0.5),
     (two_types(3e-4), "h2", 1),
     (two_types(1e-5), "h2", 0.1),
 ]

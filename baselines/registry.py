@@ -26,11 +26,9 @@ from .policies import Recurrent, Rule
 from .rules.batch import is_paced
 from .rules.h1 import H1, best_h1
 from .rules.h2 import H2
-from .rules.longest_queue import LongestQueue
 from .rules.max_weight import best_max_weight
-from .rules.quadratic import Quadratic
 from .rules.regimes import Averaged, Belief
-from .rules.simple import MateOnArrival, RandomRule
+from .rules.simple import LongestQueue, MateOnArrival, Quadratic, RandomRule
 from .rules.virtual_queue import best_virtual_queue
 
 BATCH = "batch"
@@ -100,7 +98,7 @@ REGISTRY: dict[str, Builtin] = {
         scope="problems that hide nothing",
         affordable=fits,
     ),
-    "lookahead": Baseline(fit_lookahead),
+    "lookahead": Baseline(fit_lookahead, revision="0.4.0"),
     "quadratic": Baseline(Quadratic),
     "h2": Baseline(H2, applies=_is_paired, scope="the paired model"),
     "h1": Baseline(best_h1, applies=_is_paired, scope="the paired model"),
@@ -108,6 +106,7 @@ REGISTRY: dict[str, Builtin] = {
         best_max_weight,
         applies=lambda problem: isinstance(problem, QueueProblem | AssemblyProblem),
         scope="the queue and assembly models",
+        revision="0.4.0",
     ),
     "longest-queue": Baseline(LongestQueue, applies=_is_assembly, scope="the assembly model"),
     "virtual-queue": Baseline(best_virtual_queue, applies=_is_assembly, scope="the assembly model"),

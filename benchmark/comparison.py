@@ -9,13 +9,13 @@ from type_mating.baselines.exact.budget import count_states, fits, is_large
 from type_mating.baselines.exact.chain import TOO_MANY_STATES
 from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.registry import baselines_for, best_rule, require_applies
-from type_mating.core.errors import Notice, notify, whole_number
+from type_mating.core.errors import InputError, Notice, notify, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.evaluation.resolving import Contender, Policies, find_contenders, running
 from type_mating.evaluation.task import DEFAULT_STEPS
-from type_mating.plant.lines import better_twin
+from type_mating.plant.line.problem import better_twin
 
 from .entries.scoring import score
 
@@ -55,7 +55,7 @@ def compare(
         >>> [row["policy"] for row in compare("paper-02", ["mate-on-arrival", "h2"])]
         ['h2', 'mate-on-arrival']
     """
-    problem, rows = load_problem(problem), []
+    problem, rows = problem_to_compare(problem), []
     periods = None if periods is None else whole_number("periods", periods, 1)
     contenders = find_contenders(baselines_for(problem) if policies is None else policies)
     for contender in (c for c in contenders if not c.applies(problem)):
@@ -81,6 +81,20 @@ def compare(
             rows.append({"policy": contender.name} | row)
     scale = problem.value_scale
     return sorted(rows, key=lambda r: (bool(r.get("over_budget")), -round(r["gain"] / scale, 7)))
+
+
+def problem_to_compare(source: ProblemLike) -> BaseProblem:
+    """The problem, unless it is a measured line that has no classes for rules to act on."""
+    problem = load_problem(source)
+    if problem.model.mechanics.takes.shape[1] == 2:  # one type a side
+        from type_mating.plant.line.record import stored_record
+
+        if stored_record(source).by_readings_alone:
+            raise InputError(
+                f"{source} is a measured line with no classes. replay and report rank its rules; "
+                "to compare rules on classes, fit it with --bins."
+            )
+    return problem
 
 
 def _announce_long_work(

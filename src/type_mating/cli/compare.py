@@ -46,6 +46,7 @@ def compare(
 
     Example: type-mating compare paper-11 runs/mine
     """
+    comparison.problem_to_compare(name)
     problem = options.problem_at(name, capacity)
     names = options.named_policies(policies, only, baselines_for(problem))
     with if_interrupted("Nothing was saved."):

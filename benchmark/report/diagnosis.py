@@ -68,13 +68,14 @@ def action_tables(summary: Summary) -> Iterator[tuple[str, Table]]:
 
 def _most_telling(rows: list[Row]) -> list[Row]:
     """The costliest mistakes and the actions that are most missed, then the rest in one row."""
-    by_loss, by_shortfall = (sorted(rows, key=lambda r: -r[key]) for key in ("loss", "shortfall"))
-    if len(rows) <= _MOST_ACTIONS + 1:
-        return by_loss
-    rows = sorted(by_loss, key=lambda row: min(by_loss.index(row), by_shortfall.index(row)))
-    shown, rest = rows[:_MOST_ACTIONS], rows[_MOST_ACTIONS:]
-    sums = {key: sum(row[key] for row in rest) for key in (*_SUMS, "optimal_frequency")}
-    return [*sorted(shown, key=by_loss.index), {"name": f"{len(rest)} other actions"} | sums]
+    rest: list[Row] = []
+    if len(rows) > _MOST_ACTIONS + 1:
+        largest = {key: max(abs(row[key]) for row in rows) or 1 for key in ("loss", "shortfall")}
+        rows = sorted(rows, key=lambda row: -max(row[key] / largest[key] for key in largest))
+        rows, others = rows[:_MOST_ACTIONS], rows[_MOST_ACTIONS:]
+        sums = {key: sum(row[key] for row in others) for key in (*_SUMS, "optimal_frequency")}
+        rest = [{"name": f"{len(others)} other actions"} | sums]
+    return sorted(rows, key=lambda row: -row["loss"]) + rest
 
 
 def value_pictures(summary: Summary) -> Iterator[Picture]:

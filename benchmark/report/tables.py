@@ -63,7 +63,7 @@ def leaderboard_columns(summary: Summary) -> dict[str, list[Cell]]:
         "IQM": figures(f"iqm_{measure}", decimals, INTERVAL),
         "worst problem": figures(f"worst_problem_{measure}", decimals),
         "at step 0": [Cell("" if start is None else fixed(start, decimals)) for start in starts],
-        f"{other.replace('_', ' ')} %": figures(f"mean_{other}", other_decimals, INTERVAL),
+        f"{other.replace('_', ' ')} %": figures(f"mean_{other}", other_decimals),
         "wins": [_wins(summary, row) for row in rows],
         "score": figures("mean_score", 3),
         "runs": [_with_remarks(str(row["runs"]), remarks(summary, row)) for row in rows],
@@ -118,7 +118,7 @@ def comparison_table(summary: Summary) -> Table:
             figure_cell(row, "probability_of_improvement", 2),
             _wins(summary, row),
         ]
-        for row, difference in zip(rows, summary.with_best(rows, differences, max), strict=True)
+        for row, difference in zip(rows, differences, strict=True)
     ]
     note = captions.joined(
         captions.protocol(summary),

@@ -11,6 +11,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from type_mating.baselines.exact.budget import fits, is_large
+from type_mating.baselines.markov_check import markov_check
 from type_mating.baselines.policies import Policy, Recurrent, ask
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, notify, whole_number
@@ -18,9 +19,8 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import Preprocess
-from .gain import load_policy
-from .memory import why_no_table
 from .regret import Mistake, regret
+from .resolving import resolve
 
 OUTSIDE = -1
 _MOST_MISTAKES = 5000  # that the choice of a slice looks at
@@ -31,7 +31,7 @@ class PolicyMap:
     """The actions carried out on a slice of the states.
 
     `actions[j, i]` is for the state with `i - reach` of type `types[0]` and `j - reach` of
-    `types[1]`, each counted as left minus right halves. Where the sides hold equally many, the
+    `types[1]`, each counted as left minus right parts. Where the sides hold equally many, the
     last of `types` balances them. With one axis there is a single row. What is no state holds -1.
     In the queue model a type is a left type with the right type that suits it, or a right type
     that has none. In an assembly it is a kind of part, whose count is never negative.
@@ -97,7 +97,7 @@ def has_maps(problem: BaseProblem) -> bool:
 
 
 def commonest_types(problem: BaseProblem) -> list[int]:
-    """The types for a map that most halves are of, in their own order."""
+    """The types for a map that most parts are of, in their own order."""
     weights = np.round([axis.weight for axis in problem.model.axes], 9)
     return sorted(np.argsort(-weights, kind="stable")[: _most_types(problem)].tolist())
 
@@ -157,15 +157,16 @@ def policy_map(
     *,
     fixed: Mapping[int, int] | None = None,
     reach: int = 12,
-    regime: int = 0,
+    regime: int | None = None,
     preprocess: Preprocess | None = None,
+    mask: bool = True,
 ) -> PolicyMap:
     """Map a policy's actions, or its likeliest ones, for counts from `-reach` to `reach`.
 
     Args:
         problem: a name, a problem file or a problem.
         policy: whatever `evaluate` takes, if it has no memory.
-        types: the types on the two axes and, where the sides hold equally many halves, the one
+        types: the types on the two axes and, where the sides hold equally many parts, the one
             that balances them; the first ones by default. One type fewer gives a line. An
             assembly's default, unless `fixed` or `regime` is given, is the slice where the policy
             loses most.
@@ -173,7 +174,7 @@ def policy_map(
         reach: the largest count shown.
         regime: the regime, in an assembly that shows one. Where it is hidden, the map is of
             observations with no last change.
-        preprocess: as in `evaluate`.
+        preprocess: as in `evaluate`, like `mask`.
 
     Returns:
         The action in each state of the slice.
@@ -185,13 +186,14 @@ def policy_map(
     model, most = problem.model, _most_types(problem)
     capacity, empty = model.mechanics.capacity, model.mechanics.observe(model.starts[0])
     reach = min(whole_number("reach", reach, 1), capacity + 1)
-    regime = whole_number("regime", regime, 0, len(empty) - 1)
+    unchosen = types is None and not fixed and regime is None
+    regime = whole_number("regime", regime or 0, 0, len(empty) - 1)
     if regime and model.mechanics.hidden:
         raise InputError(f"{problem.name} hides its regime, so a policy has one map for all.")
     if not model.axes:
         raise InputError(f"The {problem.kind} model has no axes to map; use regret instead.")
-    policy = load_policy(problem, policy, preprocess=preprocess)
-    if types is None and not fixed and not regime and not _has_sides(problem):
+    policy = resolve(problem, policy, preprocess=preprocess, mask=mask)
+    if unchosen and not _has_sides(problem):
         chosen = telling_slice(problem, policy)
         types, fixed, regime = chosen["types"], chosen["fixed"], chosen["regime"]
     given = range(min(len(model.axes), most)) if types is None else types
@@ -211,7 +213,7 @@ def policy_map(
     if model.balanced:
         grid[..., shown[-1]] = -grid.sum(axis=2)
     states, inside = _states_of(problem, empty[regime], grid.reshape(-1, len(model.axes)))
-    if reason := why_no_table(problem, policy):
+    if reason := markov_check(problem, policy, states[inside] if inside.any() else None):
         if isinstance(policy, Recurrent):
             raise InputError(f"The policy has no map: {reason}. collect can record what it does.")
         notify(f"The map need not show what the policy does in play: {reason}.")

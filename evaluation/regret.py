@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from type_mating.baselines.exact.chain import NotExactError
+from type_mating.baselines.exact.chain import explore
 from type_mating.baselines.exact.solver import load_solution, solve
 from type_mating.baselines.policies import Policy, ask
 from type_mating.core.arrays import Floats, Ints
@@ -21,8 +21,7 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import Preprocess
-from .chains import chain_of, refusal, settle
-from .gain import load_policy
+from .resolving import resolve
 
 
 @dataclass(frozen=True)
@@ -93,11 +92,8 @@ class Decisions(NamedTuple):
 
 def decisions_of(problem: BaseProblem, policy: Policy) -> Decisions:
     """A policy's decisions. One with memory, or with too many states, is refused."""
-    try:
-        chain = chain_of(problem, policy)
-    except NotExactError as reason:
-        raise refusal(problem, reason) from None
-    seen = settle(problem, chain).shares @ chain.arrivals * problem.model.steps_per_period
+    chain = explore(problem, policy, patient=True)
+    seen = chain.long_run.stationary @ chain.arrivals * problem.model.steps_per_period
     # Several illegal choices may come to one action.
     keys, merged = np.unique(
         chain.decided_in * problem.num_actions + chain.taken, return_inverse=True
@@ -114,6 +110,7 @@ def regret(
     deterministic: bool = True,
     preprocess: Preprocess | None = None,
     solution: PathLike | None = None,
+    mask: bool = True,
 ) -> Regret:
     """Find the actions and the states in which a policy loses against the optimum. All is exact.
 
@@ -121,7 +118,7 @@ def regret(
         problem: a name, a problem file or a problem.
         policy: whatever `evaluate` takes, if it has no memory.
         top: how many decisions to list; None for all.
-        deterministic: as in `evaluate`, like `preprocess` and `solution`.
+        deterministic: as in `evaluate`, like `preprocess`, `solution` and `mask`.
 
     Returns:
         The loss of all decisions together, its breakdown by action, and the costliest decisions.
@@ -139,12 +136,14 @@ def regret(
     """
     problem = load_problem(problem)
     top = None if top is None else whole_number("top", top, 0)
-    best = (solve(problem) if solution is None else load_solution(solution, problem)).policy
-    own = decisions_of(problem, load_policy(problem, policy, deterministic, False, preprocess))
+    solved = solve(problem) if solution is None else load_solution(solution, problem)
+    best = solved.policy
+    own = decisions_of(problem, resolve(problem, policy, deterministic, False, preprocess, mask))
     states, actions, frequencies = own
-    gaps = best.advantages(states, actions)
+    gaps = best.action_gaps(states, actions)
     losses = frequencies * gaps
-    wrong = np.flatnonzero((gaps > 1e-7 * problem.value_scale) & (frequencies > 0))
+    accuracy = 5 * (solved.upper - solved.lower) / problem.model.steps_per_period
+    wrong = np.flatnonzero((gaps > max(accuracy, 1e-12 * problem.value_scale)) & (frequencies > 0))
     worst = wrong[np.argsort(-losses[wrong], kind="stable")][:top]
     better = ask(problem, best, states[worst]) if len(worst) else worst
     mistakes = tuple(

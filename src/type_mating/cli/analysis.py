@@ -9,19 +9,19 @@ from typing import Annotated, Any
 import typer
 
 import type_mating as tm
-from type_mating.benchmark.entries.contenders import find_contender, find_contenders
-from type_mating.benchmark.entries.preparing import prepare, running
+from type_mating.baselines.registry import best_rule
 from type_mating.benchmark.report.map_figure import plot_maps
 from type_mating.benchmark.wording import fixed, money_decimals
 from type_mating.core.drawing import check_format
 from type_mating.core.errors import unknown
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
+from type_mating.evaluation.resolving import find_contender, find_contenders, make, running
 from type_mating.evaluation.task import DEFAULT_STEPS
-from type_mating.plant.lines import best_rule
 from type_mating.plant.reading.cells import spelling
 
 from . import options
+from .compare import NoMask
 from .output import print_json, print_table
 
 
@@ -33,6 +33,7 @@ def regret(
         Path | None,
         typer.Option(help="A folder that solve --out made, to use in place of solving."),
     ] = None,
+    no_mask: NoMask = False,
     seed: options.Seed = 0,
     steps: options.Steps = DEFAULT_STEPS,
     capacity: options.Capacity = None,
@@ -48,7 +49,13 @@ def regret(
         tm.load_solution(solution, problem)
     tm.solve(problem)  # so that a problem with no optimum is refused before any training
     with running(contender):
-        result = tm.regret(problem, prepare(contender, problem, seed, steps).policy, top)
+        result = tm.regret(
+            problem,
+            make(contender, problem, seed, steps).source,
+            top,
+            solution=solution,
+            mask=not no_mask,
+        )
     if as_json:
         return print_json({"problem": problem.name, "policy": contender.name} | asdict(result))
     decimals = money_decimals(problem.value_scale)
@@ -113,7 +120,10 @@ def draw_map(
         str, typer.Option("--fixed", help="Other types' counts (left minus right), as D=-2.")
     ] = "",
     reach: Annotated[int, typer.Option(help="The largest count shown.")] = 12,
-    regime: Annotated[int, typer.Option(help="The regime, in an assembly that shows one.")] = 0,
+    regime: Annotated[
+        int | None, typer.Option(help="The regime, in an assembly that shows one.")
+    ] = None,
+    no_mask: NoMask = False,
     seed: options.Seed = 0,
     steps: options.Steps = DEFAULT_STEPS,
     capacity: options.Capacity = None,
@@ -138,12 +148,14 @@ def draw_map(
     prepared = []
     for contender in find_contenders(options.named_policies(policies, only, usual)):
         with running(contender):
-            prepared.append((contender, prepare(contender, problem, seed, steps).policy))
+            prepared.append((contender, make(contender, problem, seed, steps).source))
     plane: dict[str, Any] = {"types": axes, "fixed": counts, "regime": regime}
     maps = {}
     for contender, policy in reversed(prepared):  # the last one chooses the slice for all
         with running(contender):
-            shown = maps[contender.name] = tm.policy_map(problem, policy, reach=reach, **plane)
+            shown = maps[contender.name] = tm.policy_map(
+                problem, policy, reach=reach, mask=not no_mask, **plane
+            )
         plane = {"types": shown.types, "fixed": shown.fixed, "regime": shown.regime}
     maps = dict(reversed(maps.items()))
     plot_maps(maps, out, force=force)

@@ -1,4 +1,4 @@
-"""From a task and settings to an untrained Stable-Baselines3 model on its environment."""
+"""From a task and settings to an untrained model; for Stable-Baselines3, on its environment."""
 
 from __future__ import annotations
 
@@ -14,11 +14,16 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.base_class import BaseAlgorithm
 from torch.distributions import Distribution
 
+from type_mating.baselines.policies import Policy
 from type_mating.baselines.stock_size import typical_stock
+from type_mating.core.arrays import Array
+from type_mating.core.errors import InputError
+from type_mating.envs.interface.mechanics import Mechanics
 from type_mating.envs.interface.model import Model
 from type_mating.envs.wrappers import VectorCenterReward, VectorScaleObservation, VectorShapeReward
 from type_mating.evaluation.task import Task
 
+from . import afterstate
 from .dqn import MatingDQN, MatingDQNPolicy
 from .masked_dqn import DuelingPolicy, MaskedDQN
 from .masked_ppo import AverageRolloutBuffer, QuickPolicy
@@ -40,6 +45,26 @@ from .settings import (
 from .vec_env import ManyLanesPPO, QuietVecEnv
 
 _OF_THE_NETWORK = ("bowl", "square_pace", "weight_spread", "bias_spread")
+
+
+class AfterstateAgent(afterstate.Afterstate):
+    """`afterstate`, with the method by which the package's own agents are scored."""
+
+    def for_scoring(self, mechanics: Mechanics, deterministic: bool) -> Policy:
+        """The greedy policy, which is its only one."""
+        if (mechanics.num_actions, mechanics.observation_size) != self.expected.whole.shape:
+            raise InputError("The policy does not fit the problem, whose spaces differ.")
+
+        def act(observations: Array) -> Array:
+            return self.act(observations, mechanics.legal(mechanics.as_states(observations)))
+
+        return act
+
+
+def build_afterstate(task: Task, settings: afterstate.Settings) -> afterstate.Afterstate:
+    """An untrained `afterstate`, which is told the sizes of the task's spaces alone."""
+    spaces: Any = task.observation_space, task.action_space
+    return AfterstateAgent(spaces[0].shape[0], int(spaces[1].n), settings, task.seed)
 
 
 def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) -> BaseAlgorithm:

@@ -10,7 +10,6 @@ from typing import Any
 import safetensors.torch
 import torch
 from stable_baselines3 import DQN
-from stable_baselines3.common.base_class import BaseAlgorithm
 
 from type_mating.baselines.policies import Policy
 from type_mating.core.errors import InputError
@@ -30,8 +29,9 @@ from type_mating.evaluation.adapters import as_policy
 from type_mating.evaluation.resolving import run_folder
 from type_mating.evaluation.task import CurvePoint, Task, curve_csv
 
-from .build import build_agent, usual_torch
-from .settings import plan_steps, stored_settings
+from . import afterstate
+from .build import build_afterstate, build_agent, usual_torch
+from .settings import AnySettings, plan_steps, stored_settings
 
 FORMAT_VERSION = 1
 _RECORD, _WEIGHTS, _CURVE = "run.json", "weights.safetensors", "curve.csv"
@@ -53,7 +53,8 @@ class Run:
         curve: the policy's gain and gap during the training.
         results: the final policy's `Evaluation` as plain data, with `steps_used`,
             `training_seconds` and the task's `access`.
-        model: the Stable-Baselines3 model. A loaded one has its weights, but a fresh optimiser.
+        model: the Stable-Baselines3 model, or the torch module of `afterstate`. A loaded one has
+            its weights, but a fresh optimiser.
     """
 
     problem: BaseProblem
@@ -65,7 +66,7 @@ class Run:
     versions: dict[str, str] = field(repr=False)
     results: dict[str, Any] = field(repr=False)
     curve: tuple[CurvePoint, ...] = field(repr=False)
-    model: BaseAlgorithm = field(repr=False)
+    model: Any = field(repr=False)
 
     @property
     def policy(self) -> Policy:
@@ -87,7 +88,9 @@ def check_destination(folder: PathLike, force: bool) -> None:
 def save_run(run: Run, folder: PathLike, *, force: bool = False) -> None:
     """Write a run folder, whole or not at all."""
     check_destination(folder, force)
-    weights, curve = safetensors.torch.save(run.model.policy.state_dict()), curve_csv(run.curve)
+    own = isinstance(run.model, afterstate.Afterstate)
+    weights = safetensors.torch.save(run.model.weights() if own else run.model.policy.state_dict())
+    curve = curve_csv(run.curve)
     record = {"format_version": FORMAT_VERSION, "problem": problem_to_dict(run.problem)}
     record |= {key: getattr(run, key) for key in _PLAIN}
     record["checksums"] = {_WEIGHTS: checksum(weights), _CURVE: checksum(curve.splitlines())}
@@ -129,14 +132,25 @@ def load_run(folder: PathLike, problem: str | None = None, seed: int | None = No
     settings = stored_settings(algorithm, record["settings"])
     # The caller's random numbers stay as they were.
     with usual_torch(), torch.random.fork_rng(devices=[]):
-        model = build_agent(task, algorithm, settings)
-        model.policy.load_state_dict(safetensors.torch.load(weights))
-    model.num_timesteps = record["results"]["steps_used"]
-    if isinstance(model, DQN):
-        remaining = 1 - model.num_timesteps / plan_steps(settings, task.steps)[1]
-        model.exploration_rate = model.exploration_schedule(remaining)
+        model = _restored(task, algorithm, settings, safetensors.torch.load(weights), record)
     curve = tuple(
         CurvePoint(int(steps), float(gain), float(gap) if gap else None, exact == "True")
         for steps, gain, gap, exact in csv.reader(lines[1:])
     )
     return Run(problem=trained_on, curve=curve, model=model, **{key: record[key] for key in _PLAIN})
+
+
+def _restored(
+    task: Task, algorithm: str, settings: AnySettings, weights: Any, record: dict[str, Any]
+) -> Any:
+    if isinstance(settings, afterstate.Settings):
+        agent = build_afterstate(task, settings)
+        agent.load_weights(weights)
+        return agent
+    model = build_agent(task, algorithm, settings)
+    model.policy.load_state_dict(weights)
+    model.num_timesteps = record["results"]["steps_used"]
+    if isinstance(model, DQN):
+        remaining = 1 - model.num_timesteps / plan_steps(settings, task.steps)[1]
+        model.exploration_rate = model.exploration_schedule(remaining)
+    return model

@@ -9,22 +9,24 @@ from typing import Any
 
 from type_mating.core.errors import InputError, real_number, unknown, whole_number
 
+from . import afterstate
+
 # A smaller budget gets fewer lanes, so that each lane still takes about this many steps.
 _VECTOR_STEPS = 1400
 _SHARES = ("discount", "first_discount", "gae_lambda", "exploration", "fork_chance", "greedy_share")
-_HIGHEST = dict.fromkeys(_SHARES, 1.0) | {"momentum": 0.999}
+_HIGHEST = dict.fromkeys(_SHARES, 1.0) | {"momentum": 0.999, "curious": 1.0, "restarts": 1.0}
 # The settings that a stored run may be too old to name, as they were before they had names.
 _EARLIER: dict[str, Any] = {
     **{"reach": 0, "bowl": 0, "square_pace": 0, "fork_chance": 0, "mate_all": True},  # 0.1.0
     **{"weight_spread": 0.3, "bias_spread": 0, "momentum": 0.9, "decay": 1},
     **{"greedy_share": 0, "advantage_scale": 0, "first_discount": 0, "layer_norm": False},
-    **{"own_prices": False, "rollout": 1, "batch_per_lane": 1},
+    **{"own_prices": False, "rollout": 1, "batch_per_lane": 1, "restarts": 0},
 }
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What every agent sets.
+    """What every Stable-Baselines3 agent sets.
 
     Attributes:
         hidden: the sizes of the network's hidden layers.
@@ -55,6 +57,7 @@ class StockValueSettings(Settings):
         own_prices: whether informed agents subtract `networks.ControlVariate`.
         reach: informed agents measure stock in this many times the square root of a decision's
             size over the holding cost; with 0, in fours.
+        restarts: the share of an informed agent's lanes that make `ExploringStarts`.
         bowl, square_pace, weight_spread, bias_spread, mate_all: see `networks.Design`.
     """
 
@@ -64,6 +67,7 @@ class StockValueSettings(Settings):
     markdown: float
     own_prices: bool
     reach: float
+    restarts: float
     bowl: float
     square_pace: float
     weight_spread: float
@@ -177,6 +181,8 @@ class MemorySettings(Settings):
     entropy: float
 
 
+AnySettings = Settings | afterstate.Settings
+
 _PPO_FREE = PPOSettings(
     hidden=(32,),
     lanes=1024,
@@ -189,6 +195,7 @@ _PPO_FREE = PPOSettings(
     markdown=0.5,
     own_prices=False,
     reach=0.0,
+    restarts=0.0,
     bowl=0.0,
     square_pace=0.0,
     weight_spread=0.3,
@@ -212,6 +219,7 @@ _DQN_FREE = DQNSettings(
     markdown=0.5,
     own_prices=False,
     reach=0.0,
+    restarts=0.0,
     bowl=0.0,
     square_pace=0.0,
     weight_spread=0.3,
@@ -231,6 +239,7 @@ _INFORMED: dict[str, Any] = {
     "markdown": 0.0,
     "own_prices": True,
     "reach": 0.55,
+    "restarts": 0.0,
     "square_pace": 0.3,
 }
 _PPO_PLAIN = PlainPPOSettings(
@@ -248,7 +257,8 @@ _PPO_PLAIN = PlainPPOSettings(
     gae_lambda=0.7,
     entropy=0.003,
 )
-DEFAULTS: dict[str, Settings] = {
+DEFAULTS: dict[str, AnySettings] = {
+    "afterstate": afterstate.Settings(),
     "ppo": dataclasses.replace(
         _PPO_FREE, **_INFORMED, rollout=1, bowl=1.0, gae_lambda=0.0, entropy=0.25
     ),
@@ -306,7 +316,7 @@ DEFAULTS: dict[str, Settings] = {
 }
 
 
-def settings_for(algorithm: str, changes: Mapping[str, Any] | None = None) -> Settings:
+def settings_for(algorithm: str, changes: Mapping[str, Any] | None = None) -> AnySettings:
     """An algorithm's settings, with `changes` checked and applied."""
     if algorithm not in DEFAULTS:
         raise unknown("algorithm", algorithm, DEFAULTS)
@@ -329,7 +339,7 @@ def settings_for(algorithm: str, changes: Mapping[str, Any] | None = None) -> Se
     return dataclasses.replace(settings, **checked)
 
 
-def stored_settings(algorithm: str, stored: Mapping[str, Any]) -> Settings:
+def stored_settings(algorithm: str, stored: Mapping[str, Any]) -> AnySettings:
     """The settings of a stored run, with those that are newer than the run as it had them."""
     known = vars(settings_for(algorithm))
     implied = {name: value for name, value in _EARLIER.items() if name in known}

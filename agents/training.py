@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
-from type_mating.core.errors import whole_number
+from type_mating.core.errors import InputError, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, library_versions, refuse_overwrite, write_whole
 from type_mating.envs.problems.files import ProblemLike, load_problem
@@ -19,9 +21,20 @@ from type_mating.evaluation.adapters import Preprocess, as_policy
 from type_mating.evaluation.gain import Evaluation, evaluate
 from type_mating.evaluation.task import DEFAULT_STEPS, CurvePoint, Task, curve_csv, curve_point
 
-from .build import build_agent, usual_torch
+from . import afterstate
+from .build import build_afterstate, build_agent, usual_torch
 from .runs import Run, check_destination, save_run
-from .settings import PPOSettings, Settings, plan_steps, settings_for
+from .settings import (
+    AnySettings,
+    PPOSettings,
+    Settings,
+    StockValueSettings,
+    plan_steps,
+    settings_for,
+)
+
+_UNTIL = 1.0
+_RESTART_STEPS = 8  # that a lane plays between two exploring starts
 
 
 def log_point(logger: Logger, point: CurvePoint) -> None:
@@ -108,48 +121,109 @@ class _Progress(BaseCallback):
         return True
 
 
+class ExploringStarts:
+    """Now and then restarts some groups of lanes with part of a large recipe in stock.
+
+    A policy that uses its parts early never gathers enough for such a recipe, and so never learns
+    what they would have been worth. From a stock that is nearly complete it does learn that, and
+    the lesson spreads to smaller stocks. The restarts die out by half-time.
+    """
+
+    def __init__(self, model: Any, task: Task, settings: StockValueSettings) -> None:
+        self._model, self._settings, self._mechanics = model, settings, task.mechanics
+        takes = self._mechanics.takes
+        self._recipes = takes[takes.sum(axis=1) > 2]
+        self._random = np.random.default_rng(task.seed)
+        self._every = _RESTART_STEPS * model.n_envs
+        self._next = 0
+
+    def __call__(self, share: float) -> None:
+        model, mechanics, size = self._model, self._mechanics, self._settings.group_size
+        if model.num_timesteps < self._next or not len(self._recipes):
+            return
+        self._next, groups = model.num_timesteps + self._every, model.n_envs // size
+        recipes = self._random.choice(self._recipes, groups)
+        rows = np.array(model._last_obs[::size], float)
+        shares = self._random.uniform(0, 1.25, (groups, 1)).clip(max=1)
+        rows[:, : recipes.shape[1]] = self._random.binomial(recipes, shares)
+        chosen = np.arange(groups) < groups * self._settings.restarts * (1 - share / _UNTIL)
+        chosen &= mechanics.whole_states(rows)[1]  # a recipe may be too large for the stores
+        if chosen.any():
+            stocks = np.where(chosen[:, None], rows, model._last_obs[::size]).repeat(size, axis=0)
+            model._last_obs = model.env.restart(chosen.repeat(size), stocks)
+
+
 def learn(
     task: Task,
     algorithm: str,
-    settings: Settings | None = None,
+    settings: AnySettings | None = None,
     *,
     curve_points: int = 8,
     callback: BaseCallback | None = None,
     progress: bool = True,
     tensorboard: PathLike | None = None,
-) -> BaseAlgorithm:
+) -> Any:
     """The entry behind each of the package's agents: train, and give the last model."""
     settings = settings or settings_for(algorithm)
-    total = plan_steps(settings, task.steps)[1]
     reported, remark = -1, ""
 
-    def report() -> None:
+    def report(model: Any) -> None:
         nonlocal remark
         task.report(model)
         if task.curve and task.curve[-1].steps == task.steps_used:
-            log_point(model.logger, point := task.curve[-1])
+            point = task.curve[-1]
             remark = "" if point.gap_percent is None else f"gap {point.gap_percent:.2f}%"
+            if isinstance(model, BaseAlgorithm):
+                log_point(model.logger, point)
 
-    def tick(share: float) -> None:
+    def watch(model: Any, share: float) -> None:
         nonlocal reported
-        if isinstance(settings, PPOSettings):
-            model.ent_coef = settings.entropy * (1 - share)  # type: ignore[attr-defined]
         if curve_points and int(share * curve_points) > reported:  # from step 0 on
             reported = int(share * curve_points)
-            report()
+            report(model)
         update(share, remark)
 
-    with usual_torch():
-        log = None if tensorboard is None else str(tensorboard)
-        model = build_agent(task, algorithm, settings, seed=task.seed, tensorboard_log=log)
-        # Our own policy masks by itself, which spares collecting a mask from every lane.
-        more: dict[str, Any] = {"use_masking": False} if isinstance(settings, PPOSettings) else {}
-        with progress_bar(f"Training {algorithm}", progress) as update:
-            callbacks = [_Progress(total, tick), *([callback] if callback else [])]
-            model.learn(total, callbacks, log_interval=50, tb_log_name=algorithm, **more)
+    with usual_torch(), progress_bar(f"Training {algorithm}", progress) as update:
+        model: Any
+        if isinstance(settings, afterstate.Settings):
+            if callback or tensorboard:
+                raise InputError("callback and tensorboard are for the Stable-Baselines3 agents.")
+            model = build_afterstate(task, settings)
+            lanes = min(max(task.steps // 1000, 4), settings.lanes, task.steps)
+            envs = task.make_vec(lanes, max_episode_steps=None, info="mask")
+            model.learn(envs, task.steps, functools.partial(watch, model))
+        else:
+            log = None if tensorboard is None else str(tensorboard)
+            model = build_agent(task, algorithm, settings, seed=task.seed, tensorboard_log=log)
+            _learn_sb3(model, task, algorithm, settings, functools.partial(watch, model), callback)
         if curve_points:
-            report()
+            report(model)
     return model
+
+
+def _learn_sb3(
+    model: Any,
+    task: Task,
+    algorithm: str,
+    settings: Settings,
+    watch: Callable[[float], None],
+    callback: BaseCallback | None,
+) -> None:
+    total, restart = plan_steps(settings, task.steps)[1], None
+    if isinstance(settings, StockValueSettings) and settings.restarts:
+        restart = ExploringStarts(model, task, settings)
+
+    def tick(share: float) -> None:
+        if isinstance(settings, PPOSettings):
+            model.ent_coef = settings.entropy * (1 - share)
+        if restart:
+            restart(share)
+        watch(share)
+
+    # Our own policy masks by itself, which spares collecting a mask from every lane.
+    more: dict[str, Any] = {"use_masking": False} if isinstance(settings, PPOSettings) else {}
+    callbacks = [_Progress(total, tick), *([callback] if callback else [])]
+    model.learn(total, callbacks, log_interval=50, tb_log_name=algorithm, **more)
 
 
 def train(
@@ -170,9 +244,9 @@ def train(
 
     Args:
         problem: a name, a problem file or a problem of any model.
-        algorithm: "ppo" or "dqn" (informed), "ppo-free" or "dqn-free" (model-free), or
-            "ppo-plain", "ppo-average" or "dqn-plain" (general networks, with masks alone);
-            or "ppo-memory", which remembers.
+        algorithm: a general agent, "afterstate", "ppo-plain", "ppo-average" or "dqn-plain"; a
+            structured one, "ppo-free", "dqn-free" or "ppo-memory"; or an informed one, "ppo" or
+            "dqn".
         seed: for all of the training's randomness.
         steps: the most environment steps to take.
         out: a folder to save the run in. It appears only once the run is complete.
@@ -196,6 +270,11 @@ def train(
         >>> [point.steps for point in run.curve]
         [0, 800]
     """
+    if algorithm == "estimate":
+        raise InputError(
+            "estimate has no weights to keep, and learns in seconds; name it as the policy in "
+            "compare, benchmark or evaluate."
+        )
     problem, chosen = load_problem(problem), settings_for(algorithm, settings)
     if out is not None:
         check_destination(out, force)
@@ -219,8 +298,8 @@ def train(
 def finished_run(
     task: Task,
     algorithm: str,
-    settings: Settings,
-    model: BaseAlgorithm,
+    settings: AnySettings,
+    model: Any,
     result: Evaluation,
     seconds: float,
 ) -> Run:

@@ -287,6 +287,12 @@ class QuietVecEnv(CompiledVecEnv):
     def _mask_rows(self, masks: Bools) -> Any:
         return [masks]
 
+    def restart(self, lanes: Bools, stocks: Array) -> Array:
+        """Start some lanes again from their rows of `stocks`, and give all observations."""
+        observations, info = self.envs.reset(options={"reset_mask": lanes, "stock": stocks})
+        self._masks = np.where(lanes[:, None], info["action_mask"], self._masks)
+        return np.asarray(observations)
+
 
 class ManyLanes(BaseAlgorithm):
     """Spares an algorithm the search of every lane's info for an episode, when none has ended."""

@@ -114,6 +114,8 @@ class Console:
             case ["rack"]:
                 return _listed(station.rack())
             case ["cancel"] | ["undo"] if self.pending:
+                if self.serials and station.has_serials(self.pending.side) is False:
+                    self.serials = None  # it was a stray scan, on a side that has none
                 serial, self.pending = self.pending.serial, None
                 return Answer({"cancelled": serial}, f"Cancelled {serial or 'the part'}.")
             case ["cancel"]:
@@ -158,8 +160,10 @@ class Console:
             return [" ".join(words)] if words else []
         marks: list[str] = []
         for word in map(without_frame, words):
-            if marks and (marks[-1] in "+-" or (_NUMBER.fullmatch(marks[-1]) and is_unit(word))):
-                marks[-1] += word if marks[-1] in "+-" else f" {word}"
+            if marks and marks[-1] in ("+", "-"):
+                marks[-1] += word
+            elif marks and _NUMBER.fullmatch(marks[-1]) and is_unit(word):
+                marks[-1] += f" {word}"
             else:
                 marks.append(word)
         return marks
@@ -181,9 +185,9 @@ class Console:
         """A whole part, or its side, its serial or its next readings."""
         words, pending = words_of(line), self.pending
         marks = self._marks(words if self._line.measured else [line])
-        if pending and self._line.measured and is_fault(line):
+        if self._line.measured and is_fault(line) and (pending or not line.isdigit()):
             raise InputError(f"The gauge reports {line}, and no reading. {self.prompt}")
-        if pending and self._is_next_serial(pending, words):
+        if pending and self._is_next_serial(pending, line):
             return self._begin(pending.side if self.side is None else self.side, line)
         if pending and self._are_marks(marks, pending.side, expected=True):
             return self._take(pending, marks)
@@ -222,10 +226,10 @@ class Console:
             return self._take(Pending(side, words[0]), marks)
         return None
 
-    def _is_next_serial(self, pending: Pending, words: list[str]) -> bool:
+    def _is_next_serial(self, pending: Pending, line: str) -> bool:
         """Whether a line is another scan where a reading was due: a serial of the same sort."""
-        word = without_frame(words[0])
-        if len(words) > 1 or not pending.serial or not re.search(r"\d", word) or is_fault(word):
+        word, count = without_frame(line), len(words_of(line))
+        if not pending.serial or count not in (1, len(words_of(pending.serial))):
             return False
         try:
             if self._line.measured:
@@ -233,8 +237,7 @@ class Console:
             else:
                 self._line.type(word, SIDES.index(pending.side))
         except InputError:
-            mistyped = re.match(r"[-+]|\w*[.,]", word)
-            return not mistyped and (pending.serial.isdigit() or not word.isdigit())
+            return _like_a_serial(word) and (pending.serial.isdigit() or not word.isdigit())
         return False
 
     def _unnamed(self, side: str) -> Pending:
@@ -247,7 +250,8 @@ class Console:
         return Pending(side, None)
 
     def _begin(self, side: str, serial: str) -> Answer:
-        if self.serials is False:
+        numbered = self._has_serials(side) is False
+        if self.serials is False or (numbered and not _like_a_serial(serial)):
             raise InputError(f"{serial[:40]!r} is no {self._line.asks[0]}.")
         self.pending, self.serials = None, True  # if it is refused, so is its reading
         self.station.admit(side, serial)
@@ -273,6 +277,11 @@ class Console:
             decision = self.station.arrive(part.side, part.serial, given)
         self.pending = None
         return _decided(decision)
+
+
+def _like_a_serial(text: str) -> bool:
+    """Whether a text is more likely a scan than a slip in a reading, a type or a command."""
+    return bool(re.search(r"\d", text)) and not re.search(r"^[-+]|[.,]", text)
 
 
 def words_of(line: str) -> list[str]:

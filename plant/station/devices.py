@@ -15,7 +15,7 @@ _FRAME_UNITS = {"M": " mm", "I": " in", "": ""}
 # U-WAVE's messages about itself, and the name that a Sylvac gauge gives when it is switched on.
 _STATUS = re.compile(r"(ST|TI)[01]\d{13,}|SY\d{3}(\.\w+)+")
 _FAULT = re.compile(r"ERR ?\d|9\d[12]")  # Sylvac's, and Mitutoyo's
-_SETTINGS = re.compile(r"(.+?)(?:,(\d{2,7})(?:,([78])([NEO])([12]))?)?", re.IGNORECASE)
+_SETTINGS = re.compile(r"(.+?)(?:,([1-9]\d{1,6})(?:,([78])([NEO])([12]))?)?", re.IGNORECASE)
 _POLL = 0.1  # seconds
 
 
@@ -61,7 +61,7 @@ class Device:
             import serial
         except ImportError:
             raise MissingExtraError("station") from None
-        if not (found := _SETTINGS.fullmatch(given)) or "," in found[1] or found[2] == "00":
+        if not (found := _SETTINGS.fullmatch(given)) or "," in found[1]:
             raise InputError(f"--device is {given!r}; write it as COM3, or as COM3,4800,7E2.")
         self.name = found[1]
         self.trouble: str | None = None

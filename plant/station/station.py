@@ -93,6 +93,8 @@ class Station:
         side: the only side that this station takes parts of.
         same_serials: the sides are numbered separately, so that a left and a right part with one
             serial number are two parts. Otherwise that is refused while either is waiting.
+        check_parts: False to open a rack whose waiting parts are of another size, or are sided the
+            other way round, so as to read or empty it. No part can arrive until they are gone.
 
     Raises:
         InputError: if the file is no rack, or its parts are of another line.
@@ -117,6 +119,7 @@ class Station:
         *,
         side: str | None = None,
         same_serials: bool = False,
+        check_parts: bool = True,
     ) -> None:
         self.line, self._same_serials = StationLine(line, policy), same_serials
         self.side = None if side is None else SIDES[self._side(side)]
@@ -125,7 +128,7 @@ class Station:
         try:
             with self.file.transaction():  # a rack that is refused is not upgraded either
                 self.file.upgrade()
-                self._check_rack(self.file.waiting())
+                self._check_rack(self.file.waiting() if check_parts else [])
                 last = self.file.last_event()
                 self._opened_after = last.id if last else 0
         except InputError:

@@ -49,12 +49,14 @@ def test_a_rack_belongs_to_its_line(other, message):
         plant.Station("paper-11", "rack.db", "h2")
 
 
-def test_a_station_refuses_parts_that_another_line_stored_while_it_ran():
+def test_a_station_refuses_parts_that_another_line_stored_while_it_ran(cli):
     larger = line("larger.toml", (("bores", 30.01), ("pins", 30.0)))
     with plant.Station(line(), "rack.db") as ours, plant.Station(larger, "rack.db") as theirs:
         theirs.arrive("left", "L1", 30.01)
         with pytest.raises(tm.InputError, match="no part of this line"):
             ours.arrive("left", "B1", 20.01)
+    cli("station", "line.toml", "--rack", "rack.db", "--export", "history.csv")
+    assert "L1,30.01" in Path("history.csv").read_text()
 
 
 def test_waiting_parts_that_fit_after_a_new_fit_are_mated():

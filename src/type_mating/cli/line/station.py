@@ -78,7 +78,9 @@ def station(
     if page:
         from type_mating.plant.station.server import serve
     devices = list(map(Device, device or ()))
-    with Station(name, rack, policy, side=side, same_serials=same_serials) as at:
+    with Station(
+        name, rack, policy, side=side, same_serials=same_serials, check_parts=not export
+    ) as at:
         if export:
             options.check_outputs([export], force, inputs=[Path(name), rack])
             write_csv(export, at.history_csv(), force=force)

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import json
 import warnings
 from typing import Any
 
+from type_mating.baselines.cache import disk_cached
 from type_mating.baselines.exact.budget import count_states, fits, is_large
 from type_mating.baselines.exact.chain import TOO_MANY_STATES
-from type_mating.baselines.exact.solver import solve
+from type_mating.baselines.exact.solver import is_affordable, solve
 from type_mating.baselines.registry import baselines_for, best_rule, require_applies
 from type_mating.core.errors import InputError, Notice, notify, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
-from type_mating.evaluation.resolving import Contender, Policies, find_contenders, running
+from type_mating.evaluation.resolving import (
+    Contender,
+    Policies,
+    find_contender,
+    find_contenders,
+    running,
+)
 from type_mating.evaluation.task import DEFAULT_STEPS
 from type_mating.plant.line.problem import better_twin
 
@@ -31,7 +39,7 @@ def compare(
     periods: int | None = None,
     mask: bool = True,
 ) -> list[dict[str, Any]]:
-    """Rank policies on one problem. Learners are trained now, and nothing is stored.
+    """Rank policies on one problem. Learners are trained now, and not kept.
 
     Args:
         problem: a name, a problem file or a problem.
@@ -42,10 +50,9 @@ def compare(
 
     Returns:
         A row for each policy, from the highest gain down; last, any that overspent. A row has
-        `policy`, its `class` of knowledge, the figures of an `Evaluation`,
-        and `improvement` (per period) and
-        `improvement_percent` over mating on arrival, or with a hidden regime over `averaged`.
-        A learner's has `track`, `access`, `steps`, and its gain at step 0, `start_gain`.
+        `policy`, its `class` of knowledge, the figures of an `Evaluation`, and `improvement` (per
+        period) and `improvement_percent` over mating on arrival, or with a hidden regime over
+        `averaged`. A learner's has `track`, `access`, `steps`, and `start_gain`, at step 0.
 
     Raises:
         InputError: if a policy is unknown, is not for the problem, or fails.
@@ -61,26 +68,51 @@ def compare(
     for contender in (c for c in contenders if not c.applies(problem)):
         require_applies(contender.source, problem)
     _announce_long_work(problem, contenders, periods)
-    if any(c.is_baseline("optimal") for c in contenders) and fits(problem):
-        solve(problem)  # first, so that every gap is from the optimum even on a large problem
-    with progress_bar(f"Comparing on {problem.name}") as update:
+    if is_large(problem) and fits(problem) and any(c.is_baseline("optimal") for c in contenders):
+        solve(problem)  # first, so that every gap is from the optimum
+    with progress_bar(f"Comparing on {problem.name}") as update, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f".*{TOO_MANY_STATES}")  # the row says it is simulated
         for done, contender in enumerate(contenders):
             update(done / len(contenders), contender.name)
             if contender.is_too_large(problem):
                 continue
-            with running(contender), warnings.catch_warnings():
-                # The row says that it is simulated.
-                warnings.filterwarnings("ignore", f".*{TOO_MANY_STATES}")
-                figures = score(
-                    contender, problem, seed=seed, steps=steps, periods=periods, mask=mask
-                )
-            floor = figures["floor"]
-            row = {key: figures[key] for key in figures if key not in ("lane_gains", "curve")}
-            row["improvement"] = more = figures["gain"] - floor
-            row["improvement_percent"] = 100 * more / floor if floor > 0 else None
+            if contender.kind == "baseline":
+                row = _baseline_row(contender.source, problem, periods)
+            else:
+                row = _row(contender, problem, seed=seed, steps=steps, periods=periods, mask=mask)
             rows.append({"policy": contender.name} | row)
     scale = problem.value_scale
     return sorted(rows, key=lambda r: (bool(r.get("over_budget")), -round(r["gain"] / scale, 7)))
+
+
+def _row(contender: Contender, problem: BaseProblem, **arguments: Any) -> dict[str, Any]:
+    with running(contender):
+        figures = score(contender, problem, **arguments)
+    row = {key: figures[key] for key in figures if key not in ("lane_gains", "curve")}
+    floor, more = row["floor"], row["gain"] - row["floor"]
+    return row | {
+        "improvement": more,
+        "improvement_percent": 100 * more / floor if floor > 0 else None,
+    }
+
+
+def _baseline_row(name: str, problem: BaseProblem, periods: int | None) -> dict[str, Any]:
+    """A baseline's row and its notices, which are worked out once and then read from the cache."""
+    circumstances = [problem.name, fits(problem.informed), is_affordable(problem.informed)]
+    kept = _scored_baseline(name, problem, periods, circumstances)
+    for notice in kept["notices"].tolist():
+        notify(notice)
+    return dict(json.loads(str(kept["row"])))
+
+
+@disk_cached
+def _scored_baseline(
+    name: str, problem: BaseProblem, periods: int | None, _circumstances: object
+) -> dict[str, Any]:
+    with warnings.catch_warnings(record=True, action="always", category=Notice) as said:
+        row = _row(find_contender(name), problem, seed=0, steps=DEFAULT_STEPS, periods=periods)
+    notices = [str(each.message) for each in said if each.category is Notice]
+    return {"row": json.dumps(row), "notices": notices}
 
 
 def problem_to_compare(source: ProblemLike) -> BaseProblem:

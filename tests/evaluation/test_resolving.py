@@ -8,7 +8,7 @@ import pytest
 
 import type_mating as tm
 from type_mating.baselines.registry import best_rule
-from type_mating.benchmark import compare, load_results, run_benchmark
+from type_mating.benchmark import compare, comparison, load_results, run_benchmark
 
 import helpers
 
@@ -81,3 +81,16 @@ def test_compare_ranks_within_classes_and_can_leave_the_mask_off(cli):
 def test_compare_says_first_that_it_will_be_long():
     with pytest.raises(tm.Notice, match="a quarter of an hour or more"):
         compare(helpers.panel(6))
+
+
+def test_compare_scores_a_baseline_once_and_repeats_its_notices(monkeypatch):
+    cheap = tm.Problem([[10, 4], [4, 10]], [0.5, 0.5], [0.5, 0.5], 1e-5, 1000)
+    tm.set_memory_budget(1e-5)  # so that it is simulated
+    with pytest.warns(tm.Notice, match="no interval"):
+        first = compare(cheap, "h2", periods=1000)
+    monkeypatch.setattr(comparison, "score", None)
+    with pytest.warns(tm.Notice, match="no interval"):
+        assert compare(cheap, "h2", periods=1000) == first
+    for changed in ({"periods": 999}, {"problem": cheap.replace(capacity=999)}):
+        with pytest.raises(TypeError, match="not callable"):
+            compare(**{"problem": cheap, "policies": "h2", "periods": 1000} | changed)

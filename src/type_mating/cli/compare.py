@@ -54,7 +54,8 @@ def compare(
             problem, names, seed=seed, steps=steps, periods=periods, mask=not no_mask
         )
         twin = comparison.on_paced_twin(problem, periods)
-    bound, fluid = upper_bound(problem), problem.model.fluid_bound
+    bound = Bound(**rows[0]["bound"]) if rows else upper_bound(problem)
+    fluid = problem.model.fluid_bound
     if as_json:
         summary = {"problem": problem.name, "bound": vars(bound), "fluid_bound": fluid}
         return print_json(summary | {"policies": rows, "paced_twin": twin})

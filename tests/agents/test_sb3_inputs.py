@@ -115,7 +115,7 @@ KEPT = {
 @pytest.mark.parametrize("case", UNKNOWN)
 def test_a_model_that_may_have_seen_or_done_something_else_is_refused(case):
     with pytest.raises(tm.InputError, match=r"Nothing shows what the model saw.*preprocess=f"):
-        tm.evaluate(PROBLEM, PPO("MlpPolicy", UNKNOWN[case](), n_steps=8))
+        tm.evaluate(PROBLEM, PPO("MlpPolicy", UNKNOWN[case](), n_steps=64))
 
 
 @pytest.mark.parametrize("case", KEPT)

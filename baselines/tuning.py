@@ -9,14 +9,12 @@ from type_mating.envs.interface.problem import BaseProblem
 
 from .exact.budget import count_states, tables_fit
 from .exact.chain import TooManyStatesError, explore
-from .exact.markov import MarkovChain
 from .policies import Policy, Rule
 from .rules.simple import MateOnArrival
 from .simulation import TUNING_SEED, simulate
 
 _PERIODS = 250_000
 _MOST_STATES = 500_000  # beyond them, a rule that hoards may take longer to solve than to simulate
-_TOLERANCE = 1e-7  # of what a period earns
 
 
 def tunes_exactly(problem: BaseProblem) -> bool:
@@ -24,23 +22,11 @@ def tunes_exactly(problem: BaseProblem) -> bool:
     return count_states(problem) <= _MOST_STATES and tables_fit(problem)
 
 
-def exact_gain(problem: BaseProblem, rule: Rule) -> tuple[float, float]:
-    """Bounds on a rule's gain, which are close together unless its chain mixes very slowly.
-
-    Raises:
-        TooManyStatesError: if the rule reaches too many states.
-    """
-    chain, steps = explore(problem, rule), problem.model.steps_per_period
-    afterstates = MarkovChain(chain.transitions, chain.starts, chain.planar)
-    run = afterstates.long_run(chain.rewards, _TOLERANCE * problem.model.period_scale / steps)
-    return run.low * steps, run.high * steps
-
-
 def tuning_gain(problem: BaseProblem, rule: Policy, exactly: bool = False) -> float:
     """What a search for the best rule maximises. Simulations have common random numbers."""
     if exactly and isinstance(rule, Rule):
         with contextlib.suppress(TooManyStatesError):
-            return exact_gain(problem, rule)[0]
+            return explore(problem, rule).gain.low
     return float(simulate(problem, rule, _PERIODS, TUNING_SEED, 0).gains.mean())
 
 
@@ -48,8 +34,8 @@ def beats_mating_on_arrival(problem: BaseProblem, rule: Rule) -> bool:
     """Whether a rule earns more: for certain, or on a large problem by three standard errors."""
     rules = rule, MateOnArrival(problem)
     with contextlib.suppress(TooManyStatesError):
-        ours, floor = (exact_gain(problem, each) for each in rules)
-        return ours[0] > floor[1] + 1e-12 * problem.model.period_scale
+        ours, floor = (explore(problem, each).gain for each in rules)
+        return ours.low > floor.high + 1e-12 * problem.model.period_scale
     # On fresh arrivals, since the best of many simulations flatters itself.
     runs = [simulate(problem, each, _PERIODS, TUNING_SEED + 1) for each in rules]
     lead = runs[0].gains - runs[1].gains

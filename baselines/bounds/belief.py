@@ -21,7 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from type_mating.core.arrays import Floats, Ints
+from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError, TooLargeError, notify
 from type_mating.core.index import StateIndex
 from type_mating.core.progress import progress_bar
@@ -138,7 +138,7 @@ def _solve(problem: AssemblyProblem) -> BeliefValues:
     return BeliefValues(found.upper * model.steps_per_period, found.converged, w, known, choices)
 
 
-def _events(tables: Tables, known: StateIndex, held: Ints) -> tuple[Ints, Ints, Floats]:
+def _events(tables: Tables, known: StateIndex, held: Ints) -> tuple[Array, Ints, Floats]:
     """A `SparseMDP`'s events: each of the model's, with the belief rounded down and rounded up."""
     # Stocks that have the same perishable parts share their chances.
     perishable, row_of = np.unique(held * (tables.perishing > 0), axis=0, return_inverse=True)

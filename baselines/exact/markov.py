@@ -259,7 +259,7 @@ class MarkovChain:
             found[1:] = solve(found[0] * onward + _LEAK * found[1:], "T")
             found[0] = (found @ self.transitions)[0]
             found /= found.sum()
-        return found
+        return np.asarray(found)
 
     # By state reduction.
 

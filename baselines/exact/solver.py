@@ -87,7 +87,7 @@ def solve(
             solution, capped = _solve_anew(problem, matings, cap, out, start)
     else:
         known = _remembered.get((problem, matings, cap))
-        if known and not is_large(problem):  # a large one may have been solved on a larger machine
+        if known and not is_large(problem):  # a large one may be loaded from a larger machine
             require_fit(problem, matings)
         solution, capped = known or _solve_anew(problem, matings, cap, None, None)
     _remember(solution, cap, capped)
@@ -131,9 +131,6 @@ def is_affordable(problem: BaseProblem) -> bool:
     if is_large(problem):
         return tables_fit(problem) or (problem, "env", _MAX_ITERATIONS) in _remembered
     return fits(problem)
-
-
-at_hand = is_affordable  # MOVED
 
 
 def shipped_optimum(problem: BaseProblem) -> tuple[float, float] | None:

@@ -136,13 +136,14 @@ def _sweep(
     `lazily` keeps the decisions until then, which makes those sweeps several times cheaper.
     """
     v, observed = values[len(mdp.earnings) :], len(decisions.targets)
+    start = 0 * times  # a literal would have the callees compiled again for it
     for left in range(times - 1, -1, -1):
         if lazily and left:
             for state in range(observed):
                 v[state] = decisions.revenues[state] + values[decisions.targets[state]]
         else:
-            _greedy(mdp, values, 0.0, np.int64(0), observed, v, decisions, left == 0)
-        _expect(mdp, v, np.int64(0), len(added), added)
+            _greedy(mdp, values, 0.0, start, observed, v, decisions, left == 0)
+        _expect(mdp, v, start, len(added), added)
         gain, step = added[0] - values[0], DAMPING if left else 0.0
         for state in range(len(added)):
             added[state] -= values[state]
@@ -320,7 +321,7 @@ def _extend(
     fresh: Floats,
 ) -> None:
     """Carry values out to the afterstates `start:stop`, at a gain known to within `error`."""
-    v, noting = values[len(mdp.earnings) :], np.bool_(False)
+    v, noting = values[len(mdp.earnings) :], len(unused.targets) > 0  # False, but no literal
     _greedy(mdp, values, 0.0, start, stop, v, unused, noting)
     for state in range(start, stop):
         values[state] = v[state] if v[state] > -np.inf else values[0]

@@ -97,12 +97,13 @@ class Lookahead(Rule):
         """(B,): the action in each state."""
         mechanics, network = self.problem.model.mechanics, self.network
         actions, best = np.empty(len(states), np.int64), np.empty(len(states), np.float32)
-        rows = min(len(states), 1 + _OPTIONS_AT_ONCE // mechanics.num_actions)
-        masks, options = mechanics.legal(states).view(np.int8), new_options(network, rows)
-        for start in range(0, len(states), max(rows, 1)):
-            part = slice(start, start + rows)
+        size = min(len(states), 1 + _OPTIONS_AT_ONCE // mechanics.num_actions)
+        masks, options = mechanics.legal(states).view(np.int8), new_options(network, size)
+        for start in range(0, len(states), max(size, 1)):
+            part = slice(start, start + size)
             list_options(tuple(network), states[part], masks[part], tuple(options))
-            places = np.arange(count := len(states[part])), options.best[:count]
+            count = len(states[part])
+            places = np.arange(count), options.best[:count]
             actions[part], best[part] = options.actions[places], options.scores[places]
         if mechanics.clear_action is not None:
             # Mating all is rarely best, and is looked at only where a pair is better than none.

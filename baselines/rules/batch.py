@@ -68,7 +68,8 @@ def batch_rule(problem: ProblemLike, size: int | None = None, *, seed: int = 0) 
     problem = as_queue(problem)
     size = None if size is None else whole_number("size", size, 1, problem.capacity + 1)
     found = _simulated(problem, size, whole_number("seed", seed, 0))
-    return BatchRule(int(found["size"]), Estimate(*found["gain"].tolist(), bool(found["exact"])))
+    gain, low, high = found["gain"].tolist()
+    return BatchRule(int(found["size"]), Estimate(gain, low, high, bool(found["exact"])))
 
 
 @disk_cached

@@ -174,7 +174,10 @@ def test_a_sweep_keeps_its_bounds_and_its_report_uses_them(cli, monkeypatch):
 
 @pytest.mark.parametrize("sweep", ["panel", "queue-large"])
 def test_the_manual_shows_the_gaps_to_the_published_bounds(sweep):
-    results, page = published_results(sweep), (helpers.ROOT / "docs/ground-truth.md").read_text("utf-8")
+    results, page = (
+        published_results(sweep),
+        (helpers.ROOT / "docs/ground-truth.md").read_text("utf-8"),
+    )
     runs = {run["problem"]: run for run in results.runs if run["policy"] == "lookahead"}
     for name in results.plan.problems:
         run, bound = runs[name], results.bounds[name]

@@ -104,7 +104,7 @@ def test_the_site_split_is_a_bound(sites, capacity, cost):
         assert tm.solve(own).lower <= site_split_bound(own) + 1e-9
 
 
-def test_upper_bound_takes_the_tightest_at_hand():
+def test_upper_bound_takes_the_tightest_that_is_quick():
     assert tm.upper_bound("paper-11").method == "optimum"
     tm.set_memory_budget(0.01)
     assert tm.upper_bound("paper-11") == tm.Bound(pytest.approx(9.38), "fluid")

@@ -11,8 +11,9 @@ from type_mating.baselines.bounds.hindsight.estimate import REFERENCE
 from type_mating.baselines.bounds.upper import METHODS, Bound, upper_bound
 from type_mating.benchmark.store import read_plan
 from type_mating.benchmark.sweep.bounds import add_bounds
-from type_mating.benchmark.wording import fixed, method_of, money_decimals
+from type_mating.benchmark.wording import method_of
 from type_mating.core.errors import InputError, whole_number
+from type_mating.core.figures import fixed, money_decimals
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.catalog import find_named
 from type_mating.envs.problems.files import problem_from_dict

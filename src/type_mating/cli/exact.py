@@ -13,8 +13,8 @@ from type_mating.baselines.exact import solver
 from type_mating.baselines.exact.budget import count_states, fits, tables_fit
 from type_mating.baselines.exact.stored import has_solution
 from type_mating.baselines.rules.two_types import solve_two_types
-from type_mating.benchmark.wording import money_decimals
 from type_mating.core.errors import InputError, TooLargeError, notify, whole_number
+from type_mating.core.figures import money_decimals
 from type_mating.core.printable import one_line
 from type_mating.core.storage import write_whole
 from type_mating.envs.interface.problem import BaseProblem

@@ -11,8 +11,8 @@ The same layer gives two more things. `control` is a control variate of the same
 which stands for how welcome the arrival is. `rent` is a price of at least 0 on a side's room,
 which the planner pays for its stock and is paid for the capacity.
 
-`hidden` depends on earlier arrivals alone. So with any weights, the charges on the
-stock of a policy that cannot see ahead have mean zero, and so has `control`.
+`hidden` depends on earlier arrivals alone. So with any weights, the charges on the stock of a
+policy that cannot see ahead have mean zero, and so has `control`.
 """
 
 from __future__ import annotations
@@ -48,9 +48,7 @@ class Charges(NamedTuple):
 
     costs: Floats  # (N, K): holding, penalty and rent, for each part held
     credit: float  # the rent on the capacity
-    noise: (
-        float  # the control variate less the penalty on the reference's stock, whose mean is zero
-    )
+    noise: float  # of mean zero: the control variate less the penalty on the reference's stock
     features: Array  # a row for each arriving part, as in the rest
     memory: Array
     hidden: Array

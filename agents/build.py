@@ -14,12 +14,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.base_class import BaseAlgorithm
 from torch.distributions import Distribution
 
-from type_mating.baselines.policies import Policy
+from type_mating.baselines.policies import Rule
 from type_mating.baselines.stock_size import typical_stock
-from type_mating.core.arrays import Array
+from type_mating.core.arrays import Ints
 from type_mating.core.errors import InputError
-from type_mating.envs.interface.mechanics import Mechanics
 from type_mating.envs.interface.model import Model
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.wrappers import VectorCenterReward, VectorScaleObservation, VectorShapeReward
 from type_mating.evaluation.task import Task
 
@@ -50,15 +50,23 @@ _OF_THE_NETWORK = ("bowl", "square_pace", "weight_spread", "bias_spread")
 class AfterstateAgent(afterstate.Afterstate):
     """`afterstate`, with the method by which the package's own agents are scored."""
 
-    def for_scoring(self, mechanics: Mechanics, deterministic: bool) -> Policy:
+    def for_scoring(self, problem: BaseProblem, deterministic: bool) -> Rule:
         """The greedy policy, which is its only one."""
+        mechanics = problem.model.mechanics
         if (mechanics.num_actions, mechanics.observation_size) != self.expected.whole.shape:
-            raise InputError("The policy does not fit the problem, whose spaces differ.")
+            raise InputError(f"The policy does not fit {problem.name}, whose spaces differ.")
+        return _Greedy(problem, self)
 
-        def act(observations: Array) -> Array:
-            return self.act(observations, mechanics.legal(mechanics.as_states(observations)))
 
-        return act
+@dataclasses.dataclass
+class _Greedy(Rule):
+    problem: BaseProblem
+    agent: afterstate.Afterstate
+    masked = True
+
+    def decide(self, states: Ints) -> Ints:
+        mechanics = self.problem.model.mechanics
+        return self.agent.act(mechanics.observe(states), mechanics.legal(states))
 
 
 def build_afterstate(task: Task, settings: afterstate.Settings) -> afterstate.Afterstate:

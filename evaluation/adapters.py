@@ -68,7 +68,7 @@ def as_policy(
         if mechanics := getattr(network, "mechanics", None):
             _check_fit(mechanics, problem)
         if hasattr(network, "for_scoring"):  # an agent of ours that plays without its library
-            played = network.for_scoring(problem.model.mechanics, deterministic)
+            played = network.for_scoring(problem, deterministic)
             return as_policy(problem, played, deterministic, context, preprocess, mask)
         return sb3_policy(problem, policy, deterministic, mask, show, preprocess)
     if isinstance(policy, Rule | Recurrent | NetworkPolicy | Actor) and hasattr(policy, "problem"):

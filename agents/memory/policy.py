@@ -14,6 +14,7 @@ from type_mating.baselines.policies import Policy, Recurrent, pick, sample
 from type_mating.core.arrays import Array, Ints
 from type_mating.core.errors import InputError
 from type_mating.envs.interface.mechanics import Mechanics
+from type_mating.envs.interface.problem import BaseProblem
 
 from .networks import (
     Afterstates,
@@ -121,9 +122,9 @@ class MemoryPolicy(MaskableActorCriticPolicy):
         entropy = -(logs.softmax(dim=0) * logs).sum(dim=0)
         return self._action_values(batch, actions), logs.gather(0, actions[None])[0], entropy
 
-    def for_scoring(self, mechanics: Mechanics, deterministic: bool) -> Policy:
+    def for_scoring(self, problem: BaseProblem, deterministic: bool) -> Policy:
         """The policy as it is now, at any capacity: a `Recurrent`, unless it has no memory."""
-        player = self._player(mechanics, deterministic)
+        player = self._player(problem.model.mechanics, deterministic)
         return player if self.memory.remembers else player.first_step
 
     def _player(self, mechanics: Mechanics, deterministic: bool) -> Player:

@@ -127,7 +127,7 @@ class Process:
 
     @styled()
     def figure(self, width: float = 10.0, height: float = 2.8) -> Any:
-        """Each side's readings over time, and the mean clearance, as a matplotlib figure."""
+        """Each side's readings over time, and the mean clearance in its window, as a figure."""
         windows, (per, axis) = self.line.windows, self._time_axis()
         figure = new_figure(width, height * len(windows))
         grid = figure.subplots(len(windows), 3, sharex=True, squeeze=False)
@@ -152,7 +152,7 @@ class Process:
             row[2].plot(times / per, gaps, color="0.15", linewidth=0.9)
             for end in filter(math.isfinite, windows.limits[k]):
                 row[2].axhline(end, color=COLOURS[2], linestyle="--", linewidth=1.2)
-            row[2].set(title="mean clearance, and the window", ylabel=unit)
+            row[2].set(title="mean clearance", ylabel=unit)
         for axes in grid.flat:
             axes.ticklabel_format(axis="y", useOffset=False)
         for axes in grid[-1]:
@@ -172,6 +172,8 @@ class Process:
         return self.history.arrived[own], self.history.readings[own]
 
     def _time_axis(self) -> tuple[float, str]:
+        if not self.history.ordered:
+            return 1.0, "pairs, in a random order"
         if not self.periods_per_day:
             return 1.0, "pairs arrived"
         in_days = self.history.arrived.max() > 3 * self.periods_per_day

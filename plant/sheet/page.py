@@ -52,7 +52,7 @@ def write_sheet(assessment: Assessment, path: PathLike, *, force: bool = False) 
     periods = record.periods_per_day or _PERIODS_SHOWN
     span = f"in {_PERIODS_SHOWN:,} {'pairs' if record.measured else 'periods'}"
     span = "a day" if record.periods_per_day else span
-    decimals = money_decimals(line.value_scale * periods, 2 if record.by_readings_alone else 3)
+    decimals = money_decimals(line.value_scale * periods, 2 if record.measured else 3)
 
     def money(a_period: float, sign: str = "") -> str:
         return fixed(a_period * periods, decimals, sign=f"{sign},")
@@ -68,10 +68,12 @@ def write_sheet(assessment: Assessment, path: PathLike, *, force: bool = False) 
         money=money,
         fixed=fixed,
         fine=money_decimals(line.value_scale, 3),
-        small_print=max(line.values.shape) > _MOST_IN_LARGE_PRINT,
+        small_print=max(line.values.shape) > _MOST_IN_LARGE_PRINT
+        or bool(assessment.later)
+        or len(record.units) > 1,
         readings=_on_readings(assessment, periods),
         types=None if record.by_readings_alone else _on_types(assessment),
-        figure=_figure(assessment, periods, span, money),
+        figure=None if record.by_readings_alone else _figure(assessment, periods, span, money),
     )
     write_whole(path, text, force=force)
 
@@ -86,7 +88,7 @@ def _on_readings(assessment: Assessment, periods: float) -> dict[str, Any] | Non
         "pairs": periods * min(line.rates),
         "line": line,
         "gauge": process.on_the_gauge(),
-        "figure": process.figure(7.4, 1.75),
+        "figure": process.figure(7.4, 1.6) if process.history.ordered else None,
     }
 
 
@@ -147,7 +149,7 @@ def _mixes(assessment: Assessment) -> dict[str, list[tuple[str, str, str]]]:
 
 @styled()
 def _figure(assessment: Assessment, periods: float, span: str, money: Callable[..., str]) -> Any:
-    figure, line = new_figure(7.4, 1.9 if assessment.outlook else 2.15), assessment.problem
+    figure, line = new_figure(7.4, 2.15), assessment.problem
     cost = float(np.max(line.holding_cost))
     panels: list[tuple[str, Sequence[Variation], float, float]] = [
         ("room for parts of each side", assessment.by_capacity, 1, line.capacity),
@@ -156,14 +158,12 @@ def _figure(assessment: Assessment, periods: float, span: str, money: Callable[.
     panels = [panel for panel in panels if panel[1]]
     grid = figure.subplots(1, len(panels), squeeze=False)[0]
     labels = ["the best possible", f"a card for {assessment.chosen.rule}"]
-    if assessment.record.by_readings_alone:
-        labels = [BEST, assessment.by_capacity[0].card.rule]
-    elif assessment.record.gauge:
+    if assessment.record.gauge:
         labels[0] = "the best by classes"
     drawn: dict[str, Any] = {}
     for axes, (title, points, unit, now) in zip(grid, panels, strict=True):
         for series, standings in enumerate(([p.best for p in points], [p.card for p in points])):
-            gains = {k + 0.04 * series: own.gain for k, own in enumerate(standings) if own}
+            gains = {k: own.gain for k, own in enumerate(standings) if own}
             if gains:
                 drawn[labels[series]] = draw(axes, [*gains], [*gains.values()], series, periods)
             text = {"textcoords": "offset points", "ha": "center", "size": 8}

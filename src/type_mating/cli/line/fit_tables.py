@@ -137,8 +137,9 @@ def print_process(process: Process, centring: Sequence[plant.Centring], plot: Pa
             means = process.trend(side, 48)[1][:, k]
             ends = (process.amount(k, end) for end in (means.min(), means.max()))
             rows.append([label, name, _bars(means, process.line.widths[k]), " to ".join(ends)])
-    print()
-    print_table(["side", "reading", "over time", "moving mean"], rows, "llll")
+    if process.history.ordered:
+        print()
+        print_table(["side", "reading", "over time", "moving mean"], rows, "llll")
     print(*([f"Wrote {plot}.\n"] if plot else []))
 
 

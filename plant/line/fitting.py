@@ -312,6 +312,13 @@ def fit_readings(
         **terms_of(problem, gauge, layout),
     )
     warnings += found.warnings
+    centred = gauge.windows.aims + np.eye(len(gauge.windows))[0] * gauge.windows.shifts[0]
+    best = gauge.windows.worth(centred, 0 * centred, gauge.good, gauge.salvage)
+    if gauge.gauge_error and gauge.windows.widths.all() and best < sum(line.scrap):
+        warnings.append(
+            "The gauge's error is so large for this window that even a perfectly centred pair is "
+            f"expected to earn {best:,.3g}, which is less than its scrap."
+        )
     return replace(found, warnings=tuple(warnings), gauge=gauge, measured=line, log=whole)
 
 

@@ -93,7 +93,7 @@ def in_line_order(line: Line, log: Log, periods_per_day: float | None) -> tuple[
     return log, Timeline.of(times, paced)
 
 
-def readings_of(log: Log) -> Floats:
+def readings_or_overloads(log: Log) -> Floats:
     """(N, M): a log's readings, with `OVERLOAD` for the parts that can go into no product."""
     assert log.readings is not None
     return np.where(log.faulty[:, None], OVERLOAD, log.readings)
@@ -102,7 +102,7 @@ def readings_of(log: Log) -> Floats:
 def history_of(line: Line, log: Log, periods_per_day: float | None) -> History:
     """The latest parts of a log of readings, as a line takes them."""
     log, timeline = in_line_order(line, log, periods_per_day)
-    return History.latest(log.right, readings_of(log), timeline.arrived)
+    return History.latest(log.right, readings_or_overloads(log), timeline.arrived)
 
 
 def unpaired(log: Log, remedy: str) -> Iterator[str]:

@@ -20,6 +20,7 @@ from ..ledger import STRETCHES, Ledger
 from .learning import Learner
 from .line import MeasuredLine
 from .rules import BEST, CLASSICAL, ReadingRule
+from .windows import usable
 
 # The halves' rules are only tried, so they are learned on shorter runs than the one that is kept.
 _EFFORT = 0.35
@@ -100,10 +101,10 @@ class Backtest:
 
 def backtest(line: MeasuredLine) -> Backtest:
     """Replay every rule on the line's history, each half by what was learned from the other."""
-    history, sides = line.history, line.history.sides
-    counts = np.bincount(sides)
-    early = np.where(sides, sides.cumsum(), (1 - sides).cumsum()) <= counts[sides] // 2
-    if counts.min() < STRETCHES:  # too few to halve, or to learn from
+    history, sides, sound = line.history, line.history.sides, usable(line.history.readings)
+    ranks = np.cumsum([sound & (sides == side) for side in (0, 1)], axis=1)
+    early = np.choose(sides, ranks) <= ranks[sides, -1] // 2
+    if ranks[:, -1].min() < STRETCHES:  # too few to halve, or to learn from
         rules = {name: ReadingRule(line, name) for name in reversed(CLASSICAL)}
         ledgers = {name: rule.replay(history) for name, rule in rules.items()}
         return Backtest(line, {BEST: ledgers["densest-fit"]} | ledgers, "densest-fit")

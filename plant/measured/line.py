@@ -51,7 +51,12 @@ class History:
         share, late = _MOST_READINGS / readings.size, np.zeros(len(sides), bool)
         for rows in map(np.flatnonzero, (sides == 0, sides == 1)):
             late[rows[-max(int(share * len(rows)), 1) :]] = True
-        return cls(sides, readings, arrived, ordered).take(late if share < 1 else slice(None))
+        history = cls(sides, readings, arrived, ordered).take(late if share < 1 else slice(None))
+        for side in (side for side in (0, 1) if not len(history.of(side))):
+            raise InputError(
+                f"None of the latest {SIDES[side]} parts has a reading that can be used."
+            )
+        return history
 
     @classmethod
     def shuffled(cls, past: Sequence[Past], rates: Sequence[float], paced: bool) -> History:

@@ -18,7 +18,7 @@ from type_mating.envs.problems.conversions import as_queue
 from type_mating.envs.problems.files import ProblemLike
 
 from ..ledger import STRETCHES, Ledger, account
-from ..line.pace import history_of, in_line_order, readings_of, unpaired
+from ..line.pace import history_of, in_line_order, readings_or_overloads, unpaired
 from ..line.problem import Line, load_line, make_policy, side_types, usual_rules
 from ..line.record import Record, stored_record
 from ..measured import screening
@@ -208,7 +208,7 @@ def play(line: Line, rule: Any, log: Log, record: Record, from_bins: bool = Fals
     """What a rule on readings, a policy or a `BatchRule` makes of a log."""
     log, timeline = in_line_order(line, log, record.periods_per_day)
     measured, gauge, queue = record.measured, record.gauge, as_queue(line)
-    readings = readings_of(log) if gauge else np.zeros((len(log), 0))
+    readings = readings_or_overloads(log) if gauge else np.zeros((len(log), 0))
     if isinstance(rule, ReadingRule):
         return rule.line.account(rule.decide(log.right, readings), readings, timeline)
     types = (gauge.classed(log) if gauge else log).marks.astype(np.int64)

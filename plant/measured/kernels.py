@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from type_mating.core.arrays import Bools, Floats, Ints
-from type_mating.core.jit import adaptive, inlined, kernel, vectorised
+from type_mating.core.jit import inlined, kernel, vectorised
 
 from ..ledger import NOBODY
 
@@ -214,9 +214,7 @@ def _scrap(terms: Terms, parts: Parts, stock: Stock, now: int) -> None:
             _take(parts, stock, 1, right, now)
 
 
-@adaptive(
-    lambda terms, parts, stock, *_: len(stock.arrivals) * (stock.racks.size + len(stock.sums))
-)
+@kernel
 def play(terms: Terms, parts: Parts, stock: Stock, waiting: int, seen: Floats, every: int) -> None:
     """Put the first `waiting` arrivals in their racks, and decide on each of the others in turn.
 

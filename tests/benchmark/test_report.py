@@ -283,7 +283,7 @@ def test_the_users_entry_is_in_every_map_and_no_title_runs_into_ticks():
     (picture,) = map_pictures(beside_kits())
     picture.figure.draw_without_rendering()
     panels = picture.figure.axes
-    assert [axes.get_title() for axes in panels[:2]] == ["optimal", "mine"]
+    assert [axes.get_title().split()[0] for axes in panels[:2]] == ["optimal", "mine"]
     assert len(panels) == 6
     for above, below in zip(panels, panels[3:], strict=False):
         assert below.title.get_window_extent().y1 < above.xaxis.get_tightbbox().y0

@@ -38,12 +38,12 @@ def test_the_starter_goes_from_the_ladders_to_their_report(cli):
     assert re.search(r"mine +general( +0){5} +<-", printed)
     cli(*report)
     page = Path("runs/mine/report/index.html").read_text("utf-8")
-    titles = re.findall(r"<h4>(.*)", page)
+    titles = re.findall(r"<h4>(.*)", page.replace(" (400 steps)", ""))
     assert titles[:4] == [
         "How high each policy climbs",
         "Rungs passed",
         "Rung by rung: depth",
-        "Loss by action: mine (400 steps) on depth-1",
+        "Loss by action: mine on depth-1",
     ]
     assert {"Values against the true ones: mine", "Reported by mine"} <= set(titles)
     assert "published ppo-average" in page

@@ -14,7 +14,6 @@ MOST_TITLE_ROWS = 50
 UNCALCULATED = "#UNCALCULATED"
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
-BLANKS = " \t\n\xa0\u3000" + "".join(map(chr, _INVISIBLE))
 _ERROR = re.compile(rf"#[A-Z/0]+[!?]|#N/?[AV]|#{{3,}}|Err:\d+|{UNCALCULATED}", re.IGNORECASE)
 
 

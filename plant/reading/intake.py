@@ -7,6 +7,7 @@ files' units and times, and how the two sides interleave.
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -227,17 +228,14 @@ def _side_names(files: list[str]) -> list[str]:
 
 def _once_each(log: Log, layout: LogFormat) -> Log:
     """The log with one part for each serial number: that of its last row."""
-    if (
-        log.serials is None
-        or log.regauged is None
-        or not (named := np.strings.strip(log.serials) != "").any()
-    ):
+    if log.serials is None or log.regauged is None:
         return log
-    pieces = np.array_split(log.serials, 1 + len(log) // 10_000)
-    folded = (
-        name for piece in pieces for name in map(str.casefold, map(str.strip, piece.tolist()))
-    )
-    keys = np.fromiter(map(hash, folded), np.int64, len(log)) ^ log.right
+    pieces = np.array_split(log.serials, 1 + len(log) // 5000)
+    folded = (map(str.casefold, map(str.strip, piece.tolist())) for piece in pieces)
+    keys = np.fromiter(map(hash, itertools.chain.from_iterable(folded)), np.int64, len(log))
+    named, keys = keys != hash(""), keys ^ log.right
+    if np.diff(np.sort(keys[named])).all():
+        return log
     order = np.flatnonzero(named)[np.argsort(keys[named], kind="stable")]
     rows = log.rows + (np.asarray(log.files, np.int64) << 32)  # a row may stand for many parts
     again = np.flatnonzero((np.diff(keys[order]) == 0) & (np.diff(rows[order]) != 0))

@@ -12,6 +12,7 @@ import functools
 import itertools
 import operator
 import re
+import string
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,7 +23,7 @@ from type_mating.core.arrays import Array, Bools
 from type_mating.core.errors import InputError
 
 from . import layout as usual
-from .cells import BLANKS, Covered, Row, complaint, is_blank, is_error, spelling, tidy, unmerged
+from .cells import Covered, Row, complaint, is_blank, is_error, spelling, tidy, unmerged
 from .columns import Column, check_decimals, count_in, find_columns, is_map, listing, named
 from .layout import LogFormat, label_of, listed_in, side_of
 from .log import OVERLOAD, Account, Log
@@ -90,8 +91,10 @@ class _Body:
     def __init__(self, rows: Iterator[Row], width: int, wanted: dict[Column, _Cells], skips: bool):
         numbers, self.too_long = array.array("I"), list[int]()
         while block := list(itertools.islice(rows, 500)):
+            if not all(map(any, cells := [row for _, row in block])):
+                block, cells = [row for row in block if any(row[1])], list(filter(any, cells))
             numbers.extend(map(operator.itemgetter(0), block))
-            if set(map(len, cells := [row for _, row in block])) != {width}:
+            if set(map(len, cells)) != {width}:
                 self.too_long += [number for number, row in block if not is_blank(row[width:])]
                 cells = [row + [""] * (width - len(row)) for row in cells]
             for own in wanted.values():
@@ -146,8 +149,9 @@ class TableReader:
     def __init__(self, table: Table, request: Request, side: int | None) -> None:
         self._table, self._request, self._side = table, request, side
         self._layout = layout = request.layout
-        rows = (row for row in table.rows if "".join(row[1]).strip(BLANKS))
-        first = list(itertools.islice(rows, _SAMPLED_ROWS))
+        filled = (row for row in table.rows if not is_blank(row[1]))
+        first = list(itertools.islice(filled, _SAMPLED_ROWS))
+        rows = filled if layout.empty else table.rows
         self._columns = found = find_columns(first, layout, request.types, side, request.shelf)
         if not first[found.start :] and not request.shelf:
             raise InputError(f"the log has no row below its header, row {first[found.header][0]}.")
@@ -196,7 +200,7 @@ class TableReader:
                 f"{len(marked):,} (row {body.rows[marked[0]]}: {rejected[marked[0]]})"
             )
             rejected[:] = ""
-        at, within = np.nonzero(present & body.kept[:, None])
+        at, within = (x.astype(np.int32) for x in np.nonzero(present & body.kept[:, None]))
         marks, gauged = marks[at, within], bool(self._layout.measurement)
         log = Log(
             right=(within if columns.paired else sides[at]).astype(bool),
@@ -217,7 +221,10 @@ class TableReader:
                     "in --encoding cp1252, cp1251 (Russian), cp932 (Japanese) or gbk (Chinese)."
                 )
         log, order = self._in_order(log, at)
-        return self._accounted(log.take(np.repeat(order, counts[at][order])), name)
+        body.columns.clear()
+        if columns.quantities or (np.diff(order) < 0).any():
+            log = log.take(np.repeat(order, counts[at][order]))
+        return self._accounted(log, name)
 
     def _quantities(self) -> Array:
         if not self._columns.quantities:
@@ -238,7 +245,11 @@ class TableReader:
         lead, few = columns.lead, 2 * len(columns.lead.contents) <= len(columns.lead.cells)
         # Where the first column has a few names, one of them may be Max.
         is_total = (usual.TOTAL if few and lead in columns.others else usual.STATISTIC).fullmatch
-        totals = body.decoded(lead, lambda cell: is_total(cell) and spelling(cell) not in types)
+        codes, texts = body.columns[lead]
+        worded = np.strings.rstrip(texts.astype("T", copy=False), string.digits) == texts
+        totals = body.decoded(
+            lead, lambda x: is_total(x) and spelling(x) not in types, bool, worded[codes]
+        )
         body.drop("of limits", body.decoded(lead, usual.LIMIT.fullmatch, where=totals))
         body.drop("of totals", totals)
         repeats, blank = body.kept.copy(), body.kept & (not self._layout.empty)

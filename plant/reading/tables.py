@@ -6,6 +6,7 @@ import collections
 import contextlib
 import csv
 import functools
+import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -86,13 +87,13 @@ def _split_rows(text: TextIO, plain_quotes: bool) -> tuple[Iterator[Row], str]:
     return _records(lines, delimiter, plain_quotes), delimiter
 
 
-def _blocks(text: TextIO) -> Iterator[list[str]]:
+def _blocks(text: TextIO) -> Iterator[Iterable[str]]:
     """The lines, many at a time."""
     for block in iter(functools.partial(text.read, 2**16), ""):
         rest = text.readline(_LONGEST_LINE)
         if len(rest) == _LONGEST_LINE or "\0" in block:
             raise InputError("this is not a table of text; save it as CSV or xlsx.")
-        yield re.findall(r".*\n|.+", block + rest)
+        yield io.StringIO(block + rest)
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -7,7 +7,6 @@ such as 13/04/2025 settles the order within the rest.
 
 from __future__ import annotations
 
-import contextlib
 import datetime as dt
 import functools
 import math
@@ -63,7 +62,6 @@ _LIKE_A_DATE = re.compile(
 _PLAIN_CLOCK = re.compile(r"\d:\d| \d\d?\.\d\d")
 _SERIALS = range(32_874, 73_051)  # a spreadsheet's numbers for the days from 1990 to 2099
 _MOST_DATES = 20_000
-_ISO_TIMES = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?\n)*+", re.ASCII)
 _NO_TIMES = "to use no times, give --time-column none"
 
 
@@ -202,9 +200,8 @@ class Clock:
                 f"{listing(self.columns)} could each hold the time; name one with --time-column."
             )
         self._dotted = len(kinds) == 1 and _has_dotted_clocks(self.columns[0])
-        # For each date and zone, its number and the first cell that has it.
-        self._dates: dict[tuple[str, str], tuple[int, str]] = {}
-        self._unread, self._others, self._layout = "", columns, layout
+        self._dates: dict[tuple[str, str], int] = {}  # a number for each date and zone
+        self._others, self._layout = columns, layout
 
     def without_times(self) -> str:
         """For a log with no times, a hint at any column that may hold some as plain numbers.
@@ -230,16 +227,26 @@ class Clock:
         return hint
 
     def _read_many(self, cells: Array) -> Floats:
-        """(N, 2): what `_read` gives for each cell."""
-        texts = cells.tolist()
-        if self._format not in UNITS_A_DAY and _ISO_TIMES.fullmatch("\n".join([*texts, ""])):
-            with contextlib.suppress(ValueError):  # numpy reads the commonest spelling at once
-                days, micros = np.divmod(np.array(texts, "M8[us]").view(np.int64), DAY * 10**6)
-                _, firsts, which = np.unique(days, return_index=True, return_inverse=True)
-                numbers = np.array([self._read(texts[k])[0] for k in firsts])
-                return np.column_stack([numbers[which], micros / 1e6])
-        read = {text: self._read(text.replace("\x1f", " ")) for text in dict.fromkeys(texts)}
-        return np.array([read[text] for text in texts])
+        """(N, 2): what `_read` gives for each cell.
+
+        Minutes and seconds that stand where the first cell has them are read at once, and are
+        replaced by zeros. That leaves one distinct cell for each hour.
+        """
+        texts, more = cells.tolist(), np.zeros(len(cells))
+        found = re.search(r":[0-5]\d:[0-5]\d(\.\d+)?", texts[0])
+        if found and max(map(len, texts)) < 100 and "".join(texts).isascii():
+            grid = np.array(texts, "S").view(np.uint8).reshape(len(texts), -1)
+            own = grid[:, found.start() : found.end()]
+            zeros = np.frombuffer(re.sub(r"\d", "0", found[0]).encode(), np.uint8)
+            tops = np.array([0, 5, 9, 0, 5, 9, 0, *[9] * len(zeros)])[: len(zeros)]
+            worths = np.array([0, 600, 60, 0, 10, 1, 0, *0.1 ** np.arange(1, len(zeros))])
+            alike = (own - zeros <= tops).all(axis=1)
+            more, own[alike] = alike * ((own - zeros) @ worths[: len(zeros)]), zeros
+            texts = grid.view(f"S{grid.shape[1]}").ravel().tolist()
+        places = {text: k for k, text in enumerate(dict.fromkeys(texts))}
+        plain = (text.decode() if isinstance(text, bytes) else text for text in places)
+        read = np.array([self._read(text.replace("\x1f", " ")) for text in plain])
+        return np.asarray(read[[places[text] for text in texts]] + np.outer(more, [0, 1]))
 
     def _read(self, text: str) -> tuple[float, float]:
         """The number of a cell's date, and its seconds; NaN for a cell that is no time."""
@@ -252,9 +259,8 @@ class Clock:
             date, clock, zone = cut(plain.replace(".", ":") if self._dotted else plain)
             since = seconds(clock) if clock else 0.0 if date.strip() else math.nan
         if math.isnan(since) or (date and since > DAY) or len(self._dates) > _MOST_DATES:
-            self._unread = self._unread or text or " "
             return 0, math.nan
-        return self._dates.setdefault((date, zone), (len(self._dates), text))[0], since
+        return self._dates.setdefault((date, zone), len(self._dates)), since
 
     def days(self, cells: Array, rows: Array, right: Array) -> tuple[Floats, Bools]:
         """Each row's time in days, and whether it was mended. `right` tells the rows' sides.
@@ -274,7 +280,7 @@ class Clock:
             bad = np.isnan(days)
         if bad.all() or np.count_nonzero(bad) > max(1, len(bad) / 50):
             at = bad.argmax()
-            text = self._unread if unread[at] else [*self._dates.values()][which[at]][1]
+            text = cells[at].replace("\x1f", " ")
             remedy = f"write it as 2025-03-17 06:10, or give --time-format; {_NO_TIMES}"
             raise InputError(
                 f"in row {rows[at]}, {listing(self.columns)} {complaint(text, 'no time', remedy)}."

@@ -46,8 +46,9 @@ def best_pairs(
 
 def offsets(windows: Windows, scales: Floats, left: Floats, right: Floats) -> Floats:
     """How far each pair is from the middle of its windows, summed over the measurements."""
-    clearances = windows.clearances(left, right) if windows.grades else left - right
-    return np.asarray(np.abs(clearances - windows.aims) @ (1 / scales))
+    aimed = left - windows.aims
+    apart = windows.clearances(left, right) - windows.aims if windows.grades else aimed - right
+    return np.asarray(sum(np.abs(apart[..., k]) / scale for k, scale in enumerate(scales)))
 
 
 class _Alike:

@@ -9,7 +9,6 @@ import numpy as np
 from type_mating.core.arrays import Bools, Floats, Ints
 from type_mating.core.errors import InputError
 
-from ..reading import SIDES as SIDES  # MOVED
 from ..reading import Log, LogFormat
 from .windows import Windows, in_words
 

@@ -29,11 +29,12 @@ from .cells import (
     unmerged,
     words,
 )
-from .layout import LogFormat, side_of
+from .layout import LogFormat, listed_in, side_of
 from .numbers import decimal_mark, digits, is_unit, measured, unit_in, unit_name
 
 _TELLING_ROWS = 50  # in fewer, a pattern in a column may be chance
 _UNCLEAR = frozenset(label for pair in usual.UNCLEAR for label in pair)
+_VERDICTS = usual.PASSES | usual.FAILS
 # What else in a plant has a number.
 _NO_PARTS = usual.OTHER_COLUMNS | {"batch", "gauge", "gage", "tester", "tool", "tray", "order"}
 
@@ -64,11 +65,15 @@ class Column:
 
     @functools.cached_property
     def is_flag(self) -> bool:
-        """Whether it has a mark or a fault's code for each rejected part, and "no" for others."""
-        decimals = any(re.fullmatch(r"-?\d*\.\d+", cell) for cell in self.contents)
-        return (
-            self.is_named(usual.FAULT_COLUMNS) and not decimals and bool(usual.NO & {*self.cells})
-        )
+        """Whether it has a mark or a fault's code for each rejected part."""
+        name = set(words(self.name)) - {"code", "flag", "reason"}
+        signed = any(re.fullmatch(r"-\d+|-?\d*\.\d+", cell) for cell in self.contents)  # readings
+        return len(name) == 1 and name <= usual.FAULT_COLUMNS and not signed
+
+    @functools.cached_property
+    def is_worded(self) -> bool:
+        """Whether its cells differ, and are words or one-digit codes, not a test's figures."""
+        return len(set(self.cells)) > 1 and not self.mostly(re.compile(r"-?[\d.]{2,}$").match)
 
     def is_named(self, names: Set[str]) -> bool:
         """Whether a word of its name is among `names`."""
@@ -149,18 +154,12 @@ def find_columns(
     known = {*map(spelling, types or (*layout.site_words(), *_UNCLEAR))} - {""}
 
     def has_mark(cells: list[str]) -> bool:
-        return (
-            any(map(measured, cells))
-            if layout.measurement
-            else bool(known & {*map(spelling, cells)})
-        )
+        return any(measured(x) if layout.measurement else spelling(x) in known for x in cells)
 
     wanted = [*layout.measurements] or [*filter(None, [layout.type_column])]
     given = [_listed(text, len(wanted)) for text in (layout.left_column, layout.right_column)]
-    names = (*given[side or 0], *wanted, *(layout.sites or ()))[:1]
-    tests = [
-        functools.partial(has_words, name=x) for x in filter(None, (*names, layout.side_column))
-    ]
+    names = [*(*given[side or 0], *wanted, *(layout.sites or ()))[:1], layout.side_column]
+    tests = [functools.partial(has_words, name=name) for name in names if name]
     at = _header(rows, has_mark, [*tests, _is_side_name, *[_is_type_name] * bool(types)], layout)
     header, body = rows[at][1], [cells for _, cells in rows[at + 1 :]]
     gives_units = len(body) > 1 and usual.is_unit_row(body[0]) and not has_mark(body[0])
@@ -179,12 +178,6 @@ def find_columns(
     if layout.measurement and values and not any(map(tests[0], header)):
         naming = [column for column in rest if any(map(tests[0], column.contents))]
         features, long_form = naming or features, bool(naming) and not paired
-    if paired and not types and not layout.measurement:
-        _pair_columns(columns, layout, wanted, known)
-        raise InputError(
-            "a row holds a pair. Give --values if its cells are types, or --measurement if they "
-            "are readings; a log of sites needs a row for each part."
-        )
     if paired and not layout.left_column:
         marks = _pair_columns(columns, layout, wanted, known)
     elif long_form:
@@ -193,13 +186,17 @@ def find_columns(
         marks = [named(rest, name) for name in own]
     else:
         marks = [_type_column(rest, known)] if types else _sites(rest, layout)
+    if paired and not types and not layout.measurement:
+        raise InputError(
+            "a row holds a pair. Give --values if its cells are types, or --measurement if they "
+            "are readings; a log of sites needs a row for each part."
+        )
     if len(taken := set(marks)) < len(marks):
         raise InputError(f"a column is named twice among {listing(marks)}; give each once.")
     others = [column for column in rest if column not in taken]
     serials = _serial_column(others, layout, shelf)
     quantities = _quantity_column(others, layout, bool(serials and layout.measurement))
-    alone, verdicts = len(layout.measurements) == 1 or long_form, usual.PASSES | usual.FAILS
-    statuses = usual.STATUS_COLUMNS | usual.REMARK_COLUMNS | usual.FAULT_COLUMNS
+    alone = len(layout.measurements) == 1 or long_form
     return Columns(
         *(at, at + 1 + gives_units, sides, marks, others, paired),
         lead=next(column for column in columns if column.name or column.contents),
@@ -208,16 +205,15 @@ def find_columns(
         feature=next((c for c in features if layout.measurement and c in others), None),
         long_form=long_form,
         units={c: x for c in marks if layout.measurement and (x := _unit_column(c, others, alone))},
-        statuses=[
-            c
-            for c in others
-            if c.is_named(statuses)
-            or c.holds(verdicts)
-            or any(map(usual.SCRAPPED.search, c.contents))
-        ],
-        left_out=_words_by_column(layout.leave_out, [c for c in columns if c not in taken]),
-        kept=_words_by_column(layout.keep, others),
+        statuses=list(filter(_may_reject, others)),
+        left_out=_words_by_column(listed_in(layout.leave_out), [*others, *filter(None, [sides])]),
+        kept=_words_by_column(listed_in(layout.keep), others),
     )
+
+
+def _may_reject(column: Column) -> bool:
+    named = column.is_flag or column.is_named(usual.STATUS_COLUMNS | usual.REMARK_COLUMNS)
+    return named or column.holds(_VERDICTS) or any(map(usual.SCRAPPED.search, column.contents))
 
 
 def _listed(text: str | None, count: int) -> list[str]:
@@ -231,15 +227,12 @@ def _listed(text: str | None, count: int) -> list[str]:
     return names
 
 
-def _words_by_column(
-    flags: str | Sequence[str] | None, columns: list[Column]
-) -> dict[Column, set[str]]:
+def _words_by_column(flags: Sequence[str], columns: list[Column]) -> dict[Column, set[str]]:
     """The words that flags such as status=scrap,void give for each column."""
     found: dict[Column, set[str]] = collections.defaultdict(set)
-    for name, text in (flag.split("=", 1) for flag in usual.listed_in(flags) if "=" in flag):
-        found[named(columns, name)] |= {
-            *map(usual.label_of, (text, *filter(tidy, text.split(","))))
-        }
+    for name, text in (flag.split("=", 1) for flag in flags if "=" in flag):
+        listed = [text, *filter(tidy, text.split(","))]
+        found[named(columns, name)].update(map(usual.label_of, listed))
     return found
 
 
@@ -252,20 +245,16 @@ def _header(
     """The header's place: by the first of `tests` to find a name, or else above the marks."""
     top = [cells for _, cells in rows[:MOST_TITLE_ROWS]]
     marked = [has_mark(cells) and not any(map(usual.LIMIT.fullmatch, cells)) for cells in top]
-    narrow = 2 * sum(_filled(cells) > 1 for cells in top) <= len(top)
+    least = 2 if 2 * sum(_filled(cells) > 1 for cells in top) > len(top) else 1  # cells in a header
 
     def last_naming(test: Callable[[str], object]) -> int | None:
         """A title may have the name too, and so may a remark among the parts."""
-        found = None
-        for at in (
-            k for k, row in enumerate(top) if any(map(test, row)) and (narrow or _filled(row) > 1)
-        ):
-            if found is None:
-                found = at
-            elif not marked[at] and top[at] != top[found]:
-                parts, wider = sum(marked[found + 1 : at]), _filled(top[at]) - _filled(top[found])
-                found = at if not parts or wider >= (parts >= 3) else found
-        return found
+        heads = [k for k, row in enumerate(top) if any(map(test, row)) and _filled(row) >= least]
+        for at in heads[1:]:
+            parts, wider = sum(marked[heads[0] + 1 : at]), _filled(top[at]) - _filled(top[heads[0]])
+            if not marked[at] and top[at] != top[heads[0]] and (not parts or wider >= (parts > 2)):
+                heads[0] = at
+        return next(iter(heads), None)
 
     at = next((at for at in map(last_naming, tests) if at is not None), None)
     if layout.measurement and (at is None or marked[at]):  # a CMM names it in the rows
@@ -344,11 +333,9 @@ def _pair_columns(
             "side's file after it."
         )
     marks = [pair[side] for side in (0, 1) for (pair,) in pairs]
-    for column in (
-        c for c in columns if c not in marks and _is_type_name(c.name) and c.holds(types)
-    ):
+    if kinds := [c for c in columns if c not in marks and _is_type_name(c.name) and c.holds(types)]:
         raise InputError(
-            f"{listing(marks)} may hold the types of a pair, or counts of each {column.label!r}. "
+            f"{listing(marks)} may hold the types of a pair, or counts of each {kinds[0].label!r}. "
             "For pairs give --left-column and --right-column; for counts, a row for each side and "
             "type, with a quantity column."
         )
@@ -526,7 +513,7 @@ def _quantity_column(columns: list[Column], layout: LogFormat, serials: bool) ->
         for column in columns
         if column.is_named(usual.QUANTITY_COLUMNS | usual.AMOUNT_COLUMNS)
         or (column.is_named({"lot", "batch"}) and column.is_named({"size"}))
-        if len(column.name) < 2 or words(column.name)[-1:] != ("n",)
+        if words(column.name) != ("s", "n")
         if column.mostly(count_in) or column.is_only_named(usual.QUANTITY_COLUMNS)
         if any(map(measured, column.contents)) and not _is_counter(column)
     ]
@@ -562,7 +549,7 @@ def _serial_column(columns: list[Column], layout: LogFormat, shelf: bool) -> Col
             return 0
         is_plain = name <= usual.SERIAL_COLUMNS | usual.PART_COLUMNS | sides
         if name == {"s", "n"} or (name & usual.SERIAL_COLUMNS and (is_plain or "id" not in name)):
-            return 4 * (distinct > 1 or count <= 10)
+            return (2 if name == {"id"} else 4) * (distinct > 1 or count <= 10)
         if distinct < min(count, max(3, count / (100 if shelf else 4))):
             return 0
         if is_plain and name & usual.PART_COLUMNS:

@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.dtypes import StringDType
 
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError
@@ -166,7 +165,7 @@ def _typed(side: int, given: Any, units: Sequence[str | None]) -> Log:
         *(np.full(len(named), bool(side)), readings[:, 0], np.arange(1, len(named) + 1)),
         units=tuple(unit or "" for unit in units),
         readings=readings,
-        serials=np.array([str(name) for name, _ in named], StringDType()),
+        serials=np.array([str(name) for name, _ in named], "T"),
         faults=np.full(len(named), "", object),
         regauged=np.zeros(len(named), bool),
     )
@@ -184,8 +183,7 @@ def _joined(files: list[Log], apart: bool) -> Log:
             f"of --clearance, as in --unit {first}."
         )
     files = [
-        replace(x, serials=np.full(len(x), "", StringDType())) if x.serials is None else x
-        for x in files
+        replace(x, serials=np.full(len(x), "", "T")) if x.serials is None else x for x in files
     ]
     fields: dict[str, Any] = {}
     for name in (field.name for field in dataclasses.fields(Log)):

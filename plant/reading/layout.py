@@ -91,15 +91,16 @@ UNCLEAR = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"), ("o", "x"))
 # What a status may say of its row. A part that was removed may come again.
 USABLE, UNKNOWN, VOID, REGAUGED, REMOVED, REJECTED = range(6)
 SCRAPPED = re.compile(r"\b(scrap|ausschuss|rebut|discard)")
-NO = PASSES | {"", "-", "0", "no", "n", "false", "none"}
+_NO = PASSES | {"", "-", "0", "no", "n", "false", "none"}
 _AT_HAND = PASSES | {"", "-", "waiting", "available", "in stock", "free", "new", "released"}
 _GONE = re.compile(r"(mated|used|assembled|sold|shipped|lost|damaged)$|.*\b(hold|quarantine)")
 
 
 def status_of(cell: str, column: str, is_flag: bool, by_sites: bool) -> int:
     """What a cell says of its row. A part with sites is usable though it fails somewhere."""
-    word, is_status = spelling(cell), not STATUS_COLUMNS.isdisjoint(words(column))
-    if word in (NO if is_flag else _AT_HAND):
+    word = spelling(cell).removesuffix(".")
+    is_status = not STATUS_COLUMNS.isdisjoint(words(column))
+    if word in (_NO if is_flag else _AT_HAND):
         return USABLE
     if re.fullmatch("re-?(gaug|gag|measur|test)ed", word):
         return REGAUGED
@@ -108,7 +109,7 @@ def status_of(cell: str, column: str, is_flag: bool, by_sites: bool) -> int:
     failed = is_flag or (len(word) > 1 and word in FAILS) or re.search(r"\b(reject|fail)", word)
     if SCRAPPED.search(word) or (is_status and _GONE.match(word)) or (failed and not by_sites):
         return REJECTED
-    return UNKNOWN if is_status and not by_sites and not re.match(r"-?\d*\.\d", word) else USABLE
+    return UNKNOWN if is_status and not by_sites else USABLE
 
 
 def label_of(cell: str) -> str:

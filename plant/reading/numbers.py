@@ -84,7 +84,7 @@ def _refuse_doubtful_comma(flag: str, text: str) -> None:
 
 def digits(reading: str) -> str:
     """A reading as it is written, without its unit."""
-    return re.sub(r"[^-+\d.,]", "", reading)
+    return re.sub(r"[^-+\d.,]", "", unicodedata.normalize("NFKC", reading))
 
 
 def number_and_suffix(cell: str, decimal: str | None = None) -> tuple[float, str] | None:
@@ -98,10 +98,11 @@ def number_and_suffix(cell: str, decimal: str | None = None) -> tuple[float, str
 
 
 def _ungrouped(cell: str) -> str:
-    """Without stray spaces, or the marks between thousands in 1,234.5 and 1 234,5."""
+    """Without stray spaces, or the marks between thousands in 1,234.5 and 1 234."""
     text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
     text = re.sub(r"(?<!\d)\s+|\s+(?!\d)", "", text).lstrip("'")
     grouped = re.match(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*(?!\1)[.,]\d", text)
+    grouped = grouped or re.match(r"[-+]?[1-9]\d{0,2}([ '])\d{3}(?![\d.,])", text)
     return text.replace(grouped[1], "") if grouped else text
 
 
@@ -118,7 +119,7 @@ def unit_name(text: str) -> str:
     """One name for all the spellings of a unit, such as "in" for "Inches"; "" if it is none."""
     if re.fullmatch("M(Ω|[Oo]hms?)", text.strip("[]() ")):  # elsewhere a capital M is milli
         return "MΩ"
-    text = spelling(text).strip("[]().-")
+    text = spelling(text).strip("[]().-").replace(" ", "")
     known = (n for n, more in _UNITS.items() if text == spelling(n) or re.fullmatch(more, text))
     return next(known, "") if text else ""
 
@@ -130,8 +131,11 @@ def is_unit(text: str) -> bool:
 
 def unit_in(name: str) -> str:
     """The unit in a column's name, as in "bore (mm)", "bore_mm" or "bore in mm"; or ""."""
-    last = [word for word in re.split(r"[\s_/,]+", name)[1:][-1:] if len(word) > 1 and word != "in"]
-    return next(filter(None, map(unit_name, (*re.findall(r"[(\[](.*?)[)\]]", name), *last))), "")
+    if bracketed := re.findall(r"[(\[](.*?)[)\]]", name):
+        return next(filter(None, map(unit_name, bracketed)), "")
+    later = re.split(r"[\s_/,]+", name)[1:]
+    endings = ("".join(later[-count:]) for count in (2, 1))  # mAh may be parted, as in size_m_ah
+    return next((unit_name(x) for x in endings if len(x) > 1 and x != "in" and unit_name(x)), "")
 
 
 def heading(name: str, unit: str) -> str:

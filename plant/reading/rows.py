@@ -35,7 +35,7 @@ MAX_QUANTITY = 20_000_000
 _SAMPLED_ROWS = 1000
 _JOINT = "\x1f"  # between cells that are read as one, such as a reading and its unit
 _GARBLED = re.compile(r"[^\x00-\x7f].?[^\x00-\x7f]")
-_OUT_OF_RANGE = re.compile(r"[-+]?(o\.?l\.?|ovl|over(load|range|flow)?|err(or)?[- ]?\d*)")
+_OUT_OF_RANGE = re.compile(r"[-+]?(o\.?l\.?|ovl|over(load|range|flow)?|err(or)?[- ]?\d*|nan|inf)")
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,8 @@ class _Body:
     def texts(self, column: Column, which: Any = slice(None)) -> Array:
         """The cells of a column."""
         codes, texts = self.columns[column]
-        return np.asarray(texts[codes[which]])
+        own = codes[which]
+        return texts if np.array_equal(own, np.arange(len(texts), dtype=own.dtype)) else texts[own]
 
     def drop(self, reason: str, which: Any) -> None:
         """Strike out some rows, unless they are out already."""
@@ -161,7 +162,8 @@ class TableReader:
         self._times = self._clock.columns if self._clock else []
         self._top = [number for number, _ in first[: found.start]]
         self._body = self._load(first[found.header][1], itertools.chain(first[found.start :], rows))
-        self._units, self._read = dict[int, str](), list[str]()
+        stated = [column.unit for column in found.marks[: len(request.units)]]
+        self._units, self._read = {m: x for m, x in enumerate(stated) if x}, list[str]()
 
     def _load(self, header: list[str], rows: Iterator[Row]) -> _Body:
         found, in_workbook = self._columns, not self._table.delimiter
@@ -190,7 +192,11 @@ class TableReader:
             blanks = [body.decoded(column, _is_empty) for column in columns.marks]
             present = ~np.reshape(blanks, (2, len(blanks) // 2, -1)).all(axis=1).T
             present[:, 0] |= ~present.any(axis=1)
-        marks, sites = self._marks(present, sides, rejected)
+        marks = np.stack(self._marks(present, sides, rejected), 1)
+        marks = marks.reshape(*present.shape, marks.shape[1] // present.shape[1])
+        sites = tuple(column.label for column in columns.marks if marks.dtype == bool)
+        if sites and len(sites) < marks.shape[2]:  # they are the letters of a map
+            sites = tuple(f"site {k + 1}" for k in range(marks.shape[2]))
         counts = self._quantities()
         if body.first_fault and not body.kept.any():
             raise InputError(f"every row was skipped. In {body.first_fault}.")
@@ -247,9 +253,8 @@ class TableReader:
         is_total = (usual.TOTAL if few and lead in columns.others else usual.STATISTIC).fullmatch
         codes, texts = body.columns[lead]
         worded = np.strings.rstrip(texts.astype("T", copy=False), string.digits) == texts
-        totals = body.decoded(
-            lead, lambda x: is_total(x) and spelling(x) not in types, bool, worded[codes]
-        )
+        totals = body.decoded(lead, is_total, where=worded[codes])
+        totals &= ~body.decoded(lead, lambda cell: spelling(cell) in types, where=totals)
         body.drop("of limits", body.decoded(lead, usual.LIMIT.fullmatch, where=totals))
         body.drop("of totals", totals)
         repeats, blank = body.kept.copy(), body.kept & (not self._layout.empty)
@@ -267,9 +272,8 @@ class TableReader:
         for column, words in self._columns.left_out.items():
             labels = body.decoded(column, label_of, object)
             body.drop("that --leave-out names", np.isin(labels, np.array([*words], object)))
-        hidden = body.kept & np.isin(
-            body.rows, [] if layout.keeps("hidden") else self._table.hidden_rows
-        )
+        hidden = body.kept & np.isin(body.rows, self._table.hidden_rows)
+        hidden &= not layout.keeps("hidden")
         if "hidden" in listed_in(layout.leave_out):
             body.drop("that are hidden", hidden)
         elif self._request.shelf:
@@ -296,9 +300,8 @@ class TableReader:
             return usual.USABLE
         by_sites = not self._request.types and not self._layout.measurement
         said = usual.status_of(cell, column.name, column.is_flag, by_sites)
-        if (said == usual.REGAUGED and not self._columns.serials) or (
-            said == usual.UNKNOWN and self._request.shelf and len(set(column.cells)) > 1
-        ):
+        unknown = said == usual.UNKNOWN and self._request.shelf and column.is_worded
+        if (said == usual.REGAUGED and not self._columns.serials) or unknown:
             raise InputError(
                 f"holds {tidy(cell)[:60]!r}. If such a row is a part like the others, give --keep "
                 f"{_flag(column, cell)}; if not, --leave-out {_flag(column, cell)}"
@@ -333,50 +336,30 @@ class TableReader:
         left, right = (tidy("".join(body.texts(column, first))) for first in firsts)
         return sides, (left, right)
 
-    def _marks(
-        self, present: Bools, sides: Array, rejected: Array
-    ) -> tuple[Array, tuple[str, ...]]:
-        """(rows, parts in a row, marks of a part); and the names of the sites, if they are such."""
+    def _marks(self, present: Bools, sides: Array, rejected: Array) -> list[Array]:
+        """Each row's type, readings or sites; in a log of pairs, the left and then the right."""
         body, columns, types = self._body, self._columns.marks, self._request.types
-        sites: tuple[str, ...] = ()
         if self._layout.measurement:
-            marks = self._readings(present, sides, rejected)
-        elif types:
-            kind = functools.partial(
-                _type, types, {spelling(name): t for t, name in enumerate(types)}
-            )
-            marks = [
-                body.decoded(c, kind, np.uint8, own)
-                for c, own in zip(columns, present.T, strict=True)
-            ]
-        else:
-            site = functools.cache(
-                functools.partial(_site, self._layout, self._layout.site_words())
-            )
-            if len(columns) == 1 and is_map(columns[0]):
-                size = max(len(tidy(text)) for text in columns[0].texts)
-                maps = body.decoded(columns[0], functools.partial(_map, site, size), f"S{size}")
-                good = maps.astype(f"S{size}").view(np.uint8).reshape(-1, 1, size) == ord("1")
-                return good, tuple(f"site {k + 1}" for k in range(size))
-            marks, sites = [body.decoded(c, site) for c in columns], tuple(c.label for c in columns)
-        return np.stack(marks, 1).reshape(*present.shape, len(marks) // present.shape[1]), sites
+            return self._readings(present, sides, rejected)
+        if types:
+            kind = functools.partial(_type, types, {spelling(x): t for t, x in enumerate(types)})
+            return [body.decoded(c, kind, np.uint8, present[:, k]) for k, c in enumerate(columns)]
+        site = functools.cache(functools.partial(_site, self._layout, self._layout.site_words()))
+        if columns[1:] or not is_map(columns[0]):
+            return [body.decoded(column, site) for column in columns]
+        size = max(len(tidy(text)) for text in columns[0].texts)
+        maps = body.decoded(columns[0], functools.partial(_map, site, size), f"S{size}")
+        return list(ord("1") == maps.astype(f"S{size}").view(np.uint8).reshape(-1, size).T)
 
     def _readings(self, present: Bools, sides: Array, rejected: Array) -> list[Array]:
-        """The readings of each measurement; in a log of pairs, the left ones and then the right."""
         body, columns, count = self._body, self._columns, len(self._request.units)
-        which = self._features(sides, rejected)
-        found = []
+        which, found = self._features(sides, rejected), []
         for k, column in enumerate(columns.marks * (count if which is not None else 1)):
             where = present[:, k // count] if which is None else which == k
-            unread = body.decoded(
-                column,
-                lambda cell: not measured(cell.split(_JOINT)[0]),
-                where=where & (rejected != ""),
-            )
+            unread = body.decoded(column, _is_unread, where=where & (rejected != ""))
             decode = functools.partial(self._reading, column, k % count)
-            found.append(
-                np.where(unread, OVERLOAD, body.decoded(column, decode, float, where & ~unread))
-            )
+            readings = body.decoded(column, decode, float, where & ~unread)
+            found.append(np.where(unread, OVERLOAD, readings))
         if which is not None and count > 1:  # a part's first row gets the readings of its others
             assert columns.serials
             keys = list(zip(sides.tolist(), body.texts(columns.serials).tolist(), strict=True))
@@ -392,25 +375,23 @@ class TableReader:
         if not feature:
             return None
         names = body.decoded(feature, tidy, object)
+        for side in () if self._columns.long_form else (0, 1):
+            own = {spelling(name): name for name in names[body.kept & (sides == side)]}
+            if len(own) > 1:
+                first, *others = own.values()
+                raise InputError(
+                    f"column {feature.label!r} has {first!r} and {others[0]!r}, so the rows "
+                    f"measure different things. Name the one to read, as in --measurement "
+                    f"{first!r}, or give --leave-out {_flag(feature, ','.join(others))}."
+                )
         if not self._columns.long_form:
-            for first, *others in (
-                [*dict.fromkeys(names[body.kept & (sides == s)])] or [""] for s in (0, 1)
-            ):
-                if others := [name for name in others if spelling(name) != spelling(first)]:
-                    raise InputError(
-                        f"column {feature.label!r} has {first!r} and {others[0]!r}, so the rows "
-                        f"measure different things. Name the one to read, as in --measurement "
-                        f"{first!r}, or give --leave-out {_flag(feature, ','.join(others))}."
-                    )
             return None
         known = [Column(k, name, ()) for k, name in enumerate(dict.fromkeys(names[body.kept]))]
         wanted = {named(known, name).name: m for m, name in enumerate(self._layout.measurements)}
         if serials:
             keys = list(zip(sides.tolist(), body.texts(serials).tolist(), strict=True))
             failed = {keys[k]: rejected[k] for k in np.flatnonzero(rejected != "") if keys[k][1]}
-            rejected[:] = [
-                own or failed.get(key, "") for key, own in zip(keys, rejected, strict=True)
-            ]
+            rejected[:] = [failed.get(key, own) for key, own in zip(keys, rejected, strict=True)]
         elif len(wanted) > 1:
             raise InputError("each row has one characteristic; name its part with --serial-column.")
         which = np.array([wanted.get(name, -1) for name in names], int)
@@ -420,16 +401,15 @@ class TableReader:
     def _reading(self, column: Column, measurement: int, text: str) -> float:
         cell, *beside = text.split(_JOINT)
         if not (found := measured(cell, self._layout.decimal if type(text) is str else None)):
-            if _OUT_OF_RANGE.fullmatch(spelling(cell)):
+            if _OUT_OF_RANGE.fullmatch(spelling(cell)) or (self._request.shelf and not tidy(cell)):
                 return OVERLOAD
             raise _BadCellError(cell, "no reading", "give a number")
         if not is_blank(beside) and not unit_name(beside[0]):
             raise _BadCellError(f"{cell} {beside[0]}", "in no known unit", "correct it")
-        unit = (
-            found[1] or unit_name("".join(beside)) or column.unit or self._layout.units[measurement]
-        )
+        stated = found[1] or unit_name("".join(beside)) or column.unit
+        unit = stated or self._layout.units[measurement]
         wanted = self._request.units[measurement]
-        first = unit and self._units.setdefault(measurement, column.unit or unit)
+        first = unit and self._units.setdefault(measurement, unit)
         if wanted is None and unit != first:
             raise InputError(
                 f"has the unit {unit}, and other readings have {first}. To convert them all, name "
@@ -443,9 +423,8 @@ class TableReader:
         if not self._clock or not len(log):
             return log, order
         if self._times:
-            days, mended = self._clock.days(
-                self._body.texts(self._times[0], at), log.rows, log.right
-            )
+            cells = self._body.texts(self._times[0], at)
+            days, mended = self._clock.days(cells, log.rows, log.right)
             log, steps = replace(log, days=days), np.sign(np.diff(days))
             if mended.any():
                 self._read.append(
@@ -464,15 +443,11 @@ class TableReader:
     def _accounted(self, log: Log, name: str) -> Log:
         """The log with what became of every row and column."""
         body, found, top = self._body, self._columns, self._top
-        left_out = {"above the header": top[: found.header], "of units": top[found.header + 1 :]}
-        account = Account(
-            *(name, self._table.description, len(top) + len(body.rows), int(body.kept.sum())),
-            parts=len(log),
-            left_out={
-                why: sorted(rows) for why, rows in (left_out | body.left_out).items() if rows
-            },
-            serial_column=found.serials.label if found.serials else "",
-        )
+        reasons = {"above the header": top[: found.header], "of units": top[found.header + 1 :]}
+        left_out = {why: sorted(rows) for why, rows in (reasons | body.left_out).items() if rows}
+        counts = len(top) + len(body.rows), int(body.kept.sum()), len(log)
+        serials = found.serials.label if found.serials else ""
+        accounts = (Account(name, self._table.description, *counts, left_out, serials),)
         what = "sites" if log.sites else "types" if log.readings is None else "readings"
         used: dict[str, Sequence[Column | None]] = {
             "sides": [found.side],
@@ -489,13 +464,15 @@ class TableReader:
         taken = set(itertools.chain(*used.values()))
         others = [column for column in found.others if column.name and column not in taken]
         ignored = (f"columns: {listing(others)}",) if others else ()
-        return replace(
-            log, accounts=(account,), also_read=(*read, *self._read), also_ignored=ignored
-        )
+        return replace(log, accounts=accounts, also_read=(*read, *self._read), also_ignored=ignored)
 
 
 def _is_empty(text: str) -> bool:
     return is_blank(text.split(_JOINT)[:1])
+
+
+def _is_unread(text: str) -> bool:
+    return not measured(text.split(_JOINT)[0])
 
 
 def _is_name(column: Column, text: str) -> bool:

@@ -336,8 +336,7 @@ def _by_maps(given: list[Any], layout: LogFormat, are_files: bool) -> Matching:
             "once; split them."
         )
     table, parts = (left @ right.T).astype(np.int64), log.sound().parts()
-    rows, columns = scipy.optimize.linear_sum_assignment(table, maximize=True)
-    rows, columns = (each[table[rows, columns] > 0] for each in (rows, columns))
+    rows, columns = _best_sites(table, left, right)
     picks = [
         Pick((parts[j], parts[len(left) + k]), (int(table[j, k]),))
         for j, k in zip(rows, columns, strict=True)
@@ -355,6 +354,24 @@ def _by_maps(given: list[Any], layout: LogFormat, are_files: bool) -> Matching:
         good_sites=int(table[rows, columns].sum()),
         good_sites_in_order=int(table.trace()),
     )
+
+
+def _best_sites(table: Ints, left: Floats, right: Floats) -> tuple[Ints, Ints]:
+    """The rows and columns of the best assignment, without pairs that have no good site.
+
+    Were the defects spread at random, it would pair the parts by their ranks in good sites. Taking
+    the prices of that ranking off the columns changes no choice, and spares most of the search.
+    """
+    size = max(table.shape)
+    ours, theirs = (np.pad(side.sum(axis=1), (0, size - len(side))) for side in (left, right))
+    order, prices = np.argsort(theirs), np.zeros(size)
+    prices[order] = np.cumsum(np.diff(theirs[order], prepend=0) * np.sort(ours) / left.shape[1])
+    square = np.pad(table, [(0, size - length) for length in table.shape])
+    by_rank = np.argsort(ours)
+    columns = np.empty(size, int)
+    columns[by_rank] = scipy.optimize.linear_sum_assignment(prices.round() - square[by_rank])[1]
+    rows = np.flatnonzero(square[np.arange(size), columns])
+    return rows, columns[rows]
 
 
 def _typed_maps(sides: list[Any]) -> Log:

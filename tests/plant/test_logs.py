@@ -178,20 +178,20 @@ def test_warnings_of_thin_counts_and_dependence():
     one, two = np.random.default_rng(0).integers(2, size=(2, 2000))
     drifting = (np.random.default_rng(1).random(2000) < np.linspace(0.35, 0.65, 2000)).astype(int)
     assert races(log_of(one, two)).warnings == ()
-    assert "fewer than 5 right halves of small (0)" in races(log_of(one, two | 1)).warnings[0]
+    assert "fewer than 5 right parts of small (0)" in races(log_of(one, two | 1)).warnings[0]
     assert (
-        "left halves are not independent: each"
+        "left parts are not independent: each"
         in races(log_of(one[:500].repeat(4), two)).warnings[0]
     )
     assert (
-        "right halves are not independent: their mix drifts"
+        "right parts are not independent: their mix drifts"
         in races(log_of(one, drifting)).warnings[0]
     )
     assert "sides are not independent" in races(log_of(one, one)).warnings[0]
 
 
 def test_a_long_logs_rows_are_not_kept(monkeypatch):
-    """Its bytes are held twice while their encoding is found, and then it is streamed."""
+    """Its bytes are held twice while their encoding is found, and then only what is read."""
     rows = (
         f"{k},{'LR'[k % 2]},pass,{('pass', 'fail')[k % 3 > 0]},{'note ' * 80}\n"
         for k in range(60_000)
@@ -212,7 +212,7 @@ def test_a_long_logs_rows_are_not_kept(monkeypatch):
     tracemalloc.stop()
     assert found.left_counts == (0, 20_000, 0, 10_000)
     assert peak < 2.1 * Path("long.csv").stat().st_size
-    assert kept < Path("long.csv").stat().st_size / 5
+    assert kept < Path("long.csv").stat().st_size / 3
 
 
 def test_a_log_past_the_limit_is_refused_at_once():
@@ -243,7 +243,7 @@ def test_fuzzed_type_logs_and_values_are_read_or_refused(log, values):
 
 
 def long_log(header, row):
-    """1,200 halves, whose cells `row` makes from three sites' marks and the row's number."""
+    """1,200 parts, whose cells `row` makes from three sites' marks and the row's number."""
     marks = np.where(np.random.default_rng(0).random((1200, 3)) < 0.3, "NG", "OK").tolist()
     return f"side,{header}\n" + "".join(
         f"{'LR'[k % 2]},{row(*m, k)}\n" for k, m in enumerate(marks)

@@ -88,11 +88,17 @@ def test_a_part_is_named_as_its_file_shows_it_or_else_by_its_row(name):
     assert list(named(log)) == ["007", "b1", "=2", "row 5", "row 2"]
 
 
+@pytest.mark.parametrize("name", ["size (mAh)", "Size [M Ah]", "size_m_ah", "size in mAh"])
+def test_a_unit_in_a_columns_name(name):
+    log = shelf(f"sn;{name}\nA;2 965\nB;\nC;NaN", measurement="size")
+    assert (log.units, named(log), len(log)) == (("mAh",), {"A": (2965,)}, 3)
+
+
 def test_a_file_of_one_side_may_list_no_part():
     assert shelf("serial,diameter,length\n", measurement=BOTH).readings.shape == (0, 2)
 
 
-@pytest.mark.parametrize("header", ["serial,trial", "no,cell"])
+@pytest.mark.parametrize("header", ["serial,trial", "no,cell", "id,cell"])
 @pytest.mark.parametrize("times", [2, 3, 40])
 def test_repeats_of_a_serial_are_never_separate_parts(header, times):
     rows = [(f"C{k}", times * k + t, 3 + k + t / 100) for k in range(8) for t in range(times)]
@@ -130,7 +136,7 @@ def test_a_stations_history_is_read_as_it_is():
 def test_a_rejected_part_cannot_be_used_unless_it_is_kept(column, good, bad):
     text = f"sn,diameter,{column}\nA,20,{good}\nB,21,{bad}\nC,,{bad}"
     assert shelf(text).faults.tolist() == ["", *[f"its {column!r} is {bad!r}"] * 2]
-    assert list(named(shelf(text, keep=f"{column}={bad}", skip_bad_rows=True))) == ["A", "B"]
+    assert list(named(shelf(text, keep=f"{column}={bad}"))) == ["A", "B"]
 
 
 def test_a_status_that_is_not_known_is_asked_about_on_a_shelf():

@@ -131,6 +131,6 @@ def test_a_fitted_file_shows_no_rounding_errors(name):
 
 
 def test_fit_shows_both_the_classes_and_the_rules_on_readings(cli):
-    shown = cli("fit", *files(), *FLAGS, "--clearance", "28..", "--capacity", 1)
+    shown = cli("fit", *files(), *FLAGS, "--clearance", "28..", "--capacity", 1, "--bins", 3)
     assert "What a pair of classes earns" in shown
     assert "oldest-fit" in shown

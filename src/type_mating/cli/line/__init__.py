@@ -1,10 +1,4 @@
 """The commands for a line of one's own, and the sheet that `report` writes for it."""
 
-from .advise import advise
-from .fit import fit
-from .match import match
-from .replay import replay
-from .sheet import is_problem, report_line
-from .station import station
-
-__all__ = ["advise", "fit", "is_problem", "match", "replay", "report_line", "station"]
+from .sheet import is_problem as is_problem  # MOVED
+from .sheet import report_line as report_line  # MOVED

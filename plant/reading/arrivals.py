@@ -1,3 +1,0 @@
-"""MOVED."""
-
-from .log import Log as Log

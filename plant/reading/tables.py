@@ -75,7 +75,7 @@ def open_table(
 
 def _split_rows(text: TextIO, plain_quotes: bool) -> tuple[Iterator[Row], str]:
     """The numbered rows, and the delimiter that they were split at."""
-    lines = itertools.chain.from_iterable(_blocks(text))
+    lines: Iterator[str] = itertools.chain.from_iterable(_blocks(text))
     first = list(itertools.islice(lines, 100))
     if first and (declared := re.fullmatch(r'"?sep=(.)"?\s*', first[0], re.IGNORECASE)):
         delimiter, first[0] = declared[1], "\n"

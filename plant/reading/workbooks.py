@@ -181,7 +181,7 @@ def _pieces(book: zipfile.ZipFile, name: str) -> Iterator[bytes]:
 
 def _survey(book: zipfile.ZipFile, name: str) -> tuple[bool, list[int]]:
     """Whether a sheet has formulas, and its hidden rows. calamine holds all that its cells span."""
-    formulas, hidden, count, letters, last = False, [], 0, {b"A"}, b"0"
+    formulas, hidden, count, letters, last = False, list[int](), 0, {b"A"}, b"0"
     for piece in _pieces(book, name):
         formulas = formulas or bool(_FORMULA.search(piece))
         hidden += map(int, _HIDDEN_ROW.findall(piece)) if b"hidden" in piece else ()

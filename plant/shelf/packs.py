@@ -77,12 +77,13 @@ def _swept(readings: Floats, reach: Floats, size: int, along: int) -> Ints:
 
 def _boxes(readings: Floats, reach: Floats, size: int, deadline: float) -> Bools | None:
     """(B, N): the largest sets of parts that are all within the spreads; None if time runs out."""
-    count, boxes = len(readings), np.ones((1, len(readings)), bool)
+    count = len(readings)
+    boxes: Bools = np.ones((1, count), bool)
     near = np.ones((count, count), bool)  # whether two parts are within the spreads so far
     for low, high in zip(readings.T, reach.T, strict=True):
         slabs = (low >= low[:, None]) & (low <= high[:, None])
         near &= slabs | slabs.T
-        found, too_far = {}, (~near).astype(np.float32)
+        found, too_far = dict[bytes, Bools](), (~near).astype(np.float32)
         for box in boxes:
             if time.monotonic() > deadline:
                 return None
@@ -90,7 +91,7 @@ def _boxes(readings: Floats, reach: Floats, size: int, deadline: float) -> Bools
             sets = sets[sets.sum(axis=1) >= size]
             largest = ((sets @ too_far == 0) == sets).all(axis=1)  # no other part is near them all
             found |= {each.tobytes(): each for each in sets[largest]}
-        boxes = np.array([*found.values()], bool).reshape(-1, count)
+        boxes = np.array([*found.values()], np.bool_).reshape(-1, count)
     return boxes
 
 

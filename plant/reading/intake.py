@@ -139,7 +139,7 @@ def _wanted(layout: LogFormat, units: Sequence[str | None]) -> list[str | None]:
 
 def _read(sources: Sequence[tuple[Any, int | None]], request: Request, apart: bool) -> Log:
     """One log of some files or lists, each of which comes with its side, or None for both."""
-    logs = []
+    logs: list[Log] = []
     for given, side in sorted(sources, key=lambda x: not isinstance(x[0], str | os.PathLike)):
         if isinstance(given, str | os.PathLike):
             with open_table(given, MAX_LOG_BYTES, request.layout) as table:

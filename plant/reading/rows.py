@@ -120,7 +120,7 @@ class _Body:
     ) -> Array:
         """What each cell means, in the kept rows `where` it matters; elsewhere 0."""
         (codes, texts), where = self.columns[column], self.kept & where
-        meanings, errors = np.zeros(len(texts), dtype), dict[int, InputError]()
+        meanings, errors = np.zeros(len(texts), dtype), dict[Any, InputError]()
         used = np.flatnonzero(np.bincount(codes[where], minlength=len(texts)))
         for code, text in zip(used, texts[used], strict=True):
             try:
@@ -187,7 +187,7 @@ class TableReader:
         self._drop_other_rows()
         rejected, regauged = self._statuses()
         sides, labels = self._sides()
-        present = np.ones((len(sides), 1), bool)
+        present: Any = np.ones((len(sides), 1), bool)
         if columns.paired:  # the shorter side's column ends in empty cells
             blanks = [body.decoded(column, _is_empty) for column in columns.marks]
             present = ~np.reshape(blanks, (2, len(blanks) // 2, -1)).all(axis=1).T
@@ -207,7 +207,7 @@ class TableReader:
             )
             rejected[:] = ""
         at, within = (x.astype(np.int32) for x in np.nonzero(present & body.kept[:, None]))
-        marks, gauged = marks[at, within], bool(self._layout.measurement)
+        marks, gauged, serials = marks[at, within], bool(self._layout.measurement), columns.serials
         log = Log(
             right=(within if columns.paired else sides[at]).astype(bool),
             marks=marks if sites else marks[:, 0],
@@ -216,7 +216,7 @@ class TableReader:
             sites=sites,
             units=tuple(x or self._units.get(m, "") for m, x in enumerate(self._request.units)),
             readings=marks if gauged else None,
-            serials=columns.serials and body.texts(columns.serials, at).astype("T", copy=False),
+            serials=body.texts(serials, at).astype("T", copy=False) if serials else None,
             faults=rejected[at] if shelf or gauged else None,
             regauged=regauged[at],
         )
@@ -349,7 +349,8 @@ class TableReader:
             return [body.decoded(column, site) for column in columns]
         size = max(len(tidy(text)) for text in columns[0].texts)
         maps = body.decoded(columns[0], functools.partial(_map, site, size), f"S{size}")
-        return list(ord("1") == maps.astype(f"S{size}").view(np.uint8).reshape(-1, size).T)
+        letters: Array = maps.astype(f"S{size}").view(np.uint8).reshape(-1, size)
+        return list(np.equal(letters.T, ord("1")))
 
     def _readings(self, present: Bools, sides: Array, rejected: Array) -> list[Array]:
         body, columns, count = self._body, self._columns, len(self._request.units)
@@ -357,6 +358,9 @@ class TableReader:
         for k, column in enumerate(columns.marks * (count if which is not None else 1)):
             where = present[:, k // count] if which is None else which == k
             unread = body.decoded(column, _is_unread, where=where & (rejected != ""))
+            if self._request.shelf and columns.serials:  # a numbered part may not be gauged yet
+                empty = body.decoded(column, _is_empty, where=where)
+                unread |= body.decoded(columns.serials, re.compile(r"\d").search, where=empty)
             decode = functools.partial(self._reading, column, k % count)
             readings = body.decoded(column, decode, float, where & ~unread)
             found.append(np.where(unread, OVERLOAD, readings))
@@ -364,7 +368,7 @@ class TableReader:
             assert columns.serials
             keys = list(zip(sides.tolist(), body.texts(columns.serials).tolist(), strict=True))
             for m in range(1, count):
-                rows = {keys[k]: k for k in np.flatnonzero(body.kept & (which == m))}
+                rows = {keys[k]: k for k in np.flatnonzero(body.kept & (which == m)).tolist()}
                 found[m] = np.append(found[m], OVERLOAD)[[rows.get(key, -1) for key in keys]]
             body.drop("with a part's other characteristics", which > 0)
         return found
@@ -401,7 +405,7 @@ class TableReader:
     def _reading(self, column: Column, measurement: int, text: str) -> float:
         cell, *beside = text.split(_JOINT)
         if not (found := measured(cell, self._layout.decimal if type(text) is str else None)):
-            if _OUT_OF_RANGE.fullmatch(spelling(cell)) or (self._request.shelf and not tidy(cell)):
+            if _OUT_OF_RANGE.fullmatch(spelling(cell)):
                 return OVERLOAD
             raise _BadCellError(cell, "no reading", "give a number")
         if not is_blank(beside) and not unit_name(beside[0]):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from type_mating.core.arrays import Floats, Ints
+from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError, real_number, whole_number
 from type_mating.core.storage import csv_text
 
@@ -356,7 +356,7 @@ def _by_maps(given: list[Any], layout: LogFormat, are_files: bool) -> Matching:
     )
 
 
-def _best_sites(table: Ints, left: Floats, right: Floats) -> tuple[Ints, Ints]:
+def _best_sites(table: Ints, left: Array, right: Array) -> tuple[Ints, Ints]:
     """The rows and columns of the best assignment, without pairs that have no good site.
 
     Were the defects spread at random, it would pair the parts by their ranks in good sites. Taking

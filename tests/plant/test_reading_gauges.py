@@ -90,7 +90,7 @@ def test_a_part_is_named_as_its_file_shows_it_or_else_by_its_row(name):
 
 @pytest.mark.parametrize("name", ["size (mAh)", "Size [M Ah]", "size_m_ah", "size in mAh"])
 def test_a_unit_in_a_columns_name(name):
-    log = shelf(f"sn;{name}\nA;2 965\nB;\nC;NaN", measurement="size")
+    log = shelf(f"sn;{name}\nA;2 965\nB2;\nC;NaN", measurement="size")
     assert (log.units, named(log), len(log)) == (("mAh",), {"A": (2965,)}, 3)
 
 
@@ -174,10 +174,11 @@ def test_a_cmms_long_form():
         ("sn;size\nA;1.020\nB;980", "size", "1.020.*--decimal"),
         ("sn;size;temperature\nA;1.020;21,5", "size", "1.020.*--decimal"),
         ("sn\tsize (mAh)\nA\t2,600", "size", "2,600.*--decimal"),
+        ("sn,size\nA1,20.01\nEnd of report,", "size", "row 3.*is empty.*--skip-bad-rows"),
         ("sn,size\nA,20.01\nB,20.01O", "size", "row 3.*no reading"),
         ("sn,size,count\nA,20,1\nB,20,3", "size", "--quantity-column"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_could_be_misread_is_refused(text, measurement, message):
     with pytest.raises(tm.InputError, match=message):

@@ -134,7 +134,7 @@ def test_a_stations_history_is_read_as_it_is():
     ],
 )
 def test_a_rejected_part_cannot_be_used_unless_it_is_kept(column, good, bad):
-    text = f"sn,diameter,{column}\nA,20,{good}\nB,21,{bad}\nC,,{bad}"
+    text = f"sn,diameter,{column}\nA,20,{good}\nB,21,{bad}\nC3,,{bad}"
     assert shelf(text).faults.tolist() == ["", *[f"its {column!r} is {bad!r}"] * 2]
     assert list(named(shelf(text, keep=f"{column}={bad}"))) == ["A", "B"]
 

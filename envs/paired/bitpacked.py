@@ -2,9 +2,9 @@
 
 Shifts take the place of indices, and no loop here branches, so that the compiler can play several
 lanes with each instruction. A step is then several times quicker than by the general kernels in
-`stepping`, with the same results to the last bit. Looking up a table would keep a loop from being
-vectorised, so one pass works out `codes`, and the next looks them up. `states` is the lanes'
-states, viewed as (N,) int64.
+`stepping`, with the same results to the last bit. A loop that looks up a table cannot be
+vectorised, so look-ups are avoided or have a pass of their own. `states` is the lanes' states,
+viewed as (N,) int64.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ class Words(NamedTuple):
     cuts: Ints  # (2, 3, L)
     pair_costs: Floats  # (L,): of holding a pair
     matches: Floats  # (4, L): what matching each type earns
-    codes: Array  # (2, N) uint32
+    codes: Array  # (2, N) uint32: handed from one pass to the next
 
 
 def as_words(arrays: PairedArrays, holding_costs: Floats, cuts: Ints) -> Words:
@@ -207,7 +207,7 @@ def value_in_closed_form(
             word = 0
             for t in range(TYPES - 1):
                 word |= (states[lanes[k], t] & 0xFFFF if t < states.shape[1] else 0) << 16 * t
-            flows[k], pairs[k] = word, 0  # no side can have two types if the other has
+            flows[k], pairs[k] = word, 0  # with three types, one side has a lone type
     for k in range(len(lanes)):
         flows[k], pairs[k] = _best_plan(flows[k], pairs[k])
     for k in range(len(lanes)):

@@ -159,6 +159,7 @@ def _stock_value_model(settings: StockValueSettings, lanes: int, **options: Any)
         batch_size=lanes * settings.batch_per_lane,
         train_freq=settings.rollout,
         fork_chance=settings.fork_chance,
+        restarts=settings.restarts,
         **grouping,
         **_dqn_options(dataclasses.replace(settings, exploration=exploration), lanes),
         **options,

@@ -16,7 +16,10 @@ from type_mating.core.errors import InputError
 from type_mating.envs.interface.mechanics import WAIT
 
 from .networks import ActionScores, ControlVariate, StockValue, as_states, read_design, take_design
-from .vec_env import ManyLanes, check_groups
+from .vec_env import ManyLanes, QuietVecEnv, check_groups
+
+_LARGE_RECIPE = 7  # parts; random actions find the smaller recipes
+_RESTART_STEPS = 8  # that a lane plays between two exploring starts
 
 
 class _QNetwork(ActionScores):
@@ -100,6 +103,11 @@ class MatingDQN(OneStepDQN):
     decision was worth. The chance should be below 1, or the lanes never share a state that follows
     a choice, and nothing is tried there.
 
+    A policy that uses its parts early never gathers enough for a large recipe, and so never learns
+    what they would have been worth. So a share of the groups, which falls from `restarts` to 0,
+    keep starting again with part of such a recipe in stock (exploring starts). The lesson of the
+    nearly complete stocks then spreads to the smaller ones.
+
     Attributes:
         control_variate: if set, it is subtracted from a reward when that is replayed, so by the
             latest network. It belongs to one environment, and is not saved.
@@ -114,10 +122,11 @@ class MatingDQN(OneStepDQN):
         group_size: int = 1,
         common_weight: float = 1.0,
         fork_chance: float = 0.0,
+        restarts: float = 0.0,
         **kwargs: Any,
     ) -> None:
         self.group_size, self.common_weight = group_size, common_weight
-        self.fork_chance = fork_chance
+        self.fork_chance, self.restarts = fork_chance, restarts
         super().__init__(*args, **kwargs)
 
     def set_env(self, *args: Any, **kwargs: Any) -> None:
@@ -169,12 +178,30 @@ class MatingDQN(OneStepDQN):
 
     def _sample_action(self, *args: Any, **kwargs: Any) -> tuple[Array, Array]:
         check_groups(self.n_envs, self.group_size)
+        if self.restarts and self.num_timesteps // self.n_envs % _RESTART_STEPS == 0:
+            self._restart()
         observations: Any = self._last_obs
         actions = self._scores(observations).argmax(axis=1)
         self._explore(observations, actions)
         if self.fork_chance:
             self._fork(observations, actions)
         return actions, actions
+
+    def _restart(self) -> None:
+        """Start some groups again, each with a random share of a large recipe's parts."""
+        mechanics, size, random = self.policy.mechanics, self.group_size, np.random
+        large = mechanics.takes[mechanics.takes.sum(axis=1) >= _LARGE_RECIPE]
+        if not len(large) or not isinstance(self.env, QuietVecEnv):
+            return
+        now = np.array(self._last_obs, float)[::size]
+        rows, recipes = now.copy(), large[random.randint(len(large), size=len(now))]
+        shares = random.uniform(0, 1.25, (len(now), 1)).clip(max=1)
+        rows[:, : large.shape[1]] = random.binomial(recipes, shares)
+        chosen = np.arange(len(now)) < len(now) * self.restarts * self._current_progress_remaining
+        chosen &= mechanics.whole_states(rows)[1]  # a recipe may be too large for the stores
+        if chosen.any():
+            stocks = np.where(chosen[:, None], rows, now).repeat(size, axis=0)
+            self._last_obs = self.env.restart(chosen.repeat(size), stocks)
 
     def _fork(self, observations: Array, actions: Array) -> None:
         """Give another action to the lanes that have caught up with the first of their group."""

@@ -11,7 +11,7 @@ from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
-from type_mating.core.arrays import Array, Bools
+from type_mating.core.arrays import Array
 
 from .masked_ppo import QuickPolicy
 from .networks import (
@@ -121,11 +121,6 @@ class ControlVariateVecEnv(QuietVecEnv):
     def reset(self) -> Array:
         """Start every lane."""
         self._seen = super().reset()
-        return self._seen
-
-    def restart(self, lanes: Bools, stocks: Array) -> Array:
-        """Start some lanes again."""
-        self._seen = super().restart(lanes, stocks)
         return self._seen
 
     def step_wait(self) -> VecEnvStepReturn:

@@ -57,7 +57,6 @@ class StockValueSettings(Settings):
         own_prices: whether informed agents subtract `networks.ControlVariate`.
         reach: informed agents measure stock in this many times the square root of a decision's
             size over the holding cost; with 0, in fours.
-        restarts: the share of an informed agent's lanes that make `ExploringStarts`.
         bowl, square_pace, weight_spread, bias_spread, mate_all: see `networks.Design`.
     """
 
@@ -67,7 +66,6 @@ class StockValueSettings(Settings):
     markdown: float
     own_prices: bool
     reach: float
-    restarts: float
     bowl: float
     square_pace: float
     weight_spread: float
@@ -101,13 +99,14 @@ class DQNSettings(StockValueSettings):
         replay_steps: how many of each lane's last steps are kept for replay.
         exploration: the chance of a random action. It starts three times as high, and has fallen
             to this by half of the budget. It is lower where the reach is over 4.
-        fork_chance: see `dqn.MatingDQN`.
+        fork_chance, restarts: see `dqn.MatingDQN`.
     """
 
     batch_per_lane: int
     replay_steps: int
     exploration: float
     fork_chance: float
+    restarts: float
 
 
 @dataclass(frozen=True)
@@ -195,7 +194,6 @@ _PPO_FREE = PPOSettings(
     markdown=0.5,
     own_prices=False,
     reach=0.0,
-    restarts=0.0,
     bowl=0.0,
     square_pace=0.0,
     weight_spread=0.3,
@@ -219,7 +217,6 @@ _DQN_FREE = DQNSettings(
     markdown=0.5,
     own_prices=False,
     reach=0.0,
-    restarts=0.0,
     bowl=0.0,
     square_pace=0.0,
     weight_spread=0.3,
@@ -230,6 +227,7 @@ _DQN_FREE = DQNSettings(
     replay_steps=100,
     exploration=0.03,
     fork_chance=0.0,
+    restarts=0.0,
 )
 _INFORMED: dict[str, Any] = {
     "hidden": (64,),
@@ -239,7 +237,6 @@ _INFORMED: dict[str, Any] = {
     "markdown": 0.0,
     "own_prices": True,
     "reach": 0.55,
-    "restarts": 0.0,
     "square_pace": 0.3,
 }
 _PPO_PLAIN = PlainPPOSettings(
@@ -273,6 +270,7 @@ DEFAULTS: dict[str, AnySettings] = {
         weight_spread=1.0,
         bias_spread=2.0,
         fork_chance=0.6,
+        restarts=0.5,
     ),
     "ppo-free": _PPO_FREE,
     "dqn-free": _DQN_FREE,

@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
@@ -28,13 +27,9 @@ from .settings import (
     AnySettings,
     PPOSettings,
     Settings,
-    StockValueSettings,
     plan_steps,
     settings_for,
 )
-
-_UNTIL = 1.0
-_RESTART_STEPS = 8  # that a lane plays between two exploring starts
 
 
 def log_point(logger: Logger, point: CurvePoint) -> None:
@@ -121,38 +116,6 @@ class _Progress(BaseCallback):
         return True
 
 
-class ExploringStarts:
-    """Now and then restarts some groups of lanes with part of a large recipe in stock.
-
-    A policy that uses its parts early never gathers enough for such a recipe, and so never learns
-    what they would have been worth. From a stock that is nearly complete it does learn that, and
-    the lesson spreads to smaller stocks. The restarts die out by half-time.
-    """
-
-    def __init__(self, model: Any, task: Task, settings: StockValueSettings) -> None:
-        self._model, self._settings, self._mechanics = model, settings, task.mechanics
-        takes = self._mechanics.takes
-        self._recipes = takes[takes.sum(axis=1) > 2]
-        self._random = np.random.default_rng(task.seed)
-        self._every = _RESTART_STEPS * model.n_envs
-        self._next = 0
-
-    def __call__(self, share: float) -> None:
-        model, mechanics, size = self._model, self._mechanics, self._settings.group_size
-        if model.num_timesteps < self._next or not len(self._recipes):
-            return
-        self._next, groups = model.num_timesteps + self._every, model.n_envs // size
-        recipes = self._random.choice(self._recipes, groups)
-        rows = np.array(model._last_obs[::size], float)
-        shares = self._random.uniform(0, 1.25, (groups, 1)).clip(max=1)
-        rows[:, : recipes.shape[1]] = self._random.binomial(recipes, shares)
-        chosen = np.arange(groups) < groups * self._settings.restarts * (1 - share / _UNTIL)
-        chosen &= mechanics.whole_states(rows)[1]  # a recipe may be too large for the stores
-        if chosen.any():
-            stocks = np.where(chosen[:, None], rows, model._last_obs[::size]).repeat(size, axis=0)
-            model._last_obs = model.env.restart(chosen.repeat(size), stocks)
-
-
 def learn(
     task: Task,
     algorithm: str,
@@ -209,15 +172,11 @@ def _learn_sb3(
     watch: Callable[[float], None],
     callback: BaseCallback | None,
 ) -> None:
-    total, restart = plan_steps(settings, task.steps)[1], None
-    if isinstance(settings, StockValueSettings) and settings.restarts:
-        restart = ExploringStarts(model, task, settings)
+    total = plan_steps(settings, task.steps)[1]
 
     def tick(share: float) -> None:
         if isinstance(settings, PPOSettings):
             model.ent_coef = settings.entropy * (1 - share)
-        if restart:
-            restart(share)
         watch(share)
 
     # Our own policy masks by itself, which spares collecting a mask from every lane.

@@ -52,7 +52,7 @@ def summary(name, draws):
 
 parser = argparse.ArgumentParser()
 parser.add_argument("lines", nargs="*", default=list(LINES))
-parser.add_argument("--draws", type=int, default=5)
+parser.add_argument("--draws", type=int, default=4)
 parser.add_argument("--pairs", type=int, default=10_000)
 parser.add_argument("--seed", type=int, default=0, help="of the first draw")
 given = parser.parse_args()

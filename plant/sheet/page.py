@@ -69,8 +69,7 @@ def write_sheet(assessment: Assessment, path: PathLike, *, force: bool = False) 
         fixed=fixed,
         fine=money_decimals(line.value_scale, 3),
         small_print=max(line.values.shape) > _MOST_IN_LARGE_PRINT
-        or bool(assessment.later)
-        or len(record.units) > 1,
+        or bool(assessment.later and not record.measured),
         readings=_on_readings(assessment, periods),
         types=None if record.by_readings_alone else _on_types(assessment),
         figure=None if record.by_readings_alone else _figure(assessment, periods, span, money),

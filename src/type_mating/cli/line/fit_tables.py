@@ -80,7 +80,7 @@ def print_fit(result: plant.Fit, study: Study, plot: Path | None) -> None:
         model = (
             "The timing is"
             if result.record.by_readings_alone
-            else "The model is the queue, and its timing"
+            else "The model is the queue, and its timing is"
         )
         print(f"{model} {plain['timing']}: {timing}.")
     if result.periods_per_day:

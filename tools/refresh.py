@@ -25,21 +25,21 @@ RULES = ["mate-on-arrival", "h2", "h1", "max-weight", "longest-queue", "virtual-
 ORDER = [*RULES, "quadratic", "lookahead", "belief", *AGENTS]
 # The README's table: whom to beat in each class, and on which suites.
 HEADLINE = (
-    ["lookahead", "ppo", "estimate", "ppo-free", "afterstate", "ppo-average"],
+    ["lookahead", "ppo", "estimate", "afterstate", "ppo-average"],
     ["queue", "hard", "kits"],
 )
 USUAL = "the usual rule"  # stands for each suite's reference
 DIGITS = {"gap": 3, "excess_cost": 1}
 ABLATIONS = {
-    "the whole agent": ("ppo", "dqn"),
-    "with no common random numbers": ("ppo-alone", "dqn-alone"),
-    "with a control variate at the fluid prices alone": ("ppo-lucky", "dqn-lucky"),
-    "with no quadratic form": ("ppo-flat", "dqn-flat"),
-    "with stock measured alike on every problem": ("ppo-unscaled", "dqn-unscaled"),
-    "with random actions in place of forks": (None, "dqn-unforked"),
-    "structured, not told the numbers": ("ppo-free", "dqn-free"),
-    "structured, with no common random numbers": ("ppo-free-alone", "dqn-free-alone"),
-    "general": ("ppo-plain", "dqn-plain"),
+    "alone": "with no common random numbers",
+    "fluid": "with a control variate at the fluid prices alone",
+    "unscaled": "with stock measured alike on every problem",
+    "flat": "with no quadratic term",
+    "unforked": "with no forks",
+    "noisy": "with no control variate",
+    "unrounded": "with no rounding of effects",
+    "adam": "with Adam in place of SOAP",
+    "incurious": "with no curious lanes",
 }
 
 
@@ -233,14 +233,12 @@ def budgets():
 
 
 def ablation():
-    sweep = published("ablation")
-    return table(
-        ["", *(f"{name}, `{problem}`" for name in ("PPO", "DQN") for problem in sweep.problems)],
-        [
-            [text, *(sweep.on(p, name, "excess_cost") for p in pair for name in sweep.problems)]
-            for text, pair in ABLATIONS.items()
-        ],
-    )
+    sweep, rows = published("ablation"), []
+    for agent in ("afterstate", "ppo", "dqn"):
+        variants = {agent: f"`{agent}`"} | {f"{agent}-{k}": v for k, v in ABLATIONS.items()}
+        for policy, text in variants.items():
+            rows.append([text, *(sweep.on(policy, name, "excess_cost") for name in sweep.problems)])
+    return table(["", *(f"`{name}`" for name in sweep.problems)], rows)
 
 
 TABLES = {

@@ -7,7 +7,6 @@ and has Zensical build that copy.
 import shutil
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import reference
@@ -20,12 +19,9 @@ COPY = ROOT / "build" / "manual"
 
 
 def copy_source(target):
-    """mkdocstrings reads the source without importing it, so it needs the folders as packages."""
-    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    """A copy of the package for mkdocstrings, which reads the source without importing it."""
     skipped = shutil.ignore_patterns("__pycache__", "results")
-    for package, folder in settings["package-dir"].items():
-        place = target.joinpath(*package.split("."))
-        shutil.copytree(ROOT / folder, place, ignore=skipped, dirs_exist_ok=True)
+    shutil.copytree(ROOT / "src" / "type_mating", target / "type_mating", ignore=skipped)
     for path in target.rglob("*.py"):  # Google's style has both, but only the plural shows as code
         path.write_bytes(path.read_bytes().replace(b"    Example:\n", b"    Examples:\n"))
 

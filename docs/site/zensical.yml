@@ -15,16 +15,15 @@ nav:
       - The benchmark: benchmark.md
       - Results: results.md
       - Ground truth: ground-truth.md
-      - Large problems: large.md
-      - Upper bounds: bounds.md
+      - Methods: methods.md
       - Performance: performance.md
   - For engineers:
       - Your own line: your-line.md
-      - Types and classes: classes.md
+      - The station: station.md
+      - Parts on the shelf: match.md
       - A plant's files: files.md
   - Reference: # build.py adds the generated pages
-      - Glossary: glossary.md
-      - What is supported: api.md
+      - What is supported: reference.md
   - A model of your own: new-model.md
   - Contributing: contributing.md
 

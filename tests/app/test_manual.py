@@ -51,7 +51,7 @@ def test_problem_files_load(page):
         assert min(tm.load_problem("shown.toml").values.shape) > 1
 
 
-@pytest.mark.parametrize("page", ["your-line.md", "classes.md"])
+@pytest.mark.parametrize("page", ["your-line.md", "match.md"])
 def test_the_walk_through_prints_what_it_shows(cli, page):
     sessions = "".join(blocks(helpers.ROOT / "docs" / page, "console")).split("$ type-mating ")[1:]
     assert len(sessions) >= 5
@@ -64,7 +64,7 @@ def test_the_walk_through_prints_what_it_shows(cli, page):
                 assert " ".join(line.split()) in printed
 
 
-@pytest.mark.parametrize("page", [*PAGES, helpers.ROOT / "runs/published/README.md"], ids=str)
+@pytest.mark.parametrize("page", [*PAGES, helpers.ROOT / "runs/published/README.md", helpers.ROOT / "CHANGELOG.md"], ids=str)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https://)([^)#]+)[^)]*\)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target

@@ -31,7 +31,7 @@ _COMMANDS = {
     "fit": ("line.fit:fit", "Estimate a problem from an inspection log."),
     "replay": ("line.replay:replay", "Show what each rule would have earned on a log."),
     "advise": ("line.advise:advise", "Say what to mate, build, scrap and hold now."),
-    "match": ("line.match:match", "Make the most pairs or packs of measured parts."),
+    "match": ("line.match:match", "Make the best pairs or packs of parts on the shelf."),
     "station": ("line.station:station", "Answer each gauged part with a slot to fill or empty."),
 }
 

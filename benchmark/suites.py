@@ -42,7 +42,7 @@ def _ladder_suite(ladders: Collection[str]) -> Suite:
 
 _RANDOM_QUEUES = ("queue2", "queue2-uneven", "queue3", "grades3x4")
 _PACED_QUEUES = ("quadratic4", "clearance4", "n-graph")
-_TUNING_KITS = (1001, 1004, 1007, 1011, 1012, 1014, 1017, 1018)  # from tools/choose_kits.py
+_TUNING_KITS = (1007, 1011, 1013, 1014, 1018, 1019, 1024, 1025)  # from tools/choose_kits.py
 _ASSEMBLIES = ("bearing3", "wafers3", "pack4", "rides", "stolyar", "diamond")
 
 SUITES = {

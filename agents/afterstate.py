@@ -195,11 +195,12 @@ class ExpectationModel:
         self.counts = np.bincount(played.actions, minlength=len(self.counts))
         taken = np.split(np.argsort(played.actions, kind="stable"), self.counts.cumsum()[:-1])
         sample = played.rows(np.concatenate([t[:: 1 + len(t) // _MODEL_STEPS] for t in taken]))
-        rows = {a: np.flatnonzero(sample.actions == a) for a in np.flatnonzero(self.counts)}
+        tried: list[int] = np.flatnonzero(self.counts).tolist()
+        rows = {a: np.flatnonzero(sample.actions == a) for a in tried}
         self._fit_scale(sample)
         states, following = self.states(sample.observations), self.states(sample.following)
         if self.reference < 0:  # it is chosen once, since another would shift every afterstate
-            common = [a for a in rows if self.counts[a] >= np.median(self.counts[list(rows)])]
+            common = [a for a in tried if self.counts[a] >= np.median(self.counts[tried])]
             sizes = np.square(following - states).sum(axis=1) ** 2
             self.reference = np.array(min(common, key=lambda a: sizes[rows[a]].mean()))
         self._fit_effects(states, following, rows, rounding)
@@ -234,7 +235,7 @@ class ExpectationModel:
         self.step = np.where(self.discrete, smallest, free).astype(float)
 
     def _fit_effects(
-        self, states: Array, following: Array, rows: dict[Any, Array], rounding: bool
+        self, states: Array, following: Array, rows: dict[int, Array], rounding: bool
     ) -> None:
         usual, changes = rows[int(self.reference)], following - states
         drift = sparse_fit(states[usual], changes[usual])
@@ -249,7 +250,7 @@ class ExpectationModel:
             self.whole[action] = rounding & self.discrete & near
 
     def _fit_rewards(
-        self, states: Array, after: Array, following: Array, rewards: Array, rows: dict[Any, Array]
+        self, states: Array, after: Array, following: Array, rewards: Array, rows: dict[int, Array]
     ) -> None:
         usual, noise = rows[int(self.reference)], 1e-7 * rewards.std()
         # An entry with two values is a switch, which may change what the others earn or cost.
@@ -542,4 +543,4 @@ class _Player:
                 actions = np.where(np.arange(lanes) < curious * lanes, rarest, actions)
                 np.add.at(self._visits, cells[np.arange(lanes), actions], 1)
         new = lots * (self.tried < agent.settings.tries)
-        return np.where(new.any(axis=1), new.argmax(axis=1), actions)
+        return np.asarray(np.where(new.any(axis=1), new.argmax(axis=1), actions))

@@ -25,7 +25,7 @@ from type_mating.envs.interface.mechanics import WAIT, Mechanics
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.tabular import Tables, TabularMechanics, TabularProblem
-from type_mating.envs.tabular.tables import most_perishing
+from type_mating.envs.tabular.model import most_perishing
 from type_mating.evaluation.task import Task
 
 _STEPS_A_LANE = 2000  # at least, so that a lane has time to gather the parts of a large recipe
@@ -92,7 +92,7 @@ class _Explorer:
 
     def __init__(self, mechanics: Mechanics, lanes: int, seed: int) -> None:
         self._mechanics, self._random = mechanics, np.random.default_rng(seed)
-        self._untried = mechanics.takes.any(axis=1)
+        self._untried = np.asarray(mechanics.takes.any(axis=1))
         self._goals = np.full(lanes, WAIT)
 
     def act(self, states: Ints, legal: Bools) -> Ints:
@@ -120,7 +120,7 @@ class _Explorer:
 
 def estimated_problem(mechanics: Mechanics, data: Transitions) -> BaseProblem:
     """The problem of this form that explains the steps best."""
-    held = mechanics.leave(data.states, data.actions)
+    held = mechanics.afterstates(data.states, data.actions)
     if isinstance(mechanics, TabularMechanics):
         return _Estimate(_tables(mechanics, data, held), mechanics.capacity)
     return _paired(mechanics, data, held)

@@ -234,7 +234,7 @@ class ControlVariate:
     def __call__(self, observations: Array, actions: Array, following: Array) -> Array:
         """(B,), for legal actions, in steps that end no episode."""
         mechanics = self.model.mechanics
-        held = mechanics.leave(as_states(mechanics, observations), actions)
+        held = mechanics.afterstates(as_states(mechanics, observations), actions)
         change = mechanics.counts(as_states(mechanics, following)) - mechanics.counts(held)
         surprise = change - self.model.expected_change(held)
         return np.asarray(np.einsum("ij,ij->i", surprise, self.value.prices(held)), np.float32)

@@ -21,7 +21,7 @@ from type_mating.envs.queue.problem import QueueProblem
 from .bounds.belief import belief_fits, has_two_hidden_regimes
 from .exact.budget import count_states, fits, tables_fit
 from .exact.solver import is_affordable, solve
-from .lookahead.fitting import fit_lookahead
+from .lookahead import fit_lookahead
 from .policies import Recurrent, Rule
 from .rules.batch import is_paced
 from .rules.h1 import H1, best_h1

@@ -311,7 +311,7 @@ class _Run:
             self.rewards.append(rewards[: self._kept - self._played])
         self._played += steps
         decisions = states.reshape(steps * LANES, -1), taken.ravel()
-        held = model.mechanics.leave(*decisions)
+        held = model.mechanics.afterstates(*decisions)
         if self._optimum:
             net = -self._optimum.action_gaps(*decisions).reshape(steps, LANES)
         else:

@@ -15,5 +15,5 @@ def typical_stock(model: Model, share: float = _USUAL_SHARE) -> float:
     so the best n grows as the square root of a decision's size over the holding cost. This is
     `share` of that root, within the capacity.
     """
-    root = math.sqrt(model.unit / (2 * model.half_cost)) if model.half_cost > 0 else math.inf
+    root = math.sqrt(model.unit / (2 * model.part_cost)) if model.part_cost > 0 else math.inf
     return max(min(share * root, model.mechanics.capacity), _LEAST_STOCK)

@@ -8,7 +8,6 @@ from typing import Any
 
 from type_mating.baselines.exact.solver import is_affordable
 from type_mating.core.figures import fixed
-from type_mating.core.figures import money_decimals as money_decimals  # MOVED
 
 BOUNDS = {
     "hindsight": "A hindsight bound is the upper 95% limit of an estimate.",

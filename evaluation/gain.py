@@ -227,9 +227,6 @@ def _from_simulation(
     return scored(problem, gain, "simulated", rates, run, getattr(policy, "masked", False))
 
 
-load_policy = resolve  # MOVED
-
-
 def known_optimum(problem: BaseProblem) -> Optimum | None:
     """What a simulation measures action gaps against; None unless a solution is at hand.
 

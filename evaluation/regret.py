@@ -165,7 +165,7 @@ def _by_action(
     problem: BaseProblem, own: Decisions, optimal: Decisions, losses: Floats
 ) -> tuple[ActionLoss, ...]:
     def summed(decisions: Decisions, weights: Floats) -> Floats:
-        return np.bincount(decisions.actions, weights, problem.num_actions)
+        return np.asarray(np.bincount(decisions.actions, weights, problem.num_actions), float)
 
     used, earned = [], []
     for decisions in (own, optimal):

@@ -99,8 +99,6 @@ class Contender:
         """Whether it is one of the agents that need torch, and are kept as run folders."""
         return self.kind == "agent" and AGENTS[self.source].entry is None
 
-    is_sb3_agent = has_run_folder  # MOVED
-
     def is_baseline(self, name: str) -> bool:
         """Whether it is that baseline, under whatever label."""
         return (self.kind, self.source) == ("baseline", name)

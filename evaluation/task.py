@@ -22,7 +22,6 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
 from type_mating.baselines.markov_check import own_randomness
-from type_mating.baselines.registry import AGENTS as AGENTS  # MOVED
 from type_mating.baselines.registry import Knowledge
 from type_mating.core.arrays import Array, Bools
 from type_mating.core.errors import InputError, Notice, notify, real_number, whole_number

@@ -78,7 +78,7 @@ _FARTHEST = 4.0  # from its mean that an average is taken to be, in standard dev
 
 def without_last_change(mechanics: Mechanics, states: Ints) -> Ints:
     """(B, D): the states as waiting leaves them, which is all that decides the legal actions."""
-    return mechanics.leave(states, np.full(len(states), WAIT))
+    return mechanics.afterstates(states, np.full(len(states), WAIT))
 
 
 class Afterstates(NamedTuple):
@@ -98,7 +98,7 @@ def legal_moves(mechanics: Mechanics, states: Ints) -> Afterstates:
         legal[:, mechanics.clear_action] = False
     places, held = np.flatnonzero(legal), mechanics.new_index()
     rows, actions = np.divmod(places, mechanics.num_actions)
-    leaves = held.add(mechanics.leave(states[rows], actions)).astype(np.int64)
+    leaves = held.add(mechanics.afterstates(states[rows], actions)).astype(np.int64)
     counts = mechanics.counts(held.states)
     reached = (counts[:, :, None] >= _THRESHOLDS).reshape(len(counts), -1)
     stocks = np.hstack([counts / 4, reached], dtype=np.float32)

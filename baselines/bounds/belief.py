@@ -124,7 +124,8 @@ def _solve(problem: AssemblyProblem) -> BeliefValues:
     known = stocks.mechanics.index_of_all()
     held, choices = known.states[: stocks.mechanics.layers[-1].held], stocks.choices("env", known)
     earnings = model.earnings(model.mechanics.in_phases(held)[::2]).repeat(len(GRID))
-    mdp = SparseMDP(earnings, *_events(model.tables, known, held), *_at_each_belief(choices))
+    arrivals, rows, chances = _events(model.tables, known, held)
+    mdp = SparseMDP(earnings, arrivals, rows, chances, *_at_each_belief(choices))
     layer = Layer(len(earnings), known.size * len(GRID))
     equation = TableEquation(model, mdp, layer, np.zeros(sum(layer)), model.has_one_gain("env"))
     with progress_bar(f"Bounding {problem.name} on a grid of beliefs") as update:

@@ -59,8 +59,6 @@ class LongRun:
         """The long-run share of the steps in each state. It may take as long again to find."""
         return self._find_stationary()
 
-    shares = property(lambda self: self.stationary)  # MOVED
-
 
 class Sums(NamedTuple):
     """From each state, the expected sum of `n` rewards approaches `n * rates + totals`.

@@ -75,8 +75,6 @@ class OptimalPolicy(Rule):
             gaps[part] = best_values(choices, self._values) - worth
         return gaps
 
-    advantages = action_gaps  # MOVED
-
     @functools.cached_property
     def _gap_table(self) -> tuple[StateIndex, Floats] | None:
         """Every gap (S, A), if they are few: a simulation asks about the same states many times."""

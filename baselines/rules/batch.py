@@ -2,7 +2,7 @@
 
 It needs to know how many periods have passed, and holds equal types on both sides, so it is no
 policy of an environment. Its gain is E[best plan for N pairs] / N - h (N - 1), where the
-expectation is simulated, and `h` is the mean holding cost of a half.
+expectation is simulated, and `h` is the mean holding cost of a part.
 """
 
 from __future__ import annotations
@@ -16,8 +16,7 @@ from type_mating.core.errors import InputError, whole_number
 from type_mating.envs.flows.transport import best_values
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.conversions import as_queue
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems.files import ProblemLike, as_queue, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 
 from ..cache import disk_cached
@@ -57,7 +56,7 @@ def batch_rule(problem: ProblemLike, size: int | None = None, *, seed: int = 0) 
         The size, and its simulated gain.
 
     Raises:
-        InputError: if the problem's halves arrive at random times.
+        InputError: if the problem's parts arrive at random times.
     """
     problem = load_problem(problem)
     if not is_paced(problem):
@@ -81,7 +80,7 @@ def _simulated(problem: QueueProblem, size: int | None, seed: int) -> dict[str, 
 
 def _best_size(problem: QueueProblem) -> int:
     size, best, trial = 1, _gain(problem, 1, 0, 0).value, 2
-    ceiling, cost = problem.model.fluid_bound - 1e-9 * problem.value_scale, problem.model.half_cost
+    ceiling, cost = problem.model.fluid_bound - 1e-9 * problem.value_scale, problem.model.part_cost
     while trial <= problem.capacity + 1 and ceiling - cost * (trial - 1) > best:
         if (gain := _gain(problem, trial, 200_000, TUNING_SEED).value) > best:
             size, best = trial, gain
@@ -99,7 +98,7 @@ def _gain(problem: QueueProblem, size: int, periods: int, seed: int) -> Estimate
     left, right = (
         random.multinomial(size, side, batches) for side in (problem.left, problem.right)
     )
-    # As in `simulation`, charging halves their fluid prices takes out the luck of the draw.
+    # As in `simulation`, charging parts their fluid prices is a control variate.
     of_left, of_right = np.split(model.fluid_prices, [len(problem.left)])
     net = best_values(model.pair_revenues, left, right) - left @ of_left - right @ of_right
-    return estimate_mean(model.fluid_bound + net / size - model.half_cost * (size - 1))
+    return estimate_mean(model.fluid_bound + net / size - model.part_cost * (size - 1))

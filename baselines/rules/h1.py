@@ -25,8 +25,7 @@ from type_mating.envs.flows.transport import stock_values
 from type_mating.envs.interface.streams import cuts_of, draw
 from type_mating.envs.paired.mechanics import stocks_of
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.conversions import paired_only
-from type_mating.envs.problems.files import ProblemLike
+from type_mating.envs.problems.files import ProblemLike, paired_only
 
 from ..cache import disk_cached
 from ..exact.budget import tables_fit

@@ -47,7 +47,7 @@ def _pair_thresholds(problem: Problem, pair: list[int]) -> tuple[float, float]:
     left, right = problem.left[pair], problem.right[pair]
     if not (left * right).any():
         return 1, 1
-    # The two types arrive only now and then, so a half waits longer for each of their arrivals.
+    # The two types arrive only now and then, so a part waits longer for each of their arrivals.
     cost = problem.holding_cost / 2 * (1 / left.sum() + 1 / right.sum())
     values = problem.values[np.ix_(pair, pair)]
     return optimal_thresholds(values, left / left.sum(), right / right.sum(), cost)

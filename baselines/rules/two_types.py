@@ -1,6 +1,6 @@
 """Two types, with no capacity: the optimal thresholds and their gain.
 
-With `i` left halves of type 0 in stock (negative for right ones), the optimal policy mates at
+With `i` left parts of type 0 in stock (negative for right ones), the optimal policy mates at
 `i >= x` and at `i <= -y` (the paper's Theorem 1). The held state is then a birth-death chain,
 up with `a = l[0] r[1]` and down with `b = l[1] r[0]`.
 
@@ -23,8 +23,7 @@ import numpy as np
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, real_number, whole_number
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.conversions import paired_only
-from type_mating.envs.problems.files import ProblemLike
+from type_mating.envs.problems.files import ProblemLike, paired_only
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,7 @@ def symmetric_threshold(probability: float, loss: float, holding_cost: float) ->
     Args:
         probability: that of type 0, on each side.
         loss: `V00 + V11 - V01 - V10`, what two mismatched pairs lose against two matched ones.
-        holding_cost: of a half for a period.
+        holding_cost: of a part for a period.
 
     Returns:
         The stock at which to mate, in either direction; infinity for never.

@@ -60,7 +60,7 @@ def score(
             if with_map and has_maps(problem) and not isinstance(policy, Recurrent):
                 figures |= _map_figures(problem, policy)
         figures = result.to_dict() | _origin(contender, made) | figures
-        if contender.is_sb3_agent:
+        if contender.has_run_folder:
             figures["recipe"] = _keep_agent(contender, made, result, out)
         if result.lane_gains:
             figures["lane_gains"] = [float(f"{gain:.8g}") for gain in result.lane_gains]
@@ -83,8 +83,8 @@ def _keep_agent(
     contender: Contender, made: Made, result: Evaluation, out: Path | None
 ) -> dict[str, Any]:
     """All the settings of one of our agents. It is saved as a run folder in `out`."""
-    from type_mating.agents.recipes import settings_for
     from type_mating.agents.runs import save_run
+    from type_mating.agents.settings import settings_for
     from type_mating.agents.training import finished_run
 
     settings = settings_for(contender.source, contender.settings)

@@ -18,7 +18,7 @@ import psutil
 from type_mating.baselines.exact.budget import DEFAULT_GIB, count_states
 from type_mating.baselines.exact.grid.equation import GridEquation
 from type_mating.baselines.exact.solver import solve
-from type_mating.baselines.lookahead.fitting import fit_network
+from type_mating.baselines.lookahead import fit_network
 from type_mating.baselines.rules.h2 import H2
 from type_mating.baselines.simulation import simulate
 from type_mating.envs.paired.problem import Panel, Problem

@@ -53,7 +53,7 @@ def packaged(contender: Contender) -> tuple[PolicyRecord, RunSpec]:
     files: dict[str, bytes] = {}
     packed = pack(contender.function) if contender.function else None
     libraries = (
-        {"type_mating.agents"} if contender.is_sb3_agent or contender.kind == "run" else set()
+        {"type_mating.agents"} if contender.has_run_folder or contender.kind == "run" else set()
     )
     if contender.kind == "entry":
         modules = packed.modules if packed else {contender.source.rpartition(":")[0]}

@@ -52,7 +52,8 @@ def _names(module, names, introduction=""):
 def _commands():
     root = typer.main.get_command(cli._application())
     lines = [
-        "Each command prints this with `--help`. [These rules](../reference.md#commands) hold for all."
+        "Each command prints this with `--help`.",
+        "[These rules](../reference.md#commands) hold for all.",
     ]
     for name, command in root.commands.items():
         context = command.make_context(f"type-mating {name}", [], resilient_parsing=True)

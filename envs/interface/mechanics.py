@@ -89,7 +89,7 @@ class Mechanics(abc.ABC):
         """(B, A): the legal actions of states (B, D), in a new array."""
 
     @abc.abstractmethod
-    def leave(self, states: Ints, actions: Ints) -> Ints:
+    def afterstates(self, states: Ints, actions: Ints) -> Ints:
         """(B, D): the afterstate of each legal action."""
 
     @abc.abstractmethod

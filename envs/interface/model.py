@@ -118,7 +118,7 @@ class Model(abc.ABC):
             balance the two on its axes.
         revenues: (A,): what each action earns; 0 for one that mates all.
         rates: (K,): the parts of each kind that arrive in a period, in the long run.
-        half_cost: what holding a typical part for a period costs.
+        part_cost: what holding a typical part for a period costs.
         num_events: P, the most events that may follow an afterstate.
         entries: a name for each entry of a state.
         legend: a sentence that says what a state is.
@@ -135,7 +135,7 @@ class Model(abc.ABC):
     balanced = False
     revenues: Floats
     rates: Floats
-    half_cost: float
+    part_cost: float
     num_events: int
     entries: Sequence[str]
     legend: str
@@ -167,12 +167,12 @@ class Model(abc.ABC):
     def carry_out(self, states: Ints, chosen: Ints) -> tuple[Ints, Ints, Floats]:
         """The actions carried out (B,), their afterstates (B, D) and what they earn (B,)."""
         taken = self.resolve(states, chosen)
-        return taken, self.mechanics.leave(states, taken), self.revenue(states, taken)
+        return taken, self.mechanics.afterstates(states, taken), self.revenue(states, taken)
 
     def choices(self, variant: str, known: StateIndex, states: Ints | None = None) -> Choices:
         """The choices of some states; by default of all, which `known` lists."""
         states, mechanics = known.states if states is None else states, self.mechanics
-        return list_choices(states, known, mechanics.legal, mechanics.leave, self.revenue)
+        return list_choices(states, known, mechanics.legal, mechanics.afterstates, self.revenue)
 
     def has_one_gain(self, variant: str) -> bool:
         """Whether the optimal gain is the same from every state."""

@@ -44,7 +44,7 @@ class PairedMechanics(Mechanics):
         entries[[WAIT, -1]] = -1
         return entries
 
-    def leave(self, states: Ints, actions: Ints) -> Ints:
+    def afterstates(self, states: Ints, actions: Ints) -> Ints:
         held = np.array(states, np.int16, order="C")
         _take(action_pairs(self.types), actions, held)
         return held

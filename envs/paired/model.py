@@ -47,7 +47,7 @@ class PairedModel(Model):
         )
         self._pairs = action_pairs(len(types))
         self.revenues = self.net_revenues(np.zeros(2 * len(types)))
-        self.rates, self.half_cost = np.concatenate(self._sides), problem.holding_cost
+        self.rates, self.part_cost = np.concatenate(self._sides), problem.holding_cost
         # Equal types leave a state as it is, so all their arrivals count as one event.
         arriving = np.outer(*self._sides) * (1 - np.eye(len(types)))
         arriving[0, 0] = problem.left @ problem.right
@@ -79,7 +79,7 @@ class PairedModel(Model):
                 return self.revenues.take(actions)
 
             choices = list_choices(
-                known.states, known, mechanics.legal, mechanics.leave, pair_revenue
+                known.states, known, mechanics.legal, mechanics.afterstates, pair_revenue
             )
             _value_mating_all(*choices, np.zeros(known.size))
         if variant == "one":
@@ -95,7 +95,7 @@ class PairedModel(Model):
 
     def earnings(self, held: Ints) -> Floats:
         earnings = np.empty(len(held))
-        _fill_earnings(self._values, *self._sides, self.half_cost, held, earnings)
+        _fill_earnings(self._values, *self._sides, self.part_cost, held, earnings)
         return earnings
 
     def stock(self, held: Ints) -> Array:
@@ -141,7 +141,7 @@ class PairedModel(Model):
     def unit(self) -> float:
         """What mating on arrival loses against the fluid bound, plus holding a pair."""
         loss = min(self.fluid_bound - self.eager_gain, 2 * self.value_scale)
-        return max(loss + 2 * self.half_cost, 1e-6 * self.value_scale)
+        return max(loss + 2 * self.part_cost, 1e-6 * self.value_scale)
 
     def net_revenues(self, prices: Floats) -> Floats:
         left, right = np.split(prices, 2)
@@ -180,7 +180,7 @@ class PairedModel(Model):
 
     @property
     def context(self) -> Floats:
-        return np.concatenate([self._values.ravel(), *self._sides, [self.half_cost]])
+        return np.concatenate([self._values.ravel(), *self._sides, [self.part_cost]])
 
 
 @adaptive()

@@ -34,12 +34,12 @@ def action_masks(problem: ProblemLike, observations: ArrayLike) -> Bools:
 
 
 def pair_action(problem: ProblemLike, left: int, right: int) -> int:
-    """The action that mates a left half with a right half.
+    """The action that mates a left part with a right part.
 
     Args:
         problem: a name, a problem file or a problem, of the paired or the queue model.
-        left: the number of the left half's type.
-        right: the number of the right half's type.
+        left: the number of the left part's type.
+        right: the number of the right part's type.
 
     Returns:
         The action's number.

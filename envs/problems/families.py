@@ -19,8 +19,7 @@ from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, unknown, whole_number
 
 from ..assembly.problem import AssemblyProblem
-from ..interface.fields import MAX_TYPES
-from ..interface.problem import BaseProblem
+from ..interface.problem import MAX_TYPES, BaseProblem
 from ..paired.problem import Panel, Problem
 from ..queue.problem import QueueProblem
 

@@ -1,4 +1,4 @@
-"""Problem files, in TOML or JSON, and finding a problem by name or path."""
+"""Problem files, in TOML or JSON; and finding a problem by name or path, or in another model."""
 
 from __future__ import annotations
 
@@ -168,3 +168,32 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise ValueError(f"the key {key!r} is given twice")
         table[key] = value
     return table
+
+
+def paired_only(problem: ProblemLike, what: str, instead: str) -> Problem:
+    """The problem, if it is paired. Otherwise `what` is refused, naming what to use `instead`."""
+    problem = load_problem(problem)
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"{what} is for the paired model, and {problem.name} is of the {problem.kind} model; "
+            f"use {instead}."
+        )
+    return problem
+
+
+def as_queue(problem: ProblemLike) -> QueueProblem:
+    """A paired problem's paced twin, where nothing is matched unless a policy says so.
+
+    Args:
+        problem: a name, a problem file or a problem. A queue problem is given back as it is.
+
+    Returns:
+        A problem of the queue model with the same numbers.
+
+    Raises:
+        InputError: for an assembly.
+    """
+    problem = load_problem(problem)
+    if isinstance(problem, QueueProblem):
+        return problem
+    return QueueProblem.twin_of(paired_only(problem, "as_queue", "the problem as it is"))

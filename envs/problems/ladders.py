@@ -14,8 +14,7 @@ import numpy as np
 from type_mating.core.errors import real_number, unknown, whole_number
 
 from ..assembly.problem import AssemblyProblem
-from ..interface.fields import MAX_CAPACITY
-from ..interface.problem import BaseProblem
+from ..interface.problem import MAX_CAPACITY, BaseProblem
 from ..paired.problem import Problem
 
 _STEPS = 500_000

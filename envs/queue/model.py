@@ -117,7 +117,7 @@ class QueueModel(TabularModel):
 
     Attributes:
         pair_revenues: (m, n): the values, and both parts' scrap for a pair that doesn't fit.
-        halves: each kind in words.
+        parts: each kind in words.
     """
 
     env_id = "TypeMatingQueue-v0"
@@ -131,12 +131,12 @@ class QueueModel(TabularModel):
         self._problem, self.balanced = problem, problem.timing == "paced"
         self.pair_revenues = np.where(fits, problem.values, scrap[:m, None] + scrap[m:])
         self._fitting = np.pad(fits.ravel(), (1, m + n))
-        self.halves = [f"left {t}" for t in problem.left_types]
-        self.halves += [f"right {u}" for u in problem.right_types]
+        self.parts = [f"left {t}" for t in problem.left_types]
+        self.parts += [f"right {u}" for u in problem.right_types]
         words = [
             ("mate {} with {}" if fit else "scrap {} and {}").format(left, right)
-            for left, row in zip(self.halves[:m], fits.tolist(), strict=True)
-            for right, fit in zip(self.halves[m:], row, strict=True)
+            for left, row in zip(self.parts[:m], fits.tolist(), strict=True)
+            for right, fit in zip(self.parts[m:], row, strict=True)
         ]
         revenues = np.concatenate([[0], self.pair_revenues.ravel(), scrap])
         rates = np.append(problem.left_rate * problem.left, problem.right_rate * problem.right)
@@ -153,12 +153,12 @@ class QueueModel(TabularModel):
             arrivals=arrivals,
             switches=np.eye(len(arrivals))[::-1],
             steps_per_period=steps,
-            kinds=self.halves,
-            actions=["wait", *words, *(f"scrap {part}" for part in self.halves)],
+            kinds=self.parts,
+            actions=["wait", *words, *(f"scrap {part}" for part in self.parts)],
         )
         super().__init__(tables)
-        self.rates, self.entries = rates, [*self.halves, "turn"]
-        self.legend = f"A state is the counts of {', '.join(self.halves)}, and then the turn."
+        self.rates, self.entries = rates, [*self.parts, "turn"]
+        self.legend = f"A state is the counts of {', '.join(self.parts)}, and then the turn."
 
     @property
     def starts(self) -> tuple[Ints, Floats]:
@@ -278,9 +278,9 @@ class QueueModel(TabularModel):
         axes = []
         for up, down in ends:
             kinds = [kind for kind in (up, down) if kind is not None]
-            label = " minus ".join(self.halves[kind] for kind in kinds)
+            label = " minus ".join(self.parts[kind] for kind in kinds)
             label = f"minus {label}" if up is None else label
-            name = self.halves[kinds[0]].removeprefix("left ")
+            name = self.parts[kinds[0]].removeprefix("left ")
             above, below = (None if kind is None else steps[kind] for kind in (up, down))
             axes.append(Axis(name, label, above, below, float(self.rates[kinds].sum())))
         return axes

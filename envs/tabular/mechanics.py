@@ -174,7 +174,7 @@ class TabularMechanics(Mechanics):
         self._judge(states, masks, NO_RANKING, NO_ACTIONS, NO_ACTIONS)
         return masks.view(bool)
 
-    def leave(self, states: Ints, actions: Ints) -> Ints:
+    def afterstates(self, states: Ints, actions: Ints) -> Ints:
         held = np.subtract(states, self._changes.take(actions, axis=0), dtype=np.int16, order="C")
         if self.hidden:
             held[:, len(self.store) : -self.hidden] = 0

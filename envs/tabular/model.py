@@ -94,8 +94,6 @@ class Tables:
         """(R,): the stationary distribution of the phases."""
         return stationary_distribution(self.switches)
 
-    shares = property(lambda self: self.stationary)  # MOVED
-
     @property
     def changes(self) -> Ints:
         """(2K + 1, K): what each event adds to the counts.
@@ -169,7 +167,7 @@ class TabularModel(Model):
         self.steps_per_period = tables.steps_per_period
         self.rates = tables.stationary @ tables.arrivals * self.steps_per_period
         costs = tables.stationary @ tables.holding_costs * self.steps_per_period
-        self.half_cost = float(self.rates @ costs / self.rates.sum())
+        self.part_cost = float(self.rates @ costs / self.rates.sum())
         happening = np.append(tables.arrivals.any(axis=0), tables.perishing > 0)
         idle = tables.perishing.any() or tables.arrivals.sum(axis=1).min() < 1 - 1e-12
         self._possible = np.flatnonzero(np.append(happening, idle))  # among `tables.changes`
@@ -325,7 +323,7 @@ class TabularModel(Model):
         size, worst = self.value_scale / 10, np.abs(self.net_revenues(self.fluid_prices)).max()
         if worst > 1e-9 * self.value_scale:
             size = min(size, float(worst) / 2)
-        return size + 2 * self.half_cost / self.steps_per_period
+        return size + 2 * self.part_cost / self.steps_per_period
 
     def expected_change(self, held: Ints) -> Floats:
         tables, mechanics = self.tables, self.mechanics

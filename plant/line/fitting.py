@@ -95,7 +95,7 @@ class Fit:
     @property
     def process(self) -> Process | None:
         """The fitted readings in their order. Its `figure()` plots them."""
-        return self.measured and self.record.process(self.measured.history)
+        return self.record.process(self.measured.history) if self.measured else None
 
     @functools.cached_property
     def backtest(self) -> Backtest:

@@ -17,7 +17,7 @@ import tomli_w
 
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, notify, real_number, unknown
-from type_mating.envs.interface.fields import check_keys
+from type_mating.envs.interface.problem import check_keys
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, load_problem, parse_file, problem_to_dict
 from type_mating.envs.queue.problem import QueueProblem

@@ -132,4 +132,4 @@ def backtest(line: MeasuredLine) -> Backtest:
 
 def best_of_thumb(ledgers: dict[str, Ledger]) -> str:
     """The rule of thumb that earned most."""
-    return max(reversed(CLASSICAL), key=lambda name: ledgers[name].total)
+    return str(max(reversed(CLASSICAL), key=lambda name: ledgers[name].total))

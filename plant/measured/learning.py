@@ -184,7 +184,8 @@ class Learner:
         costs = np.cumsum(each - np.bincount(fates.left_at[gone], each[gone], minlength=count))
         # A paced line holds parts only between periods, which is after each right part.
         costs = costs * fates.sides if line.paced else costs / sum(line.rates)
-        return np.bincount(fates.left_at[pairs[0]], worth, minlength=count), costs, seen
+        earned = np.bincount(fates.left_at[pairs[0]], worth, minlength=count)
+        return np.asarray(earned, float), costs, seen
 
 
 def _equations(sums: Floats, rewards: Floats) -> Floats:

@@ -69,7 +69,8 @@ class History:
         readings = np.empty((len(sides), past[0].readings.shape[1]))
         for side, count in enumerate((lefts, rights)):
             readings[sides == side] = _shuffled(past[side].spread_over(count), side)
-        return cls(sides, readings, (steps // 2 if paced else steps / sum(rates)) * 1.0, False)
+        arrived = np.asarray(steps // 2 if paced else steps / sum(rates), float)
+        return cls(sides, readings, arrived, False)
 
     def __len__(self) -> int:
         return len(self.sides)
@@ -92,7 +93,7 @@ class History:
 
 def _is_sorted(readings: Floats) -> bool:
     steps = np.diff(readings)
-    return np.count_nonzero(steps) >= 10 and bool((steps >= 0).all() or (steps <= 0).all())
+    return bool(np.count_nonzero(steps) >= 10 and ((steps >= 0).all() or (steps <= 0).all()))
 
 
 def _shuffled(rows: Array, seed: int = 0) -> Array:
@@ -166,7 +167,8 @@ class MeasuredLine:
         """The same line, had it seen other parts."""
         terms = {field.name: getattr(self, field.name) for field in fields(self)}
         del terms["past"]
-        return self.of(**terms | {"history": history})
+        terms["history"] = history
+        return self.of(**terms)
 
     @property
     def premium(self) -> float:

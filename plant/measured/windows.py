@@ -111,7 +111,7 @@ class Windows:
     @functools.cached_property
     def shifts(self) -> Floats:
         """(G,): what each grade takes off the first clearance; a single 0 without grades."""
-        return self.factor * np.array(self.grades or [0.0])
+        return np.asarray(self.factor * np.array(self.grades or [0.0]))
 
     @functools.cached_property
     def ends(self) -> Floats:

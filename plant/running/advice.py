@@ -270,7 +270,7 @@ def _for_parts(
 
     windows = (record.measured or gauge).windows
     mated = np.vstack([left, right])[np.reshape(pairs, (-1, 2)).astype(np.int64).T]
-    earned = windows.worth(*mated, gauge.good, gauge.salvage).sum()
+    earned = windows.worth(mated[0], mated[1], gauge.good, gauge.salvage).sum()
     mate = collections.Counter((names[kinds[j]], names[kinds[k]]) for j, k in pairs)
     return Advice(
         match={},

@@ -82,7 +82,8 @@ class GaugedRacks(Racks):
     @functools.cached_property
     def _shares(self) -> list[float]:
         shares = np.zeros(len(self._sides))
-        for side in (0, 1) if self._line else ():
-            rows = self.fates.sides == side
-            shares[rows] = self._line.shares(side, self._readings[rows])
+        if self._line:
+            for side in (0, 1):
+                rows = self.fates.sides == side
+                shares[rows] = self._line.shares(side, self._readings[rows])
         return list(shares)

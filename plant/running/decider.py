@@ -27,7 +27,7 @@ from type_mating.envs.flows.transport import best_plan
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.conversions import as_queue
+from type_mating.envs.problems.files import as_queue
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.resolving import find_contender, resolve
 
@@ -321,7 +321,7 @@ class Racks:
         line, (left, right) = self.rule.line, self.waiting
         while line.model.balanced and left and right and max(len(left), len(right)) > line.capacity:
             kinds = [[self._kinds[part] for part in rack] for rack in self.waiting]
-            at_hand = np.ix_(kinds[0], np.subtract(kinds[1], self._lefts))
+            at_hand = np.ix_(np.array(kinds[0]), np.subtract(kinds[1], self._lefts))
             losses = np.where(np.isnan(line.values), np.inf, self.rule.losses)[at_hand]
             if np.isinf(losses.min()):
                 break

@@ -14,8 +14,7 @@ from type_mating.baselines.rules.batch import BatchRule
 from type_mating.baselines.simulation import Estimate
 from type_mating.core.errors import InputError, notify
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.conversions import as_queue
-from type_mating.envs.problems.files import ProblemLike
+from type_mating.envs.problems.files import ProblemLike, as_queue
 
 from ..ledger import STRETCHES, Ledger, account
 from ..line.pace import history_of, in_line_order, readings_or_overloads, unpaired
@@ -235,9 +234,17 @@ def _earnings(name: str, ledger: Ledger, best: Ledger) -> Earnings:
         for gaps in (best.earned - ledger.earned, best.made - ledger.made)
     )
     return Earnings(
-        *(name, ledger.total, ledger.total / ledger.pairs),
-        *(float(ledger.revenues.sum()), float(ledger.costs.sum()), ledger.mean_stock),
-        *(ledger.assembled, ledger.scrapped, behind, yield_behind, ledger.bad_share),
+        policy=name,
+        total=ledger.total,
+        per_pair=ledger.total / ledger.pairs,
+        revenue=float(ledger.revenues.sum()),
+        holding_cost=float(ledger.costs.sum()),
+        mean_stock=ledger.mean_stock,
+        assembled=ledger.assembled,
+        scrapped=ledger.scrapped,
+        behind=behind,
+        yield_behind=yield_behind,
+        bad=ledger.bad_share,
     )
 
 

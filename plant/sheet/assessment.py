@@ -13,7 +13,7 @@ from type_mating.baselines.registry import best_rule, is_quick
 from type_mating.baselines.rules.batch import BatchRule
 from type_mating.baselines.simulation import Estimate, simulate
 from type_mating.core.errors import notify
-from type_mating.envs.interface.fields import MAX_CAPACITY
+from type_mating.envs.interface.problem import MAX_CAPACITY
 from type_mating.envs.problems.files import ProblemLike
 from type_mating.evaluation.gain import evaluate
 
@@ -138,7 +138,7 @@ def assess(
     line, record = load_line(problem), stored_record(problem)
     later = LaterLog.of(problem, log, after) if log else None
     if not (measured := record.measured):
-        return replace(_by_types(line, record, []), later=later and later.replay())
+        return replace(_by_types(line, record, []), later=later.replay() if later else None)
     found = backtest(measured)
     if record.by_readings_alone:
         assessment = _by_readings(line, record, found)
@@ -151,7 +151,7 @@ def assess(
     return replace(
         assessment,
         outlook=Outlook(found.forecasts, fitted.pairs, rival, lead, centring, grades),
-        later=later and later.replay(),
+        later=later.replay() if later else None,
         process=(later and later.process) or process,
     )
 

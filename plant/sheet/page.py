@@ -161,7 +161,8 @@ def _figure(assessment: Assessment, periods: float, span: str, money: Callable[.
         labels[0] = "the best by classes"
     drawn: dict[str, Any] = {}
     for axes, (title, points, unit, now) in zip(grid, panels, strict=True):
-        for series, standings in enumerate(([p.best for p in points], [p.card for p in points])):
+        both: list[Sequence[Any]] = [[p.best for p in points], [p.card for p in points]]
+        for series, standings in enumerate(both):
             gains = {k: own.gain for k, own in enumerate(standings) if own}
             if gains:
                 drawn[labels[series]] = draw(axes, [*gains], [*gains.values()], series, periods)

@@ -16,7 +16,7 @@ from type_mating.baselines.simulation import Estimate
 from type_mating.core.drawing import COLOURS, new_figure, styled
 from type_mating.core.errors import InputError, notify, whole_number
 from type_mating.core.progress import progress_bar
-from type_mating.envs.interface.fields import MAX_CAPACITY
+from type_mating.envs.interface.problem import MAX_CAPACITY
 
 from ..ledger import STRETCHES, Ledger
 from ..line.fitting import Fit, fit_readings, read_readings

@@ -33,14 +33,12 @@ if _typing.TYPE_CHECKING:
     from type_mating.envs.paired.problem import Panel, Problem
     from type_mating.envs.problems.actions import action_masks, describe_action, pair_action
     from type_mating.envs.problems.catalog import problem_names
-    from type_mating.envs.problems.conversions import as_queue
     from type_mating.envs.problems.families import random_problem
-    from type_mating.envs.problems.files import load_problem, save_problem
+    from type_mating.envs.problems.files import as_queue, load_problem, save_problem
     from type_mating.envs.problems.ladders import ladder_problem
     from type_mating.envs.queue.problem import QueueProblem
     from type_mating.evaluation.datasets import Dataset, collect
-    from type_mating.evaluation.gain import Evaluation, evaluate
-    from type_mating.evaluation.many import Evaluations, evaluate_many
+    from type_mating.evaluation.gain import Evaluation, Evaluations, evaluate, evaluate_many
     from type_mating.evaluation.maps import PolicyMap, policy_map
     from type_mating.evaluation.mdp import MDP, mdp
     from type_mating.evaluation.regret import ActionLoss, Mistake, Regret, regret

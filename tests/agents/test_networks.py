@@ -30,7 +30,7 @@ def test_compiled_scores_and_gradients_are_torchs(name):
     states = mechanics.list_states()
     scores, legal = network(torch.from_numpy(states)), network.legal(states)
     rows, actions = np.nonzero(legal)
-    held = mechanics.leave(states[rows], actions)
+    held = mechanics.afterstates(states[rows], actions)
     expected = network.earned[actions] + network.after.in_torch(network.after.counts(held))
     assert (scores[~legal] == ILLEGAL).all()
     weights, parameters = torch.randn(len(rows)), list(network.parameters())

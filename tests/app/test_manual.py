@@ -64,7 +64,11 @@ def test_the_walk_through_prints_what_it_shows(cli, page):
                 assert " ".join(line.split()) in printed
 
 
-@pytest.mark.parametrize("page", [*PAGES, helpers.ROOT / "runs/published/README.md", helpers.ROOT / "CHANGELOG.md"], ids=str)
+@pytest.mark.parametrize(
+    "page",
+    [*PAGES, helpers.ROOT / "runs/published/README.md", helpers.ROOT / "CHANGELOG.md"],
+    ids=str,
+)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https://)([^)#]+)[^)]*\)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target

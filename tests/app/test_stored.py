@@ -46,7 +46,11 @@ def test_sb3_zip_files(name):
     gains = json.loads((helpers.STORED / "sb3" / "gains.json").read_text())
     model = (MatingDQN if "dqn" in name else MaskablePPO).load(helpers.STORED / "sb3" / name)
     # Every probability of the scaled model depends on its scale; its greedy actions may not.
-    result = tm.evaluate(helpers.small(), model, deterministic=name != "scaled")
+    scaled = {
+        "deterministic": False,
+        "preprocess": lambda seen: seen * model.observation_space.factor,
+    }
+    result = tm.evaluate(helpers.small(), model, **scaled if name == "scaled" else {})
     assert result.gain == pytest.approx(gains[name], abs=1e-6)
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import type_mating as tm
-from type_mating.baselines import cache
-from type_mating.baselines.lookahead import fitting
+from type_mating.baselines import cache, lookahead
 
 import helpers
 
@@ -91,6 +90,6 @@ def test_a_full_cache_drops_its_own_entries_alone(fit, folder, monkeypatch):
 def test_a_rule_from_the_cache_is_the_rule_that_was_fitted(folder, monkeypatch):
     problem = helpers.tolerance([0.5, 0.5], [0.4, 0.6], capacity=5)
     states, fitted = tm.mdp(problem).states, tm.baseline("lookahead", problem)
-    fitting.fit_lookahead.cache_clear()
-    monkeypatch.setattr(fitting, "fit_network", None)
+    lookahead.fit_lookahead.cache_clear()
+    monkeypatch.setattr(lookahead, "fit_network", None)
     assert np.array_equal(tm.baseline("lookahead", problem)(states), fitted(states))

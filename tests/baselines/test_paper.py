@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import type_mating as tm
-from type_mating.benchmark.report.problem_tables import printed_gains
+from type_mating.benchmark.report.tables import printed_gains
 
 CASES = list(csv.DictReader(Path(__file__).with_name("paper-cases.csv").read_text().splitlines()))
 

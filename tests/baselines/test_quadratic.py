@@ -16,7 +16,7 @@ def test_it_takes_the_action_that_its_formula_scores_highest(name):
     if mechanics.clear_action:
         legal[:, mechanics.clear_action] = False
     rows, actions = np.nonzero(legal)
-    before, after = states[rows], mechanics.leave(states[rows], actions)
+    before, after = states[rows], mechanics.afterstates(states[rows], actions)
     left = mechanics.counts(after)
     scores = np.full(legal.shape, -np.inf)
     scores[rows, actions] = (

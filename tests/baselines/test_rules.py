@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 import type_mating as tm
-from type_mating.baselines.lookahead import rule as lookahead
+from type_mating.baselines import lookahead
 
 import helpers
 
@@ -105,7 +105,7 @@ def test_lookahead_scores_each_option_as_its_revenue_plus_the_worth_of_what_it_l
     for row, state in enumerate(states):
         actions = options.actions[row, : options.counts[row]]
         assert actions.tolist() == np.flatnonzero(masks[row, : mechanics.clear_action]).tolist()
-        after = mechanics.leave(np.tile(state, (len(actions), 1)), actions)
+        after = mechanics.afterstates(np.tile(state, (len(actions), 1)), actions)
         x = lookahead.state_features(network.features, after)
         worth = (
             lookahead.squareplus(network.bias + x @ network.weights) @ network.out

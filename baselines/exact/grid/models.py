@@ -74,7 +74,7 @@ def _paired_sides(model: PairedModel, capacity: int) -> tuple[int, int]:
     types, most = model.mechanics.types, capacity + 1
 
     def count(size: int) -> int:
-        return sum(  # over the number of types that have left halves
+        return sum(  # over the number of types that have left parts
             math.comb(size, k) * math.comb(most, k) * math.comb(most + size - k, most)
             for k in range(size + 1)
         )

@@ -72,12 +72,6 @@ def _root(
     """
 
 
-def __getattr__(name: str) -> Any:  # MOVED: `_app` is `_application()`
-    if name != "_app":
-        raise AttributeError(name)
-    return _application()
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run the command and exit: with 2 after a user's mistake, and with 130 after Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not break a narrow code page

@@ -10,10 +10,10 @@ import typer
 
 import type_mating as tm
 from type_mating.baselines.registry import best_rule
-from type_mating.benchmark.report.map_figure import plot_maps
-from type_mating.benchmark.wording import fixed, money_decimals
+from type_mating.benchmark.report.maps import plot_maps
 from type_mating.core.drawing import check_format
 from type_mating.core.errors import unknown
+from type_mating.core.figures import fixed, money_decimals
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.evaluation.resolving import find_contender, find_contenders, make, running

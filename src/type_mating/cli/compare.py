@@ -10,15 +10,8 @@ import typer
 from type_mating.baselines.bounds.upper import Bound, upper_bound
 from type_mating.baselines.registry import baselines_for
 from type_mating.benchmark import comparison
-from type_mating.benchmark.wording import (
-    BOUNDS,
-    access_legend,
-    access_text,
-    floor_name,
-    method_of,
-    money_decimals,
-)
-from type_mating.core.figures import fixed
+from type_mating.benchmark.wording import BOUNDS, access_legend, access_text, floor_name, method_of
+from type_mating.core.figures import fixed, money_decimals
 from type_mating.core.printable import one_line
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.evaluation.task import CLASSES, DEFAULT_STEPS

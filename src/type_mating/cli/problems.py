@@ -78,9 +78,9 @@ def _show_queue(problem: QueueProblem) -> None:
     print_table(["", *problem.right_types], cells, "l" + "r" * len(problem.right))
     print()
     chances = np.append(problem.left, problem.right)
-    halves = zip(problem.model.halves, chances, problem.holding_cost, problem.scrap, strict=True)
-    cells = [[half, f"{p:.4f}", f"{cost:g}", f"{scrap:g}"] for half, p, cost, scrap in halves]
-    print_table(["half", "probability", "holding cost", "scrap"], cells, "lrrr")
+    parts = zip(problem.model.parts, chances, problem.holding_cost, problem.scrap, strict=True)
+    cells = [[part, f"{p:.4f}", f"{cost:g}", f"{scrap:g}"] for part, p, cost, scrap in parts]
+    print_table(["part", "probability", "holding cost", "scrap"], cells, "lrrr")
 
 
 def _show_assembly(problem: AssemblyProblem) -> None:
@@ -116,7 +116,7 @@ def _summary(problem: BaseProblem) -> dict[str, Any]:
         "model": problem.kind,
         "types": max(sides or [len(problem.model.rates)]),
         "sides": sides,
-        "holding_cost": float(f"{problem.model.half_cost:.12g}"),
+        "holding_cost": float(f"{problem.model.part_cost:.12g}"),
         "capacity": problem.model.mechanics.capacity,
         "states": count_states(problem),
         "solvable": fits(problem) and not problem.model.mechanics.hidden,

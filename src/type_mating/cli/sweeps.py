@@ -25,7 +25,7 @@ from type_mating.core.printable import one_line
 from type_mating.envs.problems.ladders import LADDERS
 
 from . import options
-from .line import is_problem, report_line
+from .line.sheet import is_problem, report_line
 from .output import if_interrupted, print_json, print_table
 
 

@@ -10,8 +10,9 @@ import typer
 
 from type_mating.baselines.registry import AGENTS
 from type_mating.benchmark.entries.variants import EVERY, parse_settings
-from type_mating.benchmark.wording import fixed, method_of, money_decimals
+from type_mating.benchmark.wording import method_of
 from type_mating.core.errors import InputError
+from type_mating.core.figures import fixed, money_decimals
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.envs.problems.files import load_problem
 from type_mating.evaluation.task import DEFAULT_STEPS

@@ -1,3 +1,0 @@
-"""MOVED."""
-
-from type_mating.baselines.exact.markov import is_planar as is_planar

@@ -1,1 +1,0 @@
-"""A rule that looks one step ahead, on a fitted worth of stock."""

@@ -1,3 +1,0 @@
-"""MOVED."""
-
-from type_mating.baselines.rules.simple import LongestQueue as LongestQueue

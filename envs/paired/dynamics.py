@@ -1,4 +1,0 @@
-"""MOVED."""
-
-from type_mating.envs.paired.stepping import forced_pair as forced_pair
-from type_mating.envs.paired.stepping import resolve as resolve

@@ -1,3 +1,0 @@
-"""MOVED."""
-
-from type_mating.envs.queue.model import QueueMechanics as QueueMechanics

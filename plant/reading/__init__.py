@@ -5,37 +5,28 @@
 arrived at a line, and `read_shelves` for those at hand. `values` reads what matings earn.
 """
 
-from .cells import spelling
-from .intake import LogFiles, PartsLike, Reading, checked, paths_of, read_log, read_shelves
-from .layout import SIDES, LogFormat
-from .log import OVERLOAD, Log, Part
-from .numbers import heading, in_units, is_unit, measured, reading_in, typed_amount, unit_in
-from .values import ValueTable, all_types, by_side, read_values, row_side
-
-__all__ = [
-    "OVERLOAD",
-    "SIDES",
-    "Log",
-    "LogFiles",
-    "LogFormat",
-    "Part",
-    "PartsLike",
-    "Reading",
-    "ValueTable",
-    "all_types",
-    "by_side",
-    "checked",
-    "heading",
-    "in_units",
-    "is_unit",
-    "measured",
-    "paths_of",
-    "read_log",
-    "read_shelves",
-    "read_values",
-    "reading_in",
-    "row_side",
-    "spelling",
-    "typed_amount",
-    "unit_in",
-]
+from .cells import spelling as spelling
+from .intake import LogFiles as LogFiles
+from .intake import PartsLike as PartsLike
+from .intake import Reading as Reading
+from .intake import checked as checked
+from .intake import paths_of as paths_of
+from .intake import read_log as read_log
+from .intake import read_shelves as read_shelves
+from .layout import SIDES as SIDES
+from .layout import LogFormat as LogFormat
+from .log import OVERLOAD as OVERLOAD
+from .log import Log as Log
+from .log import Part as Part
+from .numbers import heading as heading
+from .numbers import in_units as in_units
+from .numbers import is_unit as is_unit
+from .numbers import measured as measured
+from .numbers import reading_in as reading_in
+from .numbers import typed_amount as typed_amount
+from .numbers import unit_in as unit_in
+from .values import ValueTable as ValueTable
+from .values import all_types as all_types
+from .values import by_side as by_side
+from .values import read_values as read_values
+from .values import row_side as row_side

@@ -12,25 +12,14 @@ import itertools
 import re
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Any
 
 from type_mating.core.errors import InputError, unknown
 
 from . import layout as usual
-from .cells import (
-    MOST_TITLE_ROWS,
-    Numeric,
-    Row,
-    has_words,
-    matches,
-    spelling,
-    tidy,
-    unmerged,
-    words,
-)
-from .layout import LogFormat, listed_in, side_of
-from .numbers import decimal_mark, digits, is_unit, measured, unit_in, unit_name
+from .cells import MOST_TITLE_ROWS, Row, has_words, matches, spelling, tidy, unmerged, words
+from .layout import LogFormat, labels_in, listed_in, side_of
+from .numbers import count_in, doubtful_mark, is_unit, marks_in, measured, unit_in, unit_name
 
 _TELLING_ROWS = 50  # in fewer, a pattern in a column may be chance
 _UNCLEAR = frozenset(label for pair in usual.UNCLEAR for label in pair)
@@ -75,6 +64,16 @@ class Column:
         """Whether its cells differ, and are words or one-digit codes, not a test's figures."""
         return len(set(self.cells)) > 1 and not self.mostly(re.compile(r"-?[\d.]{2,}$").match)
 
+    @functools.cached_property
+    def steps(self) -> list[int]:
+        """The differences between its successive whole numbers, as in P41, P42, P43."""
+        ends = filter(None, map(re.compile(r"\D*(\d{1,18})").fullmatch, self.cells))
+        return [int(second[1]) - int(first[1]) for first, second in itertools.pairwise(ends)]
+
+    def is_called(self, cell: str) -> bool:
+        """Whether a cell repeats its name."""
+        return spelling(cell) == spelling(self.name)
+
     def is_named(self, names: Set[str]) -> bool:
         """Whether a word of its name is among `names`."""
         return not names.isdisjoint(words(self.name))
@@ -93,16 +92,24 @@ class Column:
         return self.mostly(labels.__contains__)
 
 
+def columns_of(header: list[str], body: list[list[str]], units: Sequence[str] = ()) -> list[Column]:
+    """The columns of a header, the row of `units` under it, and the rows of its `body`."""
+    rows = (header, units, *(unmerged(cells, header) for cells in body))
+    return [
+        Column(k, tidy(name), texts, unit_name(unit) or unit_in(tidy(name)))
+        for k, (name, unit, *texts) in enumerate(itertools.zip_longest(*rows, fillvalue=""))
+    ]
+
+
 def named(columns: list[Column], name: str) -> Column:
     """The column of a name, whatever its letter case; or the only one whose name has its words."""
     found = [columns[k] for k in matches(name, [column.label for column in columns])]
     found = found or [column for column in columns if words(column.name) == words(name) != ()]
-    if len(found) > 1:
-        raise InputError(f"{len(found)} columns are named {name!r}; rename all but one.")
+    remedy = "rename all but one" if found else "give the whole name"
     if not (found := found or [column for column in columns if has_words(column.name, name)]):
         raise unknown("column", name, (column.name for column in columns if column.name))
     if len(found) > 1:
-        raise InputError(f"{name!r} could mean each of {listing(found)}; give the whole name.")
+        raise InputError(f"{name!r} could mean each of {listing(found)}; {remedy}.")
     return found[0]
 
 
@@ -112,9 +119,10 @@ def listing(columns: Sequence[Column]) -> str:
     return ", ".join(repr(column.label) for column in columns[:20]) + more
 
 
-@dataclass(frozen=True)
 class Columns:
-    """What a log's columns are for.
+    """What the columns are for in a log of `types`, of readings or else of sites.
+
+    `side` is 0 or 1 for a file of that side alone. On a `shelf`, parts need names.
 
     Attributes:
         header, start: the places of the header and of the first part, among the first rows.
@@ -128,87 +136,50 @@ class Columns:
         left_out, kept: the words that --leave-out and --keep give for a column.
     """
 
-    header: int
-    start: int
-    side: Column | None
-    marks: list[Column]
-    others: list[Column]
-    paired: bool
-    lead: Column
-    serials: Column | None
-    quantities: Column | None
-    feature: Column | None
-    long_form: bool
-    units: dict[Column, Column]
-    statuses: list[Column]
-    left_out: dict[Column, set[str]]
-    kept: dict[Column, set[str]]
-
-
-def find_columns(
-    rows: list[Row], layout: LogFormat, types: Sequence[str] | None, side: int | None, shelf: bool
-) -> Columns:
-    """The columns of a log of `types`, of readings, or else of sites; or of one `side` alone."""
-    if not rows:
-        raise InputError("the log is empty.")
-    known = {*map(spelling, types or (*layout.site_words(), *_UNCLEAR))} - {""}
-
-    def has_mark(cells: list[str]) -> bool:
-        return any(measured(x) if layout.measurement else spelling(x) in known for x in cells)
-
-    wanted = [*layout.measurements] or [*filter(None, [layout.type_column])]
-    given = [_listed(text, len(wanted)) for text in (layout.left_column, layout.right_column)]
-    names = [*(*given[side or 0], *wanted, *(layout.sites or ()))[:1], layout.side_column]
-    tests = [functools.partial(has_words, name=name) for name in names if name]
-    at = _header(rows, has_mark, [*tests, _is_side_name, *[_is_type_name] * bool(types)], layout)
-    header, body = rows[at][1], [cells for _, cells in rows[at + 1 :]]
-    gives_units = len(body) > 1 and usual.is_unit_row(body[0]) and not has_mark(body[0])
-    units = (body.pop(0) if gives_units else []) + [""] * len(header)
-    body = [unmerged(cells, header) + [""] * (len(header) - len(cells)) for cells in body]
-    texts = list(zip(*body, strict=False)) or [()] * len(header)
-    columns = [
-        Column(k, tidy(name), texts[k], unit_name(units[k]) or unit_in(tidy(name)))
-        for k, name in enumerate(header)
-    ]
-    sides = _side_column(columns, layout, side is None)
-    rest, paired = [c for c in columns if c is not sides], side is None and not sides
-    features = [c for c in rest if c.is_named(usual.FEATURE_COLUMNS) and not c.mostly(measured)]
-    values = [c for c in rest if c.is_named(usual.VALUE_COLUMNS) and c.mostly(measured)]
-    long_form = False
-    if layout.measurement and values and not any(map(tests[0], header)):
-        naming = [column for column in rest if any(map(tests[0], column.contents))]
-        features, long_form = naming or features, bool(naming) and not paired
-    if paired and not layout.left_column:
-        marks = _pair_columns(columns, layout, wanted, known)
-    elif long_form:
-        marks = values[:1]
-    elif own := ([*given[0], *given[1]] if paired else given[side or 0] or wanted):
-        marks = [named(rest, name) for name in own]
-    else:
-        marks = [_type_column(rest, known)] if types else _sites(rest, layout)
-    if paired and not types and not layout.measurement:
-        raise InputError(
-            "a row holds a pair. Give --values if its cells are types, or --measurement if they "
-            "are readings; a log of sites needs a row for each part."
-        )
-    if len(taken := set(marks)) < len(marks):
-        raise InputError(f"a column is named twice among {listing(marks)}; give each once.")
-    others = [column for column in rest if column not in taken]
-    serials = _serial_column(others, layout, shelf)
-    quantities = _quantity_column(others, layout, bool(serials and layout.measurement))
-    alone = len(layout.measurements) == 1 or long_form
-    return Columns(
-        *(at, at + 1 + gives_units, sides, marks, others, paired),
-        lead=next(column for column in columns if column.name or column.contents),
-        serials=None if quantities and not shelf and not layout.serial_column else serials,
-        quantities=quantities,
-        feature=next((c for c in features if layout.measurement and c in others), None),
-        long_form=long_form,
-        units={c: x for c in marks if layout.measurement and (x := _unit_column(c, others, alone))},
-        statuses=list(filter(_may_reject, others)),
-        left_out=_words_by_column(listed_in(layout.leave_out), [*others, *filter(None, [sides])]),
-        kept=_words_by_column(listed_in(layout.keep), others),
-    )
+    def __init__(
+        self, rows: list[Row], layout: LogFormat, types: Set[str], side: int | None, shelf: bool
+    ) -> None:
+        wanted = [*layout.measurements] or [*filter(None, [layout.type_column])]
+        given = [_listed(text, len(wanted)) for text in (layout.left_column, layout.right_column)]
+        own = given[side or 0] or wanted
+        first = (own or layout.sites or [None])[0]
+        self.header, self.start, columns = _header(rows, layout, types, first)
+        self.lead = next(column for column in columns if column.name or column.contents)
+        self.side = _side_column(columns, layout, side is None)
+        self.paired = side is None and not self.side
+        rest = [column for column in columns if column is not self.side]
+        features = [c for c in rest if c.is_named(usual.FEATURE_COLUMNS) and not c.mostly(measured)]
+        values = [c for c in rest if c.is_named(usual.VALUE_COLUMNS) and c.mostly(measured)]
+        naming: list[Column] = []
+        if layout.measurement and values and not any(has_words(c.name, own[0]) for c in columns):
+            naming = [c for c in rest if any(has_words(cell, own[0]) for cell in c.contents)]
+        self.long_form = bool(naming) and not self.paired
+        if self.paired and not layout.left_column:
+            marks = _pair_columns(columns, layout, wanted, types)
+        elif self.long_form:
+            marks = values[:1]
+        elif own:
+            marks = [named(rest, name) for name in [*own, *given[1] * self.paired]]
+        else:
+            marks = [_type_column(rest, types)] if types else _sites(rest, layout)
+        if self.paired and not types and not layout.measurement:
+            raise InputError(
+                "a row holds a pair. Give --values if its cells are types, or --measurement if "
+                "they are readings; a log of sites needs a row for each part."
+            )
+        if len(taken := set(marks)) < len(marks):
+            raise InputError(f"a column is named twice among {listing(marks)}; give each once.")
+        self.marks, self.others = marks, (others := [c for c in rest if c not in taken])
+        serials = _serial_column(others, layout, shelf)
+        self.quantities = _quantity_column(others, layout, bool(serials and layout.measurement))
+        self.serials = serials if shelf or layout.serial_column or not self.quantities else None
+        features = [c for c in naming or features if layout.measurement and c in others]
+        self.feature = next(iter(features), None)
+        alone = len(layout.measurements) == 1 or self.long_form
+        self.units = {c: _unit_column(c, others, alone) for c in marks if layout.measurement}
+        self.statuses = list(filter(_may_reject, others))
+        self.left_out = _words_by_column(layout.leave_out, [c for c in columns if c not in taken])
+        self.kept = _words_by_column(layout.keep, others)
 
 
 def _may_reject(column: Column) -> bool:
@@ -227,43 +198,52 @@ def _listed(text: str | None, count: int) -> list[str]:
     return names
 
 
-def _words_by_column(flags: Sequence[str], columns: list[Column]) -> dict[Column, set[str]]:
+def _words_by_column(flags: Any, columns: list[Column]) -> dict[Column, set[str]]:
     """The words that flags such as status=scrap,void give for each column."""
     found: dict[Column, set[str]] = collections.defaultdict(set)
-    for name, text in (flag.split("=", 1) for flag in flags if "=" in flag):
+    for name, text in (flag.split("=", 1) for flag in listed_in(flags) if "=" in flag):
         listed = [text, *filter(tidy, text.split(","))]
         found[named(columns, name)].update(map(usual.label_of, listed))
     return found
 
 
 def _header(
-    rows: list[Row],
-    has_mark: Callable[[list[str]], bool],
-    tests: Sequence[Callable[[str], bool]],
-    layout: LogFormat,
-) -> int:
-    """The header's place: by the first of `tests` to find a name, or else above the marks."""
+    rows: list[Row], layout: LogFormat, types: Set[str], mark: str | None
+) -> tuple[int, int, list[Column]]:
+    """The places of the header and of the first part, and the columns.
+
+    The header is the row that names the column `mark`, the side or the type; or else the one above
+    the first marks.
+    """
+    known = types or {*layout.site_words(), *_UNCLEAR} - {""}
+
+    def has_mark(cells: list[str]) -> bool:
+        return any(measured(x) if layout.measurement else spelling(x) in known for x in cells)
+
     top = [cells for _, cells in rows[:MOST_TITLE_ROWS]]
     marked = [has_mark(cells) and not any(map(usual.LIMIT.fullmatch, cells)) for cells in top]
-    least = 2 if 2 * sum(_filled(cells) > 1 for cells in top) > len(top) else 1  # cells in a header
+    filled = [sum(map(bool, cells)) for cells in top]
+    least = 2 if 2 * sum(count > 1 for count in filled) > len(top) else 1  # cells in a header
 
     def last_naming(test: Callable[[str], object]) -> int | None:
         """A title may have the name too, and so may a remark among the parts."""
-        heads = [k for k, row in enumerate(top) if any(map(test, row)) and _filled(row) >= least]
+        heads = [k for k, row in enumerate(top) if any(map(test, row)) and filled[k] >= least]
         for at in heads[1:]:
-            parts, wider = sum(marked[heads[0] + 1 : at]), _filled(top[at]) - _filled(top[heads[0]])
+            parts, wider = sum(marked[heads[0] + 1 : at]), filled[at] - filled[heads[0]]
             if not marked[at] and top[at] != top[heads[0]] and (not parts or wider >= (parts > 2)):
                 heads[0] = at
         return next(iter(heads), None)
 
-    at = next((at for at in map(last_naming, tests) if at is not None), None)
+    given = [functools.partial(has_words, name=name) for name in (mark, layout.side_column) if name]
+    places = map(last_naming, [*given, _is_side_name, *[_is_type_name] * bool(types)])
+    at = next((at for at in places if at is not None), None)
     if layout.measurement and (at is None or marked[at]):  # a CMM names it in the rows
         above = last_naming(lambda cell: usual.VALUE_COLUMNS.intersection(words(cell)))
         at = at if above is None else above
     if at is None:
         at = next((k for k in range(len(top)) if all(marked[k : k + 2])), 1) - 1
         at -= at > 0 and usual.is_unit_row(top[at])
-        if at > 0 and not layout.measurement and _filled(top[at - 1]) >= _filled(top[at]) > 1:
+        if at > 0 and not layout.measurement and filled[at - 1] >= filled[at] > 1:
             raise InputError(
                 f"row {rows[at][0]} may be the header or a part; settle it with --side-column, "
                 "--type-column or --sites."
@@ -271,7 +251,10 @@ def _header(
     numbers = [[bool(measured(cell)) for cell in cells] for cells in top[max(at, 0) : at + 2]]
     if at < 0 or (layout.measurement and marked[at] and numbers[1:] == numbers[:1]):
         raise InputError(f"row {rows[0][0]} holds a part; add a header row that names the columns.")
-    return at
+    header, *body = (cells for _, cells in rows[at:])
+    gives_units = len(body) > 1 and usual.is_unit_row(body[0]) and not has_mark(body[0])
+    units = body.pop(0) if gives_units else []
+    return at, at + 1 + gives_units, columns_of(header, body, units)[: len(header)]
 
 
 def _side_column(columns: list[Column], layout: LogFormat, both: bool) -> Column | None:
@@ -342,10 +325,6 @@ def _pair_columns(
     return marks
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(map(bool, cells))
-
-
 def _is_side_name(cell: str) -> bool:
     is_usual = not usual.SIDE_COLUMNS.isdisjoint(words(cell))
     return is_usual and len(words(cell)) <= 2 and not side_of(cell)
@@ -362,10 +341,8 @@ def _type_column(columns: list[Column], types: Set[str]) -> Column:
     most = max((len(column.contents & types) for column in found), default=0)
     found = found + [c for c in by_content if c.contents <= types and len(c.contents) > most > 0]
     if len(found) != 1:
-        raise InputError(
-            f"of the columns {listing(found or columns)}, "
-            f"{'each could hold' if found else 'none holds'} the type; name it with --type-column."
-        )
+        verdict = "each could hold the type" if found else "none holds the type"
+        raise InputError(f"of {listing(found or columns)}, {verdict}; name it with --type-column.")
     return found[0]
 
 
@@ -380,7 +357,7 @@ def _sites(columns: list[Column], layout: LogFormat) -> list[Column]:
         return [named(columns, site) for site in layout.sites]
     if maps := [c for c in columns if c.is_named({"map", "sites", "defects"}) and is_map(c)]:
         return maps[:1]
-    good, given = layout.site_words(), set(layout.given_words())
+    good, given = layout.site_words(), labels_in(layout.pass_label) | labels_in(layout.fail_label)
     sure = {word for word in good.keys() - _UNCLEAR if len(word) > 1} | given
     # Unknown words, and 1 and 0, are taken too, so that reading them asks what they mean.
     worded = {c for c in columns if c.holds(sure) or (len(c.contents) < 3 and sure & c.contents)}
@@ -445,13 +422,8 @@ def _is_verdict(column: Column, marked: list[Column], good: dict[str, bool]) -> 
         return True
     if not 2 <= len(others) <= 20 or len(column.cells) < _TELLING_ROWS:
         return False
-    for ones_pass in (True, False):
-        guess = {one: ones_pass for one, _ in usual.UNCLEAR}
-        guess |= {zero: not ones_pass for _, zero in usual.UNCLEAR} | good
-        passes, *rest = ([guess.get(cell, True) for cell in c.cells] for c in (column, *others))
-        if passes not in rest and passes == [all(row) for row in zip(*rest, strict=True)]:
-            return True
-    return False
+    passes, *rest = ([good.get(cell, True) for cell in c.cells] for c in (column, *others))
+    return passes not in rest and passes == [all(row) for row in zip(*rest, strict=True)]
 
 
 def _unit_column(readings: Column, others: list[Column], alone: bool) -> Column | None:
@@ -471,37 +443,18 @@ def _unit_column(readings: Column, others: list[Column], alone: bool) -> Column 
 
 def check_decimals(readings: Column, columns: list[Column], delimiter: str) -> None:
     """Refuse readings such as 3,010 if anything suggests that their mark is for thousands."""
-
-    def marks(column: Column) -> dict[str | None, str]:
-        typed = (text for text in reversed(column.texts) if not isinstance(text, Numeric))
-        return {decimal_mark(digits(text)): text for text in typed if measured(text)}
-
-    if (doubtful := (own := marks(readings)).get("?")) is None:
+    own = marks_in(readings.texts)
+    mark, other = ",." if "," in own.get("?", "") else ".,"
+    if "?" not in own or mark in own:
         return
-    mark, other = ",." if "," in doubtful else ".,"
-    shown = {found for column in columns for found in marks(column)}
-    least = 30 * abs(float(digits(doubtful).replace(",", ".")))
-    whole = [text for text in map(digits, readings.texts) if re.fullmatch(r"(?!9+$)\d+", text)]
+    shown = marks_in(cell for column in columns for cell in column.texts if measured(cell))
+    least = 30 * int(re.sub(r"\D", "", own["?"])) / 1000
+    plain = filter(None, map(re.compile(r"(?!9+\b)(\d+) ?[^\W\d]*").fullmatch, readings.cells))
+    whole = any(int(number[1]) > least for number in plain)
     counted = readings.unit in ("mAh", "mWh", "mV") and (mark == ",") != (delimiter == ";")
-    if mark not in own and (
-        other in own
-        or any(float(text) > least for text in whole)
-        or (mark not in shown and (other in shown or delimiter == mark or counted))
-    ):
-        raise InputError(
-            f"column {readings.label!r} holds {tidy(doubtful)}, whose mark may be for decimals or "
-            f"for thousands. For decimals give --decimal '{mark}', and else --decimal '{other}'."
-        )
-
-
-@functools.lru_cache(maxsize=4096)
-def count_in(cell: str) -> int | None:
-    """The quantity in a cell. 1.000 may be one or a thousand, so it is none."""
-    text = tidy(cell).replace(" ", "")
-    if re.fullmatch(r"\d([.,]\d+)?[eE]\+?0*[0-8]", text):
-        text = f"{float(text.replace(',', '.')):.12g}"
-    found = re.fullmatch(r"\+?(\d{1,9})(?:[.,]0{1,2})?(?:pcs?\.?)?", text)
-    return int(found[1]) if found else None
+    hinted = other in shown or delimiter == mark or counted
+    if other in own or whole or (hinted and mark not in shown):
+        raise doubtful_mark(f"column {readings.label!r}", own["?"])
 
 
 def _quantity_column(columns: list[Column], layout: LogFormat, serials: bool) -> Column | None:
@@ -531,9 +484,9 @@ def _quantity_column(columns: list[Column], layout: LogFormat, serials: bool) ->
 
 def _is_counter(column: Column) -> bool:
     """Whether a column numbers the rows, or adds them up."""
-    steps = np.diff([count for count in map(count_in, column.cells) if count is not None])
-    by_one = set(steps) <= {0, 1} and steps.sum() > 1
-    return bool(by_one or (len(steps) >= 12 and (all(steps > 0) or all(steps == -1))))
+    if set(steps := column.steps) <= {0, 1} and sum(steps) > 1:
+        return True
+    return len(steps) >= 12 and (min(steps) > 0 or set(steps) == {-1})
 
 
 def _serial_column(columns: list[Column], layout: LogFormat, shelf: bool) -> Column | None:

@@ -6,8 +6,6 @@ files' units and times, and how the two sides interleave.
 
 from __future__ import annotations
 
-import dataclasses
-import itertools
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -68,7 +66,7 @@ def read_log(
             f"{len(paths)} files are given. Give one, or one for each side; or if they are pieces "
             "of one log, name its side's column with --side-column."
         )
-    request = Request(layout, types, _wanted(layout, units))
+    request = Request(layout, types, units)
     whole = _read([(path, k if apart else None) for k, path in enumerate(paths)], request, apart)
     for side, count in enumerate(np.bincount(whole.right, minlength=2)):
         if not count:
@@ -84,11 +82,19 @@ def read_log(
     whole = replace(whole, serials=None, regauged=None)
     if whole.sites:
         whole = replace(whole, marks=np.packbits(whole.marks, axis=1, bitorder="little")[:, 0])
-    if whole.days is not None:
-        return whole if layout.keeps("gaps") else _without_long_gaps(whole)
-    if apart or np.count_nonzero(whole.right[1:] != whole.right[:-1]) == 1:
-        whole = replace(whole, mixed=False)
-    return whole.interleaved() if apart else whole
+    if whole.days is None:
+        mixed = not apart and np.count_nonzero(np.diff(whole.right)) > 1
+        return replace(whole.interleaved() if apart else whole, mixed=bool(mixed))
+    gaps = np.diff(whole.days)  # a long one may be a gauge's clock that was reset
+    is_most = np.count_nonzero(gaps) > 2 and gaps.max() > max(31, 2 / 3 * gaps.sum())
+    if is_most and not layout.keeps("gaps"):
+        at = int(gaps.argmax())
+        raise InputError(
+            f"No part arrives for {gaps[at]:,.0f} days between {whole.place(at)} and "
+            f"{whole.place(at + 1)}, which is most of the log's time. If the times are right, give "
+            "--keep gaps, and the rates will include it; to use none, give --time-column none."
+        )
+    return whole
 
 
 def read_shelves(
@@ -105,7 +111,7 @@ def read_shelves(
     parts go from the oldest to the newest.
     """
     ordered = ordered or bool(layout.serial_column)  # which of a part's rows is its last
-    request = Request(layout, None, _wanted(layout, units), shelf=True, ordered=ordered)
+    request = Request(layout, None, units, shelf=True, ordered=ordered)
     whole = _read([(x, None if both else side) for side, x in enumerate(sides)], request, False)
     names = [""] * len(whole) if whole.serials is None else whole.serials.tolist()
     # The apostrophe is how a CSV file keeps a spreadsheet from taking a name for a formula.
@@ -131,15 +137,11 @@ def checked(
     return [reading_in(reading, unit, f"The {SIDES[side]} reading") for reading, unit in wanted]
 
 
-def _wanted(layout: LogFormat, units: Sequence[str | None]) -> list[str | None]:
-    """The unit to convert each measurement to: the line's, or else that of --unit."""
-    pairs = zip(units or [None] * len(layout.units), layout.units, strict=True)
-    return [own or given or own for own, given in pairs]
-
-
 def _read(sources: Sequence[tuple[Any, int | None]], request: Request, apart: bool) -> Log:
     """One log of some files or lists, each of which comes with its side, or None for both."""
-    logs: list[Log] = []
+    flags, logs = request.layout.units, list[Log]()
+    pairs = zip(request.units or [None] * len(flags), flags, strict=True)
+    request = replace(request, units=[own or flag or own for own, flag in pairs])  # a line's first
     for given, side in sorted(sources, key=lambda x: not isinstance(x[0], str | os.PathLike)):
         if isinstance(given, str | os.PathLike):
             with open_table(given, MAX_LOG_BYTES, request.layout) as table:
@@ -186,51 +188,36 @@ def _joined(files: list[Log], apart: bool) -> Log:
         replace(x, serials=np.full(len(x), "", "T")) if x.serials is None else x for x in files
     ]
     fields: dict[str, Any] = {}
-    for name in (field.name for field in dataclasses.fields(Log)):
+    for name in vars(files[0]):
         values = [getattr(each, name) for each in files]
         if any(isinstance(value, np.ndarray) for value in values):
             fields[name] = None if any(x is None for x in values) else np.concatenate(values)
-        elif name in ("also_read", "also_ignored"):
-            fields[name] = tuple(  # a line that is not true of every file says whose it is
-                dict.fromkeys(
-                    line + f" ({each.accounts[0].file})" * any(x and line not in x for x in values)
-                    for each in files
-                    for line in getattr(each, name)
-                )
-            )
+        elif name in ("also_read", "also_ignored"):  # a line of one file alone names it
+            own = [(line, each.accounts[0].file) for each in files for line in getattr(each, name)]
+            lines = (x + f" ({file})" * any(v and x not in v for v in values) for x, file in own)
+            fields[name] = tuple(dict.fromkeys(lines))
         else:
             fields[name] = next(filter(None, values), values[0])
     fields["accounts"] = tuple(account for each in files for account in each.accounts)
     labels = [next(filter(None, (each.side_labels[s] for each in files)), "") for s in (0, 1)]
-    if apart:
+    if apart:  # the sides are what tells the files' names apart, as inner does in line4-inner.csv
         names = [account.file for account in fields["accounts"]]
-        labels = _side_names(names)
+        stem = [words(Path(name).stem) for name in names]
+        labels = [" ".join(x for x in stem[s] if x not in stem[1 - s]) or SIDES[s] for s in (0, 1)]
         fields["also_read"] = ("left in {}, right in {}".format(*names), *fields["also_read"])
     timed = [each.days for each in files if each.days is not None and len(each)]
     if timed and (fields["days"] is None or len({bool(x.max() > DATED) for x in timed}) > 1):
         fields["days"] = None
         fields["also_ignored"] += ("the times, since the files do not all give them alike",)
-    fields |= {"units": tuple(map("".join, units)), "side_labels": tuple(labels)}
-    whole = Log(**fields)
+    whole = Log(**fields | {"units": tuple(map("".join, units)), "side_labels": tuple(labels)})
     return whole if whole.days is None else whole.take(np.argsort(whole.days, kind="stable"))
-
-
-def _side_names(files: list[str]) -> list[str]:
-    """What tells the names of two files apart, as inner and outer do in line4-inner.csv."""
-    one, two = (words(Path(file).stem) for file in files)
-    return [
-        " ".join(word for word in name if word not in other) or side
-        for name, other, side in ((one, two, "left"), (two, one, "right"))
-    ]
 
 
 def _once_each(log: Log, layout: LogFormat) -> Log:
     """The log with one part for each serial number: that of its last row."""
     if log.serials is None or log.regauged is None:
         return log
-    pieces = np.array_split(log.serials, 1 + len(log) // 5000)
-    folded = (map(str.casefold, map(str.strip, piece.tolist())) for piece in pieces)
-    keys = np.fromiter(map(hash, itertools.chain.from_iterable(folded)), np.int64, len(log))
+    keys = np.fromiter(map(hash, map(str.casefold, map(str.strip, log.serials))), np.int64)
     named, keys = keys != hash(""), keys ^ log.right
     if np.diff(np.sort(keys[named])).all():
         return log
@@ -261,17 +248,3 @@ def _once_each(log: Log, layout: LogFormat) -> Log:
             )
         log = replace(log, repeats=tuple(map(tuple, repeats.tolist())))
     return log.without(gone, "of a part that was gauged again")
-
-
-def _without_long_gaps(log: Log) -> Log:
-    """Refuse a log that is mostly one gap of over a month, as when a gauge's clock was reset."""
-    assert log.days is not None
-    gaps = np.diff(log.days)
-    if np.count_nonzero(gaps) > 2 and gaps.max() > max(31, 2 / 3 * gaps.sum()):
-        at = int(gaps.argmax())
-        raise InputError(
-            f"No part arrives for {gaps[at]:,.0f} days between {log.place(at)} and "
-            f"{log.place(at + 1)}, which is most of the log's time. If the times are right, give "
-            "--keep gaps, and the rates will include it; to use none, give --time-column none."
-        )
-    return log

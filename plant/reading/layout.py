@@ -62,21 +62,12 @@ OTHER_TIMES = _set(
 # Words that may stand beside one of the above and change nothing, as in "number of parts".
 FILLERS = _set("no nr number of part piece total lot in")
 
-TOTAL = re.compile(
-    r"\s*((sub|grand)[ -]?)?(totals?|sum|summe|gesamt\w*|mean|average|avg|median"
-    r"|std\.? ?dev\w*)( [^\W\d]+)?\s*:?\s*",
-    re.IGNORECASE,
-)
+_TOTAL = r"((sub|grand)[ -]?)?(totals?|sum|summe|gesamt\w*|mean|average|avg|median|std\.? ?dev\w*)"
 # What a gauge writes above its readings.
-LIMIT = re.compile(
-    r"\s*(nominal|target|[ul][stc]l"
-    r"|((upper|lower|[+-]) ?)?(spec\.? )?(limit|tol|tolerance))\.?:?\s*",
-    re.IGNORECASE,
-)
-STATISTIC = re.compile(
-    rf"{TOTAL.pattern}|{LIMIT.pattern}|\s*(min|max|minimum|maximum|range|count|sd|sigma)\.?:?\s*",
-    re.IGNORECASE,
-)
+_LIMIT = r"nominal|target|[ul][stc]l|((upper|lower|[+-]) ?)?(spec\.? )?(limit|tol|tolerance)"
+_STATISTIC = rf"{_TOTAL}( [^\W\d]+)?|{_LIMIT}|min|max|minimum|maximum|range|count|sd|sigma"
+TOTAL = re.compile(rf"(?i)\s*{_TOTAL}( [^\W\d]+)?\s*:?\s*")
+LIMIT, STATISTIC = (re.compile(rf"(?i)\s*({x})\.?\s*:?\s*") for x in (_LIMIT, _STATISTIC))
 _UNIT = re.compile(
     r"[(\[].{0,20}[)\]]|-+|[%#€$£]|units?:?|pcs?|ea|s|text|eur|usd|hh:mm(:ss)?"
     r"|[ymd]{2,4}[-./][ymd]{2}[-./][ymd]{2,4}( hh:mm(:ss)?)?"
@@ -256,27 +247,18 @@ class LogFormat:
 
     def given_sides(self) -> dict[str, int]:
         """0 (left) or 1 (right) for each side label given. "inner" alone implies "outer"."""
-        given = {
-            label: side
-            for side, text in enumerate((self.left_label, self.right_label))
-            for label in labels_in(text)
-        }
+        given = {x: k for k in (0, 1) for x in labels_in((self.left_label, self.right_label)[k])}
         if len(given) == 1:
             ((label, side),) = given.items()
             if usual := side_of(label):
                 given |= dict.fromkeys(SIDE_WORDS[usual[0]][1 - usual[1]], 1 - side)
         return given
 
-    def given_words(self) -> dict[str, bool]:
-        """Whether a site is good, for each pass or fail label given."""
-        return dict.fromkeys(labels_in(self.pass_label), True) | dict.fromkeys(
-            labels_in(self.fail_label), False
-        )
-
     def site_words(self) -> dict[str, bool]:
         """Whether a site is good, for each word that is usual or was given."""
         known = dict.fromkeys(PASSES, True) | dict.fromkeys(FAILS, False)
-        given = self.given_words()
+        given = dict.fromkeys(labels_in(self.pass_label), True)
+        given |= dict.fromkeys(labels_in(self.fail_label), False)
         for pair in () if self.other else UNCLEAR:
             for label, other in (pair, pair[::-1]):
                 if label in given:

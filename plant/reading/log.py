@@ -186,8 +186,7 @@ class Log:
         if given[1]:
             return self.take(slice(int(given[1]))), self.take(slice(int(given[1]), None))
         early = np.zeros(len(self), bool)
-        for side in (~self.right, self.right):
-            places = np.flatnonzero(side)
+        for places in map(np.flatnonzero, (~self.right, self.right)):
             early[places[: round(share / 100 * len(places))]] = True
         return self.take(early), self.take(~early)
 

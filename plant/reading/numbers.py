@@ -6,12 +6,12 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from type_mating.core.errors import InputError, real_number
 
-from .cells import spelling
+from .cells import Numeric, spelling
 
 # A code such as EUR, or a usual short name. A sign such as € is known by its Unicode category.
 _CURRENCY = r"[A-Z]{3}|(?i:euros?|eur|usd|gbp|chf|dollars?|[ds]?kr|zł|kč|s?fr|rs|ft|lei)\.?"
@@ -34,6 +34,8 @@ _UNITS |= dict.fromkeys(["mAh", "Ah", "mWh", "Wh"], "")
 
 def bare(cell: str) -> tuple[str, str]:
     """An amount without its grouping spaces or an accountant's brackets, and its currency."""
+    if isinstance(cell, Numeric):
+        return cell, ""
     text = re.sub(r"[\s'\u2019]", "", unicodedata.normalize("NFKC", cell))
     text = re.sub(r"(?<=\d)[.,]-+(?!\d)", "", re.sub("[\u2212\u2013\u2014]", "-", text))
     currency = "".join(c for c in text if unicodedata.category(c) == "Sc")
@@ -47,29 +49,23 @@ def bare(cell: str) -> tuple[str, str]:
 
 def decimal_mark(text: str) -> str | None:
     """The decimal mark that an amount shows: None if it has no mark, "?" for one like 1,234."""
-    marks = re.findall("[.,]", text)
-    if not marks:
-        return None
     if re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", text):
         return "?"
-    return str({".": ",", ",": "."}[marks[-1]] if marks.count(marks[-1]) > 1 else marks[-1])
+    last = re.sub("[^.,]", "", text)[-1:]
+    return (last if text.count(last) == 1 else ".,".replace(last, "")) if last else None
 
 
-def amount(text: str, mark: str) -> float | None:
-    """The number in a `bare` amount whose decimal mark is `mark`, or None if there is none."""
-    group = "," if mark == "." else "."
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+)"
-    if not re.fullmatch(rf"[+-]?({whole}([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?", text):
-        return None
-    return float(text.replace(group, "").replace(mark, "."))
+def amount(text: str, mark: str | None = None) -> float | None:
+    """The number in a `bare` amount, or None if it has none, or another decimal mark."""
+    found = number_and_suffix(text, mark)
+    fits = not mark or decimal_mark(text) in (None, "?", mark) or isinstance(text, Numeric)
+    return found[0] if found and fits and not found[1] else None
 
 
 def typed_amount(flag: str, given: str) -> float:
     """The number in a flag, such as 0.05, 0,05 or €8."""
-    text, _ = bare(given)
-    _refuse_doubtful_comma(flag, text)
-    number = amount(text.replace("_", ""), "," if decimal_mark(text) == "," else ".")
-    if number is None:
+    _refuse_doubtful_comma(flag, given)
+    if (number := amount(bare(given)[0].replace("_", ""))) is None:
         raise InputError(f"{flag} is {given!r}; give a number.")
     return number
 
@@ -82,9 +78,24 @@ def _refuse_doubtful_comma(flag: str, text: str) -> None:
         )
 
 
+def marks_in(cells: Iterable[str]) -> dict[str | None, str]:
+    """Each `decimal_mark` among some typed numbers, with the first that shows it."""
+    typed = [cell for cell in cells if number_and_suffix(cell) and not isinstance(cell, Numeric)]
+    return {decimal_mark(digits(cell)): cell.strip() for cell in reversed(typed)}
+
+
+def doubtful_mark(where: str, text: str) -> InputError:
+    """The error for a cell such as 1,234, if nothing tells what its mark is for."""
+    mark, other = ",." if "," in text else ".,"
+    return InputError(
+        f"{where} holds {text}, whose mark may be for decimals or for thousands. For decimals "
+        f"give --decimal '{mark}', and else --decimal '{other}'."
+    )
+
+
 def digits(reading: str) -> str:
     """A reading as it is written, without its unit."""
-    return re.sub(r"[^-+\d.,]", "", unicodedata.normalize("NFKC", reading))
+    return re.sub(r"[^-+\d.,eE]|[eE](?![-+]?\d)", "", unicodedata.normalize("NFKC", reading))
 
 
 def number_and_suffix(cell: str, decimal: str | None = None) -> tuple[float, str] | None:
@@ -92,17 +103,16 @@ def number_and_suffix(cell: str, decimal: str | None = None) -> tuple[float, str
     if not (found := _MEASURED.fullmatch(cell) or _MEASURED.fullmatch(_ungrouped(cell))):
         return None
     text = found[1].replace(",", ".")
-    if decimal and decimal not in found[1] and decimal_mark(text) == "?":
+    if decimal and decimal not in cell and type(cell) is not Numeric and decimal_mark(text) == "?":
         text = text.replace(".", "")
     return (number, found[2]) if math.isfinite(number := float(text)) else None
 
 
 def _ungrouped(cell: str) -> str:
-    """Without stray spaces, or the marks between thousands in 1,234.5 and 1 234."""
+    """Without stray spaces, or the marks between thousands in 1,234.5, 1.234.567 and 1 234."""
     text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
     text = re.sub(r"(?<!\d)\s+|\s+(?!\d)", "", text).lstrip("'")
-    grouped = re.match(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*(?!\1)[.,]\d", text)
-    grouped = grouped or re.match(r"[-+]?[1-9]\d{0,2}([ '])\d{3}(?![\d.,])", text)
+    grouped = re.match(r"[-+]?[1-9]\d{0,2}([ ']|[.,](?=\d{3}[.,]))\d{3}(\1\d{3})*(?!\d|\1)", text)
     return text.replace(grouped[1], "") if grouped else text
 
 
@@ -112,6 +122,14 @@ def measured(cell: str, decimal: str | None = None) -> tuple[float, str] | None:
     if not found or not found[1]:
         return found
     return (found[0], unit) if (unit := unit_name(found[1])) else None
+
+
+@functools.lru_cache(maxsize=4096)
+def count_in(cell: str) -> int | None:
+    """The quantity in a cell. 1.000 may be one or a thousand, so it is none."""
+    number = amount(text := re.sub(r"\s|pcs?\.?", "", cell))
+    is_count = number is not None and 0 <= number < 1e9 and number.is_integer()
+    return int(number or 0) if is_count and decimal_mark(text) != "?" else None
 
 
 @functools.lru_cache(maxsize=256)
@@ -144,15 +162,10 @@ def heading(name: str, unit: str) -> str:
 
 
 @functools.cache
-def _registry() -> Any:
+def _factor(unit: str, wanted: str) -> float | None:
     import pint
 
-    return pint.UnitRegistry()
-
-
-@functools.cache
-def _factor(unit: str, wanted: str) -> float | None:
-    one = _registry().Quantity(1.0, unit)
+    one = pint.Quantity(1.0, unit)
     return float(one.m_as(wanted)) if one.is_compatible_with(wanted) else None
 
 

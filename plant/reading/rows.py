@@ -24,16 +24,15 @@ from type_mating.core.errors import InputError
 
 from . import layout as usual
 from .cells import Covered, Row, complaint, is_blank, is_error, spelling, tidy, unmerged
-from .columns import Column, check_decimals, count_in, find_columns, is_map, listing, named
+from .columns import Column, Columns, check_decimals, is_map, listing, named
 from .layout import LogFormat, label_of, listed_in, side_of
 from .log import OVERLOAD, Account, Log
-from .numbers import converted, measured, unit_name
+from .numbers import converted, count_in, measured, unit_name
 from .tables import Table
 from .times import Clock
 
 MAX_QUANTITY = 20_000_000
 _SAMPLED_ROWS = 1000
-_JOINT = "\x1f"  # between cells that are read as one, such as a reading and its unit
 _GARBLED = re.compile(r"[^\x00-\x7f].?[^\x00-\x7f]")
 _OUT_OF_RANGE = re.compile(r"[-+]?(o\.?l\.?|ovl|over(load|range|flow)?|err(or)?[- ]?\d*|nan|inf)")
 
@@ -65,31 +64,16 @@ class _BadCellError(InputError):
         self.slip = slip  # or else many rows are like it, and skipping them is no cure
 
 
-class _Cells:
-    """A column's cells, each as the number of its text. It may be read as one with `more`."""
-
-    def __init__(self, column: Column, more: Sequence[Column], dtype: Any) -> None:
-        pick = operator.itemgetter(*(each.number for each in (column, *more)))
-        self._pick = (lambda row: _JOINT.join(pick(row))) if more else pick
-        self._seen: dict[str, int] = collections.defaultdict(itertools.count().__next__)
-        self._codes, self._texts = array.array("I"), [np.empty(0, dtype)]
-
-    def add(self, rows: list[list[str]]) -> None:
-        self._codes.extend(map(self._seen.__getitem__, map(self._pick, rows)))
-        if len(self._seen) > 5000:  # such as serial numbers, which are cheaper in an array
-            self._texts.append(np.array(list(self._seen), self._texts[0].dtype))
-            self._seen.clear()
-
-    def done(self) -> tuple[Array, Array]:
-        last = np.array(list(self._seen), self._texts[0].dtype)
-        return np.asarray(self._codes), np.concatenate([*self._texts, last])
-
-
 class _Body:
-    """The rows below a header. `kept` tells those that are still taken for parts."""
+    """The rows below a header. `kept` tells those that are still taken for parts.
 
-    def __init__(self, rows: Iterator[Row], width: int, wanted: dict[Column, _Cells], skips: bool):
+    Each of the `columns` is held as its distinct texts, and for each row the number of its text.
+    """
+
+    def __init__(self, rows: Iterator[Row], width: int, wanted: set[Column], dtype: Any) -> None:
         numbers, self.too_long = array.array("I"), list[int]()
+        seen = {c: collections.defaultdict[str, int](itertools.count().__next__) for c in wanted}
+        codes, texts = {c: array.array("I") for c in wanted}, {c: list[Array]() for c in wanted}
         while block := list(itertools.islice(rows, 500)):
             if not all(map(any, cells := [row for _, row in block])):
                 block, cells = [row for row in block if any(row[1])], list(filter(any, cells))
@@ -97,12 +81,16 @@ class _Body:
             if set(map(len, cells)) != {width}:
                 self.too_long += [number for number, row in block if not is_blank(row[width:])]
                 cells = [row + [""] * (width - len(row)) for row in cells]
-            for own in wanted.values():
-                own.add(cells)
-        self.columns = {column: wanted.pop(column).done() for column in list(wanted)}
+            for c, own in seen.items():
+                codes[c].extend(map(own.__getitem__, map(operator.itemgetter(c.number), cells)))
+                if len(own) > 5000:  # such as serial numbers, which are cheaper in an array
+                    texts[c].append(np.array(list(own), dtype))
+                    own.clear()
+        whole = {c: np.concatenate([*texts.pop(c), np.array([*seen[c]], dtype)]) for c in wanted}
+        self.columns = {column: (np.asarray(codes[column]), whole[column]) for column in wanted}
         self.rows, self.kept = np.asarray(numbers), np.ones(len(numbers), bool)
         self.left_out: dict[str, list[int]] = collections.defaultdict(list)
-        self._skips, self.first_fault = skips, ""
+        self.skips, self.first_fault = False, ""
 
     def texts(self, column: Column, which: Any = slice(None)) -> Array:
         """The cells of a column."""
@@ -136,7 +124,7 @@ class _Body:
 
     def refuse(self, bad: Bools, at: Any, fault: str, error: InputError | None = None) -> None:
         """Stop at a row that cannot be read; or with --skip-bad-rows, strike out all such rows."""
-        if not self._skips or type(error) is InputError:
+        if not self.skips or type(error) is InputError:
             slip = getattr(error, "slip", error is None) and bad.sum() <= max(1, len(bad) / 10)
             advice = " Or leave such rows out with --skip-bad-rows." if slip else ""
             raise InputError(f"in row {self.rows[at]}, {fault}.{advice}")
@@ -150,36 +138,39 @@ class TableReader:
     def __init__(self, table: Table, request: Request, side: int | None) -> None:
         self._table, self._request, self._side = table, request, side
         self._layout = layout = request.layout
+        self._types = {spelling(name): t for t, name in enumerate(request.types or ())}
         filled = (row for row in table.rows if not is_blank(row[1]))
-        first = list(itertools.islice(filled, _SAMPLED_ROWS))
-        rows = filled if layout.empty else table.rows
-        self._columns = found = find_columns(first, layout, request.types, side, request.shelf)
+        if not (first := list(itertools.islice(filled, _SAMPLED_ROWS))):
+            raise InputError("the log is empty.")
+        self._columns = found = Columns(first, layout, set(self._types), side, request.shelf)
         if not first[found.start :] and not request.shelf:
             raise InputError(f"the log has no row below its header, row {first[found.header][0]}.")
         for column in found.marks if layout.measurement and not layout.decimal else ():
             check_decimals(column, [*found.marks, *found.others], table.delimiter)
         self._clock = Clock(found.others, layout) if request.ordered else None
-        self._times = self._clock.columns if self._clock else []
-        self._top = [number for number, _ in first[: found.start]]
-        self._body = self._load(first[found.header][1], itertools.chain(first[found.start :], rows))
-        stated = [column.unit for column in found.marks[: len(request.units)]]
-        self._units, self._read = {m: x for m, x in enumerate(stated) if x}, list[str]()
-
-    def _load(self, header: list[str], rows: Iterator[Row]) -> _Body:
-        found, in_workbook = self._columns, not self._table.delimiter
-        if in_workbook:
+        what = "readings" if layout.measurement else "types" if request.types else "sites"
+        roles: dict[str, Sequence[Column | None]] = {
+            "sides": [found.side],
+            f"a pair in each row, with {what}" if found.paired else what: found.marks,
+            "units": [*found.units.values()],
+            "characteristics": [found.feature],
+            "quantities": [found.quantities],
+            "serial numbers": [found.serials],
+            "times": self._clock.columns if self._clock else [],
+        }
+        self._roles = {role: [*filter(None, own)] for role, own in roles.items() if any(own)}
+        self._top, header = [number for number, _ in first[: found.start]], first[found.header][1]
+        rows: Iterator[Row]
+        rows = itertools.chain(first[found.start :], filled if layout.empty else table.rows)
+        if not table.delimiter:
             if found.quantities:  # a merged one may be for one row or for all, so it stays unfilled
                 header[found.quantities.number] = Covered()
             rows = ((number, unmerged(cells, header)) for number, cells in rows)
-        with_others = {column: [unit] for column, unit in found.units.items()}
-        with_others |= dict.fromkeys(self._times[:1], self._times[1:])
-        single = (found.side, found.serials, found.quantities, found.feature, found.lead)
-        wanted = {
-            column: _Cells(column, with_others.get(column, ()), object if in_workbook else "T")
-            for column in (*found.marks, *single, *with_others, *found.left_out, *found.statuses)
-            if column
-        }
-        return _Body(rows, len(header), wanted, self._layout.skip_bad_rows)
+        wanted = {found.lead, *found.left_out, *found.statuses}.union(*self._roles.values())
+        self._body = _Body(rows, len(header), wanted, "T" if table.delimiter else object)
+        self._body.skips = layout.skip_bad_rows
+        stated = [column.unit for column in found.marks[: len(request.units)]]
+        self._units, self._read = {m: x for m, x in enumerate(stated) if x}, list[str]()
 
     def log(self, name: str) -> Log:
         """The file's parts, in their order of arrival. A part that was gauged twice is two."""
@@ -189,7 +180,7 @@ class TableReader:
         sides, labels = self._sides()
         present: Any = np.ones((len(sides), 1), bool)
         if columns.paired:  # the shorter side's column ends in empty cells
-            blanks = [body.decoded(column, _is_empty) for column in columns.marks]
+            blanks = [body.decoded(column, is_blank) for column in columns.marks]
             present = ~np.reshape(blanks, (2, len(blanks) // 2, -1)).all(axis=1).T
             present[:, 0] |= ~present.any(axis=1)
         marks = np.stack(self._marks(present, sides, rejected), 1)
@@ -247,21 +238,20 @@ class TableReader:
     def _drop_other_rows(self) -> None:
         """Strike out the rows of totals and limits, further headers, and stray remarks."""
         body, columns = self._body, self._columns
-        types = set(map(spelling, self._request.types or ()))
         lead, few = columns.lead, 2 * len(columns.lead.contents) <= len(columns.lead.cells)
         # Where the first column has a few names, one of them may be Max.
         is_total = (usual.TOTAL if few and lead in columns.others else usual.STATISTIC).fullmatch
         codes, texts = body.columns[lead]
         worded = np.strings.rstrip(texts.astype("T", copy=False), string.digits) == texts
         totals = body.decoded(lead, is_total, where=worded[codes])
-        totals &= ~body.decoded(lead, lambda cell: spelling(cell) in types, where=totals)
+        totals &= ~body.decoded(lead, lambda cell: spelling(cell) in self._types, where=totals)
         body.drop("of limits", body.decoded(lead, usual.LIMIT.fullmatch, where=totals))
         body.drop("of totals", totals)
         repeats, blank = body.kept.copy(), body.kept & (not self._layout.empty)
         for column in filter(None, (columns.side, *columns.marks[:8])):
-            repeats = body.decoded(column, functools.partial(_is_name, column), where=repeats)
-        for column in body.columns:
-            blank = body.decoded(column, _is_empty, where=blank) if blank.any() else blank
+            repeats = body.decoded(column, column.is_called, where=repeats)
+        for column in body.columns.keys() - columns.units.values():
+            blank = body.decoded(column, is_blank, where=blank) if blank.any() else blank
         body.drop("that repeat the header", repeats)
         body.drop("with nothing in the columns that are read", blank)
 
@@ -339,10 +329,15 @@ class TableReader:
     def _marks(self, present: Bools, sides: Array, rejected: Array) -> list[Array]:
         """Each row's type, readings or sites; in a log of pairs, the left and then the right."""
         body, columns, types = self._body, self._columns.marks, self._request.types
+        if self._columns.long_form:
+            return self._long_form(sides, rejected)
         if self._layout.measurement:
-            return self._readings(present, sides, rejected)
+            self._check_one_characteristic(sides)
+            m = len(self._request.units)
+            each = enumerate(columns)
+            return [self._readings(c, k % m, present[:, k // m], rejected) for k, c in each]
         if types:
-            kind = functools.partial(_type, types, {spelling(x): t for t, x in enumerate(types)})
+            kind = functools.partial(_type, types, self._types)
             return [body.decoded(c, kind, np.uint8, present[:, k]) for k, c in enumerate(columns)]
         site = functools.cache(functools.partial(_site, self._layout, self._layout.site_words()))
         if columns[1:] or not is_map(columns[0]):
@@ -352,35 +347,28 @@ class TableReader:
         letters: Array = maps.astype(f"S{size}").view(np.uint8).reshape(-1, size)
         return list(np.equal(letters.T, ord("1")))
 
-    def _readings(self, present: Bools, sides: Array, rejected: Array) -> list[Array]:
-        body, columns, count = self._body, self._columns, len(self._request.units)
-        which, found = self._features(sides, rejected), []
-        for k, column in enumerate(columns.marks * (count if which is not None else 1)):
-            where = present[:, k // count] if which is None else which == k
-            unread = body.decoded(column, _is_unread, where=where & (rejected != ""))
-            if self._request.shelf and columns.serials:  # a numbered part may not be gauged yet
-                empty = body.decoded(column, _is_empty, where=where)
-                unread |= body.decoded(columns.serials, re.compile(r"\d").search, where=empty)
-            decode = functools.partial(self._reading, column, k % count)
-            readings = body.decoded(column, decode, float, where & ~unread)
-            found.append(np.where(unread, OVERLOAD, readings))
-        if which is not None and count > 1:  # a part's first row gets the readings of its others
-            assert columns.serials
-            keys = list(zip(sides.tolist(), body.texts(columns.serials).tolist(), strict=True))
-            for m in range(1, count):
-                rows = {keys[k]: k for k in np.flatnonzero(body.kept & (which == m)).tolist()}
-                found[m] = np.append(found[m], OVERLOAD)[[rows.get(key, -1) for key in keys]]
-            body.drop("with a part's other characteristics", which > 0)
-        return found
+    def _readings(self, column: Column, measurement: int, where: Bools, rejected: Array) -> Array:
+        """A column's readings. A rejected part needs none, nor a numbered one on a shelf."""
+        body, serials, beside = self._body, self._columns.serials, self._columns.units[column]
+        unread = body.decoded(column, lambda x: not measured(x), where=where & (rejected != ""))
+        if self._request.shelf and serials:
+            empty = body.decoded(column, is_blank, where=where)
+            unread |= body.decoded(serials, re.compile(r"\d").search, where=empty)
+        readings, units = np.where(unread, OVERLOAD, 0.0), np.array([""])
+        if beside:
+            units = body.decoded(beside, _unit, "U9", body.decoded(column, measured, where=where))
+        for unit in dict.fromkeys(units.tolist()):
+            decode = functools.partial(self._reading, measurement, unit or column.unit)
+            readings += body.decoded(column, decode, float, where & ~unread & (units == unit))
+        return readings
 
-    def _features(self, sides: Array, rejected: Array) -> Array | None:
-        """In a CMM's long form, each row's measurement. A part that fails on any has failed."""
-        body, feature, serials = self._body, self._columns.feature, self._columns.serials
-        if not feature:
-            return None
-        names = body.decoded(feature, tidy, object)
-        for side in () if self._columns.long_form else (0, 1):
-            own = {spelling(name): name for name in names[body.kept & (sides == side)]}
+    def _check_one_characteristic(self, sides: Array) -> None:
+        """Refuse a CMM's long form whose column of values was given as the measurement."""
+        if not (feature := self._columns.feature):
+            return
+        names = self._body.decoded(feature, tidy, object)
+        for side in (0, 1):
+            own = {spelling(name): name for name in names[self._body.kept & (sides == side)]}
             if len(own) > 1:
                 first, *others = own.values()
                 raise InputError(
@@ -388,30 +376,39 @@ class TableReader:
                     f"measure different things. Name the one to read, as in --measurement "
                     f"{first!r}, or give --leave-out {_flag(feature, ','.join(others))}."
                 )
-        if not self._columns.long_form:
-            return None
-        known = [Column(k, name, ()) for k, name in enumerate(dict.fromkeys(names[body.kept]))]
-        wanted = {named(known, name).name: m for m, name in enumerate(self._layout.measurements)}
-        if serials:
-            keys = list(zip(sides.tolist(), body.texts(serials).tolist(), strict=True))
-            failed = {keys[k]: rejected[k] for k in np.flatnonzero(rejected != "") if keys[k][1]}
-            rejected[:] = [failed.get(key, own) for key, own in zip(keys, rejected, strict=True)]
-        elif len(wanted) > 1:
-            raise InputError("each row has one characteristic; name its part with --serial-column.")
-        which = np.array([wanted.get(name, -1) for name in names], int)
-        body.drop("with a part's other characteristics", which < 0)
-        return which
 
-    def _reading(self, column: Column, measurement: int, text: str) -> float:
-        cell, *beside = text.split(_JOINT)
-        if not (found := measured(cell, self._layout.decimal if type(text) is str else None)):
+    def _long_form(self, sides: Array, rejected: Array) -> list[Array]:
+        """The readings where a row has one characteristic. A part that fails on any has failed."""
+        body, found = self._body, self._columns
+        assert found.feature
+        names = body.decoded(found.feature, tidy, object)
+        known = [Column(k, name, ()) for k, name in enumerate(dict.fromkeys(names[body.kept]))]
+        wheres = [names == named(known, name).name for name in self._layout.measurements]
+        serials = body.decoded(found.serials, tidy, object) if found.serials else 0 * sides
+        if wheres[1:] and (nameless := np.any(wheres, axis=0) & ~serials.astype(bool)).any():
+            raise InputError(
+                f"row {body.rows[nameless.argmax()]} has one characteristic of a part, and no "
+                "serial number; fill it in, or name its column with --serial-column."
+            )
+        parts = [(sides[k], serial or k) for k, serial in enumerate(serials.tolist())]
+        failed = {parts[k]: rejected[k] for k in np.flatnonzero(rejected != "")}
+        rejected[:] = [failed.get(part, "") for part in parts]
+        readings = [self._readings(found.marks[0], m, x, rejected) for m, x in enumerate(wheres)]
+        # A part's row for the first measurement, or failing that another, gets all its readings.
+        lasts = [{parts[k]: k for k in np.flatnonzero(body.kept & where)} for where in wheres]
+        own = wheres[0] | np.isin(np.arange(len(parts)), [*collections.ChainMap(*lasts).values()])
+        body.drop("with a part's other characteristics", ~own)
+        return [
+            np.where(where, x, np.append(x, OVERLOAD)[[last.get(part, -1) for part in parts]])
+            for where, x, last in zip(wheres, readings, lasts, strict=True)
+        ]
+
+    def _reading(self, measurement: int, stated: str, cell: str) -> float:
+        if not (found := measured(cell, self._layout.decimal)):
             if _OUT_OF_RANGE.fullmatch(spelling(cell)):
                 return OVERLOAD
             raise _BadCellError(cell, "no reading", "give a number")
-        if not is_blank(beside) and not unit_name(beside[0]):
-            raise _BadCellError(f"{cell} {beside[0]}", "in no known unit", "correct it")
-        stated = found[1] or unit_name("".join(beside)) or column.unit
-        unit = stated or self._layout.units[measurement]
+        unit = found[1] or stated or self._layout.units[measurement]
         wanted = self._request.units[measurement]
         first = unit and self._units.setdefault(measurement, unit)
         if wanted is None and unit != first:
@@ -426,8 +423,8 @@ class TableReader:
         order, steps = np.arange(len(log), dtype=np.int32), np.zeros(0)
         if not self._clock or not len(log):
             return log, order
-        if self._times:
-            cells = self._body.texts(self._times[0], at)
+        if texts := [self._body.texts(column, at) for column in self._clock.columns]:
+            cells = texts[0] + " " + texts[1] if texts[1:] else texts[0]
             days, mended = self._clock.days(cells, log.rows, log.right)
             log, steps = replace(log, days=days), np.sign(np.diff(days))
             if mended.any():
@@ -452,35 +449,19 @@ class TableReader:
         counts = len(top) + len(body.rows), int(body.kept.sum()), len(log)
         serials = found.serials.label if found.serials else ""
         accounts = (Account(name, self._table.description, *counts, left_out, serials),)
-        what = "sites" if log.sites else "types" if log.readings is None else "readings"
-        used: dict[str, Sequence[Column | None]] = {
-            "sides": [found.side],
-            f"a pair in each row, with {what}" if found.paired else what: found.marks,
-            "units": [*found.units.values()],
-            "characteristics": [found.feature],
-            "quantities": [found.quantities],
-            "serial numbers": [found.serials],
-            "times": self._times,
-        }
-        read = [f"{role} in {listing([*filter(None, x)])}" for role, x in used.items() if any(x)]
+        read = [f"{role} in {listing(columns)}" for role, columns in self._roles.items()]
         if found.side or found.paired:
             read[0] += ": left is {!r}, right is {!r}".format(*log.side_labels)
-        taken = set(itertools.chain(*used.values()))
+        taken = set(itertools.chain(*self._roles.values()))
         others = [column for column in found.others if column.name and column not in taken]
         ignored = (f"columns: {listing(others)}",) if others else ()
         return replace(log, accounts=accounts, also_read=(*read, *self._read), also_ignored=ignored)
 
 
-def _is_empty(text: str) -> bool:
-    return is_blank(text.split(_JOINT)[:1])
-
-
-def _is_unread(text: str) -> bool:
-    return not measured(text.split(_JOINT)[0])
-
-
-def _is_name(column: Column, text: str) -> bool:
-    return spelling(text.split(_JOINT)[0]) == spelling(column.name)
+def _unit(cell: str) -> str:
+    if not unit_name(cell) and not is_blank(cell):
+        raise _BadCellError(cell, "no known unit", "correct it")
+    return unit_name(cell)
 
 
 def _flag(column: Column, cell: str) -> str:

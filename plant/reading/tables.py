@@ -5,8 +5,6 @@ from __future__ import annotations
 import collections
 import contextlib
 import csv
-import functools
-import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,7 +22,7 @@ from .workbooks import SIGNATURES, check_size, sheet_rows
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _LONGEST_LINE = 2**20
-_QUOTE_REMEDY = "close it, or if a log's quotes are mere text, give --plain-quotes"
+_QUOTE = "close it, or if a log's quotes are mere text, give --plain-quotes"
 _QDAS_KEYS = re.compile(rb"(\xef\xbb\xbf)?(K\d{4}(/\d+)* .*\n){2}")
 
 
@@ -75,25 +73,17 @@ def open_table(
 
 def _split_rows(text: TextIO, plain_quotes: bool) -> tuple[Iterator[Row], str]:
     """The numbered rows, and the delimiter that they were split at."""
-    lines: Iterator[str] = itertools.chain.from_iterable(_blocks(text))
-    first = list(itertools.islice(lines, 100))
-    if first and (declared := re.fullmatch(r'"?sep=(.)"?\s*', first[0], re.IGNORECASE)):
+    first = list(filter(None, (text.readline(_LONGEST_LINE) for _ in range(100))))
+    if any(len(line) == _LONGEST_LINE or "\0" in line for line in first):
+        raise InputError("this is not a table of text; save it as CSV or xlsx.")
+    if first and (declared := re.fullmatch(r'"?sep=([^"\n])"?\s*', first[0], re.IGNORECASE)):
         delimiter, first[0] = declared[1], "\n"
     else:
         delimiter = _delimiter([re.sub(r'"[^"]*"', "q", line) for line in first if line.strip()])
-    lines = itertools.chain(first, lines)
+    lines: Iterable[str] = itertools.chain(first, text)
     if delimiter == " ":
         lines = (line.rstrip() + "\n" for line in lines)
     return _records(lines, delimiter, plain_quotes), delimiter
-
-
-def _blocks(text: TextIO) -> Iterator[Iterable[str]]:
-    """The lines, many at a time."""
-    for block in iter(functools.partial(text.read, 2**16), ""):
-        rest = text.readline(_LONGEST_LINE)
-        if len(rest) == _LONGEST_LINE or "\0" in block:
-            raise InputError("this is not a table of text; save it as CSV or xlsx.")
-        yield io.StringIO(block + rest)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -116,27 +106,17 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _records(lines: Iterable[str], delimiter: str, plain_quotes: bool) -> Iterator[Row]:
-    number = 0
+    quote, number, read = None if plain_quotes else '"', 0, 0
     try:
-        reader = csv.reader(
-            lines,
-            delimiter=delimiter,
-            skipinitialspace=True,
-            quoting=csv.QUOTE_NONE if plain_quotes else csv.QUOTE_MINIMAL,
-        )
-        read = 0
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, quotechar=quote)
         for number, cells in enumerate(reader, start=1):
             if reader.line_num > read + 1 and _swallows_rows(cells, delimiter):
-                raise InputError(
-                    f"row {number} opens a quote that takes in later rows; {_QUOTE_REMEDY}."
-                )
+                raise InputError(f"row {number} opens a quote that takes in later rows; {_QUOTE}.")
             read = reader.line_num
             yield number, cells
-    except (InputError, UnicodeError):
-        raise
-    except (csv.Error, ValueError) as error:
+    except csv.Error as error:
         raise InputError(
-            f"row {number + 1} cannot be read ({error}). If a quote is left open, {_QUOTE_REMEDY}."
+            f"row {number + 1} cannot be read ({error}). If a quote is left open, {_QUOTE}."
         ) from None
 
 

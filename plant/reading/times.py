@@ -211,9 +211,8 @@ class Clock:
         """
         hint, settled = "", self._layout.newest_first or self._layout.keeps("order")
         for column in self._others:
-            ends = [re.fullmatch(r"\D*(\d{1,18})", cell) for cell in column.cells]
-            steps = np.diff([int(end[1]) for end in ends if end])
-            if not settled and len(steps) >= 5 and set(steps) <= {-1, 0} and steps.sum() < -1:
+            steps = column.steps
+            if not settled and len(steps) >= 5 and set(steps) <= {-1, 0} and sum(steps) < -1:
                 raise InputError(
                     f"column {column.label!r} counts down. If the first row is the newest, give "
                     "--newest-first; if it is the oldest, --keep order."
@@ -245,7 +244,7 @@ class Clock:
             texts = grid.view(f"S{grid.shape[1]}").ravel().tolist()
         places = {text: k for k, text in enumerate(dict.fromkeys(texts))}
         plain = (text.decode() if isinstance(text, bytes) else text for text in places)
-        read = np.array([self._read(text.replace("\x1f", " ")) for text in plain])
+        read = np.array([self._read(text) for text in plain])
         return np.asarray(read[[places[text] for text in texts]] + np.outer(more, [0, 1]))
 
     def _read(self, text: str) -> tuple[float, float]:
@@ -280,7 +279,7 @@ class Clock:
             bad = np.isnan(days)
         if bad.all() or np.count_nonzero(bad) > max(1, len(bad) / 50):
             at = bad.argmax()
-            text = cells[at].replace("\x1f", " ")
+            text = cells[at]
             remedy = f"write it as 2025-03-17 06:10, or give --time-format; {_NO_TIMES}"
             raise InputError(
                 f"in row {rows[at]}, {listing(self.columns)} {complaint(text, 'no time', remedy)}."

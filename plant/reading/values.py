@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,28 +15,14 @@ from type_mating.core.storage import PathLike
 from type_mating.envs.interface.fields import MAX_TYPES
 from type_mating.envs.problems.files import MAX_FILE_BYTES
 
-from .cells import (
-    MOST_TITLE_ROWS,
-    Covered,
-    Numeric,
-    Row,
-    alike,
-    complaint,
-    is_blank,
-    is_error,
-    spelling,
-    tidy,
-    unmerged,
-    words,
-)
+from .cells import MOST_TITLE_ROWS, Row, alike, complaint, is_blank, is_error, spelling, tidy, words
+from .columns import Column, columns_of
 from .layout import REMARK_COLUMNS, STATISTIC, TOTAL, LogFormat, is_unit_row
 from .log import Log
-from .numbers import amount, bare, decimal_mark
+from .numbers import amount, bare, doubtful_mark, marks_in
 from .tables import open_table
 
-_NO_FIT = re.compile(
-    r"|[x\u00d7\u2717\u2718]|-+|-inf(inity)?|-\u221e|nan|no-?(fit|go)", re.IGNORECASE
-)
+_NO_FIT = re.compile(r"(?i)|[x\u00d7\u2717\u2718]|-+|-inf(inity)?|-\u221e|nan|no-?(fit|go)")
 
 
 @dataclass(frozen=True)
@@ -61,19 +46,26 @@ def read_values(path: PathLike, layout: LogFormat) -> ValueTable:
     with open_table(path, MAX_FILE_BYTES, layout, "--values-sheet") as source:
         rows = [(n, list(map(_tidy, cells))) for n, cells in source.rows if not is_blank(cells)]
         at, start = _find_header(rows)
-        header = rows[at][1][start:]
-        body, ignored = _body([(n, cells[start:]) for n, cells in rows[at + 1 :]], header)
-        body = [(n, list(map(_tidy, unmerged(cells, header)))) for n, cells in body]
-        names = tuple(str(cells[0]) for _, cells in body)
-        columns = _columns(header, body, ignored)
-        labels = tuple(str(header[k]) for k in columns)
-        if sorted(map(spelling, labels)) == sorted(map(spelling, names)):
-            place = dict(zip(map(spelling, labels), columns, strict=True))
-            columns, labels = [place[spelling(name)] for name in names], names
+        header, body = rows[at][1][start:], [(n, x[start:] or [""]) for n, x in rows[at + 1 :]]
+        body = [row for row in body if not _gives_units(row[1])]
+        ignored = _strip_footer(body, header)
+        if not 0 < len(body) <= MAX_TYPES or max(len(cells) for _, cells in body) > 1000:
+            raise InputError(f"the table needs values for 1 to {MAX_TYPES} types a side.")
+        first, *others = columns_of(header, [cells for _, cells in body])
+        if "" in first.cells:
+            raise InputError(f"row {body[first.cells.index('')][0]} lacks its type's name.")
+        columns = [column for column in others if _holds_values(column, first, header, body)]
+        ignored += [f"the values' column {c.name!r}" for c in others if c.name and c not in columns]
+        names, labels = tuple(map(tidy, first.texts)), tuple(column.name for column in columns)
+        _check_types("row", names)
+        _check_types("column", labels)
+        if first.contents == set(map(spelling, labels)):
+            columns.sort(key=lambda column: first.cells.index(spelling(column.name)))
+            labels = names
         cells = {
-            f"row {n}, column {label!r}": row[k] if k < len(row) else None
-            for n, row in body
-            for k, label in zip(columns, labels, strict=True)
+            f"row {n}, column {label!r}": column.texts[k] if column.number < len(row) else None
+            for k, (n, row) in enumerate(body)
+            for column, label in zip(columns, labels, strict=True)
         }
         values = np.reshape(_numbers(cells, layout.decimal, source.delimiter), (len(names), -1))
         if np.isnan(values).all():
@@ -85,12 +77,12 @@ def read_values(path: PathLike, layout: LogFormat) -> ValueTable:
                 "one half of the table is blank. If those pairs earn what their mirror images do, "
                 "fill them in; if they don't fit, write X."
             )
-    titles = " ".join(" ".join(cells) for _, cells in rows[:at]) + " ".join(rows[at][1][:start])
-    return ValueTable(names, labels, values, header[0], titles, tuple(ignored))
+    titles = " ".join([*(cell for _, cells in rows[:at] for cell in cells), *rows[at][1][:start]])
+    return ValueTable(names, labels, values, first.name, tidy(titles), tuple(ignored))
 
 
 def _tidy(cell: str) -> str:
-    return cell if isinstance(cell, Numeric | Covered) else tidy(cell)
+    return tidy(cell) if type(cell) is str else cell  # a workbook's cell keeps its kind
 
 
 def _is_amount(cell: str) -> bool:
@@ -101,6 +93,10 @@ def _is_entry(cell: str) -> bool:
     return _is_amount(cell) or bool(cell and _NO_FIT.fullmatch(bare(cell)[0]))
 
 
+def _gives_units(cells: list[str]) -> bool:
+    return not cells[0] and is_unit_row(cells) and not any(map(_is_amount, cells))
+
+
 def _find_header(rows: list[Row]) -> tuple[int, int]:
     """The header's place, and that of the column of labels.
 
@@ -109,20 +105,17 @@ def _find_header(rows: list[Row]) -> tuple[int, int]:
     """
     unshared: list[tuple[int, int]] = []
     for at, (_, header) in enumerate(rows[:-1][:MOST_TITLE_ROWS]):
-        below = [cells for _, cells in rows[at + 1 : at + 4] if not _gives_units(cells)][:2]
-        if not below:
+        if not (below := [x for _, x in rows[at + 1 : at + 4] if not _gives_units(x)][:2]):
             continue
         start = next(k for k, cell in enumerate(below[0]) if cell)
         known = set(map(spelling, header[start + 1 :])) - {""}
         if known & {spelling("".join(cells[start : start + 1])) for cells in below}:
-            if unshared and _is_amount(below[0][start]):  # a value equals a numbered type
-                break
-            return at, start
+            # A value may equal a numbered type.
+            return unshared[0] if unshared and _is_amount(below[0][start]) else (at, start)
         entries = [k for k, cell in enumerate(below[0]) if k > start and _is_entry(cell)]
-        corner = "".join(header[start : start + 1])
         widest = max(sum(map(_is_entry, cells[start + 1 :])) for cells in below)
         named = all(any(header[k : k + 1]) for k in entries) and len(known) >= widest
-        if entries and named and not _is_amount(corner):
+        if entries and named and not _is_amount(header[start]):
             unshared.append((at, start))
     if unshared:
         return unshared[0]
@@ -132,124 +125,73 @@ def _find_header(rows: list[Row]) -> tuple[int, int]:
     )
 
 
-def _gives_units(cells: list[str]) -> bool:
-    return not cells[0] and is_unit_row(cells) and not any(map(_is_amount, cells))
+def _strip_footer(body: list[Row], header: list[str]) -> list[str]:
+    """Take off the totals and remarks under a table, and say in words which they were.
+
+    A lone cell is a remark unless it names a type. A type in mid-table may be called "average".
+    """
+    ignored, known = list[str](), set(map(spelling, header[1:])) - {""}
+    while body:
+        cells = body[-1][1]
+        is_total = STATISTIC if any(TOTAL.fullmatch(x[0]) for _, x in body[1:][-9:]) else TOTAL
+        lone = sum(map(bool, cells)) <= 1 and spelling("".join(cells)) not in known
+        if not lone and not (body[1:2] and is_total.fullmatch(cells[0])):
+            break
+        ignored.insert(0, f"the values' row {body.pop()[0]}, which is a total or a remark")
+    return ignored
 
 
-def _body(rows: list[Row], header: list[str]) -> tuple[list[Row], list[str]]:
-    """The rows of values, and in words those left out."""
-    known = set(map(spelling, header[1:])) - {""}
-    body, ignored = [], []
-    for number, cells in rows:
-        cells = cells or [""]
-        if TOTAL.fullmatch(cells[0]) and number != rows[0][0] and _is_last(number, rows):
-            ignored.append(f"the values' row {cells[0]!r}")
-        elif not _gives_units(cells):
-            body.append((number, cells))
-    # A lone cell under the table is a remark, unless it names a type.
-    while body and sum(map(bool, body[-1][1])) <= 1 and spelling("".join(body[-1][1])) not in known:
-        ignored.append(f"the values' row {body.pop()[0]}, which has one cell")
-    if len(body) > MAX_TYPES or max((len(cells) for _, cells in body), default=0) > 1000:
-        raise InputError(f"the table is too large; the limit is {MAX_TYPES} types a side.")
-    if not body:
-        raise InputError("the table has no row of values.")
-    for number, cells in body:
-        if not cells[0]:
-            raise InputError(f"row {number} is for no type; put its name first.")
-    _check_once_each("row", [cells[0] for _, cells in body])
-    return body, ignored
+def _holds_values(column: Column, first: Column, header: list[str], body: list[Row]) -> bool:
+    """Whether a column is for a type. The others may hold totals or remarks."""
+    named, filled = set(map(spelling, header)), [*filter(None, column.texts)]
+    amounts = [n for (n, _), cell in zip(body, column.texts, strict=True) if _is_amount(cell)]
+    if amounts and not column.name:
+        raise InputError(
+            f"row {amounts[0]} has a number under no type; quote any decimal commas, and put an "
+            "empty corner cell before the header's types."
+        )
+    if spelling(column.name) in first.contents:
+        return True
+    lists_types = filled[1:] and column.contents <= named and not any(map(_is_entry, filled))
+    if column.name and lists_types and named.isdisjoint(first.contents):
+        raise InputError(f"column {column.name!r} names the rows' types; make it the first column.")
+    no_fits = all(map(_is_entry, filled)) and (filled or not first.contents <= named)
+    is_type = amounts or (no_fits and not column.is_named(REMARK_COLUMNS))
+    return bool(column.name and is_type and not TOTAL.fullmatch(column.name))
 
 
-def _is_last(number: int, rows: list[Row]) -> bool:
-    """Whether only totals and remarks follow a row. A type in mid-table may be called "average"."""
-    later = [cells for n, cells in rows if n > number and sum(map(bool, cells)) > 1]
-    return all(STATISTIC.fullmatch(cells[0]) for cells in later)
+def _check_types(where: str, names: Sequence[str]) -> None:
+    if not 1 <= len(names) <= MAX_TYPES:
+        raise InputError(f"the table has {len(names)} {where}s of values; give 1 to {MAX_TYPES}.")
+    spellings = list(map(spelling, names))
+    for name in (name for name in names if spellings.count(spelling(name)) > 1):
+        raise InputError(
+            f"more than one {where} is for the type {name!r}"
+            " (letter case aside, and 1.10 is 1.1); rename or remove one."
+        )
 
 
-def _columns(header: list[str], body: list[Row], ignored: list[str]) -> list[int]:
-    """The columns of values. The others may hold totals or remarks."""
-    names = {spelling(cells[0]) for _, cells in body}
-    columns = []
-    for k in range(1, max(len(header), *(len(cells) for _, cells in body))):
-        label = "".join(header[k : k + 1])
-        filled = [(n, cells[k]) for n, cells in body if any(cells[k : k + 1])]
-        if not label:
-            for number in (n for n, cell in filled if _is_amount(cell)):
-                if spelling(header[0]) == spelling(body[0][1][0]):
-                    raise InputError(
-                        "the header lacks its corner cell; put an empty cell before the types."
-                    )
-                raise InputError(f"row {number} has a number under no type; quote decimal commas.")
-        elif spelling(label) in names:
-            columns.append(k)
-        elif names.isdisjoint(map(spelling, header)) and _lists_types(filled, header):
-            raise InputError(f"column {label!r} names the rows' types; make it the first column.")
-        elif TOTAL.fullmatch(label):
-            ignored.append(f"the values' column {label!r}")
-        elif any(_is_amount(cell) for _, cell in filled) or (
-            all(_is_entry(cell) for _, cell in filled)
-            and REMARK_COLUMNS.isdisjoint(words(label))
-            and (filled or not names <= set(map(spelling, header)))
-        ):
-            columns.append(k)
-    if not 1 <= len(columns) <= MAX_TYPES:
-        raise InputError(f"the table has {len(columns)} columns of values; give 1 to {MAX_TYPES}.")
-    _check_once_each("column", [header[k] for k in columns])
-    return columns
-
-
-def _lists_types(filled: list[tuple[int, str]], header: list[str]) -> bool:
-    return len(filled) > 1 and all(cell in header and not _is_entry(cell) for _, cell in filled)
-
-
-def _check_once_each(where: str, labels: list[str]) -> None:
-    spellings = list(map(spelling, labels))
-    for label in labels:
-        if spellings.count(spelling(label)) > 1:
-            raise InputError(
-                f"more than one {where} is for the type {label!r}"
-                " (letter case aside, and 1.10 is 1.1); rename or remove one."
-            )
-
-
-def _numbers(cells: dict[str, str | None], decimal: str | None, delimiter: str) -> list[float]:
+def _numbers(cells: dict[str, str | None], mark: str | None, delimiter: str) -> list[float]:
     """The value of each cell, by its place in words. None is a cell past the end of its row."""
-    typed = {at: bare(cell) for at, cell in cells.items() if cell and not isinstance(cell, Numeric)}
-    currencies = {currency: at for at, (_, currency) in reversed(typed.items()) if currency}
+    parts = {at: bare(cell or "") for at, cell in cells.items()}
+    currencies = {currency: at for at, (_, currency) in reversed(parts.items()) if currency}
     if len(currencies) > 1:
         listed = " and ".join(f"{at} is in {currency}" for currency, at in currencies.items())
         raise InputError(f"{listed}; give every value in one currency.")
-    mark = decimal or _decimal_mark({at: text for at, (text, _) in typed.items()}, delimiter)
-    numbers = []
-    for at, cell in cells.items():
+    shown = marks_in(text for text, _ in parts.values())
+    mark, numbers = mark or next((x for x in shown if x in (".", ",")), None), []
+    for (at, cell), (text, currency) in zip(cells.items(), parts.values(), strict=True):
         if cell is None:
             raise InputError(f"{at} is empty, and its row ends early; give a number, or X.")
-        text = typed[at][0] if at in typed else cell
-        number = float(cell) if isinstance(cell, Numeric) else amount(text, mark)
-        if number is None and not _NO_FIT.fullmatch(text):
-            remedy = f"give one with {mark!r} as its decimal mark, or X if the pair doesn't fit"
+        if not mark and "?" in marks_in([text]) and ("," in text or delimiter == ";"):
+            raise doubtful_mark(at, text)
+        if (number := amount(text, mark)) is None and not _NO_FIT.fullmatch(text):
+            remedy = f"write it as 7{mark or '.'}5, or X if the pair doesn't fit"
             raise InputError(f"{at} {complaint(cell, 'no number', remedy)}.")
-        if number is None and at in typed and typed[at][1]:  # an accountant's zero, as in "- €"
+        if number is None and currency:  # an accountant's zero, as in "- €"
             raise InputError(f"{at} holds {cell!r}; write 0, or X if the pair doesn't fit.")
         numbers.append(math.nan if number is None else number)
     return numbers
-
-
-def _decimal_mark(texts: dict[str, str], delimiter: str) -> str:
-    """The mark that some cell shows beyond doubt. 1,234 alone does not."""
-    doubt = None
-    for at, text in texts.items():
-        mark = decimal_mark(text)
-        if mark in (".", ","):
-            return mark
-        if mark and ("," in text or delimiter == ";"):
-            doubt = doubt or f"{at} holds {text}"
-    if doubt:
-        raise InputError(
-            f"{doubt}, whose mark may be for decimals or for thousands; settle it with "
-            "--decimal . or --decimal ,"
-        )
-    return "."
 
 
 def all_types(left: Sequence[str], right: Sequence[str]) -> list[str]:
@@ -264,10 +206,8 @@ def row_side(table: ValueTable, log: Log) -> str:
     rows, columns = table.row_types, table.column_types
     if rows == columns and np.array_equal(table.values, table.values.T, equal_nan=True):
         return "left"
-    as_is, turned = (
-        _misfits(log, all_types(rows, columns), *sides).sum()
-        for sides in ((rows, columns), (columns, rows))
-    )
+    names, orders = all_types(rows, columns), ((rows, columns), (columns, rows))
+    as_is, turned = ((_numbered(log, names, *x) < 0).sum() for x in orders)
     if as_is != turned and min(as_is, turned) == 0:
         return "right" if as_is else "left"
     sides = _sides_named(table.corner, log.side_labels)
@@ -290,36 +230,25 @@ def row_side(table: ValueTable, log: Log) -> str:
 
 def _sides_named(text: str, labels: tuple[str, str]) -> list[int]:
     """The sides that a text names, in its order."""
-    one, two = map(words, labels)
-    known = [("left", 0), ("right", 1)]
-    known = [(w, 0) for w in one if w not in two] + [(w, 1) for w in two if w not in one] + known
-    found = [
-        next((side for name, side in known if alike(word, name)), None) for word in words(text)
-    ]
-    return list(dict.fromkeys(side for side in found if side is not None))
+    own = [(x, k) for k in (0, 1) for x in words(labels[k]) if x not in words(labels[1 - k])]
+    known = [*own, ("left", 0), ("right", 1)]
+    found = ([side for name, side in known if alike(word, name)] for word in words(text))
+    return list(dict.fromkeys(sides[0] for sides in found if sides))
 
 
-def _numbering(names: Sequence[str], left: Sequence[str], right: Sequence[str]) -> Array:
-    """(2, len(names)): each name's number among a side's types, or -1."""
-    numbers = [{spelling(name): t for t, name in enumerate(side)} for side in (left, right)]
-    return np.array([[side.get(spelling(name), -1) for name in names] for side in numbers], np.int8)
-
-
-def _misfits(log: Log, names: Sequence[str], left: Sequence[str], right: Sequence[str]) -> Array:
-    return np.asarray(_numbering(names, left, right)[log.right.view(np.uint8), log.marks] < 0)
+def _numbered(log: Log, names: Sequence[str], *sides: Sequence[str]) -> Array:
+    """Each part's number among the types of its side, or -1. Its mark is a place in `names`."""
+    numbers = [{spelling(name): t for t, name in enumerate(side)} for side in sides]
+    table = np.array([[own.get(spelling(x), -1) for x in names] for own in numbers], np.int8)
+    return np.asarray(table[log.right.view(np.uint8), log.marks])
 
 
 def by_side(
     log: Log, names: Sequence[str], left: Sequence[str], right: Sequence[str], skip: bool
 ) -> Log:
     """Renumber a log's marks, from places in `names` to places among each side's own types."""
-    if list(left) == list(right) == list(names):
-        return log
-    marks = _numbering(names, left, right)[log.right.view(np.uint8), log.marks]
-    bad = np.flatnonzero(marks < 0)
-    if len(bad) and (
-        not skip or any(side[marks >= 0].sum() == 0 for side in (log.right, ~log.right))
-    ):
+    marks = _numbered(log, names, left, right)
+    if len(bad := np.flatnonzero(marks < 0)) and not (skip and len(set(log.right[marks >= 0])) > 1):
         side = int(log.right[bad[0]])
         raise InputError(
             f"In row {log.rows[bad[0]]} of the log, a part of the side {log.side_labels[side]!r} "
@@ -327,5 +256,4 @@ def by_side(
             f"{', '.join((left, right)[side])}. Correct the row or the table of values, or leave "
             "such rows out with --skip-bad-rows."
         )
-    renumbered = dataclasses.replace(log, marks=marks.view(np.uint8))
-    return renumbered.without(marks < 0, "of a type of the other side")
+    return replace(log, marks=marks.view(np.uint8)).without(marks < 0, "of the other side's types")

@@ -2,7 +2,7 @@
 
 calamine reads the cells. But it gives a formula with no stored result as an empty cell, drops the
 format that shows 41 as C-0041, and does not tell which rows are hidden. So the XML of an xlsx file
-is searched first, and if it has such cells, calamine reads a copy in which they are text.
+is searched first, and calamine reads a copy in which such cells are text.
 """
 
 from __future__ import annotations
@@ -13,7 +13,6 @@ import re
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from pathlib import PurePosixPath
 from typing import IO, Any
 from xml.etree import ElementTree
 
@@ -22,7 +21,7 @@ from type_mating.core.errors import InputError, unknown
 from .cells import UNCALCULATED, Covered, Numeric, Row, matches
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
+_WORKBOOK = "xl/workbook.xml"
 # A sheet may span this many cells, however few are filled. Each costs calamine 32 bytes.
 _FREE_SPAN = 10_000_000
 _PLACE = re.compile(rb"""[<:]c\s(?:[^>]*?\s)??r=["']([A-Z]+)(\d+)[^>]*(?<!/)>""")
@@ -47,23 +46,17 @@ def sheet_rows(
     """A sheet's numbered rows, its name, and if the file is xlsx the numbers of its hidden rows."""
     try:
         with tempfile.TemporaryFile() as copy:
-            surveys = {}
-            if zipfile.is_zipfile(file):
-                book = zipfile.ZipFile(file)
-                unpacked = sum(part.file_size for part in book.infolist())
-                check_size(unpacked, max(most_bytes, 10**8), "unpacked, the workbook has")
-                parts = filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, book.namelist())
-                surveys, formats = {part: _survey(book, part) for part in parts}, _formats(book)
-                if formats or any(formulas for formulas, _ in surveys.values()):
-                    _write_mended(book, formats, file := copy)
+            book = zipfile.ZipFile(file) if zipfile.is_zipfile(file) else None
+            unpacked = sum(part.file_size for part in book.infolist()) if book else 0
+            check_size(unpacked, max(most_bytes, 10**8), "unpacked, the workbook has")
+            hidden = _mended(book, file := copy) if book and _WORKBOOK in book.namelist() else {}
             file.seek(0)
             page = _chosen(file, sheet, flag)
-            hidden = surveys[_part_of(book, page.name)][1] if surveys else []
+            return _rows(page), page.name, hidden.get(page.name, [])
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # the reader's panics are no `Exception`
         raise InputError(f"the workbook cannot be opened ({error}); save it again.") from None
-    return _rows(page), page.name, hidden
 
 
 def _chosen(file: IO[bytes], sheet: str | None, flag: str) -> Any:
@@ -123,14 +116,12 @@ def _cell_text(cell: object) -> str:
     return str(getattr(cell, "value", cell))  # an error, such as #N/A
 
 
-def _part_of(book: zipfile.ZipFile, sheet: str) -> str:
-    """The name of a sheet's file within the workbook."""
-    sheets = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+def _sheet_names(book: zipfile.ZipFile) -> dict[str, str]:
+    """Each sheet's name, by that of its file within the workbook."""
     links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
-    keys = next(element.attrib for element in sheets if element.get("name") == sheet)
-    key = next(value for name, value in keys.items() if name.endswith("}id"))
-    target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
-    return f"xl/worksheets/{PurePosixPath(target).name}"
+    files = {x.get("Id"): f"xl/worksheets/{x.attrib['Target'].split('/')[-1]}" for x in links}
+    tabs = [x.attrib for x in ElementTree.fromstring(book.read(_WORKBOOK)).iterfind(".//{*}sheet")]
+    return {files[tab[key]]: tab["name"] for tab in tabs for key in tab if key.endswith("}id")}
 
 
 def _formats(book: zipfile.ZipFile) -> dict[bytes, str]:
@@ -153,48 +144,47 @@ def _formatted(number: str, code: str) -> str:
     return "".join(next(digits) if p == "0" else p.removeprefix("\\").strip('"') for p in pieces)
 
 
-def _write_mended(book: zipfile.ZipFile, formats: dict[bytes, str], copy: IO[bytes]) -> None:
-    """Write a copy that calamine reads rightly."""
+def _mended(book: zipfile.ZipFile, copy: IO[bytes]) -> dict[str, list[int]]:
+    """Write a copy that calamine reads rightly, and return each sheet's hidden rows."""
     # Programs that write formulas store 0 for each, and ask for a calculation on opening.
-    stale = bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", book.read("xl/workbook.xml")))
-    with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as mended:
+    stale = bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", book.read(_WORKBOOK)))
+    formats, sheets, hidden = _formats(book), _sheet_names(book), dict[str, list[int]]()
+    with zipfile.ZipFile(copy, "w") as mended:
         for name in dict.fromkeys(book.namelist()):
+            count, letters, last = 0, {b"A"}, b"0"
             with mended.open(name, "w") as part:
                 for piece in _pieces(book, name):
-                    if "worksheets/" in name and (formats or _FORMULA.search(piece)):
+                    if name in sheets and b"hidden" in piece:
+                        rows = map(int, _HIDDEN_ROW.findall(piece))
+                        hidden.setdefault(sheets[name], []).extend(rows)
+                    if name in sheets and (places := _PLACE.findall(piece)):
+                        count, last = count + len(places), places[-1][1]
+                        letters.update(dict(places))
+                    if name in sheets and (formats or _FORMULA.search(piece)):
                         piece = _CELL.sub(lambda cell: _as_shown(cell, stale, formats), piece)
                     part.write(piece)
+            _check_span(count, max(letters, key=lambda x: (len(x), x)).decode(), int(last))
+    return hidden
 
 
 def _pieces(book: zipfile.ZipFile, name: str) -> Iterator[bytes]:
     """A part of the workbook, in pieces that end where a row does."""
     rest = b""
     with book.open(name) as part:
-        while block := part.read(2**20):
-            whole, end, last = block.rpartition(b"row>")
-            if end:
-                yield rest + whole + end
-                rest = b""
-            rest += last
+        while block := part.read(max(2**20, len(rest))):
+            whole, end, rest = (rest + block).rpartition(b"row>")
+            yield whole + end
     yield rest
 
 
-def _survey(book: zipfile.ZipFile, name: str) -> tuple[bool, list[int]]:
-    """Whether a sheet has formulas, and its hidden rows. calamine holds all that its cells span."""
-    formulas, hidden, count, letters, last = False, list[int](), 0, {b"A"}, b"0"
-    for piece in _pieces(book, name):
-        formulas = formulas or bool(_FORMULA.search(piece))
-        hidden += map(int, _HIDDEN_ROW.findall(piece)) if b"hidden" in piece else ()
-        if places := _PLACE.findall(piece):
-            count, letters, last = count + len(places), letters | {*dict(places)}, places[-1][1]
-    widest = max(letters, key=lambda column: (len(column), column))
-    width = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(widest)))
-    if int(last) * width > max(_FREE_SPAN, 20 * count):
+def _check_span(cells: int, column: str, row: int) -> None:
+    """Refuse a sheet that is mostly empty, since calamine holds all that its cells span."""
+    width = sum((ord(letter) - 64) * 26**k for k, letter in enumerate(reversed(column)))
+    if row * width > max(_FREE_SPAN, 20 * cells):
         raise InputError(
-            f"a sheet reaches column {widest.decode()} and row {last.decode()}, far from most of "
-            "its cells; delete what is there."
+            f"a sheet reaches column {column} and row {row}, far from most of its cells; delete "
+            "what is there."
         )
-    return formulas, hidden
 
 
 def _as_shown(cell: re.Match[bytes], stale: bool, formats: dict[bytes, str]) -> bytes:

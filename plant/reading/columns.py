@@ -11,7 +11,6 @@ import functools
 import itertools
 import re
 from collections.abc import Callable, Sequence, Set
-from dataclasses import dataclass
 from typing import Any
 
 from type_mating.core.errors import InputError, unknown
@@ -28,34 +27,24 @@ _VERDICTS = usual.PASSES | usual.FAILS
 _NO_PARTS = usual.OTHER_COLUMNS | {"batch", "gauge", "gage", "tester", "tool", "tray", "order"}
 
 
-@dataclass(frozen=True, eq=False)
 class Column:
-    """A column's place, its name, its first cells, and the unit in or under its name."""
+    """A column's place, its name, its first cells, and the unit in or under its name.
 
-    number: int
-    name: str
-    texts: Sequence[str]
-    unit: str = ""
+    Attributes:
+        label: what to call it.
+        cells, contents: the `spelling` of each of its first cells, and of those that are filled.
+    """
 
-    @property
-    def label(self) -> str:
-        """What to call it."""
-        return self.name or f"column {self.number + 1}"
-
-    @functools.cached_property
-    def cells(self) -> list[str]:
-        """The `spelling` of its first cells."""
-        return list(map(spelling, self.texts))
-
-    @functools.cached_property
-    def contents(self) -> set[str]:
-        """What its filled cells hold."""
-        return set(self.cells) - {""}
+    def __init__(self, number: int, name: str, texts: Sequence[str] = (), unit: str = "") -> None:
+        self.number, self.name, self.texts, self.unit = number, name, texts, unit
+        self.label, self.words = name or f"column {number + 1}", frozenset(words(name))
+        self.cells = list(map(spelling, texts))
+        self.contents = set(self.cells) - {""}
 
     @functools.cached_property
     def is_flag(self) -> bool:
         """Whether it has a mark or a fault's code for each rejected part."""
-        name = set(words(self.name)) - {"code", "flag", "reason"}
+        name = self.words - {"code", "flag", "reason"}
         signed = any(re.fullmatch(r"-\d+|-?\d*\.\d+", cell) for cell in self.contents)  # readings
         return len(name) == 1 and name <= usual.FAULT_COLUMNS and not signed
 
@@ -70,17 +59,23 @@ class Column:
         ends = filter(None, map(re.compile(r"\D*(\d{1,18})").fullmatch, self.cells))
         return [int(second[1]) - int(first[1]) for first, second in itertools.pairwise(ends)]
 
+    @property
+    def is_counter(self) -> bool:
+        """Whether it numbers the rows, or adds them up."""
+        steady = len(steps := self.steps) >= 12 and (min(steps) > 0 or set(steps) == {-1})
+        return steady or (set(steps) <= {0, 1} and sum(steps) > 1)
+
     def is_called(self, cell: str) -> bool:
         """Whether a cell repeats its name."""
         return spelling(cell) == spelling(self.name)
 
     def is_named(self, names: Set[str]) -> bool:
         """Whether a word of its name is among `names`."""
-        return not names.isdisjoint(words(self.name))
+        return not names.isdisjoint(self.words)
 
     def is_only_named(self, names: Set[str]) -> bool:
         """Whether its name is one of `names`, with no word that could change the sense."""
-        return self.is_named(names) and set(words(self.name)) <= names | usual.FILLERS
+        return self.is_named(names) and self.words <= names | usual.FILLERS
 
     def mostly(self, test: Callable[[str], object]) -> bool:
         """Whether most of its filled cells pass a test."""
@@ -191,10 +186,7 @@ def _listed(text: str | None, count: int) -> list[str]:
     """The columns that --left-column or --right-column names: one for each measurement."""
     names = [] if not text else text.split(",") if count > 1 else [text]
     if names and len(names) != max(count, 1):
-        raise InputError(
-            f"with {count} measurements, --left-column and --right-column must each list {count} "
-            "columns, with commas between them."
-        )
+        raise InputError(f"{text!r} must list {count} columns, as a,b: one for each measurement.")
     return names
 
 
@@ -297,7 +289,7 @@ def _pair_columns(
         return [c for c in columns[:200] if any(has_words(c.name, name) for name in names)]
 
     def plain(column: Column) -> set[str]:
-        return {word for word in words(column.name) if not column.unit or not is_unit(word)}
+        return {word for word in column.words if not column.unit or not is_unit(word)}
 
     found = {
         (left, right)
@@ -326,8 +318,7 @@ def _pair_columns(
 
 
 def _is_side_name(cell: str) -> bool:
-    is_usual = not usual.SIDE_COLUMNS.isdisjoint(words(cell))
-    return is_usual and len(words(cell)) <= 2 and not side_of(cell)
+    return len(own := words(cell)) <= 2 and bool(usual.SIDE_COLUMNS & {*own}) and not side_of(cell)
 
 
 def _is_type_name(cell: str) -> bool:
@@ -403,22 +394,17 @@ def _sites(columns: list[Column], layout: LogFormat) -> list[Column]:
 
 def _stem(column: Column) -> str:
     """What `site 1` and `Site2` share, or `pad A` and `pad B`; empty if no such mark is in it."""
-    parts = words(column.name)
-    stem = tuple(re.sub(r"\d+|^.$", "", part) for part in parts)
-    if stem == parts:
-        return ""
-    return " ".join(filter(None, stem)) or "#" * column.name[-1].isdigit()
+    stem = [re.sub(r"\d+|^.$", "", part) for part in words(column.name)]
+    shared = " ".join(filter(None, stem)) or "#" * column.name[-1:].isdigit()
+    return shared if tuple(stem) != words(column.name) else ""
 
 
 def _is_verdict(column: Column, marked: list[Column], good: dict[str, bool]) -> bool:
     """Whether a column judges the whole part: by its name, or by passing when all others do."""
-    if column.is_named(usual.VERDICT_COLUMNS):
-        return True
-    if _stem(column):
-        return False
+    if column.is_named(usual.VERDICT_COLUMNS) or _stem(column):
+        return column.is_named(usual.VERDICT_COLUMNS)
     others = [other for other in marked if other is not column]
-    hints = usual.RESULT_COLUMNS.intersection(words(column.name))
-    if hints and not any(other.is_named(hints) for other in others):
+    if (hints := usual.RESULT_COLUMNS & column.words) and not any(c.words & hints for c in others):
         return True
     if not 2 <= len(others) <= 20 or len(column.cells) < _TELLING_ROWS:
         return False
@@ -433,12 +419,10 @@ def _unit_column(readings: Column, others: list[Column], alone: bool) -> Column 
     (`alone`), it may also be called just "unit".
     """
     found = [c for c in others if c.is_named(usual.UNIT_COLUMNS) or not c.name]
-    found = [column for column in found if column.mostly(is_unit)]
-    name = set(words(readings.name))
-    own = [c for c in found if set() < set(words(c.name)) - usual.UNIT_COLUMNS <= name]
+    own = [c for c in found if set() < c.words - usual.UNIT_COLUMNS <= readings.words]
     beside = [column for column in found if column.number == readings.number + 1]
     plain = [column for column in found if alone and column.is_only_named(usual.UNIT_COLUMNS)]
-    return next(iter(own or beside or plain), None)
+    return next((column for column in own + beside + plain if column.mostly(is_unit)), None)
 
 
 def check_decimals(readings: Column, columns: list[Column], delimiter: str) -> None:
@@ -465,10 +449,10 @@ def _quantity_column(columns: list[Column], layout: LogFormat, serials: bool) ->
         column
         for column in columns
         if column.is_named(usual.QUANTITY_COLUMNS | usual.AMOUNT_COLUMNS)
-        or (column.is_named({"lot", "batch"}) and column.is_named({"size"}))
-        if words(column.name) != ("s", "n")
+        or ("size" in column.words and column.is_named({"lot", "batch"}))
+        if column.words != {"s", "n"}
         if column.mostly(count_in) or column.is_only_named(usual.QUANTITY_COLUMNS)
-        if any(map(measured, column.contents)) and not _is_counter(column)
+        if any(map(measured, column.contents)) and not column.is_counter
     ]
     sure = [column for column in likely if column.is_only_named(usual.QUANTITY_COLUMNS)]
     if len(sure) == 1 and not serials:
@@ -482,25 +466,17 @@ def _quantity_column(columns: list[Column], layout: LogFormat, serials: bool) ->
     return None
 
 
-def _is_counter(column: Column) -> bool:
-    """Whether a column numbers the rows, or adds them up."""
-    if set(steps := column.steps) <= {0, 1} and sum(steps) > 1:
-        return True
-    return len(steps) >= 12 and (min(steps) > 0 or set(steps) == {-1})
-
-
 def _serial_column(columns: list[Column], layout: LogFormat, shelf: bool) -> Column | None:
     """The column that names each part. On a `shelf`, parts need names, so less evidence serves."""
     if name := layout.serial_column:
         return None if spelling(name) == "none" else named(columns, name)
-    sides = {word for pair in usual.SIDE_WORDS for labels in pair for word in labels}
 
     def rank(column: Column) -> int:
         """The higher, the likelier; 0 for a column that names no parts."""
-        name, distinct, count = set(words(column.name)), len(column.contents), len(column.cells)
+        name, distinct, count = column.words, len(column.contents), len(column.cells)
         if name & _NO_PARTS or not distinct or column.mostly(re.compile(r"[-\d]*\.\d{1,4}$").match):
             return 0
-        is_plain = name <= usual.SERIAL_COLUMNS | usual.PART_COLUMNS | sides
+        is_plain = name <= usual.SERIAL_COLUMNS | usual.PART_COLUMNS | set(usual.SIDE_PLACES)
         if name == {"s", "n"} or (name & usual.SERIAL_COLUMNS and (is_plain or "id" not in name)):
             return (2 if name == {"id"} else 4) * (distinct > 1 or count <= 10)
         if distinct < min(count, max(3, count / (100 if shelf else 4))):

@@ -21,14 +21,15 @@ from type_mating.core.storage import PathLike
 from type_mating.envs.paired.problem import MAX_SITES
 
 from .cells import tidy, words
-from .layout import SIDES, LogFormat
+from .layout import SIDES, LogFormat, listed_in
 from .log import Log, Part
-from .numbers import reading_in
-from .rows import Request, TableReader
+from .numbers import Units, reading_in
+from .rows import TableReader
 from .tables import open_table
 from .times import DATED
 
 MAX_LOG_BYTES = 1_000_000_000
+_PATH = (str, os.PathLike)
 
 # One file; a file for each side, the left one first; or with `side_column`, the pieces of one log.
 LogFiles = PathLike | Sequence[PathLike]
@@ -40,7 +41,7 @@ PartsLike = PathLike | Sequence[Reading | Part] | Floats | Mapping[str, Reading]
 
 def paths_of(log: LogFiles) -> list[Path]:
     """The files of a log."""
-    paths = [Path(log)] if isinstance(log, str | os.PathLike) else list(map(Path, log))
+    paths = [Path(log)] if isinstance(log, _PATH) else list(map(Path, log))
     if not paths:
         raise InputError("Give the log's file.")
     if len({path.resolve() for path in paths}) < len(paths):
@@ -49,11 +50,7 @@ def paths_of(log: LogFiles) -> list[Path]:
 
 
 def read_log(
-    log: LogFiles,
-    layout: LogFormat,
-    types: Sequence[str] | None = None,
-    *,
-    units: Sequence[str | None] = (),
+    log: LogFiles, layout: LogFormat, types: Sequence[str] | None = None, *, units: Units = ()
 ) -> Log:
     """The parts that arrived: of `types`, or else with `layout.measurement`, or else with sites.
 
@@ -66,8 +63,7 @@ def read_log(
             f"{len(paths)} files are given. Give one, or one for each side; or if they are pieces "
             "of one log, name its side's column with --side-column."
         )
-    request = Request(layout, types, units)
-    whole = _read([(path, k if apart else None) for k, path in enumerate(paths)], request, apart)
+    whole = _read(paths, apart, layout, units, types=types or (), shelf=False)
     for side, count in enumerate(np.bincount(whole.right, minlength=2)):
         if not count:
             raise InputError(
@@ -101,7 +97,7 @@ def read_shelves(
     sides: Sequence[PartsLike],
     layout: LogFormat,
     *,
-    units: Sequence[str | None] = (),
+    units: Units = (),
     both: bool = False,
     ordered: bool = False,
 ) -> Log:
@@ -110,9 +106,10 @@ def read_shelves(
     Readings are converted to `units`, which are a fitted line's. With `ordered`, each side's
     parts go from the oldest to the newest.
     """
-    ordered = ordered or bool(layout.serial_column)  # which of a part's rows is its last
-    request = Request(layout, None, units, shelf=True, ordered=ordered)
-    whole = _read([(x, None if both else side) for side, x in enumerate(sides)], request, False)
+    if not ordered and not layout.serial_column:  # which needs to know a part's last row
+        keep = (*listed_in(layout.keep), "order")
+        layout = replace(layout, time_column="none", newest_first=False, keep=keep)
+    whole = _read(sides, not both, layout, units, types=(), shelf=True)
     names = [""] * len(whole) if whole.serials is None else whole.serials.tolist()
     # The apostrophe is how a CSV file keeps a spreadsheet from taking a name for a formula.
     names = [
@@ -123,9 +120,7 @@ def read_shelves(
     return whole.take(whole.right.argsort(kind="stable"))
 
 
-def checked(
-    side: int, given: Any, measurements: int, units: Sequence[str | None] = ()
-) -> list[float]:
+def checked(side: int, given: Any, measurements: int, units: Units = ()) -> list[float]:
     """One part's readings, as numbers in a line's `units`."""
     each = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
     if len(each) != measurements:
@@ -137,26 +132,25 @@ def checked(
     return [reading_in(reading, unit, f"The {SIDES[side]} reading") for reading, unit in wanted]
 
 
-def _read(sources: Sequence[tuple[Any, int | None]], request: Request, apart: bool) -> Log:
-    """One log of some files or lists, each of which comes with its side, or None for both."""
-    flags, logs = request.layout.units, list[Log]()
-    pairs = zip(request.units or [None] * len(flags), flags, strict=True)
-    request = replace(request, units=[own or flag or own for own, flag in pairs])  # a line's first
-    for given, side in sorted(sources, key=lambda x: not isinstance(x[0], str | os.PathLike)):
-        if isinstance(given, str | os.PathLike):
-            with open_table(given, MAX_LOG_BYTES, request.layout) as table:
-                log = TableReader(table, request, side).log(Path(given).name)
+def _read(sources: Sequence[Any], apart: bool, layout: LogFormat, units: Units, **how: Any) -> Log:
+    """One log of some files or lists; if `apart`, one for each side. `how` is for `TableReader`."""
+    pairs = zip(units or [None] * len(layout.units), layout.units, strict=True)
+    units, logs = [own or flag or own for own, flag in pairs], list[Log]()  # a line's, or --unit
+    for k, given in sorted(enumerate(sources), key=lambda x: not isinstance(x[1], _PATH)):
+        if isinstance(given, _PATH):
+            with open_table(given, MAX_LOG_BYTES, layout) as table:
+                log = TableReader(table, layout, k if apart else None, **how).log(units)
         else:
-            log = _typed(side or 0, given, request.units)
+            log = _typed(k, given, units)
         logs.append(replace(log, files=np.full(len(log), len(logs), np.uint16)))
-    whole = _joined(logs, apart) if logs[1:] else logs[0]
+    whole = _joined(logs, apart and not how["shelf"]) if logs[1:] else logs[0]
     if whole.readings is not None and whole.faults is not None:
         missing = (np.abs(whole.readings) >= 1e30).any(axis=1) & ~whole.faulty
         whole.faults[missing] = "its reading is missing, or an overload code; gauge it again"
-    return _once_each(whole, request.layout) if whole.accounts else whole
+    return _once_each(whole, layout) if whole.accounts else whole
 
 
-def _typed(side: int, given: Any, units: Sequence[str | None]) -> Log:
+def _typed(side: int, given: Any, units: Units) -> Log:
     """Parts in a list, which are named by their places; or by serial number."""
     if not np.iterable(given):
         raise InputError(f"{SIDES[side]} is {given!r}; give a file, or a list of readings.")

@@ -33,6 +33,7 @@ SIDE_WORDS = (
     (_set("front"), _set("back")),
     (_set("bore bores hole holes"), _set("pin pins shaft shafts")),
 )
+SIDE_PLACES = {x: (k, s) for k, pair in enumerate(SIDE_WORDS) for s in (0, 1) for x in pair[s]}
 SIDE_COLUMNS = _set("side half layer race ring hand position")
 TYPE_COLUMNS = _set("type class grade bin category size group")
 # A verdict on the whole part is no site of it; nor is a result, unless several columns are.
@@ -111,11 +112,7 @@ def label_of(cell: str) -> str:
 def side_of(cell: str) -> tuple[int, int] | None:
     """For a cell such as "Inner ring": its entry in `SIDE_WORDS`, and 0 or 1 for its side."""
     first, *rest = words(cell) or [""]
-    if set(rest) <= SIDE_COLUMNS | {"plate", "wafer"}:
-        for entry, (lefts, rights) in enumerate(SIDE_WORDS):
-            if first in lefts or first in rights:
-                return entry, int(first in rights)
-    return None
+    return SIDE_PLACES.get(first) if set(rest) <= SIDE_COLUMNS | {"plate", "wafer"} else None
 
 
 def is_unit_row(cells: list[str]) -> bool:
@@ -207,13 +204,11 @@ class LogFormat:
             ("meaning of --other", self.other, ("pass", "fail")),
             ("decimal mark", self.decimal, (".", ",")),
             ("--time-format", self.time_format, (*DATE_ORDERS, *UNITS_A_DAY)),
-            *(("--keep", x, (*KEPT, "COLUMN=WORDS")) for x in listed_in(self.keep) if "=" not in x),
+            *(("--keep", x, (*KEPT, "COLUMN=WORDS")) for x in listed_in(self.keep)),
+            *(("--leave-out", x, ("hidden", "COLUMN=WORDS")) for x in listed_in(self.leave_out)),
         ):
-            if word is not None and word not in known:
+            if word is not None and word not in known and not ("=" in word and "=" in known[-1]):
                 raise unknown(what, word, known)
-        for text in listed_in(self.leave_out):
-            if "=" not in text and text != "hidden":
-                raise InputError(f"--leave-out is {text!r}; write COLUMN=WORDS, as status=scrap.")
         if self.unit and (len(self.units) != len(self.measurements) or not all(self.units)):
             raise InputError(
                 f"--unit is {self.unit!r}; give a unit such as mm, um, in or mAh for each "
@@ -225,11 +220,9 @@ class LogFormat:
             raise unknown("--encoding", self.encoding, ["utf-8", "cp1250", "big5"]) from None
         if bool(self.left_column) != bool(self.right_column):
             raise InputError("Give both --left-column and --right-column, or neither.")
-        for first, second in (("left_label", "right_label"), ("pass_label", "fail_label")):
-            if both := labels_in(getattr(self, first)) & labels_in(getattr(self, second)):
-                raise InputError(
-                    f"{first} and {second} both hold {both.pop()!r}; they must differ."
-                )
+        for one, other in ((self.left_label, self.right_label), (self.pass_label, self.fail_label)):
+            if both := labels_in(one) & labels_in(other):
+                raise InputError(f"The label {both.pop()!r} has both meanings; they must differ.")
 
     @property
     def measurements(self) -> tuple[str, ...]:
@@ -248,10 +241,8 @@ class LogFormat:
     def given_sides(self) -> dict[str, int]:
         """0 (left) or 1 (right) for each side label given. "inner" alone implies "outer"."""
         given = {x: k for k in (0, 1) for x in labels_in((self.left_label, self.right_label)[k])}
-        if len(given) == 1:
-            ((label, side),) = given.items()
-            if usual := side_of(label):
-                given |= dict.fromkeys(SIDE_WORDS[usual[0]][1 - usual[1]], 1 - side)
+        if len(given) == 1 and (usual := side_of(label := min(given))):
+            given |= dict.fromkeys(SIDE_WORDS[usual[0]][1 - usual[1]], 1 - given[label])
         return given
 
     def site_words(self) -> dict[str, bool]:
@@ -259,10 +250,9 @@ class LogFormat:
         known = dict.fromkeys(PASSES, True) | dict.fromkeys(FAILS, False)
         given = dict.fromkeys(labels_in(self.pass_label), True)
         given |= dict.fromkeys(labels_in(self.fail_label), False)
-        for pair in () if self.other else UNCLEAR:
-            for label, other in (pair, pair[::-1]):
-                if label in given:
-                    known[other] = not given[label]
+        for one, other in () if self.other else (*UNCLEAR, *(pair[::-1] for pair in UNCLEAR)):
+            if one in given:
+                known[other] = not given[one]
         return known | given | ({"": self.empty == "pass"} if self.empty else {})
 
 

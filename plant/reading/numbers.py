@@ -13,6 +13,9 @@ from type_mating.core.errors import InputError, real_number
 
 from .cells import Numeric, spelling
 
+# For each measurement, the unit that its readings are `converted` to.
+Units = Sequence[str | None]
+
 # A code such as EUR, or a usual short name. A sign such as € is known by its Unicode category.
 _CURRENCY = r"[A-Z]{3}|(?i:euros?|eur|usd|gbp|chf|dollars?|[ds]?kr|zł|kč|s?fr|rs|ft|lei)\.?"
 _DIGITS = r"[-+(]*[\d.,]*\d[\d.,]*(?:[eE][-+]?\d+)?\)?"
@@ -47,9 +50,10 @@ def bare(cell: str) -> tuple[str, str]:
     return re.sub(r"^\((.*)\)$", r"-\1", text), usual.get(currency, currency)
 
 
-def decimal_mark(text: str) -> str | None:
-    """The decimal mark that an amount shows: None if it has no mark, "?" for one like 1,234."""
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", text):
+def decimal_mark(number: str) -> str | None:
+    """The decimal mark that a number shows: None if it has no mark, "?" for one like 1,234."""
+    text = re.sub(r"[^\d.,eE]|[eE](?![-+]?\d)", "", unicodedata.normalize("NFKC", number))
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
         return "?"
     last = re.sub("[^.,]", "", text)[-1:]
     return (last if text.count(last) == 1 else ".,".replace(last, "")) if last else None
@@ -71,7 +75,7 @@ def typed_amount(flag: str, given: str) -> float:
 
 
 def _refuse_doubtful_comma(flag: str, text: str) -> None:
-    if "," in text and decimal_mark(digits(text)) == "?":
+    if "," in text and decimal_mark(text) == "?":
         raise InputError(
             f"{flag} is {text}, whose comma may be for decimals or for thousands; write "
             f"{text.replace(',', '.')} or {text.replace(',', '')}."
@@ -81,7 +85,7 @@ def _refuse_doubtful_comma(flag: str, text: str) -> None:
 def marks_in(cells: Iterable[str]) -> dict[str | None, str]:
     """Each `decimal_mark` among some typed numbers, with the first that shows it."""
     typed = [cell for cell in cells if number_and_suffix(cell) and not isinstance(cell, Numeric)]
-    return {decimal_mark(digits(cell)): cell.strip() for cell in reversed(typed)}
+    return {decimal_mark(cell): cell.strip() for cell in reversed(typed)}
 
 
 def doubtful_mark(where: str, text: str) -> InputError:
@@ -91,11 +95,6 @@ def doubtful_mark(where: str, text: str) -> InputError:
         f"{where} holds {text}, whose mark may be for decimals or for thousands. For decimals "
         f"give --decimal '{mark}', and else --decimal '{other}'."
     )
-
-
-def digits(reading: str) -> str:
-    """A reading as it is written, without its unit."""
-    return re.sub(r"[^-+\d.,eE]|[eE](?![-+]?\d)", "", unicodedata.normalize("NFKC", reading))
 
 
 def number_and_suffix(cell: str, decimal: str | None = None) -> tuple[float, str] | None:
@@ -162,11 +161,12 @@ def heading(name: str, unit: str) -> str:
 
 
 @functools.cache
-def _factor(unit: str, wanted: str) -> float | None:
+def _factor(unit: str, wanted: str) -> float:
     import pint
 
-    one = pint.Quantity(1.0, unit)
-    return float(one.m_as(wanted)) if one.is_compatible_with(wanted) else None
+    if not (one := pint.Quantity(1.0, unit)).is_compatible_with(wanted):
+        raise InputError(f"is in {unit}, which cannot be converted to the unit {wanted}")
+    return float(one.m_as(wanted))
 
 
 def converted(number: float, unit: str, wanted: str | None) -> float:
@@ -178,9 +178,7 @@ def converted(number: float, unit: str, wanted: str | None) -> float:
         return number
     if not wanted:
         raise InputError(f"is in {unit}, but the line's unit is not known; fit it with --unit")
-    if (factor := _factor(unit, wanted)) is None:
-        raise InputError(f"is in {unit}, which cannot be converted to the unit {wanted}")
-    return float(f"{number * factor:.14g}")
+    return float(f"{number * _factor(unit, wanted):.14g}")
 
 
 def reading_in(given: object, unit: str | None, what: str = "The reading") -> float:

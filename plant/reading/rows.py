@@ -14,7 +14,7 @@ import operator
 import re
 import string
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,33 +27,14 @@ from .cells import Covered, Row, complaint, is_blank, is_error, spelling, tidy, 
 from .columns import Column, Columns, check_decimals, is_map, listing, named
 from .layout import LogFormat, label_of, listed_in, side_of
 from .log import OVERLOAD, Account, Log
-from .numbers import converted, count_in, measured, unit_name
+from .numbers import Units, converted, count_in, measured, unit_name
 from .tables import Table
 from .times import Clock
 
 MAX_QUANTITY = 20_000_000
 _SAMPLED_ROWS = 1000
-_GARBLED = re.compile(r"[^\x00-\x7f].?[^\x00-\x7f]")
+_GARBLED = re.compile(r"[^\x00-\x7f].?[^\x00-\x7f]|[\u0400-\u04ff]")  # à may be taken for Cyrillic
 _OUT_OF_RANGE = re.compile(r"[-+]?(o\.?l\.?|ovl|over(load|range|flow)?|err(or)?[- ]?\d*|nan|inf)")
-
-
-@dataclass(frozen=True)
-class Request:
-    """What a command wants of its files.
-
-    Attributes:
-        types: the names of the types; None for a log of readings or of sites.
-        units: for each measurement, the unit to convert to. See `numbers.converted`.
-        shelf: whether the parts are at hand, and not a record of arrivals. They then need names,
-            and those that are hidden or rejected get a fault.
-        ordered: whether their order matters.
-    """
-
-    layout: LogFormat
-    types: Sequence[str] | None
-    units: Sequence[str | None]
-    shelf: bool = False
-    ordered: bool = True
 
 
 class _BadCellError(InputError):
@@ -133,22 +114,27 @@ class _Body:
 
 
 class TableReader:
-    """One table as it is read. `side` is 0 or 1 for a file of that side alone."""
+    """One table as it is read. `side` is 0 or 1 for a file of that side alone.
 
-    def __init__(self, table: Table, request: Request, side: int | None) -> None:
-        self._table, self._request, self._side = table, request, side
-        self._layout = layout = request.layout
-        self._types = {spelling(name): t for t, name in enumerate(request.types or ())}
+    It holds `types`, or else readings, or else sites. Parts on a `shelf` are at hand, and not a
+    record of arrivals: they need names, and those that are hidden or rejected get a fault.
+    """
+
+    def __init__(
+        self, table: Table, layout: LogFormat, side: int | None, types: Sequence[str], shelf: bool
+    ) -> None:
+        self._table, self._layout, self._side, self._shelf = table, layout, side, shelf
+        self._names, self._types = types, {spelling(name): t for t, name in enumerate(types)}
         filled = (row for row in table.rows if not is_blank(row[1]))
         if not (first := list(itertools.islice(filled, _SAMPLED_ROWS))):
             raise InputError("the log is empty.")
-        self._columns = found = Columns(first, layout, set(self._types), side, request.shelf)
-        if not first[found.start :] and not request.shelf:
+        self._columns = found = Columns(first, layout, set(self._types), side, shelf)
+        if not first[found.start :] and not shelf:
             raise InputError(f"the log has no row below its header, row {first[found.header][0]}.")
         for column in found.marks if layout.measurement and not layout.decimal else ():
             check_decimals(column, [*found.marks, *found.others], table.delimiter)
-        self._clock = Clock(found.others, layout) if request.ordered else None
-        what = "readings" if layout.measurement else "types" if request.types else "sites"
+        self._clock = Clock(found.others, layout)
+        what = "readings" if layout.measurement else "types" if types else "sites"
         roles: dict[str, Sequence[Column | None]] = {
             "sides": [found.side],
             f"a pair in each row, with {what}" if found.paired else what: found.marks,
@@ -156,12 +142,11 @@ class TableReader:
             "characteristics": [found.feature],
             "quantities": [found.quantities],
             "serial numbers": [found.serials],
-            "times": self._clock.columns if self._clock else [],
+            "times": self._clock.columns,
         }
         self._roles = {role: [*filter(None, own)] for role, own in roles.items() if any(own)}
         self._top, header = [number for number, _ in first[: found.start]], first[found.header][1]
-        rows: Iterator[Row]
-        rows = itertools.chain(first[found.start :], filled if layout.empty else table.rows)
+        rows: Any = itertools.chain(first[found.start :], filled if layout.empty else table.rows)
         if not table.delimiter:
             if found.quantities:  # a merged one may be for one row or for all, so it stays unfilled
                 header[found.quantities.number] = Covered()
@@ -169,12 +154,13 @@ class TableReader:
         wanted = {found.lead, *found.left_out, *found.statuses}.union(*self._roles.values())
         self._body = _Body(rows, len(header), wanted, "T" if table.delimiter else object)
         self._body.skips = layout.skip_bad_rows
-        stated = [column.unit for column in found.marks[: len(request.units)]]
+        stated = [column.unit for column in found.marks[: len(layout.measurements)]]
         self._units, self._read = {m: x for m, x in enumerate(stated) if x}, list[str]()
 
-    def log(self, name: str) -> Log:
-        """The file's parts, in their order of arrival. A part that was gauged twice is two."""
-        body, columns, shelf = self._body, self._columns, self._request.shelf
+    def log(self, units: Units) -> Log:
+        """The file's parts in their order, `converted` to `units`. One gauged twice is two."""
+        self._wanted = units
+        body, columns, shelf = self._body, self._columns, self._shelf
         self._drop_other_rows()
         rejected, regauged = self._statuses()
         sides, labels = self._sides()
@@ -188,7 +174,7 @@ class TableReader:
         sites = tuple(column.label for column in columns.marks if marks.dtype == bool)
         if sites and len(sites) < marks.shape[2]:  # they are the letters of a map
             sites = tuple(f"site {k + 1}" for k in range(marks.shape[2]))
-        counts = self._quantities()
+        counts = self._quantities(columns.quantities) if columns.quantities else None
         if body.first_fault and not body.kept.any():
             raise InputError(f"every row was skipped. In {body.first_fault}.")
         if not shelf and len(marked := np.flatnonzero(body.kept & (rejected != ""))):
@@ -205,7 +191,7 @@ class TableReader:
             rows=body.rows[at],
             side_labels=labels,
             sites=sites,
-            units=tuple(x or self._units.get(m, "") for m, x in enumerate(self._request.units)),
+            units=tuple(x or self._units.get(m, "") for m, x in enumerate(self._wanted)),
             readings=marks if gauged else None,
             serials=body.texts(serials, at).astype("T", copy=False) if serials else None,
             faults=rejected[at] if shelf or gauged else None,
@@ -217,16 +203,14 @@ class TableReader:
                     f"the serial number {serial!r} may be garbled. Name the file's code page, as "
                     "in --encoding cp1252, cp1251 (Russian), cp932 (Japanese) or gbk (Chinese)."
                 )
-        log, order = self._in_order(log, at)
+        log = self._timed(log, at) if len(log) else log
         body.columns.clear()
-        if columns.quantities or (np.diff(order) < 0).any():
-            log = log.take(np.repeat(order, counts[at][order]))
-        return self._accounted(log, name)
+        if counts is not None:
+            log = log.take(np.repeat(np.arange(len(log)), counts[at]))
+        return self._accounted(self._in_order(log))
 
-    def _quantities(self) -> Array:
-        if not self._columns.quantities:
-            return np.ones(len(self._body.rows), np.uint8)
-        counts = self._body.decoded(self._columns.quantities, _quantity, np.int64)
+    def _quantities(self, column: Column) -> Array:
+        counts = self._body.decoded(column, _quantity, np.int64)
         self._body.drop("with a quantity of 0", counts == 0)
         if counts.sum() > MAX_QUANTITY:
             raise InputError(
@@ -238,15 +222,15 @@ class TableReader:
     def _drop_other_rows(self) -> None:
         """Strike out the rows of totals and limits, further headers, and stray remarks."""
         body, columns = self._body, self._columns
-        lead, few = columns.lead, 2 * len(columns.lead.contents) <= len(columns.lead.cells)
-        # Where the first column has a few names, one of them may be Max.
-        is_total = (usual.TOTAL if few and lead in columns.others else usual.STATISTIC).fullmatch
-        codes, texts = body.columns[lead]
+        codes, texts = body.columns[lead := columns.lead]
         worded = np.strings.rstrip(texts.astype("T", copy=False), string.digits) == texts
-        totals = body.decoded(lead, is_total, where=worded[codes])
-        totals &= ~body.decoded(lead, lambda cell: spelling(cell) in self._types, where=totals)
-        body.drop("of limits", body.decoded(lead, usual.LIMIT.fullmatch, where=totals))
-        body.drop("of totals", totals)
+        worded = body.decoded(lead, usual.STATISTIC.fullmatch, where=worded[codes])
+        worded &= ~body.decoded(lead, lambda cell: spelling(cell) in self._types, where=worded)
+        body.drop("of limits", body.decoded(lead, usual.LIMIT.fullmatch, where=worded))
+        body.drop("of totals", body.decoded(lead, usual.TOTAL.fullmatch, where=worded))
+        # Where the first column has a few names, one of them may be Max, but not beside a Min.
+        few = lead in columns.others and 2 * len(lead.contents) <= len(lead.cells)
+        body.drop("of totals", worded & (not few or len(set(codes[worded & body.kept])) > 1))
         repeats, blank = body.kept.copy(), body.kept & (not self._layout.empty)
         for column in filter(None, (columns.side, *columns.marks[:8])):
             repeats = body.decoded(column, column.is_called, where=repeats)
@@ -266,7 +250,7 @@ class TableReader:
         hidden &= not layout.keeps("hidden")
         if "hidden" in listed_in(layout.leave_out):
             body.drop("that are hidden", hidden)
-        elif self._request.shelf:
+        elif self._shelf:
             rejected[hidden] = "its row is hidden; to use it, give --keep hidden"
         elif hidden.any():
             raise InputError(
@@ -288,9 +272,9 @@ class TableReader:
     def _status(self, column: Column, cell: str) -> int:
         if label_of(cell) in self._columns.kept.get(column, ()):
             return usual.USABLE
-        by_sites = not self._request.types and not self._layout.measurement
+        by_sites = not self._names and not self._layout.measurement
         said = usual.status_of(cell, column.name, column.is_flag, by_sites)
-        unknown = said == usual.UNKNOWN and self._request.shelf and column.is_worded
+        unknown = said == usual.UNKNOWN and self._shelf and column.is_worded
         if (said == usual.REGAUGED and not self._columns.serials) or unknown:
             raise InputError(
                 f"holds {tidy(cell)[:60]!r}. If such a row is a part like the others, give --keep "
@@ -328,12 +312,12 @@ class TableReader:
 
     def _marks(self, present: Bools, sides: Array, rejected: Array) -> list[Array]:
         """Each row's type, readings or sites; in a log of pairs, the left and then the right."""
-        body, columns, types = self._body, self._columns.marks, self._request.types
+        body, columns, types = self._body, self._columns.marks, self._names
         if self._columns.long_form:
             return self._long_form(sides, rejected)
         if self._layout.measurement:
             self._check_one_characteristic(sides)
-            m = len(self._request.units)
+            m = len(self._wanted)
             each = enumerate(columns)
             return [self._readings(c, k % m, present[:, k // m], rejected) for k, c in each]
         if types:
@@ -351,7 +335,7 @@ class TableReader:
         """A column's readings. A rejected part needs none, nor a numbered one on a shelf."""
         body, serials, beside = self._body, self._columns.serials, self._columns.units[column]
         unread = body.decoded(column, lambda x: not measured(x), where=where & (rejected != ""))
-        if self._request.shelf and serials:
+        if self._shelf and serials:
             empty = body.decoded(column, is_blank, where=where)
             unread |= body.decoded(serials, re.compile(r"\d").search, where=empty)
         readings, units = np.where(unread, OVERLOAD, 0.0), np.array([""])
@@ -382,7 +366,7 @@ class TableReader:
         body, found = self._body, self._columns
         assert found.feature
         names = body.decoded(found.feature, tidy, object)
-        known = [Column(k, name, ()) for k, name in enumerate(dict.fromkeys(names[body.kept]))]
+        known = [Column(k, name) for k, name in enumerate(dict.fromkeys(names[body.kept]))]
         wheres = [names == named(known, name).name for name in self._layout.measurements]
         serials = body.decoded(found.serials, tidy, object) if found.serials else 0 * sides
         if wheres[1:] and (nameless := np.any(wheres, axis=0) & ~serials.astype(bool)).any():
@@ -409,7 +393,7 @@ class TableReader:
                 return OVERLOAD
             raise _BadCellError(cell, "no reading", "give a number")
         unit = found[1] or stated or self._layout.units[measurement]
-        wanted = self._request.units[measurement]
+        wanted = self._wanted[measurement]
         first = unit and self._units.setdefault(measurement, unit)
         if wanted is None and unit != first:
             raise InputError(
@@ -418,37 +402,36 @@ class TableReader:
             )
         return converted(found[0], unit, wanted)
 
-    def _in_order(self, log: Log, at: Array) -> tuple[Log, Array]:
-        """The log with its times; and its order, which is theirs or else that of the file."""
-        order, steps = np.arange(len(log), dtype=np.int32), np.zeros(0)
-        if not self._clock or not len(log):
-            return log, order
-        if texts := [self._body.texts(column, at) for column in self._clock.columns]:
-            cells = texts[0] + " " + texts[1] if texts[1:] else texts[0]
-            days, mended = self._clock.days(cells, log.rows, log.right)
-            log, steps = replace(log, days=days), np.sign(np.diff(days))
-            if mended.any():
-                self._read.append(
-                    f"the time of the row before, where a row's own is missing or wild: "
-                    f"{np.count_nonzero(mended):,} (row {log.rows[mended.argmax()]})"
-                )
-        else:
-            log = replace(log, why_no_times=self._clock.without_times())
-        if self._layout.newest_first or steps.sum() < 0:
-            order = order[::-1]
-            self._read.append("the rows from the last to the first, since the newest stands first")
-        if (steps > 0).any() and (steps < 0).any():
-            self._read.append("the rows in the order of their times, which is not that of the file")
-        return log, order if log.days is None else order[np.argsort(log.days[order], kind="stable")]
+    def _timed(self, log: Log, at: Array) -> Log:
+        """The log with the times of its rows, if it has any."""
+        if not (texts := [self._body.texts(column, at) for column in self._clock.columns]):
+            return replace(log, why_no_times=self._clock.without_times())
+        cells = texts[0] + " " + texts[1] if texts[1:] else texts[0]
+        days, mended = self._clock.days(cells, log.rows, log.right)
+        if len(rows := log.rows[mended]):
+            line = "the time of the row before, where a row's own is missing or wild"
+            self._read.append(f"{line}: {len(rows):,} (row {rows[0]})")
+        return replace(log, days=days)
 
-    def _accounted(self, log: Log, name: str) -> Log:
+    def _in_order(self, log: Log) -> Log:
+        """The parts in the order of their times, or else in that of the file."""
+        steps = np.sign(np.diff([] if log.days is None else log.days))
+        if self._layout.newest_first or steps.sum() < 0:
+            log = log.take(np.arange(len(log))[::-1])
+            self._read.append("the rows from the last to the first, since the newest stands first")
+        if log.days is not None and (np.diff(log.days) < 0).any():
+            log = log.take(np.argsort(log.days, kind="stable"))
+            self._read.append("the rows in the order of their times, which is not that of the file")
+        return log
+
+    def _accounted(self, log: Log) -> Log:
         """The log with what became of every row and column."""
         body, found, top = self._body, self._columns, self._top
         reasons = {"above the header": top[: found.header], "of units": top[found.header + 1 :]}
         left_out = {why: sorted(rows) for why, rows in (reasons | body.left_out).items() if rows}
         counts = len(top) + len(body.rows), int(body.kept.sum()), len(log)
         serials = found.serials.label if found.serials else ""
-        accounts = (Account(name, self._table.description, *counts, left_out, serials),)
+        accounts = (Account(self._table.name, self._table.source, *counts, left_out, serials),)
         read = [f"{role} in {listing(columns)}" for role, columns in self._roles.items()]
         if found.side or found.paired:
             read[0] += ": left is {!r}, right is {!r}".format(*log.side_labels)

@@ -28,7 +28,7 @@ _QDAS_KEYS = re.compile(rb"(\xef\xbb\xbf)?(K\d{4}(/\d+)* .*\n){2}")
 
 @dataclass(frozen=True)
 class Table:
-    """Numbered rows, and in words what they were read as.
+    """A file's name and its numbered rows, and in words what it was read as (`source`).
 
     Attributes:
         delimiter: empty for a workbook.
@@ -36,8 +36,9 @@ class Table:
         code_page: the encoding, if it is no Unicode and so could only be guessed.
     """
 
+    name: str
     rows: Iterator[Row]
-    description: str
+    source: str
     delimiter: str = ""
     hidden_rows: Sequence[int] = ()
     code_page: str = ""
@@ -48,21 +49,22 @@ def open_table(
     path: PathLike, most_bytes: int, layout: LogFormat, sheet_flag: str = "--sheet"
 ) -> Iterator[Table]:
     """A file's rows. Its content tells its kind, and an `InputError` in the block gets its name."""
+    name = Path(path).name
     try:
         with Path(path).open("rb") as file:
             check_size(Path(path).stat().st_size, most_bytes)
             if _QDAS_KEYS.match(start := file.peek(1000)):
                 raise InputError("this is a Q-DAS file, not a table; export its values as CSV.")
             if start.startswith(SIGNATURES):
-                rows, name, hidden = sheet_rows(file, most_bytes, layout.sheet, sheet_flag)
-                yield Table(rows, f"sheet {name!r}", "", hidden)
+                rows, sheet, hidden = sheet_rows(file, most_bytes, layout.sheet, sheet_flag)
+                yield Table(name, rows, f"sheet {sheet!r}", "", hidden)
             else:
                 with as_text(file, layout.encoding) as text:
                     rows, mark = _split_rows(text, layout.plain_quotes)
                     at = {"\t": "tabs", " ": "spaces"}.get(mark, repr(mark))
                     sure = layout.encoding or text.encoding.lower().startswith("utf")
                     guess = "" if sure else text.encoding
-                    yield Table(rows, f"{guess} text split at {at}".strip(), mark, (), guess)
+                    yield Table(name, rows, f"{guess} text split at {at}".strip(), mark, (), guess)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
     except UnicodeError:
@@ -125,12 +127,8 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     for before, cell in enumerate(cells):
         first, *later = (line.count(delimiter) for line in cell.split("\n"))
         after = len(cells) - 1 - before
-        if not later:
-            continue
-        if max(later) >= max(len(cells) - 1, 1):  # a whole row
-            return True
-        if not after and max(later) >= max(before - 1, 1):  # a row that leaves off its last cell
-            return True
-        if cell.startswith(delimiter) or (first >= after > 0 and later[-1] >= before):  # dittos
+        whole_row = max(len(cells) - 1 if after else before - 1, 1)  # it may lack its last cell
+        dittos = cell.startswith(delimiter) or (first >= after > 0 and later[-1:] >= [before])
+        if later and (max(later) >= whole_row or dittos):
             return True
     return False

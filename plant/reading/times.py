@@ -51,9 +51,9 @@ _BARE_CLOCK = re.compile(
 )
 _RUN_TOGETHER = re.compile(r"(\d\d?)(\d\d)(\d\d)?(?![\d:])")
 # Hours ahead of Greenwich. They are used only in a log that changes its zone, as in spring.
-ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
-ZONE_HOURS |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "est": -5}
-ZONE_HOURS |= {"edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
+_ZONE_HOURS |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "est": -5}
+_ZONE_HOURS |= {"edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 
 # What is meant as a date. It is wider than what is understood, so that the rest gets a message.
 _LIKE_A_DATE = re.compile(
@@ -100,10 +100,11 @@ def seconds(clock: str) -> float:
     return math.nan if int(minutes) >= 60 or int(whole) > 60 or total > latest else total
 
 
-def offset(zone: str) -> float | None:
-    """The hours by which a zone such as UTC+02:00 is ahead of Greenwich; None for a mere name."""
-    found = re.search(r"([-+])(\d\d??):?(\d\d)?(?![\d:])", zone)
-    return float(f"{found[1]}1") * (int(found[2]) + int(found[3] or 0) / 60) if found else None
+def _hours_ahead(zone: str, changes: bool) -> float:
+    """Ahead of Greenwich, or NaN. A zone's name moves nothing, unless it `changes` in the log."""
+    if found := re.search(r"([-+])(\d\d??):?(\d\d)?(?![\d:])", zone):
+        return float(f"{found[1]}1") * (int(found[2]) + int(found[3] or 0) / 60)
+    return _ZONE_HOURS.get(zone, math.nan) if changes else 0
 
 
 @functools.lru_cache(maxsize=4096)
@@ -141,12 +142,9 @@ def day_number(date: str, order: str) -> int | None:
 
 def _time_columns(columns: list[Column], layout: LogFormat) -> list[Column]:
     """The column of times, or those of the date and the time of day; none if there is none."""
-    if layout.time_column:
-        if spelling(layout.time_column) == "none":
-            return []
-        whole = any(spelling(c.name) == spelling(layout.time_column) for c in columns)
-        names = [layout.time_column] if whole else layout.time_column.split(",")
-        return [named(columns, name) for name in names]
+    if given := layout.time_column:
+        names = [given] if any(column.is_called(given) for column in columns) else given.split(",")
+        return [] if spelling(given) == "none" else [named(columns, name) for name in names]
     columns = [column for column in columns if not column.is_named(OTHER_TIMES)]
     usual = [column for column in columns if column.is_named(TIME_COLUMNS)]
     if layout.time_format in UNITS_A_DAY:
@@ -180,11 +178,9 @@ def _parts(column: Column) -> tuple[bool, bool]:
 
 def _has_dotted_clocks(column: Column) -> bool:
     """Whether cells such as 06.10.00 are times of day: all could be, and many are no dates."""
-    cells = column.contents
-    if not all(re.fullmatch(r"([01]?\d|2[0-3])(\.[0-5]\d){2}", cell) for cell in cells):
-        return False
-    no_dates = sum(not any(day_number(c, order) for order in DATE_ORDERS) for c in cells)
-    return no_dates > max(1, len(cells) / 5)
+    could = all(map(re.compile(r"([01]?\d|2[0-3])(\.[0-5]\d){2}").fullmatch, column.contents))
+    no_dates = (not any(day_number(c, order) for order in DATE_ORDERS) for c in column.contents)
+    return could and sum(no_dates) > max(1, len(column.contents) / 5)
 
 
 class Clock:
@@ -243,8 +239,7 @@ class Clock:
             more, own[alike] = alike * ((own - zeros) @ worths[: len(zeros)]), zeros
             texts = grid.view(f"S{grid.shape[1]}").ravel().tolist()
         places = {text: k for k, text in enumerate(dict.fromkeys(texts))}
-        plain = (text.decode() if isinstance(text, bytes) else text for text in places)
-        read = np.array([self._read(text) for text in plain])
+        read = np.array([self._read(x.decode() if isinstance(x, bytes) else x) for x in places])
         return np.asarray(read[[places[text] for text in texts]] + np.outer(more, [0, 1]))
 
     def _read(self, text: str) -> tuple[float, float]:
@@ -269,40 +264,29 @@ class Clock:
         """
         pieces = np.array_split(cells, 1 + len(cells) // 5000)
         numbers, since = np.concatenate(list(map(self._read_many, pieces))).T
-        which, days = numbers.astype(int), since / DAY
-        bad = unread = np.isnan(days)
-        if not unread.all():
-            starts = self._starts(
-                np.bincount(which[~unread], minlength=len(self._dates)), which, rows
-            )
-            days += starts[which]
-            bad = np.isnan(days)
+        which = np.where(np.isnan(since), -1, numbers).astype(int)
+        bad = np.isnan(days := since / DAY + self._starts(which, rows)[which])
         if bad.all() or np.count_nonzero(bad) > max(1, len(bad) / 50):
-            at = bad.argmax()
-            text = cells[at]
             remedy = f"write it as 2025-03-17 06:10, or give --time-format; {_NO_TIMES}"
-            raise InputError(
-                f"in row {rows[at]}, {listing(self.columns)} {complaint(text, 'no time', remedy)}."
-            )
+            fault = complaint(cells[bad.argmax()], "no time", remedy)
+            raise InputError(f"in row {rows[bad.argmax()]}, {listing(self.columns)} {fault}.")
         if self._format not in UNITS_A_DAY and days[~bad].max() < DATED:
             days[~bad] = self._running(days[~bad], right[~bad], since[~bad].max() > DAY)
         bad[~bad] = _outliers(days[~bad])
         before = np.maximum.accumulate(np.where(bad, bad.argmin(), np.arange(len(bad))))
         return days[before], bad
 
-    def _starts(self, counts: Array, which: Array, rows: Array) -> Floats:
+    def _starts(self, which: Array, rows: Array) -> Floats:
         """For each date and zone, the day on which its clock starts; NaN if it is no date."""
-        dates = [date for date, _ in self._dates]
+        dates, zones = zip(*self._dates, ("?", ""), strict=True)  # the last is for unread cells
+        counts = np.bincount(which[which >= 0], minlength=len(dates))
         starts = np.where([bool(date) for date in dates], np.nan, 0.0)
         if counts @ np.isnan(starts) >= counts.sum() / 2:
-            starts = self._day_numbers(dates, counts, lambda k: rows[(which == k).argmax()])
-        known = np.flatnonzero(~np.isnan(starts))
-        zones = np.array([zone.strip("()") for _, zone in self._dates])[known].tolist()
-        for k, zone in zip(known, zones, strict=True):
-            if (ahead := offset(zone)) is None:  # a name that never changes moves nothing
-                ahead = 0 if zones.count(zone) == len(zones) else ZONE_HOURS.get(zone)
-            if ahead is None or not -12 <= ahead <= 14:
-                listed = " and ".join(repr(name.upper()) for name in sorted(set(zones))[:5])
+            starts = self._day_numbers([*dates], counts, lambda k: rows[(which == k).argmax()])
+        names = {zones[k].strip("()") for k in np.flatnonzero(~np.isnan(starts))}
+        for k in np.flatnonzero(~np.isnan(starts)):
+            if not -12 <= (ahead := _hours_ahead(zones[k].strip("()"), len(names) > 1)) <= 14:
+                listed = " and ".join(repr(name.upper()) for name in sorted(names)[:5])
                 raise InputError(
                     f"{listing(self.columns)} has the time zones {listed}, and that of row "
                     f"{rows[(which == k).argmax()]} is not known; give every time an offset such "
@@ -320,16 +304,14 @@ class Clock:
         if not len(known := np.flatnonzero(~np.isnan(best[0]))):
             return best[0]
         # Read with its day first, a fortnight of dates such as 25-03-17 would last for years.
-        if np.ptp(read[-1][known]) < min(np.ptp(numbers[known]) for numbers in best):
-            raise InputError(
-                f"in row {row_of(known[0])}, {tidy(dates[known[0]])} may have its year first; "
-                "settle it with --time-format ymd, dmy or mdy."
-            )
+        year_first = np.ptp(read[-1][known]) < min(np.ptp(numbers[known]) for numbers in best)
         differ = known[1:][np.diff(best[0][known]) != np.diff(best[-1][known])]
-        if len(differ) and not all("." in dates[k] for k in known):  # 3.4.25 is 3 April
+        dotted = all("." in dates[k] for k in known)  # 3.4.25 is 3 April
+        if year_first or (len(differ) and not dotted):
+            at, flags = (known[0], "ymd, dmy or mdy") if year_first else (differ[0], "dmy or mdy")
             raise InputError(
-                f"in row {row_of(differ[0])}, {tidy(dates[differ[0]])} may have its day or its "
-                "month first; settle it with --time-format dmy or --time-format mdy."
+                f"in row {row_of(at)}, the date {tidy(dates[at])} can be read in more than one "
+                f"order; settle it with --time-format {flags}."
             )
         return best[0]
 
@@ -353,12 +335,9 @@ def _steady(times: Floats, elapsed: bool) -> Floats | None:
     Times of day start again at midnight, and `elapsed` times go on past 24:00.
     """
     steps = np.diff(times) if elapsed else (np.diff(times) + 0.5) % 1 - 0.5
-    if (steps > 1e-9).any() and (steps < -1e-9).any():
-        # A few minutes' disorder is two gauges writing to one file; hours are a day's end.
-        against = steps[np.sign(steps) != np.sign(steps.sum())]
-        if np.abs(against).max() > 1 / 48:
-            return None
-    return np.asarray(np.cumsum(np.append(times[:1], steps)))
+    # A few minutes' disorder is two gauges writing to one file; hours are a day's end.
+    against = np.abs(steps[np.sign(steps) != np.sign(steps.sum())]).max(initial=0)
+    return None if against > 1 / 48 else np.asarray(np.cumsum(np.append(times[:1], steps)))
 
 
 def _outliers(days: Floats) -> Bools:

@@ -66,13 +66,12 @@ def _chosen(file: IO[bytes], sheet: str | None, flag: str) -> Any:
     book = CalamineWorkbook.from_filelike(file)
     sheets = [found for found in book.sheets_metadata if found.typ == SheetTypeEnum.WorkSheet]
     names = [found.name for found in sheets]
-    shown = {found.name for found in sheets if found.visible == SheetVisibleEnum.Visible}
+    shown = [found.name for found in sheets if found.visible == SheetVisibleEnum.Visible]
     if sheet is not None:
-        tabs = [k for k, name in enumerate(names) if name in shown]
-        by_number = [k for number, k in enumerate(tabs, 1) if str(number) == sheet.strip()]
-        if not (places := matches(sheet, names) or by_number):
+        tabs = {str(number): [name] for number, name in enumerate(shown, 1)}
+        if not (chosen := [names[k] for k in matches(sheet, names)] or tabs.get(sheet.strip())):
             raise unknown("sheet", sheet, names)
-        names = [names[k] for k in places]
+        names = chosen
     pages = (book.get_sheet_by_name(name, load_merged_cells=True) for name in names)
     filled = [page for page in pages if page.height > 1 or sheet]
     filled = [page for page in filled if page.width > 1] or filled  # not mere notes
@@ -189,7 +188,7 @@ def _check_span(cells: int, column: str, row: int) -> None:
 
 def _as_shown(cell: re.Match[bytes], stale: bool, formats: dict[bytes, str]) -> bytes:
     """A cell's XML, as text if it holds a formula with no result, or a formatted name."""
-    prefix, attributes, content = cell.groups()
+    _, attributes, content = cell.groups()
     code = (found := re.search(rb"""\ss=["'](\d+)""", attributes)) and formats.get(found[1])
     if not code and not _FORMULA.search(content):
         return cell[0]
@@ -202,6 +201,4 @@ def _as_shown(cell: re.Match[bytes], stale: bool, formats: dict[bytes, str]) -> 
         text = html.escape(_formatted(result.decode(), code)).encode()
     else:
         return cell[0]
-    return b'<%sc%s t="str"><%sv>%s</%sv></%sc>' % (
-        (prefix, _KIND.sub(b"", attributes), prefix, text, prefix, prefix)
-    )
+    return b'<c%s t="str"><v>%s</v></c>' % (_KIND.sub(b"", attributes), text)

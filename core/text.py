@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import sys
 from typing import BinaryIO
@@ -10,24 +11,14 @@ import chardet
 
 from .errors import InputError
 
-# With more code pages than these, chardet takes a word such as Größe for Chinese.
-_ENCODINGS = (
-    *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
-    *("cp1252", "cp1251", "shift_jis"),
-)
+# With more code pages than this one, chardet takes French for Russian, and Spanish for Japanese.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_detect = functools.partial(chardet.detect, max_bytes=sys.maxsize, include_encodings=_ENCODINGS)
 
 
 def as_text(file: BinaryIO, encoding: str | None = None) -> io.TextIOWrapper:
     """A seekable file as a stream of text, with every line ending in a line feed."""
-    name = (
-        encoding
-        or (
-            chardet.detect(file.read(), max_bytes=sys.maxsize, include_encodings=_ENCODINGS)[
-                "encoding"
-            ]
-        )
-    )
-    if name is None:
+    if (name := encoding or _detect(file.read())["encoding"]) is None:
         raise InputError(
             "this is not text in a known encoding; save it as UTF-8, or for a log give --encoding."
         )

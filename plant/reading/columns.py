@@ -137,7 +137,7 @@ class Columns:
         wanted = [*layout.measurements] or [*filter(None, [layout.type_column])]
         given = [_listed(text, len(wanted)) for text in (layout.left_column, layout.right_column)]
         own = given[side or 0] or wanted
-        first = (own or layout.sites or [None])[0]
+        first = (own or layout.sites or [""])[0]
         self.header, self.start, columns = _header(rows, layout, types, first)
         self.lead = next(column for column in columns if column.name or column.contents)
         self.side = _side_column(columns, layout, side is None)
@@ -152,7 +152,9 @@ class Columns:
         if self.paired and not layout.left_column:
             marks = _pair_columns(columns, layout, wanted, types)
         elif self.long_form:
-            marks = values[:1]
+            marks = [column for column in values if not column.is_named(usual.SPEC_COLUMNS)]
+            if len(marks) != 1:
+                raise InputError(f"of {listing(values)}, name what was read with --measurement.")
         elif own:
             marks = [named(rest, name) for name in [*own, *given[1] * self.paired]]
         else:
@@ -200,7 +202,7 @@ def _words_by_column(flags: Any, columns: list[Column]) -> dict[Column, set[str]
 
 
 def _header(
-    rows: list[Row], layout: LogFormat, types: Set[str], mark: str | None
+    rows: list[Row], layout: LogFormat, types: Set[str], mark: str
 ) -> tuple[int, int, list[Column]]:
     """The places of the header and of the first part, and the columns.
 
@@ -227,8 +229,8 @@ def _header(
         return next(iter(heads), None)
 
     given = [functools.partial(has_words, name=name) for name in (mark, layout.side_column) if name]
-    places = map(last_naming, [*given, _is_side_name, *[_is_type_name] * bool(types)])
-    at = next((at for at in places if at is not None), None)
+    tests: list[Any] = [*given, _is_side_name, *[_is_type_name] * bool(types)]
+    at = next((at for at in map(last_naming, tests) if at is not None), None)
     if layout.measurement and (at is None or marked[at]):  # a CMM names it in the rows
         above = last_naming(lambda cell: usual.VALUE_COLUMNS.intersection(words(cell)))
         at = at if above is None else above
@@ -261,12 +263,11 @@ def _side_column(columns: list[Column], layout: LogFormat, both: bool) -> Column
         return {0, 1} <= sides and column.mostly(lambda cell: cell in given or side_of(cell))
 
     called = [column for column in columns if _is_side_name(column.name)]
-    for column in () if both else filter(holds_both, called):
-        if not column.is_named({"position"}):
-            raise InputError(
-                f"column {column.label!r} holds both sides, but the file is taken for one side. "
-                "Say that it has both with --side-column."
-            )
+    if not both and (mixed := [c for c in called if holds_both(c) and "position" not in c.words]):
+        raise InputError(
+            f"column {mixed[0].label!r} holds both sides, but the file is taken for one side. Say "
+            "that it has both with --side-column."
+        )
     if not both or layout.left_column:
         return None
     if any(spelling(column.name) == "side" and len(column.contents) > 1 for column in called):
@@ -364,12 +365,11 @@ def _sites(columns: list[Column], layout: LogFormat) -> list[Column]:
             "--sites and their words with --pass-label and --fail-label; or give --values if the "
             "log has a type column, or --measurement if it has a gauge's readings."
         )
-    for column in columns if len(sites) == 1 else ():
-        if words(column.name) == ("site",) and not column.holds(sure):
-            raise InputError(
-                f"column {column.label!r} suggests a row for each site. Give a row for each part "
-                "and a column for each site, or name the sites with --sites."
-            )
+    if len(sites) == 1 and any(c.words == {"site"} and not c.holds(sure) for c in columns):
+        raise InputError(
+            "the column 'site' suggests a row for each site. Give a row for each part and a "
+            "column for each site, or name the sites with --sites."
+        )
     varying = {column for column in marked if len(set(column.cells)) > 1}
     stems = set(map(_stem, sites)) - {""}
     if len(family := [c for c in columns if _stem(c) in stems and c not in verdicts]) > 1:
@@ -452,9 +452,10 @@ def _quantity_column(columns: list[Column], layout: LogFormat, serials: bool) ->
         or ("size" in column.words and column.is_named({"lot", "batch"}))
         if column.words != {"s", "n"}
         if column.mostly(count_in) or column.is_only_named(usual.QUANTITY_COLUMNS)
-        if any(map(measured, column.contents)) and not column.is_counter
+        if any(map(measured, column.contents))
+        if not column.is_counter or column.is_named({"qty", "quantity"})
     ]
-    sure = [column for column in likely if column.is_only_named(usual.QUANTITY_COLUMNS)]
+    sure = [c for c in likely if c.is_only_named(usual.QUANTITY_COLUMNS) and not c.is_counter]
     if len(sure) == 1 and not serials:
         return sure[0]
     for column in sure if serials else likely:

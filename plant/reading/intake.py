@@ -135,13 +135,14 @@ def checked(side: int, given: Any, measurements: int, units: Units = ()) -> list
 def _read(sources: Sequence[Any], apart: bool, layout: LogFormat, units: Units, **how: Any) -> Log:
     """One log of some files or lists; if `apart`, one for each side. `how` is for `TableReader`."""
     pairs = zip(units or [None] * len(layout.units), layout.units, strict=True)
-    units, logs = [own or flag or own for own, flag in pairs], list[Log]()  # a line's, or --unit
+    wanted = [own or flag or own for own, flag in pairs]  # a line's, or else --unit
+    logs, seen = list[Log](), [""] * len(wanted)
     for k, given in sorted(enumerate(sources), key=lambda x: not isinstance(x[1], _PATH)):
         if isinstance(given, _PATH):
             with open_table(given, MAX_LOG_BYTES, layout) as table:
-                log = TableReader(table, layout, k if apart else None, **how).log(units)
+                log = TableReader(table, layout, k if apart else None, **how).log(wanted, seen)
         else:
-            log = _typed(k, given, units)
+            log = _typed(k, given, wanted if units or layout.unit else seen)
         logs.append(replace(log, files=np.full(len(log), len(logs), np.uint16)))
     whole = _joined(logs, apart and not how["shelf"]) if logs[1:] else logs[0]
     if whole.readings is not None and whole.faults is not None:
@@ -172,15 +173,7 @@ def _joined(files: list[Log], apart: bool) -> Log:
     if len({str(each.sites).casefold() for each in files}) > 1:
         listed = " and ".join(f"{each.sites[:8]!r} ({len(each.sites):,} in all)" for each in files)
         raise InputError(f"The files differ in their sites: {listed}; make them the same.")
-    units = [[*dict.fromkeys(filter(None, x))] for x in zip(*(f.units for f in files), strict=True)]
-    for first, second, *_ in (names for names in units if names[1:]):
-        raise InputError(
-            f"The files differ in their unit: {first} and {second}. To convert them, name the unit "
-            f"of --clearance, as in --unit {first}."
-        )
-    files = [
-        replace(x, serials=np.full(len(x), "", "T")) if x.serials is None else x for x in files
-    ]
+    files = [replace(x, serials=np.zeros(len(x), "T")) if x.serials is None else x for x in files]
     fields: dict[str, Any] = {}
     for name in vars(files[0]):
         values = [getattr(each, name) for each in files]
@@ -203,7 +196,8 @@ def _joined(files: list[Log], apart: bool) -> Log:
     if timed and (fields["days"] is None or len({bool(x.max() > DATED) for x in timed}) > 1):
         fields["days"] = None
         fields["also_ignored"] += ("the times, since the files do not all give them alike",)
-    whole = Log(**fields | {"units": tuple(map("".join, units)), "side_labels": tuple(labels)})
+    fields |= {"units": max(each.units for each in files), "side_labels": tuple(labels)}
+    whole = Log(**fields)
     return whole if whole.days is None else whole.take(np.argsort(whole.days, kind="stable"))
 
 

@@ -51,9 +51,10 @@ UNIT_COLUMNS = _set("unit units uom einheit unité unidad unità")
 SERIAL_COLUMNS = _set("serial sn id barcode uid seriennummer")
 # A column with such a name holds serial numbers if its cells differ enough.
 PART_COLUMNS = _set("part cell battery plate wafer item sample no nr num number name tag label")
-# In a CMM's long form, these say what each row measures, and what it read.
+# In a CMM's long form, these say what each row measures, what it read, and what it should read.
 FEATURE_COLUMNS = _set("characteristic feature dimension parameter merkmal")
 VALUE_COLUMNS = _set("actual measured meas value reading result istwert messwert")
+SPEC_COLUMNS = _set("nominal nom target set limit tol tolerance min max upper lower dev deviation")
 TIME_COLUMNS = _set("time date timestamp datetime day datum zeit")
 # A date or time with one of these in its name is not that of the arrival.
 OTHER_TIMES = _set(

@@ -68,8 +68,8 @@ def amount(text: str, mark: str | None = None) -> float | None:
 
 def typed_amount(flag: str, given: str) -> float:
     """The number in a flag, such as 0.05, 0,05 or €8."""
-    _refuse_doubtful_comma(flag, given)
-    if (number := amount(bare(given)[0].replace("_", ""))) is None:
+    _refuse_doubtful_comma(flag, text := bare(given)[0].replace("_", ""))
+    if (number := amount(text)) is None:
         raise InputError(f"{flag} is {given!r}; give a number.")
     return number
 
@@ -177,7 +177,9 @@ def converted(number: float, unit: str, wanted: str | None) -> float:
     if not unit or wanted is None or unit == wanted:
         return number
     if not wanted:
-        raise InputError(f"is in {unit}, but the line's unit is not known; fit it with --unit")
+        raise InputError(
+            f"is in {unit}, but the line's unit is not known; fit or match with --unit"
+        )
     return float(f"{number * _factor(unit, wanted):.14g}")
 
 

@@ -33,7 +33,6 @@ from .times import Clock
 
 MAX_QUANTITY = 20_000_000
 _SAMPLED_ROWS = 1000
-_GARBLED = re.compile(r"[^\x00-\x7f].?[^\x00-\x7f]|[\u0400-\u04ff]")  # à may be taken for Cyrillic
 _OUT_OF_RANGE = re.compile(r"[-+]?(o\.?l\.?|ovl|over(load|range|flow)?|err(or)?[- ]?\d*|nan|inf)")
 
 
@@ -55,7 +54,7 @@ class _Body:
         numbers, self.too_long = array.array("I"), list[int]()
         seen = {c: collections.defaultdict[str, int](itertools.count().__next__) for c in wanted}
         codes, texts = {c: array.array("I") for c in wanted}, {c: list[Array]() for c in wanted}
-        while block := list(itertools.islice(rows, 500)):
+        while block := list(itertools.islice(rows, 200)):
             if not all(map(any, cells := [row for _, row in block])):
                 block, cells = [row for row in block if any(row[1])], list(filter(any, cells))
             numbers.extend(map(operator.itemgetter(0), block))
@@ -67,8 +66,11 @@ class _Body:
                 if len(own) > 5000:  # such as serial numbers, which are cheaper in an array
                     texts[c].append(np.array(list(own), dtype))
                     own.clear()
-        whole = {c: np.concatenate([*texts.pop(c), np.array([*seen[c]], dtype)]) for c in wanted}
-        self.columns = {column: (np.asarray(codes[column]), whole[column]) for column in wanted}
+        for c in wanted:
+            texts[c].append(np.array(list(seen[c]), dtype))
+            seen[c].clear()
+        self.columns: dict[Column, tuple[Array, Array]]
+        self.columns = {c: (np.asarray(codes[c]), np.concatenate(texts.pop(c))) for c in wanted}
         self.rows, self.kept = np.asarray(numbers), np.ones(len(numbers), bool)
         self.left_out: dict[str, list[int]] = collections.defaultdict(list)
         self.skips, self.first_fault = False, ""
@@ -90,8 +92,9 @@ class _Body:
         """What each cell means, in the kept rows `where` it matters; elsewhere 0."""
         (codes, texts), where = self.columns[column], self.kept & where
         meanings, errors = np.zeros(len(texts), dtype), dict[Any, InputError]()
-        used = np.flatnonzero(np.bincount(codes[where], minlength=len(texts)))
-        for code, text in zip(used, texts[used], strict=True):
+        used = np.zeros(len(texts), bool)
+        used[codes[where]] = True
+        for code, text in zip(np.flatnonzero(used), texts[used], strict=True):
             try:
                 meanings[code] = decode(text)
             except InputError as error:
@@ -154,12 +157,14 @@ class TableReader:
         wanted = {found.lead, *found.left_out, *found.statuses}.union(*self._roles.values())
         self._body = _Body(rows, len(header), wanted, "T" if table.delimiter else object)
         self._body.skips = layout.skip_bad_rows
-        stated = [column.unit for column in found.marks[: len(layout.measurements)]]
-        self._units, self._read = {m: x for m, x in enumerate(stated) if x}, list[str]()
 
-    def log(self, units: Units) -> Log:
-        """The file's parts in their order, `converted` to `units`. One gauged twice is two."""
-        self._wanted = units
+    def log(self, units: Units, seen: list[str]) -> Log:
+        """The file's parts in their order, `converted` to `units`. One gauged twice is two.
+
+        `seen` has the first unit that any of the log's files gave for each measurement, or "".
+        """
+        self._wanted, self._seen, self._read = units, seen, list[str]()
+        seen[:] = [x or c.unit for x, c in zip(seen, itertools.cycle(self._columns.marks))]
         body, columns, shelf = self._body, self._columns, self._shelf
         self._drop_other_rows()
         rejected, regauged = self._statuses()
@@ -170,10 +175,10 @@ class TableReader:
             present = ~np.reshape(blanks, (2, len(blanks) // 2, -1)).all(axis=1).T
             present[:, 0] |= ~present.any(axis=1)
         marks = np.stack(self._marks(present, sides, rejected), 1)
-        marks = marks.reshape(*present.shape, marks.shape[1] // present.shape[1])
+        marks = marks.reshape(present.size, marks.shape[1] // present.shape[1])
         sites = tuple(column.label for column in columns.marks if marks.dtype == bool)
-        if sites and len(sites) < marks.shape[2]:  # they are the letters of a map
-            sites = tuple(f"site {k + 1}" for k in range(marks.shape[2]))
+        if sites and len(sites) < marks.shape[1]:  # they are the letters of a map
+            sites = tuple(f"site {k + 1}" for k in range(marks.shape[1]))
         counts = self._quantities(columns.quantities) if columns.quantities else None
         if body.first_fault and not body.kept.any():
             raise InputError(f"every row was skipped. In {body.first_fault}.")
@@ -183,28 +188,26 @@ class TableReader:
                 f"{len(marked):,} (row {body.rows[marked[0]]}: {rejected[marked[0]]})"
             )
             rejected[:] = ""
-        at, within = (x.astype(np.int32) for x in np.nonzero(present & body.kept[:, None]))
-        marks, gauged, serials = marks[at, within], bool(self._layout.measurement), columns.serials
+        gauged, serials = bool(self._layout.measurement), columns.serials
+        body.columns = {c: body.columns[c] for c in (serials, *self._clock.columns) if c}
+        present &= body.kept[:, None]
+        at, right = np.nonzero(present) if columns.paired else (body.kept, sides[body.kept])
+        marks = marks[present.ravel()]
         log = Log(
-            right=(within if columns.paired else sides[at]).astype(bool),
+            right=right.astype(bool),
             marks=marks if sites else marks[:, 0],
             rows=body.rows[at],
             side_labels=labels,
             sites=sites,
-            units=tuple(x or self._units.get(m, "") for m, x in enumerate(self._wanted)),
+            units=tuple(x or seen[m] for m, x in enumerate(units)),
             readings=marks if gauged else None,
-            serials=body.texts(serials, at).astype("T", copy=False) if serials else None,
+            serials=body.texts(serials, at) if serials else None,
             faults=rejected[at] if shelf or gauged else None,
             regauged=regauged[at],
         )
-        if shelf and self._table.code_page and log.serials is not None:
-            for serial in filter(_GARBLED.search, log.serials):
-                raise InputError(
-                    f"the serial number {serial!r} may be garbled. Name the file's code page, as "
-                    "in --encoding cp1252, cp1251 (Russian), cp932 (Japanese) or gbk (Chinese)."
-                )
+        if shelf and log.serials is not None:
+            self._table.check_names(log.serials, r"[^\x00-\x7f].?[^\x00-\x7f]")
         log = self._timed(log, at) if len(log) else log
-        body.columns.clear()
         if counts is not None:
             log = log.take(np.repeat(np.arange(len(log)), counts[at]))
         return self._accounted(self._in_order(log))
@@ -223,8 +226,8 @@ class TableReader:
         """Strike out the rows of totals and limits, further headers, and stray remarks."""
         body, columns = self._body, self._columns
         codes, texts = body.columns[lead := columns.lead]
-        worded = np.strings.rstrip(texts.astype("T", copy=False), string.digits) == texts
-        worded = body.decoded(lead, usual.STATISTIC.fullmatch, where=worded[codes])
+        worded = texts.dtype == object or (np.strings.rstrip(texts, string.digits) == texts)[codes]
+        worded = body.decoded(lead, usual.STATISTIC.fullmatch, where=worded)
         worded &= ~body.decoded(lead, lambda cell: spelling(cell) in self._types, where=worded)
         body.drop("of limits", body.decoded(lead, usual.LIMIT.fullmatch, where=worded))
         body.drop("of totals", body.decoded(lead, usual.TOTAL.fullmatch, where=worded))
@@ -317,8 +320,7 @@ class TableReader:
             return self._long_form(sides, rejected)
         if self._layout.measurement:
             self._check_one_characteristic(sides)
-            m = len(self._wanted)
-            each = enumerate(columns)
+            m, each = len(self._wanted), enumerate(columns)
             return [self._readings(c, k % m, present[:, k // m], rejected) for k, c in each]
         if types:
             kind = functools.partial(_type, types, self._types)
@@ -328,8 +330,7 @@ class TableReader:
             return [body.decoded(column, site) for column in columns]
         size = max(len(tidy(text)) for text in columns[0].texts)
         maps = body.decoded(columns[0], functools.partial(_map, site, size), f"S{size}")
-        letters: Array = maps.astype(f"S{size}").view(np.uint8).reshape(-1, size)
-        return list(np.equal(letters.T, ord("1")))
+        return list(np.equal(maps.astype(f"S{size}").view(np.uint8).reshape(-1, size).T, ord("1")))
 
     def _readings(self, column: Column, measurement: int, where: Bools, rejected: Array) -> Array:
         """A column's readings. A rejected part needs none, nor a numbered one on a shelf."""
@@ -379,7 +380,7 @@ class TableReader:
         rejected[:] = [failed.get(part, "") for part in parts]
         readings = [self._readings(found.marks[0], m, x, rejected) for m, x in enumerate(wheres)]
         # A part's row for the first measurement, or failing that another, gets all its readings.
-        lasts = [{parts[k]: k for k in np.flatnonzero(body.kept & where)} for where in wheres]
+        lasts = [{parts[k]: int(k) for k in np.flatnonzero(body.kept & x)} for x in wheres]
         own = wheres[0] | np.isin(np.arange(len(parts)), [*collections.ChainMap(*lasts).values()])
         body.drop("with a part's other characteristics", ~own)
         return [
@@ -394,8 +395,8 @@ class TableReader:
             raise _BadCellError(cell, "no reading", "give a number")
         unit = found[1] or stated or self._layout.units[measurement]
         wanted = self._wanted[measurement]
-        first = unit and self._units.setdefault(measurement, unit)
-        if wanted is None and unit != first:
+        first = self._seen[measurement] = self._seen[measurement] or unit
+        if wanted is None and unit and unit != first:
             raise InputError(
                 f"has the unit {unit}, and other readings have {first}. To convert them all, name "
                 f"the unit of --clearance, as in --unit {first}"
@@ -447,6 +448,13 @@ def _unit(cell: str) -> str:
     return unit_name(cell)
 
 
+def _quantity(cell: str) -> int:
+    if (count := count_in(cell)) is None:
+        remedy = "give a whole number with no marks in it, or give --quantity-column none"
+        raise _BadCellError(cell, "no quantity", remedy, slip=not cell)
+    return count
+
+
 def _flag(column: Column, cell: str) -> str:
     return repr(f"{column.label}={tidy(cell)[:200]}")
 
@@ -487,10 +495,3 @@ def _map(site: Callable[[str], bool], size: int, cell: str) -> str:
         remedy = "write every site, and in a spreadsheet format the column as text"
         raise _BadCellError(cell, f"no map of {size:,} sites", remedy)
     return text.translate({ord(letter): "01"[site(letter)] for letter in set(text)})
-
-
-def _quantity(cell: str) -> int:
-    if (count := count_in(cell)) is None:
-        remedy = "give a whole number with no marks in it, or give --quantity-column none"
-        raise _BadCellError(cell, "no quantity", remedy, slip=not cell)
-    return count

@@ -43,6 +43,14 @@ class Table:
     hidden_rows: Sequence[int] = ()
     code_page: str = ""
 
+    def check_names(self, names: Iterable[str], garbled: str) -> None:
+        """Refuse a name that matches `garbled`, as one in another code page would."""
+        for name in filter(re.compile(garbled).search, names) if self.code_page else ():
+            raise InputError(
+                f"the name {name!r} may be garbled. Give the file's code page, as in --encoding "
+                "cp1252 (Western), cp1251 (Russian), cp932 (Japanese) or gbk (Chinese)."
+            )
+
 
 @contextlib.contextmanager
 def open_table(

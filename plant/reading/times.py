@@ -207,8 +207,7 @@ class Clock:
         """
         hint, settled = "", self._layout.newest_first or self._layout.keeps("order")
         for column in self._others:
-            steps = column.steps
-            if not settled and len(steps) >= 5 and set(steps) <= {-1, 0} and sum(steps) < -1:
+            if not settled and len(x := column.steps) >= 5 and set(x) <= {-1, 0} and sum(x) < -1:
                 raise InputError(
                     f"column {column.label!r} counts down. If the first row is the newest, give "
                     "--newest-first; if it is the oldest, --keep order."
@@ -316,28 +315,24 @@ class Clock:
         return best[0]
 
     def _running(self, times: Floats, right: Array, elapsed: bool) -> Floats:
-        """Times with no date as running days. A log that is sorted by side starts its day twice."""
-        if (running := _steady(times, elapsed)) is not None:
-            return running
-        for side in (~right, right):
-            if (running := _steady(times[side], elapsed)) is None:
-                raise InputError(
-                    f"{listing(self.columns)} has times of day that jump back, and no dates; add "
-                    f"the dates; {_NO_TIMES}."
-                )
-            times[side] = running
-        return times
+        """Times with no date as running days. They must go steadily forward or backward.
 
-
-def _steady(times: Floats, elapsed: bool) -> Floats | None:
-    """Times with no date as running days, or None unless they go steadily forward or backward.
-
-    Times of day start again at midnight, and `elapsed` times go on past 24:00.
-    """
-    steps = np.diff(times) if elapsed else (np.diff(times) + 0.5) % 1 - 0.5
-    # A few minutes' disorder is two gauges writing to one file; hours are a day's end.
-    against = np.abs(steps[np.sign(steps) != np.sign(steps.sum())]).max(initial=0)
-    return None if against > 1 / 48 else np.asarray(np.cumsum(np.append(times[:1], steps)))
+        Times of day start again at midnight, and `elapsed` times go on past 24:00. A log that is
+        sorted by side starts its day twice.
+        """
+        for groups in ([np.ones_like(right)], [~right, right]):
+            running, against = times.copy(), 0.0
+            for group in groups:
+                steps = np.diff(times[group])
+                steps = steps if elapsed else (steps + 0.5) % 1 - 0.5
+                running[group] = np.cumsum(np.append(times[group][:1], steps))
+                against = abs(steps[np.sign(steps) != np.sign(steps.sum())]).max(initial=against)
+            if against <= 1 / 48:  # a few minutes' disorder is two gauges writing to one file
+                return running
+        raise InputError(
+            f"{listing(self.columns)} has times of day that jump back, and no dates; add the "
+            f"dates; {_NO_TIMES}."
+        )
 
 
 def _outliers(days: Floats) -> Bools:

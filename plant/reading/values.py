@@ -12,7 +12,7 @@ import numpy as np
 from type_mating.core.arrays import Array, Floats
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike
-from type_mating.envs.interface.fields import MAX_TYPES
+from type_mating.envs.interface.problem import MAX_TYPES
 from type_mating.envs.problems.files import MAX_FILE_BYTES
 
 from .cells import MOST_TITLE_ROWS, Row, alike, complaint, is_blank, is_error, spelling, tidy, words
@@ -57,6 +57,7 @@ def read_values(path: PathLike, layout: LogFormat) -> ValueTable:
         columns = [column for column in others if _holds_values(column, first, header, body)]
         ignored += [f"the values' column {c.name!r}" for c in others if c.name and c not in columns]
         names, labels = tuple(map(tidy, first.texts)), tuple(column.name for column in columns)
+        source.check_names(names + labels, r"[^\x00-\x7f]{4}")
         _check_types("row", names)
         _check_types("column", labels)
         if first.contents == set(map(spelling, labels)):
@@ -186,7 +187,7 @@ def _numbers(cells: dict[str, str | None], mark: str | None, delimiter: str) -> 
         if not mark and "?" in marks_in([text]) and ("," in text or delimiter == ";"):
             raise doubtful_mark(at, text)
         if (number := amount(text, mark)) is None and not _NO_FIT.fullmatch(text):
-            remedy = f"write it as 7{mark or '.'}5, or X if the pair doesn't fit"
+            remedy = f"give one such as 7{mark or '.'}5, or X if the pair doesn't fit"
             raise InputError(f"{at} {complaint(cell, 'no number', remedy)}.")
         if number is None and currency:  # an accountant's zero, as in "- €"
             raise InputError(f"{at} holds {cell!r}; write 0, or X if the pair doesn't fit.")

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import datetime as dt
 import html
+import posixpath
 import re
 import tempfile
 import zipfile
@@ -118,7 +119,7 @@ def _cell_text(cell: object) -> str:
 def _sheet_names(book: zipfile.ZipFile) -> dict[str, str]:
     """Each sheet's name, by that of its file within the workbook."""
     links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
-    files = {x.get("Id"): f"xl/worksheets/{x.attrib['Target'].split('/')[-1]}" for x in links}
+    files = {x.get("Id"): posixpath.join("/xl", x.attrib["Target"])[1:] for x in links}
     tabs = [x.attrib for x in ElementTree.fromstring(book.read(_WORKBOOK)).iterfind(".//{*}sheet")]
     return {files[tab[key]]: tab["name"] for tab in tabs for key in tab if key.endswith("}id")}
 
@@ -149,20 +150,26 @@ def _mended(book: zipfile.ZipFile, copy: IO[bytes]) -> dict[str, list[int]]:
     stale = bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", book.read(_WORKBOOK)))
     formats, sheets, hidden = _formats(book), _sheet_names(book), dict[str, list[int]]()
     with zipfile.ZipFile(copy, "w") as mended:
-        for name in dict.fromkeys(book.namelist()):
-            count, letters, last = 0, {b"A"}, b"0"
+        for name in set(book.namelist()) - set(sheets):
+            mended.writestr(name, book.read(name))
+        for name in set(book.namelist()) & set(sheets):
+            rows, count, letters, last = hidden.setdefault(sheets[name], []), 0, {b"A"}, b"0"
             with mended.open(name, "w") as part:
                 for piece in _pieces(book, name):
-                    if name in sheets and b"hidden" in piece:
-                        rows = map(int, _HIDDEN_ROW.findall(piece))
-                        hidden.setdefault(sheets[name], []).extend(rows)
-                    if name in sheets and (places := _PLACE.findall(piece)):
+                    rows += map(int, _HIDDEN_ROW.findall(piece)) if b"hidden" in piece else ()
+                    if places := _PLACE.findall(piece):
                         count, last = count + len(places), places[-1][1]
                         letters.update(dict(places))
-                    if name in sheets and (formats or _FORMULA.search(piece)):
+                    if formats or _FORMULA.search(piece):
                         piece = _CELL.sub(lambda cell: _as_shown(cell, stale, formats), piece)
                     part.write(piece)
-            _check_span(count, max(letters, key=lambda x: (len(x), x)).decode(), int(last))
+            widest = max(letters, key=lambda column: (len(column), column))
+            width = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(widest)))
+            if int(last) * width > max(_FREE_SPAN, 20 * count):
+                raise InputError(
+                    f"a sheet reaches column {widest.decode()} and row {last.decode()}, far from "
+                    "most of its cells; delete what is there."
+                )
     return hidden
 
 
@@ -174,16 +181,6 @@ def _pieces(book: zipfile.ZipFile, name: str) -> Iterator[bytes]:
             whole, end, rest = (rest + block).rpartition(b"row>")
             yield whole + end
     yield rest
-
-
-def _check_span(cells: int, column: str, row: int) -> None:
-    """Refuse a sheet that is mostly empty, since calamine holds all that its cells span."""
-    width = sum((ord(letter) - 64) * 26**k for k, letter in enumerate(reversed(column)))
-    if row * width > max(_FREE_SPAN, 20 * cells):
-        raise InputError(
-            f"a sheet reaches column {column} and row {row}, far from most of its cells; delete "
-            "what is there."
-        )
 
 
 def _as_shown(cell: re.Match[bytes], stale: bool, formats: dict[bytes, str]) -> bytes:

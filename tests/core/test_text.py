@@ -8,22 +8,8 @@ import type_mating as tm
 from type_mating import plant
 
 PROMISED = ["utf-8", "utf-8-sig", "utf-16", "cp1252"]
-NAMES = [
-    "é",
-    "Quantità",
-    "ñ",
-    "größer",
-    "très",
-    "Ø20",
-    "µm",
-    "€",
-    "A°",
-    "±1",
-    "½",
-    "ÄÖÜ",
-    "“x”",
-    "œ",
-]
+NAMES = ["é", "à", "ñ", "größer", "très", "Ø20", "µm", "€", "A°", "±1", "½", "ÄÖÜ", "“x”", "œ"]
+NAMES += ["Quantità", "à reprendre", "diámetro año", "Peça diâmetro", "opérateur Hélène"]
 
 
 def fitted(name, encoding, title="", filler=0, named=None):
@@ -60,8 +46,10 @@ def test_a_first_accent_at_the_end_of_a_long_log(encoding):
 
 
 @pytest.mark.parametrize(("encoding", "name"), [("cp1251", "большой"), ("cp932", "内輪")])
-def test_other_code_pages(encoding, name):
-    assert fitted(name, encoding).problem.types == ("a", name)
+def test_other_code_pages_are_asked_for(encoding, name):
+    with pytest.raises(tm.InputError, match=f"may be garbled.*--encoding.*{encoding}"):
+        fitted(name, encoding)
+    assert fitted(name, encoding, named=encoding).problem.types == ("a", name)
 
 
 def test_the_encoding_may_be_named():

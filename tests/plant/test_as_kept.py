@@ -123,6 +123,7 @@ def as_layout(flag):
         ("remark", [*"     ", "re-gauged"], "row 7", "--keep 'remark=re-gauged'"),
         ("S/N", "123416", "row 2 .* row 6", "--serial-column none"),
         ("amount", "231111", "'amount'", "--quantity-column none"),
+        ("qty", range(4, 10), "'qty'", "--quantity-column none"),
         ("lot size", [9, 5] * 3, "'lot size'", "--quantity-column none"),
         ("part", [f"P{k}" for k in range(12, 6, -1)], "'part' counts down", "--keep order"),
     ],

@@ -212,7 +212,7 @@ def test_a_long_logs_rows_are_not_kept(monkeypatch):
     tracemalloc.stop()
     assert found.left_counts == (0, 20_000, 0, 10_000)
     assert peak < 2.1 * Path("long.csv").stat().st_size
-    assert kept < Path("long.csv").stat().st_size / 3
+    assert kept < Path("long.csv").stat().st_size / 5
 
 
 def test_a_log_past_the_limit_is_refused_at_once():

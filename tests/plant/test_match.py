@@ -266,7 +266,10 @@ def test_the_pick_list_and_what_is_left_over(cli):
         (["a.csv", "--pack", 1, "--spread", 1], "from 2"),
         (["a.csv", "a.csv", "--clearance", "1..2"], "named twice"),
         (["a.csv", "b.csv", "--clearance", "1..2", "--clearance", "1..2"], "are 1 and 2"),
-        (["a.csv", "b.csv", "--clearance", "1..2"], "differ in their unit"),
+        (
+            ["a.csv", "b.csv", "--clearance", "1..2"],
+            "b.csv: in row 2, column 'size' has the unit in",
+        ),
     ],
 )
 def test_faults_are_named(cli, flags, message):

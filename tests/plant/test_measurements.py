@@ -93,7 +93,7 @@ def test_values_are_the_share_of_pairs_that_fit(left, right, bins):
         ([column(PINS), column(BORES)], {}, "typically -0.03. Put the other side first"),
         ([], {"clearance": (20, 30)}, "in the readings' unit"),
         ([column([*BORES, "n/a"]), column(PINS)], {}, "row 6, column 'size' holds 'n/a'"),
-        ([column(["8 mm", "0.3 in"]), column(PINS)], {}, "row 3 has the unit in.* mm"),
+        ([column(["8 mm", "0.3 in"]), column(PINS)], {}, "row 3, column .* unit in.* mm"),
         ([], {"bins": 0}, "from 1 to 26"),
         ([], {"bins": 27}, "from 1 to 26"),
         ([], {"clearance": None}, "--clearance"),

@@ -9,7 +9,7 @@ import type_mating as tm
 from type_mating.plant import LogFormat
 from type_mating.plant.reading import read_log, read_shelves
 
-from kept import RACES, races, write
+from kept import RACES, races, workbook, write
 
 BOTH = ["diameter", "length"]
 
@@ -163,6 +163,39 @@ def test_a_cmms_long_form():
     unnamed = "sn,what,size\n" + "".join(f"B{k},a,30.{k}\nB{k},b,20.{k}\n" for k in range(6))
     with pytest.raises(tm.InputError, match="measure different things"):
         shelf(unnamed, measurement="size", serial_column="sn")
+
+
+def test_a_cmms_nominal_value_is_no_reading():
+    text = "part,feature,nominal value,measured value\nB1,Diameter,20,20.1\nB2,Diameter,20,20.2"
+    assert named(shelf(text)) == {"B1": (20.1,), "B2": (20.2,)}
+    with pytest.raises(tm.InputError, match=r"'result', 'measured value'.*--measurement"):
+        shelf(text.replace("nominal value", "result"))
+
+
+def test_each_characteristic_in_a_long_form_belongs_to_a_part():
+    log = shelf(CMM.replace("B1,Diameter 1,21,mm,OK\n", ""), measurement=BOTH)
+    assert log.serials[log.faulty].tolist() == ["B1", "B5"]
+    with pytest.raises(
+        tm.InputError, match="row 5 has one characteristic of a part, and no serial"
+    ):
+        shelf(CMM.replace("B1,", ","), measurement=BOTH)
+
+
+def test_limits_and_extremes_under_a_column_of_lots_are_no_parts():
+    rows = ["lot,diameter", "Nominal,20", *["A,20.1"] * 8, "Min,20.1", "Max,20.1"]
+    assert shelf("\n".join(rows)).rows.tolist() == list(range(3, 11))
+
+
+def test_a_typed_reading_is_converted_to_the_unit_of_the_other_sides_file():
+    layout = LogFormat(measurement="size")
+    log = read_shelves([["20000 um", 21], write("a.csv", "size (mm)\n19")], layout)
+    assert log.marks.tolist() == [20, 21, 19]
+    with pytest.raises(tm.InputError, match="--unit"):
+        read_shelves([["20 mm"], ["0.78 in"]], layout)
+
+
+def test_a_workbooks_number_keeps_its_point_beside_a_column_of_units():
+    assert shelf(workbook("diameter,unit\n20.011,mm"), decimal=",").marks.tolist() == [20.011]
 
 
 @pytest.mark.parametrize(

@@ -134,3 +134,10 @@ def test_a_workbooks_elapsed_times_pass_a_day():
         book.writestr("xl/styles.xml", f"<styleSheet>{styles}</styleSheet>")
     log = read_log(write("log.xlsx", data.getvalue()), LogFormat(), ["a"])
     assert log.days.tolist() == [0.5, 1.25, 2, 2.75]
+
+
+def test_a_workbook_whose_tags_have_a_prefix():
+    book = sheet(PLATES.replace("pass,pass", "<c><f>A1</f></c>,pass"))
+    book = edited(book, r"<(/?)(c|v|f|is|t|row|sheetData)\b", r"<\1x:\2")
+    with pytest.raises(tm.InputError, match="row 4, column 'A' holds a formula that was never"):
+        plates(book, empty="pass")

@@ -61,16 +61,15 @@ class _Body:
             if set(map(len, cells)) != {width}:
                 self.too_long += [number for number, row in block if not is_blank(row[width:])]
                 cells = [row + [""] * (width - len(row)) for row in cells]
-            for c, own in seen.items():
-                codes[c].extend(map(own.__getitem__, map(operator.itemgetter(c.number), cells)))
-                if len(own) > 5000:  # such as serial numbers, which are cheaper in an array
-                    texts[c].append(np.array(list(own), dtype))
-                    own.clear()
-        for c in wanted:
-            texts[c].append(np.array(list(seen[c]), dtype))
-            seen[c].clear()
-        self.columns: dict[Column, tuple[Array, Array]]
-        self.columns = {c: (np.asarray(codes[c]), np.concatenate(texts.pop(c))) for c in wanted}
+            for c in wanted:
+                codes[c].extend(map(seen[c].__getitem__, map(operator.itemgetter(c.number), cells)))
+                if len(seen[c]) > 5000:  # such as serial numbers, which are cheaper in an array
+                    texts[c].append(np.array(list(seen[c]), dtype))
+                    seen[c].clear()
+        self.columns: dict[Column, tuple[Array, Array]] = {}
+        for c in sorted(wanted, key=lambda c: len(texts[c])):  # the costliest last
+            whole = np.concatenate([*texts.pop(c), np.array(list(seen.pop(c)), dtype)])
+            self.columns[c] = np.array(codes.pop(c), np.min_scalar_type(len(whole))), whole
         self.rows, self.kept = np.asarray(numbers), np.ones(len(numbers), bool)
         self.left_out: dict[str, list[int]] = collections.defaultdict(list)
         self.skips, self.first_fault = False, ""

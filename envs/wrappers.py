@@ -70,6 +70,12 @@ class _VectorWrapper(VectorWrapper):
         return self.metadata["autoreset_mode"]
 
 
+class _VectorRewriting(_Rewriting, _VectorWrapper):
+    def step(self, actions: Any) -> _Step:  # by the name that Gymnasium gives the argument here
+        """Play one step in every lane."""
+        return super().step(actions)
+
+
 class ScaledBox(spaces.Box):
     """The space of scaled observations. A model keeps it, so `evaluate` can scale them alike."""
 
@@ -306,7 +312,7 @@ class VectorCenterReward(_VectorRewards):
         return centred
 
 
-class VectorScaleObservation(_Rewriting, _VectorWrapper):
+class VectorScaleObservation(_VectorRewriting):
     """`ScaleObservation` for a vector environment, in any autoreset mode."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], scale: float = 0.25) -> None:
@@ -358,7 +364,7 @@ class BoolMask(_Rewriting, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCons
         return observation, info | numbers | {"action_mask": _mask_in(info)}
 
 
-class VectorBoolMask(_Rewriting, _VectorWrapper):
+class VectorBoolMask(_VectorRewriting):
     """`BoolMask` for a vector environment, in any autoreset mode.
 
     Args:
@@ -394,7 +400,7 @@ class MaskObservation(_Rewriting, gym.Wrapper[Any, Any, Any, Any], gym.utils.Rec
         return {"obs": observation, "mask": _mask_in(info)}, info
 
 
-class VectorMaskObservation(_Rewriting, _VectorWrapper):
+class VectorMaskObservation(_VectorRewriting):
     """`MaskObservation` for a vector environment, in any autoreset mode.
 
     Args:

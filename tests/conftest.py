@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 import tempfile
 
 for variable in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -30,6 +31,8 @@ def _own_folder_and_budget(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TYPE_MATING_MEMORY_GIB", "4")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    yield
+    sys.modules.pop("entry", None)  # several tests each import a file of that name
 
 
 @pytest.fixture

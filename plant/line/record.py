@@ -87,7 +87,7 @@ class Record:
         if self.measured:
             sides = [past.readings for past in self.measured.past]
         else:
-            sides = [np.c_[self.gauge.limits(side)] for side in (0, 1) if self.gauge]
+            sides = [np.array(self.gauge.limits(side))[:, None] for side in (0, 1) if self.gauge]
         expected: list[str | None] = list(self.units or [""] * len(self.layout.measurements))
         for k in range(sides[0].shape[1] if sides else 0):
             if not expected[k] and all(abs(x[:, k]).min() > np.ptp(x[:, k]) for x in sides):

@@ -23,15 +23,15 @@ from type_mating.evaluation.adapters import as_policy
 
 import helpers
 
-AFTERSTATE = ["ppo", "dqn", "ppo-free", "dqn-free"]
-AGENTS = [*AFTERSTATE, "ppo-plain", "dqn-plain", "ppo-average"]
+STOCK_VALUE = ["ppo", "dqn", "ppo-free", "dqn-free"]
+AGENTS = [*STOCK_VALUE, "ppo-plain", "dqn-plain", "ppo-average"]
 
 
 def brief(algorithm="dqn", **more):
     return train(helpers.small(), algorithm, **{"steps": 2000, "curve_points": 2} | more)
 
 
-@pytest.mark.parametrize("algorithm", AFTERSTATE)
+@pytest.mark.parametrize("algorithm", STOCK_VALUE)
 def test_agents_learn_to_beat_the_papers_heuristics(algorithm):
     run = train("paper-11", algorithm, seed=1000, steps=60_000, curve_points=0)
     assert isinstance(run.model, BaseAlgorithm)
@@ -171,7 +171,7 @@ def test_bad_arguments(arguments, cause):
 def test_a_task_records_what_each_agent_uses(algorithm):
     task = tm.Task(helpers.small(), 0, 500)
     learn(task, algorithm, curve_points=0)
-    ours = algorithm in AFTERSTATE
+    ours = algorithm in STOCK_VALUE
     assert task.access == tm.Access(
         problem="-" not in algorithm, actions=ours, shared_arrivals=ours
     )
@@ -274,3 +274,19 @@ def test_a_released_run_keeps_the_network_that_it_was_trained_with():
     design = load_run(helpers.STORED / "ppo").model.policy.mlp_extractor.critic.design
     assert (design.reach, design.bowl, design.square_pace) == (4, 0, 0)
     assert settings_for("ppo").bowl > 0
+
+
+@pytest.mark.parametrize(("restarts", "found"), [(0.5, True), (0, False)])
+def test_dqn_finds_a_large_recipe_by_its_exploring_starts(restarts, found):
+    settings = {"restarts": restarts}
+    run = train("depth@13", "dqn", seed=1000, steps=200_000, settings=settings, curve_points=0)
+    assert (run.results["excess_cost_percent"] < 20) == found
+
+
+def test_an_informed_agent_does_not_feel_a_price_that_every_part_earns():
+    runs = [
+        train(f"noise@{price}", "dqn", seed=1000, steps=5000, curve_points=0) for price in (2, 500)
+    ]
+    assert runs[0].results["excess_cost_percent"] == pytest.approx(
+        runs[1].results["excess_cost_percent"], abs=0.5
+    )

@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -49,7 +50,7 @@ def test_compare_ranks_every_baseline_and_simulates_what_is_too_large(cli):
     ]
     assert {row["policy"] for row in rows if not row["exact"]} == {"batch"}
     text = cli("compare", "paper-11", "h2", "--only", "--memory-gib", "0.0001", "--periods", "1000")
-    assert "simulated ±" in text
+    assert re.search(r"simulated (±|\[)", text)
     assert "gap to bound" in text
 
 
@@ -68,7 +69,7 @@ def test_a_run_folder_is_a_policy_everywhere(cli):
             "--json",
         )
     )
-    assert "run (model-free +A +S)" in cli("compare", "small.toml", "run", "--only")
+    assert re.search(r"run +structured \+A \+S", cli("compare", "small.toml", "run", "--only"))
     found = json.loads(cli("regret", "small.toml", "run", "--json"))
     assert found["total"] == pytest.approx(tm.solve("small.toml").gain - trained["gain"], abs=1e-6)
     assert list(json.loads(cli("map", "small.toml", "run", "--json"))["maps"]) == [
@@ -126,7 +127,7 @@ def test_speed_measures(cli):
         ("compare paper-11 .", "not a finished run"),
         ("compare --only", "at least one policy"),
         ("train paper-11 sac", "Unknown algorithm"),
-        ("train --set lanes", "NAME=NUMBER"),
+        ("train --set lanes", "NAME=VALUE"),
         ("train --out small.toml/run", "Cannot write"),
         ("map small.toml --out map.bmp", "picture format"),
         ("map small.toml --types 0,0,1", "none repeated"),

@@ -32,7 +32,7 @@ main()"""
     fitted = python(
         code, "fit", helpers.LINE / "synthetic-plates.csv", "--good=10", "--holding-cost=1"
     )
-    assert "1,200 halves" in fitted.stdout
+    assert "1,200 with a part each" in fitted.stdout
     refused = python(code, "train")
     assert refused.returncode == 2
     assert refused.stderr.count("\n") == refused.stderr.count('pip install ".[agents]"') == 1

@@ -4,6 +4,7 @@
 """
 
 import csv
+import functools
 import json
 import shutil
 from pathlib import Path
@@ -90,19 +91,26 @@ def test_sb3_zip_files(name):
     """They pickle our classes by their module paths; the stock ones pickle a problem too."""
     then, problem = THEN["sb3"][name], problem_of(name)
     model = released.sb3_class(then["class"]).load(STORED / "sb3" / name)
-    if name.endswith("stock"):
+    preprocess = None
+    if name.endswith("stock"):  # it holds no environment, so it must be told what it saw
         assert model.problem == problem
-        problem = model.problem
-    assert tm.evaluate(problem, model).gain == pytest.approx(then["gain"], abs=1e-6)
-    if "stochastic_gain" in then:
-        result = tm.evaluate(problem, model, deterministic=False)
-        assert result.gain == pytest.approx(then["stochastic_gain"], abs=1e-6)
+        problem, factor = model.problem, getattr(model.observation_space, "factor", 1)
+        preprocess = functools.partial(np.multiply, factor)
+    for key, deterministic in (("gain", True), ("stochastic_gain", False)):
+        if key in then:
+            result = tm.evaluate(problem, model, deterministic=deterministic, preprocess=preprocess)
+            assert result.gain == pytest.approx(then[key], abs=1e-6)
 
 
 def test_a_sweep_gives_the_same_figures_and_files():
     results = load_results(STORED / "sweep")
     assert list(results.bounds) == ["large"]
-    released.assert_holds(json.loads(json.dumps(leaderboard(results))), THEN["leaderboard"])
+    # An interval now ends where its figure must, and no score passes 1.
+    before = [
+        row | {"mean_score_high": 1.0} if row["policy"] == "dqn" else row
+        for row in THEN["leaderboard"]
+    ]
+    released.assert_holds(json.loads(json.dumps(leaderboard(results))), before)
     write_report(STORED / "sweep", "report")
     then = THEN["report"]
     assert [name for name in then["files"] if not Path("report", name).is_file()] == []

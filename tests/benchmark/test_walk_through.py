@@ -25,8 +25,6 @@ TINY = ["--steps", 400, "--seeds", 1, "--workers", 1]
 def _starter(monkeypatch):
     monkeypatch.setattr(sys, "path", sys.path.copy())
     shutil.copy(helpers.ROOT / "examples" / "plain_torch.py", "entry.py")
-    yield
-    sys.modules.pop("entry", None)
 
 
 def test_the_starter_goes_from_the_ladders_to_their_report(cli):

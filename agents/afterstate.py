@@ -209,17 +209,7 @@ class ExpectationModel:
 
         everywhere = self.afterstates(self.states(played.observations), played.actions)
         self.events = sparse_fit(everywhere, kinked(self.states(played.following) - everywhere))
-        # Each action has the same say in the prices, however often it was taken.
-        say = (self.doubts == 0) / np.maximum(np.bincount(sample.actions, None, len(taken)), 1)
-        weights = np.sqrt(say[sample.actions] / say[sample.actions].sum())
-        used = (kinked(states) - kinked(after)) * weights[:, None]
-        earned = self.own_rewards(states, sample.actions) * weights
-        self.prices = np.linalg.lstsq(used, earned, rcond=1e-6)[0]
-        surprises = self.surprises(after[usual], following[usual])
-        rest = sample.rewards[usual] + (kinked(following) - kinked(after))[usual] @ self.prices
-        self.surprise_prices = np.linalg.lstsq(surprises - surprises.mean(axis=0), rest, 1e-6)[0]
-        unexplained = np.linalg.norm(earned - used @ self.prices)
-        unit = np.hypot(unexplained, (rest - surprises @ self.surprise_prices).std())
+        unit = self._fit_prices(states, after, following, sample, usual)
         if played.terminated.any():  # then the rewards' level matters too
             self.discount, unit = np.array(_DISCOUNT), unit + 5 * np.abs(sample.rewards).mean()
         self.unit = np.array(unit or 1.0)
@@ -268,6 +258,27 @@ class ExpectationModel:
             self.doubts[action] = (
                 3 * np.sqrt(missed) if weights[:-1].any() and missed > noise**2 else 0
             )
+
+    def _fit_prices(
+        self, states: Array, after: Array, following: Array, sample: Steps, usual: Array
+    ) -> float:
+        """Fit both sets of prices, and give the size of what they leave unexplained."""
+        # Each action has the same say in the prices, however often it was taken. A ruinous one has
+        # none: it is simply avoided, and would swamp the differences between the others.
+        own = self.own_rewards(states, sample.actions)
+        sampled = np.maximum(np.bincount(sample.actions, minlength=len(self.counts)), 1)
+        means = np.bincount(sample.actions, own, len(self.counts)) / sampled
+        typical = np.median(np.abs(means[np.abs(means) >= 1e-6 * np.abs(means).max()]))
+        say = ((self.doubts == 0) & (means >= -5 * typical)) / sampled
+        weights = np.sqrt(say[sample.actions] / say[sample.actions].sum())
+        used = (kinked(states) - kinked(after)) * weights[:, None]
+        earned = own * weights
+        self.prices = np.linalg.lstsq(used, earned, rcond=1e-6)[0]
+        surprises = self.surprises(after[usual], following[usual])
+        rest = sample.rewards[usual] + (kinked(following) - kinked(after))[usual] @ self.prices
+        self.surprise_prices = np.linalg.lstsq(surprises - surprises.mean(axis=0), rest, 1e-6)[0]
+        unexplained = np.linalg.norm(earned - used @ self.prices)
+        return float(np.hypot(unexplained, (rest - surprises @ self.surprise_prices).std()))
 
 
 def _by_action(weights: Array, inputs: Array, actions: Array) -> Array:

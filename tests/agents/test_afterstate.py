@@ -74,6 +74,14 @@ def test_it_finds_what_each_action_takes_and_earns_under_any_noise():
     assert excess_cost < 5
 
 
+def test_a_ruinous_action_does_not_swamp_the_others():
+    values, costs = [[8, 8], [None, 8]], [0.06, 0.3, 0.3, 0.04]
+    problem = tm.QueueProblem(values, [0.65, 0.35], [0.45, 0.55], costs, 10, "paced", scrap=-60)
+    agent, excess_cost = trained(problem, 20_000)
+    assert agent.expected.unit < 8
+    assert excess_cost < 20
+
+
 def test_curious_lanes_find_a_recipe_that_random_actions_do_not():
     def tries(curious):
         settings = Settings(updates=50, batch=32, curious=curious)

@@ -42,6 +42,7 @@ Array = NDArray[Any]
 _ROUNDS = 200  # of playing and then updating
 _MODEL_STEPS = 8000  # of each action, at most, that the model of its effect is fitted on
 _SIGNIFICANT = 25  # the square of the t statistic at which a regression takes in a feature
+_CAUTIOUS = 0.9  # the share of the training after which `caution` is 0
 _CELLS = 2**22  # of the hash table that counts afterstates
 _DISCOUNT = 0.99  # where episodes terminate
 _NEVER = -1e9  # the value of an action that has not been tried
@@ -60,6 +61,9 @@ class Settings:
         exploration: the highest chance of a random action. Other lanes have down to 0.001, and so
             see where the greedy policy drifts in the long run.
         curious: the share of the lanes that seek rare afterstates. It is 0 from half-time on.
+        caution: a charge for each step of an afterstate's distance from the start, in the model's
+            unit. It falls to 0 before the end. The maximum over actions inflates values most
+            where they are least known, and would otherwise lead ever further out.
         tries: how often an action is taken whenever it is legal.
         control_variate, rounding, soap: whether these techniques are used, for ablations.
     """
@@ -68,9 +72,10 @@ class Settings:
     lanes: int = 128
     updates: int = 6000
     batch: int = 256
-    learning_rate: float = 0.004
+    learning_rate: float = 0.002
     exploration: float = 0.3
     curious: float = 0.5
+    caution: float = 0.03
     tries: int = 30
     control_variate: bool = True
     rounding: bool = True
@@ -442,10 +447,11 @@ class Afterstate(nn.Module):
             due = range(updates, updates := settings.updates * end // length)
             rates = [min(u / 100, 1 - u / settings.updates) * settings.learning_rate for u in due]
             if rates:
-                self._update(played, optimiser, rates)
+                charge = settings.caution * max(1 - end / length / _CAUTIOUS, 0) ** 2
+                self._update(played, optimiser, rates, charge)
         return self
 
-    def _update(self, played: Steps, optimiser: Soap, rates: list[float]) -> None:
+    def _update(self, played: Steps, optimiser: Soap, rates: list[float], charge: float) -> None:
         """One gradient step at each learning rate, on batches from the later half of the play."""
         model, size, count = self.expected, self.settings.batch, len(played.actions)
         recent = np.arange(max(min(count // 2, count - 20_000), 0), count)
@@ -458,6 +464,7 @@ class Afterstate(nn.Module):
         surprises = model.surprises(after, following) * self.settings.control_variate
         rewards = steps.rewards - model.own_rewards(states, steps.actions)
         rewards -= kinked(after) @ model.prices + surprises @ model.surprise_prices
+        rewards -= charge * model.unit * np.abs(after).sum(axis=1)
         rows, next_after, known = self._choices(following, steps.masks)
         discounts = (model.discount * ~steps.terminated)[rows]
         known = (rewards[rows] + discounts * known) / model.unit

@@ -36,6 +36,7 @@ ABLATIONS = {
     "unscaled": "with stock measured alike on every problem",
     "flat": "with no quadratic term",
     "unforked": "with no forks",
+    "unstarted": "with no exploring starts",
     "noisy": "with no control variate",
     "unrounded": "with no rounding of effects",
     "adam": "with Adam in place of SOAP",

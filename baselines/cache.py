@@ -69,7 +69,7 @@ def disk_cached(
 
 
 class _NotKeyedError(Exception):
-    """A problem's class is the user's own, so its model rests on source that no key covers."""
+    """No key covers a problem: its class is the user's own, or its fields are not plain data."""
 
 
 def _entry(call: object) -> Path | None:
@@ -83,9 +83,9 @@ def _entry(call: object) -> Path | None:
 
 
 def _as_plain_data(value: Any) -> Any:
-    if not isinstance(value, BaseProblem):
+    if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if type(value).__module__.partition(".")[0] != _PACKAGE:
+    if not isinstance(value, BaseProblem) or type(value).__module__.partition(".")[0] != _PACKAGE:
         raise _NotKeyedError
     return value.to_dict() | {"name": value.kind}
 

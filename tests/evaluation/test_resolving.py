@@ -94,3 +94,9 @@ def test_compare_scores_a_baseline_once_and_repeats_its_notices(monkeypatch):
     for changed in ({"periods": 999}, {"problem": cheap.replace(capacity=999)}):
         with pytest.raises(TypeError, match="not callable"):
             compare(**{"problem": cheap, "policies": "h2", "periods": 1000} | changed)
+
+
+def test_estimate_plans_where_its_estimate_is_too_large_to_solve(monkeypatch):
+    monkeypatch.setattr("type_mating.agents.estimate.fits", lambda problem: False)
+    (row,) = compare("depth-1", ["estimate"], steps=5000)
+    assert row["excess_cost_percent"] < 10

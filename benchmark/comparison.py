@@ -22,7 +22,6 @@ from type_mating.evaluation.resolving import (
     find_contenders,
     running,
 )
-from type_mating.evaluation.task import DEFAULT_STEPS
 from type_mating.plant.line.problem import better_twin
 
 from .entries.scoring import score
@@ -35,7 +34,7 @@ def compare(
     policies: Policies | None = None,
     *,
     seed: int = 0,
-    steps: int = DEFAULT_STEPS,
+    steps: int | None = None,
     periods: int | None = None,
     mask: bool = True,
 ) -> list[dict[str, Any]]:
@@ -45,7 +44,7 @@ def compare(
         problem: a name, a problem file or a problem.
         policies: as for `run_benchmark`; by default the baselines that are for the problem.
         seed: the seed that learners train with.
-        steps: a learner's budget.
+        steps: a learner's budget; by default 1.5 million, or on a ladder's problem the ladder's.
         periods: the length of a simulation, as in `evaluate`, like `mask`.
 
     Returns:
@@ -110,7 +109,7 @@ def _scored_baseline(
     name: str, problem: BaseProblem, periods: int | None, _circumstances: object
 ) -> dict[str, Any]:
     with warnings.catch_warnings(record=True, action="always", category=Notice) as said:
-        row = _row(find_contender(name), problem, seed=0, steps=DEFAULT_STEPS, periods=periods)
+        row = _row(find_contender(name), problem, seed=0, steps=None, periods=periods)
     notices = [str(each.message) for each in said if each.category is Notice]
     return {"row": json.dumps(row), "notices": notices}
 

@@ -12,7 +12,7 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.catalog import find_named, named_problems
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.problems.ladders import LADDERS
-from type_mating.evaluation.task import DEFAULT_STEPS
+from type_mating.evaluation.task import DEFAULT_STEPS, ladder_steps
 
 from .ladders import rung_names
 
@@ -101,10 +101,7 @@ def budget_of(problem: BaseProblem, suite: Suite, steps: int | None) -> int:
     A ladder's problem, on a rung or not, has the ladder's budget. On `data` that is the very
     difficulty, so `steps` can only lower it.
     """
-    name, at, difficulty = problem.name.partition("@")
-    for ladder in LADDERS.values():
-        known = dict(zip(rung_names(ladder.name), ladder.rungs, strict=True))
-        if (name in known or (at and name == ladder.name)) and find_named(problem.name) == problem:
-            own = ladder.steps(known[name] if name in known else float(difficulty))
-            return own if steps is None else min(own, steps) if ladder.name == "data" else steps
-    return suite.steps if steps is None else steps
+    own = ladder_steps(problem)
+    if steps is None:
+        return own or suite.steps
+    return min(own, steps) if own and problem.name.startswith("data") else steps

@@ -335,7 +335,7 @@ def make(
     out: Path | None = None,
 ) -> Made:
     """Compute, load or train a contender's policy. The other arguments are those of a `Task`."""
-    from .task import DEFAULT_STEPS, Task  # whose `collect` takes names in its turn
+    from .task import Task, steps_for  # whose `collect` takes names in its turn
 
     if contender.kind == "baseline":
         return Made(problem, baseline(contender.source, problem))
@@ -345,7 +345,7 @@ def make(
         return Made(problem, _supplied("load_run")(folder))
     if contender.kind == "agent":
         require_applies(contender.source, problem)
-    steps = DEFAULT_STEPS if steps is None else steps
+    steps = steps_for(problem, steps)
     entry, task = contender.entry(), Task(problem, seed or 0, steps, curves=curves, out=out)
     seed_globals(task.seed)  # so that an entry that forgets to is repeatable all the same
     started = time.perf_counter()

@@ -30,7 +30,9 @@ from type_mating.envs.gym.vector import TimeLimit
 from type_mating.envs.interface.mechanics import Mechanics
 from type_mating.envs.interface.problem import WATCHERS, BaseProblem
 from type_mating.envs.problems.actions import action_masks
+from type_mating.envs.problems.catalog import find_named
 from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems.ladders import LADDERS
 
 from .adapters import as_policy
 from .datasets import Dataset, collect
@@ -44,6 +46,21 @@ DEFAULT_STEPS = 1_500_000
 CLASSES: tuple[Knowledge, ...] = ("informed", "structured", "general")
 _CURVE_PERIODS = 200_000
 _MOST_STATES = 20_000  # that a learner's values are checked in
+
+
+def ladder_steps(problem: BaseProblem) -> int | None:
+    """The budget of a ladder's problem, on a rung or not; None for any other problem."""
+    name, at, difficulty = problem.name.partition("@")
+    for ladder in LADDERS.values():
+        known = {f"{ladder.name}-{k}": rung for k, rung in enumerate(ladder.rungs, start=1)}
+        if (name in known or (at and name == ladder.name)) and find_named(problem.name) == problem:
+            return ladder.steps(known[name] if name in known else float(difficulty))
+    return None
+
+
+def steps_for(problem: BaseProblem, steps: int | None) -> int:
+    """A learner's budget outside a sweep: as given, or else the ladder's, or else the usual one."""
+    return (ladder_steps(problem) or DEFAULT_STEPS) if steps is None else steps
 
 
 @dataclass(frozen=True)

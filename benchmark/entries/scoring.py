@@ -32,7 +32,7 @@ def score(
     problem: BaseProblem,
     *,
     seed: int,
-    steps: int,
+    steps: int | None,
     periods: int | None,
     mask: bool = True,
     curves: bool = False,

@@ -100,3 +100,13 @@ def test_estimate_plans_where_its_estimate_is_too_large_to_solve(monkeypatch):
     monkeypatch.setattr("type_mating.agents.estimate.fits", lambda problem: False)
     (row,) = compare("depth-1", ["estimate"], steps=5000)
     assert row["excess_cost_percent"] < 10
+
+
+@pytest.mark.parametrize(
+    ("arguments", "steps"),
+    [(["data-8"], 800), (["data@900"], 900), (["data-8", "--steps", 50], 50)],
+)
+def test_a_ladders_problem_has_its_budget_outside_a_sweep_too(cli, arguments, steps):
+    name, *more = arguments
+    (row,) = json.loads(cli("compare", name, "estimate", "--only", "--json", *more))["policies"]
+    assert row["steps"] == row["steps_used"] == steps

@@ -17,7 +17,6 @@ from type_mating.core.figures import fixed, money_decimals
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.evaluation.resolving import find_contender, find_contenders, make, running
-from type_mating.evaluation.task import DEFAULT_STEPS
 from type_mating.plant.reading.cells import spelling
 
 from . import options
@@ -35,7 +34,7 @@ def regret(
     ] = None,
     no_mask: NoMask = False,
     seed: options.Seed = 0,
-    steps: options.Steps = DEFAULT_STEPS,
+    steps: options.Steps = None,
     capacity: options.Capacity = None,
     memory_gib: options.MemoryGib = None,
     as_json: options.AsJson = False,
@@ -125,7 +124,7 @@ def draw_map(
     ] = None,
     no_mask: NoMask = False,
     seed: options.Seed = 0,
-    steps: options.Steps = DEFAULT_STEPS,
+    steps: options.Steps = None,
     capacity: options.Capacity = None,
     memory_gib: options.MemoryGib = None,
     force: options.Force = False,

@@ -14,7 +14,7 @@ from type_mating.benchmark.wording import BOUNDS, access_legend, access_text, fl
 from type_mating.core.figures import fixed, money_decimals
 from type_mating.core.printable import one_line
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
-from type_mating.evaluation.task import CLASSES, DEFAULT_STEPS
+from type_mating.evaluation.task import CLASSES
 
 from . import options
 from .output import if_interrupted, print_json, print_table
@@ -28,7 +28,7 @@ def compare(
     policies: options.Policies = None,
     only: options.Only = False,
     seed: options.Seed = 0,
-    steps: options.Steps = DEFAULT_STEPS,
+    steps: options.Steps = None,
     periods: Annotated[int | None, typer.Option(help=_PERIODS_HELP)] = None,
     no_mask: NoMask = False,
     capacity: options.Capacity = None,

@@ -30,9 +30,9 @@ Only = Annotated[bool, typer.Option("--only", help="Leave out the baselines not 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite what exists.")]
 Seed = Annotated[int, typer.Option("--seed", help="The seed that learners train with.")]
-Steps = Annotated[int, typer.Option("--steps", help="A learner's budget of environment steps.")]
-Periods = Annotated[
-    int, typer.Option("--periods", help="Periods to simulate, where a gain cannot be exact.")
+Steps = Annotated[
+    int | None,
+    typer.Option("--steps", help="A learner's budget of steps; 1.5 million, or the ladder's."),
 ]
 Capacity = Annotated[
     int | None,

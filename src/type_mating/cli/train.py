@@ -15,7 +15,7 @@ from type_mating.core.errors import InputError
 from type_mating.core.figures import fixed, money_decimals
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.envs.problems.files import load_problem
-from type_mating.evaluation.task import DEFAULT_STEPS
+from type_mating.evaluation.task import steps_for
 
 from . import options
 from .output import if_interrupted, print_json, print_table
@@ -28,7 +28,7 @@ def train(
         Path | None, typer.Option(help="The run folder; runs/PROBLEM-ALGORITHM-SEED by default.")
     ] = None,
     seed: options.Seed = 0,
-    steps: options.Steps = DEFAULT_STEPS,
+    steps: options.Steps = None,
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="Change a setting, as hidden=[64,64]."),
@@ -54,7 +54,7 @@ def train(
             problem,
             algorithm,
             seed=seed,
-            steps=steps,
+            steps=steps_for(problem, steps),
             out=out,
             force=force,
             settings=changes.get(EVERY, {}) | changes.get(algorithm, {}),

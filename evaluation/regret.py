@@ -6,12 +6,13 @@ gap: the best action's value less that of the action carried out.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from type_mating.baselines.exact.chain import explore
+from type_mating.baselines.exact.budget import is_large
+from type_mating.baselines.exact.chain import TooManyStatesError, explore
 from type_mating.baselines.exact.solver import load_solution, solve
 from type_mating.baselines.policies import Policy, ask
 from type_mating.core.arrays import Floats, Ints
@@ -47,6 +48,9 @@ class Mistake:
 class ActionLoss:
     """One action, as the policy and the optimum use it. All figures are per period.
 
+    Where the optimal policy reaches too many states to be followed, the two figures that rest on
+    it are None.
+
     Attributes:
         frequency: how often the policy carries it out.
         optimal_frequency: how often the optimal policy does.
@@ -56,8 +60,8 @@ class ActionLoss:
 
     action: int
     frequency: float
-    optimal_frequency: float
-    shortfall: float
+    optimal_frequency: float | None
+    shortfall: float | None
     loss: float
 
 
@@ -72,14 +76,14 @@ class Regret:
         actions: each action that the policy or the optimum takes, the costliest first. Their
             `loss` sums to `total`, and so does their `shortfall`, with `holding`.
         holding: the shortfall between the decisions: in holding costs, in perishing, and in the
-            matches that the paired model makes by itself.
+            matches that the paired model makes by itself. It is None where the `shortfall` is.
     """
 
     total: float
     count: int
     mistakes: tuple[Mistake, ...]
     actions: tuple[ActionLoss, ...]
-    holding: float
+    holding: float | None
 
 
 class Decisions(NamedTuple):
@@ -90,9 +94,9 @@ class Decisions(NamedTuple):
     frequencies: Floats  # (C,): per period
 
 
-def decisions_of(problem: BaseProblem, policy: Policy) -> Decisions:
+def decisions_of(problem: BaseProblem, policy: Policy, patient: bool = True) -> Decisions:
     """A policy's decisions. One with memory, or with too many states, is refused."""
-    chain = explore(problem, policy, patient=True)
+    chain = explore(problem, policy, patient=patient)
     seen = chain.long_run.stationary @ chain.arrivals * problem.model.steps_per_period
     # Several illegal choices may come to one action.
     keys, merged = np.unique(
@@ -157,21 +161,29 @@ def regret(
         )
         for k, optimal in zip(worst, better, strict=True)
     )
-    total, rows = float(losses.sum()), _by_action(problem, own, decisions_of(problem, best), losses)
-    return Regret(total, len(wrong), mistakes, rows, total - sum(row.shortfall for row in rows))
+    try:
+        optimum = decisions_of(problem, best, patient=not is_large(problem))
+    except TooManyStatesError:
+        optimum = None
+    total, rows = float(losses.sum()), _by_action(problem, own, optimum, losses)
+    holding = None if optimum is None else total - sum(row.shortfall or 0 for row in rows)
+    return Regret(total, len(wrong), mistakes, rows, holding)
 
 
 def _by_action(
-    problem: BaseProblem, own: Decisions, optimal: Decisions, losses: Floats
+    problem: BaseProblem, own: Decisions, optimal: Decisions | None, losses: Floats
 ) -> tuple[ActionLoss, ...]:
     def summed(decisions: Decisions, weights: Floats) -> Floats:
         return np.asarray(np.bincount(decisions.actions, weights, problem.num_actions), float)
 
     used, earned = [], []
-    for decisions in (own, optimal):
+    for decisions in (own, optimal or own):
         revenues = problem.model.revenue(decisions.states, decisions.actions)
         used.append(summed(decisions, decisions.frequencies))
         earned.append(summed(decisions, decisions.frequencies * revenues))
     table = np.column_stack([*used, earned[1] - earned[0], summed(own, losses)])
     order = np.argsort(-table[:, -1], kind="stable").tolist()
-    return tuple(ActionLoss(a, *table[a].tolist()) for a in order if table[a, :2].any())
+    rows = [ActionLoss(a, *table[a].tolist()) for a in order if table[a, :2].any()]
+    if optimal is None:
+        rows = [replace(row, optimal_frequency=None, shortfall=None) for row in rows]
+    return tuple(rows)

@@ -12,7 +12,7 @@ from type_mating.baselines.exact.budget import is_large
 from type_mating.baselines.policies import Policy, Recurrent
 from type_mating.baselines.registry import BATCH, require_applies
 from type_mating.baselines.rules.batch import batch_rule
-from type_mating.core.errors import TooLargeError, notify
+from type_mating.core.errors import notify
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.evaluation.adapters import as_policy
 from type_mating.evaluation.gain import Evaluation, arrival_gain, evaluate, scored
@@ -95,9 +95,8 @@ def _keep_agent(
 
 
 def _action_figures(problem: BaseProblem, policy: Policy) -> dict[str, Any]:
-    try:
-        losses = regret(problem, policy, top=0)
-    except TooLargeError:  # the optimum reaches more states than the policy does
+    losses = regret(problem, policy, top=0)
+    if losses.holding is None:  # the optimum reaches more states than the policy does
         return {}
     return {"actions": list(map(dataclasses.asdict, losses.actions)), "holding": losses.holding}
 

@@ -61,3 +61,13 @@ def test_a_map_of_an_assembly_shows_a_recipe(problem):
     problem = tm.load_problem(problem)
     actions = tm.policy_map(problem, "mate-on-arrival").actions
     assert ((actions >= 1) & (actions <= len(problem.values))).any()
+
+
+def test_regret_needs_only_the_policys_own_states_to_fit(cli, monkeypatch):
+    whole = tm.regret("patience-3", "mate-on-arrival")
+    monkeypatch.setattr("type_mating.baselines.exact.chain.memory_budget", lambda: 20_000)
+    found = tm.regret("patience-3", "mate-on-arrival")
+    assert (found.total, found.mistakes, found.holding) == (whole.total, whole.mistakes, None)
+    assert sum(row.loss for row in found.actions) == pytest.approx(whole.total)
+    assert {(row.optimal_frequency, row.shortfall) for row in found.actions} == {(None, None)}
+    assert "too many states to say" in cli("regret", "patience-3", "mate-on-arrival")

@@ -48,13 +48,8 @@ def regret(
         tm.load_solution(solution, problem)
     tm.solve(problem)  # so that a problem with no optimum is refused before any training
     with running(contender):
-        result = tm.regret(
-            problem,
-            make(contender, problem, seed, steps).source,
-            top,
-            solution=solution,
-            mask=not no_mask,
-        )
+        made = make(contender, problem, seed, steps)
+        result = tm.regret(problem, made.source, top, mask=not no_mask)
     if as_json:
         return print_json({"problem": problem.name, "policy": contender.name} | asdict(result))
     decimals = money_decimals(problem.value_scale)
@@ -74,14 +69,18 @@ def _print_actions(problem: BaseProblem, result: tm.Regret, decimals: int) -> No
     rows = [
         [
             tm.describe_action(problem, row.action),
-            f"{row.frequency:.4f}",
-            f"{row.optimal_frequency:.4f}",
+            fixed(row.frequency, 4),
+            fixed(row.optimal_frequency, 4),
             fixed(row.shortfall, decimals),
             f"{row.loss / result.total:.1%}",
         ]
         for row in result.actions
-        if max(row.frequency, row.optimal_frequency) >= 5e-5 or row.loss >= 5e-4 * result.total
+        if max(row.frequency, row.optimal_frequency or 0) >= 5e-5 or row.loss >= 5e-4 * result.total
     ]
+    if result.holding is None:
+        print_table(["action", "it", "of the loss"], [[*row[:2], row[-1]] for row in rows], "lrr")
+        print("\nThe optimal policy reaches too many states to say how often it takes each.")
+        return
     between = "holding and matches" if isinstance(problem, tm.Problem) else "holding"
     rows.append([between, "", "", fixed(result.holding, decimals), ""])
     print_table(["action", "it", "optimal", "earns less by", "of the loss"], rows, "lrrrr")

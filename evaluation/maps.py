@@ -102,6 +102,11 @@ def commonest_types(problem: BaseProblem) -> list[int]:
     return sorted(np.argsort(-weights, kind="stable")[: _most_types(problem)].tolist())
 
 
+def recipe_reach(problem: BaseProblem) -> int:
+    """A reach that is a little past the most parts of one kind that an action takes."""
+    return int(np.max(getattr(problem.model.mechanics, "takes", 0))) + 2
+
+
 class Slice(TypedDict):
     """The arguments of `policy_map` that choose a plane of states."""
 
@@ -156,7 +161,7 @@ def policy_map(
     types: Sequence[int] | None = None,
     *,
     fixed: Mapping[int, int] | None = None,
-    reach: int = 12,
+    reach: int | None = None,
     regime: int | None = None,
     preprocess: Preprocess | None = None,
     mask: bool = True,
@@ -171,7 +176,7 @@ def policy_map(
             assembly's default, unless `fixed` or `regime` is given, is the slice where the policy
             loses most.
         fixed: counts of other types (left minus right) that hold across the slice.
-        reach: the largest count shown.
+        reach: the largest count shown; by default 12, or enough to show every recipe.
         regime: the regime, in an assembly that shows one. Where it is hidden, the map is of
             observations with no last change.
         preprocess: as in `evaluate`, like `mask`.
@@ -185,8 +190,11 @@ def policy_map(
     problem, fixed = load_problem(problem), dict(fixed or {})
     model, most = problem.model, _most_types(problem)
     capacity, empty = model.mechanics.capacity, model.mechanics.observe(model.starts[0])
+    reach = max(recipe_reach(problem), 12) if reach is None else reach
     reach = min(whole_number("reach", reach, 1), capacity + 1)
     unchosen = types is None and not fixed and regime is None
+    if regime and len(empty) == 1:
+        raise InputError(f"{problem.name} has no regimes, so give none.")
     regime = whole_number("regime", regime or 0, 0, len(empty) - 1)
     if regime and model.mechanics.hidden:
         raise InputError(f"{problem.name} hides its regime, so a policy has one map for all.")

@@ -6,8 +6,6 @@ import dataclasses
 from pathlib import Path
 from typing import Any, cast
 
-import numpy as np
-
 from type_mating.baselines.exact.budget import is_large
 from type_mating.baselines.policies import Policy, Recurrent
 from type_mating.baselines.registry import BATCH, require_applies
@@ -16,7 +14,7 @@ from type_mating.core.errors import notify
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.evaluation.adapters import as_policy
 from type_mating.evaluation.gain import Evaluation, arrival_gain, evaluate, scored
-from type_mating.evaluation.maps import has_maps, policy_map, telling_slice
+from type_mating.evaluation.maps import has_maps, policy_map, recipe_reach, telling_slice
 from type_mating.evaluation.metering import unmetered
 from type_mating.evaluation.regret import regret
 from type_mating.evaluation.resolving import Contender, Made, make
@@ -102,10 +100,9 @@ def _action_figures(problem: BaseProblem, policy: Policy) -> dict[str, Any]:
 
 
 def _map_figures(problem: BaseProblem, policy: Policy) -> dict[str, Any]:
-    largest = int(np.max(getattr(problem.model.mechanics, "takes", 0)))  # of a kind, in one recipe
     try:
         plane = telling_slice(problem, policy)
-        drawn = policy_map(problem, policy, reach=max(largest + 2, 8), **plane)
+        drawn = policy_map(problem, policy, reach=max(recipe_reach(problem), 8), **plane)
     except (Exception, SystemExit) as error:  # a policy may fail in states it never reaches
         notify(f"The policy has no map: asked about other states, it raised {error!r}.")
         return {}

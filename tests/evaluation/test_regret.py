@@ -71,3 +71,10 @@ def test_regret_needs_only_the_policys_own_states_to_fit(cli, monkeypatch):
     assert sum(row.loss for row in found.actions) == pytest.approx(whole.total)
     assert {(row.optimal_frequency, row.shortfall) for row in found.actions} == {(None, None)}
     assert "too many states to say" in cli("regret", "patience-3", "mate-on-arrival")
+
+
+def test_a_map_reaches_the_largest_recipe():
+    drawn = tm.policy_map("depth@14", "optimal")
+    assert (drawn.reach, (drawn.actions == 2).any()) == (16, True)
+    with pytest.raises(tm.InputError, match="has no regimes"):
+        tm.policy_map("depth-1", "optimal", regime=1)

@@ -117,7 +117,9 @@ def draw_map(
     others: Annotated[
         str, typer.Option("--fixed", help="Other types' counts (left minus right), as D=-2.")
     ] = "",
-    reach: Annotated[int, typer.Option(help="The largest count shown.")] = 12,
+    reach: Annotated[
+        int | None, typer.Option(help="The largest count shown; 12, or past the largest recipe.")
+    ] = None,
     regime: Annotated[
         int | None, typer.Option(help="The regime, in an assembly that shows one.")
     ] = None,

@@ -219,7 +219,11 @@ def run_folder(given: PathLike, problem: str | None = None, seed: int | None = N
         folder = Path(sweep, run.get("files", _PLAN_FILE))
         if (run["problem"], run["seed"]) == (problem, seed) and folder.is_dir():
             return folder
-    raise InputError(f"{sweep} has kept no weights of {label} on {problem} with seed {seed}.")
+    seeds = ", ".join(map(str, sorted({run["seed"] or 0 for run in runs})))
+    raise InputError(
+        f"{sweep} has kept no weights of {label} on {problem} with seed {seed}. Its runs are on "
+        f"{', '.join(problems)}, with seeds {seeds}."
+    )
 
 
 def _not_kept(sweep: Path, label: str, kind: str, source: str, steps: int) -> InputError:

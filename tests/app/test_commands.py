@@ -69,6 +69,7 @@ def test_a_run_folder_is_a_policy_everywhere(cli):
             "--json",
         )
     )
+    assert trained["class"] == "structured"
     assert re.search(r"run +structured \+A \+S", cli("compare", "small.toml", "run", "--only"))
     found = json.loads(cli("regret", "small.toml", "run", "--json"))
     assert found["total"] == pytest.approx(tm.solve("small.toml").gain - trained["gain"], abs=1e-6)

@@ -106,8 +106,9 @@ def _print_rows(rows: list[dict[str, Any]], bound: Bound, floor: str, decimals: 
         f"vs {floor}": column("improvement_percent", 1, "%", "+"),
         "method": [method_of(row, decimals) for row in rows],
     }
-    if all(row["excess_cost_percent"] is None for row in rows):
-        del columns["excess"]
+    for title, key in (("excess", "excess_cost_percent"), (f"vs {floor}", "improvement_percent")):
+        if all(row[key] is None for row in rows):
+            del columns[title]
     align = "".join("l" if title in ("policy", "class", "method") else "r" for title in columns)
     print_table(list(columns), zip(*columns.values(), strict=True), align)
 

@@ -20,10 +20,12 @@ from type_mating.evaluation.task import steps_for
 from . import options
 from .output import if_interrupted, print_json, print_table
 
+_KEPT = [name for name, agent in AGENTS.items() if agent.entry is None]  # those with weights
+
 
 def train(
     name: options.ProblemName = DEFAULT_PROBLEM,
-    algorithm: Annotated[str, typer.Argument(help=f"One of {', '.join(AGENTS)}.")] = "ppo",
+    algorithm: Annotated[str, typer.Argument(help=f"One of {', '.join(_KEPT)}.")] = "ppo",
     out: Annotated[
         Path | None, typer.Option(help="The run folder; runs/PROBLEM-ALGORITHM-SEED by default.")
     ] = None,
@@ -61,14 +63,17 @@ def train(
             curve_points=curve_points,
             tensorboard=tensorboard,
         )
-    results = run.results
+    results, known = run.results, AGENTS[run.algorithm].knowledge
     if as_json:
         about = {"problem": problem.name, "algorithm": algorithm, "track": run.track, "seed": seed}
         return print_json(
-            about | {"out": str(out)} | results | {"curve": list(map(asdict, run.curve))}
+            about
+            | {"class": known, "out": str(out)}
+            | results
+            | {"curve": list(map(asdict, run.curve))}
         )
     decimals = money_decimals(problem.value_scale)
-    print(f"{algorithm} ({run.track}), seed {seed}, on {problem}\n")
+    print(f"{algorithm} ({known}), seed {seed}, on {problem}\n")
     against = "optimum" if results["bound"]["method"] == "optimum" else "bound"
     rows = []
     for point in run.curve:

@@ -132,10 +132,19 @@ def find_contender(given: str | Entry, label: str = "") -> Contender:
     elif not isinstance(given, str):
         raise InputError(f"A policy is {given!r}; give a name, or a function that takes a Task.")
     else:
-        if not label and not Path(given).is_dir() and not _kept(given):
-            label, _, given = given.rpartition("=")
+        if not label:
+            label, given = _split_label(given)
         found = _named(given.strip() if label else given)
     return dataclasses.replace(found, name=label.strip(), labelled=True) if label else found
+
+
+def _split_label(text: str) -> tuple[str, str]:
+    """The two sides of `LABEL=NAME`. A folder, or a label in a sweep, may have an = of its own."""
+    for start in (0, *(place + 1 for place, letter in enumerate(text) if letter == "=")):
+        name = text[start:].strip() if start else text
+        if Path(name).is_dir() or _kept(name):
+            break
+    return text[: max(start - 1, 0)], text[start:]
 
 
 def find_contenders(policies: Policies) -> list[Contender]:
@@ -207,7 +216,8 @@ def run_folder(given: PathLike, problem: str | None = None, seed: int | None = N
     runs = [run for run in results.runs if run["policy"] == label]
     kind, source = (results.plan.policies[label][key] for key in ("kind", "source"))
     if kind != "agent" or AGENTS[source].entry:
-        raise _not_kept(sweep, label, kind, source, results.plan.settings["steps"])
+        steps = results.plan.settings_of(problem or "")["steps"]
+        raise _not_kept(sweep, label, results.plan.policies[label], steps)
     problems = list(dict.fromkeys(run["problem"] for run in runs))
     if problem is None and len(problems) > 1:
         raise InputError(
@@ -226,7 +236,8 @@ def run_folder(given: PathLike, problem: str | None = None, seed: int | None = N
     )
 
 
-def _not_kept(sweep: Path, label: str, kind: str, source: str, steps: int) -> InputError:
+def _not_kept(sweep: Path, label: str, policy: Mapping[str, Any], steps: int) -> InputError:
+    kind, source = policy["kind"], policy["source"]
     if kind == "baseline":
         remedy = f"It is the baseline {source}, so give that name"
     elif kind == "run":
@@ -234,6 +245,8 @@ def _not_kept(sweep: Path, label: str, kind: str, source: str, steps: int) -> In
     else:
         name = source if kind == "agent" or ":" in source else f"FILE.py:{source}"
         remedy = f"To train it again as the sweep did, name it as {name}, with --steps {steps}"
+        if settings := policy.get("settings"):
+            remedy += f", and make its settings the entry's defaults: {settings}"
     return InputError(f"The sweep {sweep} keeps the scores of {label}, not its policy. {remedy}.")
 
 

@@ -9,6 +9,7 @@ import pytest
 import type_mating as tm
 from type_mating.baselines.registry import best_rule
 from type_mating.benchmark import compare, comparison, load_results, run_benchmark
+from type_mating.evaluation.resolving import find_contender
 
 import helpers
 
@@ -110,3 +111,21 @@ def test_a_ladders_problem_has_its_budget_outside_a_sweep_too(cli, arguments, st
     name, *more = arguments
     (row,) = json.loads(cli("compare", name, "estimate", "--only", "--json", *more))["policies"]
     assert row["steps"] == row["steps_used"] == steps
+
+
+def test_a_variant_in_a_sweep_can_be_given_a_label():
+    Path("grid").mkdir()
+    Path("grid", "sweep.json").touch()
+    for text, name, source in [
+        ("grid:ppo lr=0.1", "grid:ppo lr=0.1", "ppo lr=0.1"),
+        ("mine=grid:ppo lr=0.1", "mine", "ppo lr=0.1"),
+        ("level=2=h2", "level=2", "h2"),
+    ]:
+        found = find_contender(text)
+        assert (found.name, found.source) == (name, source)
+
+
+def test_the_way_to_train_again_has_the_problems_own_budget():
+    run_benchmark(["data-8"], ["estimate"], seeds=1, curves=False, workers=1, out="little")
+    with pytest.raises(tm.InputError, match="--steps 800"):
+        tm.regret("data-8", "little:estimate")

@@ -8,6 +8,7 @@ from pathlib import Path
 from type_mating import plant
 from type_mating.core.errors import InputError
 from type_mating.envs.problems.catalog import find_named
+from type_mating.plant.measured.rules import BEST
 
 from .. import options
 from ..output import print_json
@@ -41,11 +42,11 @@ def report_line(
     plant.write_sheet(found, out, force=force)
     if as_json:
         return print_json(found.to_dict())
-    if found.outlook and found.record.by_readings_alone:
-        expected = found.outlook.forecasts[found.chosen.rule].assembled.value
-        return print(
-            f"Wrote {out}. It recommends {found.chosen.rule}, for a yield of {expected:.1%}."
-        )
-    verdict = "the simplest rule" if found.near else "though no rule on a card is"
-    print(f"Wrote {out}. Its card is {found.chosen.rule}, {verdict} within 1% of the best.")
-    return None
+    said = [f"Wrote {out}."]
+    if found.outlook:
+        expected = found.outlook.forecasts[BEST].assembled.value
+        said.append(f"It recommends {BEST}, for a yield of {expected:.1%}.")
+    if not found.record.by_readings_alone:
+        verdict = "the simplest rule" if found.near else "though no rule on a card is"
+        said.append(f"Its card is {found.chosen.rule}, {verdict} within 1% of the best.")
+    return print(*said)

@@ -17,6 +17,7 @@ import tomli_w
 
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, notify, real_number, unknown
+from type_mating.core.storage import PathLike
 from type_mating.envs.interface.problem import check_keys
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, load_problem, parse_file, problem_to_dict
@@ -28,7 +29,7 @@ from ..measured.classes import Gauge
 from ..measured.line import History, MeasuredLine
 from ..measured.process import Process
 from ..measured.rules import BEST, RULES, ReadingRule
-from ..reading import LogFormat, unit_in
+from ..reading import LogFormat, relabelled, unit_in
 from .pace import tidy
 from .problem import Line, side_types
 
@@ -47,6 +48,7 @@ _REMARKS = {
     "right_types": "",
 }
 _TEXTS = ("files", "read", "ignored", "warnings", "side_labels", "units")
+_HISTORY = re.compile(rb"(\xef\xbb\xbf)?arrived,side,serial,.*,slot,fate,until,mate,rule")
 
 
 @dataclass(frozen=True)
@@ -135,15 +137,36 @@ class Record:
         assert self.measured
         return Process(self.measured, history, self.side_labels, self.units, self.periods_per_day)
 
-    def layout_of_a_rack(self, side: int, layout: LogFormat | None) -> LogFormat:
-        """How to read a file of one side's parts: by the log's columns of readings and serials."""
+    def layout_for(self, files: Sequence[PathLike]) -> LogFormat:
+        """How to read later files: as the fitted log, unless they are a station's history."""
+        if not all(map(_is_history, files)):
+            return self.layout
+        names = list(map(relabelled, self.layout.measurements, self.units))
+        own = self.layout
+        keep = [word for word in ("far", "sides", "gaps") if own.keeps(word)]
+        return LogFormat(
+            side_column="side", sites=own.sites, measurement=names or None, unit=own.unit, keep=keep
+        )
+
+    def layout_of_a_rack(self, side: int, parts: object, layout: LogFormat | None) -> LogFormat:
+        """How to read one side's parts: by the log's columns of readings and serials."""
         given = {key: value for key, value in vars(layout or LogFormat()).items() if value}
+        if isinstance(parts, str | os.PathLike) and _is_history(parts):
+            return dataclasses.replace(self.layout_for([parts]), **given)
         columns = self.layout.left_column, self.layout.right_column
         kept: dict[str, Any] = {"measurement": self.layout.measurement}
         if "measurement" not in given and not self.layout.side_column and columns[side]:
             kept |= {"left_column": columns[0], "right_column": columns[1]}
         kept |= {key: getattr(self.layout, key) for key in ("serial_column", "unit", "encoding")}
         return LogFormat(**(kept | given))
+
+
+def _is_history(path: PathLike) -> bool:
+    """Whether a file has the header of `Station.history_csv`. A pipe is left unread."""
+    if not (Path(path).is_file() and os.access(path, os.R_OK)):
+        return False
+    with Path(path).open("rb") as file:
+        return bool(_HISTORY.match(file.readline(10_000)))
 
 
 def terms_of(problem: QueueProblem, gauge: Gauge, layout: LogFormat) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from .numbers import in_units as in_units
 from .numbers import is_unit as is_unit
 from .numbers import measured as measured
 from .numbers import reading_in as reading_in
+from .numbers import relabelled as relabelled
 from .numbers import typed_amount as typed_amount
 from .numbers import unit_in as unit_in
 from .values import ValueTable as ValueTable

@@ -157,7 +157,15 @@ def unit_in(name: str) -> str:
 
 def heading(name: str, unit: str) -> str:
     """A name for a column of readings that keeps their unit."""
-    return f"{name} ({unit})" if unit and not unit_in(name) else name
+    if not unit or unit_in(name) == unit:
+        return name
+    plain = re.sub(r" *[(\[](.*?)[)\]]", lambda x: "" if unit_name(x[1]) else x[0], name)
+    return f"{plain} ({unit})"
+
+
+def relabelled(name: str, unit: str) -> str:
+    """A column's name, corrected if it states another unit than its readings were converted to."""
+    return heading(name, unit) if unit_in(name) else name
 
 
 @functools.cache

@@ -143,6 +143,11 @@ def advise(
         rule = rule_for(line, record, policy, seed, steps)
         name = str(policy or BEST).lower() if isinstance(rule, ReadingRule) else rule.name
         return replace(_for_parts(line, record, shelves, rule, newest, bool(policy)), policy=name)
+    if record.by_readings_alone:
+        raise InputError(
+            f"{found.name} has no classes, so give each part's readings, and not counts. For "
+            "classes, fit it with --bins."
+        )
     lefts, rights = (_counts(line, record, *side, layout) for side in enumerate((left, right)))
     rule = rule_for(line, record if policy else Record(), policy, seed, steps)
     if isinstance(rule, ReadingRule):
@@ -223,7 +228,7 @@ def _shelf(record: Record, side: int, given: Any, layout: LogFormat | None) -> L
             f"{SIDES[side]} is {given!r}; give counts by type name. Readings need the file that "
             "fit wrote from a log of readings."
         )
-    sides, layout = [[], given] if side else [given], record.layout_of_a_rack(side, layout)
+    sides, layout = [[], given] if side else [given], record.layout_of_a_rack(side, given, layout)
     shelf = read_shelves(sides, layout, units=record.expected_units, ordered=True)
     try:
         if record.measured:

@@ -150,7 +150,7 @@ class LaterLog:
             and not record.layout.side_column
         ):
             raise InputError(f"{names[1]} held the left parts in the fit; give it first.")
-        layout = _merged(record.layout, layout or LogFormat())
+        layout = _merged(record.layout_for(paths_of(log)), layout or LogFormat())
         if not layout.measurement:
             record = replace(record, gauge=None, measured=None)
         whole = _read(problem, record, log, layout)

@@ -17,7 +17,17 @@ from type_mating.core.storage import csv_text
 from ..measured.pairing import MOST_DISTINCT, MOST_PARTS, best_pairs
 from ..measured.screening import by_side, readings_of, screened
 from ..measured.windows import Clearance, Windows
-from ..reading import OVERLOAD, SIDES, Log, LogFormat, Part, PartsLike, in_units, read_shelves
+from ..reading import (
+    OVERLOAD,
+    SIDES,
+    Log,
+    LogFormat,
+    Part,
+    PartsLike,
+    in_units,
+    read_shelves,
+    relabelled,
+)
 from .packs import best_packs
 
 _PARTS_AT_ONCE = 200
@@ -192,20 +202,19 @@ def match(
             f"{count}."
         )
     log = read_shelves(given, layout, both=pairs and right is None)
+    names = tuple(map(relabelled, layout.measurements, log.units))
     if packs:
         spreads = [real_number("--spread", x, 0) for x in in_units("--spread", limits, log.units)]
         windows = Windows.of([(-each, each) for each in spreads])
         size = whole_number("--pack", pack, 2, 10_000)
-        return _packs(screened(log, windows, layout), layout.measurements, size, windows)
+        return _packs(screened(log, windows, layout), names, size, windows)
     windows = Windows.of(
         in_units("--clearance", limits, log.units),
         in_units("--grades", _listed(grades), log.units[:1]),
         grade_factor,
         in_units("--gauge-error", _listed(gauge_error), log.units),
     )
-    found = _pairs(
-        screened(log, windows, layout), layout.measurements, windows, _money(good, salvage)
-    )
+    found = _pairs(screened(log, windows, layout), names, windows, _money(good, salvage))
     return found if good is not None else replace(found, earned=None)
 
 

@@ -131,6 +131,46 @@ def test_fit_reads_the_history_as_it_is():
     assert (sum(found.left_counts), sum(found.right_counts)) == (40, 40)
 
 
+GERMAN = {"side_column": "Teil", "left_label": "Bohrung", "right_label": "Stift", "decimal": ","}
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "flags"),
+    [
+        ("Teil;Maß (mm)", "Bohrung;{}\nStift;{}", GERMAN | {"encoding": "cp1252"}),
+        ("Teil;Maß (mm)", "Bohrung;{}\nStift;{}", GERMAN | {"encoding": "cp1252", "unit": "um"}),
+        ("a;b", "{};{}", {"left_column": "a", "right_column": "b", "newest_first": True}),
+    ],
+)
+def test_a_line_reads_its_stations_history_however_its_own_log_was_laid_out(
+    header, rows, flags, cli
+):
+    pairs = np.random.default_rng(0).normal([20.01, 20], 0.003, (40, 2)).round(3)
+    body = "\n".join(rows.format(*pair) for pair in pairs).replace(".", ",")
+    Path("log.csv").write_text(f"{header}\n{body}\n", "cp1252")
+    layout = plant.LogFormat(measurement="Maß (mm)", **{"unit": "mm"} | flags)
+    terms = {"layout": layout, "clearance": ("8um", "12um")}
+    plant.fit("log.csv", good=10, capacity=3, **terms).save("line.toml")
+    with plant.Station("line.toml", "rack.db") as station:
+        for k, (bore, pin) in enumerate(pairs):
+            station.arrive("left", f"B{k}", f"{bore} mm")
+            station.arrive("right", f"P{k}", f"{pin} mm")
+        made, waiting = station.summary().pairs, {part.serial for part in station.rack()}
+    cli("station", "line.toml", "--rack", "rack.db", "--export", "history.csv")
+    replayed = plant.replay("line.toml", "history.csv", {"fitted": "fitted"})
+    assert (replayed.pairs, replayed.earnings[0].assembled) == (40, made)
+    held = plant.advise("line.toml", "history.csv", "history.csv").held
+    assert {part.serial for part in held} == waiting
+    name = "Maß (µm)" if "unit" in flags else "Maß (mm)"
+    assert f",{name}," in Path("history.csv").read_text("utf-8")
+    assert f"left {name}" in plant.match("log.csv", **terms).rows()[0]
+
+
+def test_a_line_with_no_classes_refuses_counts():
+    with pytest.raises(tm.InputError, match="has no classes"):
+        plant.advise(line(), {"A": 2}, {"A": 1})
+
+
 @pytest.mark.parametrize(
     ("log", "terms", "marks"),
     [

@@ -1,4 +1,4 @@
-"""Tabular differential Q-learning (Wan, Naik and Sutton, 2021). It is model-free.
+"""Tabular differential Q-learning (Wan, Naik and Sutton, 2021). It is a general learner.
 
 It learns long-run values with no discount, by keeping an estimate of the mean reward beside the
 table. Run as a script, it shows how far the table is from the true q.

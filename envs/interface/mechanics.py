@@ -1,6 +1,6 @@
 """The part of a model that has no money and no chances in it: its states and its actions.
 
-A model-free learner may use all of it. A state is a row of D small integers. The environment shows
+A structured learner may use all of it. A state is a row of D small integers. The environment shows
 its first O entries, which are all of them unless the model hides something. Action 0 waits. What
 an action leaves, its *afterstate*, is a state too, and is called `held` since that stock is held
 until the next event. Stock is counted in K kinds of parts.

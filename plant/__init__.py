@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     from .measured.backtest import Forecast
     from .measured.classes import Gauge
     from .measured.process import Centring
-    from .reading import LogFormat, Part
+    from .reading.layout import LogFormat
+    from .reading.log import Part
     from .running.advice import Advice, advise
     from .running.building import BuildAdvice
     from .running.replaying import Earnings, Replay, replay

@@ -25,19 +25,11 @@ from ..measured.line import MeasuredLine
 from ..measured.process import Centring, Process, gauge_error_of, grades_used
 from ..measured.rules import BEST, ReadingRule
 from ..measured.windows import Clearance, Windows
-from ..reading import (
-    Log,
-    LogFiles,
-    LogFormat,
-    ValueTable,
-    all_types,
-    by_side,
-    in_units,
-    paths_of,
-    read_log,
-    read_values,
-    row_side,
-)
+from ..reading.intake import LogFiles, paths_of, read_log
+from ..reading.layout import LogFormat
+from ..reading.log import Log
+from ..reading.numbers import in_units
+from ..reading.values import ValueTable, all_types, by_side, read_values, row_side
 from .modelling import Table, Terms, choose_model, dependence, thin_counts
 from .pace import history_of
 from .problem import Line, side_types

@@ -14,7 +14,7 @@ from type_mating.core.errors import InputError, real_number, unknown
 from type_mating.envs.paired.problem import DEFAULT_CAPACITY, Panel, Problem
 from type_mating.envs.queue.problem import DEFAULT_QUEUE_CAPACITY, QueueProblem
 
-from ..reading import Log
+from ..reading.log import Log
 from .pace import Pace, in_words, pace_of, tidy, unpaired
 from .problem import Line
 

@@ -13,7 +13,7 @@ from type_mating.envs.paired.problem import Problem
 
 from ..ledger import Timeline, turns
 from ..measured.line import History
-from ..reading import OVERLOAD, Log
+from ..reading.log import OVERLOAD, Log
 from .problem import Line
 
 

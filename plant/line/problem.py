@@ -15,7 +15,7 @@ from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.resolving import Contender, find_contender, make, running
 
-from ..reading import spelling
+from ..reading.cells import spelling
 
 Line = Problem | QueueProblem
 

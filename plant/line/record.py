@@ -29,7 +29,8 @@ from ..measured.classes import Gauge
 from ..measured.line import History, MeasuredLine
 from ..measured.process import Process
 from ..measured.rules import BEST, RULES, ReadingRule
-from ..reading import LogFormat, relabelled, unit_in
+from ..reading.layout import LogFormat
+from ..reading.numbers import relabelled, unit_in
 from .pace import tidy
 from .problem import Line, side_types
 

@@ -20,7 +20,8 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError, real_number
 
-from ..reading import SIDES, Log
+from ..reading.layout import SIDES
+from ..reading.log import Log
 from .screening import evenly
 from .windows import Windows
 

@@ -13,7 +13,7 @@ from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError
 
 from ..ledger import Fates, Ledger, Timeline, account, turns
-from ..reading import SIDES
+from ..reading.layout import SIDES
 from .screening import evenly
 from .windows import Windows, usable
 

@@ -9,7 +9,8 @@ import numpy as np
 from type_mating.core.arrays import Bools, Floats, Ints
 from type_mating.core.errors import InputError
 
-from ..reading import Log, LogFormat
+from ..reading.layout import LogFormat
+from ..reading.log import Log
 from .windows import Windows, in_words
 
 _NINES = [999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 9999.999, 99_999, 999_999]

@@ -18,7 +18,7 @@ from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, real_number
 from type_mating.core.storage import check_version, checksum
 
-from ..reading import SIDES
+from ..reading.layout import SIDES
 from .line import History, MeasuredLine, Past
 from .rules import BEST, CLASSICAL, RULES, ReadingRule
 from .valuation import Valuation

@@ -17,7 +17,7 @@ from type_mating.core.errors import InputError, unknown
 
 from . import layout as usual
 from .cells import MOST_TITLE_ROWS, Row, has_words, matches, spelling, tidy, unmerged, words
-from .layout import LogFormat, labels_in, listed_in, side_of
+from .layout import LogFormat, listed_in, side_of
 from .numbers import count_in, doubtful_mark, is_unit, marks_in, measured, unit_in, unit_name
 
 _TELLING_ROWS = 50  # in fewer, a pattern in a column may be chance
@@ -349,7 +349,7 @@ def _sites(columns: list[Column], layout: LogFormat) -> list[Column]:
         return [named(columns, site) for site in layout.sites]
     if maps := [c for c in columns if c.is_named({"map", "sites", "defects"}) and is_map(c)]:
         return maps[:1]
-    good, given = layout.site_words(), labels_in(layout.pass_label) | labels_in(layout.fail_label)
+    good, given = layout.site_words(), set(layout.given_words())
     sure = {word for word in good.keys() - _UNCLEAR if len(word) > 1} | given
     # Unknown words, and 1 and 0, are taken too, so that reading them asks what they mean.
     worded = {c for c in columns if c.holds(sure) or (len(c.contents) < 3 and sure & c.contents)}

@@ -246,11 +246,15 @@ class LogFormat:
             given |= dict.fromkeys(SIDE_WORDS[usual[0]][1 - usual[1]], 1 - given[label])
         return given
 
+    def given_words(self) -> dict[str, bool]:
+        """Whether a site is good, for each pass or fail label given."""
+        passes = dict.fromkeys(labels_in(self.pass_label), True)
+        return passes | dict.fromkeys(labels_in(self.fail_label), False)
+
     def site_words(self) -> dict[str, bool]:
         """Whether a site is good, for each word that is usual or was given."""
         known = dict.fromkeys(PASSES, True) | dict.fromkeys(FAILS, False)
-        given = dict.fromkeys(labels_in(self.pass_label), True)
-        given |= dict.fromkeys(labels_in(self.fail_label), False)
+        given = self.given_words()
         for one, other in () if self.other else (*UNCLEAR, *(pair[::-1] for pair in UNCLEAR)):
             if one in given:
                 known[other] = not given[one]

@@ -23,7 +23,9 @@ from ..line.record import Record, stored_record
 from ..measured.classes import Gauge
 from ..measured.rules import BEST, ReadingRule
 from ..measured.screening import by_side
-from ..reading import SIDES, Log, LogFormat, Part, Reading, read_shelves
+from ..reading.intake import Reading, read_shelves
+from ..reading.layout import SIDES, LogFormat
+from ..reading.log import Log, Part
 from .building import BuildAdvice, advise_building
 from .by_class import GaugedRacks
 from .decider import Plan, TypeRule, rule_for

@@ -24,7 +24,10 @@ from ..measured import screening
 from ..measured.pairing import most_pairs
 from ..measured.process import Centring, Process
 from ..measured.rules import RULES, ReadingRule
-from ..reading import SIDES, Log, LogFiles, LogFormat, all_types, by_side, paths_of, read_log
+from ..reading.intake import LogFiles, paths_of, read_log
+from ..reading.layout import SIDES, LogFormat
+from ..reading.log import Log
+from ..reading.values import all_types, by_side
 from .by_class import GaugedRacks
 from .decider import TypeRule, replay_batches
 

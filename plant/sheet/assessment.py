@@ -22,7 +22,7 @@ from ..line.record import Record, stored_record
 from ..measured.backtest import Backtest, Forecast, backtest, best_of_thumb
 from ..measured.process import Centring, Process, grades_used
 from ..measured.rules import BEST
-from ..reading import LogFiles
+from ..reading.intake import LogFiles
 from ..running.replaying import LaterLog, Replay
 from .cards import HAND_RULES, STATION_CARD, Card, Levels, card_for
 from .studies import NEAR, vary

@@ -25,7 +25,8 @@ from ..measured.backtest import Forecast
 from ..measured.classes import MOST_CLASSES
 from ..measured.rules import BEST
 from ..measured.windows import Clearance
-from ..reading import LogFiles, LogFormat
+from ..reading.intake import LogFiles
+from ..reading.layout import LogFormat
 from ..running.replaying import play
 
 NEAR = 0.01  # of the best gain

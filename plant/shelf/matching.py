@@ -17,17 +17,10 @@ from type_mating.core.storage import csv_text
 from ..measured.pairing import MOST_DISTINCT, MOST_PARTS, best_pairs
 from ..measured.screening import by_side, readings_of, screened
 from ..measured.windows import Clearance, Windows
-from ..reading import (
-    OVERLOAD,
-    SIDES,
-    Log,
-    LogFormat,
-    Part,
-    PartsLike,
-    in_units,
-    read_shelves,
-    relabelled,
-)
+from ..reading.intake import PartsLike, read_shelves
+from ..reading.layout import SIDES, LogFormat
+from ..reading.log import OVERLOAD, Log, Part
+from ..reading.numbers import in_units, relabelled
 from .packs import best_packs
 
 _PARTS_AT_ONCE = 200

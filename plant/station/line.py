@@ -21,7 +21,9 @@ from ..line.problem import load_line, number_of, side_types
 from ..line.record import stored_record
 from ..measured.pairing import best_pairs
 from ..measured.rules import BEST, ReadingRule
-from ..reading import SIDES, checked, reading_in
+from ..reading.intake import checked
+from ..reading.layout import SIDES
+from ..reading.numbers import reading_in
 from ..running.decider import rule_for
 from .alarm import Chart
 from .rack import Slot, tidy

@@ -14,7 +14,7 @@ from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
 
-from ..reading import SIDES
+from ..reading.layout import SIDES
 from .alarm import Chart
 from .console import Answer, Console, Pending, refusal
 from .devices import Device

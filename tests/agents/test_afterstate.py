@@ -13,7 +13,7 @@ from type_mating.agents.afterstate import Afterstate, Settings, sparse_fit
 
 import helpers
 
-BRIEF = Settings(updates=500, batch=128)
+BRIEF = Settings(updates=1000, batch=128)
 
 
 class Disguised(gym.vector.VectorWrapper):

@@ -8,7 +8,7 @@ import pytest
 
 import type_mating as tm
 from type_mating.plant import LogFormat, fit
-from type_mating.plant.reading import read_log
+from type_mating.plant.reading.intake import read_log
 
 from kept import PLATES, RACES, VALUES, cell, plates, races, workbook, write
 

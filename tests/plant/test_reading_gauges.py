@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import type_mating as tm
 from type_mating.plant import LogFormat
-from type_mating.plant.reading import read_log, read_shelves
+from type_mating.plant.reading.intake import read_log, read_shelves
 
 from kept import RACES, races, workbook, write
 

@@ -8,7 +8,7 @@ import pytest
 
 import type_mating as tm
 from type_mating.plant import LogFormat, match
-from type_mating.plant.reading import read_log, read_shelves
+from type_mating.plant.reading.intake import read_log, read_shelves
 
 from kept import PLATES, RACES, cell, plates, races, workbook, write
 

@@ -20,7 +20,7 @@ from type_mating.plant.line.problem import side_types
 from type_mating.plant.line.record import stored_record
 from type_mating.plant.measured.classes import Gauge
 from type_mating.plant.measured.rules import RULES
-from type_mating.plant.reading import spelling
+from type_mating.plant.reading.cells import spelling
 from type_mating.plant.running.advice import AtHand
 
 from .. import options

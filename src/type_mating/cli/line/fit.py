@@ -13,7 +13,7 @@ from type_mating import plant
 from type_mating.core.drawing import check_format, render
 from type_mating.core.errors import InputError
 from type_mating.core.storage import write_whole
-from type_mating.plant.reading import typed_amount
+from type_mating.plant.reading.numbers import typed_amount
 
 from .. import options
 from ..output import print_json

@@ -13,7 +13,7 @@ import typer
 from type_mating import plant
 from type_mating.core.errors import InputError
 from type_mating.core.storage import csv_text
-from type_mating.plant.reading import typed_amount
+from type_mating.plant.reading.numbers import typed_amount
 
 from .. import options
 from ..output import print_json, print_table

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from type_mating.core.errors import InputError
-from type_mating.plant.reading import SIDES, measured
+from type_mating.plant.reading.layout import SIDES
+from type_mating.plant.reading.numbers import measured
 
 if TYPE_CHECKING:
     from type_mating.plant import Gauge

@@ -11,6 +11,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from type_mating.baselines.exact.budget import fits, is_large
+from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.markov_check import markov_check
 from type_mating.baselines.policies import Policy, Recurrent, ask
 from type_mating.core.arrays import Array, Bools, Floats, Ints
@@ -19,7 +20,7 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import Preprocess
-from .regret import Mistake, regret
+from .regret import action_gaps, decisions_of
 from .resolving import resolve
 
 OUTSIDE = -1
@@ -104,7 +105,7 @@ def commonest_types(problem: BaseProblem) -> list[int]:
 
 def recipe_reach(problem: BaseProblem) -> int:
     """A reach that is a little past the most parts of one kind that an action takes."""
-    return int(np.max(getattr(problem.model.mechanics, "takes", 0))) + 2
+    return int(problem.model.mechanics.takes.max()) + 2
 
 
 class Slice(TypedDict):
@@ -147,12 +148,13 @@ def telling_slice(problem: BaseProblem, policy: Policy) -> Slice:
 
 def _losses(problem: BaseProblem, policy: Policy) -> tuple[Ints, Floats]:
     """The costliest states (N, D) and the loss in each; none where that is no quick, exact work."""
-    mistakes: Sequence[Mistake] = ()
     if not problem.model.mechanics.hidden and fits(problem) and not is_large(problem):
         with contextlib.suppress(InputError):  # the policy has memory
-            mistakes = regret(problem, policy, _MOST_MISTAKES).mistakes
-    states = np.array([m.state for m in mistakes], int).reshape(-1, problem.model.mechanics.size)
-    return states, np.array([mistake.loss for mistake in mistakes])
+            own = decisions_of(problem, resolve(problem, policy))
+            gaps, wrong = action_gaps(problem, solve(problem), own)
+            worst = wrong[:_MOST_MISTAKES]
+            return own.states[worst].astype(int), (own.frequencies * gaps)[worst]
+    return np.empty((0, problem.model.mechanics.size), int), np.empty(0)
 
 
 def policy_map(

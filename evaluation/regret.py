@@ -13,6 +13,7 @@ import numpy as np
 
 from type_mating.baselines.exact.budget import is_large
 from type_mating.baselines.exact.chain import TooManyStatesError, explore
+from type_mating.baselines.exact.solution import Solution
 from type_mating.baselines.exact.solver import load_solution, solve
 from type_mating.baselines.policies import Policy, ask
 from type_mating.core.arrays import Floats, Ints
@@ -106,6 +107,15 @@ def decisions_of(problem: BaseProblem, policy: Policy, patient: bool = True) -> 
     return Decisions(chain.observed[rows], actions, seen[rows] * np.bincount(merged, chain.chances))
 
 
+def action_gaps(problem: BaseProblem, solved: Solution, own: Decisions) -> tuple[Floats, Ints]:
+    """Each decision's action gap (C,), and the numbers of the mistakes, the costliest first."""
+    gaps = solved.policy.action_gaps(own.states, own.actions)
+    accuracy = 5 * (solved.upper - solved.lower) / problem.model.steps_per_period
+    clear = gaps > max(accuracy, 1e-12 * problem.value_scale)
+    wrong = np.flatnonzero(clear & (own.frequencies > 0))
+    return gaps, wrong[np.argsort(-(own.frequencies * gaps)[wrong], kind="stable")]
+
+
 def regret(
     problem: ProblemLike,
     policy: Any,
@@ -144,11 +154,8 @@ def regret(
     best = solved.policy
     own = decisions_of(problem, resolve(problem, policy, deterministic, False, preprocess, mask))
     states, actions, frequencies = own
-    gaps = best.action_gaps(states, actions)
-    losses = frequencies * gaps
-    accuracy = 5 * (solved.upper - solved.lower) / problem.model.steps_per_period
-    wrong = np.flatnonzero((gaps > max(accuracy, 1e-12 * problem.value_scale)) & (frequencies > 0))
-    worst = wrong[np.argsort(-losses[wrong], kind="stable")][:top]
+    gaps, wrong = action_gaps(problem, solved, own)
+    losses, worst = frequencies * gaps, wrong[:top]
     better = ask(problem, best, states[worst]) if len(worst) else worst
     mistakes = tuple(
         Mistake(

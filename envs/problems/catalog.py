@@ -13,7 +13,7 @@ from ..assembly.catalog import assembly_problems
 from ..interface.problem import BaseProblem
 from ..paired.catalog import paired_problems
 from ..queue.catalog import queue_problems
-from .families import random_problem
+from .families import FAMILY_NAMES, random_problem
 from .ladders import LADDERS, ladder_problem, rung_problems
 
 DEFAULT_PROBLEM = "paper-11"
@@ -27,7 +27,7 @@ _LARGE: dict[str, dict[str, Any]] = {
     "bearing3": {"capacity": 9},
     "kits-1": {"capacity": 21, "holding_cost": 0.005},
 }
-_RANDOM_NAME = re.compile(r"(tolerance|weakest-part|panel|queue|kits)(\d*)-seed(\d+)")
+_RANDOM_NAME = re.compile(rf"({'|'.join(FAMILY_NAMES)})(\d*)-seed(\d+)")
 _LADDER_NAME = re.compile(rf"({'|'.join(LADDERS)})@(\d*\.?\d+(?:e[-+]?\d+)?)")
 
 

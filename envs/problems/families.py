@@ -124,6 +124,7 @@ FAMILIES: dict[str, tuple[Callable[[_Draws, int], BaseProblem], int]] = {
     "panel": (_panel, _PAIRED_CAPACITY),
     "queue": (_queue, _QUEUE_CAPACITY),
 }
+FAMILY_NAMES = (*FAMILIES, "kits")
 
 
 def random_problem(
@@ -164,5 +165,5 @@ def random_problem(
         (draw, usual), label = FAMILIES[name], f"{name}{types or 4}-seed{seed}"
         problem = draw(_Draws(label), types or 4).replace(capacity=usual)
     else:
-        raise unknown("family", family, [*FAMILIES, "kits"])
+        raise unknown("family", family, FAMILY_NAMES)
     return problem.replace(name=label, capacity=problem.capacity if capacity is None else capacity)

@@ -20,7 +20,6 @@ from type_mating.evaluation.resolving import find_contender, find_contenders, ma
 from type_mating.plant.reading.cells import spelling
 
 from . import options
-from .compare import NoMask
 from .output import print_json, print_table
 
 
@@ -32,7 +31,7 @@ def regret(
         Path | None,
         typer.Option(help="A folder that solve --out made, to use in place of solving."),
     ] = None,
-    no_mask: NoMask = False,
+    no_mask: options.NoMask = False,
     seed: options.Seed = 0,
     steps: options.Steps = None,
     capacity: options.Capacity = None,
@@ -123,7 +122,7 @@ def draw_map(
     regime: Annotated[
         int | None, typer.Option(help="The regime, in an assembly that shows one.")
     ] = None,
-    no_mask: NoMask = False,
+    no_mask: options.NoMask = False,
     seed: options.Seed = 0,
     steps: options.Steps = None,
     capacity: options.Capacity = None,

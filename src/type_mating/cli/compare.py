@@ -20,7 +20,6 @@ from . import options
 from .output import if_interrupted, print_json, print_table
 
 _PERIODS_HELP = "Periods to simulate, where a gain cannot be exact; by default 4 million."
-NoMask = Annotated[bool, typer.Option("--no-mask", help="Let a network choose illegal actions.")]
 
 
 def compare(
@@ -30,7 +29,7 @@ def compare(
     seed: options.Seed = 0,
     steps: options.Steps = None,
     periods: Annotated[int | None, typer.Option(help=_PERIODS_HELP)] = None,
-    no_mask: NoMask = False,
+    no_mask: options.NoMask = False,
     capacity: options.Capacity = None,
     memory_gib: options.MemoryGib = None,
     as_json: options.AsJson = False,

@@ -27,6 +27,7 @@ ProblemName = Annotated[
 ]
 Policies = Annotated[list[str] | None, typer.Argument(metavar="[POLICY]...", help=POLICY_HELP)]
 Only = Annotated[bool, typer.Option("--only", help="Leave out the baselines not named.")]
+NoMask = Annotated[bool, typer.Option("--no-mask", help="Let a network choose illegal actions.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite what exists.")]
 Seed = Annotated[int, typer.Option("--seed", help="The seed that learners train with.")]

@@ -50,7 +50,7 @@ def markov_check(problem: BaseProblem, policy: Policy, states: Ints | None = Non
     It plays an episode, and is then asked again about the states that it met, and about `states`.
     """
     if isinstance(policy, Recurrent):
-        return "it has memory"
+        return policy.reason
     if isinstance(policy, Rule):
         return None
     with own_randomness(policy, seed=0):

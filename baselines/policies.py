@@ -69,6 +69,7 @@ class Recurrent:
     """
 
     masked = False  # see `Evaluation.masked`
+    reason = "it has memory"  # why it has no Markov chain
 
     def __init__(
         self, step: Callable[[Array, Any], tuple[Any, Any]], initial: Callable[[int], Any]

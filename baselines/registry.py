@@ -58,9 +58,14 @@ class Builtin:
 
 @dataclass(frozen=True)
 class Baseline(Builtin):
-    """A policy that is computed from the problem."""
+    """A policy that is computed from the problem.
+
+    Attributes:
+        fitted: whether it is fitted by gradient steps, and so differs a little between processors.
+    """
 
     build: Callable[[Any], Rule | Recurrent]
+    fitted: bool = False
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ REGISTRY: dict[str, Builtin] = {
         scope="problems that hide nothing",
         affordable=fits,
     ),
-    "lookahead": Baseline(fit_lookahead, revision="0.4.0"),
+    "lookahead": Baseline(fit_lookahead, fitted=True, revision="0.4.0"),
     "quadratic": Baseline(Quadratic, revision="0.4.0"),
     "h2": Baseline(H2, applies=_is_paired, scope="the paired model"),
     "h1": Baseline(best_h1, applies=_is_paired, scope="the paired model"),

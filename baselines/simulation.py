@@ -27,7 +27,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from type_mating.core.arrays import Floats, Ints
+from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.lanes import NO_LIMIT
@@ -45,6 +45,7 @@ TUNING_SEED = 1000
 # Unless periods are played in full, each counts as no more steps than this.
 _MOST_STEPS_A_PERIOD = 4
 _BLOCK = 64  # steps that are summed at once
+_MOST_RECORDED = 2**26  # actions, of all lanes together
 _RARE = 30  # what is expected fewer times in a run tells nothing reliable about its effect
 
 _NET, _STOCK, _ILLEGAL, _FULL = range(4)
@@ -102,6 +103,7 @@ class Simulation:
         periods: those that the averages are over, in all lanes together.
         doubt: why the averages may be biased, if they may.
         unseen: what losses too rare to have been met might take from the gain.
+        play: (steps, LANES): every action that was chosen; None if they were too many to keep.
     """
 
     gains: Floats  # (LANES,)
@@ -112,6 +114,7 @@ class Simulation:
     periods: int
     doubt: str | None
     unseen: float
+    play: Array | None
 
     @property
     def settled(self) -> bool:
@@ -188,7 +191,7 @@ def simulate(
         doubt = "it keeps a kind of part that came too seldom in the simulation to pile up"
     stock, illegal, full = means[_STOCK:].mean(axis=1).tolist()
     returns, unseen = np.concatenate(run.rewards).cumsum(0), _unseen_loss(problem, periods)
-    return Simulation(gains, returns, stock, illegal, full, periods, doubt, unseen)
+    return Simulation(gains, returns, stock, illegal, full, periods, doubt, unseen, run.actions)
 
 
 def _unseen_loss(problem: BaseProblem, periods: int) -> float:
@@ -250,6 +253,12 @@ class _Run:
         self._lanes = problem.model.lanes([problem], simulation_streams(seed), None)
         self._random, self._played = np.random.default_rng(seed), 0
         self.rewards: list[Floats] = []
+        self._chosen: list[Array] = []
+
+    @property
+    def actions(self) -> Array | None:
+        """See `Simulation.play`."""
+        return np.concatenate(self._chosen) if self._played * LANES <= _MOST_RECORDED else None
 
     @property
     def stock(self) -> Floats:
@@ -310,6 +319,8 @@ class _Run:
         if self._played < self._kept:
             self.rewards.append(rewards[: self._kept - self._played])
         self._played += steps
+        if self._played * LANES <= _MOST_RECORDED:
+            self._chosen.append(chosen.astype(np.min_scalar_type(model.mechanics.num_actions)))
         decisions = states.reshape(steps * LANES, -1), taken.ravel()
         held = model.mechanics.afterstates(*decisions)
         if self._optimum:

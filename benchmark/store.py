@@ -1,13 +1,15 @@
 """A sweep's folder: `sweep.json` says what is to be run, and `results/` has a file for each run.
 
 A result's file name holds a digest of everything that the result depends on, so one made under
-other settings is never taken for it. `files/` has a folder for each run that left files,
-`bounds/` the upper bounds that were computed, and `solutions/` those of large problems. File locks
-let several sweeps share a folder, and the system frees those of a process that dies.
+other settings is never taken for it. `policies/` has the final policies as data, each named by its
+content. `files/` has a folder for each run that left files, `bounds/` the upper bounds that were
+computed, and `solutions/` those of large problems. File locks let several sweeps share a folder,
+and the system frees those of a process that dies.
 """
 
 from __future__ import annotations
 
+import base64
 import contextlib
 import os
 import re
@@ -20,12 +22,15 @@ from typing import Any, Literal, NamedTuple, NotRequired, TypedDict, cast
 import filelock
 
 from type_mating.baselines.bounds.upper import Bound
+from type_mating.baselines.policies import Policy
 from type_mating.baselines.registry import REGISTRY, Knowledge
 from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import InputError
-from type_mating.core.storage import PathLike, checksum, read_record, write_record
+from type_mating.core.storage import PathLike, checksum, read_record, write_record, write_whole
+from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import problem_from_dict
 from type_mating.evaluation.gain import arrival_gain
+from type_mating.evaluation.stored import read_policy
 from type_mating.evaluation.task import CLASSES, Access, Training, track_of
 
 FORMAT_VERSION = 1
@@ -67,6 +72,7 @@ class RunResult(Training, total=False):
     settings: dict[str, Any]
     status: Literal["ok", "failed", "missing"]
     versions: dict[str, str]
+    processor: str
     notices: list[str]
     read: dict[str, str | None]  # the digest of each of the user's files that it opened
     files: str  # its folder within the sweep's
@@ -85,6 +91,8 @@ class RunResult(Training, total=False):
     score: float | None
     excess_cost_percent: float | None
     lane_gains: list[float]
+    policy_file: str  # its stored policy, within the sweep's folder
+    policy_data: str  # that file in base 64, on its way from a worker
     floor: float  # the gain that has a score of 0
     map: list[str]  # the rows of a `PolicyMap`'s actions, and in `map_slice` its other fields
     map_slice: dict[str, Any]
@@ -289,6 +297,21 @@ def write_result(folder: PathLike, plan: SweepPlan, job: RunKey, result: RunResu
         plan.result_name(job),
         {**result, **job._asdict(), "settings": plan.settings_of(job.problem)},
     )
+
+
+def keep_policy(folder: Path, result: RunResult) -> None:
+    """Move the policy that came with a result into its file, which equal policies share."""
+    if data := base64.b64decode(result.pop("policy_data", "")):
+        result["policy_file"] = f"policies/{checksum(data)}.npz"
+        with plan_lock(folder):
+            write_whole(folder / result["policy_file"], data, force=True)
+
+
+def stored_policy(folder: Path, run: RunResult, problem: BaseProblem) -> Policy:
+    """The policy that a run kept as data. The run has a `policy_file`."""
+    if not re.fullmatch(r"policies/[0-9a-f]{16}\.npz", name := str(run["policy_file"])):
+        raise InputError(f"Its policy_file is {name[:80]!r}, which is no file of policies/.")
+    return read_policy(folder / name, problem)
 
 
 def set_aside(folder: PathLike, plan: SweepPlan, job: RunKey) -> None:

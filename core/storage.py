@@ -193,6 +193,13 @@ def library_versions() -> dict[str, str]:
     return versions
 
 
+def processor() -> str:
+    """The kind of processor, as "x86_64 znver5". Training rounds differently on another kind."""
+    from llvmlite.binding import get_host_cpu_name
+
+    return f"{platform.machine()} {get_host_cpu_name()}"
+
+
 def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """Rows as CSV. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
 

@@ -44,6 +44,7 @@ from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from .adapters import Preprocess
 from .resolving import resolve
+from .stored import RecordedPlay
 
 Method = Literal["auto", "exact", "simulate"]
 
@@ -203,6 +204,8 @@ def evaluate(
                     raise
                 if not isinstance(policy, Recurrent):
                     notify(f"The policy's gain on {problem.name} is simulated: {error.reason}.")
+        if isinstance(policy, RecordedPlay):
+            policy, periods, seed = policy.replay(problem), policy.periods, policy.seed
         return _from_simulation(problem, policy, periods, seed)
 
 

@@ -11,9 +11,10 @@ from typing import Any, TypedDict
 import numpy as np
 
 from type_mating.baselines.exact.budget import fits, is_large
+from type_mating.baselines.exact.chain import Chain, NotExactError, explore
 from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.markov_check import markov_check
-from type_mating.baselines.policies import Policy, Recurrent, ask
+from type_mating.baselines.policies import Recurrent, ask
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, notify, whole_number
 from type_mating.envs.interface.problem import BaseProblem
@@ -22,6 +23,7 @@ from type_mating.envs.problems.files import ProblemLike, load_problem
 from .adapters import Preprocess
 from .regret import action_gaps, decisions_of
 from .resolving import resolve
+from .stored import PolicyTable
 
 OUTSIDE = -1
 _MOST_MISTAKES = 5000  # that the choice of a slice looks at
@@ -41,6 +43,7 @@ class PolicyMap:
         fixed: the other types' counts, where they are not 0.
         stochastic: whether the policy gives probabilities. Its likeliest action is then shown.
         regime: the regime of the slice, where the policy sees one.
+        reached_only: whether it is of a stored policy, whose states that are never reached hold -1.
     """
 
     problem: BaseProblem
@@ -49,6 +52,7 @@ class PolicyMap:
     actions: Ints
     stochastic: bool = False
     regime: int = 0
+    reached_only: bool = False
 
     @property
     def reach(self) -> int:
@@ -116,8 +120,8 @@ class Slice(TypedDict):
     regime: int
 
 
-def telling_slice(problem: BaseProblem, policy: Policy) -> Slice:
-    """The slice that says most about a policy.
+def telling_slice(problem: BaseProblem, chain: Chain | None) -> Slice:
+    """The slice that says most about a policy, which has this chain or none.
 
     On a line with two sides it has the commonest types. In an assembly it is the one where the
     policy loses most, of those in which a product can be built. Where the losses are nothing or
@@ -131,7 +135,7 @@ def telling_slice(problem: BaseProblem, policy: Policy) -> Slice:
     # The most valuable product stands in as one state, on the axes of its two largest counts.
     counts = takes[np.where(takes.sum(axis=1) > 1, model.revenues, -np.inf).argmax()]
     axes, regime = sorted(np.argsort(-counts, kind="stable")[:2].tolist()), 0
-    states, losses = _losses(problem, policy)
+    states, losses = _losses(problem, chain)
     regimes = states[:, len(model.axes) :] @ np.arange(states.shape[1] - len(model.axes))
     most = 0.0
     for pair in itertools.combinations(range(len(model.axes)), 2) if len(states) else ():
@@ -146,11 +150,15 @@ def telling_slice(problem: BaseProblem, policy: Policy) -> Slice:
     return Slice(types=axes, fixed=fixed, regime=regime)
 
 
-def _losses(problem: BaseProblem, policy: Policy) -> tuple[Ints, Floats]:
+def _has_quick_losses(problem: BaseProblem) -> bool:
+    return not problem.model.mechanics.hidden and fits(problem) and not is_large(problem)
+
+
+def _losses(problem: BaseProblem, chain: Chain | None) -> tuple[Ints, Floats]:
     """The costliest states (N, D) and the loss in each; none where that is no quick, exact work."""
-    if not problem.model.mechanics.hidden and fits(problem) and not is_large(problem):
-        with contextlib.suppress(InputError):  # the policy has memory
-            own = decisions_of(problem, resolve(problem, policy))
+    if chain and _has_quick_losses(problem):
+        with contextlib.suppress(InputError):  # the problem has no one optimum
+            own = decisions_of(chain)
             gaps, wrong = action_gaps(problem, solve(problem), own)
             worst = wrong[:_MOST_MISTAKES]
             return own.states[worst].astype(int), (own.frequencies * gaps)[worst]
@@ -204,7 +212,10 @@ def policy_map(
         raise InputError(f"The {problem.kind} model has no axes to map; use regret instead.")
     policy = resolve(problem, policy, preprocess=preprocess, mask=mask)
     if unchosen and not _has_sides(problem):
-        chosen = telling_slice(problem, policy)
+        chain = None
+        with contextlib.suppress(NotExactError):
+            chain = explore(problem, policy, patient=True) if _has_quick_losses(problem) else None
+        chosen = telling_slice(problem, chain)
         types, fixed, regime = chosen["types"], chosen["fixed"], chosen["regime"]
     given = range(min(len(model.axes), most)) if types is None else types
     named = [whole_number("type", t, 0, len(model.axes) - 1) for t in (*given, *fixed)]
@@ -223,6 +234,8 @@ def policy_map(
     if model.balanced:
         grid[..., shown[-1]] = -grid.sum(axis=2)
     states, inside = _states_of(problem, empty[regime], grid.reshape(-1, len(model.axes)))
+    if stored := isinstance(policy, PolicyTable):
+        inside[inside] = policy.knows(states[inside])
     if reason := markov_check(problem, policy, states[inside] if inside.any() else None):
         if isinstance(policy, Recurrent):
             raise InputError(f"The policy has no map: {reason}. collect can record what it does.")
@@ -233,7 +246,7 @@ def policy_map(
         stochastic = answer.ndim == 2
         actions[inside] = model.resolve(states[inside], answer.argmax(1) if stochastic else answer)
     actions = actions.reshape(grid.shape[:2])
-    return PolicyMap(problem, tuple(shown), fixed, actions, stochastic, regime)
+    return PolicyMap(problem, tuple(shown), fixed, actions, stochastic, regime, stored)
 
 
 def _states_of(problem: BaseProblem, empty: Array, counts: Ints) -> tuple[Ints, Bools]:

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from type_mating.baselines.exact.budget import is_large
-from type_mating.baselines.exact.chain import TooManyStatesError, explore
+from type_mating.baselines.exact.chain import Chain, TooManyStatesError, explore
 from type_mating.baselines.exact.solution import Solution
 from type_mating.baselines.exact.solver import load_solution, solve
-from type_mating.baselines.policies import Policy, ask
+from type_mating.baselines.policies import ask
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import whole_number
 from type_mating.core.storage import PathLike
@@ -95,9 +95,9 @@ class Decisions(NamedTuple):
     frequencies: Floats  # (C,): per period
 
 
-def decisions_of(problem: BaseProblem, policy: Policy, patient: bool = True) -> Decisions:
-    """A policy's decisions. One with memory, or with too many states, is refused."""
-    chain = explore(problem, policy, patient=patient)
+def decisions_of(chain: Chain) -> Decisions:
+    """The decisions of the policy whose chain it is."""
+    problem = chain.problem
     seen = chain.long_run.stationary @ chain.arrivals * problem.model.steps_per_period
     # Several illegal choices may come to one action.
     keys, merged = np.unique(
@@ -151,8 +151,13 @@ def regret(
     problem = load_problem(problem)
     top = None if top is None else whole_number("top", top, 0)
     solved = solve(problem) if solution is None else load_solution(solution, problem)
-    best = solved.policy
-    own = decisions_of(problem, resolve(problem, policy, deterministic, False, preprocess, mask))
+    policy = resolve(problem, policy, deterministic, False, preprocess, mask)
+    return regret_of(explore(problem, policy, patient=True), solved, top)
+
+
+def regret_of(chain: Chain, solved: Solution, top: int | None) -> Regret:
+    """`regret`, of a policy whose chain is at hand."""
+    problem, best, own = chain.problem, solved.policy, decisions_of(chain)
     states, actions, frequencies = own
     gaps, wrong = action_gaps(problem, solved, own)
     losses, worst = frequencies * gaps, wrong[:top]
@@ -169,7 +174,7 @@ def regret(
         for k, optimal in zip(worst, better, strict=True)
     )
     try:
-        optimum = decisions_of(problem, best, patient=not is_large(problem))
+        optimum = decisions_of(explore(problem, best, patient=not is_large(problem)))
     except TooManyStatesError:
         optimum = None
     total, rows = float(losses.sum()), _by_action(problem, own, optimum, losses)

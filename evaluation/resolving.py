@@ -1,7 +1,7 @@
 """From any way of naming a policy to the policy, for Python and the commands alike.
 
-A name is that of a baseline or an agent, a run folder, `SWEEP:LABEL` for an agent that a sweep
-trained, or an entry as `module:name` or `file.py:name`. `find_contender` says which it is, `make`
+A name is that of a baseline or an agent, a run folder, `SWEEP:LABEL` for a policy that a sweep
+kept, or an entry as `module:name` or `file.py:name`. `find_contender` says which it is, `make`
 computes, loads or trains it, and `resolve` does both.
 """
 
@@ -41,7 +41,8 @@ _SUPPLIED = {
     "learn": "type_mating.agents.training:learn",
     "settings_for": "type_mating.agents.settings:settings_for",
     "load_run": "type_mating.agents:load_run",
-    "load_results": "type_mating.benchmark:load_results",
+    "open_kept": "type_mating.benchmark.kept:open_kept",
+    "kept_folder": "type_mating.benchmark.kept:kept_folder",
     "name_of": "type_mating.benchmark.entries.pickling:name_of",
     "root_of": "type_mating.benchmark.entries.pickling:root_of",
 }
@@ -74,7 +75,7 @@ class Contender:
 
     Attributes:
         source: a baseline's or an agent's name, `module:name`, a callable's name, or for "kept"
-            the label of an agent in a sweep.
+            the label of a policy in a sweep.
         root: a run's or a sweep's folder, or the folder that an entry is imported from.
         settings: an entry's keyword arguments, or changes to an agent's settings.
         function: the entry, if it was given as a callable.
@@ -173,7 +174,7 @@ def _named(source: str) -> Contender:
             found.entry()  # a missing extra is reported at once
         return found
     if Path(source, _PLAN_FILE).is_file():
-        raise InputError(f"{source} is a sweep; name one of its agents as {source}:LABEL.")
+        raise InputError(f"{source} is a sweep; name one of its policies as {source}:LABEL.")
     if source and Path(source).is_dir():
         return Contender(source, "run", _supplied("load_run")(source).algorithm, Path(source))
     if kept := _kept(source):
@@ -189,11 +190,8 @@ def _named(source: str) -> Contender:
     raise InputError(f"{error} A run folder or module:name is a policy too.")
 
 
-# Agents that a sweep trained.
-
-
 def _kept(text: str) -> Contender | None:
-    """An agent that a sweep trained, if `text` is `SWEEP:LABEL`."""
+    """A policy that a sweep kept, if `text` is `SWEEP:LABEL`."""
     for place, letter in enumerate(text):
         if letter == ":" and Path(text[:place], _PLAN_FILE).is_file():
             return Contender(text, "kept", text[place + 1 :], Path(text[:place]))
@@ -201,53 +199,10 @@ def _kept(text: str) -> Contender | None:
 
 
 def run_folder(given: PathLike, problem: str | None = None, seed: int | None = None) -> Path:
-    """The run folder that `SWEEP:LABEL` stands for; any other path, as it is.
-
-    Args:
-        problem: the name of the sweep's problem, which is needed if it has several.
-        seed: by default the lowest that the agent was trained with.
-    """
+    """The run folder that `SWEEP:LABEL` stands for; any other path, as it is."""
     if Path(given).is_dir() or (kept := _kept(str(given))) is None:
         return Path(given)
-    sweep, label = kept.root, kept.source
-    results = _supplied("load_results")(sweep)
-    if label not in results.plan.policies:
-        raise unknown(f"policy of the sweep {sweep}:", label, results.plan.policies)
-    runs = [run for run in results.runs if run["policy"] == label]
-    kind, source = (results.plan.policies[label][key] for key in ("kind", "source"))
-    if kind != "agent" or AGENTS[source].entry:
-        steps = results.plan.settings_of(problem or "")["steps"]
-        raise _not_kept(sweep, label, results.plan.policies[label], steps)
-    problems = list(dict.fromkeys(run["problem"] for run in runs))
-    if problem is None and len(problems) > 1:
-        raise InputError(
-            f"{sweep} trained {label} on {', '.join(problems)}; say which, with problem=NAME."
-        )
-    problem = problems[0] if problem is None else problem
-    seed = min(run["seed"] for run in runs) if seed is None else seed
-    for run in runs:
-        folder = Path(sweep, run.get("files", _PLAN_FILE))
-        if (run["problem"], run["seed"]) == (problem, seed) and folder.is_dir():
-            return folder
-    seeds = ", ".join(map(str, sorted({run["seed"] or 0 for run in runs})))
-    raise InputError(
-        f"{sweep} has kept no weights of {label} on {problem} with seed {seed}. Its runs are on "
-        f"{', '.join(problems)}, with seeds {seeds}."
-    )
-
-
-def _not_kept(sweep: Path, label: str, policy: Mapping[str, Any], steps: int) -> InputError:
-    kind, source = policy["kind"], policy["source"]
-    if kind == "baseline":
-        remedy = f"It is the baseline {source}, so give that name"
-    elif kind == "run":
-        remedy = "It came from a run folder, so name that"
-    else:
-        name = source if kind == "agent" or ":" in source else f"FILE.py:{source}"
-        remedy = f"To train it again as the sweep did, name it as {name}, with --steps {steps}"
-        if settings := policy.get("settings"):
-            remedy += f", and make its settings the entry's defaults: {settings}"
-    return InputError(f"The sweep {sweep} keeps the scores of {label}, not its policy. {remedy}.")
+    return Path(_supplied("kept_folder")(kept.root, kept.source, problem, seed))
 
 
 # A user's entries.
@@ -330,12 +285,22 @@ class Made:
     Attributes:
         source: a rule, a run, or whatever a learner returned.
         task: what a learner was given, and `seconds` how long it took, its reports included.
+        origin: what is recorded of how a policy was learned, if it was loaded.
     """
 
     problem: BaseProblem
     source: Any
     task: Task | None = None
     seconds: float = 0.0
+    origin: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of_run(cls, problem: BaseProblem, folder: Path) -> Made:
+        """A run folder's agent."""
+        run = _supplied("load_run")(folder)
+        kept = run.results.keys() & {"steps_used", "training_seconds", "access"}
+        origin = {"track": run.track, "steps": run.steps} | {key: run.results[key] for key in kept}
+        return cls(problem, run, origin=origin)
 
     @property
     def policy(self) -> Policy:
@@ -356,10 +321,10 @@ def make(
 
     if contender.kind == "baseline":
         return Made(problem, baseline(contender.source, problem))
-    if not contender.learns:
-        name = f"{contender.root}:{contender.source}" if contender.kind == "kept" else None
-        folder = run_folder(name or contender.root, problem.name, seed)
-        return Made(problem, _supplied("load_run")(folder))
+    if contender.kind == "run":
+        return Made.of_run(problem, contender.root)
+    if contender.kind == "kept":
+        return _supplied("open_kept")(contender.root, contender.source, problem, seed)  # type: ignore[no-any-return]
     if contender.kind == "agent":
         require_applies(contender.source, problem)
     steps = steps_for(problem, steps)

@@ -24,7 +24,7 @@ from typing import Any
 
 from type_mating.core.errors import InputError, MissingExtraError, notify
 
-from ..store import RunKey, RunResult, SweepPlan, claim, write_result
+from ..store import RunKey, RunResult, SweepPlan, claim, keep_policy, write_result
 from .run_spec import RunSpec, failure
 from .worker import Worker
 
@@ -73,6 +73,7 @@ def dispatch(
                     result = future.result()
                     if any(out.glob("*")):
                         result["files"] = plan.files_name(job)
+                    keep_policy(folder, result)
                     write_result(folder, plan, job, result)
                 yield job, result | {"settings": plan.settings_of(job.problem)}
     finally:

@@ -96,6 +96,7 @@ def spec_for(plan: SweepPlan, job: RunKey, content: RunSpec, **more: bool) -> Ru
         "steps": settings["steps"],
         "periods": None if settings["periods"] == DEFAULT_PERIODS else settings["periods"],
         "curves": settings["curves"],
+        "with_policy": True,
         "arrivals": TUNING_SEED if is_tuning(job.seed) else 0,  # tuning never sees the test's
     }
     memory = settings.get("memory_gib", DEFAULT_GIB)

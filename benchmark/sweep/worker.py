@@ -36,7 +36,7 @@ from type_mating.baselines.exact.budget import set_memory_budget
 from type_mating.baselines.exact.solver import load_solution, solve
 from type_mating.baselines.rules.simple import MateOnArrival
 from type_mating.core.errors import InputError, Notice
-from type_mating.core.storage import library_versions
+from type_mating.core.storage import library_versions, processor
 from type_mating.evaluation.gain import arrival_gain
 from type_mating.evaluation.task import Task, curve_point
 
@@ -184,14 +184,14 @@ def serve(folder: str) -> None:
         leave()
 
     threading.Thread(target=listen, daemon=True).start()
-    versions = library_versions()
+    machine = {"versions": library_versions(), "processor": processor()}
     with contextlib.suppress(queue.Empty, BrokenPipeError):
         while True:
             spec = json.loads(specs.get(timeout=_IDLE_SECONDS))
             _warm_up(spec)
             print(json.dumps(_STARTED), file=answers, flush=True)
             result = _run(spec, Path(folder, "run"), starting)
-            print(json.dumps(result | {"versions": versions}), file=answers, flush=True)
+            print(json.dumps(result | machine), file=answers, flush=True)
             if not _FORKS and spec["contender"]["kind"] == "entry":
                 break
     leave()

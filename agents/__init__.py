@@ -6,10 +6,10 @@ from importlib.util import find_spec as _find_spec
 from type_mating.core.errors import MissingExtraError as _MissingExtraError
 from type_mating.core.lazy import lazy_names as _lazy_names
 
-__all__ = ["GapCallback", "Run", "load_run", "make_sb3_env", "train"]
+__all__ = ["GapCallback", "Run", "load_published", "load_run", "make_sb3_env", "train"]
 
 if _typing.TYPE_CHECKING:
-    from .runs import Run, load_run
+    from .runs import Run, load_published, load_run
     from .training import GapCallback, train
     from .vec_env import make_sb3_env
 else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import importlib.resources
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import torch
 from stable_baselines3 import DQN
 
 from type_mating.baselines.policies import Policy
-from type_mating.core.errors import InputError
+from type_mating.core.errors import InputError, unknown, whole_number
 from type_mating.core.storage import (
     PathLike,
     check_writable,
@@ -24,7 +25,12 @@ from type_mating.core.storage import (
     write_whole,
 )
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import problem_from_dict, problem_to_dict
+from type_mating.envs.problems.files import (
+    ProblemLike,
+    load_problem,
+    problem_from_dict,
+    problem_to_dict,
+)
 from type_mating.evaluation.adapters import as_policy
 from type_mating.evaluation.resolving import run_folder
 from type_mating.evaluation.task import CurvePoint, Task, curve_csv
@@ -138,6 +144,50 @@ def load_run(folder: PathLike, problem: str | None = None, seed: int | None = No
         for steps, gain, gap, exact in csv.reader(lines[1:])
     )
     return Run(problem=trained_on, curve=curve, model=model, **{key: record[key] for key in _PLAIN})
+
+
+def load_published(problem: ProblemLike, agent: str, seed: int = 0) -> Run:
+    """Open a trained agent that comes with the package, as `load_run` does.
+
+    Args:
+        problem: a name, a problem file or a problem, on which the agent is published.
+        agent: "ppo", "dqn" or "afterstate".
+        seed: of the training. The package has the weights of seed 0.
+
+    Returns:
+        The run. Of several, it is the one with the most steps.
+
+    Raises:
+        InputError: if there is no such run. It says which there are.
+
+    Examples:
+        >>> run = load_published("paper-11", "ppo")
+        >>> run.steps, run.results["gap_percent"] < 0.1
+        (1500000, True)
+    """
+    problem, seed = load_problem(problem), whole_number("seed", seed, 0)
+    files = Path(str(importlib.resources.files("type_mating.published"))).glob("*/files/*/run.json")
+    runs = {file.parent: read_record(file, FORMAT_VERSION) for file in files}
+    if agent not in (agents := sorted({run["algorithm"] for run in runs.values()})):
+        raise unknown("published agent", agent, agents)
+    runs = {
+        path: run
+        for path, run in runs.items()
+        if run["algorithm"] == agent and problem_from_dict(run["problem"]) == problem
+    }
+    if not runs:
+        raise InputError(
+            f"{agent} is not published on {problem!r}. `type-mating report --published` shows "
+            "where it is, and `train` trains it on any problem."
+        )
+    if not (paths := sorted(path for path in runs if runs[path]["seed"] == seed)):
+        raise InputError(
+            f"The package has no weights of {agent} on {problem.name} with seed {seed}, only of "
+            "seed 0. `train` with that seed repeats the run."
+        )
+    # The rungs of `data` are one problem, and their names tell their budgets apart.
+    named = [path for path in paths if runs[path]["problem"]["name"] == problem.name]
+    return load_run(max(named or paths, key=lambda path: runs[path]["steps"]))
 
 
 def _restored(

@@ -14,11 +14,13 @@ if TYPE_CHECKING:
     from .store import Results, load_results
     from .sweep.bounds import add_bounds
     from .sweep.running import run_benchmark
+    from .verification import Verification, verify
 else:
     __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = [
     "Results",
+    "Verification",
     "add_bounds",
     "compare",
     "ladder_scores",
@@ -28,5 +30,6 @@ __all__ = [
     "plot_maps",
     "published_results",
     "run_benchmark",
+    "verify",
     "write_report",
 ]

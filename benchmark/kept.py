@@ -36,7 +36,7 @@ def open_kept(sweep: Path, label: str, problem: BaseProblem, seed: int | None) -
     if "policy_file" in run:
         if (own := problem_from_dict(plan.problems[run["problem"]])) != problem:
             notify(f"The policy was kept for {own!r}, not for {problem!r}.")
-        return Made(problem, stored_policy(sweep, run, own), origin=origin)
+        return Made(problem, stored_policy(sweep, run["policy_file"], own), origin=origin)
     if kind == "baseline":
         return Made(problem, baseline(source, problem), origin=origin)
     raise InputError(

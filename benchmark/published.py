@@ -1,25 +1,27 @@
-"""The published sweeps, which ship in the package, and setting them beside a user's."""
+"""Sweeps in one table: a user's own, and the published ones, which ship in the package."""
 
 from __future__ import annotations
 
 import dataclasses
 import importlib.resources
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from type_mating.core.errors import notify, unknown
+from type_mating.baselines.bounds.upper import Bound
+from type_mating.core.errors import InputError, notify, unknown
 from type_mating.envs.problems.files import problem_from_dict
 
 from .store import (
-    PLAN_FILE,
     PolicyRecord,
     Results,
+    RunKey,
     RunResult,
     SweepPlan,
     class_of,
     load_results,
     read_plan,
+    sweep_folders,
 )
 
 Runs = list[RunResult]
@@ -32,7 +34,7 @@ def published_folder() -> Path:
 
 
 def _names() -> list[str]:
-    return sorted(path.parent.name for path in published_folder().glob(f"*/{PLAN_FILE}"))
+    return [folder.name for folder in sweep_folders(published_folder())]
 
 
 def published_results(name: str) -> Results:
@@ -53,13 +55,56 @@ def published_results(name: str) -> Results:
 
 def _shared(ours: SweepPlan, theirs: SweepPlan) -> dict[str, str]:
     """By their names for the problems that two sweeps share, our names."""
-    if ours == theirs or bool(ours.ladders) != bool(theirs.ladders):
+    if bool(ours.ladders) != bool(theirs.ladders):
         return {}
-    if ours.ladders:  # some rungs differ in their budgets alone
-        return {name: name for name in theirs.problems if name in ours.problems}
-    names = {problem_from_dict(data): name for name, data in ours.problems.items()}
-    found = {name: names.get(problem_from_dict(data)) for name, data in theirs.problems.items()}
-    return {name: our_name for name, our_name in found.items() if our_name is not None}
+
+    def identities(plan: SweepPlan) -> dict[str, object]:
+        """Some rungs differ in their budgets alone, so their names count too."""
+        problems = {name: problem_from_dict(record) for name, record in plan.problems.items()}
+        return {name: (it, name) if plan.ladders else it for name, it in problems.items()}
+
+    names = {identity: name for name, identity in identities(ours).items()}
+    return {name: names[key] for name, key in identities(theirs).items() if key in names}
+
+
+def merged(sweeps: Sequence[Results]) -> Results:
+    """Sweeps as one. Equal problems are one problem, whatever their names.
+
+    A label that stands for the same policy and budget in several sweeps is one row, with the runs
+    of all. If it stands for different ones, it gets each sweep's name before it.
+
+    Raises:
+        InputError: if only some are sweeps of ladders.
+    """
+    if len({bool(sweep.plan.ladders) for sweep in sweeps}) > 1:
+        raise InputError("Ladders cannot share a table with other suites; report them apart.")
+    meanings: dict[str, set[object]] = {}
+    for plan in (sweep.plan for sweep in sweeps):
+        for label, about in plan.policies.items():
+            steps = about["kind"] != "baseline" and plan.settings["steps"]
+            meanings.setdefault(label, set()).add((plan.definition_of(label), steps))
+    whole = dataclasses.replace(sweeps[0].plan, problems={}, policies={}, jobs=[], commands=[])
+    runs: dict[RunKey, RunResult] = {}
+    bounds: dict[str, Bound] = {}
+    for sweep in sweeps:
+        plan, shared = sweep.plan, _shared(whole, sweep.plan)
+        names = {n: f"{n} ({sweep.name})" if n in whole.problems else n for n in plan.problems}
+        names |= shared
+        labels = {p: f"{sweep.name}: {p}" if len(meanings[p]) > 1 else p for p in plan.policies}
+        whole = dataclasses.replace(
+            plan,
+            settings=whole.settings,
+            problems={names[n]: record for n, record in plan.problems.items()} | whole.problems,
+            policies={labels[p]: record for p, record in plan.policies.items()},
+            budgets={names[n]: steps for n, steps in plan.budgets.items()},
+        ).added_to(whole)
+        for run in sweep.runs:
+            key = RunKey(names[run["problem"]], labels[run["policy"]], run["seed"])
+            if key not in runs or runs[key]["status"] == "missing":
+                runs[key] = run | {"problem": key.problem, "policy": key.policy}
+        bounds = {names[name]: bound for name, bound in sweep.bounds.items()} | bounds
+    name = " + ".join(sweep.name for sweep in sweeps)
+    return Results(name, dataclasses.replace(whole, jobs=list(runs)), list(runs.values()), bounds)
 
 
 def beside_published(results: Results, classes: Collection[str | None] | None = None) -> Results:
@@ -71,7 +116,8 @@ def beside_published(results: Results, classes: Collection[str | None] | None = 
     offers: list[tuple[str, PolicyRecord, Runs]] = []
     bounds = dict(results.bounds)
     for sweep in _names():
-        if not (shared := _shared(results.plan, read_plan(published_folder() / sweep))):
+        plan = read_plan(published_folder() / sweep)
+        if plan == results.plan or not (shared := _shared(results.plan, plan)):
             continue
         other = published_results(sweep)
         bounds = {shared[n]: bound for n, bound in other.bounds.items() if n in shared} | bounds

@@ -24,7 +24,7 @@ import filelock
 from type_mating.baselines.bounds.upper import Bound
 from type_mating.baselines.policies import Policy
 from type_mating.baselines.registry import REGISTRY, Knowledge
-from type_mating.baselines.simulation import TUNING_SEED
+from type_mating.baselines.simulation import DEFAULT_PERIODS, TUNING_SEED
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike, checksum, read_record, write_record, write_whole
 from type_mating.envs.interface.problem import BaseProblem
@@ -45,6 +45,9 @@ class RunKey(NamedTuple):
     problem: str
     policy: str
     seed: int | None
+
+    def __str__(self) -> str:
+        return f"{self.problem}, {self.policy}" + f", seed {self.seed}" * (self.seed is not None)
 
 
 class PolicyRecord(TypedDict):
@@ -155,6 +158,11 @@ class SweepPlan:
         """The settings of the runs on a problem."""
         return self.settings | {"steps": self.budgets.get(problem, self.settings["steps"])}
 
+    def simulation_of(self, job: RunKey) -> dict[str, Any]:
+        """The `periods` and `arrivals` of a job's simulation. Tuning never sees the test's."""
+        periods = None if self.settings["periods"] == DEFAULT_PERIODS else self.settings["periods"]
+        return {"periods": periods, "arrivals": TUNING_SEED if is_tuning(job.seed) else 0}
+
     def result_name(self, job: RunKey) -> str:
         """The file, within the sweep's folder, of a job's result."""
         digest = checksum(
@@ -239,6 +247,16 @@ def _write(folder: PathLike, name: str, record: dict[str, Any]) -> None:
         write_record(Path(folder, name), {"format_version": FORMAT_VERSION} | record, force=True)
 
 
+def sweep_folders(folder: PathLike) -> list[Path]:
+    """The folder if it is a sweep, or else those of its subfolders that are."""
+    plans = [*Path(folder).glob(PLAN_FILE)] or sorted(Path(folder).glob(f"*/{PLAN_FILE}"))
+    if not plans:
+        raise InputError(
+            f"{folder} holds no sweep; give the --out folder of `type-mating benchmark`."
+        )
+    return [plan.parent for plan in plans]
+
+
 def read_plan(folder: PathLike) -> SweepPlan:
     """The plan of the sweep in `folder`."""
     if (record := _read(folder, PLAN_FILE)) is None:
@@ -307,11 +325,11 @@ def keep_policy(folder: Path, result: RunResult) -> None:
             write_whole(folder / result["policy_file"], data, force=True)
 
 
-def stored_policy(folder: Path, run: RunResult, problem: BaseProblem) -> Policy:
-    """The policy that a run kept as data. The run has a `policy_file`."""
-    if not re.fullmatch(r"policies/[0-9a-f]{16}\.npz", name := str(run["policy_file"])):
-        raise InputError(f"Its policy_file is {name[:80]!r}, which is no file of policies/.")
-    return read_policy(folder / name, problem)
+def stored_policy(folder: Path, file: str, problem: BaseProblem) -> Policy:
+    """The policy in a run's `policy_file`."""
+    if not re.fullmatch(r"policies/[0-9a-f]{16}\.npz", file):
+        raise InputError(f"A run's policy_file is {file!r:.80}, which is no file of policies/.")
+    return read_policy(folder / file, problem)
 
 
 def set_aside(folder: PathLike, plan: SweepPlan, job: RunKey) -> None:

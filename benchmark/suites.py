@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from type_mating.envs.problems.ladders import LADDERS
 from type_mating.evaluation.task import DEFAULT_STEPS, ladder_steps
 
 from .ladders import rung_names
+from .store import SweepPlan
 
 
 @dataclass(frozen=True)
@@ -105,3 +106,27 @@ def budget_of(problem: BaseProblem, suite: Suite, steps: int | None) -> int:
     if steps is None:
         return own or suite.steps
     return min(own, steps) if own and problem.name.startswith("data") else steps
+
+
+def departures(plan: SweepPlan) -> Iterator[str]:
+    """How a sweep departs from the rules of its suite, and so cannot stand on the leaderboard."""
+    if (suite := SUITES.get(plan.suite)) is None:
+        yield "it is not on one of the suites"
+        return
+    problems = load_problems(suite)
+    if plan.problems.keys() != problems.keys() or tuple(plan.ladders) != suite.ladders:
+        yield f"it lacks some of the problems of {suite.name}"
+    if any(
+        plan.settings_of(name)["steps"] != budget_of(problems[name], suite, None)
+        for name in problems.keys() & plan.problems.keys()
+    ):
+        yield f"its budget of steps is not that of {suite.name}"
+    if plan.settings["periods"] != suite.periods or "memory_gib" in plan.settings:
+        yield f"it is not scored with the periods and the memory of {suite.name}"
+    seeds: dict[str, dict[str, set[int | None]]] = {}
+    for job in (job for job in plan.jobs if plan.policies[job.policy]["kind"] != "baseline"):
+        seeds.setdefault(job.policy, {}).setdefault(job.problem, set()).add(job.seed)
+    for policy, by_problem in seeds.items():
+        everywhere = suite.ladders or by_problem.keys() == problems.keys()
+        if not everywhere or any(own != set(range(suite.seeds)) for own in by_problem.values()):
+            yield f"{policy} does not have the seeds 0 to {suite.seeds - 1} on every problem"

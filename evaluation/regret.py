@@ -6,6 +6,7 @@ gap: the best action's value less that of the action carried out.
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from type_mating.baselines.exact.budget import is_large
 from type_mating.baselines.exact.chain import Chain, TooManyStatesError, explore
 from type_mating.baselines.exact.solution import Solution
 from type_mating.baselines.exact.solver import load_solution, solve
-from type_mating.baselines.policies import ask
+from type_mating.baselines.policies import Policy, ask
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import whole_number
 from type_mating.core.storage import PathLike
@@ -173,13 +174,18 @@ def regret_of(chain: Chain, solved: Solution, top: int | None) -> Regret:
         )
         for k, optimal in zip(worst, better, strict=True)
     )
-    try:
-        optimum = decisions_of(explore(problem, best, patient=not is_large(problem)))
-    except TooManyStatesError:
-        optimum = None
+    optimum = _optimal_decisions(problem, best)
     total, rows = float(losses.sum()), _by_action(problem, own, optimum, losses)
     holding = None if optimum is None else total - sum(row.shortfall or 0 for row in rows)
     return Regret(total, len(wrong), mistakes, rows, holding)
+
+
+@functools.lru_cache(maxsize=1)  # many policies are set beside one optimum in turn
+def _optimal_decisions(problem: BaseProblem, best: Policy) -> Decisions | None:
+    try:
+        return decisions_of(explore(problem, best, patient=not is_large(problem)))
+    except TooManyStatesError:
+        return None
 
 
 def _by_action(

@@ -101,7 +101,7 @@ def count_states(problem: BaseProblem) -> int:
 
 
 def is_large(problem: BaseProblem) -> bool:
-    """Whether a problem has so many states that its solution is worth keeping on disk."""
+    """Whether a problem has so many states that solving it takes long."""
     return count_states(problem) > _LARGE
 
 
@@ -117,6 +117,11 @@ def _ways_that_fit(problem: BaseProblem, capacity: int, matings: str) -> tuple[b
 def fits(problem: BaseProblem, matings: str = "env") -> bool:
     """Whether the problem can be solved exactly within the budget."""
     return any(_ways_that_fit(problem, problem.model.mechanics.capacity, matings))
+
+
+def is_worth_keeping(problem: BaseProblem) -> bool:
+    """Whether a sweep solves a problem once for all its runs, and keeps the solution."""
+    return is_large(problem) and fits(problem) and not problem.model.mechanics.hidden
 
 
 def tables_fit(problem: BaseProblem) -> bool:

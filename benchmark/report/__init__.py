@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -17,16 +18,16 @@ from type_mating.core.storage import PathLike, check_writable, refuse_overwrite,
 from type_mating.envs.problems.ladders import LADDERS
 
 from ..ladders import rung_names
-from ..published import beside_published
+from ..published import beside_published, merged
 from ..scores import Scores
-from ..store import Results
+from ..store import Results, load_results, sweep_folders
 from . import captions, diagnosis, figures, ladders, latex, tables
 from .cells import Table, as_csv, as_markdown
 from .curves import curve_pictures, plot_curves
 from .data import SHEETS, report_data, sheet_csv
 from .figures import Picture
 from .maps import map_pictures
-from .summary import Only, Summary, summarise, sweeps_in
+from .summary import Only, Summary, summarise
 
 __all__ = ["plot_curves", "write_report"]
 
@@ -44,7 +45,7 @@ class Part(NamedTuple):
 
 
 def write_report(
-    folder: PathLike,
+    folder: PathLike | Sequence[PathLike],
     out: PathLike | None = None,
     *,
     force: bool = False,
@@ -53,10 +54,12 @@ def write_report(
     published: bool = False,
     measure: str | None = None,
 ) -> Path:
-    """Report on the sweep in `folder`, or on those in its subfolders.
+    """Report on a sweep, or on several.
 
     Args:
-        out: the report's folder; `folder/report` by default.
+        folder: a sweep's folder; a list of them, to set in one table; or a folder of sweeps, each
+            of which gets its own section.
+        out: the report's folder. By default it is `report`, within `folder` if that is one.
         force: whether an earlier report there may be replaced.
         against: the policy that the others are compared with; each problem's reference baseline
             by default.
@@ -73,14 +76,33 @@ def write_report(
     Raises:
         InputError: if `folder` holds no sweep, a label is unknown, or a file is in the way.
     """
-    target = Path(folder, "report") if out is None else Path(out)
-    return write_summaries(summaries_of(folder, against, only, published, measure), target, force)
+    folders = [folder] if isinstance(folder, str | os.PathLike) else folder
+    summaries = summaries_of(folders, against, only, published, measure)
+    return write_summaries(summaries, Path(out or usual_place(folders)), force)
+
+
+def usual_place(folders: Sequence[PathLike]) -> Path:
+    """Where a report on some folders goes, unless the user says."""
+    return Path(folders[0] if len(folders) == 1 else "", "report")
 
 
 def summaries_of(
-    folder: PathLike, against: str | None, only: Only | None, published: bool, measure: str | None
+    folders: Sequence[PathLike],
+    against: str | None,
+    only: Only | None,
+    published: bool,
+    measure: str | None,
 ) -> list[Summary]:
     """What `write_report` reports on."""
+    paths = list(dict.fromkeys(p.resolve() for folder in folders for p in sweep_folders(folder)))
+    sweeps = list(map(load_results, paths))
+    if len(folders) > 1:
+        if len({path.name for path in paths}) < len(paths):  # the names tell the sweeps apart
+            common = os.path.commonpath(paths)
+            names = [path.relative_to(common).as_posix() for path in paths]
+            sweeps = [dataclasses.replace(s, name=n) for s, n in zip(sweeps, names, strict=True)]
+        sweeps = [merged(sweeps)]
+    sweeps.sort(key=lambda sweep: -len(sweep.plan.problems))
 
     def in_company(sweep: Results) -> Results:
         if published or not sweep.plan.ladders:
@@ -89,7 +111,7 @@ def summaries_of(
         learners = [p for p, record in scores.descriptions.items() if record["kind"] != "baseline"]
         return beside_published(sweep, {scores.classes[policy] for policy in learners})
 
-    return summarise(list(map(in_company, sweeps_in(folder))), only, against, measure)
+    return summarise(list(map(in_company, sweeps)), only, against, measure)
 
 
 def write_summaries(summaries: Sequence[Summary], target: Path, force: bool) -> Path:
@@ -214,6 +236,8 @@ def _section(summary: Summary, stem: str, parts: Sequence[Part]) -> dict[str, An
     for _, run in summary.runs():
         for library, version in run.get("versions", {}).items():
             versions.setdefault(library, set()).add(version)
+        if "processor" in run:
+            versions.setdefault("processor", set()).add(run["processor"])
     libraries = ", ".join(f"{name} {' and '.join(sorted(used))}" for name, used in versions.items())
     return {
         "name": summary.results.name,

@@ -21,7 +21,7 @@ _RUN_COLUMNS = (
     *("gain", "low", "high", "gap_percent", "score"),
     *("mean_stock", "illegal_rate", "capacity_rate", "track", "steps_used", "over_budget"),
     *("training_seconds", "error", "bound", "bound_method", "excess_cost_percent", "access"),
-    *("settings", "tuning", "notices", "files", "start_gain", "class"),
+    *("settings", "tuning", "notices", "files", "start_gain", "class", "processor"),
 )
 _CURVE_COLUMNS = (
     "problem",

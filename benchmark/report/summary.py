@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from type_mating.core.errors import InputError, unknown
-from type_mating.core.storage import PathLike
 from type_mating.envs.problems.catalog import named_problems
 
 from ..ladders import climbs_of
 from ..published import PUBLISHED
 from ..scores import DIFFERENCES, Row, Scores
-from ..store import PLAN_FILE, TUNING_MARK, Results, RunResult, load_results
+from ..store import TUNING_MARK, Results, RunResult
 from ..wording import floor_name
 from .cells import Cell, marks_of
 
@@ -199,15 +197,3 @@ def _read(text: str, known: Collection[str]) -> list[tuple[str, str]]:
         if letter == "=" and place and text[place + 1 :].strip() in known:
             return [(text[place + 1 :].strip(), text[:place].strip())]
     return parts if "," in text and parts else [(text, text)]
-
-
-def sweeps_in(folder: PathLike) -> list[Results]:
-    """The sweep in `folder`, or those in its subfolders, from the largest down."""
-    if (Path(folder) / PLAN_FILE).exists():
-        return [load_results(folder)]
-    sweeps = [load_results(path.parent) for path in sorted(Path(folder).glob(f"*/{PLAN_FILE}"))]
-    if not sweeps:
-        raise InputError(
-            f"{folder} holds no sweep; give the --out folder of `type-mating benchmark`."
-        )
-    return sorted(sweeps, key=lambda sweep: -len(sweep.plan.problems))

@@ -13,7 +13,6 @@ from typing import Any, TypedDict, cast
 
 from type_mating.baselines.exact.budget import DEFAULT_GIB
 from type_mating.baselines.registry import revision_of
-from type_mating.baselines.simulation import DEFAULT_PERIODS, TUNING_SEED
 from type_mating.core.errors import Notice
 from type_mating.core.storage import checksum
 from type_mating.envs.interface.problem import PROBLEM_CLASSES, BaseProblem
@@ -24,7 +23,7 @@ from ..entries.file_tracking import imported_by, local_sources, watch_reading
 from ..entries.pickling import pack, unpack
 from ..entries.scoring import score
 from ..entries.variants import as_default
-from ..store import PolicyRecord, RunKey, RunResult, SweepPlan, is_tuning
+from ..store import PolicyRecord, RunKey, RunResult, SweepPlan
 
 # They are slow to import, so a worker imports them once for all its runs.
 _TORCH_LIBRARIES = {"torch", "stable_baselines3", "sb3_contrib"}
@@ -91,14 +90,8 @@ def spec_for(plan: SweepPlan, job: RunKey, content: RunSpec, **more: bool) -> Ru
     settings, problem = plan.settings_of(job.problem), plan.problems[job.problem]
     if plan.ladders and plan.policies[job.policy]["kind"] == "entry":
         problem = problem | {"name": "unnamed"}  # an entry is not told which ladder it is on
-    arguments = {
-        "seed": job.seed or 0,
-        "steps": settings["steps"],
-        "periods": None if settings["periods"] == DEFAULT_PERIODS else settings["periods"],
-        "curves": settings["curves"],
-        "with_policy": True,
-        "arrivals": TUNING_SEED if is_tuning(job.seed) else 0,  # tuning never sees the test's
-    }
+    arguments = plan.simulation_of(job) | {"seed": job.seed or 0, "with_policy": True}
+    arguments |= {"steps": settings["steps"], "curves": settings["curves"]}
     memory = settings.get("memory_gib", DEFAULT_GIB)
     return content | RunSpec(problem=problem, memory_gib=memory, arguments=arguments | more)
 

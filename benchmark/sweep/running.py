@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from type_mating.baselines.exact.budget import DEFAULT_GIB, fits, is_large, requested_gib
+from type_mating.baselines.exact.budget import DEFAULT_GIB, is_worth_keeping, requested_gib
 from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.registry import BASELINES, baselines_for, require_applies
 from type_mating.baselines.simulation import TUNING_SEED
@@ -141,7 +141,7 @@ def run_benchmark(
     solutions = {
         name: folder.absolute() / "solutions" / asked.problem_stem(name)
         for name, problem in problems.items()
-        if is_large(problem) and fits(problem) and not problem.model.mechanics.hidden
+        if is_worth_keeping(problem)
     }
 
     def spec_of(job: RunKey) -> RunSpec:
@@ -229,12 +229,11 @@ def _say(line: str) -> None:
 
 
 def _line(job: RunKey, result: RunResult) -> str:
-    which = f"{job.problem}, {job.policy}" + ("" if job.seed is None else f", seed {job.seed}")
     if result["status"] != "ok":
-        return f"{which}: failed: {result['error'][:200]}"
+        return f"{job}: failed: {result['error'][:200]}"
     if (excess := result.get("excess_cost_percent")) is not None:
-        return f"{which}: excess cost {fixed(excess, 1, '%')} ({result['method']})"
-    return f"{which}: gap {fixed(result['gap_percent'], 3, '%')} ({result['method']})"
+        return f"{job}: excess cost {fixed(excess, 1, '%')} ({result['method']})"
+    return f"{job}: gap {fixed(result['gap_percent'], 3, '%')} ({result['method']})"
 
 
 # Which policies run on which problems, and with which seeds.

@@ -27,6 +27,7 @@ _COMMANDS = {
     "map": ("analysis:draw_map", "Draw what policies do in each state."),
     "benchmark": ("sweeps:benchmark", "Run a sweep of problems, policies and seeds."),
     "report": ("sweeps:report", "Write the report of a sweep, or of a line."),
+    "verify": ("sweeps:verify", "Score a sweep's runs again from its stored policies."),
     "speed": ("speed:speed", "Time this package beside its peers."),
     "fit": ("line.fit:fit", "Estimate a problem from an inspection log."),
     "replay": ("line.replay:replay", "Show what each rule would have earned on a log."),

@@ -14,7 +14,9 @@ from type_mating.core.storage import check_writable, refuse_overwrite
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import load_problem
 
-POLICY_HELP = "A baseline, an agent to train now (ppo, dqn, ...), a run folder, or module:name."
+POLICY_HELP = (
+    "A baseline, an agent to train now (ppo, dqn, ...), a run folder, SWEEP:LABEL or module:name."
+)
 
 
 def _set_budget(gib: float | None) -> None:

@@ -1,7 +1,8 @@
-"""`benchmark` and `report`, and a sweep's tables on the terminal, within 80 columns."""
+"""`benchmark`, `report` and `verify`, and a sweep's tables on the terminal, within 80 columns."""
 
 from __future__ import annotations
 
+import collections
 import shlex
 import sys
 import textwrap
@@ -11,15 +12,17 @@ from typing import Annotated
 
 import typer
 
+from type_mating.benchmark import verification
 from type_mating.benchmark.entries.variants import parse_settings
 from type_mating.benchmark.published import published_folder
-from type_mating.benchmark.report import ladders, summaries_of, tables, write_summaries
+from type_mating.benchmark.report import ladders, summaries_of, tables, usual_place, write_summaries
 from type_mating.benchmark.report.cells import Table
 from type_mating.benchmark.report.data import report_data
 from type_mating.benchmark.report.summary import Summary, summarise
-from type_mating.benchmark.store import is_tuning
+from type_mating.benchmark.store import is_tuning, sweep_folders
 from type_mating.benchmark.suites import SUITES, find_suite
 from type_mating.benchmark.sweep.running import run_benchmark
+from type_mating.benchmark.wording import counted
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
 from type_mating.envs.problems.ladders import LADDERS
@@ -113,7 +116,7 @@ def benchmark(
     if as_json:
         print_json(report_data(summary))
     else:
-        (print_ladders if results.plan.ladders else print_leaderboard)(summary)
+        print_ranking(summary)
         print(f"Next: {shlex.join(['type-mating', 'report', str(out)])}")
     errors = {(run["policy"], run["error"]) for run in results.runs if run["status"] == "failed"}
     for policy, error in sorted(errors)[:10]:
@@ -121,12 +124,16 @@ def benchmark(
 
 
 def report(
-    folder: Annotated[
-        Path | None,
-        typer.Argument(metavar="[DIR]", help="A sweep's folder, or a folder of sweeps."),
+    folders: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[DIR]...",
+            help="A sweep's folder, or a folder of sweeps. Several are set in one table.",
+        ),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(help="The report's folder; DIR/report by default.")
+        Path | None,
+        typer.Option(help="The report's folder; DIR/report by default, or ./report for several."),
     ] = None,
     against: Annotated[
         str | None, typer.Option(metavar="LABEL", help="Compare every policy with this one.")
@@ -161,25 +168,77 @@ def report(
 
     Example: type-mating report runs/mine --published --against ppo
     """
-    if folder and is_problem(folder):
-        return report_line(folder, out, force, as_json, log or (), after)
-    if folder is None and not published:
+    if folders and len(folders) == 1 and is_problem(folders[0]):
+        return report_line(folders[0], out, force, as_json, log or (), after)
+    if not (folders or published):
         raise InputError("Give a sweep's folder, or --published for the published results.")
-    beside = published and folder is not None
-    summaries = summaries_of(folder or published_folder(), against, only, beside, measure)
-    path = write_summaries(summaries, out or Path(folder or "", "report"), force)
+    beside = published and bool(folders)
+    summaries = summaries_of(folders or [published_folder()], against, only, beside, measure)
+    path = write_summaries(summaries, out or usual_place(folders or ()), force)
     if as_json:
         return print(path.with_name("report.json").read_text("utf-8"))
+    if folders and len(folders) > 1:
+        print_ranking(summaries[0])
     for summary in (summary for summary in summaries if summary.against):
         print(one_line(f"{summary.results.name}, compared with {summary.rival}:"), end="\n\n")
         _print_table(summary, tables.comparison_table(summary))
     return print(f"Wrote {path}")
 
 
+def verify(
+    folders: Annotated[
+        list[Path],
+        typer.Argument(metavar="DIR...", help="A sweep's folder, or a folder of sweeps."),
+    ],
+    for_leaderboard: Annotated[
+        bool,
+        typer.Option("--for-leaderboard", help="Also demand a suite's problems, budget and seeds."),
+    ] = False,
+    memory_gib: options.MemoryGib = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Score every run again from its stored policy, running nothing from the folder.
+
+    It exits with 0 if all figures agree, and with 1 if a run differs, is missing or cannot be
+    verified. It cannot show how a policy was learned.
+
+    Example: type-mating verify runs/mine
+    """
+    found = {}
+    for folder in (sweep for given in folders for sweep in sweep_folders(given)):
+        found[folder] = verification.verify(folder)
+        if not as_json:
+            _print_verification(folder, found[folder], for_leaderboard)
+    ok = all(each.ok and not (for_leaderboard and each.departures) for each in found.values())
+    if as_json:
+        sweeps = [{"sweep": str(folder)} | each.to_dict() for folder, each in found.items()]
+        print_json({"ok": ok, "sweeps": sweeps, "limits": verification.LIMITS})
+    else:
+        print(f"\n{textwrap.fill(verification.LIMITS, _WIDTH)}")
+    raise typer.Exit(0 if ok else 1)
+
+
+def _print_verification(folder: Path, found: verification.Verification, rules: bool) -> None:
+    verdicts = collections.Counter(finding.verdict for finding in found.findings if finding.run)
+    total = found.agreeing + found.failed + verdicts.total()
+    others = {"stored as failed": found.failed, **verdicts}
+    rest = "".join(f"; {what}: {count:,}" for what, count in others.items() if count)
+    print(one_line(f"{folder}: {found.agreeing:,} of {counted(total, 'run')} agree{rest}."))
+    for run, verdict, text in found.findings:
+        print(" ", one_line(f"{run or 'the sweep'}: {verdict}. {text}"), flush=True)
+    for departure in found.departures if rules else ():
+        print(" ", one_line(f"Not for the leaderboard: {departure}."))
+
+
 # Tables on the terminal.
 
 _WIDTH = 80
 _OWN = "<-"  # marks the row of one of the user's entries
+
+
+def print_ranking(summary: Summary) -> None:
+    """A sweep's main table."""
+    (print_ladders if summary.results.plan.ladders else print_leaderboard)(summary)
 
 
 def print_leaderboard(summary: Summary) -> None:

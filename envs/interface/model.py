@@ -44,38 +44,37 @@ class Choices(NamedTuple):
 
 
 def list_choices(
-    states: Ints,
-    known: StateIndex,
-    legal: Callable[[Ints], Bools],
-    leave: Callable[[Ints, Ints], Ints],
-    revenue: Callable[[Ints, Ints], Floats],
+    mechanics: Mechanics, known: StateIndex, states: Ints, revenue: Callable[[Ints, Ints], Floats]
 ) -> Choices:
     """The choices of `states`, with targets as `known` numbers them."""
-    step = 1 + _ENTRIES_AT_ONCE // legal(states[:1]).shape[1]
-    parts = [slice(start, start + step) for start in range(0, len(states), step)]
-    room = sum(np.count_nonzero(legal(states[part])) for part in parts)
-    first, revenues = np.zeros(len(states) + 1, np.int64), np.empty(room)
-    actions, targets = np.empty(room, np.uint16), np.empty(room, np.uint32)
-    for part in parts:
-        masks, ends = legal(states[part]), first[part.start : part.stop + 1]
-        chosen = np.empty(np.count_nonzero(masks) + 1, np.int64)
-        _spread(masks, ends, chosen)
-        chosen, listed = chosen[:-1], slice(ends[0], ends[-1])
-        deciding = states[part].repeat(np.diff(ends), axis=0)
-        actions[listed], revenues[listed] = chosen, revenue(deciding, chosen)
-        targets[listed] = known.find(leave(deciding, chosen))
+    step = 1 + _ENTRIES_AT_ONCE // mechanics.num_actions
+    batches = [slice(start, start + step) for start in range(0, len(states), step)]
+    first, listed = np.zeros(len(states) + 1, np.int64), [np.empty(0, np.uint16)]
+    for batch in batches:
+        masks = mechanics.legal(states[batch])
+        actions = np.empty(np.count_nonzero(masks) + 1, np.uint16)
+        _list_legal(masks, first[batch.start :], actions)
+        listed.append(actions[:-1])
+    actions = np.concatenate(listed)
+    targets, revenues = np.empty(len(actions), np.uint32), np.empty(len(actions))
+    for batch in batches:
+        ends = first[batch.start : batch.stop + 1]
+        places = slice(ends[0], ends[-1])
+        repeated, chosen = states[batch].repeat(np.diff(ends), axis=0), actions[places].astype(int)
+        revenues[places] = revenue(repeated, chosen)
+        targets[places] = known.find(mechanics.afterstates(repeated, chosen))
     return Choices(first, actions, targets, revenues)
 
 
-@adaptive()
-def _spread(masks: Bools, ends: Ints, chosen: Ints) -> None:
-    """List each row's legal actions in `chosen`, which has a spare place, and where they end."""
+@adaptive(lambda masks, *_: masks.size)
+def _list_legal(masks: Bools, first: Ints, actions: Array) -> None:
+    """List each row's legal actions in `actions` (with a spare place), and fill in `first`."""
     count = 0
     for row in range(len(masks)):
         for action in range(masks.shape[1]):
-            chosen[index(count)] = action
+            actions[index(count)] = action
             count += masks[row, action]
-        ends[row + 1] = ends[0] + count
+        first[row + 1] = first[0] + count
 
 
 class Axis(NamedTuple):
@@ -114,8 +113,7 @@ class Model(abc.ABC):
         reference: the baseline that reports compare with.
         variants: the sets of decisions that `solve` offers; "env" is the environment's.
         steps_per_period: on average.
-        balanced: whether the sides hold equally many parts, so that a map needs a type to
-            balance the two on its axes.
+        paced: whether a left and a right part arrive each period, so that the sides stay in step.
         revenues: (A,): what each action earns; 0 for one that mates all.
         rates: (K,): the parts of each kind that arrive in a period, in the long run.
         part_cost: what holding a typical part for a period costs.
@@ -132,13 +130,14 @@ class Model(abc.ABC):
 
     mechanics: Mechanics
     steps_per_period = 1.0
-    balanced = False
+    paced = False
     revenues: Floats
     rates: Floats
     part_cost: float
     num_events: int
     entries: Sequence[str]
     legend: str
+    balanced = property(lambda self: self.paced)  # MOVED
 
     @property
     def info_keys(self) -> tuple[str, ...]:
@@ -171,8 +170,8 @@ class Model(abc.ABC):
 
     def choices(self, variant: str, known: StateIndex, states: Ints | None = None) -> Choices:
         """The choices of some states; by default of all, which `known` lists."""
-        states, mechanics = known.states if states is None else states, self.mechanics
-        return list_choices(states, known, mechanics.legal, mechanics.afterstates, self.revenue)
+        states = known.states if states is None else states
+        return list_choices(self.mechanics, known, states, self.revenue)
 
     def has_one_gain(self, variant: str) -> bool:
         """Whether the optimal gain is the same from every state."""

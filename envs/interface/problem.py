@@ -14,6 +14,7 @@ import numpy as np
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, notify, real_number, unknown
 
+from .mechanics import Mechanics
 from .model import Model
 
 MAX_TYPES = 64
@@ -33,7 +34,7 @@ class BaseProblem(abc.ABC):
         kind: the model's name, as a problem file gives it.
         name: a label for tables and reports.
         capacity: the limit on stock, which makes the states finite. An assembly whose stores
-            differ has one for each store; `model.mechanics.capacity` is always one number.
+            differ has one for each store; `mechanics.capacity` is always one number.
     """
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
@@ -49,6 +50,11 @@ class BaseProblem(abc.ABC):
     @abc.abstractmethod
     def model(self) -> Model:
         """The problem as a decision process, which is all that solvers and learners see."""
+
+    @property
+    def mechanics(self) -> Mechanics:
+        """The model's states and actions, without its money and chances."""
+        return self.model.mechanics
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as plain data, in the layout of a problem file."""
@@ -74,7 +80,7 @@ class BaseProblem(abc.ABC):
     @property
     def num_actions(self) -> int:
         """A, the number of actions."""
-        return self.model.mechanics.num_actions
+        return self.mechanics.num_actions
 
     @property
     def value_scale(self) -> float:

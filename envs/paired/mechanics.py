@@ -18,6 +18,8 @@ from type_mating.core.jit import adaptive, index, inlined, uncompiled
 from ..flows.transport import stock_values
 from ..interface.mechanics import WAIT, Layer, Mechanics, write_bits
 
+_MOST_TABLED_TYPES = 8  # with so many, a bit for each action still fits 64 bits
+
 
 class PairedMechanics(Mechanics):
     """`types` types a side, of which `capacity` pairs may be held. Left kinds come first."""
@@ -64,7 +66,7 @@ class PairedMechanics(Mechanics):
 
     def legal(self, states: Ints) -> Bools:
         masks = np.empty((len(states), self.num_actions), np.int8)
-        fill_masks(states, self.capacity, masks)
+        fill_masks(mask_table(self.types), states, self.capacity, masks)
         return masks.view(bool)
 
     def counts(self, states: Ints) -> Ints:
@@ -146,6 +148,7 @@ def _fill_stocks(states: Ints, stocks: Ints) -> None:
         stocks[row] = stock_in(states, row)
 
 
+@functools.cache
 def _count_states(types: int, stock: int) -> int:
     """The number of states with at most `stock` pairs: a ball in the lattice A(T-1)."""
     free = types - 1
@@ -174,15 +177,31 @@ def _list_states(most: int, places: Ints, state: Ints, states: Ints) -> None:
         t += 1
 
 
+# Legal actions. A pair is legal when its left and its right type are both in stock. Kernels hold
+# sets of types and of actions as the bits of an integer.
+
+
 @inlined
 def legal_pairs(lefts: int, rights: int, t: int) -> int:
-    """A bit for each pair of left type `t`, from the bits of the types that each side has."""
-    others = rights & (1 << t) - 1 | rights >> t >> 1 << t
+    """The set of legal pairs of left type `t`, from the sets of types that each side has."""
+    others = rights & (1 << t) - 1 | rights >> t >> 1 << t  # all but bit t, with the gap closed
     return others * (lefts >> t & 1)
 
 
+@functools.cache
+def mask_table(types: int) -> Ints:
+    """(2, 2**T): for each side and set of types, the set of pairs that it has a part for.
+
+    With few types, two look-ups are three times quicker than `legal_pairs`. With many it is empty.
+    """
+    if types > _MOST_TABLED_TYPES:
+        return np.zeros((2, 0), np.int64)
+    sets, sides = np.arange(2**types)[:, None], action_pairs(types)[1:-1].T
+    return np.array([(sets >> side & 1) @ (2 << np.arange(len(side))) for side in sides])
+
+
 @adaptive()
-def fill_masks(states: Ints, capacity: int, masks: Array) -> None:
+def fill_masks(table: Ints, states: Ints, capacity: int, masks: Array) -> None:
     """Write the legal actions of `states` (B, T) into `masks` (B, A), which is contiguous int8."""
     types, actions = states.shape[1], masks.shape[1]
     for row in range(len(states)):
@@ -191,9 +210,19 @@ def fill_masks(states: Ints, capacity: int, masks: Array) -> None:
             count = states[row, t]
             lefts, rights = lefts | (count > 0) << t, rights | (count < 0) << t
             stock += count * (count > 0)
-        for t in range(types):
-            pairs, first = legal_pairs(lefts, rights, t), row * actions + 1 + t * (types - 1)
-            write_bits(masks, first, pairs)
-            if types > 33:
-                write_bits(masks, first + 32, pairs >> 32)
+        if table.size:
+            legal = table[0, index(lefts)] & table[1, index(rights)]
+            _write_long_bits(masks, row * actions, legal, actions)
+        else:
+            for t in range(types):
+                first = row * actions + 1 + t * (types - 1)
+                _write_long_bits(masks, first, legal_pairs(lefts, rights, t), types - 1)
         masks[row, WAIT], masks[row, index(actions - 1)] = stock <= capacity, stock > 0
+
+
+@inlined
+def _write_long_bits(masks: Array, offset: int, bits: int, count: int) -> None:
+    """`write_bits`, for a `count` of up to 64."""
+    write_bits(masks, offset, bits)
+    if count > 32:
+        write_bits(masks, offset + 32, bits >> 32)

@@ -33,7 +33,7 @@ class PairedModel(Model):
     money_keys = ("mating_revenue", "match_revenue", "holding_cost", "stock_value")
     reference = "h2"
     variants = ("one", "env", "any")
-    balanced = True
+    paced = True
 
     mechanics: PairedMechanics
 
@@ -73,14 +73,8 @@ class PairedModel(Model):
         mechanics = self.mechanics
         if states is not None:
             choices = super().choices(variant, known, states)
-        else:
-
-            def pair_revenue(_: Ints, actions: Ints) -> Floats:
-                return self.revenues.take(actions)
-
-            choices = list_choices(
-                known.states, known, mechanics.legal, mechanics.afterstates, pair_revenue
-            )
+        else:  # with every state listed, a recursion values "mate all" far more quickly
+            choices = list_choices(mechanics, known, known.states, super().revenue)
             _value_mating_all(*choices, np.zeros(known.size))
         if variant == "one":
             choices.revenues[choices.actions == mechanics.clear_action] = -np.inf

@@ -22,7 +22,7 @@ from ..interface.mechanics import WAIT
 from ..interface.streams import cuts_of, draw, recorded_pairs
 from . import bitpacked
 from .bitpacked import ClosedForm, Words, act, hold_and_arrive, value_in_closed_form, write_masks
-from .mechanics import action_pairs, fill_masks, pair_index, stock_in, take_parts
+from .mechanics import action_pairs, fill_masks, mask_table, pair_index, stock_in, take_parts
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -37,6 +37,7 @@ class PairedArrays(NamedTuple):
     values: Floats  # (Q, T, T)
     revenues: Floats  # (Q, A): 0 for mating all
     pairs: Ints  # (A, 2)
+    mask_table: Ints
     capacity: int
     problems: Ints  # (N,): which one each lane plays
     lanes: Array  # (N,) uint32: their numbers
@@ -105,7 +106,7 @@ def step(
         write_masks(arrays, words, packed, masks)
     if arrivals is not None:
         _hold_and_arrive(arrays, arrivals, holding, matching)
-        fill_masks(arrays.states, arrays.capacity, masks)
+        fill_masks(arrays.mask_table, arrays.states, arrays.capacity, masks)
     if len(money) > 1:
         worth = money[_STOCK_VALUE]
         value_stock(closed, plans, arrays.problems, arrays.states, arrays.lanes, worth)
@@ -292,6 +293,7 @@ class PairedLanes(Lanes):
             values=values,
             revenues=np.pad(values[:, ~np.eye(types, dtype=bool)], ((0, 0), (1, 1))).copy(),
             pairs=action_pairs(types),
+            mask_table=mask_table(types),
             capacity=first.capacity,
             problems=np.arange(lanes, dtype=np.int32) % np.int32(len(problems)),
             lanes=np.arange(lanes, dtype=np.uint32),

@@ -128,7 +128,7 @@ class QueueModel(TabularModel):
 
     def __init__(self, problem: QueueProblem) -> None:
         (m, n), scrap, fits = problem.values.shape, problem.scrap, ~np.isnan(problem.values)
-        self._problem, self.balanced = problem, problem.timing == "paced"
+        self._problem, self.paced = problem, problem.timing == "paced"
         self.pair_revenues = np.where(fits, problem.values, scrap[:m, None] + scrap[m:])
         self._fitting = np.pad(fits.ravel(), (1, m + n))
         self.parts = [f"left {t}" for t in problem.left_types]
@@ -141,12 +141,12 @@ class QueueModel(TabularModel):
         revenues = np.concatenate([[0], self.pair_revenues.ravel(), scrap])
         rates = np.append(problem.left_rate * problem.left, problem.right_rate * problem.right)
         steps, is_left = problem.left_rate + problem.right_rate, np.arange(m + n) < m
-        if self.balanced:  # a left part at turn 0, which pays for the period; then a right part
+        if self.paced:  # a left part at turn 0, which pays for the period; then a right part
             arrivals, costs = rates * [is_left, ~is_left], np.outer([1, 0], problem.holding_cost)
         else:
             arrivals, costs = rates[None] / steps, problem.holding_cost[None] / steps
         tables = Tables(
-            _mechanics(m, n, problem.capacity, self.balanced),
+            _mechanics(m, n, problem.capacity, self.paced),
             revenues=revenues,
             scrapped=np.where(self._fitting, 0, revenues),
             holding_costs=costs,
@@ -175,19 +175,19 @@ class QueueModel(TabularModel):
     def stock(self, held: Ints) -> Array:
         """In pairs."""
         parts = super().stock(held)
-        return np.asarray(parts * (1 - held[:, -1]) if self.balanced else parts / 2)
+        return np.asarray(parts * (1 - held[:, -1]) if self.paced else parts / 2)
 
     @functools.cached_property
     def moves(self) -> Ints:
         """(K, D): what the arrival of each kind adds to a state."""
         moves = np.eye(len(self.rates), len(self.rates) + 1, dtype=np.int16)
-        moves[:, -1] = 1 - 2 * self.mechanics.store if self.balanced else 0
+        moves[:, -1] = 1 - 2 * self.mechanics.store if self.paced else 0
         return moves
 
     def recording(self, arrivals: ArrayLike, name: str) -> Recording:
         """Read rows of (side, type) or (side, type, time); if paced, of (left type, right type)."""
         lefts, rights = self._problem.left_types, self._problem.right_types
-        if self.balanced:
+        if self.paced:
             pairs = recorded_pairs(arrivals, lefts, rights, name)
             kinds = (pairs + np.array([0, len(lefts)])).ravel()
             return Recording(kinds, np.ones(len(kinds)), np.arange(len(kinds) + 1) % 2)
@@ -215,7 +215,7 @@ class QueueModel(TabularModel):
         than the general one for 64 types a side.
         """
         problem, m = self._problem, self.mechanics.lefts
-        if self.balanced:
+        if self.paced:
             return self.pair_revenues, problem.left, problem.right
         values, mean = np.pad(self.pair_revenues, (0, 1)), self.steps_per_period / 2
         values[:-1, -1], values[-1, :-1] = np.split(problem.scrap, [m])
@@ -236,7 +236,7 @@ class QueueModel(TabularModel):
     @functools.cached_property
     def fluid_prices(self) -> Floats:
         prices, m = cheapest_prices(*self._transport, self.value_scale), self.mechanics.lefts
-        if not self.balanced:
+        if not self.paced:
             prices = np.concatenate([prices[:m] + prices[-1], prices[m + 1 : -1] + prices[m]])
         prices.flags.writeable = False
         return prices
@@ -251,7 +251,7 @@ class QueueModel(TabularModel):
         net = self.net_revenues(self.fluid_prices)[1 : 1 + problem.values.size]
         loss = float(np.outer(problem.left, problem.right).ravel() @ np.minimum(-net, scale))
         holding = 2 * float(self.rates @ self.tables.holding_costs[0]) / self.steps_per_period
-        return max(loss + holding, (1e-6 if self.balanced else 0.1) * scale)
+        return max(loss + holding, (1e-6 if self.paced else 0.1) * scale)
 
     def _most_legal(self, capacity: int) -> int:
         m, n = (min(types, capacity + 1) for types in self.pair_revenues.shape)

@@ -14,8 +14,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.base_class import BaseAlgorithm
 from torch.distributions import Distribution
 
-from type_mating.baselines.policies import Rule
-from type_mating.baselines.stock_size import typical_stock
+from type_mating.baselines.policies import Rule, typical_stock
 from type_mating.core.arrays import Ints
 from type_mating.core.errors import InputError
 from type_mating.envs.interface.model import Model

@@ -3,8 +3,7 @@
 An entry is a NumPy archive of plain arrays, named by a digest of all that decides them: the
 function, its arguments, the package's source, the memory budget, the numerical libraries and the
 kind of processor. So an entry is never stale; it is only no longer asked for, and is dropped when
-the cache is full. One that is damaged, and a folder that cannot be written,
-cost a new fit and nothing more.
+the cache is full. A damaged entry, or a folder that cannot be written, only costs a new fit.
 
 The folder is the user's cache folder, or the one that TYPE_MATING_CACHE_DIR names.
 """
@@ -68,16 +67,12 @@ def disk_cached(
     return cached
 
 
-class _NotKeyedError(Exception):
-    """No key covers a problem: its class is the user's own, or its fields are not plain data."""
-
-
 def _entry(call: object) -> Path | None:
+    """Where a call's result is kept; None if its arguments are not plain data."""
+    key = [_code_digest(), requested_gib(), call]
     try:
-        text = json.dumps(
-            [_code_digest(), requested_gib(), call], default=_as_plain_data, sort_keys=True
-        )
-    except _NotKeyedError:
+        text = json.dumps(key, default=_as_plain_data, sort_keys=True)
+    except TypeError:
         return None
     return cache_folder() / f"fit-{hashlib.sha256(text.encode()).hexdigest()[:32]}.npz"
 
@@ -86,7 +81,7 @@ def _as_plain_data(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if not isinstance(value, BaseProblem) or type(value).__module__.partition(".")[0] != _PACKAGE:
-        raise _NotKeyedError
+        raise TypeError("The digest does not cover the code of a user's own class.")
     return value.to_dict() | {"name": value.kind}
 
 

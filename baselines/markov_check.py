@@ -55,7 +55,7 @@ def markov_check(problem: BaseProblem, policy: Policy, states: Ints | None = Non
         return None
     with own_randomness(policy, seed=0):
         met, answers = _play(problem, policy)
-        numbers = problem.model.mechanics.new_index().add(met)
+        numbers = problem.mechanics.new_index().add(met)
         first = np.unique(numbers, return_index=True)[1]
         if _differ(answers, answers[first[numbers]]):
             return _ANSWERS_DIFFER

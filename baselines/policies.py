@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import abc
 import copy
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError
+from type_mating.envs.interface.model import Model
 from type_mating.envs.interface.problem import BaseProblem
 
 Policy = Callable[[Array], Any]
@@ -37,7 +39,7 @@ class Rule(abc.ABC):
 
     def __call__(self, observations: ArrayLike) -> Any:
         """The answer for a batch of observations, or the action for a single one."""
-        answer = self.decide(self.problem.model.mechanics.as_states(observations))
+        answer = self.decide(self.problem.mechanics.as_states(observations))
         if np.ndim(observations) == 2:
             return answer
         if answer.ndim == 2:
@@ -114,7 +116,18 @@ class RecurrentRule(Recurrent, abc.ABC):
     def step(self, observations: Array, memory: Any) -> tuple[Any, Any]:
         """The actions for observations (B, D), and the memory for the next step."""
         memory = copy.deepcopy(memory)
-        return self.decide(self.problem.model.mechanics.as_states(observations), memory), memory
+        return self.decide(self.problem.mechanics.as_states(observations), memory), memory
+
+
+def typical_stock(model: Model, factor: float = 0.55) -> float:
+    """The scale on which `quadratic` and the informed agents measure counts; at least 2.
+
+    A stock of n pairs costs n times what one does, and is used up in about 1 / n of the periods,
+    so the best n grows as the square root of a decision's size over the holding cost. This is
+    `factor` times that root, within the capacity. One factor serves every problem.
+    """
+    root = math.sqrt(model.unit / (2 * model.part_cost)) if model.part_cost > 0 else math.inf
+    return max(min(factor * root, model.mechanics.capacity), 2.0)
 
 
 def pick(weights: Array, draws: Array) -> Ints:
@@ -171,8 +184,8 @@ def player(problem: BaseProblem, policy: Policy, lanes: int) -> Callable[[Ints],
     """
     if not isinstance(policy, Recurrent):
         return _asker(problem, policy)
-    mechanics, memory = problem.model.mechanics, policy.initial(lanes)
-    if isinstance(policy, RecurrentRule) and policy.problem.model.mechanics == mechanics:
+    mechanics, memory = problem.mechanics, policy.initial(lanes)
+    if isinstance(policy, RecurrentRule) and policy.problem.mechanics == mechanics:
         return lambda states: policy.decide(mechanics.as_seen(states), memory)
 
     def step(observations: Array) -> Any:
@@ -188,8 +201,8 @@ def player(problem: BaseProblem, policy: Policy, lanes: int) -> Callable[[Ints],
 
 def _asker(problem: BaseProblem, policy: Policy) -> Callable[[Ints], Array]:
     """A function from one batch of states to the policy's checked answer."""
-    mechanics = problem.model.mechanics
-    if not (isinstance(policy, Rule) and policy.problem.model.mechanics == mechanics):
+    mechanics = problem.mechanics
+    if not (isinstance(policy, Rule) and policy.problem.mechanics == mechanics):
         return lambda states: _checked(problem, states, as_array(policy(mechanics.observe(states))))
 
     def decide(states: Ints) -> Array:
@@ -202,7 +215,7 @@ def _asker(problem: BaseProblem, policy: Policy) -> Callable[[Ints], Array]:
 
 def _checked(problem: BaseProblem, states: Ints, answer: Array) -> Array:
     rows, actions = len(states), problem.num_actions
-    # The usual answer takes one pass, in which a negative action is a huge one.
+    # The usual answer is checked in one pass: read as unsigned, a negative action is too large.
     usual = answer.dtype == np.int64 and answer.shape == (rows,)
     if usual and answer.view(np.uint64).max(initial=0) < actions:
         return answer.copy()

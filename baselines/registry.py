@@ -18,18 +18,15 @@ from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 
-from .bounds.belief import belief_fits, has_two_hidden_regimes
+from .bounds.belief import Belief, belief_fits, has_two_hidden_regimes
 from .exact.budget import count_states, fits, tables_fit
 from .exact.solver import is_affordable, solve
 from .lookahead import fit_lookahead
 from .policies import Recurrent, Rule
-from .rules.batch import is_paced
-from .rules.h1 import H1, best_h1
-from .rules.h2 import H2
-from .rules.max_weight import best_max_weight
-from .rules.regimes import Averaged, Belief
-from .rules.simple import LongestQueue, MateOnArrival, Quadratic, RandomRule
-from .rules.virtual_queue import best_virtual_queue
+from .rules.mate_all import H1, best_h1, is_paced
+from .rules.simple import Averaged, LongestQueue, MateOnArrival, Quadratic, RandomRule
+from .rules.thresholds import H2
+from .rules.tuned import best_max_weight, best_virtual_queue
 
 BATCH = "batch"
 _QUICK_STATES = 400_000
@@ -46,7 +43,7 @@ class Builtin:
     Attributes:
         applies: whether it makes sense for a problem; `scope` says for which, in words.
         affordable: whether what it must solve for a problem fits the memory budget.
-        revision: sweeps of the first release hold its version, which so means "never revised".
+        revision: by default the first release's version, which is what its sweeps stored.
     """
 
     knowledge: Knowledge = "informed"
@@ -89,7 +86,7 @@ def _is_assembly(problem: BaseProblem) -> bool:
 
 
 def _hides_nothing(problem: BaseProblem) -> bool:
-    return not problem.model.mechanics.hidden
+    return not problem.mechanics.hidden
 
 
 def _refuse_batch(_: BaseProblem) -> Rule:
@@ -165,6 +162,14 @@ def require_applies(name: str, problem: BaseProblem) -> None:
             f"{name} is for {REGISTRY[name].scope}, so not for {problem.name}; use "
             f"{', '.join(others)} or {last}."
         )
+
+
+def reference_rule(problem: BaseProblem) -> str:
+    """The name of the usual rule for a problem, which reports compare with."""
+    if _is_assembly(problem) and not _hides_nothing(problem):
+        return "averaged"
+    usual = "h2", "max-weight", "mate-on-arrival"
+    return next(name for name in usual if BASELINES[name].applies(problem))
 
 
 def is_quick(problem: BaseProblem) -> bool:

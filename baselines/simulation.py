@@ -8,7 +8,7 @@ Most of the noise in the rewards comes from what arrives, and a control variate 
 Where the problem is solved, any policy's gain is the optimum less the mean action gap of what it
 does, so only its mistakes are noisy. Elsewhere each arriving part is charged its fluid price, the
 change in the stock's price is credited, and the mean charge is added back. Either way the estimate
-is a bound less the losses that were seen, so the interval reaches down by those that may not be.
+is a bound less the losses that were seen, so the interval allows for rare ones that were not.
 
 The interval holds only if the lanes have forgotten their empty start. So the warm-up is doubled
 until the stock at its end is little correlated with the stock a quarter of it earlier. The mean
@@ -157,18 +157,19 @@ def simulate(
     period has many steps, fewer periods are played, unless `in_full`.
     """
     model = problem.model
-    pace = min(max(model.steps_per_period, 1), _MOST_STEPS_A_PERIOD)
-    each = math.ceil(whole_number("periods", periods, 1) / LANES)
-    full_pace = max(model.steps_per_period, 1) if in_full else pace
-    warm_up, steps = round(max(WARM_UP * pace, each // 8 * full_pace)), round(each * full_pace)
+    periods_a_lane = math.ceil(whole_number("periods", periods, 1) / LANES)
+    capped = min(max(model.steps_per_period, 1), _MOST_STEPS_A_PERIOD)
+    steps_a_period = max(model.steps_per_period, 1) if in_full else capped
+    warm_up = round(max(WARM_UP * capped, periods_a_lane // 8 * steps_a_period))
+    steps = round(periods_a_lane * steps_a_period)
     with progress_bar(f"Simulating {problem.name}") as update:
-        end, kept = warm_up + steps, round(WARM_UP * pace)
+        end, kept = warm_up + steps, round(WARM_UP * capped)
         run = _Run(problem, policy, optimum, seed, kept, lambda n: update(n / end, ""))
         run.play(warm_up - warm_up // 4)
         longest = end * 2**extensions
         while True:
             before, early = run.stock, run.play(warm_up // 4)[_STOCK] / (warm_up // 4)
-            if (forgot := _unrelated(before, run.stock)) or 2 * warm_up + steps > longest:
+            if (mixed := _uncorrelated(before, run.stock)) or 2 * warm_up + steps > longest:
                 break
             end += warm_up
             run.play(warm_up - warm_up // 2)
@@ -176,14 +177,14 @@ def simulate(
         while True:
             first, second = run.play(steps // 2), run.play(steps - steps // 2)
             late = second[_STOCK] / (steps - steps // 2)
-            if (steady := _alike(early, late)) or 2 * end > longest:
+            if (steady := _is_steady(early, late)) or 2 * end > longest:
                 break
             early, steps, end = late, end, 2 * end
     means = (first + second) / steps
     gains = (optimum.gain if optimum else model.fluid_bound) + means[_NET] * model.steps_per_period
     periods = max(round(steps * LANES / model.steps_per_period), 1)
     doubt = None
-    if not (forgot and steady):
+    if not (mixed and steady):
         doubt = "its stock was still drifting when the simulation ended"
     elif _has_rare_regime(problem, periods):
         doubt = "one of the regimes came too seldom in the simulation"
@@ -195,11 +196,11 @@ def simulate(
 
 
 def _unseen_loss(problem: BaseProblem, periods: int) -> float:
-    """What events that a run never met may cost a period.
+    """An upper limit on the cost a period of events that a run never met.
 
     With 95% confidence they happen less than 3 times in as many periods (the rule of three). One
-    may waste the dearest part. A rare part may meet the worst action that takes it, since the run
-    shows nothing of how it is treated, but no more often than it arrives.
+    may waste the most valuable part. A rare part may meet the worst action that takes it, since the
+    run shows nothing of how it is treated, but no more often than it arrives.
     """
     model = problem.model
     prices, losses = np.abs(model.fluid_prices), -model.net_revenues(model.fluid_prices)
@@ -218,13 +219,13 @@ def _has_rare_regime(problem: BaseProblem, periods: int) -> bool:
     return bool((stationary * (LANES + periods * switch_rates.sum(axis=1))).min() < _RARE)
 
 
-def _unrelated(before: Floats, after: Floats) -> bool:
+def _uncorrelated(before: Floats, after: Floats) -> bool:
     """Whether the lanes' stocks at two times have a correlation of 0.3 at most."""
     covariance = np.cov(before, after)
     return bool(covariance[0, 1] <= 0.3 * math.sqrt(covariance[0, 0] * covariance[1, 1]))
 
 
-def _alike(early: Floats, late: Floats) -> bool:
+def _is_steady(early: Floats, late: Floats) -> bool:
     """Whether the lanes' mean stock has moved by no more than chance, or than a fiftieth.
 
     Where most lanes stand still, a few that have all moved the same way show that more will.

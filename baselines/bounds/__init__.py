@@ -1,1 +1,1 @@
-"""Gains that no policy can pass."""
+"""Upper bounds: gains that no policy can pass."""

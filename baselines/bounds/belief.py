@@ -1,10 +1,10 @@
-"""The belief bound: what the best memory could earn when one of two regimes is hidden.
+"""Two hidden regimes: a bound on what any policy can earn, and the rule that nearly earns it.
 
 All that the past tells about the regime is one number, the *belief* `b` that it is regime 1, which
 Bayes' rule updates after each event. So the best policy solves the optimality equation on stock
 and belief,
 
-    v(s, b)     = max over legal actions of (revenue + w(stock left, b))
+    v(s, b)     = max over legal actions of (revenue + w(afterstate, b))
     w(h, b) + g = earnings(h) + sum over events e of P(e | h, b) v(h + e, update(b, e))
 
 Here beliefs are kept on a grid, and each updated belief is split between its two neighbours so that
@@ -32,23 +32,24 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.tabular.model import Tables
 
 from ..exact.budget import count_states, memory_budget
-from ..exact.iteration import TOLERANCE, iterate, share_done
+from ..exact.iteration import TOLERANCE, iterate, progress
 from ..exact.tables import SparseMDP, TableEquation
+from ..policies import RecurrentRule
 
 # Beliefs are packed near 0 and 1, where a filter spends most of its time.
-GRID = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2
+_BELIEFS = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2
 _MOST_STOCKS = 100_000
 _MOST_WORK = 2e9  # stocks times beliefs times sweeps: about a minute
 
 
 @dataclass(frozen=True)
 class BeliefValues:
-    """The solved equation. Stocks are numbered by `known`, and the first H may be held.
+    """The solved equation. Stocks are numbered by `known`, and the first H are afterstates.
 
     Attributes:
         upper: a gain that no policy passes unless it sees the regime.
         converged: whether that is the grid's optimum. If not, it may be far higher.
-        values: (H, len(GRID)): `w`.
+        values: (H, beliefs): `w`.
         choices: of the stocks.
     """
 
@@ -61,7 +62,7 @@ class BeliefValues:
 
 def has_two_hidden_regimes(problem: BaseProblem) -> bool:
     """Whether the problem's belief is a single number."""
-    return isinstance(problem, AssemblyProblem) and problem.model.mechanics.hidden == 2
+    return isinstance(problem, AssemblyProblem) and problem.mechanics.hidden == 2
 
 
 def belief_fits(problem: BaseProblem) -> bool:
@@ -70,7 +71,7 @@ def belief_fits(problem: BaseProblem) -> bool:
         return False
     stocks, model = count_states(problem) // 2, problem.model
     a_state = 200 + 14 * problem.num_actions + 12 * model.num_events
-    return stocks <= _MOST_STOCKS and stocks * len(GRID) * a_state <= memory_budget()
+    return stocks <= _MOST_STOCKS and stocks * len(_BELIEFS) * a_state <= memory_budget()
 
 
 def belief_values(problem: BaseProblem) -> BeliefValues:
@@ -94,17 +95,17 @@ def belief_values(problem: BaseProblem) -> BeliefValues:
     if not (found := _solve(problem)).converged:
         notify(
             f"The values of beliefs on {problem.name} did not converge in the work allowed, so the "
-            "belief bound may be loose, and the baseline belief may fall short of the best memory."
+            "belief bound may be loose, and the baseline belief may fall short of the best policy."
         )
     return found
 
 
-def likelihoods(tables: Tables, stocks: Ints) -> Floats:
+def _likelihoods(tables: Tables, stocks: Ints) -> Floats:
     """(B, 2K + 1, 2): in each regime, the chances of `tables.events` for some stocks (B, K)."""
     return np.stack([tables.events(stocks, np.full(len(stocks), r)) for r in (0, 1)], axis=2)
 
 
-def updated(tables: Tables, beliefs: Floats, in_0: Floats, in_1: Floats) -> Floats:
+def _updated(tables: Tables, beliefs: Floats, in_0: Floats, in_1: Floats) -> Floats:
     """The beliefs after steps whose events have the chances `in_0` in regime 0, and `in_1` in 1."""
     one = beliefs * in_1
     either = one + (1 - beliefs) * in_0
@@ -112,10 +113,10 @@ def updated(tables: Tables, beliefs: Floats, in_0: Floats, in_1: Floats) -> Floa
     return np.asarray((1 - beliefs) * tables.switches[0, 1] + beliefs * tables.switches[1, 1])
 
 
-def between(beliefs: Floats) -> tuple[Ints, Floats]:
+def _neighbours(beliefs: Floats) -> tuple[Ints, Floats]:
     """The grid's point below each belief, and the share of it that goes to the point above."""
-    below = GRID[1:-1].searchsorted(beliefs, "right")
-    return below, (beliefs - GRID[below]) / (GRID[below + 1] - GRID[below])
+    below = _BELIEFS[1:-1].searchsorted(beliefs, "right")
+    return below, (beliefs - _BELIEFS[below]) / (_BELIEFS[below + 1] - _BELIEFS[below])
 
 
 @functools.lru_cache(maxsize=8)
@@ -123,19 +124,15 @@ def _solve(problem: AssemblyProblem) -> BeliefValues:
     model, stocks = problem.model, problem.averaged.model  # whose states are the counts alone
     known = stocks.mechanics.index_of_all()
     held, choices = known.states[: stocks.mechanics.layers[-1].held], stocks.choices("env", known)
-    earnings = model.earnings(model.mechanics.in_phases(held)[::2]).repeat(len(GRID))
+    earnings = model.earnings(model.mechanics.in_phases(held)[::2]).repeat(len(_BELIEFS))
     arrivals, rows, chances = _events(model.tables, known, held)
     mdp = SparseMDP(earnings, arrivals, rows, chances, *_at_each_belief(choices))
-    layer = Layer(len(earnings), known.size * len(GRID))
-    equation = TableEquation(model, mdp, layer, np.zeros(sum(layer)), model.has_one_gain("env"))
+    layer = Layer(len(earnings), known.size * len(_BELIEFS))
+    equation = TableEquation(model, "env", mdp, layer, np.zeros(sum(layer)), planar=False)
+    sweeps = min(int(_MOST_WORK / layer.observed), 1_000_000)
     with progress_bar(f"Bounding {problem.name} on a grid of beliefs") as update:
-        found = iterate(
-            equation,
-            TOLERANCE,
-            min(int(_MOST_WORK / layer.observed), 1_000_000),
-            lambda _, lower, upper: update(share_done(model, lower, upper), ""),
-        )
-    w = equation.values.reshape(len(held), len(GRID))
+        found = iterate(equation, TOLERANCE, sweeps, lambda _, *b: update(progress(model, *b), ""))
+    w = equation.values.reshape(len(held), len(_BELIEFS))
     return BeliefValues(found.upper * model.steps_per_period, found.converged, w, known, choices)
 
 
@@ -143,26 +140,64 @@ def _events(tables: Tables, known: StateIndex, held: Ints) -> tuple[Array, Ints,
     """A `SparseMDP`'s events: each of the model's, with the belief rounded down and rounded up."""
     # Stocks that have the same perishable parts share their chances.
     perishable, row_of = np.unique(held * (tables.perishing > 0), axis=0, return_inverse=True)
-    odds = likelihoods(tables, perishable)
+    odds = _likelihoods(tables, perishable)
     possible, row_of = odds.any(axis=(0, 2)), row_of.ravel()
     in_0, in_1 = np.moveaxis(odds[:, None, possible], -1, 0)
-    beliefs = GRID[:, None]
-    below, above = between(updated(tables, beliefs, in_0, in_1))  # by stock, belief and event
+    beliefs = _BELIEFS[:, None]
+    below, above = _neighbours(_updated(tables, beliefs, in_0, in_1))  # by stock, belief and event
     chances = (1 - beliefs) * in_0 + beliefs * in_1
     chances = np.concatenate([chances * (1 - above), chances * above], axis=2)
     stocks = [known.find(np.maximum(held + change, 0)) for change in tables.changes[possible]]
-    lower = (np.column_stack(stocks)[:, None] * len(GRID) + below[row_of]).astype(np.uint32)
-    rows = (row_of[:, None] * len(GRID) + np.arange(len(GRID))).astype(np.int32).ravel()
+    lower = (np.column_stack(stocks)[:, None] * len(_BELIEFS) + below[row_of]).astype(np.uint32)
+    rows = (row_of[:, None] * len(_BELIEFS) + np.arange(len(_BELIEFS))).astype(np.int32).ravel()
     following = np.concatenate([lower, lower + 1], axis=2).reshape(len(rows), -1)
     return following, rows, chances.reshape(-1, following.shape[1])
 
 
 def _at_each_belief(choices: Choices) -> Choices:
     """The choices of each stock at each belief, which an action leaves as it is."""
-    counts = np.diff(choices.first).repeat(len(GRID))
+    counts = np.diff(choices.first).repeat(len(_BELIEFS))
     first = np.append(0, counts.cumsum())
-    source = (choices.first[:-1].repeat(len(GRID)) - first[:-1]).repeat(counts)
+    source = (choices.first[:-1].repeat(len(_BELIEFS)) - first[:-1]).repeat(counts)
     source += np.arange(len(source))
-    beliefs = (np.arange(len(counts), dtype=np.uint32) % len(GRID)).repeat(counts)
-    targets = choices.targets[source] * len(GRID) + beliefs
+    beliefs = (np.arange(len(counts), dtype=np.uint32) % len(_BELIEFS)).repeat(counts)
+    targets = choices.targets[source] * len(_BELIEFS) + beliefs
     return Choices(first, choices.actions[source], targets, choices.revenues[source])
+
+
+class Belief(RecurrentRule):
+    """Keeps the chance of regime 1 by Bayes' rule, and is greedy on the belief bound's values.
+
+    Its memory is that chance in each lane, (B,); NaN before an episode's first step.
+    """
+
+    problem: AssemblyProblem
+
+    def __init__(self, problem: AssemblyProblem) -> None:
+        solved, kinds = belief_values(problem), len(problem.kinds)
+        self.problem, self._known, self._values = problem, solved.known, solved.values.ravel()
+        # By stock and action: its revenue, and where its afterstate's values begin.
+        first, actions, targets, revenues = solved.choices
+        legal = np.arange(solved.known.size).repeat(np.diff(first)), actions
+        self._revenues = np.full((solved.known.size, problem.num_actions), -np.inf)
+        self._places = np.zeros(self._revenues.shape, np.int64)
+        self._revenues[legal], self._places[legal] = revenues, targets * len(_BELIEFS)
+        # By stock and last change: the chances of that event in each regime.
+        odds = _likelihoods(problem.model.tables, solved.known.states)
+        odds[:, kinds:-1] = 1.0  # perishing is as likely in either
+        self._odds = np.hstack([odds[:, -1:], odds[:, :kinds], odds[:, kinds:-1]])
+        self._numbers = np.arange(1, kinds + 1)  # of the changes; those below 0 count from the end
+
+    def initial(self, lanes: int) -> Floats:
+        return np.full(lanes, np.nan)
+
+    def decide(self, states: Ints, memory: Floats) -> Ints:
+        tables, kinds = self.problem.model.tables, len(self._numbers)
+        stocks = self._known.find(np.ascontiguousarray(states[:, :kinds]))
+        odds = self._odds[stocks, states[:, kinds : 2 * kinds] @ self._numbers]
+        memory[:] = _updated(tables, memory, odds[:, 0], odds[:, 1])
+        memory[np.isnan(memory)] = tables.stationary[1]
+        below, above = _neighbours(memory[:, None])
+        places = self._places.take(stocks, axis=0) + below
+        worth = (1 - above) * self._values.take(places) + above * self._values.take(places + 1)
+        return np.asarray((self._revenues.take(stocks, axis=0) + worth).argmax(axis=1))

@@ -1,4 +1,4 @@
-"""Gains that no policy can pass."""
+"""Upper bounds on the gain by name, and the one from splitting a panel's sites."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from type_mating.envs.problems.files import ProblemLike, load_problem
 from ..exact.budget import fits
 from ..exact.solver import is_affordable, shipped_optimum, solve
 from .belief import belief_fits, belief_values
-from .hindsight.estimate import hindsight_estimate
+from .hindsight import hindsight_estimate
 
 METHODS = ("hindsight", "optimum", "iteration", "belief", "informed", "site split", "fluid")
 
@@ -113,7 +113,7 @@ def check_work(effort: float, seed: int) -> tuple[float, int]:
 
 def _tightest(problem: BaseProblem) -> Bound:
     bounds = [Bound(problem.model.fluid_bound, "fluid")]
-    if problem.model.mechanics.hidden:
+    if problem.mechanics.hidden:
         if belief_fits(problem):
             bounds.append(_belief_bound(problem))
         if is_affordable(problem.informed):

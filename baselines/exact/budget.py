@@ -12,8 +12,7 @@ from pathlib import Path
 from type_mating.core.errors import InputError, TooLargeError, real_number
 from type_mating.envs.interface.problem import BaseProblem
 
-from .grid.equation import bytes_needed
-from .grid.models import has_grid
+from .grid import bytes_needed, has_grid
 
 _VARIABLE = "TYPE_MATING_MEMORY_GIB"
 DEFAULT_GIB = 4.0
@@ -57,15 +56,13 @@ def budget_in_words() -> tuple[str, str]:
     if (gib := memory_budget() / 2**30) < requested_gib():
         limit = f"the {gib:.2g} GiB of memory that this process's limit leaves it"
         return limit, "give the process more memory"
-    return (
-        f"the memory budget of {gib:g} GiB",
-        "raise the budget (--memory-gib, or set_memory_budget)",
-    )
+    remedy = "raise the budget (--memory-gib, or set_memory_budget)"
+    return f"the memory budget of {gib:g} GiB", remedy
 
 
 @functools.cache
 def _room(process: int) -> float:
-    """What the system lets a process add to its memory. It is found once, so that it is steady."""
+    """What the system lets a process add to its memory. It is cached, so the budget is fixed."""
     import psutil
 
     used = psutil.Process(process).memory_info()
@@ -88,16 +85,15 @@ def _cgroup_limits(root: Path = Path("/")) -> list[int]:
         name = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1, or 2
         inner = Path(group.lstrip("/"))
         for folder in (inner, *inner.parents):
+            file = root / "sys/fs/cgroup" / controllers / folder / name
             with contextlib.suppress(OSError, ValueError):  # there is none, or it reads "max"
-                limits.append(
-                    int((root / "sys/fs/cgroup" / controllers / folder / name).read_text())
-                )
+                limits.append(int(file.read_text()))
     return limits
 
 
 def count_states(problem: BaseProblem) -> int:
     """How many states a problem has."""
-    return problem.model.mechanics.layer(problem.model.mechanics.capacity).observed
+    return problem.mechanics.layer(problem.mechanics.capacity).observed
 
 
 def is_large(problem: BaseProblem) -> bool:
@@ -116,26 +112,26 @@ def _ways_that_fit(problem: BaseProblem, capacity: int, matings: str) -> tuple[b
 
 def fits(problem: BaseProblem, matings: str = "env") -> bool:
     """Whether the problem can be solved exactly within the budget."""
-    return any(_ways_that_fit(problem, problem.model.mechanics.capacity, matings))
+    return any(_ways_that_fit(problem, problem.mechanics.capacity, matings))
 
 
 def is_worth_keeping(problem: BaseProblem) -> bool:
     """Whether a sweep solves a problem once for all its runs, and keeps the solution."""
-    return is_large(problem) and fits(problem) and not problem.model.mechanics.hidden
+    return is_large(problem) and fits(problem) and not problem.mechanics.hidden
 
 
 def tables_fit(problem: BaseProblem) -> bool:
     """Whether a table of every state and legal action fits the budget."""
-    return _ways_that_fit(problem, problem.model.mechanics.capacity, "env")[0]
+    return _ways_that_fit(problem, problem.mechanics.capacity, "env")[0]
 
 
 def uses_grid(problem: BaseProblem, matings: str) -> bool:
     """Whether to solve on a grid, and not by tables.
 
     Tables gain most from starting at smaller capacities where the capacity is large and a state has
-    few entries. The manual's page on performance has the measurements.
+    few entries.
     """
-    mechanics = problem.model.mechanics
+    mechanics = problem.mechanics
     tables, grid = _ways_that_fit(problem, mechanics.capacity, matings)
     small_capacity = count_states(problem) > 10**6 and mechanics.capacity < 10
     many_entries = is_large(problem) and int((mechanics.spans > 1).sum()) > 4

@@ -1,7 +1,7 @@
 """The Markov chain that a policy induces on the states it reaches from empty stock.
 
 The states are found breadth first, and the search ends when a round meets no new one. The chain
-is then the whole truth about the policy, provided that it passes the Markov check.
+then describes the policy exactly, provided that the policy passes the Markov check.
 """
 
 from __future__ import annotations
@@ -25,9 +25,9 @@ from .budget import fits, memory_budget, tables_fit
 from .markov import LongRun, MarkovChain, is_planar
 
 TOO_MANY_STATES = "it reaches too many states for exact evaluation"
-# A move between two states takes about this many bytes, over all the matrices built from it.
+# A transition takes about this many bytes, over all the matrices built from it.
 _BYTES_A_MOVE = 100
-# A search that is given up early stops at this many moves.
+# A search that is given up early stops at this many transitions.
 _MOVES_BEYOND_FIT = 2_000_000
 
 
@@ -73,22 +73,18 @@ class Chain:
     chosen: Ints  # (C,): its action
     taken: Ints  # (C,): the action carried out
     chances: Floats  # (C,)
-    planar: bool  # see `is_planar`
-    starts: Floats  # the chances of starting in each of the first held states
 
     @property
     def rewards(self) -> Floats:
-        """(M,): the reward expected from holding a state until the next is held."""
+        """(M,): the expected reward from one afterstate to the next."""
         return np.asarray(self.earnings + self.arrivals @ self.revenue)
 
     @functools.cached_property
     def long_run(self) -> LongRun:
         """Bounds on the reward a step, and the stationary distribution of the afterstates."""
         model = self.problem.model
-        afterstates = MarkovChain(self.transitions, self.starts, self.planar)
-        return afterstates.long_run(
-            self.rewards, 1e-8 * model.period_scale / model.steps_per_period
-        )
+        chain = MarkovChain(self.transitions, model.starts[1], is_planar(model.mechanics))
+        return chain.long_run(self.rewards, 1e-8 * model.period_scale / model.steps_per_period)
 
     @property
     def gain(self) -> Estimate:
@@ -100,7 +96,8 @@ class Chain:
     def episode_return(self, steps: int) -> Estimate:
         """The expected return of `steps` steps from empty stock."""
         now, visits = np.zeros((2, len(self.held)))
-        now[: len(self.starts)] = self.starts
+        starts = self.problem.model.starts[1]
+        now[: len(starts)] = starts
         onward = self.transitions.T.tocsr()
         for _ in range(steps - 1):
             visits += now
@@ -120,7 +117,7 @@ def explore(problem: BaseProblem, policy: Policy, patient: bool = False) -> Chai
     """
     if reason := markov_check(problem, policy):
         raise NotExactError(problem.name, reason)
-    model, mechanics = problem.model, problem.model.mechanics
+    model, mechanics = problem.model, problem.mechanics
     most_moves = memory_budget() / _BYTES_A_MOVE
     if not (fits(problem) if patient else tables_fit(problem)):
         most_moves = min(most_moves, _MOVES_BEYOND_FIT)
@@ -141,17 +138,15 @@ def explore(problem: BaseProblem, policy: Policy, patient: bool = False) -> Chai
             arrived.append(model.events(observed, held.states[known:]))
             update(asked / observed.size, f"{observed.size:,} states")
 
-    rows, chosen, taken, chances, targets, revenue = map(
-        np.concatenate, zip(*decisions, strict=True)
-    )
+    columns = zip(*decisions, strict=True)
+    rows, chosen, taken, chances, targets, revenue = map(np.concatenate, columns)
     nexts = np.concatenate([events.following for events in arrived])
     odds = np.concatenate([events.chances[events.rows] for events in arrived])
     arrivals = Events(nexts, np.arange(held.size), odds).matrix(observed.size)
     deciding = scipy.sparse.csr_array((chances, (rows, targets)), (observed.size, held.size))
     if not isinstance(policy, Rule):
-        answers = scipy.sparse.csr_array(
-            (chances, (rows, chosen)), (observed.size, problem.num_actions)
-        )
+        shape = observed.size, problem.num_actions
+        answers = scipy.sparse.csr_array((chances, (rows, chosen)), shape)
         if reason := ask_again(problem, policy, observed.states, answers):
             raise NotExactError(problem.name, reason)
     return Chain(
@@ -166,6 +161,4 @@ def explore(problem: BaseProblem, policy: Policy, patient: bool = False) -> Chai
         chosen=chosen,
         taken=taken,
         chances=chances,
-        starts=model.starts[1],
-        planar=is_planar(mechanics),
     )

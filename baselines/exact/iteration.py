@@ -46,7 +46,7 @@ class Bracket(NamedTuple):
         return (self.lower + self.upper) / 2
 
 
-# It is told the afterstates' values and their bounds after each round of sweeps.
+# A callback, which gets the afterstates' values and their bounds after each round of sweeps.
 Report = Callable[[Floats, float, float], None]
 
 
@@ -55,8 +55,8 @@ class Equation(abc.ABC):
 
     Attributes:
         values: `w`, which sweeps improve in place.
-        history: how many results extrapolation remembers.
-        patience: the sweeps to try, beyond twice those so far, when progress may have ended.
+        history: how many iterates extrapolation remembers.
+        patience: the sweeps to allow, beyond twice those so far, once it has converged or stalled.
     """
 
     model: Model
@@ -68,12 +68,12 @@ class Equation(abc.ABC):
     def sweep(self, times: int) -> tuple[float, float, bool]:
         """Sweep some times: the bounds, and whether rounding error may be what keeps them apart."""
 
-    def improve(self, sweeps: int, stalled: bool) -> bool:
-        """Make use of a remedy of its own, if it has one; whether that replaces extrapolation."""
+    def accelerate(self, sweeps: int, stalled: bool) -> bool:
+        """Apply a method of its own between rounds of sweeps. True rules out extrapolation."""
         return False
 
-    def leap(self, guess: Floats, reach: float) -> None:
-        """Take up extrapolated values. As many sweeps again could move a value by `reach`."""
+    def extrapolate(self, guess: Floats, limit: float) -> None:
+        """Move to extrapolated values. Twice the sweeps so far could move a value by `limit`."""
         self.values[:] = guess
 
 
@@ -99,10 +99,10 @@ def iterate(equation: Equation, tolerance: float, max_sweeps: int, report: Repor
         cost_is_rough = cost > 100 * aim and width > cost * _COST_TOLERANCE * tolerance / TOLERANCE
         if sweeps >= last or (converged and (stalled or not cost_is_rough)):
             return Bracket(lower, upper, converged, sweeps >= max_sweeps)
-        if equation.improve(sweeps, stalled):
+        if equation.accelerate(sweeps, stalled):
             anderson.forget()
         elif times > 1:
-            equation.leap(anderson.guess(before, w, width), 2 * sweeps * width)
+            equation.extrapolate(anderson.guess(before, w, width), 2 * sweeps * width)
         # A chain that mixes slowly needs more sweeps between two extrapolations.
         wanted = min(8 << (sweeps // 400).bit_length(), 384) + 1
         if times < wanted:
@@ -110,14 +110,14 @@ def iterate(equation: Equation, tolerance: float, max_sweeps: int, report: Repor
         times = min(wanted, last - sweeps)
 
 
-def share_done(model: Model, lower: float, upper: float) -> float:
-    """How many of the digits that the tolerance asks for a step's bounds have, from 0 to 1."""
+def progress(model: Model, lower: float, upper: float) -> float:
+    """How far a step's bounds have come towards the tolerance, from 0 to 1 on a log scale."""
     width = (upper - lower) * model.steps_per_period / model.period_scale
     return max(math.log(max(width, TOLERANCE), TOLERANCE), 0)
 
 
 class _Anderson:
-    """Anderson acceleration: a guess is the mixture of recent results whose changes cancel best.
+    """Anderson acceleration: a guess is the mixture of recent iterates with the least residual.
 
     It solves `hard-1` 3.9 times as fast. It proves nothing: the next sweep checks each guess.
     """
@@ -137,7 +137,7 @@ class _Anderson:
 
         The caller may write over it, as the next call does.
         """
-        if not width < 8 * self._best_width:  # astray: go back to the best so far
+        if not width < 8 * self._best_width:  # it is diverging, so go back to the best so far
             self._guess[:] = self._best if self._best_width < np.inf else after
             self.forget()
             return self._guess

@@ -1,7 +1,7 @@
 """The sparse linear systems of a Markov chain, whose states are numbered outward from empty stock.
 
 They are solved by LU factorisation where the factors stay sparse, and else by a Krylov method.
-Nothing here vouches for an answer: `markov` checks each against the chain.
+No answer here comes with an error bound: `markov` checks each against the chain.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import scipy
 from type_mating.core.arrays import Array, Floats
 from type_mating.core.jit import index, vectorised
 
-_FEW_STATES = 5000  # whose factors take no time to speak of
+_FEW_STATES = 5000  # up to which LU is always quick
 _ROUNDING = 1.6e-14  # of a solution's size: no refinement gets a residual far below it
 
 
@@ -84,7 +84,7 @@ def krylov(
     `briefly` makes one short attempt, which is enough for a chain that mixes fast.
     """
     matrix = scipy.sparse.csr_array(system.T if transposed else system)
-    swept = functools.partial(_swept_bicgstab, inward=transposed)
+    swept = functools.partial(_preconditioned_bicgstab, inward=transposed)
     linalg = scipy.sparse.linalg
     attempts = [(swept, 400)] + [(linalg.bicgstab, 1500)] * 4 + [(linalg.gcrotmk, 100)] * 2
     best, residual = np.zeros(len(right)), right
@@ -103,7 +103,7 @@ def krylov(
     return best
 
 
-def _swept_bicgstab(
+def _preconditioned_bicgstab(
     matrix: scipy.sparse.csr_array,
     right: Floats,
     guess: Floats,
@@ -122,7 +122,7 @@ def _swept_bicgstab(
 
     def change(values: Floats, right: Floats = zeros) -> Floats:
         changes = np.empty(len(values))
-        _sweep(*parts, right, values.copy(), changes)
+        _gauss_seidel(*parts, right, values.copy(), changes)
         return changes
 
     linalg = scipy.sparse.linalg
@@ -133,7 +133,7 @@ def _swept_bicgstab(
 
 
 @vectorised
-def _sweep(
+def _gauss_seidel(
     starts: Array,
     columns: Array,
     entries: Floats,

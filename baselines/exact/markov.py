@@ -28,21 +28,21 @@ from .budget import memory_budget
 from .linear import Transient, factorise, krylov
 
 # Operations of state reduction: few enough to try it first, and too many to try it at all.
-_CHEAP, _DEAR = 5e7, 2e11
-_LEAST_A_STATE = 2500  # the operations that it takes for each state of a large chain
-_LARGE = 20_000  # states of a plane, from which factors are tried before state reduction
-_FACTOR_BYTES = 1800  # for each state of a plane
+_CHEAP, _COSTLY = 5e7, 2e11
+_OPERATIONS_A_STATE = 2500  # the fewest that it takes in a large chain
+_FACTOR_FIRST = 20_000  # states of a planar chain, from which LU is tried before state reduction
+_FACTOR_BYTES = 1800  # of LU factors, for each state of a planar chain
 _LEAK = 1e-12
 _ROUNDING = 2e-15  # of the size of a sum's terms
 
 
 def is_planar(mechanics: Mechanics) -> bool:
-    """Whether the states fill a plane, which makes their chains cheap to factor."""
+    """Whether states have two free entries, so that their chains have sparse LU factors."""
     return int(np.count_nonzero(mechanics.spans > 1)) == 2
 
 
 def most_factored() -> float:
-    """The most states of a plane whose factors fit the memory budget."""
+    """The most states of a planar chain whose LU factors fit the memory budget."""
     return memory_budget() / _FACTOR_BYTES
 
 
@@ -65,7 +65,7 @@ class Sums(NamedTuple):
 
     Attributes:
         error: a bound on the error of `totals`.
-        steps: how many times over an error in every reward would count in them.
+        steps: the factor by which an error in the rewards is magnified in `totals`.
     """
 
     totals: Floats
@@ -159,7 +159,7 @@ class MarkovChain:
 
     def _irreducible_run(self, rewards: Floats, tolerance: float) -> LongRun:
         """The answer of the cheapest method that meets the tolerance."""
-        if self._planar and _LARGE <= self.size <= most_factored():
+        if self._planar and _FACTOR_FIRST <= self.size <= most_factored():
             run = self._krylov_run(rewards, tolerance, briefly=True)
             if run.high - run.low > tolerance and (bias := self.bias(rewards)) is not None:
                 run = self._checked_run(rewards, bias, self._factored_stationary)
@@ -167,7 +167,7 @@ class MarkovChain:
                 return run
         if (found := self._reduce(_CHEAP)) is None:
             run = self._krylov_run(rewards, tolerance)
-            if run.high - run.low <= tolerance or (found := self._reduce(_DEAR)) is None:
+            if run.high - run.low <= tolerance or (found := self._reduce(_COSTLY)) is None:
                 return run
         gain = float(found @ rewards)
         return LongRun(gain, gain, lambda: found)
@@ -197,7 +197,7 @@ class MarkovChain:
             found = cycle._krylov_stationary()
             residual = np.abs(found @ cycle.transitions - found).sum()
             error = min(2 * residual / (found[-count:].sum() + 1e-300), 1)
-            if error > tolerance and (reduced := cycle._reduce(_DEAR)) is not None:
+            if error > tolerance and (reduced := cycle._reduce(_COSTLY)) is not None:
                 found, error = reduced, 0.0
         return _distribution(found[-count:] + 1e-300), error
 
@@ -228,7 +228,7 @@ class MarkovChain:
         found = krylov(self._poisson_matrix, np.eye(1, self.size)[0], 1e-12, transposed=True)
         return _distribution(np.maximum(found, 1e-300))
 
-    # By factors.
+    # By LU factors.
 
     @functools.cached_property
     def _factors(self) -> tuple[Callable[..., Floats], Floats]:
@@ -241,7 +241,7 @@ class MarkovChain:
         return factorise(chain[1:, 1:], 1 + _LEAK), chain[[0]].toarray()[0, 1:]
 
     def bias(self, rewards: Floats) -> Floats | None:
-        """(S,): relative values by factors, 0 in state 0; None if there is no single gain."""
+        """(S,): relative values, 0 in state 0; None if there is no single gain."""
         solve, onward = self._factors
         times, bias = solve(np.ones(len(onward))), np.zeros(self.size)
         for _ in range(3):
@@ -266,7 +266,7 @@ class MarkovChain:
         chain, size = self.transitions, self.size
         if size == 1:
             return np.ones(1)
-        if size > most_operations / _LEAST_A_STATE:
+        if size > most_operations / _OPERATIONS_A_STATE:
             return None
         rest = chain[1:, 1:]  # state 0 stays outside the band: mating all leads there from anywhere
         order = scipy.sparse.csgraph.reverse_cuthill_mckee(scipy.sparse.csr_matrix(rest))
@@ -299,10 +299,10 @@ class MarkovChain:
         return _distribution(np.maximum(visits, 0))
 
     def undiscounted_sums(self, rewards: Floats, factor: bool) -> Sums:
-        """The mean reward from each state, and the sum of what the rewards have beyond it.
+        """The mean reward from each state, and the bias: the sum of the rewards less that mean.
 
         The chain is stopped on entering one *home* state of each closed class, which cuts its run
-        into independent cycles. Those are shortest from the state that the class visits most.
+        into renewal cycles. Those are shortest from the state that the class visits most.
         """
         chain, homes, means = self.transitions, [], []
         for members, within in self.closed_classes():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -16,8 +16,8 @@ from type_mating.envs.interface.problem import BaseProblem
 
 from ..policies import Rule
 from .budget import count_states
-from .grid.layout import Grid
-from .tables import best_values, greedy
+from .grid import Grid
+from .tables import greedy_choices, greedy_values
 
 Matings = Literal["one", "env", "any"]
 
@@ -33,25 +33,24 @@ class OptimalPolicy(Rule):
     matings: Matings
     _index: StateIndex | Grid = field(repr=False)  # finds an afterstate's place in `_values`
     _values: Floats = field(repr=False)
-    _tie: float | None = field(default=None, repr=False)  # what is put down to rounding
+    _tie: float | None = field(default=None, repr=False)  # actions that differ by less are tied
 
     @property
     def states(self) -> Ints:
         """(S, D): every state, by rising stock. Nothing else here needs to list them."""
-        return self.problem.model.mechanics.list_states()
+        return self.problem.mechanics.list_states()
 
     def _choices(self, states: Ints) -> Choices:
         # Given states, a model asks an index for nothing but `find`, which a grid has too.
         return self.problem.model.choices(self.matings, self._index, states)  # type: ignore[arg-type]
 
     def afterstate_values(self, afterstates: Ints) -> Floats:
-        """(B,): the relative values of states (B, D) that may be held."""
+        """(B,): the relative values of afterstates (B, D)."""
         return np.asarray(self._values[self._index.find(afterstates)])
 
     def decide(self, states: Ints) -> Ints:
-        """(B,): the best action in each state."""
         tie = 1e-12 * self.problem.value_scale if self._tie is None else self._tie
-        return greedy(self._choices(states), self._values, tie)[1].actions.astype(np.int64)
+        return greedy_choices(self._choices(states), self._values, tie).actions.astype(np.int64)
 
     def action_values(self, states: Ints) -> Floats:
         """(B, A): each action's relative value; minus infinity where it is not allowed."""
@@ -72,7 +71,7 @@ class OptimalPolicy(Rule):
             choices = self._choices(states[part])
             taken = choices.actions == actions[part].repeat(np.diff(choices.first))
             worth = choices.revenues[taken] + self._values[choices.targets[taken]]
-            gaps[part] = best_values(choices, self._values) - worth
+            gaps[part] = greedy_values(choices, self._values) - worth
         return gaps
 
     @functools.cached_property
@@ -80,7 +79,7 @@ class OptimalPolicy(Rule):
         """Every gap (S, A), if they are few: a simulation asks about the same states many times."""
         if count_states(self.problem) * self.problem.num_actions > _MOST_GAPS:
             return None
-        known = self.problem.model.mechanics.index_of_all()
+        known = self.problem.mechanics.index_of_all()
         values = self.action_values(known.states)
         return known, values.max(axis=1, keepdims=True) - values
 
@@ -121,12 +120,11 @@ class Solution:
         Raises:
             InputError: if an observation is no state of the problem.
         """
-        values = self.policy.action_values(self.problem.model.mechanics.as_states(observations))
+        values = self.policy.action_values(self.problem.mechanics.as_states(observations))
         return values if np.ndim(observations) == 2 else values[0]
 
 
-def under_name(solution: Solution, problem: BaseProblem) -> Solution:
-    """The solution as that of an equal problem, which may have another name."""
-    if problem.name == solution.problem.name:
-        return solution
-    return replace(solution, problem=problem, policy=replace(solution.policy, problem=problem))
+def solution_of(policy: OptimalPolicy, lower: float, upper: float, converged: bool) -> Solution:
+    """A policy with the bounds on the gain that its values prove."""
+    gain, states = (lower + upper) / 2, count_states(policy.problem)
+    return Solution(policy.problem, policy.matings, gain, lower, upper, converged, states, policy)

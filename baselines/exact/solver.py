@@ -14,11 +14,12 @@ from __future__ import annotations
 import functools
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from type_mating.core.arrays import Floats
+from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, TooLargeError, notify, unknown, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike
@@ -27,10 +28,9 @@ from type_mating.envs.problems.files import ProblemLike, load_problem
 
 from . import stored
 from .budget import count_states, fits, is_large, require_fit, tables_fit, uses_grid
-from .grid.equation import GridEquation
-from .grid.layout import Grid
-from .iteration import TOLERANCE, Bracket, Equation, iterate, share_done
-from .solution import Matings, OptimalPolicy, Solution, under_name
+from .grid import Grid, GridEquation
+from .iteration import TOLERANCE, Bracket, Equation, iterate, progress
+from .solution import Matings, OptimalPolicy, Solution, solution_of
 from .tables import solve_table, tabulate
 
 # The optima of the large named problems, as figures. `make optima` computes them again.
@@ -41,8 +41,8 @@ _MOST_REMEMBERED = 8
 _GRID_SWEEPS = 5000  # after which a table takes over, if one fits
 _STATES_IN_A_MINUTE = 15_000_000
 
-# It is told a grid for the afterstates, their values, and a step's bounds.
-_Note = Callable[[Callable[[], Grid], Floats, float, float], None]
+# A callback, which gets the afterstates, their values, and a step's bounds.
+_Note = Callable[[Grid | Ints, Floats, float, float], None]
 
 # By problem, matings and cap on the iterations: a solution, and whether it reached that cap.
 _remembered: dict[tuple[BaseProblem, str, int], tuple[Solution, bool]] = {}
@@ -83,7 +83,7 @@ def solve(
     if out is not None:
         with stored.reserve(out, problem) as start:
             if start and start.converged:
-                return _adopt(start)
+                return _remember(start)
             solution, capped = _solve_anew(problem, matings, cap, out, start)
     else:
         known = _remembered.get((problem, matings, cap))
@@ -102,7 +102,9 @@ def solve(
             f"{cause} The optimum is only known to lie from {solution.lower:.8g} to "
             f"{solution.upper:.8g}."
         )
-    return under_name(solution, problem)
+    if problem.name == solution.problem.name:
+        return solution
+    return replace(solution, problem=problem, policy=replace(solution.policy, problem=problem))
 
 
 def load_solution(folder: PathLike, problem: ProblemLike | None = None) -> Solution:
@@ -123,11 +125,12 @@ def load_solution(folder: PathLike, problem: ProblemLike | None = None) -> Solut
         >>> tm.load_solution("queue2-solution").gain == solved.gain
         True
     """
-    return _adopt(stored.read_finished(folder, None if problem is None else load_problem(problem)))
+    problem = None if problem is None else load_problem(problem)
+    return _remember(stored.read_finished(folder, problem))
 
 
 def is_affordable(problem: BaseProblem) -> bool:
-    """Whether other work may call `solve` unasked. The longest solves wait for the user's call."""
+    """Whether other work may call `solve` unasked. The longest solves are left to the user."""
     if is_large(problem):
         return tables_fit(problem) or (problem, "env", _MAX_ITERATIONS) in _remembered
     return fits(problem)
@@ -150,7 +153,7 @@ def forget_solutions() -> None:
 
 
 def _check_request(problem: BaseProblem, matings: str, out: PathLike | None) -> None:
-    if problem.model.mechanics.hidden:
+    if problem.mechanics.hidden:
         raise InputError(
             f"{problem.name} hides its regime, so the best policy needs memory and has no exact "
             "optimum. upper_bound gives the belief bound for two regimes, which the baseline "
@@ -170,32 +173,18 @@ def _check_request(problem: BaseProblem, matings: str, out: PathLike | None) -> 
         )
 
 
-def _remember(solution: Solution, cap: int, capped: bool) -> None:
+def _remember(solution: Solution, cap: int = _MAX_ITERATIONS, capped: bool = False) -> Solution:
     _remembered.pop(key := (solution.problem, solution.matings, cap), None)
     _remembered[key] = solution, capped
     if len(_remembered) > _MOST_REMEMBERED:
         del _remembered[next(iter(_remembered))]
-
-
-def _adopt(found: stored.Stored) -> Solution:
-    policy = OptimalPolicy(found.problem, "env", found.grid, found.values)
-    solution = _solution(policy, found.lower, found.upper, True)
-    _remember(solution, _MAX_ITERATIONS, False)
     return solution
 
 
-def _solution(policy: OptimalPolicy, lower: float, upper: float, converged: bool) -> Solution:
-    figures = ((lower + upper) / 2, lower, upper, converged, count_states(policy.problem))
-    return Solution(policy.problem, policy.matings, *figures, policy)
-
-
 def _solve_anew(
-    problem: BaseProblem,
-    matings: Matings,
-    cap: int,
-    out: PathLike | None,
-    start: stored.Stored | None,
+    problem: BaseProblem, matings: Matings, cap: int, out: PathLike | None, start: Solution | None
 ) -> tuple[Solution, bool]:
+    """The solution, and whether it reached the `cap`. `start` is an unfinished one to resume."""
     require_fit(problem, matings)
     model, states = problem.model, count_states(problem)
     if slow := states > _STATES_IN_A_MINUTE:
@@ -205,11 +194,11 @@ def _solve_anew(
     checkpoint = stored.Checkpoint(out, problem)
     with progress_bar(f"Solving {problem.name}", delay=0 if slow else 0.5) as update:
 
-        def note(grid: Callable[[], Grid], w: Floats, lower: float, upper: float) -> None:
+        def note(held: Grid | Ints, w: Floats, lower: float, upper: float) -> None:
             remark = f"gain from {steps * lower:.8g} to {steps * upper:.8g}"
-            update(share_done(model, lower, upper) * len(w) / afterstates, remark)
+            update(progress(model, lower, upper) * len(w) / afterstates, remark)
             if len(w) == afterstates:
-                checkpoint.note(grid, w, steps * lower, steps * upper)
+                checkpoint.note(held, w, steps * lower, steps * upper)
 
         update(0, f"{states:,} states")
         method = _on_grid if uses_grid(problem, matings) else _on_tables
@@ -224,20 +213,20 @@ def _solve_anew(
                 f"{states:,} states. Lower the capacity, or give the process more memory."
             ) from None
         checkpoint.store(found.converged)
-    solution = _solution(policy, steps * found.lower, steps * found.upper, found.converged)
+    solution = solution_of(policy, steps * found.lower, steps * found.upper, found.converged)
     return solution, found.capped
 
 
 def _on_grid(
-    problem: BaseProblem, matings: Matings, cap: int, start: stored.Stored | None, note: _Note
+    problem: BaseProblem, matings: Matings, cap: int, start: Solution | None, note: _Note
 ) -> tuple[OptimalPolicy, Bracket]:
     equation = GridEquation(problem.model, matings)
     grid, w = equation.grid, equation.values
     if start:
-        np.concatenate([start.values_of(held) for held in grid.held_states()], out=w)
-    # Tables have remedies for rounding error and for chains that barely mix.
+        np.concatenate([start.policy.afterstate_values(held) for held in grid.held_states()], out=w)
+    # Tables cope better with rounding error, and with chains that barely mix.
     has_fallback = cap > _GRID_SWEEPS and tables_fit(problem)
-    report = functools.partial(note, lambda: grid)
+    report = functools.partial(note, grid)
     found = iterate(equation, TOLERANCE, _GRID_SWEEPS if has_fallback else cap, report)
     if has_fallback and not found.converged:
         del equation
@@ -246,15 +235,14 @@ def _on_grid(
 
 
 def _on_tables(
-    problem: BaseProblem, matings: Matings, cap: int, start: stored.Stored | None, note: _Note
+    problem: BaseProblem, matings: Matings, cap: int, start: Solution | None, note: _Note
 ) -> tuple[OptimalPolicy, Bracket]:
     known, mdp = tabulate(problem.model, matings)
     held = known.states[: len(mdp.earnings)]
 
     def run(equation: Equation, tolerance: float) -> Bracket:
-        report = functools.partial(note, lambda: Grid.of_list(held))
-        return iterate(equation, tolerance, cap, report)
+        return iterate(equation, tolerance, cap, functools.partial(note, held))
 
-    w = start.values_of(held) if start else None
+    w = start.policy.afterstate_values(held) if start else None
     values, found = solve_table(problem.model, matings, mdp, w, run)
     return OptimalPolicy(problem, matings, known, values), found

@@ -17,27 +17,21 @@ import hashlib
 import io
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from type_mating.core import storage
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, notify
-from type_mating.core.storage import (
-    PathLike,
-    check_writable,
-    checksum,
-    drafts_of,
-    read_record,
-    write_record,
-    write_whole,
-)
+from type_mating.core.storage import PathLike
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import problem_from_dict, problem_to_dict
 
-from .grid.layout import Grid
+from .grid import Grid
+from .solution import OptimalPolicy, Solution, solution_of
 
 FORMAT_VERSION = 1
 _RECORD = "solution.json"
@@ -45,27 +39,12 @@ _ARCHIVES = f"values-{'[0-9a-f]' * 16}.npz"
 _SECONDS_BETWEEN_STORES = 60
 
 
-class Stored(NamedTuple):
-    """Values of the afterstates of `grid`, and the bounds on the gain that they prove."""
-
-    problem: BaseProblem
-    lower: float
-    upper: float
-    converged: bool
-    grid: Grid
-    values: Floats
-
-    def values_of(self, afterstates: Ints) -> Floats:
-        """(B,): the values of some afterstates (B, D)."""
-        return np.asarray(self.values[self.grid.find(afterstates)])
-
-
 def has_solution(folder: PathLike) -> bool:
     """Whether a folder holds a solution, finished or not."""
     return Path(folder, _RECORD).exists()
 
 
-def read_finished(folder: PathLike, problem: BaseProblem | None) -> Stored:
+def read_finished(folder: PathLike, problem: BaseProblem | None) -> Solution:
     """A folder's finished solution, which must be for `problem` if one is given."""
     if (record := _record(folder, problem)) is None:
         raise InputError(
@@ -81,26 +60,26 @@ def read_finished(folder: PathLike, problem: BaseProblem | None) -> Stored:
 
 
 @contextlib.contextmanager
-def reserve(folder: PathLike, problem: BaseProblem) -> Iterator[Stored | None]:
+def reserve(folder: PathLike, problem: BaseProblem) -> Iterator[Solution | None]:
     """Keep other solves out of a folder, and give what it holds of a problem's solution, if any."""
     with contextlib.ExitStack() as locks:
         record = _record(folder, problem)
         if not (record and record["converged"]):
             _lock(folder, problem, locks)
             record = _record(folder, problem)
-            _remove_debris(folder, record)
-        yield record and _read(folder, record)  # type: ignore[misc]
+            _remove_leftovers(folder, record)
+        yield _read(folder, record) if record else None
     if (record := _record(folder, problem)) and record["converged"]:
-        _remove_debris(folder, record, ".solving*.lock")
+        _remove_leftovers(folder, record, ".solving*.lock")
 
 
 def _lock(folder: PathLike, problem: BaseProblem, locks: contextlib.ExitStack) -> None:
     """Wait for a solve of the same problem, and refuse to wait for that of another."""
     import filelock
 
-    check_writable(folder)
+    storage.check_writable(folder)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    digest = checksum(problem_to_dict(problem) | {"name": ""})
+    digest = storage.checksum(problem_to_dict(problem) | {"name": ""})
     own, shared = (filelock.FileLock(Path(folder, f".solving{n}.lock")) for n in (f"-{digest}", ""))
     try:
         locks.enter_context(own.acquire(timeout=0))
@@ -117,10 +96,10 @@ def _lock(folder: PathLike, problem: BaseProblem, locks: contextlib.ExitStack) -
             ) from None
 
 
-def _remove_debris(folder: PathLike, record: dict[str, Any] | None, *patterns: str) -> None:
+def _remove_leftovers(folder: PathLike, record: dict[str, Any] | None, *patterns: str) -> None:
     """Delete drafts, and archives that the record does not name, where the system allows it."""
     kept = record and _archive(folder, record["sha256"])
-    for pattern in (_ARCHIVES, drafts_of(_ARCHIVES), drafts_of(_RECORD), *patterns):
+    for pattern in (_ARCHIVES, storage.drafts_of(_ARCHIVES), storage.drafts_of(_RECORD), *patterns):
         for path in set(Path(folder).glob(pattern)) - {kept}:
             with contextlib.suppress(OSError):
                 path.unlink()
@@ -131,47 +110,44 @@ class Checkpoint:
 
     def __init__(self, folder: PathLike | None, problem: BaseProblem) -> None:
         self._folder, self._problem, self._stored_at = folder, problem, time.monotonic()
-        self._latest: Callable[[bool], Stored] | None = None
+        self._latest: tuple[Grid, Floats, float, float] | None = None
 
-    def note(self, grid: Callable[[], Grid], w: Floats, lower: float, upper: float) -> None:
+    def note(self, afterstates: Grid | Ints, w: Floats, lower: float, upper: float) -> None:
         """Take note of the values of all afterstates, and of the bounds that they prove."""
         if self._folder is not None and math.isfinite(upper - lower):
-            values = w.copy()  # an interruption may come in the middle of a sweep
-            self._latest = lambda done: Stored(self._problem, lower, upper, done, grid(), values)
+            grid = afterstates if isinstance(afterstates, Grid) else Grid.of_list(afterstates)
+            self._latest = grid, w.copy(), lower, upper  # Ctrl-C may come in the middle of a sweep
             if time.monotonic() - self._stored_at > _SECONDS_BETWEEN_STORES:
                 self.store(converged=False)
 
     def store(self, converged: bool) -> None:
         """Store the last values noted, if there are any."""
-        if self._folder is not None and self._latest is not None:
-            _write(self._folder, self._latest(converged))
-            self._stored_at = time.monotonic()
-
-
-def _write(folder: PathLike, stored: Stored) -> None:
-    archive = io.BytesIO()
-    grid = {item.name: getattr(stored.grid, item.name) for item in dataclasses.fields(Grid)}
-    np.savez(archive, values=stored.values, **grid)
-    content = archive.getvalue()
-    digest = hashlib.sha256(content).hexdigest()
-    write_whole(_archive(folder, digest), content, force=True)
-    record = {
-        "format_version": FORMAT_VERSION,
-        "problem": problem_to_dict(stored.problem),
-        "lower": stored.lower,
-        "upper": stored.upper,
-        "converged": stored.converged,
-        "sha256": digest,
-    }
-    write_record(Path(folder, _RECORD), record, force=True)
-    _remove_debris(folder, record)
+        if self._folder is None or self._latest is None:
+            return
+        grid, w, lower, upper = self._latest
+        archive = io.BytesIO()
+        np.savez(archive, values=w, **dataclasses.asdict(grid))
+        content = archive.getvalue()
+        digest = hashlib.sha256(content).hexdigest()
+        storage.write_whole(_archive(self._folder, digest), content, force=True)
+        record = {
+            "format_version": FORMAT_VERSION,
+            "problem": problem_to_dict(self._problem),
+            "lower": lower,
+            "upper": upper,
+            "converged": converged,
+            "sha256": digest,
+        }
+        storage.write_record(Path(self._folder, _RECORD), record, force=True)
+        _remove_leftovers(self._folder, record)
+        self._stored_at = time.monotonic()
 
 
 def _record(folder: PathLike, problem: BaseProblem | None) -> dict[str, Any] | None:
     """The folder's record, if it has one. It must be for `problem`, if that is given."""
     if not has_solution(folder):
         return None
-    record = read_record(Path(folder, _RECORD), FORMAT_VERSION)
+    record = storage.read_record(Path(folder, _RECORD), FORMAT_VERSION)
     solved = problem_from_dict(record["problem"])
     if problem is not None and solved != problem_from_dict(problem_to_dict(problem)):
         ours, theirs = problem.to_dict() | {"name": solved.name}, solved.to_dict()
@@ -184,7 +160,7 @@ def _record(folder: PathLike, problem: BaseProblem | None) -> dict[str, Any] | N
     return record | {"problem": problem or solved}
 
 
-def _read(folder: PathLike, record: dict[str, Any]) -> Stored:
+def _read(folder: PathLike, record: dict[str, Any]) -> Solution:
     path = _archive(folder, record["sha256"])
     remedy = "restore it, or solve again into another folder."
     try:
@@ -194,8 +170,9 @@ def _read(folder: PathLike, record: dict[str, Any]) -> Stored:
     if hashlib.sha256(content).hexdigest() != record["sha256"]:
         raise InputError(f"{path} is truncated or damaged: its checksum does not match; {remedy}")
     arrays = dict(np.load(io.BytesIO(content)))
-    values, figures = arrays.pop("values"), (record["lower"], record["upper"], record["converged"])
-    return Stored(record["problem"], *figures, Grid(**arrays), values)
+    values = arrays.pop("values")
+    policy = OptimalPolicy(record["problem"], "env", Grid(**arrays), values)
+    return solution_of(policy, record["lower"], record["upper"], record["converged"])
 
 
 def _archive(folder: PathLike, digest: str) -> Path:

@@ -5,7 +5,7 @@ is a prefix of every table, and a `w` of minus infinity keeps decisions within i
 
 A table allows three shortcuts. Good policies spend their time at small stocks, so most sweeps can
 be made at smaller capacities, which solves `paper-01` and `hard-1` 11 times as fast. Sweeps may
-keep the last decisions (modified policy iteration): 1.9 times on `queue3`. And a chain that mixes
+keep the last policy (modified policy iteration): 1.9 times on `queue3`. And a chain that mixes
 slowly may be solved directly (policy iteration): 50 times on two types at capacity 1,000 with
 nearly free stock.
 """
@@ -18,18 +18,17 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.index import StateIndex
 from type_mating.core.jit import adaptive, index, kernel
 from type_mating.envs.interface.mechanics import Layer
-from type_mating.envs.interface.model import Choices, Model
+from type_mating.envs.interface.model import Choices, Events, Model
 
 from .iteration import DAMPING, ROUNDING, TOLERANCE, Bracket, Equation
 from .markov import MarkovChain, is_planar, most_factored
 
-_LAZY_SWEEPS = 2000  # after which every sweep decides anew, which is sure to converge
+_KEEP_POLICY_UNTIL = 2000  # sweeps; then every sweep is greedy, which is sure to converge
 _ROUGH = 2e-3  # the tolerance at a capacity that is too small to matter
 
 
@@ -56,60 +55,66 @@ def tabulate(model: Model, variant: str = "env") -> tuple[StateIndex, SparseMDP]
     return known, SparseMDP(model.earnings(held), nexts, rows, chances, *choices)
 
 
-class Decisions(NamedTuple):
-    """One of the `Choices` of each of B states."""
+class Greedy(NamedTuple):
+    """The best of the `Choices` of each of B states."""
 
     actions: Array  # (B,) uint16
     targets: Array  # (B,) uint32
     revenues: Floats  # (B,)
 
     @staticmethod
-    def empty(states: int) -> Decisions:
+    def empty(states: int) -> Greedy:
         """Room for so many states."""
-        return Decisions(np.empty(states, np.uint16), np.empty(states, np.uint32), np.empty(states))
+        return Greedy(np.empty(states, np.uint16), np.empty(states, np.uint32), np.empty(states))
 
 
-def greedy(choices: Choices, values: Floats, tie: float = 0.0) -> tuple[Floats, Decisions]:
-    """Each state's best value (B,), given the `values` of the targets, and the choice that has it.
+def greedy_choices(choices: Choices, values: Floats, tie: float) -> Greedy:
+    """Each state's best choice, given the `values` of the targets.
 
     A higher action is chosen only if it is better than all lower ones by more than `tie`.
     """
-    best, decisions = np.empty(len(choices.first) - 1), Decisions.empty(len(choices.first) - 1)
-    _greedy(choices, values, tie, 0, len(best), best, decisions, True)
-    return best, decisions
+    chosen = Greedy.empty(len(choices.first) - 1)
+    _choose(choices, values, tie, np.empty(len(chosen.actions)), chosen)
+    return chosen
 
 
-def best_values(choices: Choices, values: Floats) -> Floats:
-    """(B,): the first result of `greedy` alone, which takes less time."""
+def greedy_values(choices: Choices, values: Floats) -> Floats:
+    """(B,): the value of each state's best choice, given the `values` of the targets."""
     best = np.empty(len(choices.first) - 1)
-    _greedy(choices, values, 0.0, 0, len(best), best, Decisions.empty(0), False)
+    _maximise(choices, values, 0, len(best), best)
     return best
 
 
+def greedy(choices: Choices, values: Floats, tie: float) -> tuple[None, Greedy]:  # MOVED
+    return None, greedy_choices(choices, values, tie)
+
+
+Decisions = Greedy  # MOVED
+best_values = greedy_values  # MOVED
+
+
 @adaptive(lambda choices, *_: len(choices.targets))
-def _greedy(
-    choices: Choices | SparseMDP,
-    values: Floats,
-    tie: float,
-    start: int,
-    stop: int,
-    v: Floats,
-    decisions: Decisions,
-    noting: bool,
-) -> None:
-    """Set `v[start:stop]` from `w`, and if `noting` the decisions too."""
+def _maximise(choices: Choices | SparseMDP, w: Floats, start: int, stop: int, v: Floats) -> None:
+    """Set `v[start:stop]` from `w`."""
     for state in range(index(start), index(stop)):
-        best, chosen = -np.inf, index(choices.first[state])
-        for k in range(chosen, index(choices.first[state + index(1)])):
-            value = choices.revenues[k] + values[choices.targets[k]]
-            if noting:
-                chosen += index(value > best + tie) * (k - chosen)  # with no branch to mispredict
+        best = -np.inf
+        for k in range(index(choices.first[state]), index(choices.first[state + index(1)])):
+            value = choices.revenues[k] + w[choices.targets[k]]
             best = value if value > best else best
         v[state] = best
-        if noting:
-            decisions.actions[state] = choices.actions[chosen]
-            decisions.targets[state] = choices.targets[chosen]
-            decisions.revenues[state] = choices.revenues[chosen]
+
+
+@adaptive(lambda choices, *_: len(choices.targets))
+def _choose(choices: Choices | SparseMDP, w: Floats, tie: float, v: Floats, out: Greedy) -> None:
+    """`_maximise` for the states of `out`, which also gets their best choices. That is slower."""
+    for state in range(index(len(out.actions))):
+        best, chosen = -np.inf, index(choices.first[state])
+        for k in range(chosen, index(choices.first[state + index(1)])):
+            value = choices.revenues[k] + w[choices.targets[k]]
+            chosen += index(value > best + tie) * (k - chosen)  # with no branch to mispredict
+            best = value if value > best else best
+        v[state], out.actions[state] = best, choices.actions[chosen]
+        out.targets[state], out.revenues[state] = choices.targets[chosen], choices.revenues[chosen]
 
 
 @kernel
@@ -127,22 +132,24 @@ def _expect(mdp: SparseMDP, v: Floats, start: int, stop: int, out: Floats) -> No
         out[state] = even + odd
 
 
-@adaptive(lambda mdp, values, decisions, times, *_: times * (len(mdp.targets) + mdp.arrivals.size))
+@adaptive(lambda mdp, values, policy, times, *_: times * (len(mdp.targets) + mdp.arrivals.size))
 def _sweep(
-    mdp: SparseMDP, values: Floats, decisions: Decisions, times: int, lazily: bool, added: Floats
+    mdp: SparseMDP, values: Floats, policy: Greedy, times: int, keep_policy: bool, added: Floats
 ) -> None:
-    """Improve `w` in all sweeps but the last, which sets `v`, the decisions and `added` for it.
+    """Improve `w` in all sweeps but the last, which sets `v`, the `policy` and `added` for it.
 
-    `lazily` keeps the decisions until then, which makes those sweeps several times cheaper.
+    With `keep_policy` the others follow the policy, which makes them several times cheaper.
     """
-    v, observed = values[len(mdp.earnings) :], len(decisions.targets)
+    v, observed = values[len(mdp.earnings) :], len(policy.targets)
     start = 0 * times  # a literal would have the callees compiled again for it
     for left in range(times - 1, -1, -1):
-        if lazily and left:
+        if left == 0:
+            _choose(mdp, values, 0.0, v, policy)
+        elif keep_policy:
             for state in range(observed):
-                v[state] = decisions.revenues[state] + values[decisions.targets[state]]
+                v[state] = policy.revenues[state] + values[policy.targets[state]]
         else:
-            _greedy(mdp, values, 0.0, start, observed, v, decisions, left == 0)
+            _maximise(mdp, values, start, observed, v)
         _expect(mdp, v, start, len(added), added)
         gain, step = added[0] - values[0], DAMPING if left else 0.0
         for state in range(len(added)):
@@ -155,37 +162,32 @@ class TableEquation(Equation):
 
     Args:
         values: `w` and then `v`, of all layers.
-        one_gain: whether the optimal gain is the same from every state.
+        variant: the set of actions that `mdp` lists.
         planar: see `markov.is_planar`.
     """
 
     history, patience = 8, 2000
 
     def __init__(
-        self,
-        model: Model,
-        mdp: SparseMDP,
-        layer: Layer,
-        values: Floats,
-        one_gain: bool,
-        planar: bool = False,
+        self, model: Model, variant: str, mdp: SparseMDP, layer: Layer, values: Floats, planar: bool
     ) -> None:
         self.model, self.values, self._both = model, values[: layer.held], values
-        self._mdp, self._swept, self._one_gain = mdp, mdp, one_gain
-        self._decisions, self._added = Decisions.empty(layer.observed), np.empty(layer.held)
+        self._mdp, self._swept = mdp, mdp  # the second gets the bonus, if one is added
+        self._policy, self._added = Greedy.empty(layer.observed), np.empty(layer.held)
         self._largest_earning = _largest(mdp.earnings[: layer.held])
-        self._lazy, self._has_bonus = one_gain, False
+        # The shortcuts need the same optimal gain from every state, and no bonus.
+        self._plain = self._keep_policy = model.has_one_gain(variant)
         self._stalls = self._direct_solves = 0
-        # The sweeps after which factors are quicker than more sweeps.
+        # The sweeps after which policy iteration is quicker than more sweeps.
         cheap = layer.held <= max(3000, planar * most_factored())
         self._factor_at = 200 if cheap else 5000 if layer.held <= 20_000 else math.inf
 
     def sweep(self, times: int) -> tuple[float, float, bool]:
-        _sweep(self._swept, self._both, self._decisions, times, self._lazy, self._added)
+        _sweep(self._swept, self._both, self._policy, times, self._keep_policy, self._added)
         lower, upper = float(self._added.min()), float(self._added.max())
         rounding = ROUNDING * max(_largest(self.values), self._largest_earning)
         stalled = upper - lower <= rounding
-        if self._one_gain and not self._has_bonus and not stalled:
+        if self._plain and not stalled:
             return lower - rounding, upper + rounding, False
         lower, upper = self._sharp_bounds()
         return lower, upper, stalled or upper - lower <= rounding
@@ -200,23 +202,16 @@ class TableEquation(Equation):
         return float((added - error)[chain.reached].min()), float((added + error + missed).max())
 
     def _greedy_chain(self) -> tuple[MarkovChain, Floats, Floats]:
-        """The afterstates' chain under the last decisions; its rewards, and their terms' size."""
+        """The afterstates' chain under the last policy; its rewards, and their terms' size."""
         mdp, held = self._mdp, len(self.values)
-        targets, revenues = (
-            self._decisions.targets.astype(np.int64),
-            self._decisions.revenues.copy(),
-        )
+        targets, revenues = self._policy.targets.astype(np.int64), self._policy.revenues.copy()
         while len(again := np.flatnonzero(targets >= len(mdp.earnings))):  # see `Choices`
             earlier = targets[again] - len(mdp.earnings)
             targets[again], revenues[again] = targets[earlier], revenues[again] + revenues[earlier]
-        chances = mdp.chances[mdp.chance_rows[:held]]
-        ends = np.arange(held + 1) * chances.shape[1]
-        entries = chances.ravel(), targets[mdp.arrivals[:held]].ravel(), ends
-        transitions = scipy.sparse.csr_array(entries, (held, held))
-        transitions.eliminate_zeros()
+        events = Events(targets[mdp.arrivals[:held]], mdp.chance_rows[:held], mdp.chances)
         earnings = mdp.earnings[:held]
         sizes = np.abs(earnings) + self._mean(np.abs(revenues))
-        return MarkovChain(transitions), earnings + self._mean(revenues), sizes
+        return MarkovChain(events.matrix(held)), earnings + self._mean(revenues), sizes
 
     def _mean(self, of_observed: Floats) -> Floats:
         """(H,): a figure's mean over the states that follow each afterstate."""
@@ -224,16 +219,15 @@ class TableEquation(Equation):
         chances = mdp.chances[mdp.chance_rows[:held]]
         return np.asarray(np.einsum("hp,hp->h", chances, of_observed[mdp.arrivals[:held]]))
 
-    def improve(self, sweeps: int, stalled: bool) -> bool:
+    def accelerate(self, sweeps: int, stalled: bool) -> bool:
         self._stalls += stalled
-        if self._stalls > 8 and not self._has_bonus:  # the first few may be false alarms
+        if self._stalls > 8 and self._swept is self._mdp:  # the first few may be false alarms
             self._add_bonus()
-        plain = self._one_gain and not self._has_bonus
-        self._lazy = plain and sweeps < _LAZY_SWEEPS
-        if plain and sweeps >= self._factor_at:
+        self._keep_policy = self._plain and sweeps < _KEEP_POLICY_UNTIL
+        if self._plain and sweeps >= self._factor_at:
             self._evaluate_policy(sweeps)
             return True
-        return not plain
+        return not self._plain
 
     def _add_bonus(self) -> None:
         """Keep the rounding error of states that are never reached out of the upper bound.
@@ -246,7 +240,7 @@ class TableEquation(Equation):
         bonus = 4 * ROUNDING * np.maximum(np.abs(self.values), np.abs(earnings[:held]))
         bonus[self._greedy_chain()[0].reached] = 0
         earnings[:held] += bonus
-        self._swept, self._has_bonus = self._mdp._replace(earnings=earnings), True
+        self._swept, self._plain = self._mdp._replace(earnings=earnings), False
 
     def _evaluate_policy(self, sweeps: int) -> None:
         """A step of policy iteration. After fifty of them, or a failure, sweeps get a turn."""
@@ -257,7 +251,7 @@ class TableEquation(Equation):
         if bias is not None:
             self.values[:] = bias
             # These sweeps settle most decisions more cheaply than further solves would.
-            _sweep(self._mdp, self._both, self._decisions, 101, False, self._added)
+            _sweep(self._mdp, self._both, self._policy, 101, False, self._added)
 
 
 def _largest(values: Floats) -> float:
@@ -281,56 +275,47 @@ def solve_table(
     values, scale = np.full(sum(layers[-1]), -np.inf), model.period_scale / model.steps_per_period
 
     def solve(layer: Layer, tolerance: float) -> Bracket:
-        one_gain = model.has_one_gain(variant)
-        return iterate(TableEquation(model, mdp, layer, values, one_gain, planar), tolerance)
+        return iterate(TableEquation(model, variant, mdp, layer, values, planar), tolerance)
 
-    rungs = _rungs(layers) if start is None else [len(layers) - 1]
-    values[: layers[rungs[0]].held] = 0.0 if start is None else start
+    stages = _stages(layers) if start is None else [len(layers) - 1]
+    values[: layers[stages[0]].held] = 0.0 if start is None else start
     gain, error = -math.inf, math.inf
-    for rung, following in itertools.pairwise(rungs):
+    for stage, following in itertools.pairwise(stages):
         if error > _ROUGH * scale:
-            before, gain = gain, solve(layers[rung], _ROUGH).gain
+            before, gain = gain, solve(layers[stage], _ROUGH).gain
             error = gain - before
         if error <= _ROUGH * scale:
-            gain, error = solve(layers[rung], TOLERANCE / 4).gain, TOLERANCE / 4 * scale
-        scratch = Decisions.empty(0), np.empty(layers[following].held)
-        for (first, _), (stop, observed) in itertools.pairwise(layers[rung : following + 1]):
-            _extend(mdp, values, first, stop, observed, gain, error, *scratch)
+            gain, error = solve(layers[stage], TOLERANCE / 4).gain, TOLERANCE / 4 * scale
+        scratch = np.empty(layers[following].held)
+        for smaller, layer in itertools.pairwise(layers[stage : following + 1]):
+            _extend(mdp, values, smaller.held, layer, gain, error, scratch)
     return values, solve(layers[-1], TOLERANCE)
 
 
-def _rungs(layers: list[Layer]) -> list[int]:
-    """Rising layers, each with about three times the states of the one before."""
-    rungs = [len(layers) - 1]
+def _stages(layers: list[Layer]) -> list[int]:
+    """The layers to solve in turn, each with about three times the states of the one before."""
+    stages = [len(layers) - 1]
     for number in reversed(range(len(layers))):
-        if 500 <= layers[number].held <= layers[rungs[0]].held / 3:
-            rungs.insert(0, number)
-    return rungs
+        if 500 <= layers[number].held <= layers[stages[0]].held / 3:
+            stages.insert(0, number)
+    return stages
 
 
 @kernel
 def _extend(
-    mdp: SparseMDP,
-    values: Floats,
-    start: int,
-    stop: int,
-    observed: int,
-    gain: float,
-    error: float,
-    unused: Decisions,
-    fresh: Floats,
+    mdp: SparseMDP, values: Floats, start: int, layer: Layer, gain: float, error: float, new: Floats
 ) -> None:
-    """Carry values out to the afterstates `start:stop`, at a gain known to within `error`."""
-    v, noting = values[len(mdp.earnings) :], len(unused.targets) > 0  # False, but no literal
-    _greedy(mdp, values, 0.0, start, stop, v, unused, noting)
+    """Guess the values of a layer's afterstates from `start` on, at a gain known to an `error`."""
+    v, (stop, observed) = values[len(mdp.earnings) :], layer
+    _maximise(mdp, values, start, stop, v)
     for state in range(start, stop):
         values[state] = v[state] if v[state] > -np.inf else values[0]
     for _ in range(60):
-        _greedy(mdp, values, 0.0, start, observed, v, unused, noting)
-        _expect(mdp, v, start, stop, fresh)
+        _maximise(mdp, values, start, observed, v)
+        _expect(mdp, v, start, stop, new)
         change = 0.0
         for state in range(start, stop):
-            change = max(change, abs(fresh[state] - gain - values[state]))
-            values[state] = fresh[state] - gain
+            change = max(change, abs(new[state] - gain - values[state]))
+            values[state] = new[state] - gain
         if change <= error:
             break

@@ -1,1 +1,1 @@
-"""Rules that fit on a card."""
+"""The heuristics among the baselines."""

@@ -1,4 +1,4 @@
-"""The rules that need no fitting and no search."""
+"""The rules that need no tuning."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from type_mating.core.arrays import Floats, Ints
+from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.envs.assembly.problem import AssemblyProblem
 from type_mating.envs.interface.problem import BaseProblem
 
-from ..policies import Rule
-from ..stock_size import typical_stock
+from ..exact.solver import solve
+from ..policies import Rule, typical_stock
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,6 @@ class MateOnArrival(Rule):
     problem: BaseProblem
 
     def decide(self, states: Ints) -> Ints:
-        """(B,): the action in each state."""
         return self.problem.model.eager(states)
 
 
@@ -33,8 +32,7 @@ class RandomRule(Rule):
     problem: BaseProblem
 
     def decide(self, states: Ints) -> Floats:
-        """(B, A): each action's probability."""
-        masks = self.problem.model.mechanics.legal(states)
+        masks = self.problem.mechanics.legal(states)
         return np.asarray(masks / masks.sum(axis=1, keepdims=True))
 
 
@@ -49,11 +47,10 @@ class LongestQueue(Rule):
     problem: AssemblyProblem
 
     def decide(self, states: Ints) -> Ints:
-        """(B,): the action in each state."""
-        model, mechanics = self.problem.model, self.problem.model.mechanics
+        model, mechanics = self.problem.model, self.problem.mechanics
         waiting = mechanics.counts(states) @ (mechanics.takes.T > 0).astype(np.float32)
-        open_to_it = mechanics.legal(states) & np.isfinite(model.eager_scores)
-        return model.resolve(states, (waiting * open_to_it).argmax(axis=1))
+        considered = mechanics.legal(states) & np.isfinite(model.eager_scores)
+        return model.resolve(states, (waiting * considered).argmax(axis=1))
 
 
 @dataclass(frozen=True)
@@ -79,14 +76,24 @@ class Quadratic(Rule):
     @functools.cached_property
     def _score_terms(self) -> tuple[Floats, Floats]:
         """The scores over the weight, as a gradient (K, A) in the counts and a constant (A,)."""
-        model, takes = self.problem.model, self.problem.model.mechanics.takes.astype(float)
+        model, takes = self.problem.model, self.problem.mechanics.takes.astype(float)
         constant = model.net_revenues(model.fluid_prices) / self.weight - (takes**2).sum(axis=1)
         if model.mechanics.clear_action is not None:
             constant[model.mechanics.clear_action] = -np.inf
         return 2 * takes.T, constant
 
     def decide(self, states: Ints) -> Ints:
-        """(B,): the action in each state."""
-        mechanics, (gradient, constant) = self.problem.model.mechanics, self._score_terms
+        mechanics, (gradient, constant) = self.problem.mechanics, self._score_terms
         scores = (mechanics.counts(states) @ gradient + constant).round(6)  # ties on every machine
         return np.asarray(np.where(mechanics.legal(states), scores, -np.inf).argmax(axis=1))
+
+
+class Averaged(Rule):
+    """The optimal policy of the problem's long-run rates. It looks at the stock alone."""
+
+    def __init__(self, problem: AssemblyProblem) -> None:
+        self.problem, self._steady = problem, solve(problem.averaged).policy
+
+    def decide(self, states: Ints) -> Array:
+        counts = self.problem.mechanics.counts(states)
+        return self._steady.decide(np.ascontiguousarray(counts))

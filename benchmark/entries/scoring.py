@@ -12,7 +12,7 @@ from type_mating.baselines.exact.chain import Chain
 from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.policies import Policy, Recurrent
 from type_mating.baselines.registry import BASELINES, BATCH, require_applies
-from type_mating.baselines.rules.batch import batch_rule
+from type_mating.baselines.rules.mate_all import batch_rule
 from type_mating.core.errors import notify
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.evaluation.adapters import as_policy

@@ -16,10 +16,10 @@ import numpy as np
 import psutil
 
 from type_mating.baselines.exact.budget import DEFAULT_GIB, count_states
-from type_mating.baselines.exact.grid.equation import GridEquation
+from type_mating.baselines.exact.grid import GridEquation
 from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.lookahead import fit_network
-from type_mating.baselines.rules.h2 import H2
+from type_mating.baselines.rules.thresholds import H2
 from type_mating.baselines.simulation import simulate
 from type_mating.envs.paired.problem import Panel, Problem
 from type_mating.envs.problems.files import load_problem

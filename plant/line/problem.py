@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from type_mating.baselines.registry import BATCH, baselines_for, best_rule
-from type_mating.baselines.rules.batch import batch_rule
+from type_mating.baselines.rules.mate_all import batch_rule
 from type_mating.core.errors import InputError, unknown
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem, better_than_matching

@@ -19,7 +19,7 @@ import numpy as np
 
 from type_mating.baselines.policies import Recurrent, Rule, player, sample
 from type_mating.baselines.registry import best_rule
-from type_mating.baselines.rules.batch import BatchRule
+from type_mating.baselines.rules.mate_all import BatchRule
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError
 from type_mating.core.progress import progress_bar

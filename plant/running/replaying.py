@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from type_mating.baselines.policies import Recurrent
-from type_mating.baselines.rules.batch import BatchRule
+from type_mating.baselines.rules.mate_all import BatchRule
 from type_mating.baselines.simulation import Estimate
 from type_mating.core.errors import InputError, notify
 from type_mating.envs.paired.problem import Problem

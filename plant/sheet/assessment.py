@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from type_mating.baselines.registry import best_rule, is_quick
-from type_mating.baselines.rules.batch import BatchRule
+from type_mating.baselines.rules.mate_all import BatchRule
 from type_mating.baselines.simulation import Estimate, simulate
 from type_mating.core.errors import notify
 from type_mating.envs.interface.problem import MAX_CAPACITY

@@ -13,8 +13,8 @@ import numpy as np
 
 from type_mating.baselines.exact.solution import Solution
 from type_mating.baselines.policies import Rule, ask
-from type_mating.baselines.rules.h2 import H2
-from type_mating.baselines.rules.max_weight import MaxWeight
+from type_mating.baselines.rules.thresholds import H2
+from type_mating.baselines.rules.tuned import MaxWeight
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import whole_number
 from type_mating.core.storage import csv_text

@@ -19,9 +19,8 @@ if _typing.TYPE_CHECKING:
     from type_mating.baselines.exact.solver import load_solution, solve
     from type_mating.baselines.policies import Policy, Recurrent
     from type_mating.baselines.registry import baseline
-    from type_mating.baselines.rules.batch import BatchRule, batch_rule
-    from type_mating.baselines.rules.h1 import H1
-    from type_mating.baselines.rules.two_types import (
+    from type_mating.baselines.rules.mate_all import H1, BatchRule, batch_rule
+    from type_mating.baselines.rules.thresholds import (
         TwoTypeSolution,
         solve_two_types,
         symmetric_threshold,

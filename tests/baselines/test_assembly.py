@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 
 import type_mating as tm
 from type_mating.baselines.bounds.belief import belief_values
-from type_mating.baselines.rules import max_weight
-from type_mating.baselines.rules.max_weight import MaxWeight
-from type_mating.baselines.rules.virtual_queue import VirtualQueue
+from type_mating.baselines.rules import tuned
+from type_mating.baselines.rules.tuned import MaxWeight, VirtualQueue
 from type_mating.baselines.simulation import simulate
 
 import assemblies
@@ -162,12 +161,12 @@ def test_the_simple_rules_do_what_they_say(problem):
 @pytest.mark.parametrize(("name", "lead"), [("a shared store", 0.01), ("capacity 0", 0)])
 @pytest.mark.parametrize("exactly", [True, False])
 def test_max_weight_is_never_worse_than_the_floor(name, lead, exactly, monkeypatch):
-    monkeypatch.setattr("type_mating.baselines.tuning._PERIODS", 20_000)
+    monkeypatch.setattr("type_mating.baselines.rules.tuned._PERIODS", 20_000)
     monkeypatch.setattr("type_mating.baselines.simulation.WARM_UP", 40)
     problem = CORNERS[name]
-    rule = MaxWeight(problem, *max_weight._tuned.__wrapped__(problem, exactly)["numbers"])
-    tuned, floor = (tm.evaluate(problem, each).gain for each in (rule, "mate-on-arrival"))
-    assert tuned >= floor + lead
+    rule = MaxWeight(problem, *tuned._tuned_max_weight.__wrapped__(problem, exactly)["parameters"])
+    gain, floor = (tm.evaluate(problem, each).gain for each in (rule, "mate-on-arrival"))
+    assert gain >= floor + lead
 
 
 def test_virtual_queue_keeps_signed_counts_and_learns_the_best_flows():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import type_mating as tm
 from type_mating.baselines.bounds import belief
 from type_mating.baselines.exact import solver
-from type_mating.baselines.rules import h1
+from type_mating.baselines.rules import mate_all
 from type_mating.baselines.simulation import skewed_mean
 
 import helpers
@@ -137,14 +137,14 @@ def test_h1_finds_a_high_level_by_solving_and_by_simulating():
     gains = {level: tm.evaluate(problem, tm.H1(problem, level)).gain for level in range(205, 220)}
     best = max(gains, key=gains.get)
     assert 205 < tm.baseline("h1", problem).level == best < 219
-    simulated = h1._simulated_level(problem, lambda *_: None)
+    simulated = mate_all._simulated_level(problem, lambda *_: None)
     assert tm.evaluate(problem, tm.H1(problem, simulated)).gain > gains[best] - 2e-4
 
 
 def test_simulated_cycles_give_h1s_exact_gains():
     problem, levels = helpers.small(), np.arange(1, 6)
     exact = [tm.evaluate(problem, tm.H1(problem, level)) for level in levels]
-    gains, stocks, _ = h1._simulate_cycles(problem, levels, 20_000)
+    gains, stocks, _ = mate_all._simulate_cycles(problem, levels, 20_000)
     assert gains == pytest.approx([result.gain for result in exact], abs=0.02)
     assert stocks == pytest.approx([result.mean_stock for result in exact], abs=0.02)
 

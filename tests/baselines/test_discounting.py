@@ -4,7 +4,7 @@ import pytest
 
 import type_mating as tm
 from type_mating.baselines.exact.solution import OptimalPolicy
-from type_mating.baselines.exact.tables import best_values
+from type_mating.baselines.exact.tables import greedy_values
 from type_mating.envs.flows.transport import stock_values
 
 
@@ -23,7 +23,7 @@ def test_the_best_policy_at_a_discount_holds_too_much(name, fluid, gap, stock, o
     )
     w = worth[: len(tables.earnings)]
     for _ in range(500):
-        w = tables.earnings + tables.arrivals @ (worth + 0.99 * (best_values(choices, w) - worth))
+        w = tables.earnings + tables.arrivals @ (worth + 0.99 * (greedy_values(choices, w) - worth))
     result = tm.evaluate(problem, OptimalPolicy(problem, "env", tables.known, w))
     assert (round(result.gap_percent, 2), round(result.mean_stock, 1)) == (gap, stock)
     assert round(tm.evaluate(problem, tm.solve(problem).policy).mean_stock, 1) == optimal_stock

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 import type_mating as tm
 from type_mating.baselines.exact import budget, solver
-from type_mating.baselines.exact.grid import equation
-from type_mating.baselines.exact.grid.models import has_grid
+from type_mating.baselines.exact.grid import GridEquation, count_threads, has_grid
 
 import helpers
 
@@ -31,7 +30,7 @@ def assert_both_ways_agree(problem, matings="env"):
     assert tables.converged
     assert max(grid.lower, tables.lower) <= min(grid.upper, tables.upper) + slack
     known = model.mechanics.index_of_all()
-    assert equation.GridEquation(model, matings).grid.observed_starts[-1] == known.size
+    assert GridEquation(model, matings).grid.observed_starts[-1] == known.size
     held = known.states[: model.mechanics.layer(model.mechanics.capacity).held]
     values = grid.policy.action_values(known.states)
     following = model.events(known, held).matrix(known.size) @ values.max(axis=1)
@@ -108,8 +107,8 @@ def bounds_of_a_bearing():
 def test_threads_change_no_bit_and_leave_a_fork_safe(monkeypatch):
     alone = bounds_of_a_bearing()
     monkeypatch.setenv("TYPE_MATING_THREADS", "3")
-    monkeypatch.setattr(equation, "_STATES_A_TASK", 100)
-    assert equation.count_threads() == 3
+    monkeypatch.setattr("type_mating.baselines.exact.grid._STATES_A_TASK", 100)
+    assert count_threads() == 3
     assert bounds_of_a_bearing() == alone
     if "fork" in multiprocessing.get_all_start_methods():
         context = multiprocessing.get_context("fork")

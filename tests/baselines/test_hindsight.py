@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse
 
 import type_mating as tm
-from type_mating.baselines.bounds.hindsight.estimate import fit_penalty, sample_bounds
-from type_mating.baselines.bounds.hindsight.planner import most_earned, plan
-from type_mating.baselines.bounds.hindsight.relaxation import Window, draw_windows, relax
+from type_mating.baselines.bounds.hindsight import fit_penalty, sample_bounds
+from type_mating.baselines.bounds.penalty import Window, draw_windows
+from type_mating.baselines.bounds.planner import most_earned, plan, relax
 from type_mating.baselines.simulation import estimate_mean
 from type_mating.benchmark import add_bounds, load_results, published_results, run_benchmark
 
@@ -176,7 +176,7 @@ def test_a_sweep_keeps_its_bounds_and_its_report_uses_them(cli, monkeypatch):
 def test_the_manual_shows_the_gaps_to_the_published_bounds(sweep):
     results, page = (
         published_results(sweep),
-        (helpers.ROOT / "docs/ground-truth.md").read_text("utf-8"),
+        (helpers.ROOT / "docs/baselines.md").read_text("utf-8"),
     )
     runs = {run["problem"]: run for run in results.runs if run["policy"] == "lookahead"}
     for name in results.plan.problems:

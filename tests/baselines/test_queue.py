@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import type_mating as tm
-from type_mating.baselines.rules.max_weight import MaxWeight
+from type_mating.baselines.rules.tuned import MaxWeight
 
 import helpers
 import queues

@@ -99,18 +99,16 @@ def test_lookahead_scores_each_option_as_its_revenue_plus_the_worth_of_what_it_l
         "kits": tm.random_problem(1005, family="kits", capacity=5),
     }[name]
     network, mechanics = tm.baseline("lookahead", problem).network, problem.model.mechanics
-    states, options = mechanics.list_states()[::7].copy(), lookahead.new_options(network, 10_000)
+    states, options = mechanics.list_states()[::7].copy(), lookahead.new_scores(network, 10_000)
     masks = mechanics.legal(states).view(np.int8)
-    lookahead.list_options(tuple(network), states, masks, tuple(options))
+    lookahead.score_actions(tuple(network), states, masks, tuple(options))
     for row, state in enumerate(states):
         actions = options.actions[row, : options.counts[row]]
         assert actions.tolist() == np.flatnonzero(masks[row, : mechanics.clear_action]).tolist()
         after = mechanics.afterstates(np.tile(state, (len(actions), 1)), actions)
         x = lookahead.state_features(network.features, after)
-        worth = (
-            lookahead.squareplus(network.bias + x @ network.weights) @ network.out
-            + x @ network.linear
-        )
+        sums = network.bias + x @ network.weights
+        worth = (sums + np.sqrt(sums**2 + 1)) @ network.out + x @ network.linear
         worth += ((after @ network.quadratic) * after).sum(axis=1)
         expected = worth + network.revenues[actions]
         assert options.scores[row, : len(actions)] == pytest.approx(expected, abs=1e-4)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import type_mating as tm
 from type_mating import plant
-from type_mating.baselines.rules.max_weight import MaxWeight
+from type_mating.baselines.rules.tuned import MaxWeight
 from type_mating.plant.line.record import stored_record
 from type_mating.plant.measured.backtest import backtest
 from type_mating.plant.measured.learning import Learner

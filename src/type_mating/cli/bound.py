@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from type_mating.baselines.bounds.hindsight.estimate import REFERENCE
+from type_mating.baselines.bounds.hindsight import REFERENCE
 from type_mating.baselines.bounds.upper import METHODS, Bound, upper_bound
 from type_mating.benchmark.store import read_plan
 from type_mating.benchmark.sweep.bounds import add_bounds

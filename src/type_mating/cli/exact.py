@@ -12,7 +12,7 @@ from type_mating import plant
 from type_mating.baselines.exact import solver
 from type_mating.baselines.exact.budget import count_states, fits, tables_fit
 from type_mating.baselines.exact.stored import has_solution
-from type_mating.baselines.rules.two_types import solve_two_types
+from type_mating.baselines.rules.thresholds import solve_two_types
 from type_mating.core.errors import InputError, TooLargeError, notify, whole_number
 from type_mating.core.figures import money_decimals
 from type_mating.core.printable import one_line

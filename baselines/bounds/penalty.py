@@ -1,15 +1,15 @@
-"""The penalty for seeing ahead, from a small network with a memory.
+"""The hindsight bound's penalty for seeing ahead, from a small recurrent network.
 
 When a part of kind `a` arrives, each part in stock is charged its entry of
 
     (outputs[a] - the mean of outputs[a'] over the kinds a' that might have come) @ hidden,
 
 where `hidden` is a layer of rectified units. It sees the reference policy's stock, what that
-policy lately took from stock, and a fading sum of the charges so far, which tracks the prices.
+policy lately took from stock, and a decaying sum of the charges so far, which tracks the prices.
 
 The same layer gives two more things. `control` is a control variate of the same form as a charge,
-which stands for how welcome the arrival is. `rent` is a price of at least 0 on a side's room,
-which the planner pays for its stock and is paid for the capacity.
+which predicts the price of the part that arrives. `rent` is a Lagrange multiplier of at least 0
+on a side's capacity: the planner pays it for its stock, and is paid it for the capacity.
 
 `hidden` depends on earlier arrivals alone. So with any weights, the charges on the stock of a
 policy that cannot see ahead have mean zero, and so has `control`.
@@ -18,6 +18,7 @@ policy that cannot see ahead have mean zero, and so has `control`.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,12 +27,45 @@ import numpy as np
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.jit import kernel, vectorised
 
-from .relaxation import Relaxation, Window
+from ..lookahead import count_features
+from ..policies import Rule
+from .planner import Relaxation
 
 _HIDDEN = 96
-_RECALL = np.float32(0.97)  # of the sum of charges, from one part to the next
-_RECALL_TAKEN = np.array([0.84, 0.975], np.float32)  # of the two sums of parts taken
-_MOST_RECALLED = np.float32(100)  # keeps the memory finite, whatever the weights
+_DECAY = np.float32(0.97)  # of the sum of charges, from one part to the next
+_DECAY_TAKEN = np.array([0.84, 0.975], np.float32)  # of the two sums of parts taken
+_MEMORY_LIMIT = np.float32(100)  # keeps the memory finite, whatever the weights
+
+
+class Window(NamedTuple):
+    """N steps of drawn arrivals, with the stock that a reference policy holds on them.
+
+    The stock of a step depends on the arrivals of earlier steps alone.
+    """
+
+    arrivals: Ints  # (N, together): the kinds of part
+    stock: Ints  # (N, E)
+
+
+def draw_windows(
+    relaxation: Relaxation, reference: Rule, lanes: int, parts: int, random: np.random.Generator
+) -> Iterator[Window]:
+    """Windows of an even number of `parts`, without end.
+
+    The first `lanes` of them begin empty, and are independent. Later ones continue those.
+    """
+    chances, moves, problem = relaxation.chances, relaxation.moves, relaxation.problem
+    states = np.zeros((lanes, moves.shape[1]), np.int16)
+    while True:
+        drawn = [random.choice(len(row), (lanes, parts // len(chances)), p=row) for row in chances]
+        arrivals = np.stack(drawn, axis=-1).reshape(lanes, -1, relaxation.together)
+        stock = np.empty((*arrivals.shape[:2], relaxation.entries.shape[1]), np.int16)
+        for step in range(stock.shape[1]):
+            stock[:, step] = states[:, : stock.shape[2]]
+            for kinds in arrivals[:, step].T:
+                states = states + moves[kinds]
+            states = problem.model.carry_out(states, reference.decide(states))[1]
+        yield from map(Window, arrivals, stock)
 
 
 class Weights(NamedTuple):
@@ -44,7 +78,7 @@ class Weights(NamedTuple):
 
 
 class Charges(NamedTuple):
-    """What a penalty makes of a window of N steps, in money; and the network's state on the way."""
+    """A penalty's charges over a window of N steps, in money, and the network's activations."""
 
     costs: Floats  # (N, K): holding, penalty and rent, for each part held
     credit: float  # the rent on the capacity
@@ -68,7 +102,7 @@ class Penalty:
     @property
     def typical_rent(self) -> float:
         """The money that 1 stands for in `Charges.rents`."""
-        return self.typical_charge / math.sqrt(self.relaxation.problem.model.mechanics.capacity + 1)
+        return self.typical_charge / math.sqrt(self.relaxation.capacity + 1)
 
     @property
     def typical_control(self) -> float:
@@ -79,14 +113,10 @@ class Penalty:
         """The charges along a window."""
         relaxation, weights, (steps, entries) = self.relaxation, self.weights, window.stock.shape
         kinds = window.arrivals.ravel()
-        features = np.empty((len(kinds), len(weights.inputs)), np.float32)
-        scratch = np.zeros((1 + len(_RECALL_TAKEN), entries), np.float32)
-        table = _count_features(relaxation.problem.model.mechanics.capacity, self.typical_count)
-        signed = bool(relaxation.entries.min() < 0)
-        _fill_features(*window, relaxation.entries, signed, table, scratch, features)
+        features = self._features(window)
         hidden, memory = features @ weights.inputs, np.zeros((len(kinds) + 1, entries), np.float32)
         out = np.empty((len(kinds), entries + 1), np.float32)
-        _run(weights.memory, _centred(relaxation, weights.outputs), kinds, hidden, memory, out)
+        _forward(weights.memory, _centred(relaxation, weights.outputs), kinds, hidden, memory, out)
 
         charges = out[:, :-1].reshape(steps, -1, entries).sum(axis=1, dtype=float)
         charges *= self.typical_charge
@@ -98,6 +128,23 @@ class Penalty:
         noise = self.typical_control * out[:, -1].sum(dtype=float) - (charges * window.stock).sum()
         return Charges(costs, credit, noise, features, memory[:-1], hidden, out[:, -1], rents)
 
+    def _features(self, window: Window) -> Array:
+        """(parts, features): the reference policy's stock just before each part arrives."""
+        entries, together = self.relaxation.entries, self.relaxation.together
+        arrived = entries[window.arrivals]
+        after = window.stock[:, None] + arrived.cumsum(axis=1)
+        counts = (after - arrived).reshape(-1, entries.shape[1])
+        counts = np.hstack([counts, -counts]) if entries.min() < 0 else counts
+        table = count_features(self.relaxation.capacity, self.typical_count, 2.2, 1.7)
+        columns = [table.take(np.maximum(counts, 0), axis=0).reshape(len(counts), -1)]
+        for decay in _DECAY_TAKEN:
+            taken = np.zeros(window.stock.shape, np.float32)
+            _decaying_sums(after[:-1, -1] - window.stock[1:], decay, together, taken)
+            columns.append(
+                0.6 * (1 - float(decay)) ** 0.3 * taken.repeat(together, 0).astype(float)
+            )
+        return np.hstack([*columns, np.ones((len(counts), 1))], dtype=np.float32)
+
     def gradients(self, window: Window, charges: Charges, out: Array, rents: Array) -> Weights:
         """The weights' gradients, from those of the outputs (parts, E + 1) and the rents (N, 2).
 
@@ -107,7 +154,7 @@ class Penalty:
         outputs, sums = np.zeros_like(weights.outputs), np.zeros_like(hidden)
         sums[:: relaxation.together] = rents @ weights.rents
         centred = _centred(relaxation, weights.outputs)
-        _run_back(centred, window.arrivals.ravel(), hidden, out, outputs, sums)
+        _backward(centred, window.arrivals.ravel(), hidden, out, outputs, sums)
         for chances in relaxation.chances.astype(np.float32):
             outputs -= chances[:, None, None] * outputs[chances > 0].sum(axis=0)
         rents = rents.T @ hidden[:: relaxation.together]
@@ -117,7 +164,7 @@ class Penalty:
 def new_penalty(relaxation: Relaxation, stock: Ints, random: np.random.Generator) -> Penalty:
     """A penalty of zero, scaled to a sample of the reference's `stock`, and ready to be fitted."""
     (kinds, entries), unit = relaxation.entries.shape, relaxation.problem.model.unit
-    features = 3 * kinds + len(_RECALL_TAKEN) * entries + 1
+    features = 3 * kinds + len(_DECAY_TAKEN) * entries + 1
     shapes = (features, _HIDDEN), (entries, _HIDDEN), (kinds, entries + 1, _HIDDEN), (2, _HIDDEN)
     weights = Weights(*(np.zeros(shape, np.float32) for shape in shapes))
     weights.inputs[:] = random.normal(0, 0.3, weights.inputs.shape)
@@ -140,62 +187,28 @@ def _centred(relaxation: Relaxation, outputs: Array) -> Array:
     return np.asarray((rows - means).reshape(outputs.shape))
 
 
-def _count_features(capacity: int, typical: float) -> Array:
-    """(capacity + 2, 3): for each count, itself, whether any, and a curve that levels off."""
-    count = np.arange(capacity + 2.0) / typical
-    columns = [count / 2.2, (count > 0) / 2, 1 - np.exp(-count / 1.7)]
-    return np.stack(columns, axis=1).astype(np.float32)
-
-
 @kernel
-def _fill_features(
-    arrivals: Ints,
-    stock: Ints,
-    entries: Ints,
-    signed: bool,
-    table: Array,
-    scratch: Array,
-    features: Array,
-) -> None:
-    """Describe the reference just before each part arrives."""
-    width, row = stock.shape[1], 0
-    now, taken = scratch[0], scratch[1:]
-    for step in range(len(stock)):
-        for entry in range(width):
-            gone = now[entry] - stock[step, entry] if step else 0.0
-            now[entry] = stock[step, entry]
-            for k, recall in enumerate(_RECALL_TAKEN):
-                for _ in range(arrivals.shape[1]):
-                    taken[k, entry] *= recall
-                # Adding and removing 1 flushes a fading sum to 0 before it is slow to compute with.
-                taken[k, entry] = taken[k, entry] + gone + 1 - 1
-        for kind in arrivals[step]:
-            column = 0
-            for sign in range(1, -2 if signed else 0, -2):
-                for entry in range(width):
-                    for k in range(3):
-                        features[row, column] = table[max(sign * int(now[entry]), 0), k]
-                        column += 1
-            for k, recall in enumerate(_RECALL_TAKEN):
-                weight = 0.6 * (1 - recall) ** 0.3
-                for entry in range(width):
-                    features[row, column] = weight * taken[k, entry]
-                    column += 1
-            features[row, column], row = 1, row + 1
-            for entry in range(width):
-                now[entry] += entries[kind, entry]
+def _decaying_sums(amounts: Ints, decay: float, times: int, sums: Array) -> None:
+    """Each next row of `sums` is the last, decayed so many `times`, plus a row of `amounts`."""
+    for row in range(len(amounts)):
+        for entry in range(amounts.shape[1]):
+            total = sums[row, entry]
+            for _ in range(times):
+                total *= decay
+            # Adding and removing 1 flushes a sum to 0 before it is subnormal, which is slow.
+            sums[row + 1, entry] = total + float(amounts[row, entry]) + 1 - 1
 
 
 @vectorised
-def _run(
+def _forward(
     weights: Array, outputs: Array, kinds: Ints, hidden: Array, memory: Array, out: Array
 ) -> None:
     """Complete the sums in `hidden` with the memory, part by part, and fill in the rest."""
     for row, kind in enumerate(kinds):
         for entry in range(memory.shape[1]):
-            recalled = memory[row, entry]
+            remembered = memory[row, entry]
             for j in range(hidden.shape[1]):
-                hidden[row, j] += recalled * weights[entry, j]
+                hidden[row, j] += remembered * weights[entry, j]
         for j in range(hidden.shape[1]):
             hidden[row, j] = max(hidden[row, j], np.float32(0))
         for entry in range(out.shape[1]):
@@ -204,12 +217,12 @@ def _run(
                 total += outputs[kind, entry, j] * hidden[row, j]
             out[row, entry] = total
         for entry in range(memory.shape[1]):
-            recalled = _RECALL * memory[row, entry] + out[row, entry]
-            memory[row + 1, entry] = min(max(recalled, -_MOST_RECALLED), _MOST_RECALLED)
+            remembered = _DECAY * memory[row, entry] + out[row, entry]
+            memory[row + 1, entry] = min(max(remembered, -_MEMORY_LIMIT), _MEMORY_LIMIT)
 
 
 @vectorised
-def _run_back(
+def _backward(
     outputs: Array, kinds: Ints, hidden: Array, out: Array, gradients: Array, sums: Array
 ) -> None:
     """From the gradients of `out`, add those of the `outputs` and of the hidden `sums`."""

@@ -1,8 +1,8 @@
-"""Two types, with no capacity: the optimal thresholds and their gain.
+"""The optimal thresholds for two types, and the paper's H2, which applies them to each pair.
 
-With `i` left parts of type 0 in stock (negative for right ones), the optimal policy mates at
-`i >= x` and at `i <= -y` (the paper's Theorem 1). The held state is then a birth-death chain,
-up with `a = l[0] r[1]` and down with `b = l[1] r[0]`.
+With `i` left parts of type 0 in stock (negative for right ones) and no capacity, the optimal policy
+mates at `i >= x` and at `i <= -y` (the paper's Theorem 1). The afterstate is then a birth-death
+chain, up with `a = l[0] r[1]` and down with `b = l[1] r[0]`.
 
 Say `a >= b`, and let `D = V00 + V11 - V01 - V10`. Matings at the top outnumber those at the
 bottom by `a - b` a period whatever the thresholds, so the avoidable cost `c` is `D` for each
@@ -14,16 +14,23 @@ settles a threshold that is almost never reached, which no search on the gain co
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from type_mating.core.arrays import Floats
+from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, real_number, whole_number
+from type_mating.core.jit import adaptive
+from type_mating.envs.interface.mechanics import WAIT
+from type_mating.envs.paired.mechanics import pair_index, stock_in
 from type_mating.envs.paired.problem import Problem
+from type_mating.envs.paired.stepping import forced_pair
 from type_mating.envs.problems.files import ProblemLike, paired_only
+
+from ..policies import Rule
 
 
 @dataclass(frozen=True)
@@ -79,13 +86,13 @@ def threshold_gain(problem: ProblemLike, x: int, y: int) -> float:
     x, y = whole_number("x", x, 1), whole_number("y", y, 1)
     values, left, right = problem.values, problem.left, problem.right
     up, down = left[0] * right[1], left[1] * right[0]
-    shares = _shares(up, down, x, y)
+    law = _stationary(up, down, x, y)
     return float(
         (left * right) @ np.diag(values)
-        + np.trace(values) * (up * shares.below + down * shares.above)
-        + up * values[0, 1] * shares.top
-        + down * values[1, 0] * shares.bottom
-        - 2 * problem.holding_cost * shares.stock
+        + np.trace(values) * (up * law.below + down * law.above)
+        + up * values[0, 1] * law.top
+        + down * values[1, 0] * law.bottom
+        - 2 * problem.holding_cost * law.stock
     )
 
 
@@ -132,8 +139,8 @@ def optimal_thresholds(
         return optimal_thresholds(values.T, right, left, holding_cost)[::-1]
 
     def cost_of(x: int, y: int) -> float:
-        shares = _shares(up, down, x, y)
-        return loss * down * shares.bottom + 2 * holding_cost * shares.stock
+        law = _stationary(up, down, x, y)
+        return loss * down * law.bottom + 2 * holding_cost * law.stock
 
     def thresholds_at(cost: float) -> tuple[int, int]:
         x, y = (c / (2 * holding_cost) for c in (cost, cost + (up - down) * loss))
@@ -146,8 +153,8 @@ def optimal_thresholds(
     return thresholds_at(cost - min(1e-8 * scale, holding_cost))
 
 
-class _Shares(NamedTuple):
-    """The shares of time with `i` at its top, its bottom, above 0 and below 0; the mean `|i|`."""
+class _Stationary(NamedTuple):
+    """The chances that `i` is at its top, its bottom, above 0 and below 0; and the mean `|i|`."""
 
     top: float
     bottom: float
@@ -156,20 +163,20 @@ class _Shares(NamedTuple):
     stock: float
 
 
-def _shares(up: float, down: float, x: int, y: int) -> _Shares:
-    """The long run of the held states, from `1 - y` to `x - 1`, whose shares are geometric."""
+def _stationary(up: float, down: float, x: int, y: int) -> _Stationary:
+    """The stationary distribution of `i`, which is geometric from `1 - y` to `x - 1`."""
     if up < down:
-        top, bottom, above, below, stock = _shares(down, up, y, x)
-        return _Shares(bottom, top, below, above, stock)
+        top, bottom, above, below, stock = _stationary(down, up, y, x)
+        return _Stationary(bottom, top, below, above, stock)
     if down == 0:
         held = x - 1 if up > 0 else 0
-        return _Shares(held == x - 1, held == 1 - y, held > 0, 0, held)
+        return _Stationary(held == x - 1, held == 1 - y, held > 0, 0, held)
     decay = math.log(up) - math.log(down)
     top = 1 / _geometric(decay, x + y - 1)[0]
     (upper, from_top), (lower, from_zero) = _geometric(decay, x - 1), _geometric(decay, y - 1)
     above, below = top * upper, top * math.exp(-decay * x) * lower
     stock = above * (x - 1 - from_top) + below * (1 + from_zero)
-    return _Shares(top, top * math.exp(-decay * (x + y - 2)), above, below, stock)
+    return _Stationary(top, top * math.exp(-decay * (x + y - 2)), above, below, stock)
 
 
 def _geometric(decay: float, count: int) -> tuple[float, float]:
@@ -186,3 +193,51 @@ def _two_types(problem: ProblemLike) -> Problem:
     if problem.num_types != 2:
         raise InputError(f"{problem.name} has {problem.num_types} types, not 2; use solve instead.")
     return problem
+
+
+class H2(Rule):
+    """Mate left `t` with right `u` once there are `thresholds[t, u]` of each.
+
+    Of several such pairs it takes the highest value, then the lowest action. `thresholds` (T, T)
+    is infinite for never, and on the diagonal.
+
+    Args:
+        problem: a problem of the paired model.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.thresholds = np.full(problem.values.shape, np.inf)
+        for t, u in itertools.combinations(range(problem.num_types), 2):
+            self.thresholds[t, u], self.thresholds[u, t] = _pair_thresholds(problem, [t, u])
+        self._values = problem.values.copy()  # writable, as kernels expect
+
+    def decide(self, states: Ints) -> Ints:
+        actions = np.empty(len(states), np.int64)
+        _decide(self._values, self.thresholds, self.problem.capacity, states, actions)
+        return actions
+
+
+def _pair_thresholds(problem: Problem, pair: list[int]) -> tuple[float, float]:
+    left, right = problem.left[pair], problem.right[pair]
+    if not (left * right).any():
+        return 1, 1
+    # The two types arrive only now and then, so a part waits longer for each of their arrivals.
+    cost = problem.holding_cost / 2 * (1 / left.sum() + 1 / right.sum())
+    values = problem.values[np.ix_(pair, pair)]
+    return optimal_thresholds(values, left / left.sum(), right / right.sum(), cost)
+
+
+@adaptive(lambda values, thresholds, capacity, states, *_: states.size)
+def _decide(values: Floats, thresholds: Floats, capacity: int, states: Ints, actions: Ints) -> None:
+    types = len(values)
+    for row in range(len(states)):
+        best, actions[row] = -np.inf, WAIT
+        for t in range(types):
+            if states[row, t] > 0:
+                for u in range(types):
+                    ready = min(states[row, t], -states[row, u]) >= thresholds[t, u]
+                    if ready and values[t, u] > best:
+                        best, actions[row] = values[t, u], pair_index(types, t, u)
+        if actions[row] == WAIT and stock_in(states, row) > capacity:
+            actions[row] = forced_pair(values, states, row)

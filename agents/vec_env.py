@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError, unknown, whole_number
-from type_mating.envs.gym.vector import ModelVectorEnv, TimeLimit
+from type_mating.envs.environments import ModelVectorEnv, TimeLimit
 from type_mating.envs.interface.model import Model
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.envs.problems.files import ProblemLike, load_problem

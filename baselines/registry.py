@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from type_mating.core.errors import InputError, unknown
-from type_mating.envs.assembly.problem import AssemblyProblem
+from type_mating.envs.assembly import AssemblyProblem
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, load_problem

@@ -1,7 +1,8 @@
-"""What every picture shares: a style, and saving. matplotlib is loaded on first use."""
+"""What every picture and HTML page shares. matplotlib and Jinja2 are loaded on first use."""
 
 from __future__ import annotations
 
+import base64
 import contextlib
 import io
 import os
@@ -12,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from .errors import unknown
-from .printable import one_line
 from .storage import PathLike
+from .text import one_line, printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and some more.
 COLOURS = (
@@ -92,3 +93,29 @@ def render(figure: Any, kind: str) -> bytes:
     data = io.BytesIO()
     figure.savefig(data, format=kind, dpi=150, metadata=_METADATA[kind])
     return data.getvalue()
+
+
+def render_page(package: str, template: str, **values: Any) -> str:
+    """Fill a Jinja2 template that lies in `package`. Every value is escaped, so it stays text.
+
+    The page is one file, which loads nothing and runs no script.
+    A template may extend `page.html`, whose blocks are `title`, `style` and `body`. The filter
+    `picture` turns a matplotlib figure into the `src` of an image.
+    """
+    import jinja2
+
+    folders = [jinja2.PackageLoader(name, ".") for name in (package, __package__)]
+    environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader(folders),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["picture"] = _picture
+    return printable(environment.get_template(template).render(values))
+
+
+def _picture(figure: Any) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(render(figure, 'svg')).decode()}"

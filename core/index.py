@@ -53,20 +53,18 @@ class StateIndex:
 
     def add(self, states: Ints) -> Ints:
         """(B,): the numbers of `states` (B, D); new ones get the next numbers."""
-        stay, kinds = np.zeros((1, states.shape[1]), np.int16), np.zeros(len(states), np.int32)
-        return self.add_moves(states, stay, np.ones((1, 1), bool), kinds)[:, 0]
+        stay, groups = np.zeros((1, states.shape[1]), np.int16), np.zeros(len(states), np.int32)
+        return self.add_moves(states, stay, np.ones((1, 1), bool), groups)[:, 0]
 
-    def add_moves(self, states: Ints, moves: Ints, possible: Bools, kinds: Ints) -> Ints:
+    def add_moves(self, states: Ints, moves: Ints, possible: Bools, groups: Ints) -> Ints:
         """(B, P): the numbers of each state plus each of `moves` (P, D).
 
-        A move that row `kinds[b]` of `possible` (R, P) rules out adds nothing, and gets 0.
+        A move that row `groups[b]` of `possible` (R, P) rules out adds nothing, and gets 0.
         """
-        numbers = np.empty((len(states), len(moves)), np.int32)
-        steps = (moves, moves @ self._weights, possible, kinds)
-        done = 0
+        numbers, done = np.empty((len(states), len(moves)), np.int32), 0
+        given = states, moves, moves @ self._weights, possible, groups
         while True:
-            table = (self._slots, self._rows, self._weights, self._keys > 0)
-            done, self.size = _add(*table, self.size, states, *steps, done, numbers)
+            done, self.size = _add(*given, *self._table, self.size, done, numbers)
             if done == len(states):
                 return numbers
             self._make_room(2 * len(self._rows))
@@ -74,8 +72,12 @@ class StateIndex:
     def find(self, states: Ints) -> Ints:
         """(B,): the numbers of `states` (B, D), or -1."""
         numbers = np.empty(len(states), np.int32)
-        _find(self._slots, self._rows, self._weights, self._keys > 0, states, numbers)
+        _find(states, *self._table, numbers)
         return numbers
+
+    @property
+    def _table(self) -> tuple[Ints, Ints, Ints, bool]:
+        return self._slots, self._rows, self._weights, self._keys > 0
 
 
 @inlined
@@ -107,32 +109,32 @@ def _probe(slots: Ints, rows: Ints, key: int, states: Ints, row: int) -> int:
     return slot
 
 
-@adaptive(lambda *given: given[4].size)
-def _find(slots: Ints, rows: Ints, weights: Ints, direct: bool, states: Ints, out: Ints) -> None:
+@adaptive(lambda states, *_: states.size)
+def _find(states: Ints, slots: Ints, rows: Ints, weights: Ints, direct: bool, out: Ints) -> None:
     for row in range(len(states)):
         key = _key(weights, states, row)
         slot = index(key & (len(slots) - 1)) if direct else _probe(slots, rows, key, states, row)
         out[row] = slots[slot] - 1
 
 
-@adaptive(lambda *given: given[5].size * len(given[6]))
+@adaptive(lambda states, moves, *_: states.size * len(moves))
 def _add(
+    states: Ints,
+    moves: Ints,
+    move_keys: Ints,
+    possible: Bools,
+    groups: Ints,
     slots: Ints,
     rows: Ints,
     weights: Ints,
     direct: bool,
     size: int,
-    states: Ints,
-    moves: Ints,
-    move_keys: Ints,
-    possible: Bools,
-    kinds: Ints,
     first: int,
     numbers: Ints,
 ) -> tuple[int, int]:
     """Add moves from row `first` on, until done or full: the next row, and the new size."""
     for row in range(index(first), index(len(states))):
-        start, allowed = _key(weights, states, row), possible[index(kinds[row])]
+        start, allowed = _key(weights, states, row), possible[index(groups[row])]
         for move in range(len(moves)):
             key = start + move_keys[move]
             slot = index(key & (len(slots) - 1))

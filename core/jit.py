@@ -54,7 +54,7 @@ class Kernel:
         if self._work is None or self.worth_compiling(self._work(*arguments)):
             return self.compiled(*arguments)
         started = time.perf_counter()
-        result = self.uncompiled(*arguments)
+        result = self._run_uncompiled(*arguments)
         self._spent += time.perf_counter() - started
         return result
 
@@ -68,7 +68,7 @@ class Kernel:
             self._work = None
         return self._work is None
 
-    def uncompiled(self, *arguments: Any) -> Any:
+    def _run_uncompiled(self, *arguments: Any) -> Any:
         """Run the source, and that of its callees, as plain Python."""
         with np.errstate(all="ignore"):
             return self._plain(*map(_with_python_integers, arguments))
@@ -76,8 +76,7 @@ class Kernel:
     @functools.cached_property
     def _plain(self) -> Any:
         names = {name: _plain_form(value) for name, value in _globals_of(self.source)}
-        source = self.source
-        return types.FunctionType(source.__code__, names, None, source.__defaults__)
+        return types.FunctionType(self.source.__code__, names, None, self.source.__defaults__)
 
     @functools.cached_property
     def compiled(self) -> Any:
@@ -159,16 +158,7 @@ def adaptive(work: Callable[..., float] = _largest_array) -> Callable[[Function]
         work: from a call's arguments to about how many passes its inner loops make. By default it
             is the size of the largest array.
     """
-
-    def decorate(function: Function) -> Function:
-        return cast(Function, Kernel(function, work))
-
-    return decorate
-
-
-def uncompiled(function: Function) -> Function:
-    """A kernel's source as plain Python, for a call that is always small."""
-    return cast(Function, cast(Kernel, function).uncompiled)
+    return lambda function: cast(Function, Kernel(function, work))
 
 
 class _Intrinsic(Kernel):

@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from .errors import InputError
-from .printable import printable
+from .text import printable
 
 PathLike = str | os.PathLike[str]
 Result = TypeVar("Result")

@@ -6,8 +6,9 @@ units a period while a decision is worth hundredths, so the first two matter mos
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -20,9 +21,10 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, real_number
 
-from .gym.base import as_plain
-from .interface.model import Model
+from .environments import as_plain
 from .interface.problem import BaseProblem
+from .paired.problem import Problem
+from .paired.stock_value import StockValueChange
 
 __all__ = [
     "BoolMask",
@@ -85,43 +87,44 @@ class ScaledBox(spaces.Box):
 
 
 class _Shaper:
-    """The action's revenue + E[the rest of the step's reward + P(next state)] - P(state).
+    """Potential-based shaping of the expected reward, for some lanes of one problem.
 
-    The potential `P` is the stock at `prices`, one for each kind of part. By default it is the
-    model's own measure of the stock's worth, or else prices half a unit below the fluid ones.
-    `P` cancels along a trajectory and the expectation is over the arrival alone, so every policy
+    It gives the action's revenue + E[the rest of the reward + P(next state)] - P(state). The
+    potential `P` is the stock at `prices`, one for each kind of part. By default it is what mating
+    all would earn in the paired model, and elsewhere has prices half a unit below the fluid ones.
+    `P` cancels along a trajectory and the expectation is over the event alone, so every policy
     keeps its gain.
     """
 
-    def __init__(self, model: Model, prices: ArrayLike | None = None) -> None:
-        self._model = model
-        self._worth_change = model.worth_change() if prices is None else None
-        if prices is None:
-            if self._worth_change is None:
-                self._prices = model.fluid_prices - model.unit / 2
-            return
-        try:
-            self._prices = np.array(prices, float).reshape(model.rates.shape)
-        except (TypeError, ValueError):
-            self._prices = np.full(1, np.nan)
-        if not np.isfinite(self._prices).all():
-            raise InputError(
-                f"prices is {prices!r}; give {len(model.rates)} numbers: one for each left type "
-                "and then each right type, or for each kind."
-            )
+    def __init__(self, problem: BaseProblem, prices: ArrayLike | None, lanes: int) -> None:
+        self._model = model = problem.model
+        self._change: Callable[[Ints, Ints], Floats] = self._priced_change
+        if prices is not None:
+            self._prices = _checked_prices(prices, len(model.rates))
+        elif isinstance(problem, Problem):
+            self._change = StockValueChange(problem, lanes)
+        else:
+            self._prices = model.fluid_prices - model.unit / 2
+
+    def _priced_change(self, states: Ints, afterstates: Ints) -> Floats:
+        model, prices = self._model, self._prices
+        by_action = model.stock_price(prices, afterstates) - model.stock_price(prices, states)
+        return np.asarray(model.expected_change(afterstates) @ prices + by_action)
 
     def __call__(self, states: Ints, actions: Ints) -> Floats:
         """(B,): the shaped reward of an action in each state."""
-        model = self._model
-        _, held, revenue = model.carry_out(states, actions)
-        if self._worth_change is not None:
-            change = self._worth_change(states, held)
-        else:
-            prices = self._prices
-            change = model.priced_change(prices, held) + (
-                model.stock_price(prices, held) - model.stock_price(prices, states)
-            )
-        return np.asarray(revenue + model.earnings(held) + change)
+        _, afterstates, revenue = self._model.carry_out(states, actions)
+        return revenue + self._model.earnings(afterstates) + self._change(states, afterstates)
+
+
+def _checked_prices(prices: ArrayLike, kinds: int) -> Floats:
+    with contextlib.suppress(TypeError, ValueError):
+        if np.isfinite(checked := np.array(prices, float).reshape(kinds)).all():
+            return checked
+    raise InputError(
+        f"prices is {prices!r}; give {kinds} numbers: one for each left type and then each right "
+        "type, or for each kind."
+    )
 
 
 class _RunningMoments:
@@ -160,7 +163,7 @@ def _problems_of(env: Any) -> Sequence[BaseProblem]:
 
 
 def _states(problem: BaseProblem, space: Any, observations: Array) -> Ints:
-    mechanics = problem.model.mechanics
+    mechanics = problem.mechanics
     observations = observations[..., : mechanics.observation_size]  # without any context
     if isinstance(space, ScaledBox):
         observations = np.rint(observations / space.factor)
@@ -184,11 +187,11 @@ class ShapeReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
         gym.utils.RecordConstructorArgs.__init__(self, prices=as_plain(prices))
         super().__init__(env)
         (self._problem,) = _problems_of(env)
-        self._shape = _Shaper(self._problem.model, prices)
+        self._shape = _Shaper(self._problem, prices, lanes=1)
 
     def reset(
         self, *, seed: Any = None, options: Any = None, **arguments: Any
-    ) -> tuple[Any, dict[str, Any]]:
+    ) -> tuple[Any, _Info]:
         """Start an episode."""
         observation, info = self.env.reset(seed=seed, options=options, **arguments)
         self._states = _states(self._problem, self.observation_space, observation)
@@ -278,20 +281,23 @@ class VectorShapeReward(_VectorRewards):
     def __init__(self, env: VectorEnv[Any, Any, Any], prices: ArrayLike | None = None) -> None:
         super().__init__(env)
         self._problems = _problems_of(env)[: self.num_envs]
-        self._shapers = [_Shaper(problem.model, prices) for problem in self._problems]
+        self._shapers = [
+            _Shaper(problem, prices, lanes=len(range(first, self.num_envs, len(self._problems))))
+            for first, problem in enumerate(self._problems)
+        ]
 
     def _rewards(self, step: _Step, actions: Any, playing: Bools) -> Floats:
         states = _states(self._problems[0], self.single_observation_space, self._observations)
         # A wrapper below may have changed the actions, so `info` is believed where it tells.
         taken = np.where(playing, actions, 0).astype(np.int64)
-        for told in (step[4], step[4].get("final_info", {})):
+        *_, info = step
+        for told in (info, info.get("final_info", {})):
             if "action_taken" in told:
                 taken = np.where(told["_action_taken"], told["action_taken"], taken)
         shaped, count = np.empty(self.num_envs), len(self._shapers)
         for first, shape in enumerate(self._shapers):
-            shaped[first::count] = shape(
-                *(np.ascontiguousarray(a[first::count]) for a in (states, taken))
-            )
+            own = slice(first, None, count)
+            shaped[own] = shape(np.ascontiguousarray(states[own]), np.ascontiguousarray(taken[own]))
         return np.where(playing, shaped, 0)
 
 
@@ -350,12 +356,12 @@ class BoolMask(_Rewriting, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCons
     Args:
         env: a type-mating environment.
 
-    Example:
+    Examples:
         >>> BoolMask(gym.make("TypeMating-v0")).reset(seed=0)[1]["action_mask"][:3]
         array([ True, False, False])
     """
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
+    def __init__(self, env: _Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
 
@@ -385,13 +391,13 @@ class MaskObservation(_Rewriting, gym.Wrapper[Any, Any, Any, Any], gym.utils.Rec
     Args:
         env: a type-mating environment.
 
-    Example:
+    Examples:
         >>> observation, _ = MaskObservation(gym.make("TypeMating-v0")).reset(seed=0)
         >>> observation["obs"].shape, observation["mask"].shape
         ((4,), (14,))
     """
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
+    def __init__(self, env: _Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self.observation_space = _space_with_mask(env.observation_space, env.action_space)

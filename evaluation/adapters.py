@@ -47,7 +47,7 @@ def as_policy(
     if preprocess is not None and not callable(preprocess):
         raise InputError(f"preprocess is {preprocess!r}; give a function of observations (B, D).")
     if context:
-        from type_mating.envs.gym.base import context_of
+        from type_mating.envs.environments import context_of
 
         numbers = context_of([problem])[0]
 

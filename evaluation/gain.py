@@ -37,7 +37,7 @@ from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, notify, unknown, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike
-from type_mating.envs.assembly.problem import AssemblyProblem
+from type_mating.envs.assembly import AssemblyProblem
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem

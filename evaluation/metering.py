@@ -20,8 +20,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from type_mating.core.errors import InputError, whole_number
-from type_mating.envs.gym.scalar import ModelEnv
-from type_mating.envs.gym.vector import ModelVectorEnv
+from type_mating.envs.environments import ModelEnv, ModelVectorEnv
 from type_mating.envs.interface.problem import BaseProblem
 
 # What a meter counts: steps, declared steps, and each use that `Access` has a field for.

@@ -26,10 +26,10 @@ from type_mating.baselines.registry import Knowledge
 from type_mating.core.arrays import Array, Bools
 from type_mating.core.errors import InputError, Notice, notify, real_number, whole_number
 from type_mating.core.storage import PathLike, csv_text
-from type_mating.envs.gym.vector import TimeLimit
+from type_mating.envs.environments import TimeLimit
 from type_mating.envs.interface.mechanics import Mechanics
 from type_mating.envs.interface.problem import WATCHERS, BaseProblem
-from type_mating.envs.problems.actions import action_masks
+from type_mating.envs.problems import action_masks
 from type_mating.envs.problems.catalog import find_named
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.problems.ladders import LADDERS

@@ -25,7 +25,7 @@ from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError, TooLargeError, notify
 from type_mating.core.index import StateIndex
 from type_mating.core.progress import progress_bar
-from type_mating.envs.assembly.problem import AssemblyProblem
+from type_mating.envs.assembly import AssemblyProblem
 from type_mating.envs.interface.mechanics import Layer
 from type_mating.envs.interface.model import Choices
 from type_mating.envs.interface.problem import BaseProblem

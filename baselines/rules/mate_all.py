@@ -28,13 +28,13 @@ from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError, whole_number
 from type_mating.core.jit import kernel
 from type_mating.core.progress import Update, progress_bar
-from type_mating.envs.flows.transport import best_values, stock_values
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.interface.streams import cuts_of, draw
 from type_mating.envs.paired.mechanics import stocks_of
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, as_queue, load_problem, paired_only
 from type_mating.envs.queue.problem import QueueProblem
+from type_mating.envs.transport import best_values, stock_values
 
 from ..cache import disk_cached
 from ..exact.budget import tables_fit

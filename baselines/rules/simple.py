@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from type_mating.core.arrays import Array, Floats, Ints
-from type_mating.envs.assembly.problem import AssemblyProblem
+from type_mating.envs.assembly import AssemblyProblem
 from type_mating.envs.interface.problem import BaseProblem
 
 from ..exact.solver import solve

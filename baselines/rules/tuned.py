@@ -19,7 +19,7 @@ import numpy as np
 from type_mating.core.arrays import Bools, Floats, Ints
 from type_mating.core.jit import adaptive, index, kernel
 from type_mating.core.progress import progress_bar
-from type_mating.envs.assembly.problem import AssemblyProblem
+from type_mating.envs.assembly import AssemblyProblem
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.queue.problem import QueueProblem
 

@@ -10,8 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from type_mating.core.drawing import render, styled
-from type_mating.core.pages import render_page
+from type_mating.core.drawing import render, render_page, styled
 from type_mating.core.printable import file_stem
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable, refuse_overwrite, write_whole

@@ -10,7 +10,7 @@ import numpy as np
 
 from type_mating.core.drawing import COLOURS, short
 from type_mating.core.figures import fixed, money_decimals
-from type_mating.envs.problems.actions import describe_action
+from type_mating.envs.problems import describe_action
 
 from ..scores import Row
 from ..store import RunResult

@@ -16,7 +16,7 @@ from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
 from type_mating.core.storage import PathLike, write_whole
 from type_mating.envs.interface.mechanics import WAIT
-from type_mating.envs.problems.actions import describe_action
+from type_mating.envs.problems import describe_action
 from type_mating.evaluation.maps import OUTSIDE, PolicyMap, Slice, policy_map
 
 from .figures import Picture

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import abc
 import functools
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -19,30 +18,6 @@ from .mechanics import Mechanics
 NO_LIMIT = 2**62
 # What a step returns when it refuses.
 BAD_ACTION, NEEDS_RESET = -1, -2
-
-
-@dataclass(frozen=True)
-class Scene:
-    """Words about a lane, and its stock.
-
-    Attributes:
-        heading: the problem and the step.
-        last: the last decision and what then happened; None at the start of an episode.
-        stores: by each store's name, the count of each kind of part in it.
-        facing: whether the stores are a left and a right side, to be drawn back to back.
-    """
-
-    heading: str
-    last: tuple[str, str] | None
-    stores: dict[str, dict[str, int]]
-    facing: bool = False
-
-    @property
-    def lines(self) -> list[str]:
-        """The three lines of text above the stock."""
-        if self.last is None:
-            return [self.heading, "decision: none yet", "nothing has arrived"]
-        return [self.heading, f"decision: {self.last[0]}", f"then {self.last[1]}"]
 
 
 class StepResult(NamedTuple):
@@ -62,6 +37,8 @@ class Lanes(abc.ABC):
     Attributes:
         kernel: takes `fields` and then the arguments of `step`, with the result spread out.
         fields: its first arguments.
+        problems: (N,): the number of the problem that each lane plays.
+        columns: the problem of each column, in a table for `at_lane`.
         states: (N, D) int16.
         streams: (N,) uint64; see `streams`.
         steps: (N,): played in this episode.
@@ -74,16 +51,23 @@ class Lanes(abc.ABC):
     kernel: ClassVar[Any]
     fields: tuple[Any, ...]
 
-    def __init__(self, mechanics: Mechanics, streams: Array, parts: int) -> None:
-        lanes = len(streams)
-        self.mechanics, self.streams, self.recorded = mechanics, streams, 0
-        self.states = np.tile(mechanics.start, (lanes, 1))
-        self.steps, self.decided = (np.zeros(lanes, np.int64) for _ in range(2))
-        self.ended = np.zeros(lanes, bool)
+    def __init__(self, problems: Sequence[Any], streams: Array, parts: int) -> None:
+        lanes, mechanics = len(streams), problems[0].mechanics
+        self.mechanics: Mechanics = mechanics
+        self.problems = np.arange(lanes, dtype=np.int32) % np.int32(len(problems))
+        self.columns = self.problems if len(problems) > 1 else self.problems[:1]
+        self.states, self.streams = np.tile(mechanics.start, (lanes, 1)), streams
+        self.steps, self.decided = np.zeros(lanes, np.int64), np.zeros(lanes, np.int64)
+        self.ended, self.recorded = np.zeros(lanes, bool), 0
         self.arrived = np.zeros((parts, lanes), np.int32)
         self._shapes = (lanes, mechanics.observation_size), (lanes, mechanics.num_actions)
 
-    def new_outcome(self, sums: int = 0) -> StepResult:
+    def _arrays(self) -> dict[str, Any]:
+        """The attributes that every model's kernel reads and writes, by name."""
+        names = "problems", "states", "streams", "steps", "ended", "decided", "arrived"
+        return {name: getattr(self, name) for name in names}
+
+    def new_result(self, sums: int = 0) -> StepResult:
         """Arrays for a step to fill, with the reward and `sums` more rows of money."""
         observations, masks = self._shapes
         return StepResult(
@@ -92,6 +76,8 @@ class Lanes(abc.ABC):
             np.empty((1 + sums, masks[0])),
             np.empty((2, masks[0]), np.bool_),
         )
+
+    new_outcome = new_result  # MOVED
 
     def starting_states(self, options: Mapping[str, Any] | None) -> Ints | None:
         """(N, D): the states that a reset's options ask for; None for the usual start."""
@@ -133,7 +119,7 @@ class Lanes(abc.ABC):
         """
         if not self.kernel.worth_compiling(step_work(*arguments)):
             return self.kernel(*self.fields, *arguments)  # type: ignore[no-any-return]
-        examples = self.decided, NO_LIMIT, False, *self.new_outcome()
+        examples = self.decided, NO_LIMIT, False, *self.new_result()
         compiled = self.kernel.compiled_for(*self.fields, *examples)
         vars(self)["play"] = functools.partial(compiled, *self.fields)
         return self.play(*arguments)
@@ -141,20 +127,11 @@ class Lanes(abc.ABC):
     def __getstate__(self) -> object:
         return {key: value for key, value in vars(self).items() if key != "play"}
 
-    @abc.abstractmethod
-    def scene(self, lane: int) -> Scene:
-        """What to show of a lane."""
-
 
 def step_work(*arguments: Any) -> int:
     """About how many passes a step's inner loops make, judged by the size of its masks."""
-    return 4 * int(arguments[-3].size)
-
-
-def bad_action(mechanics: Mechanics, action: object) -> InputError:
-    """The error for a value outside the action space."""
-    last = mechanics.num_actions - 1
-    return InputError(f"action is {action!r}; give an integer from 0 to {last}.")
+    *_, masks, _money, _flags = arguments
+    return 4 * int(masks.size)
 
 
 @inlined

@@ -2,8 +2,8 @@
 
 A structured learner may use all of it. A state is a row of D small integers. The environment shows
 its first O entries, which are all of them unless the model hides something. Action 0 waits. What
-an action leaves, its *afterstate*, is a state too, and is called `held` since that stock is held
-until the next event. Stock is counted in K kinds of parts.
+an action leaves, before anything happens by chance, is its *afterstate*, which is a state too.
+Stock is counted in K kinds of parts.
 """
 
 from __future__ import annotations
@@ -28,10 +28,12 @@ _KINDS: dict[str, type[Mechanics]] = {}
 
 
 class Layer(NamedTuple):
-    """The first `observed` states of a listing, of which the first `held` are afterstates."""
+    """The numbers of afterstates and of all states at a capacity. A listing has both first."""
 
-    held: int
-    observed: int
+    afterstates: int
+    states: int
+    held = property(lambda self: self[0])  # MOVED
+    observed = property(lambda self: self[1])  # MOVED
 
 
 class Mechanics(abc.ABC):
@@ -102,11 +104,11 @@ class Mechanics(abc.ABC):
 
     @abc.abstractmethod
     def list_states(self) -> Ints:
-        """(S, D): every state; first the start, and those that may be held before the others."""
+        """(S, D): every state; the start comes first, and the afterstates before the others."""
 
     @property
     def layers(self) -> list[Layer]:
-        """Rising prefixes of the listing, each the model at a smaller capacity; the whole last."""
+        """Ever longer prefixes of the listing, each the model at a capacity, up to its own."""
         return [self.layer(capacity) for capacity in range(self.capacity + 1)]
 
     def counts(self, states: Ints) -> Ints:
@@ -229,6 +231,7 @@ def write_bits(masks: Array, offset: int, bits: int) -> None:
 
 @adaptive()
 def _copy_within(given: Floats, low: Ints, high: Ints, states: Ints, within: Bools) -> None:
+    """Copy the numbers that are whole and within the limits; clear `within` for other rows."""
     for row in range(len(given)):
         for k in range(given.shape[1]):
             if low[k] <= given[row, k] <= high[k]:

@@ -1,12 +1,9 @@
-"""What every model gives to the code that is written once for all of them.
-
-Every model is "act, then pay for what is held, then a random event". A step goes
+"""A problem as a Markov decision process. A step of every model goes
 
     state --action, revenue--> afterstate --earnings, an event--> state
 
 and the gain is `steps_per_period` times the long-run mean of revenue plus earnings. The solver,
-the evaluator, the simulator, regret, sweeps, reports and agents use this interface alone.
-`Mechanics` is its part that holds no money, and `Lanes` its compiled form. Two classes fill it in:
+the evaluator, the simulator and the agents use this interface alone. Two classes fill it in:
 `PairedModel`, and `TabularModel`, which does so for any model that is stated as tables.
 """
 
@@ -33,8 +30,8 @@ _ENTRIES_AT_ONCE = 2**18  # of masks; few enough for the work on them to stay in
 class Choices(NamedTuple):
     """The C legal actions of B states, state by state and by rising action.
 
-    A target is the number of an afterstate. With H afterstates, a
-    target of `H + s` means that one decides again at once, in the earlier state `s`.
+    A target is the number of an afterstate. With H afterstates, a target of `H + s` means that one
+    decides again at once, in the earlier state `s`.
     """
 
     first: Ints  # (B+1,): where each state's choices begin
@@ -96,9 +93,9 @@ class Events(NamedTuple):
 
     def matrix(self, states: int) -> scipy.sparse.csr_array:
         """(B, states): the chance that each state follows."""
-        held, width = self.following.shape
+        count, width = self.following.shape
         entries = self.chances[self.rows].ravel(), self.following.ravel().copy()
-        matrix = scipy.sparse.csr_array((*entries, np.arange(held + 1) * width), (held, states))
+        matrix = scipy.sparse.csr_array((*entries, np.arange(count + 1) * width), (count, states))
         matrix.eliminate_zeros()
         return matrix
 
@@ -180,19 +177,21 @@ class Model(abc.ABC):
     # Holding, and the event.
 
     @abc.abstractmethod
-    def earnings(self, held: Ints) -> Floats:
+    def earnings(self, afterstates: Ints) -> Floats:
         """(B,): what the next event is expected to earn, less the cost of holding until then."""
 
     @abc.abstractmethod
-    def stock(self, held: Ints) -> Array:
+    def stock(self, afterstates: Ints) -> Array:
         """(B,): the stock that reports show, weighted so that its mean is that over time."""
 
     @abc.abstractmethod
-    def events(self, known: StateIndex, held: Ints) -> Events:
+    def events(self, known: StateIndex, afterstates: Ints) -> Events:
         """What may follow the afterstates (B, D). New states are added to `known`."""
 
     @abc.abstractmethod
-    def lanes(self, problems: Sequence[Any], streams: Array, arrivals: ArrayLike | None) -> Lanes:
+    def lanes(
+        self, problems: Sequence[Any], streams: Array, arrivals: ArrayLike | None = None
+    ) -> Lanes:
         """A lane for each stream, at the start.
 
         Lane `i` plays problem `i % len(problems)`. The first problem is this model's own, and all
@@ -224,7 +223,7 @@ class Model(abc.ABC):
     @property
     @abc.abstractmethod
     def unit(self) -> float:
-        """The size of a typical decision, from a formula."""
+        """About how much money a decision puts at stake. Rules and agents scale values by it."""
 
     @property
     def eager_gain(self) -> float | None:
@@ -240,25 +239,17 @@ class Model(abc.ABC):
         return np.asarray(self.mechanics.counts(states) @ prices)
 
     @abc.abstractmethod
-    def expected_change(self, held: Ints) -> Floats:
-        """(B, K): how one who sees only the observation expects the next event to change stock."""
+    def expected_change(self, afterstates: Ints) -> Floats:
+        """(B, K): the expected change of stock by the next event, given the observation."""
 
-    def priced_change(self, prices: Floats, held: Ints) -> Floats:
-        """(B,): that change at `prices` (K,)."""
-        return np.asarray(self.expected_change(held) @ prices)
-
-    def worth_change(self) -> Callable[[Ints, Ints], Floats] | None:
-        """From states and their afterstates to the expected change in the stock's worth.
-
-        None where the model has no better measure of that worth than prices.
-        """
-        return None
+    def priced_change(self, prices: Floats, afterstates: Ints) -> Floats:  # MOVED
+        return np.asarray(self.expected_change(afterstates) @ prices)
 
     @abc.abstractmethod
     def bytes_needed(self, capacity: int) -> int:
         """The memory that listing every state, choice and event takes at a capacity."""
 
-    # Words and pictures.
+    # As an environment shows it.
 
     @abc.abstractmethod
     def describe(self, action: int) -> str:

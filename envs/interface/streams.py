@@ -17,7 +17,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,7 +41,7 @@ def seeded_streams(seeds: Iterable[int]) -> Array:
 
 
 def cuts_of(chances: ArrayLike) -> Ints:
-    """The cuts of probabilities, along their last axis."""
+    """The cuts of probabilities along their last axis: their distribution function, in 32 bits."""
     return np.ascontiguousarray(np.rint(np.cumsum(chances, axis=-1)[..., :-1] * 2.0**32), np.int64)
 
 
@@ -65,33 +65,50 @@ class Recording(NamedTuple):
     phases: Ints  # (n + 1,): the phase at the start, and after each
 
 
-def recorded_rows(arrivals: ArrayLike, widths: Sequence[int], remedy: str) -> Array:
-    """Recorded arrivals as a table that has one of the `widths`."""
-    try:
-        given = np.asarray(arrivals)
-    except ValueError:
-        raise InputError(f"arrivals has rows of unequal length; {remedy}") from None
-    if given.ndim != 2 or given.shape[1] not in widths or not len(given):
-        raise InputError(f"arrivals has shape {given.shape}; {remedy}")
-    return given
+class RecordedRows:
+    """The argument `arrivals`, as a table with one of the `widths`. Errors end in the `remedy`."""
 
+    def __init__(self, arrivals: ArrayLike, widths: Sequence[int], remedy: str) -> None:
+        try:
+            rows = np.asarray(arrivals)
+        except ValueError:
+            raise InputError(f"arrivals has rows of unequal length; {remedy}") from None
+        if rows.ndim != 2 or rows.shape[1] not in widths or not len(rows):
+            raise InputError(f"arrivals has shape {rows.shape}; {remedy}")
+        self.width, self._rows, self._remedy = rows.shape[1], rows, remedy
 
-def recorded_numbers(given: Array, names: Sequence[str]) -> Ints:
-    """The number of each entry, which is that number or one of `names`; -1 if it is neither."""
-    if given.dtype.kind in "iuf":
-        return np.where(np.isin(given, np.arange(len(names))), given, np.int64(-1)).astype(np.int64)
-    known = {str(k): k for k in range(len(names))} | {name: k for k, name in enumerate(names)}
-    words, places = np.unique(given.astype(str), return_inverse=True)
-    return np.array([known.get(word, -1) for word in words.tolist()], np.int64)[places]
+    def numbers(self, column: int, names: Sequence[str], what: str, where: Any = True) -> Ints:
+        """A column's entries, which are `names` or their numbers in the rows `where` says."""
+        given = self._rows[:, column]
+        if given.dtype.kind in "iuf":
+            numbers = np.where(np.isin(given, np.arange(len(names))), given, np.int64(-1))
+        else:
+            known = {str(k): k for k in range(len(names))} | {n: k for k, n in enumerate(names)}
+            words, places = np.unique(given.astype(str), return_inverse=True)
+            numbers = np.array([known.get(word, -1) for word in words.tolist()])[places]
+        if len(bad := np.flatnonzero((numbers < 0) & where)):
+            raise InputError(
+                f"arrivals[{bad[0]}] holds {given.item(bad[0])!r}, which is not {what}; "
+                f"{self._remedy}"
+            )
+        return numbers.astype(np.int64)
 
-
-def check_recorded(numbers: Ints, given: Array, what: str, remedy: str) -> Ints:
-    """`numbers`, unless one of them is -1."""
-    if (numbers < 0).any():
-        row = int(numbers.argmin())
-        entry = given[row : row + 1].tolist()[0]
-        raise InputError(f"arrivals[{row}] holds {entry!r}, which is not {what}; {remedy}")
-    return numbers
+    def waits(self, column: int) -> Floats:
+        """The time between each of a column's times and the one before; 0 for the first."""
+        try:
+            times = np.array(self._rows[:, column], float)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"arrivals has a time that is no number ({error}); {self._remedy}"
+            ) from None
+        with np.errstate(invalid="ignore"):
+            waits = np.diff(times, prepend=times[0])
+        if len(bad := np.flatnonzero(~(np.isfinite(waits) & (waits >= 0)))):
+            raise InputError(
+                f"arrivals[{bad[0]}] has the time {times[bad[0]]:g}; give finite times, oldest "
+                "first."
+            )
+        return waits
 
 
 def recorded_pairs(
@@ -99,22 +116,5 @@ def recorded_pairs(
 ) -> Ints:
     """(periods, 2): recorded pairs of types, as numbers."""
     remedy = "give one (left type, right type) pair a period, as numbers or as names."
-    sides = zip(recorded_rows(arrivals, [2], remedy).T, (lefts, rights), strict=True)
-    what = f"a type of {problem}"
-    columns = [check_recorded(recorded_numbers(c, names), c, what, remedy) for c, names in sides]
-    return np.stack(columns, axis=1)
-
-
-def recorded_waits(given: ArrayLike, remedy: str) -> Floats:
-    """The time between each of some recorded times and the one before; 0 for the first."""
-    try:
-        times = np.array(given, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"arrivals has a time that is no number ({error}); {remedy}") from None
-    with np.errstate(invalid="ignore"):
-        waits = np.diff(times, prepend=times[0])
-    if len(bad := np.flatnonzero(~(np.isfinite(waits) & (waits >= 0)))):
-        raise InputError(
-            f"arrivals[{bad[0]}] has the time {times[bad[0]]:g}; give finite times, oldest first."
-        )
-    return waits
+    rows, what = RecordedRows(arrivals, [2], remedy), f"a type of {problem}"
+    return np.column_stack([rows.numbers(0, lefts, what), rows.numbers(1, rights, what)])

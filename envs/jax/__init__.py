@@ -18,8 +18,8 @@ try:
 except ImportError as error:
     raise MissingExtraError("jax") from error
 
-from ..gym.base import load_for
-from ..problems.files import ProblemLike
+from ..environments import load_problems
+from ..problems import ProblemLike
 from ..tabular.model import TabularModel
 from .base import JaxEnv, State
 from .paired import PairedEnv
@@ -45,14 +45,14 @@ def make(problem: ProblemLike | Sequence[ProblemLike] = "paper-11") -> tuple[Jax
         InputError: if the problems differ in their states or actions, or if a paired problem has
             more than ten types or values too far apart for JAX's floats.
 
-    Example:
+    Examples:
         >>> env, params = make("paper-11")
         >>> observation, state = env.reset(jax.random.key(0), params)
         >>> observation, state, reward, *_, info = env.step(jax.random.key(1), state, 0, params)
         >>> observation.shape, info["action_mask"].shape
         ((4,), (14,))
     """
-    problems = load_for(None, problem)
+    problems = load_problems(problem)
     model = problems[0].model
     kind: Any = TabularEnv if isinstance(model, TabularModel) else PairedEnv
     tables = [kind.tabulate(each) for each in problems]

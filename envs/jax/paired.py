@@ -14,12 +14,11 @@ import numpy as np
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError
 
-from ..flows.transport import stock_values
 from ..interface.mechanics import WAIT
 from ..paired.mechanics import action_pairs
 from ..tabular.legality import fallbacks
-from .base import JaxEnv, Params, cuts_for_draws, draws, outcome
-from .unrolled import computed_once, least
+from ..transport import stock_values
+from .base import JaxEnv, Params, computed_once, cuts_for_draws, drawn_outcome, draws, least
 
 # The most that rounding may change the value of a full stock, as a share of a pair's value.
 _ROUNDING = 0.01
@@ -96,14 +95,14 @@ class PairedEnv(JaxEnv):
         mating = jnp.where(mates_all, _stock_value(entries, params), params.revenues[taken])
         # For the actions that are no pair, these two are equal, and so cancel.
         left, right = (jnp.asarray(side)[taken] for side in action_pairs(len(entries)).T)
-        held = [
+        after = [
             jnp.where(mates_all, 0, n - (left == t) + (right == t)) for t, n in enumerate(entries)
         ]
-        holding = params.holding_cost * sum(map(jnp.abs, held))
+        holding = params.holding_cost * sum(map(jnp.abs, after))
 
-        left, right = computed_once(list(map(outcome, draws(key, 2), params.cuts)))
+        left, right = computed_once(list(map(drawn_outcome, draws(key, 2), params.cuts)))
         matching, entries = 0, []
-        for t, n in enumerate(held):
+        for t, n in enumerate(after):
             # Adding the left part first lets a right part of the same type find it.
             between = n + (left == t)
             matched = (left == t) & (n < 0) | (right == t) & (between > 0)
@@ -160,9 +159,9 @@ def _probing_stocks(types: int) -> tuple[Ints, Ints]:
     places = np.zeros((2**types, most), np.int64)
     for bits in range(1, 2**types - 1):
         lefts, first = [t for t in range(types) if bits >> t & 1], len(stocks)
-        for shares in itertools.combinations_with_replacement(lefts, types - len(lefts) - 1):
+        for extra in itertools.combinations_with_replacement(lefts, types - len(lefts) - 1):
             stock = np.full(types, -len(lefts), np.int16)
-            stock[lefts] = [len(lefts) * shares.count(t) + 1 for t in lefts]
+            stock[lefts] = [len(lefts) * extra.count(t) + 1 for t in lefts]
             stocks.append(stock)
         places[bits] = np.resize(np.arange(first, len(stocks)), most)
     return np.array(stocks), places

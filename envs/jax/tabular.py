@@ -1,6 +1,6 @@
 """One step of a tabular model in JAX: act, hold, an event, and a switch of phase.
 
-It plays the queue and the assembly model, and any other that is stated as `Tables`.
+It plays the queue and the assembly model, and any other that is stated as tables.
 """
 
 from __future__ import annotations
@@ -17,12 +17,11 @@ from type_mating.core.arrays import Array, Bools, Floats
 from ..tabular.legality import fallbacks
 from ..tabular.mechanics import TabularMechanics
 from ..tabular.model import TabularModel
-from .base import JaxEnv, Params, as_width, cuts_for_draws, draws, outcome
-from .unrolled import computed_once
+from .base import JaxEnv, Params, as_width, computed_once, cuts_for_draws, drawn_outcome, draws
 
 
 class TabularParams(Params):
-    """A problem's `Tables`, with K kinds and R phases, and its chances as `draws` need them.
+    """A problem's tables, with K kinds and R phases, and its chances as `draws` need them.
 
     Attributes:
         scrapped: (A,), the part of each revenue that `info` reports as scrap.
@@ -58,18 +57,18 @@ class TabularEnv(JaxEnv):
     @staticmethod
     def tabulate(problem: Any) -> TabularParams:
         """The parameters of a problem, as NumPy arrays."""
-        model, tables = problem.model, problem.model.tables
+        model = problem.model
         return TabularParams(
             mechanics=model.mechanics,
             max_steps_in_episode=model.episode_steps,
-            revenues=tables.revenues,
-            fallbacks=fallbacks(tables.revenues[None])[:, 0],
-            scrapped=tables.scrapped,
-            holding_costs=tables.holding_costs,
-            arrival_cuts=as_width(tables.arrivals.cumsum(axis=1)),
-            perish_widths=as_width(tables.perishing),
-            perish_values=tables.perish_values,
-            switch_cuts=cuts_for_draws(tables.switches),
+            revenues=model.revenues,
+            fallbacks=fallbacks(model.revenues[None])[:, 0],
+            scrapped=model.scrapped,
+            holding_costs=model.holding_costs,
+            arrival_cuts=as_width(model.arrivals.cumsum(axis=1)),
+            perish_widths=as_width(model.perishing),
+            perish_values=model.perish_values,
+            switch_cuts=cuts_for_draws(model.switches),
             start_cuts=cuts_for_draws(model.starts[1]),
         )
 
@@ -97,7 +96,7 @@ class TabularEnv(JaxEnv):
         return sum(weight * n for weight, n in zip(weights, entries, strict=False) if weight)
 
     def _start(self, key: jax.Array, params: Any) -> jax.Array:
-        number = outcome(draws(key, 1)[0], params.start_cuts) if self._starts_at_random else 0
+        number = drawn_outcome(draws(key, 1)[0], params.start_cuts) if self._starts_at_random else 0
         return jnp.asarray(self._starts, jnp.int32)[number]
 
     def _play(
@@ -105,23 +104,24 @@ class TabularEnv(JaxEnv):
     ) -> tuple[list[jax.Array], jax.Array, dict[str, jax.Array]]:
         mechanics, phase = self._mechanics, self._phase(entries)
         kinds, has_phases = range(len(mechanics.store)), len(mechanics.offered) > 1
-        held = [entries[k] - jnp.asarray(mechanics.takes[:, k], jnp.int32)[taken] for k in kinds]
-        holding = sum(params.holding_costs[phase, k] * held[k] for k in kinds)
+        after = [entries[k] - jnp.asarray(mechanics.takes[:, k], jnp.int32)[taken] for k in kinds]
+        holding = sum(params.holding_costs[phase, k] * after[k] for k in kinds)
 
         # Event k is the arrival of kind k, event K + k is one such part perishing, 2K is nothing.
         cuts = [params.arrival_cuts[phase, k] for k in kinds]
-        for k in kinds if "perish_revenue" in self._money_keys else ():
-            cuts.append(cuts[-1] + params.perish_widths[k] * held[k].astype(jnp.uint32))
+        if "perish_revenue" in self._money_keys:
+            for k in kinds:
+                cuts.append(cuts[-1] + params.perish_widths[k] * after[k].astype(jnp.uint32))
         drawn = draws(key, 2 if has_phases else 1)
-        event = outcome(drawn[0], cuts)
+        event = drawn_outcome(drawn[0], cuts)
         if len(cuts) == len(kinds):
             event = jnp.where(event == len(kinds), 2 * len(kinds), event)
         if has_phases:
-            phase = outcome(drawn[1], params.switch_cuts[phase])
-        event, phase, held = computed_once((event, phase, held))
+            phase = drawn_outcome(drawn[1], params.switch_cuts[phase])
+        event, phase, after = computed_once((event, phase, after))
 
         changes = [(event == k).astype(jnp.int32) - (event == len(kinds) + k) for k in kinds]
-        entries = [count + change for count, change in zip(held, changes, strict=True)]
+        entries = [count + change for count, change in zip(after, changes, strict=True)]
         if mechanics.hidden:
             entries += changes
         entries += [jnp.asarray(column, jnp.int32)[phase] for column in mechanics.phase_entries.T]

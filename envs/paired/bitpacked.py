@@ -35,7 +35,7 @@ _LOWEST = sum(((bits & -bits).bit_length() - 1) << 2 * bits for bits in range(1,
 _HIGHEST = sum((bits.bit_length() - 1) << 2 * bits for bits in range(1, 16))
 
 
-class Words(NamedTuple):
+class PackedArrays(NamedTuple):
     """The numbers of Q problems, laid out for N lanes. L is N, or 1 for a single problem."""
 
     cuts: Ints  # (2, 3, L)
@@ -44,20 +44,19 @@ class Words(NamedTuple):
     codes: Array  # (2, N) uint32: handed from one pass to the next
 
 
-def as_words(arrays: PairedArrays, holding_costs: Floats, cuts: Ints) -> Words:
-    """Lay out problems of four types for these kernels."""
-    values, lanes = arrays.values, len(arrays.states)
-    played = arrays.problems[: lanes if len(values) > 1 else 1]
-    return Words(
-        cuts=np.ascontiguousarray(cuts[played].transpose(1, 2, 0)),
-        pair_costs=2 * holding_costs[played],
-        matches=np.array(values.diagonal(axis1=1, axis2=2)[played].T, order="C"),
+def packed_arrays(values: Floats, holding_costs: Floats, cuts: Ints, lanes: int) -> PackedArrays:
+    """Lay out the values (L, 4, 4), costs (L,) and cuts (L, 2, 3) for these kernels."""
+    return PackedArrays(
+        cuts=np.ascontiguousarray(cuts.transpose(1, 2, 0)),
+        pair_costs=2 * holding_costs,
+        matches=np.array(values.diagonal(axis1=1, axis2=2).T, order="C"),
         codes=np.zeros((2, lanes), np.uint32),
     )
 
 
 @inlined
 def _count(word: int, kind: int) -> int:
+    """Entry `kind` of the state."""
     return np.int64(word << (48 - 16 * kind)) >> 48  # type: ignore[return-value]
 
 
@@ -68,7 +67,7 @@ def _added(word: int, changes: int) -> int:
 
 
 @inlined
-def _moved(word: int, up: int, down: int, parts: int) -> int:
+def _with_pair(word: int, up: int, down: int, parts: int) -> int:
     """The state with `parts` more of type `up`, and as many fewer of type `down`."""
     return _added(word, (parts << 16 * up) - (parts << 16 * down))
 
@@ -82,6 +81,7 @@ def _negatives(word: int) -> int:
 
 @inlined
 def _stock(word: int) -> int:
+    """The sum of the positive counts."""
     lefts = word & ~_negatives(word)
     lefts += lefts >> 32
     return (lefts + (lefts >> 16)) & 0xFFFF
@@ -97,26 +97,26 @@ def _in_stock(word: int) -> int:
 
 @kernel
 def act(arrays: PairedArrays, states: Ints, actions: Ints) -> None:
-    """Wait or mate a pair. A lane that ends, mates all or is forced to mate is left unsettled."""
+    """Wait or mate a pair. A lane that ends, mates all or is forced to mate is left pending."""
     for lane in range(len(actions)):
         word, action, ended = states[lane], actions[lane] & 15, arrays.ended[lane]
         left, right = (_LEFTS >> 4 * action) & 3, (_RIGHTS >> 4 * action) & 3
         mated = (_count(word, left) > 0) & (_count(word, right) < 0) & (not ended)
         more = (_stock(word) > arrays.capacity) | (action == _ACTIONS - 1) & (word != 0)
-        arrays.unsettled[lane] = more & (not mated) | ended
-        states[lane] = _moved(word, right, left, 1 * mated)
+        arrays.pending[lane] = more & (not mated) | ended
+        states[lane] = _with_pair(word, right, left, 1 * mated)
         arrays.decided[lane] = action * mated
 
 
 @kernel
 def hold_and_arrive(
-    arrays: PairedArrays, words: Words, states: Ints, holding: Floats, matching: Floats
+    arrays: PairedArrays, packed: PackedArrays, states: Ints, holding: Floats, matching: Floats
 ) -> None:
     """Charge for the stock, and take in a pair of parts, in the lanes that have not ended."""
-    cuts, arrived, codes = words.cuts, arrays.arrived, words.codes
-    cost = words.pair_costs[0]
+    cuts, arrived, codes = packed.cuts, arrays.arrived, packed.codes
+    cost = packed.pair_costs[0]
     for lane in range(len(states)):
-        holding[lane] = at_lane(words.pair_costs, cost, lane) * np.int32(_stock(states[lane]))
+        holding[lane] = at_lane(packed.pair_costs, cost, lane) * np.int32(_stock(states[lane]))
     for lane in range(len(states)):
         codes[0, lane], codes[1, lane] = draw(arrays.streams, lane, not arrays.ended[lane])
     for side in range(2):
@@ -133,9 +133,9 @@ def hold_and_arrive(
         # The type of each part that finds its match, or else 4.
         codes[0, lane] = left + TYPES * (_count(word, left) >= 0)
         codes[1, lane] = right + TYPES * (playing * (_count(word, right) + (left == right)) <= 0)
-        states[lane] = _moved(word, left, right, playing)
-    values = words.matches
-    values0, values1, values2, values3 = values[0], values[1], values[2], values[3]
+        states[lane] = _with_pair(word, left, right, playing)
+    matches = packed.matches
+    values0, values1, values2, values3 = matches[0], matches[1], matches[2], matches[3]
     usual = values0[0], values1[0], values2[0], values3[0]
     for lane in range(len(states)):
         each = (
@@ -156,9 +156,9 @@ def _entry(four: tuple[float, float, float, float], k: int) -> float:
 
 
 @kernel
-def write_masks(arrays: PairedArrays, words: Words, states: Ints, masks: Array) -> None:
-    """`fill_masks`, for these lanes."""
-    codes, last = words.codes[0], len(states) - 1
+def write_masks(arrays: PairedArrays, packed: PackedArrays, states: Ints, masks: Array) -> None:
+    """`fill_masks` with no table, so that it is vectorised."""
+    codes, last = packed.codes[0], len(states) - 1
     for lane in range(len(states)):
         present, stock = _in_stock(states[lane]), _stock(states[lane])
         legal = (stock <= arrays.capacity) | (stock > 0) << _ACTIONS - 1
@@ -241,4 +241,5 @@ def _best_plan(word: int, straight: int) -> tuple[int, int]:
 
 @inlined
 def _either(condition: int, if_so: int, if_not: int) -> int:
+    """`if_so if condition else if_not`, with no branch."""
     return if_not ^ (if_so ^ if_not) & -(1 * condition)

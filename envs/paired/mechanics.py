@@ -7,16 +7,17 @@ mate left `t` with right `u`, for the pairs `t != u` in row-major order. The las
 from __future__ import annotations
 
 import functools
+import inspect
 import math
 
 import numpy as np
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, whole_number
-from type_mating.core.jit import adaptive, index, inlined, uncompiled
+from type_mating.core.jit import adaptive, index, inlined
 
-from ..flows.transport import stock_values
 from ..interface.mechanics import WAIT, Layer, Mechanics, write_bits
+from ..transport import stock_values
 
 _MOST_TABLED_TYPES = 8  # with so many, a bit for each action still fits 64 bits
 
@@ -47,9 +48,9 @@ class PairedMechanics(Mechanics):
         return entries
 
     def afterstates(self, states: Ints, actions: Ints) -> Ints:
-        held = np.array(states, np.int16, order="C")
-        _take(action_pairs(self.types), actions, held)
-        return held
+        after = np.array(states, np.int16, order="C")
+        _take(action_pairs(self.types), actions, after)
+        return after
 
     def pair_action(self, left: int, right: int) -> int:
         left = whole_number("left", left, 0, self.types - 1)
@@ -58,7 +59,7 @@ class PairedMechanics(Mechanics):
             raise InputError(
                 f"left and right are both {left}; equal types are matched without an action."
             )
-        return int(uncompiled(pair_index)(self.types, left, right))
+        return int(inspect.unwrap(pair_index)(self.types, left, right))  # its source, uncompiled
 
     def valid(self, rows: Ints) -> Bools:
         lefts = stocks_of(rows)
@@ -84,7 +85,7 @@ class PairedMechanics(Mechanics):
         return Layer(_count_states(self.types, capacity), _count_states(self.types, capacity + 1))
 
     def list_states(self) -> Ints:
-        ends = [0, 1, *(layer.observed for layer in self.layers)]
+        ends = [0, 1, *(layer.states for layer in self.layers)]
         states = np.empty((ends[-1], self.types), np.int16)
         _list_states(self.capacity + 1, np.array(ends), np.zeros(self.types, np.int64), states)
         return states
@@ -116,8 +117,9 @@ def take_parts(pairs: Ints, states: Ints, row: int, action: int) -> None:
 def _take(pairs: Ints, actions: Ints, states: Ints) -> None:
     for row in range(len(states)):
         take_parts(pairs, states, row, actions[row])
-        for t in range(states.shape[1] if actions[row] == len(pairs) - 1 else 0):
-            states[row, t] = 0
+        if actions[row] == len(pairs) - 1:
+            for t in range(states.shape[1]):
+                states[row, t] = 0
 
 
 @inlined
@@ -158,7 +160,11 @@ def _count_states(types: int, stock: int) -> int:
 
 @adaptive()
 def _list_states(most: int, places: Ints, state: Ints, states: Ints) -> None:
-    """Count through the states like an odometer, and put each in the next place of its stock."""
+    """List the states of up to `most` pairs, by their stock, and lexicographically within it.
+
+    It counts through them like an odometer. `lefts` and `rights` are the parts in `state[:t]`, and
+    `places[s]` is the next free row for a stock of `s`.
+    """
     last, t, lefts, rights = len(state) - 1, 0, 0, 0
     while True:
         while t < last:

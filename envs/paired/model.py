@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,13 +13,12 @@ from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.index import StateIndex
 from type_mating.core.jit import adaptive, index
 
-from ..flows.fluid import cheapest_prices, scale_of, turnover
-from ..flows.transport import stock_values
+from ..fluid import cheapest_prices, scale_of, turnover
 from ..interface.mechanics import WAIT
 from ..interface.model import Axis, Choices, Events, Model, list_choices
-from .bitpacked import ClosedForm
+from ..transport import stock_values
 from .mechanics import PairedMechanics, action_pairs, stocks_of
-from .stepping import PairedLanes, Plans, resolve, stock_valuers, value_stock
+from .stepping import PairedLanes, resolve
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -41,10 +40,8 @@ class PairedModel(Model):
         types = problem.types
         self.mechanics = PairedMechanics(len(types), problem.capacity)
         # Copies are writable, so that kernels meet one kind of array.
-        self._values, self._sides = (
-            problem.values.copy(),
-            (problem.left.copy(), problem.right.copy()),
-        )
+        self._values = problem.values.copy()
+        self._sides = problem.left.copy(), problem.right.copy()
         self._pairs = action_pairs(len(types))
         self.revenues = self.net_revenues(np.zeros(2 * len(types)))
         self.rates, self.part_cost = np.concatenate(self._sides), problem.holding_cost
@@ -80,20 +77,20 @@ class PairedModel(Model):
             choices.revenues[choices.actions == mechanics.clear_action] = -np.inf
         elif variant == "any":
             pairs = (choices.actions != WAIT) & (choices.actions != mechanics.clear_action)
-            choices.targets[pairs] += mechanics.layer(mechanics.capacity).held
+            choices.targets[pairs] += mechanics.layer(mechanics.capacity).afterstates
         return choices
 
     def has_one_gain(self, variant: str) -> bool:
         # With one mating a period and no type in common, stock never falls.
         return variant != "one" or bool(self._arriving[0, 0] > 0)
 
-    def earnings(self, held: Ints) -> Floats:
-        earnings = np.empty(len(held))
-        _fill_earnings(self._values, *self._sides, self.part_cost, held, earnings)
+    def earnings(self, afterstates: Ints) -> Floats:
+        earnings = np.empty(len(afterstates))
+        _fill_earnings(self._values, *self._sides, self.part_cost, afterstates, earnings)
         return earnings
 
-    def stock(self, held: Ints) -> Array:
-        return stocks_of(held)
+    def stock(self, afterstates: Ints) -> Array:
+        return stocks_of(afterstates)
 
     @functools.cached_property
     def moves(self) -> Ints:
@@ -107,12 +104,13 @@ class PairedModel(Model):
         """(1, P): the chances of the `moves`."""
         return self._arriving[self._arriving > 0][None]
 
-    def events(self, known: StateIndex, held: Ints) -> Events:
-        rows = np.zeros(len(held), np.int32)
-        return Events(known.add_moves(held, self.moves, self.chances > 0, rows), rows, self.chances)
+    def events(self, known: StateIndex, afterstates: Ints) -> Events:
+        rows = np.zeros(len(afterstates), np.int32)
+        following = known.add_moves(afterstates, self.moves, self.chances > 0, rows)
+        return Events(following, rows, self.chances)
 
     def lanes(
-        self, problems: Sequence[Any], streams: Array, arrivals: ArrayLike | None
+        self, problems: Sequence[Any], streams: Array, arrivals: ArrayLike | None = None
     ) -> PairedLanes:
         return PairedLanes(problems, streams, arrivals)
 
@@ -142,21 +140,19 @@ class PairedModel(Model):
         net = self._values - left[:, None] - right
         return np.pad(net[~np.eye(len(left), dtype=bool)], 1)
 
-    def expected_change(self, held: Ints) -> Floats:
+    def expected_change(self, afterstates: Ints) -> Floats:
         # Both parts are added, and each match takes away a left and a right part.
         left, right = self._sides
-        matched = (held < 0) * left + (held > 0) * right + (held == 0) * (left * right)
+        n = afterstates
+        matched = (n < 0) * left + (n > 0) * right + (n == 0) * (left * right)
         return np.hstack([left - matched, right - matched])
 
-    def worth_change(self) -> Callable[[Ints, Ints], Floats]:
-        """The stock is worth what mating all of it would earn."""
-        return functools.partial(_worth_change, self._values[None], *self._sides, {})
-
     def bytes_needed(self, capacity: int) -> int:
-        types, (held, observed) = len(self._values), self.mechanics.layer(capacity)
+        types, (afterstates, states) = len(self._values), self.mechanics.layer(capacity)
         matings = min(types * types // 4, (capacity + 1) ** 2)
-        # A state: its counts, slots, choices and values. A held one: arrivals, iteration history.
-        return observed * (2 * types + 6 * matings + 56) + held * (4 * types * (types - 1) + 200)
+        a_state = 2 * types + 6 * matings + 56  # its counts, slots, choices and values
+        an_afterstate = 4 * types * (types - 1) + 200  # its events, and the iteration's history
+        return states * a_state + afterstates * an_afterstate
 
     def describe(self, action: int) -> str:
         if action in (WAIT, self.mechanics.clear_action):
@@ -189,7 +185,7 @@ def _resolve_each(
 def _value_mating_all(
     first: Ints, actions: Array, targets: Array, revenues: Floats, worth: Floats
 ) -> None:
-    """Fill in each state's last choice: the best pair, and then all that it leaves."""
+    """Value each state's last choice, "mate all", as the best pair plus all that it leaves."""
     for state in range(1, len(worth)):
         best, last = -np.inf, first[state + 1] - 1
         for k in range(index(first[state] + (actions[first[state]] == WAIT)), index(last)):
@@ -199,56 +195,12 @@ def _value_mating_all(
 
 @adaptive()
 def _fill_earnings(
-    values: Floats, left: Floats, right: Floats, holding_cost: float, held: Ints, out: Floats
+    values: Floats, left: Floats, right: Floats, holding_cost: float, afterstates: Ints, out: Floats
 ) -> None:
-    for row in range(len(held)):
+    for row in range(len(afterstates)):
         total = 0.0
         for t in range(len(values)):
-            count = held[row, t]
+            count = afterstates[row, t]
             chance = left[t] if count < 0 else right[t] if count > 0 else left[t] * right[t]
             total += chance * values[t, t] - holding_cost * abs(count)
         out[row] = total
-
-
-def _worth_change(
-    values: Floats, left: Floats, right: Floats, kept: dict[int, Any], states: Ints, held: Ints
-) -> Floats:
-    """The expected change in what mating all would earn. `kept` has valuers by number of lanes."""
-    lanes = len(states)
-    if lanes not in kept:
-        kept[lanes] = *stock_valuers(values, lanes), np.zeros(lanes, np.int32)
-    every, worth, change = np.arange(lanes, dtype=np.uint32), np.empty(lanes), np.empty(lanes)
-    closed, plans, problems = kept[lanes]
-    _fill_worth_change(
-        closed, plans, problems, every, left, right, states, held.copy(), worth, change
-    )
-    return change
-
-
-@adaptive(lambda *given: 20 * given[6].size * len(given[4]))
-def _fill_worth_change(
-    closed: ClosedForm | None,
-    plans: Plans | None,
-    problems: Ints,
-    lanes: Array,
-    left: Floats,
-    right: Floats,
-    states: Ints,
-    held: Ints,
-    worth: Floats,
-    out: Floats,
-) -> None:
-    value_stock(closed, plans, problems, states, lanes, worth)
-    for lane in lanes:
-        out[lane] = -worth[lane]
-    for t in range(len(left)):
-        for u in range(len(right)):
-            if left[t] * right[u] > 0:
-                for lane in lanes:
-                    held[lane, t] += 1
-                    held[lane, u] -= 1
-                value_stock(closed, plans, problems, held, lanes, worth)
-                for lane in lanes:
-                    out[lane] += left[t] * right[u] * worth[lane]
-                    held[lane, t] -= 1
-                    held[lane, u] += 1

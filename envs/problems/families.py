@@ -18,12 +18,11 @@ import numpy as np
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, unknown, whole_number
 
-from ..assembly.problem import AssemblyProblem
+from ..assembly import AssemblyProblem
 from ..interface.problem import MAX_TYPES, BaseProblem
 from ..paired.problem import Panel, Problem
 from ..queue.problem import QueueProblem
 
-_PAIRED_CAPACITY, _QUEUE_CAPACITY = 12, 5
 _BEST = 10.0
 # What a kit of so many parts earns for each unit of their worth: (parts / 3) ** 0.3, rounded.
 _KIT_PREMIUM = np.round((np.arange(7) / 3) ** 0.3, 3)
@@ -118,13 +117,14 @@ def _kits(draws: _Draws, kinds: int | None) -> AssemblyProblem:
     )
 
 
-FAMILIES: dict[str, tuple[Callable[[_Draws, int], BaseProblem], int]] = {
-    "tolerance": (_tolerance, _PAIRED_CAPACITY),
-    "weakest-part": (_weakest_part, _PAIRED_CAPACITY),
-    "panel": (_panel, _PAIRED_CAPACITY),
-    "queue": (_queue, _QUEUE_CAPACITY),
+# The families with two sides, and their usual capacities.
+_TWO_SIDED: dict[str, tuple[Callable[[_Draws, int], BaseProblem], int]] = {
+    "tolerance": (_tolerance, 12),
+    "weakest-part": (_weakest_part, 12),
+    "panel": (_panel, 12),
+    "queue": (_queue, 5),
 }
-FAMILY_NAMES = (*FAMILIES, "kits")
+FAMILY_NAMES = (*_TWO_SIDED, "kits")
 
 
 def random_problem(
@@ -161,8 +161,8 @@ def random_problem(
     if name == "kits":
         label = f"kits{types or ''}-seed{seed}"
         problem = _kits(_Draws(label), types)
-    elif name in FAMILIES:
-        (draw, usual), label = FAMILIES[name], f"{name}{types or 4}-seed{seed}"
+    elif name in _TWO_SIDED:
+        (draw, usual), label = _TWO_SIDED[name], f"{name}{types or 4}-seed{seed}"
         problem = draw(_Draws(label), types or 4).replace(capacity=usual)
     else:
         raise unknown("family", family, FAMILY_NAMES)

@@ -6,6 +6,7 @@ Changing a number here changes a published benchmark, and needs a new name.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from type_mating.core.errors import real_number, unknown, whole_number
 
-from ..assembly.problem import AssemblyProblem
+from ..assembly import AssemblyProblem
 from ..interface.problem import MAX_CAPACITY, BaseProblem
 from ..paired.problem import Problem
 
@@ -162,6 +163,7 @@ def ladder_problem(ladder: str, difficulty: float) -> BaseProblem:
     return LADDERS[ladder].problem(difficulty)
 
 
+@functools.cache
 def rung_problems() -> list[BaseProblem]:
     """The problems of every ladder's rungs."""
     return [ladder.problem(rung) for ladder in LADDERS.values() for rung in ladder.rungs]

@@ -18,28 +18,15 @@ from numpy.typing import ArrayLike
 from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import whole_number
 
-from ..flows.fluid import cheapest_prices, scale_of, turnover
-from ..interface.lanes import Scene
+from ..fluid import cheapest_prices, scale_of, turnover
 from ..interface.mechanics import Layer
 from ..interface.model import Axis
-from ..interface.streams import (
-    Recording,
-    check_recorded,
-    recorded_numbers,
-    recorded_pairs,
-    recorded_rows,
-    recorded_waits,
-)
+from ..interface.streams import RecordedRows, Recording, recorded_pairs
 from ..tabular.mechanics import TabularMechanics, by_total, product, ways
-from ..tabular.model import Tables, TabularModel
+from ..tabular.model import TabularModel
 
 if TYPE_CHECKING:
     from .problem import QueueProblem
-
-_REMEDY = (
-    'give a row (side, type) or (side, type, time) for each part: the side as "left" or "right" '
-    "(or 0 or 1), the type as a number or a name, and the time in periods."
-)
 
 
 class QueueMechanics(TabularMechanics):
@@ -96,8 +83,8 @@ class QueueMechanics(TabularMechanics):
         if not self.paced:
             return super().layer(capacity)
         m, n = self.lefts, self.rights
-        held = sum((ways(m, k) + ways(m, k + 1)) * ways(n, k) for k in range(capacity + 1))
-        return Layer(held, held + ways(m, capacity + 1) * ways(n, capacity + 1))
+        afterstates = sum((ways(m, k) + ways(m, k + 1)) * ways(n, k) for k in range(capacity + 1))
+        return Layer(afterstates, afterstates + ways(m, capacity + 1) * ways(n, capacity + 1))
 
     def list_states(self) -> Ints:
         if not self.paced:
@@ -117,7 +104,6 @@ class QueueModel(TabularModel):
 
     Attributes:
         pair_revenues: (m, n): the values, and both parts' scrap for a pair that doesn't fit.
-        parts: each kind in words.
     """
 
     env_id = "TypeMatingQueue-v0"
@@ -131,12 +117,12 @@ class QueueModel(TabularModel):
         self._problem, self.paced = problem, problem.timing == "paced"
         self.pair_revenues = np.where(fits, problem.values, scrap[:m, None] + scrap[m:])
         self._fitting = np.pad(fits.ravel(), (1, m + n))
-        self.parts = [f"left {t}" for t in problem.left_types]
-        self.parts += [f"right {u}" for u in problem.right_types]
+        kinds = [f"left {t}" for t in problem.left_types]
+        kinds += [f"right {u}" for u in problem.right_types]
         words = [
             ("mate {} with {}" if fit else "scrap {} and {}").format(left, right)
-            for left, row in zip(self.parts[:m], fits.tolist(), strict=True)
-            for right, fit in zip(self.parts[m:], row, strict=True)
+            for left, row in zip(kinds[:m], fits.tolist(), strict=True)
+            for right, fit in zip(kinds[m:], row, strict=True)
         ]
         revenues = np.concatenate([[0], self.pair_revenues.ravel(), scrap])
         rates = np.append(problem.left_rate * problem.left, problem.right_rate * problem.right)
@@ -145,7 +131,7 @@ class QueueModel(TabularModel):
             arrivals, costs = rates * [is_left, ~is_left], np.outer([1, 0], problem.holding_cost)
         else:
             arrivals, costs = rates[None] / steps, problem.holding_cost[None] / steps
-        tables = Tables(
+        super().__init__(
             _mechanics(m, n, problem.capacity, self.paced),
             revenues=revenues,
             scrapped=np.where(self._fitting, 0, revenues),
@@ -153,12 +139,13 @@ class QueueModel(TabularModel):
             arrivals=arrivals,
             switches=np.eye(len(arrivals))[::-1],
             steps_per_period=steps,
-            kinds=self.parts,
-            actions=["wait", *words, *(f"scrap {part}" for part in self.parts)],
+            kinds=kinds,
+            actions=["wait", *words, *(f"scrap {part}" for part in kinds)],
         )
-        super().__init__(tables)
-        self.rates, self.entries = rates, [*self.parts, "turn"]
-        self.legend = f"A state is the counts of {', '.join(self.parts)}, and then the turn."
+        self.rates, self.entries = rates, [*kinds, "turn"]
+        self.legend = f"A state is the counts of {', '.join(kinds)}, and then the turn."
+
+    parts = property(lambda self: self.kinds)  # MOVED
 
     @property
     def starts(self) -> tuple[Ints, Floats]:
@@ -172,10 +159,10 @@ class QueueModel(TabularModel):
     def has_one_gain(self, variant: str) -> bool:
         return True  # any pair can be mated or scrapped
 
-    def stock(self, held: Ints) -> Array:
+    def stock(self, afterstates: Ints) -> Array:
         """In pairs."""
-        parts = super().stock(held)
-        return np.asarray(parts * (1 - held[:, -1]) if self.paced else parts / 2)
+        parts = super().stock(afterstates)
+        return np.asarray(parts * (1 - afterstates[:, -1]) if self.paced else parts / 2)
 
     @functools.cached_property
     def moves(self) -> Ints:
@@ -191,20 +178,16 @@ class QueueModel(TabularModel):
             pairs = recorded_pairs(arrivals, lefts, rights, name)
             kinds = (pairs + np.array([0, len(lefts)])).ravel()
             return Recording(kinds, np.ones(len(kinds)), np.arange(len(kinds) + 1) % 2)
-        given = recorded_rows(arrivals, [2, 3], _REMEDY)
-        sides = recorded_numbers(given[:, 0], ["left", "right"])
-        right = check_recorded(sides, given[:, 0], "a side", _REMEDY) == 1
-        types = np.where(
-            right, *(recorded_numbers(given[:, 1], names) for names in (rights, lefts))
+        remedy = (
+            'give a row (side, type) or (side, type, time) for each part: the side as "left" or '
+            '"right" (or 0 or 1), the type as a number or a name, and the time in periods.'
         )
-        check_recorded(types, given[:, 1], f"a type of that side of {name}", _REMEDY)
-        timed = given.shape[1] == 3
-        waits = (
-            recorded_waits(given[:, 2], _REMEDY) * self.steps_per_period
-            if timed
-            else np.ones(len(given))
-        )
-        return Recording(types + len(lefts) * right, waits, np.zeros(len(given) + 1, np.int64))
+        rows, what = RecordedRows(arrivals, [2, 3], remedy), f"a type of that side of {name}"
+        is_left = rows.numbers(0, ["left", "right"], "a side") == 0
+        left, right = rows.numbers(1, lefts, what, is_left), rows.numbers(1, rights, what, ~is_left)
+        kinds = np.where(is_left, left, len(lefts) + right)
+        waits = rows.waits(2) * self.steps_per_period if rows.width == 3 else np.ones(len(kinds))
+        return Recording(kinds, waits, np.zeros(len(kinds) + 1, np.int64))
 
     @functools.cached_property
     def _transport(self) -> tuple[Floats, Floats, Floats]:
@@ -250,21 +233,12 @@ class QueueModel(TabularModel):
         problem, scale = self._problem, self.value_scale
         net = self.net_revenues(self.fluid_prices)[1 : 1 + problem.values.size]
         loss = float(np.outer(problem.left, problem.right).ravel() @ np.minimum(-net, scale))
-        holding = 2 * float(self.rates @ self.tables.holding_costs[0]) / self.steps_per_period
+        holding = 2 * float(self.rates @ self.holding_costs[0]) / self.steps_per_period
         return max(loss + holding, (1e-6 if self.paced else 0.1) * scale)
 
     def _most_legal(self, capacity: int) -> int:
         m, n = (min(types, capacity + 1) for types in self.pair_revenues.shape)
         return (m + 1) * (n + 1)
-
-    def scene(self, title: str, last: tuple[str, str] | None, state: Ints) -> Scene:
-        problem, (left, right) = self._problem, np.split(state[:-1], [self.mechanics.lefts])
-        sides = {
-            "left": dict(zip(problem.left_types, left.tolist(), strict=True)),
-            "right": dict(zip(problem.right_types, right.tolist(), strict=True)),
-        }
-        title += f": {left.sum()} left, {right.sum()} right, capacity {problem.capacity}"
-        return Scene(title, last, sides, facing=True)
 
     @functools.cached_property
     def axes(self) -> list[Axis]:
@@ -278,9 +252,9 @@ class QueueModel(TabularModel):
         axes = []
         for up, down in ends:
             kinds = [kind for kind in (up, down) if kind is not None]
-            label = " minus ".join(self.parts[kind] for kind in kinds)
+            label = " minus ".join(self.kinds[kind] for kind in kinds)
             label = f"minus {label}" if up is None else label
-            name = self.parts[kinds[0]].removeprefix("left ")
+            name = self.kinds[kinds[0]].removeprefix("left ")
             above, below = (None if kind is None else steps[kind] for kind in (up, down))
             axes.append(Axis(name, label, above, below, float(self.rates[kinds].sum())))
         return axes

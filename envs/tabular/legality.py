@@ -26,7 +26,7 @@ class Conditions(NamedTuple):
     """What makes each of A actions legal, with K kinds of parts, S stores and R phases."""
 
     offered: Array  # (R, words) uint32
-    needs: Ints  # (n, 4): a kind, a count, a word, and its actions that do with fewer of that kind
+    needs: Ints  # (n, 4): kind, count, word, and the actions in it that don't need that count
     members: Ints  # (K,): the kinds, store by store
     ends: Ints  # (S,): where each store's `members` end
     capacities: Ints  # (S,)
@@ -91,8 +91,9 @@ def load(conditions: Conditions, states: Ints, block: Block) -> None:
         block.phases[row] = 0
     for entry in range(states.shape[1]):
         weight = conditions.phase_weights[entry]
-        for row in range(len(states) if weight else 0):
-            block.phases[row] += weight * states[row, entry]
+        if weight:
+            for row in range(len(states)):
+                block.phases[row] += weight * states[row, entry]
 
 
 @kernel
@@ -100,17 +101,17 @@ def find_legal(conditions: Conditions, block: Block, rows: int) -> None:
     """Fill `block.legal` from the counts and the phases of its first `rows` states."""
     counts, phases, legal, room = block
     every = np.uint32(0xFFFFFFFF)
-    for word in range(len(legal)):
+    for word in range(len(legal)):  # the phase offers it
         for phase in range(len(conditions.offered)):
             offered = conditions.offered[phase, word]
             for row in range(rows):
                 legal[word, row] = offered if phases[row] == np.int32(phase) else legal[word, row]
-    for need in conditions.needs:
+    for need in conditions.needs:  # its parts are in stock
         kind, least, word, others = index(need[0]), np.int32(need[1]), index(need[2]), need[3]
         for row in range(rows):
             legal[word, row] &= np.uint32(others) if counts[kind, row] < least else every
     first, unlimited = 0, np.int32(conditions.unlimited)
-    for store in range(len(conditions.ends)):
+    for store in range(len(conditions.ends)):  # it leaves no store over capacity
         capacity = np.int32(conditions.capacities[store])
         for row in range(rows):
             room[row] = np.int32(_NO_LIMIT) if phases[row] == unlimited else capacity
@@ -164,7 +165,7 @@ def resolve(block: Block, fallback: Ints, first: int, chosen: Ints, taken: Ints)
     legal, spare, waiting = block.legal, block.spare, np.uint32(len(chosen) > 0)
     for row in range(len(taken)):
         waiting, spare[row] = np.uint32(waiting & legal[0, row]), 0
-    if not waiting:
+    if not waiting:  # where every state may wait, that is the fallback
         _find_best(block, fallback, first, len(taken))
     for row in range(len(taken)):
         taken[row] = spare[row] & 0xFFFF
@@ -191,22 +192,22 @@ NO_RANKING, NO_ACTIONS = np.zeros((0, 1), np.int32), np.zeros(0, np.int64)
 NO_MASKS = np.zeros((0, 0), np.int8)
 
 
-@adaptive(lambda *given: len(given[2]) * max(given[3].shape[1], len(given[4])))
+@adaptive(lambda states, masks, ranking, *_: len(states) * max(masks.shape[1], len(ranking)))
 def judge_states(
-    given: tuple[Any, ...],
-    room: tuple[Any, ...],
     states: Ints,
     masks: Array,
     ranking: Ints,
     chosen: Ints,
     taken: Ints,
+    given: tuple[Any, ...],
+    room: tuple[Any, ...],
 ) -> None:
     """For any number of states (B, D), fill either `masks` (B, A) or `taken` (B,).
 
     `taken` gets the `chosen` actions where they are legal, and otherwise, or if none are given, the
     legal action that is highest in `ranking` (A, 1). It is one kernel so as to compile once.
     """
-    conditions, block = Conditions(*given), Block(*room)
+    conditions, block = Conditions(*given), Block(*room)  # plain tuples are quicker to pass
     for first in range(0, len(states), BLOCK):
         last = min(first + BLOCK, len(states))
         load(conditions, states[first:last], block)

@@ -101,6 +101,7 @@ class TabularMechanics(Mechanics):
             raise InputError("A hidden phase may not change the actions: masks would give it away.")
 
     def _lay_out(self, phase_entries: Ints, hidden: bool = False) -> None:
+        """Set the entries of a state, and their limits."""
         self.phase_entries, self.capacity = phase_entries, int(self.capacities.max())
         self.hidden = phase_entries.shape[1] if hidden else 0
         changes = np.ones(len(self.store) if self.hidden else 0, np.int64)
@@ -136,12 +137,10 @@ class TabularMechanics(Mechanics):
         counts = np.take_along_axis(self.takes, kinds, axis=1)
         return np.array(kinds.T, np.int32, order="C"), np.array(counts.T, np.int32, order="C")
 
-    def _judge(self, states: Ints, *rest: Array) -> None:
-        room, states = (
-            new_block(self.conditions, len(states)),
-            np.ascontiguousarray(states, np.int16),
-        )
-        judge_states(tuple(self.conditions), room, states, *rest)
+    def _judge(self, states: Ints, masks: Array, ranking: Ints, chosen: Ints, taken: Ints) -> None:
+        states = np.ascontiguousarray(states, np.int16)
+        room = new_block(self.conditions, len(states))
+        judge_states(states, masks, ranking, chosen, taken, tuple(self.conditions), room)
 
     def best_legal(self, states: Ints, ranking: Ints, chosen: Ints = NO_ACTIONS) -> Ints:
         """(B,): the action in `chosen` if it is legal, and else the best by its `preferences`."""
@@ -175,10 +174,10 @@ class TabularMechanics(Mechanics):
         return masks.view(bool)
 
     def afterstates(self, states: Ints, actions: Ints) -> Ints:
-        held = np.subtract(states, self._changes.take(actions, axis=0), dtype=np.int16, order="C")
+        after = np.subtract(states, self._changes.take(actions, axis=0), dtype=np.int16, order="C")
         if self.hidden:
-            held[:, len(self.store) : -self.hidden] = 0
-        return held
+            after[:, len(self.store) : -self.hidden] = 0
+        return after
 
     def layer(self, capacity: int) -> Layer:
         """Stores of unequal capacities are each cut down to `capacity`."""
@@ -206,7 +205,7 @@ class TabularMechanics(Mechanics):
 
 
 def ways(kinds: int, parts: int) -> int:
-    """In how many ways so many parts can be of so many kinds."""
+    """The number of multisets of `parts` parts from `kinds` kinds."""
     return math.comb(parts + kinds - 1, parts)
 
 
@@ -214,9 +213,9 @@ def count_stocks(kinds: Sequence[int], capacities: Sequence[int]) -> Layer:
     """The stocks within the capacities, and those with at most one store one part over."""
     stores = list(zip(kinds, capacities, strict=True))
     within = [ways(number + 1, capacity) for number, capacity in stores]
-    held = math.prod(within)
-    over = (held // n * ways(k, c + 1) for n, (k, c) in zip(within, stores, strict=True))
-    return Layer(held, held + sum(over))
+    inside = math.prod(within)
+    over = (inside // n * ways(k, c + 1) for n, (k, c) in zip(within, stores, strict=True))
+    return Layer(inside, inside + sum(over))
 
 
 def by_total(kinds: int, most: int) -> list[Ints]:
@@ -248,12 +247,12 @@ def list_stocks(store: Ints, capacities: Ints) -> Ints:
     sizes = np.bincount(store)
     stores = [by_total(size, c + 1) for size, c in zip(sizes, capacities, strict=True)]
     within = [np.concatenate(totals[:-1]) for totals in stores]
-    held = product(within)
-    totals = np.add.reduceat(held, sizes.cumsum() - sizes, axis=1, dtype=np.int16)
+    inside = product(within)
+    totals = np.add.reduceat(inside, sizes.cumsum() - sizes, axis=1, dtype=np.int16)
     most, fullest = totals.max(axis=1), totals.argmax(axis=1)
     # A stock with one fullest store is a state of the capacity below, with that store over.
     alone = (totals == most[:, None]).sum(axis=1) == 1
     order = np.lexsort((np.where(alone, fullest, len(sizes)), most))
     over = [product([*within[:s], stores[s][-1], *within[s + 1 :]]) for s in range(len(sizes))]
-    stocks = np.concatenate([held[order], *over])
+    stocks = np.concatenate([inside[order], *over])
     return stocks.take(np.argsort(np.argsort(store, kind="stable")), axis=1)

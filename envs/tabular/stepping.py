@@ -1,7 +1,7 @@
 """One step of a tabular model's lanes: act, hold, an event, and a switch of phase.
 
 The lanes are played a block at a time, in short passes like those of `legality`. Events are
-numbered as in `Tables.changes`.
+numbered as in `TabularModel.changes`.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError
 from type_mating.core.jit import adaptive, index, inlined, kernel
 
-from ..interface.lanes import Lanes, Scene, at_lane, check_step, count_step, observe, step_work
+from ..interface.lanes import Lanes, at_lane, check_step, count_step, observe, step_work
 from ..interface.streams import Recording, cuts_of, draw
 from .legality import (
     BLOCK,
@@ -32,7 +32,7 @@ from .legality import (
 from .mechanics import TabularMechanics
 
 _REWARD, _MATING, _SCRAP, _HOLDING, _PERISHING = range(5)  # the rows of a step's money
-_HELD, _PERISHED, _HIGH, _LOW, _EDGE = range(5)  # the rows of `TabularArrays.work`
+_COST, _PERISHED, _HIGH, _LOW, _CUT = range(5)  # the rows of `TabularArrays.work`
 
 
 class TabularArrays(NamedTuple):
@@ -58,9 +58,9 @@ class TabularArrays(NamedTuple):
     first_phase: int
     phase_entries: Ints  # (R, E)
     work: Floats  # (5, B)
-    problems: Ints  # (N,): which one each lane plays
     events: Ints  # (N,): the last
-    loaded: Ints  # (N, D): the states that the blocks hold, unless somebody has set others
+    loaded: Ints  # (N, D): the states that the blocks hold
+    problems: Ints
     states: Ints
     streams: Array
     steps: Ints
@@ -91,12 +91,13 @@ def step(
         last, n = min(first + BLOCK, len(actions)), first // BLOCK
         block = Block(blocks.counts[n], blocks.phases[n], blocks.legal[n], blocks.spare[0])
         states, taken = arrays.states[first:last], arrays.decided[first:last]
-        if _copy(states, arrays.loaded[first:last]):
+        if _copy(states, arrays.loaded[first:last]):  # they were set since the last step
             load(conditions, states, block)
             find_legal(conditions, block, last - first)
         resolve(block, arrays.fallbacks, first, actions[first:last], taken)
-        for row in range(last - first if resets else 0):
-            taken[row] *= not arrays.ended[first + row]
+        if resets:
+            for row in range(last - first):
+                taken[row] *= not arrays.ended[first + row]
         _take(arrays, block, states, taken)
         if recording is not None:
             _play_recorded(arrays, block, recording, first, last)
@@ -127,6 +128,7 @@ def _copy(states: Ints, copies: Ints) -> bool:
 
 @kernel
 def _take(arrays: TabularArrays, block: Block, states: Ints, taken: Ints) -> None:
+    """Take the actions' parts out of stock."""
     acting, rows = 0, block.spare
     for row in range(len(taken)):  # list the lanes that do not wait, with no branch to mispredict
         rows[index(acting)] = row
@@ -142,28 +144,26 @@ def _take(arrays: TabularArrays, block: Block, states: Ints, taken: Ints) -> Non
 
 @kernel
 def _hold(arrays: TabularArrays, block: Block, first: int, last: int) -> None:
-    held, phases = arrays.work[_HELD, : last - first], block.phases
-    for row in range(len(held)):
-        held[row] = 0.0
+    """Work out each lane's holding cost."""
+    cost, phases = arrays.work[_COST, : last - first], block.phases
+    for row in range(len(cost)):
+        cost[row] = 0.0
     for phase in range(len(arrays.costs)):
         for kind in range(len(block.counts)):
             costs, counts = arrays.costs[phase, kind], block.counts[kind]
             shared = costs[0]
-            for row in range(len(held)):
+            for row in range(len(cost)):
                 count = counts[row] if phases[row] == np.int32(phase) else np.int32(0)
-                held[row] += at_lane(costs, shared, first + row) * count
+                cost[row] += at_lane(costs, shared, first + row) * count
 
 
 @kernel
 def _draw_events(arrays: TabularArrays, block: Block, first: int, last: int) -> None:
-    """Draw each lane's event, and move `block.phases` on."""
-    events, streams, ended = (
-        arrays.events[first:last],
-        arrays.streams[first:last],
-        arrays.ended[first:],
-    )
-    high, low, edge = arrays.work[_HIGH], arrays.work[_LOW], arrays.work[_EDGE]
-    phases, problems, kinds = block.phases, arrays.problems[first:], np.int32(len(block.counts))
+    """Draw each lane's event, which is the number of cuts that its bits reach, and its phase."""
+    events, problems = arrays.events[first:last], arrays.problems[first:]
+    streams, ended = arrays.streams[first:], arrays.ended[first:]
+    high, low, last_cut = arrays.work[_HIGH], arrays.work[_LOW], arrays.work[_CUT]
+    phases, kinds = block.phases, np.int32(len(block.counts))
     for row in range(len(events)):
         high[row], low[row] = draw(streams, row, not ended[row])
         events[row] = 0
@@ -174,29 +174,29 @@ def _draw_events(arrays: TabularArrays, block: Block, first: int, last: int) -> 
             for row in range(len(events)):
                 passed = high[row] >= at_lane(cuts, shared, first + row)
                 events[row] += np.int32(passed & (phases[row] == np.int32(phase)))
-        for row in range(len(events) if len(arrays.perish_cuts) else 0):
-            edge[row] = (
-                at_lane(cuts, shared, first + row) if phases[row] == np.int32(phase) else edge[row]
-            )
+        if len(arrays.perish_cuts):
+            for row in range(len(events)):
+                in_phase = phases[row] == np.int32(phase)
+                last_cut[row] = at_lane(cuts, shared, first + row) if in_phase else last_cut[row]
     for kind in range(len(arrays.perish_cuts)):
         cuts, counts = arrays.perish_cuts[kind], block.counts[kind]
         shared = cuts[0]
         for row in range(len(events)):
-            edge[row] += at_lane(cuts, shared, first + row) * counts[row]
-            events[row] += high[row] >= edge[row]
+            last_cut[row] += at_lane(cuts, shared, first + row) * counts[row]
+            events[row] += high[row] >= last_cut[row]
     if len(arrays.perish_cuts):
+        perished = arrays.work[_PERISHED]
         for row in range(len(events)):
-            arrays.work[_PERISHED, row] = arrays.event_values[
-                index(problems[row]), index(events[row])
-            ]
-    else:
+            perished[row] = arrays.event_values[index(problems[row]), index(events[row])]
+    else:  # past the arrivals, nothing happens
         for row in range(len(events)):
             events[row] += kinds if events[row] == kinds else np.int32(0)
-    for row in range(len(events) if len(arrays.phase_entries) > 1 else 0):
-        following = 0
-        for cut in arrays.switch_cuts[index(problems[row]), index(phases[row])]:
-            following += low[row] >= cut
-        phases[row] = following
+    if len(arrays.phase_entries) > 1:
+        for row in range(len(events)):
+            following = 0
+            for cut in arrays.switch_cuts[index(problems[row]), index(phases[row])]:
+                following += low[row] >= cut
+            phases[row] = following
 
 
 @kernel
@@ -207,69 +207,66 @@ def _play_recorded(
     for row in range(last - first):
         lane, column = first + row, min(first + row, arrays.costs.shape[2] - 1)
         now, kinds = min(arrays.steps[lane], len(recording.kinds) - 1), len(block.counts)
-        wait, held, perished = recording.waits[now], 0.0, 0.0
+        wait, cost, perished = recording.waits[now], 0.0, 0.0
         for kind in range(kinds):
-            cost = arrays.costs[block.phases[row], kind, column]
+            a_step = arrays.costs[block.phases[row], kind, column]
             rate = arrays.perish_cuts[kind, column] / 2**32 if len(arrays.perish_cuts) else 0.0
-            for _ in range(block.counts[kind, row] if rate > 0 and not arrays.ended[lane] else 0):
+            perishable = block.counts[kind, row] if rate > 0 and not arrays.ended[lane] else 0
+            for _ in range(perishable):  # each has an exponential lifetime
                 life = -math.log((draw(arrays.streams, lane, True)[0] + 0.5) / 2**32) / rate
                 if life < wait:
                     block.counts[kind, row] -= 1
-                    held += cost * life
+                    cost += a_step * life
                     perished += arrays.event_values[arrays.problems[lane], kinds + kind]
             arrays.states[lane, kind] = block.counts[kind, row]
-            held += cost * block.counts[kind, row] * wait
-        arrays.work[_HELD, row], arrays.work[_PERISHED, row] = held, perished
+            cost += a_step * block.counts[kind, row] * wait
+        arrays.work[_COST, row], arrays.work[_PERISHED, row] = cost, perished
         arrays.events[lane], block.phases[row] = recording.kinds[now], recording.phases[now + 1]
 
 
 @kernel
 def _apply_events(arrays: TabularArrays, block: Block, first: int, last: int) -> None:
-    states, events, arrived = (
-        arrays.states[first:last],
-        arrays.events[first:],
-        arrays.arrived[0, first:],
-    )
-    kinds = len(block.counts)
+    """Write the events and the phases into the states."""
+    states, events = arrays.states[first:last], arrays.events[first:]
+    arrived, entries, kinds = arrays.arrived[0, first:], arrays.phase_entries, len(block.counts)
     for row in range(len(states)):
         kind = index(arrays.event_kinds[index(events[row])])
         count = block.counts[kind, row] + arrays.event_changes[index(events[row])]
         block.counts[kind, row], states[row, kind] = count, count
     for row in range(len(states)):
         arrived[row] = events[row] if events[row] < kinds else np.int32(-1)
-    shown = states.shape[1] - arrays.phase_entries.shape[1]
-    for row in range(len(states) if shown > kinds else 0):  # the last change
-        for entry in range(kinds, shown):
-            states[row, index(entry)] = 0
-        event = index(events[row])
-        states[row, index(kinds + arrays.event_kinds[event])] = arrays.event_changes[event]
-    for entry in range(arrays.phase_entries.shape[1] if len(arrays.phase_entries) > 1 else 0):
+    shown = states.shape[1] - entries.shape[1]
+    if shown > kinds:  # the phase is hidden, and the last change is shown
         for row in range(len(states)):
-            states[row, index(shown + entry)] = arrays.phase_entries[
-                index(block.phases[row]), entry
-            ]
+            for entry in range(kinds, shown):
+                states[row, index(entry)] = 0
+            event = index(events[row])
+            states[row, index(kinds + arrays.event_kinds[event])] = arrays.event_changes[event]
+    if len(entries) > 1:
+        for entry in range(entries.shape[1]):
+            for row in range(len(states)):
+                states[row, index(shown + entry)] = entries[index(block.phases[row]), entry]
 
 
 @kernel
 def _count_money(arrays: TabularArrays, first: int, last: int, money: Floats) -> None:
-    rewards, held, perished = money[_REWARD, first:last], arrays.work[_HELD], arrays.work[_PERISHED]
+    """Fill in the rewards, and the sums behind them where `money` has rows for those."""
+    rewards, cost, perished = money[_REWARD, first:last], arrays.work[_COST], arrays.work[_PERISHED]
     problems, taken = arrays.problems[first:], arrays.decided[first:]
     for row in range(len(rewards)):
         rewards[row] = arrays.revenues[index(problems[row]), index(taken[row])]
     if len(money) > 1:
-        mating, scrap, holding = (
-            money[_MATING, first:],
-            money[_SCRAP, first:],
-            money[_HOLDING, first:],
-        )
+        mating, scrap = money[_MATING, first:], money[_SCRAP, first:]
+        holding = money[_HOLDING, first:]
         for row in range(len(rewards)):
             scrap[row] = arrays.scrapped[index(problems[row]), index(taken[row])]
         for row in range(len(rewards)):
-            mating[row], holding[row] = rewards[row] - scrap[row], held[row]
-    for row in range(len(rewards) if len(money) > _PERISHING else 0):
-        money[_PERISHING, index(first + row)] = perished[row]
+            mating[row], holding[row] = rewards[row] - scrap[row], cost[row]
+    if len(money) > _PERISHING:
+        for row in range(len(rewards)):
+            money[_PERISHING, index(first + row)] = perished[row]
     for row in range(len(rewards)):
-        rewards[row] = rewards[row] - held[row] + perished[row]
+        rewards[row] = rewards[row] - cost[row] + perished[row]
 
 
 @kernel
@@ -317,19 +314,17 @@ class TabularLanes(Lanes):
         self, problems: Sequence[Any], streams: Array, recording: Recording | None
     ) -> None:
         models = [problem.model for problem in problems]
-        mechanics, lanes = models[0].mechanics, len(streams)
-        super().__init__(mechanics, streams, parts=1)
-        self.recorded, self._problems = len(recording.kinds) if recording else 0, problems
+        super().__init__(problems, streams, parts=1)
+        mechanics, lanes, kinds = self.mechanics, len(streams), len(self.mechanics.store)
+        self.recorded = len(recording.kinds) if recording else 0
         self._first_phase = int(recording.phases[0]) if recording else 0
         self.events = np.zeros(lanes, np.int32)
-        played = np.arange(lanes, dtype=np.int32) % np.int32(len(problems))
-        kinds, columns = len(mechanics.store), played if len(problems) > 1 else played[:1]
 
         def stacked(table: str) -> Floats:
-            return np.array([getattr(model.tables, table) for model in models])
+            return np.array([getattr(model, table) for model in models])
 
         def by_lane(table: Floats) -> Floats:
-            return np.ascontiguousarray(np.moveaxis(table[columns], 0, -1))
+            return np.ascontiguousarray(np.moveaxis(table[self.columns], 0, -1))
 
         perishing = stacked("perishing")
         arrays = TabularArrays(
@@ -337,7 +332,7 @@ class TabularLanes(Lanes):
             taken_counts=mechanics.slots[1],
             revenues=stacked("revenues"),
             scrapped=stacked("scrapped"),
-            fallbacks=fallbacks(stacked("revenues")[columns]),
+            fallbacks=fallbacks(stacked("revenues")[self.columns]),
             costs=by_lane(stacked("holding_costs")),
             arrival_cuts=by_lane(np.rint(stacked("arrivals").cumsum(axis=-1) * 2.0**32)),
             perish_cuts=by_lane(perishing[:, : kinds if perishing.any() else 0] * 2.0**32),
@@ -349,15 +344,9 @@ class TabularLanes(Lanes):
             first_phase=self._first_phase,
             phase_entries=mechanics.phase_entries,
             work=np.zeros((5, min(lanes, BLOCK))),
-            problems=played,
             events=self.events,
             loaded=np.full_like(self.states, -1),
-            states=self.states,
-            streams=streams,
-            steps=self.steps,
-            ended=self.ended,
-            decided=self.decided,
-            arrived=self.arrived,
+            **self._arrays(),
         )
         block = new_block(mechanics.conditions, lanes)
         blocks = Block(*(np.array([array for _ in range(0, lanes, BLOCK)]) for array in block))
@@ -376,12 +365,3 @@ class TabularLanes(Lanes):
     def _begin(self, chosen: Bools, given: bool) -> None:
         if len(self.mechanics.phase_entries) > 1 and (self.mechanics.hidden or not given):
             _begin_in_phases(tuple(self.fields[2]), chosen)
-
-    def scene(self, lane: int) -> Scene:
-        problem = self._problems[lane % len(self._problems)]
-        model, steps = problem.model, self.steps[lane]
-        names = model.tables.kinds
-        events = [f"{what}: {name}" for what in ("arrived", "perished") for name in names]
-        last = model.describe(self.decided[lane]), [*events, "nothing happened"][self.events[lane]]
-        title = f"{problem.name}, step {steps}"
-        return model.scene(title, last if steps else None, self.states[lane])  # type: ignore[no-any-return]

@@ -23,12 +23,12 @@ from type_mating.baselines.rules.mate_all import BatchRule
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError
 from type_mating.core.progress import progress_bar
-from type_mating.envs.flows.transport import best_plan
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import as_queue
 from type_mating.envs.queue.problem import QueueProblem
+from type_mating.envs.transport import best_plan
 from type_mating.evaluation.resolving import find_contender, resolve
 
 from ..ledger import NOBODY, Fates

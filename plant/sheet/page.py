@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from type_mating.core.drawing import COLOURS, new_figure, styled
+from type_mating.core.drawing import COLOURS, new_figure, render_page, styled
 from type_mating.core.figures import fixed, money_decimals
-from type_mating.core.pages import render_page
 from type_mating.core.storage import PathLike, write_whole
 from type_mating.envs.queue.problem import QueueProblem
 

@@ -28,9 +28,9 @@ if _typing.TYPE_CHECKING:
     )
     from type_mating.baselines.simulation import Estimate
     from type_mating.core.errors import InputError, MissingExtraError, Notice, TooLargeError
-    from type_mating.envs.assembly.problem import AssemblyProblem
+    from type_mating.envs.assembly import AssemblyProblem
     from type_mating.envs.paired.problem import Panel, Problem
-    from type_mating.envs.problems.actions import action_masks, describe_action, pair_action
+    from type_mating.envs.problems import action_masks, describe_action, pair_action
     from type_mating.envs.problems.catalog import problem_names
     from type_mating.envs.problems.families import random_problem
     from type_mating.envs.problems.files import as_queue, load_problem, save_problem

@@ -5,7 +5,7 @@ import pytest
 import type_mating as tm
 from type_mating.baselines.exact.solution import OptimalPolicy
 from type_mating.baselines.exact.tables import greedy_values
-from type_mating.envs.flows.transport import stock_values
+from type_mating.envs.transport import stock_values
 
 
 @pytest.mark.parametrize(

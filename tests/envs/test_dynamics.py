@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import type_mating as tm
-from type_mating.envs.flows.transport import best_plan, best_values
+from type_mating.envs.transport import best_plan, best_values
 
 import helpers
 

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import type_mating as tm
-from type_mating.envs.gym.vector import ModelVectorEnv
+from type_mating.envs.environments import ModelVectorEnv
 
 import assemblies
 import helpers

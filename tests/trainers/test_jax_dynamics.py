@@ -9,10 +9,10 @@ from scipy import stats
 
 import type_mating as tm
 from type_mating.baselines.exact.tables import tabulate
-from type_mating.envs.flows.transport import stock_values
 from type_mating.envs.interface.streams import seeded_streams
 from type_mating.envs.jax import State, make, paired, tabular
 from type_mating.envs.jax.paired import dual_vertices
+from type_mating.envs.transport import stock_values
 
 import helpers
 

@@ -12,7 +12,7 @@ import typer
 from type_mating.baselines.exact.budget import count_states, fits
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
-from type_mating.envs.assembly.problem import AssemblyProblem
+from type_mating.envs.assembly import AssemblyProblem
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.catalog import (

@@ -24,6 +24,8 @@ from .transport import best_plan
 
 # A value this many times what a mating earns on average does not set the scale.
 _OUTLIER = 16
+# A loss that cannot be made this large, in units of a typical revenue, counts as none.
+_LEAST_LOSS = 1e-5
 
 
 def cheapest_prices(values: Floats, left: Floats, right: Floats, scale: float) -> Floats:
@@ -43,18 +45,14 @@ def cheapest_prices(values: Floats, left: Floats, right: Floats, scale: float) -
 
 
 def _central(values: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Solve the programme, and move its prices to the middle of those that are as cheap."""
     m, n = values.shape
-    sums = scipy.sparse.hstack(
-        [
-            scipy.sparse.kron(scipy.sparse.eye_array(m), np.ones((n, 1))),
-            scipy.sparse.kron(np.ones((m, 1)), scipy.sparse.eye_array(n)),
-        ]
-    )
-    tame = np.clip(values, -1e9, 1e9)
-    reach = 4 * max(1.0, float(np.abs(tame).max()))
+    sums = np.hstack([np.eye(m).repeat(n, axis=0), np.tile(np.eye(n), (m, 1))])  # a row a pair
+    clipped = np.clip(values, -1e9, 1e9)
+    reach = 4 * max(1.0, float(np.abs(clipped).max()))
     bounds = [(0.0, 0.0)] + [(-reach, reach)] * (m + n - 1)
     result = scipy.optimize.linprog(
-        np.concatenate([left, right]), -sums, -tame.ravel(), bounds=bounds
+        np.concatenate([left, right]), -sums, -clipped.ravel(), bounds=bounds
     )
     p, q = _covering(values, result.x[:m])
     mated = -result.ineqlin.marginals.reshape(m, n) > 1e-12
@@ -64,7 +62,7 @@ def _central(values: Floats, left: Floats, right: Floats) -> tuple[Floats, Float
     room[:m, m:] = np.maximum(p[:, None] + q - values, 0)
     room[m:, :m][mated.T] = 0
     np.fill_diagonal(room, 0)
-    for via in range(m + n):
+    for via in range(m + n):  # Floyd and Warshall's shortest paths
         room = np.minimum(room, room[:, via, None] + room[via])
     return _covering(values, p + (room.mean(axis=0) - room.mean(axis=1))[:m] / 2)
 
@@ -93,10 +91,7 @@ def scale_of(earnable: Floats, typical: float) -> float:
     return largest if usual <= largest * (1 + 1e-9) else usual
 
 
-_ROOM = 1e-5  # a loss that cannot be made this large, in units of a typical revenue, is none
-
-
-class Flows(NamedTuple):
+class FluidSolution(NamedTuple):
     """The best flows of parts through actions, and the prices that prove them best."""
 
     prices: Floats  # (K,)
@@ -104,7 +99,7 @@ class Flows(NamedTuple):
     turnover: float  # the sum of their revenues' absolute values
 
 
-def best_flows(takes: Floats, revenues: Floats, rates: Floats) -> Flows:
+def best_flows(takes: Floats, revenues: Floats, rates: Floats) -> FluidSolution:
     """Use up parts that arrive at `rates` (K,) by actions that take `takes` (A, K).
 
     Each kind must have an action that takes it alone.
@@ -114,37 +109,37 @@ def best_flows(takes: Floats, revenues: Floats, rates: Floats) -> Flows:
     used, earned = takes[np.ix_(usable, arriving)], revenues[usable]
     sizes = np.abs(earned[earned != 0])
     scale = float(np.median(sizes)) if len(sizes) else 1.0
-    scaled, shares = np.clip(earned / scale, -1e9, 1e9), rates[arriving] / rates.max()
-    best = scipy.optimize.linprog(shares, -used, -scaled, bounds=(None, None))
+    scaled, weights = np.clip(earned / scale, -1e9, 1e9), rates[arriving] / rates.max()
+    best = scipy.optimize.linprog(weights, -used, -scaled, bounds=(None, None))
     flows = -best.ineqlin.marginals
     prices = np.zeros(len(rates))
     prices[arriving] = scale * _centre(used, scaled, best.x, flows > 1e-12)
     flows = flows * rates.max()
     prices = _raised(takes, revenues, prices, arriving)
     prices.flags.writeable = False
-    return Flows(prices, float(flows.sum()), float(flows @ np.abs(earned)))
+    return FluidSolution(prices, float(flows.sum()), float(flows @ np.abs(earned)))
 
 
 def _centre(takes: Floats, revenues: Floats, cheapest: Floats, flowing: Bools) -> Floats:
-    """The centre of the prices that are as cheap, at which the `flowing` actions lose nothing."""
-    losses, free = (
-        np.maximum(takes @ cheapest - revenues, 0),
-        scipy.linalg.null_space(takes[flowing]),
-    )
+    """The analytic centre of the prices at which the `flowing` actions lose nothing."""
+    losses = np.maximum(takes @ cheapest - revenues, 0)
+    free = scipy.linalg.null_space(takes[flowing])
     if not free.shape[1]:
         return cheapest
     # First find prices at which every action that can lose anything does.
-    slopes, count = takes @ free, len(takes)
+    gradients, count = takes @ free, len(takes)
     inside = scipy.optimize.linprog(
         np.append(np.zeros(free.shape[1]), -np.ones(count)),
-        scipy.sparse.hstack([scipy.sparse.csr_array(-slopes), scipy.sparse.eye_array(count)]),
+        scipy.sparse.hstack([scipy.sparse.csr_array(-gradients), scipy.sparse.eye_array(count)]),
         losses,
-        bounds=[(None, None)] * free.shape[1] + [(0, _ROOM)] * count,
+        bounds=[(None, None)] * free.shape[1] + [(0, _LEAST_LOSS)] * count,
     )
     prices = cheapest + free @ inside.x[: free.shape[1]]
-    losing = takes @ prices - revenues > _ROOM / 10
+    losing = takes @ prices - revenues > _LEAST_LOSS / 10
     free = scipy.linalg.null_space(takes[~losing])
-    for _ in range(200 if free.shape[1] else 0):  # damped Newton steps, which stay inside
+    if not free.shape[1]:
+        return np.asarray(prices)
+    for _ in range(200):  # damped Newton steps, which stay inside
         relative = takes[losing] @ free / (takes[losing] @ prices - revenues[losing])[:, None]
         step = np.linalg.lstsq(relative, np.ones(len(relative)))[0]
         length = np.linalg.norm(relative @ step)

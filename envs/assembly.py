@@ -1,4 +1,4 @@
-"""A problem of the assembly model: what arrives, what can be built, and what waiting costs."""
+"""The assembly model: recipes of any parts, parts that perish, and rates that change."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Floats, Ints
-from type_mating.core.errors import InputError, real_number, unknown, whole_number
+from type_mating.core.errors import InputError, unknown, whole_number
 
-from ..interface.problem import (
+from .interface.problem import (
     MAX_CAPACITY,
     MAX_TYPES,
     BaseProblem,
@@ -25,8 +25,8 @@ from ..interface.problem import (
     sequence,
     type_names,
 )
-from ..tabular.model import unreachable
-from .model import AssemblyModel
+from .tabular.mechanics import TabularMechanics
+from .tabular.model import TabularModel, most_perishing, unreachable
 
 ByKind = ArrayLike | Mapping[str, float]
 
@@ -207,11 +207,84 @@ class AssemblyProblem(BaseProblem):
         )
 
 
-def _has_parts(recipe: object) -> bool:
-    return isinstance(recipe, Mapping) and isinstance(recipe.get("parts"), Mapping | list)
+class AssemblyModel(TabularModel):
+    """Action 0 waits, the next J each build a recipe, and the last K each scrap one part.
+
+    Events happen in continuous time, and are laid on a clock that ticks `rate` times a period
+    (uniformisation). That is the largest total rate of events that any regime and any stock can
+    have, so a step has room for the chance of each, and otherwise nothing happens in it.
+    """
+
+    env_id = "TypeMatingAssembly-v0"
+
+    def __init__(self, problem: AssemblyProblem) -> None:
+        self._problem, rates = problem, np.atleast_2d(problem.rates)
+        one = np.eye(len(problem.kinds), dtype=np.int64)
+        mechanics = TabularMechanics(
+            takes=np.concatenate([0 * one[:1], problem.recipes, one]),
+            capacities=np.broadcast_to(problem.capacity, problem.store.max() + 1),
+            store=problem.store,
+            phases=len(rates),
+            hidden=problem.hidden,
+        )
+        rate = rates.sum(axis=1).max() + most_perishing(mechanics, problem.perish_rate)
+        kinds = [f"kind {name}" if name.isdecimal() else name for name in problem.kinds]
+        builds = [f"build {_recipe_words(recipe, kinds)}" for recipe in problem.recipes]
+        super().__init__(
+            mechanics,
+            revenues=np.concatenate([[0], problem.values, problem.scrap]),
+            scrapped=np.pad(problem.scrap, (1 + len(builds), 0)),
+            holding_costs=problem.holding_cost / rate,
+            arrivals=rates / rate,
+            perishing=problem.perish_rate / rate,
+            perish_values=problem.perish_value,
+            switches=_switches(problem.switch_rates, rate),
+            steps_per_period=rate,
+            kinds=kinds,
+            actions=["wait", *builds, *(f"scrap {kind}" for kind in kinds)],
+        )
+        self.reference = "averaged" if problem.hidden else "max-weight"
+
+    @functools.cached_property
+    def eager_scores(self) -> Floats:
+        """What each recipe earns beyond its parts' scrap, where that is more than rounding."""
+        beyond = self.net_revenues(self._problem.scrap)
+        # Scores that differ by rounding error alone are made equal.
+        scores = np.round(beyond / (np.abs(self.revenues).max() or 1), 13)
+        return np.where(beyond > 1e-12 * np.abs(self.revenues), scores, -np.inf)
+
+    @property
+    def context(self) -> Floats:
+        problem = self._problem
+        each_kind = problem.holding_cost, problem.scrap, problem.perish_rate, problem.perish_value
+        switches = np.zeros((0, 0)) if problem.switch_rates is None else problem.switch_rates
+        return np.concatenate([problem.values, problem.rates.ravel(), *each_kind, *switches])
+
+
+def _recipe_words(recipe: Ints, kinds: list[str]) -> str:
+    """A recipe's parts, such as "outer + 2 x ball"."""
+    parts = ((count, kind) for count, kind in zip(recipe.tolist(), kinds, strict=True) if count)
+    return " + ".join(kind if count == 1 else f"{count} x {kind}" for count, kind in parts)
+
+
+def _switches(switch_rates: Floats | None, rate: float) -> Floats:
+    if switch_rates is None:
+        return np.ones((1, 1))
+    leaving = switch_rates.sum(axis=1)
+    if leaving.max() > rate * (1 + 1e-12):
+        raise InputError(
+            f"switch_rates[{leaving.argmax()}] sums to {leaving.max():g}, more than the {rate:g} "
+            "steps of a period. A regime that short cannot be told from its neighbours; lower "
+            "the switch rates, or merge the regimes."
+        )
+    return np.asarray(switch_rates / rate + np.diag(np.maximum(1 - leaving / rate, 0)))
 
 
 # Checking the fields. Kinds may be given by their places or their names.
+
+
+def _has_parts(recipe: object) -> bool:
+    return isinstance(recipe, Mapping) and isinstance(recipe.get("parts"), Mapping | list)
 
 
 def _regime_rows(rates: Any) -> list[Any]:
@@ -272,9 +345,12 @@ def _each(kinds: Sequence[str]) -> str:
 def _arrival_rates(rows: list[Any], kinds: Sequence[str]) -> Floats:
     """(K,), or (R, K) with several regimes."""
     fields = ["rates"] if len(rows) == 1 else [f"rates[{regime}]" for regime in range(len(rows))]
-    lists = [_by_kind(field, row, kinds) for field, row in zip(fields, rows, strict=True)]
-    checked = zip(fields, lists, strict=True)
-    rates = np.array([_kind_numbers(field, row, kinds, 0, _HIGHEST_RATE) for field, row in checked])
+    rates = np.array(
+        [
+            numbers(field, _by_kind(field, row, kinds), kinds, low=0, high=_HIGHEST_RATE)
+            for field, row in zip(fields, rows, strict=True)
+        ]
+    )
     if rates.max() < 1 / _HIGHEST_RATE:
         raise InputError("rates are all 0, or nearly, so nothing arrives; give a higher rate.")
     return np.asarray(rates[0] if len(rows) == 1 else rates)
@@ -332,14 +408,10 @@ def _switching(given: Any, regimes: int) -> Floats | None:
         raise InputError(
             f"rates has {regimes} regimes, so switch_rates is needed; give {expected}."
         )
-    rows = [
-        sequence("switch_rates", r, expected) for r in sequence("switch_rates", given, expected)
-    ]
-    if [len(row) for row in rows] != [regimes for _ in range(regimes)]:
-        raise InputError(f"switch_rates is {rows}; give {expected}.")
-    rates = np.zeros((regimes, regimes))
-    for r, other in np.ndindex(rates.shape):
-        rates[r, other] += real_number(f"switch_rates[{r}][{other}]", rows[r][other], 0)
+    rows = enumerate(sequence("switch_rates", given, expected, regimes))
+    rates = np.array(
+        [numbers(f"switch_rates[{r}]", row, range(regimes), expected, low=0) for r, row in rows]
+    )
     if len(staying := np.flatnonzero(rates.diagonal())):
         raise InputError(f"switch_rates[{staying[0]}][{staying[0]}] is on the diagonal; make it 0.")
     if len(apart := unreachable(rates)):

@@ -1,6 +1,6 @@
 """The transportation problem: the best way to mate given left and right parts.
 
-Successive shortest paths with prices on both sides. Throughout, `prices[0, t] + prices[1, u]`
+Successive shortest paths, with dual prices on both sides. Throughout, `prices[0, t] + prices[1, u]`
 is at least `values[t, u]`, with equality where the plan mates `t` with `u`; a plan that uses up
 every part is then optimal. A plan and its prices can be kept and repaired after the parts
 change, which takes one shortest path for each pair changed.
@@ -14,7 +14,7 @@ from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.jit import adaptive, kernel
 
 # Rows of the integer workspace. The caller fills the first two.
-SUPPLY, DEMAND, _ROWS, _COLUMNS, _FROM_ROW, _FROM_COLUMN, _DONE = range(7)
+_SUPPLY, _DEMAND, _ROWS, _COLUMNS, _FROM_ROW, _FROM_COLUMN, _DONE = range(7)
 
 
 def workspace(types: int) -> Ints:
@@ -42,19 +42,19 @@ def clear(plan: Ints, prices: Floats) -> None:
 
 @kernel
 def repair(values: Floats, plan: Ints, prices: Floats, work: Ints) -> float:
-    """Make `plan` the best for `work[SUPPLY]` left and `work[DEMAND]` right parts; its value.
+    """Make `plan` the best for `work[_SUPPLY]` left and `work[_DEMAND]` right parts; its value.
 
     The two totals must be equal. Both rows of `work` are used up.
     """
     rows = columns = int(np.int64(0))  # a literal would compile the callees twice
     for t in range(len(values)):
         work[_ROWS, rows] = work[_COLUMNS, columns] = t
-        rows += (work[SUPPLY, t] > 0) | (prices[0, t] < np.inf)
-        columns += (work[DEMAND, t] > 0) | (prices[1, t] < np.inf)
+        rows += (work[_SUPPLY, t] > 0) | (prices[0, t] < np.inf)
+        columns += (work[_DEMAND, t] > 0) | (prices[1, t] < np.inf)
     rows, columns = _keep_what_fits(plan, prices, work, rows, columns)
     _price_new_types(values, prices, work, rows, columns)
     for i in range(rows):
-        while work[SUPPLY, work[_ROWS, i]] > 0:
+        while work[_SUPPLY, work[_ROWS, i]] > 0:
             _augment(values, plan, prices, work, rows, columns, work[_ROWS, i])
     total = 0.0
     shift = prices[1, work[_COLUMNS, 0]] if columns else 0.0  # keeps prices from drifting
@@ -72,13 +72,13 @@ def repair(values: Floats, plan: Ints, prices: Floats, work: Ints) -> float:
 def _keep_what_fits(
     plan: Ints, prices: Floats, work: Ints, rows: int, columns: int
 ) -> tuple[int, int]:
-    """Trim the plan to the parts at hand, and drop the types that have none left."""
+    """Trim the plan to the parts in stock, and drop the types that have none left."""
     for j in range(columns):
-        work[_DONE, j] = work[DEMAND, work[_COLUMNS, j]] > 0
+        work[_DONE, j] = work[_DEMAND, work[_COLUMNS, j]] > 0
     kept_rows = kept_columns = 0
     for i in range(rows):
         t = work[_ROWS, i]
-        if work[SUPPLY, t] > 0:
+        if work[_SUPPLY, t] > 0:
             work[_ROWS, kept_rows] = t
             kept_rows += 1
         else:
@@ -86,9 +86,9 @@ def _keep_what_fits(
         for j in range(columns):
             u = work[_COLUMNS, j]
             if plan[t, u]:
-                plan[t, u] = min(plan[t, u], work[SUPPLY, t], work[DEMAND, u])
-                work[SUPPLY, t] -= plan[t, u]
-                work[DEMAND, u] -= plan[t, u]
+                plan[t, u] = min(plan[t, u], work[_SUPPLY, t], work[_DEMAND, u])
+                work[_SUPPLY, t] -= plan[t, u]
+                work[_DEMAND, u] -= plan[t, u]
     for j in range(columns):
         if work[_DONE, j]:
             work[_COLUMNS, kept_columns] = work[_COLUMNS, j]
@@ -100,6 +100,7 @@ def _keep_what_fits(
 
 @kernel
 def _price_new_types(values: Floats, prices: Floats, work: Ints, rows: int, columns: int) -> None:
+    """Give each type that has just come into stock the lowest price that covers its values."""
     for j in range(columns):
         u = work[_COLUMNS, j]
         if prices[1, u] == np.inf:
@@ -129,14 +130,14 @@ def _augment(
         work[_FROM_ROW, u] = source
         work[_DONE, u] = 0
     work[_FROM_COLUMN, source] = len(values)
-    while True:
+    while True:  # Dijkstra's search, with the distances in `prices[2]`
         end, distance = -1, np.inf
         for j in range(columns):
             u = work[_COLUMNS, j]
-            tied = prices[2, u] == distance and work[DEMAND, u] > 0
+            tied = prices[2, u] == distance and work[_DEMAND, u] > 0
             if not work[_DONE, u] and (prices[2, u] < distance or tied):
                 end, distance = u, prices[2, u]
-        if work[DEMAND, end] > 0:
+        if work[_DEMAND, end] > 0:
             break
         work[_DONE, end] = 1
         for i in range(rows):
@@ -158,13 +159,13 @@ def _augment(
         if work[_DONE, u]:
             prices[1, u] += distance - prices[2, u]
 
-    amount = min(work[SUPPLY, source], work[DEMAND, end])
+    amount = min(work[_SUPPLY, source], work[_DEMAND, end])
     t = work[_FROM_ROW, end]
     while t != source:
         amount = min(amount, plan[t, work[_FROM_COLUMN, t]])
         t = work[_FROM_ROW, work[_FROM_COLUMN, t]]
-    work[SUPPLY, source] -= amount
-    work[DEMAND, end] -= amount
+    work[_SUPPLY, source] -= amount
+    work[_DEMAND, end] -= amount
     while True:
         t = work[_FROM_ROW, end]
         plan[t, end] += amount
@@ -178,8 +179,8 @@ def _augment(
 def value_of(values: Floats, state: Array, plan: Ints, prices: Floats, work: Ints) -> float:
     """What mating all the stock of one state (T,) earns; `plan` is repaired to do so."""
     for t in range(len(values)):
-        work[SUPPLY, t] = max(state[t], 0)
-        work[DEMAND, t] = max(-state[t], 0)
+        work[_SUPPLY, t] = max(state[t], 0)
+        work[_DEMAND, t] = max(-state[t], 0)
     return repair(values, plan, prices, work)
 
 
@@ -189,8 +190,8 @@ def _solve_each(
 ) -> None:
     for row in range(len(left)):
         for t in range(len(values)):
-            work[SUPPLY, t] = left[row, t]
-            work[DEMAND, t] = right[row, t]
+            work[_SUPPLY, t] = left[row, t]
+            work[_DEMAND, t] = right[row, t]
         clear(plan, prices)
         out[row] = repair(values, plan, prices, work)
 

@@ -1,1 +1,0 @@
-"""Flows of parts with no randomness: the transportation problem, and fluid prices."""

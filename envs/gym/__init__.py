@@ -1,1 +1,0 @@
-"""The Gymnasium environments, scalar and vector, which play any model."""

@@ -1,23 +1,28 @@
-"""From a plant's inspection log to a rule it can run. None of it needs torch."""
+"""From a plant's inspection log to a rule it can run. None of it needs torch.
+
+Each command has a module: `fitting`, `replaying`, `advice`, `matching`, `sheet` and `station`.
+Beneath them, `reading` turns files into parts, `measured` has the rules on readings, `line` keeps a
+fit and runs a policy on its types, and `ledger` turns what became of each part into money.
+"""
 
 from typing import TYPE_CHECKING
 
 from type_mating.core.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from .line.fitting import Fit, fit
+    from .advice import Advice, BuildAdvice, advise
+    from .cards import decisions_csv, thresholds_csv
+    from .fitting import Fit, fit
+    from .matching import Leftover, Matching, Pick, match
     from .measured.backtest import Forecast
     from .measured.classes import Gauge
     from .measured.process import Centring
     from .reading.layout import LogFormat
     from .reading.log import Part
-    from .running.advice import Advice, advise
-    from .running.building import BuildAdvice
-    from .running.replaying import Earnings, Replay, replay
-    from .sheet.assessment import Assessment, assess
-    from .sheet.cards import decisions_csv, thresholds_csv
-    from .sheet.page import write_sheet
-    from .sheet.studies import (
+    from .replaying import Earnings, Replay, replay
+    from .sheet import Assessment, assess, write_sheet
+    from .station import Decision, Pair, Slot, Station, Summary
+    from .studies import (
         CapacityStudy,
         CapacityTrial,
         ClassStudy,
@@ -25,8 +30,6 @@ if TYPE_CHECKING:
         study_capacities,
         study_classes,
     )
-    from .shelf.matching import Leftover, Matching, Pick, match
-    from .station import Decision, Pair, Slot, Station, Summary
 else:
     __getattr__, __dir__ = lazy_names(__name__)
 

@@ -1,1 +1,1 @@
-"""A fitted line: its problem, the file that keeps it, and fitting both to a log."""
+"""A fitted line: its problem, its arrivals, the file that keeps it, and a policy run on it."""

@@ -15,8 +15,8 @@ from type_mating.core.drawing import COLOURS, new_figure, short, styled
 from type_mating.core.figures import with_margin
 
 from ..ledger import STRETCHES, Ledger
+from ..reading.cells import heading
 from ..reading.layout import SIDES
-from ..reading.numbers import heading
 from .line import History, MeasuredLine
 from .rules import ReadingRule
 from .windows import usable

@@ -16,9 +16,24 @@ from typing import Any
 from type_mating.core.errors import InputError, unknown
 
 from . import layout as usual
-from .cells import MOST_TITLE_ROWS, Row, has_words, matches, spelling, tidy, unmerged, words
+from .cells import (
+    MOST_TITLE_ROWS,
+    Row,
+    count_in,
+    doubtful_mark,
+    has_words,
+    is_unit,
+    marks_in,
+    matches,
+    measured,
+    spelling,
+    tidy,
+    unit_in,
+    unit_name,
+    unmerged,
+    words,
+)
 from .layout import LogFormat, listed_in, side_of
-from .numbers import count_in, doubtful_mark, is_unit, marks_in, measured, unit_in, unit_name
 
 _TELLING_ROWS = 50  # in fewer, a pattern in a column may be chance
 _UNCLEAR = frozenset(label for pair in usual.UNCLEAR for label in pair)

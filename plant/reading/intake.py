@@ -20,10 +20,9 @@ from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike
 from type_mating.envs.paired.problem import MAX_SITES
 
-from .cells import tidy, words
+from .cells import Units, reading_in, tidy, words
 from .layout import SIDES, LogFormat, listed_in
 from .log import Log, Part
-from .numbers import Units, reading_in
 from .rows import TableReader
 from .tables import open_table
 from .times import DATED

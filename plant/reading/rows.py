@@ -23,11 +23,24 @@ from type_mating.core.arrays import Array, Bools
 from type_mating.core.errors import InputError
 
 from . import layout as usual
-from .cells import Covered, Row, complaint, is_blank, is_error, spelling, tidy, unmerged
+from .cells import (
+    Covered,
+    Row,
+    Units,
+    complaint,
+    converted,
+    count_in,
+    is_blank,
+    is_error,
+    measured,
+    spelling,
+    tidy,
+    unit_name,
+    unmerged,
+)
 from .columns import Column, Columns, check_decimals, is_map, listing, named
 from .layout import LogFormat, label_of, listed_in, side_of
 from .log import OVERLOAD, Account, Log
-from .numbers import Units, converted, count_in, measured, unit_name
 from .tables import Table
 from .times import Clock
 

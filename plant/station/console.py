@@ -9,8 +9,8 @@ from typing import Any
 
 from type_mating.core.errors import InputError
 
+from ..reading.cells import is_unit
 from ..reading.layout import SIDES
-from ..reading.numbers import is_unit
 from .devices import LONGEST_LINE, is_fault, is_status, without_frame
 from .line import Pair
 from .rack import Slot

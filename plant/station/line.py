@@ -17,14 +17,14 @@ from type_mating.core.storage import PathLike, checksum
 from type_mating.envs.paired.problem import Problem
 
 from ..ledger import NOBODY, Fates
+from ..line.decider import rule_for
 from ..line.problem import load_line, number_of, side_types
 from ..line.record import stored_record
 from ..measured.pairing import best_pairs
 from ..measured.rules import BEST, ReadingRule
+from ..reading.cells import reading_in
 from ..reading.intake import checked
 from ..reading.layout import SIDES
-from ..reading.numbers import reading_in
-from ..running.decider import rule_for
 from .alarm import Chart
 from .rack import Slot, tidy
 

@@ -14,9 +14,9 @@ from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike, csv_text
 
 from ..ledger import NOBODY
+from ..reading.cells import heading
 from ..reading.intake import Reading
 from ..reading.layout import SIDES
-from ..reading.numbers import heading
 from .line import Pair, StationLine
 from .rack import Entry, Rack, Slot
 

@@ -223,7 +223,7 @@ def test_packs_are_the_most(spreads, data, size):
 def test_packs_past_the_exact_search_say_how_many_there_could_be(monkeypatch):
     cells = np.random.default_rng(1).normal(0, 1, (60, 2))
     exact = plant.match(cells, pack=4, spread=[0.8, 0.8])
-    monkeypatch.setattr("type_mating.plant.shelf.packs._MOST_SEARCHED", 0)
+    monkeypatch.setattr("type_mating.plant.matching._MOST_SEARCHED", 0)
     rough = plant.match(cells, pack=4, spread=[0.8, 0.8])
     assert len(rough.picks) <= len(exact.picks) == exact.most < rough.most
 

@@ -299,8 +299,8 @@ def test_replay_gives_the_intervals_of_differences_and_the_ceiling(stored):
 
 
 def test_the_sheet_ranks_the_rules_on_readings(stored, monkeypatch):
-    monkeypatch.setattr("type_mating.plant.sheet.assessment._CAPACITY_FACTORS", (1,))
-    monkeypatch.setattr("type_mating.plant.sheet.assessment._COST_FACTORS", ())
+    monkeypatch.setattr("type_mating.plant.sheet._CAPACITY_FACTORS", (1,))
+    monkeypatch.setattr("type_mating.plant.sheet._COST_FACTORS", ())
     found = plant.assess(stored)
     assert [standing.rule for standing in found.ranking][:2] == ["fitted", "densest-fit"]
     plant.write_sheet(found, "sheet.html")

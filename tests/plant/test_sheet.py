@@ -12,7 +12,7 @@ import type_mating as tm
 from type_mating import plant
 from type_mating.baselines.exact.budget import count_states
 from type_mating.baselines.rules.tuned import MaxWeight
-from type_mating.plant.sheet.cards import Levels, card_for
+from type_mating.plant.cards import Levels, card_for
 
 from kept import write
 

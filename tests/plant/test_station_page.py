@@ -9,8 +9,7 @@ from screenshot import browser, resize, scan, served, wait_for
 
 from type_mating import plant
 from type_mating.plant.station.console import Console
-from type_mating.plant.station.screen import Screen
-from type_mating.plant.station.server import application
+from type_mating.plant.station.screen import Screen, application
 
 LINE = Path(__file__).parent / "stored" / "line.toml"  # bores of 20.011, and pins of 20.0
 

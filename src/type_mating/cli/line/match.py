@@ -13,12 +13,12 @@ import typer
 from type_mating import plant
 from type_mating.core.errors import InputError
 from type_mating.core.storage import csv_text
-from type_mating.plant.reading.numbers import typed_amount
+from type_mating.plant.reading.cells import typed_amount
 
 from .. import options
 from ..output import print_json, print_table
-from . import typed
-from .logs import print_reading, with_layout, write_csv
+from . import flags
+from .flags import print_reading, with_layout, write_csv
 
 _MOST_SHOWN = 20  # rows of each table, when it is also written to a file
 
@@ -32,15 +32,15 @@ def match(
             help="The left parts' file and the right parts'; or one file with both, or for packs.",
         ),
     ],
-    clearance: typed.Clearances = None,
+    clearance: flags.Clearances = None,
     pack: Annotated[int | None, typer.Option(help="Make packs of this many parts.")] = None,
     spread: Annotated[
         list[str] | None,
         typer.Option(help="The most that a pack's readings differ; one for each --measurement."),
     ] = None,
-    grades: typed.Grades = None,
-    grade_factor: typed.GradeFactor = None,
-    gauge_error: typed.GaugeErrors = None,
+    grades: flags.Grades = None,
+    grade_factor: flags.GradeFactor = None,
+    gauge_error: flags.GaugeErrors = None,
     good: Annotated[
         str | None,
         typer.Option(metavar="NUMBER", help="With --gauge-error, what a good pair earns."),
@@ -75,11 +75,11 @@ def match(
     options.check_outputs([out, rest], force, inputs=files)
     found = plant.match(
         *files,
-        clearance=typed.clearances(clearance),
+        clearance=flags.clearances(clearance),
         pack=pack,
         spread=spread or None,
         layout=layout,
-        grades=typed.grades(grades),
+        grades=flags.grades(grades),
         grade_factor=grade_factor,
         gauge_error=gauge_error or None,
         good=None if good is None else typed_amount("--good", good),

@@ -20,10 +20,9 @@ from type_mating.core.printable import printable
 from type_mating.plant.station import Station
 from type_mating.plant.station.console import Answer, Console, refusal, words_of
 from type_mating.plant.station.devices import Device, lines_of
-from type_mating.plant.station.screen import Screen
 
 from .. import options
-from .logs import write_csv
+from .flags import write_csv
 
 _USUAL_PORT = 8377
 
@@ -76,7 +75,7 @@ def station(
     if port is not None and not page:
         raise InputError("--port is the page's; add --page, or name a serial port with --device.")
     if page:
-        from type_mating.plant.station.server import serve
+        from type_mating.plant.station.screen import Screen, serve
     devices = list(map(Device, device or ()))
     with Station(
         name, rack, policy, side=side, same_serials=same_serials, check_parts=not export

@@ -1,20 +1,26 @@
-"""When and how fast a log's parts arrive, and whether they come in pairs."""
+"""How a log's parts arrive: how fast, in what order, and whether as a model assumes."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from type_mating.core.arrays import Floats
+from type_mating.core.arrays import Array, Floats
 from type_mating.envs.paired.problem import Problem
 
 from ..ledger import Timeline, turns
 from ..measured.line import History
 from ..reading.log import OVERLOAD, Log
 from .problem import Line
+
+_THIN = 5
+# Dependence is reported if chance would give it this rarely, and Cramér's V is at least this.
+_RARITY, _STRENGTH = 1e-4, 0.05
+_MOST_TESTED = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -129,3 +135,55 @@ def in_words(days: float) -> str:
         if days * count >= 2:
             return f"{days * count:.3g} {unit}"
     return f"{days * 86_400:.3g} seconds"
+
+
+def thin_counts(side: str, counts: Array, names: Sequence[str]) -> Iterator[str]:
+    """Warnings about a side's counts of each type."""
+    thin = [f"{name} ({count})" for name, count in zip(names, counts, strict=True) if count < _THIN]
+    if thin:
+        listed = ", ".join(thin[:8]) + (f" and {len(thin) - 8} more" if len(thin) > 8 else "")
+        yield (
+            f"Thin counts: fewer than {_THIN} {side} parts of {listed}. Their probabilities are "
+            "rough, and a type that was never seen is taken never to arrive."
+        )
+    elif counts.sum() < 100:
+        yield f"Thin counts: only {counts.sum()} {side} parts, so every probability is rough."
+
+
+def dependence(left: Array, right: Array) -> Iterator[str]:
+    """Warnings about arrivals that are clearly not independent."""
+    advice = "The model assumes that they are; trust `replay` over `compare`."
+    for side, types in (("left", left), ("right", right)):
+        starts = np.arange(0, len(types) - 1, 1 + len(types) // _MOST_TESTED)
+        if _associated(types[starts], types[starts + 1]):
+            yield f"The {side} parts are not independent: each depends on the last. {advice}"
+        elif _associated(4 * starts // len(types), types[starts]):
+            yield f"The {side} parts are not independent: their mix drifts along the log. {advice}"
+    pairs = min(len(left), len(right), _MOST_TESTED)
+    if _associated(left[:pairs], right[:pairs]):
+        yield f"The sides are not independent: parts that arrive together are related. {advice}"
+
+
+def _associated(first: Array, second: Array) -> bool:
+    """Pearson's test, with rare types pooled so that every cell expects about five or more."""
+    rows, columns = _pooled(first), _pooled(second)
+    shape = (int(rows.max(initial=0)) + 1, int(columns.max(initial=0)) + 1)
+    if min(shape) < 2:
+        return False
+    table = np.bincount(rows * shape[1] + columns, minlength=math.prod(shape)).reshape(shape)
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / len(first)
+    statistic = float((np.square(table - expected) / expected).sum())
+    strength = math.sqrt(statistic / len(first) / (min(shape) - 1))
+    rarity = scipy.special.chdtrc((shape[0] - 1) * (shape[1] - 1), statistic)
+    return bool(rarity < _RARITY and strength >= _STRENGTH)
+
+
+def _pooled(types: Array) -> Array:
+    """Each entry's group: types are joined, from the rarest on, until a group is common enough."""
+    counts, enough = np.bincount(types), math.sqrt(_THIN * len(types))
+    groups, group, filled = np.zeros(len(counts), np.int64), 0, 0
+    for kind in np.argsort(counts, kind="stable"):
+        groups[kind], filled = group, filled + counts[kind]
+        if filled >= enough:
+            group, filled = group + 1, 0
+    return np.asarray(np.minimum(groups, max(group - 1, 0))[types])

@@ -23,7 +23,7 @@ from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, paired_only
 from type_mating.envs.queue.problem import QueueProblem
 
-from ..line.problem import Line, side_types
+from .line.problem import Line, side_types
 
 # The rules that can be run without a computer, from the simplest on.
 HAND_RULES = ("mate-on-arrival", "batch", "h1", "h2", "max-weight")

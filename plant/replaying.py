@@ -16,20 +16,19 @@ from type_mating.core.errors import InputError, notify
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, as_queue
 
-from ..ledger import STRETCHES, Ledger, account
-from ..line.pace import history_of, in_line_order, readings_or_overloads, unpaired
-from ..line.problem import Line, load_line, make_policy, side_types, usual_rules
-from ..line.record import Record, stored_record
-from ..measured import screening
-from ..measured.pairing import most_pairs
-from ..measured.process import Centring, Process
-from ..measured.rules import RULES, ReadingRule
-from ..reading.intake import LogFiles, paths_of, read_log
-from ..reading.layout import SIDES, LogFormat
-from ..reading.log import Log
-from ..reading.values import all_types, by_side
-from .by_class import GaugedRacks
-from .decider import TypeRule, replay_batches
+from .ledger import STRETCHES, Ledger, account
+from .line.arrivals import history_of, in_line_order, readings_or_overloads, unpaired
+from .line.decider import GaugedRacks, TypeRule, replay_batches
+from .line.problem import Line, load_line, make_policy, side_types, usual_rules
+from .line.record import Record, stored_record
+from .measured import screening
+from .measured.pairing import most_pairs
+from .measured.process import Centring, Process
+from .measured.rules import RULES, ReadingRule
+from .reading.intake import LogFiles, paths_of, read_log
+from .reading.layout import SIDES, LogFormat
+from .reading.log import Log
+from .reading.values import all_types, by_side
 
 
 @dataclass(frozen=True)

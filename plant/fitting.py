@@ -11,29 +11,37 @@ from typing import Any, cast
 
 import numpy as np
 
-from type_mating.core.arrays import Array, Ints
-from type_mating.core.errors import InputError, notify, unknown, whole_number
+from type_mating.core.arrays import Array, Floats, Ints
+from type_mating.core.errors import InputError, notify, real_number, unknown, whole_number
 from type_mating.core.storage import PathLike, refuse_overwrite, write_whole
-from type_mating.envs.paired.problem import Panel
+from type_mating.envs.paired.problem import DEFAULT_CAPACITY, Panel, Problem
 from type_mating.envs.problems.files import problem_to_dict
-from type_mating.envs.queue.problem import QueueProblem
+from type_mating.envs.queue.problem import DEFAULT_QUEUE_CAPACITY, QueueProblem
 
-from ..measured import screening
-from ..measured.backtest import Backtest, Forecast, backtest
-from ..measured.classes import MOST_CLASSES, Gauge
-from ..measured.line import MeasuredLine
-from ..measured.process import Centring, Process, gauge_error_of, grades_used
-from ..measured.rules import BEST, ReadingRule
-from ..measured.windows import Clearance, Windows
-from ..reading.intake import LogFiles, paths_of, read_log
-from ..reading.layout import LogFormat
-from ..reading.log import Log
-from ..reading.numbers import in_units
-from ..reading.values import ValueTable, all_types, by_side, read_values, row_side
-from .modelling import Table, Terms, choose_model, dependence, thin_counts
-from .pace import history_of
-from .problem import Line, side_types
-from .record import Record, as_toml, terms_of
+from .line.arrivals import (
+    Pace,
+    dependence,
+    history_of,
+    in_words,
+    pace_of,
+    thin_counts,
+    tidy,
+    unpaired,
+)
+from .line.problem import Line, side_types
+from .line.record import Record, as_toml, terms_of
+from .measured import screening
+from .measured.backtest import Backtest, Forecast, backtest
+from .measured.classes import MOST_CLASSES, Gauge
+from .measured.line import MeasuredLine
+from .measured.process import Centring, Process, gauge_error_of, grades_used
+from .measured.rules import BEST, ReadingRule
+from .measured.windows import Clearance, Windows
+from .reading.cells import in_units
+from .reading.intake import LogFiles, paths_of, read_log
+from .reading.layout import LogFormat
+from .reading.log import Log
+from .reading.values import ValueTable, all_types, by_side, read_values, row_side
 
 
 @dataclass(frozen=True)
@@ -377,3 +385,157 @@ def _count_types(types: Array, count: int) -> Ints:
     """(count,): how many of each type. It goes in pieces, since counting widens each entry."""
     pieces = np.array_split(types, 1 + len(types) // 2**20)
     return np.asarray(np.sum([np.bincount(piece, minlength=count) for piece in pieces], axis=0))
+
+
+_COSTS = (
+    "Give either --holding-cost (for each part, for each period), or --cost-per-day (for each "
+    "part) with --pairs-per-day, which a log with times does not need."
+)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What the user says of the line, beside its log and its values. See `fit`."""
+
+    holding_cost: float | None = None
+    cost_per_day: float | None = None
+    pairs_per_day: float | None = None
+    capacity: int | None = None
+    model: str | None = None
+    timing: str | None = None
+    scrap: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.holding_cost is not None and self.cost_per_day is not None:
+            raise InputError(_COSTS)
+        for name, low in (("holding_cost", 0), ("cost_per_day", 0), ("pairs_per_day", 1e-6)):
+            if getattr(self, name) is not None:
+                real_number(f"--{name.replace('_', '-')}", getattr(self, name), low)
+        if self.scrap is not None:
+            real_number("--scrap", self.scrap)
+        if self.model not in (None, "paired", "queue"):
+            raise unknown("--model", self.model, ["paired", "queue"])
+        if self.timing not in (None, "random", "paced"):
+            raise unknown("--timing", self.timing, ["random", "paced"])
+
+    def require_cost(self) -> None:
+        """Refuse terms that do not say what holding costs."""
+        if self.holding_cost is None and self.cost_per_day is None:
+            raise InputError(_COSTS)
+
+
+@dataclass(frozen=True)
+class Table:
+    """What matings earn, with a row for each left type; NaN for a pair that doesn't fit."""
+
+    values: Floats
+    left_types: tuple[str, ...]
+    right_types: tuple[str, ...]
+    panel: Panel | None = None
+    measured: bool = False
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A line's problem, and in words what it rests on."""
+
+    problem: Line
+    periods_per_day: float | None
+    read: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def choose_model(
+    table: Table, left: Floats, right: Floats, log: Log, terms: Terms, name: str
+) -> Choice:
+    """The paired model, unless the queue model is asked for, or alone can take the table."""
+    pace = pace_of(log, terms.pairs_per_day)
+    cost = terms.holding_cost
+    free = cost is None and terms.cost_per_day is None
+    if free:
+        cost = 0.0
+    elif cost is None:
+        if terms.cost_per_day is None or pace.periods_per_day is None:
+            raise InputError(f"{log.why_no_times} {_COSTS}".strip())
+        cost = tidy(terms.cost_per_day / pace.periods_per_day)
+    read = (
+        [f"{pace.daily[0]:,.4g} left and {pace.daily[1]:,.4g} right parts a day"]
+        if pace.daily
+        else []
+    )
+    reason = None if terms.model == "queue" else _not_paired(table)
+    if terms.model != "queue" and not reason:
+        if terms.scrap is not None or terms.timing:
+            raise InputError("--scrap and --timing belong to the queue model; add --model queue.")
+        capacity = DEFAULT_CAPACITY if terms.capacity is None else terms.capacity
+        names = None if table.panel else table.left_types
+        paired = Problem(table.values, left, right, cost, capacity, names, name, table.panel)
+        doubts = unpaired(log, "For a model that does, fit with --model queue.")
+        return Choice(paired, pace.periods_per_day, tuple(read), tuple(doubts))
+    if terms.model == "paired":
+        raise InputError(f"The paired model does not apply, since {reason}; give --model queue.")
+    timing, warnings = terms.timing or _likely_timing(table, log, pace, terms.scrap or 0.0), []
+    if reason and not table.measured:
+        warnings.append(f"This is a problem of the queue model, since {reason}.")
+    if free:
+        warnings.append(
+            "Holding is taken to be free, so that only the capacity limits the stock. If it is "
+            "not, give --holding-cost or --cost-per-day."
+        )
+    if timing == "paced":
+        warnings += unpaired(log, "For a model that does, fit with --timing random.")
+    elif pace.daily and pace.periods_per_day and not 0.8 < min(pace.rates) < 1.25:
+        warnings.append(
+            f"By its times the log has {min(pace.daily):,.4g} pairs a day, and not the "
+            f"{pace.periods_per_day:,.4g} of --pairs-per-day. The rates are the log's, and a "
+            f"period is {in_words(1 / pace.periods_per_day)}."
+        )
+    if unfit := int(np.isnan(table.values).sum()):
+        read.append(f"pairs of types that don't fit: {unfit}")
+    problem = QueueProblem(
+        *(np.vectorize(tidy)(table.values) if table.measured else table.values, left, right, cost),
+        DEFAULT_QUEUE_CAPACITY if terms.capacity is None else terms.capacity,
+        timing,
+        *((1.0, 1.0) if timing == "paced" else (tidy(pace.rates[0]), tidy(pace.rates[1]))),
+        scrap=terms.scrap or 0.0,
+        left_types=table.left_types,
+        right_types=table.right_types,
+        name=name,
+    )
+    return Choice(problem, pace.periods_per_day, tuple(read), tuple(warnings))
+
+
+def _not_paired(table: Table) -> str | None:
+    """Why the paired model cannot take a table, if it cannot."""
+    values, names = table.values, table.left_types
+    if table.measured:
+        return "each side has its own classes"
+    if names != table.right_types:
+        return "the sides have different types"
+    if np.isnan(values).any():
+        return "some pairs don't fit"
+    matches = np.diag(values)
+    better = values > np.minimum.outer(matches, matches) + 1e-9 * np.abs(values).max()
+    if not better.any():
+        return None
+    if (matches <= np.minimum(values.min(axis=0), values.min(axis=1))).all():
+        raise InputError(
+            "In the values every match earns least, as in a table of losses. Values are earnings: "
+            "subtract losses from what a perfect pair earns. If they are earnings, give --model "
+            "queue."
+        )
+    t, u = np.argwhere(better)[0]
+    k = t if matches[t] <= matches[u] else u
+    return (
+        f"a mismatch earns more than a match ({names[t]} with {names[u]} earns {values[t, u]:g}, "
+        f"and {names[k]} with {names[k]} {matches[k]:g})"
+    )
+
+
+def _likely_timing(table: Table, log: Log, pace: Pace, scrap: float) -> str:
+    """A paced line cannot scrap a pair of types that fits, however much mating it loses."""
+    if table.measured:
+        unpaced = log.mixed and np.abs(np.cumsum(np.where(log.right, 1, -1))).max() > 2
+    else:
+        unpaced = pace.daily or np.nanmin(table.values) < 2 * scrap < np.nanmax(table.values)
+    return "random" if pace.uneven or unpaced else "paced"

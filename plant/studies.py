@@ -18,16 +18,15 @@ from type_mating.core.errors import InputError, notify, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.problem import MAX_CAPACITY
 
-from ..ledger import STRETCHES, Ledger
-from ..line.fitting import Fit, fit_readings, read_readings
-from ..line.modelling import Terms
-from ..measured.backtest import Forecast
-from ..measured.classes import MOST_CLASSES
-from ..measured.rules import BEST
-from ..measured.windows import Clearance
-from ..reading.intake import LogFiles
-from ..reading.layout import LogFormat
-from ..running.replaying import play
+from .fitting import Fit, Terms, fit_readings, read_readings
+from .ledger import STRETCHES, Ledger
+from .measured.backtest import Forecast
+from .measured.classes import MOST_CLASSES
+from .measured.rules import BEST
+from .measured.windows import Clearance
+from .reading.intake import LogFiles
+from .reading.layout import LogFormat
+from .replaying import play
 
 NEAR = 0.01  # of the best gain
 RIVAL = "densest-fit"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import collections
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast, overload
 
@@ -21,19 +21,20 @@ from type_mating.envs.tabular.model import TabularModel
 from type_mating.evaluation.resolving import find_contender
 
 from .ledger import NOBODY
-from .line.arrivals import tidy
-from .line.decider import Decider, GaugedRacks, Plan, TypeRule, rule_for
-from .line.problem import Line, load_line, make_policy, number_of, side_types
+from .line.decider import Decider, GaugedRacks, MatingPlan, TypeRule, rule_for
+from .line.problem import Line, best_baseline, make_policy, number_of, side_types
 from .line.record import Record, stored_record
 from .measured.classes import Gauge
-from .measured.rules import BEST, ReadingRule
-from .measured.screening import by_side
+from .measured.rules import FITTED, ReadingRule
+from .reading.cells import rounded
 from .reading.intake import Reading, read_shelves
 from .reading.layout import SIDES, LogFormat
 from .reading.log import Log, Part
 
 # The parts of one side: counts by type name, or measured parts in a list or a file.
 AtHand = Mapping[str, int] | Sequence[Reading | Part] | Floats | PathLike
+
+_MOST_PARTS = 20_000  # in all, since the policy is asked once for each step
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,26 @@ class Advice:
     held: tuple[Part, ...] = ()
     clearances: tuple[tuple[float, ...], ...] = ()
     grades: tuple[float, ...] = ()
+    policy: str = ""
+
+
+@dataclass(frozen=True)
+class BuildAdvice:
+    """What to do with an assembly's parts.
+
+    Attributes:
+        build: how many to build of each recipe, which is named by its parts.
+        scrap, hold: parts by kind.
+        revenue: what the building and the scrap earn.
+        remarks: where the policy alone did not settle it, and what was done.
+        policy: its name, if it has one.
+    """
+
+    build: dict[str, int]
+    scrap: dict[str, int]
+    hold: dict[str, int]
+    revenue: float
+    remarks: tuple[str, ...]
     policy: str = ""
 
 
@@ -136,54 +157,70 @@ def advise(
     """
     found = load_problem(problem)
     if not all(side_types(found)):
-        return advise_building(found, left, right, policy, regime, seed, steps)
+        return _for_assembly(found, left, right, policy, regime, seed, steps)
     if right is None or regime is not None:
         raise InputError(f"{found.name} has two sides and no regime; give --left and --right.")
-    line, record = load_line(found), stored_record(problem)
+    record = stored_record(problem)
     if not isinstance(left, Mapping) and not isinstance(right, Mapping):
         if newest not in (None, *SIDES):
             raise unknown("--newest", newest, SIDES)
         shelves = [_shelf(record, side, parts, layout) for side, parts in enumerate((left, right))]
-        rule = rule_for(line, record, policy, seed, steps)
-        name = str(policy or BEST).lower() if isinstance(rule, ReadingRule) else rule.name
-        return replace(_for_parts(line, record, shelves, rule, newest, bool(policy)), policy=name)
+        rule = rule_for(record, policy, seed, steps)
+        name = str(policy or FITTED).lower() if isinstance(rule, ReadingRule) else rule.name
+        return replace(_for_parts(record, shelves, rule, newest, bool(policy)), policy=name)
     if record.by_readings_alone:
         raise InputError(
             f"{found.name} has no classes, so give each part's readings, and not counts. For "
             "classes, fit it with --bins."
         )
-    lefts, rights = (_counts(line, record, *side, layout) for side in enumerate((left, right)))
-    rule = rule_for(line, record if policy else Record(), policy, seed, steps)
+    lefts, rights = _counts(record, 0, left, layout), _counts(record, 1, right, layout)
+    policy = best_baseline(record.problem) if policy is None else policy
+    rule = rule_for(record, policy, seed, steps)
     if isinstance(rule, ReadingRule):
         raise InputError(f"{policy} decides by readings; give readings in place of counts.")
-    return _for_counts(line, record, lefts, rights, rule)
+    return _for_counts(record, lefts, rights, rule)
 
 
-def _for_counts(line: Line, record: Record, left: Ints, right: Ints, rule: TypeRule) -> Advice:
-    names, plan = side_types(line), rule.plan(left, right)
-    scrap_value = _spare_the_losses(line, plan)
-    pairs, scrapped = plan.pairs, np.split(plan.scrap, [len(left)])
-    held = left - pairs.sum(axis=1) - scrapped[0], right - pairs.sum(axis=0) - scrapped[1]
-
-    def named(side: int, counts: Ints) -> dict[str, int]:
-        return {name: int(count) for name, count in zip(names[side], counts, strict=True) if count}
-
-    matching = names[0] == names[1] and record.gauge is None
+def _by_type(
+    record: Record, pairs: Ints, scrap: Ints, held: Ints, revenue: float, remarks: Iterable[str]
+) -> Advice:
+    """The advice to mate `pairs` (m, n), and to `scrap` and hold so many (m + n,) of each kind."""
+    lefts, rights = side_types(record.problem)
+    m, matching = len(lefts), lefts == rights and record.gauge is None
     mated = [(t, u) for t, u in np.argwhere(pairs) if t != u or not matching]
     return Advice(
-        match=named(0, pairs.diagonal()) if matching else {},
-        mate=tuple((names[0][t], names[1][u], int(pairs[t, u])) for t, u in mated),
-        hold_left=named(0, held[0]),
-        hold_right=named(1, held[1]),
-        revenue=float(np.nansum(pairs * line.values)) + scrap_value,
-        remarks=(*plan.remarks, *_on_room(line, (left, right), held)),
-        scrap_left=named(0, scrapped[0]),
-        scrap_right=named(1, scrapped[1]),
-        policy=rule.name,
+        match=_by_name(lefts, pairs.diagonal()) if matching else {},
+        mate=tuple((lefts[t], rights[u], int(pairs[t, u])) for t, u in mated),
+        hold_left=_by_name(lefts, held[:m]),
+        hold_right=_by_name(rights, held[m:]),
+        revenue=revenue,
+        remarks=tuple(remarks),
+        scrap_left=_by_name(lefts, scrap[:m]),
+        scrap_right=_by_name(rights, scrap[m:]),
     )
 
 
-def _spare_the_losses(problem: Line, plan: Plan) -> float:
+def _by_name(names: Sequence[str], counts: Ints) -> dict[str, int]:
+    return {name: int(count) for name, count in zip(names, counts, strict=True) if count}
+
+
+def _for_counts(record: Record, left: Ints, right: Ints, rule: TypeRule) -> Advice:
+    line, plan = record.problem, rule.plan(left, right)
+    scrap_value = _drop_losing_pairs(line, plan)
+    held = np.append(left - plan.pairs.sum(axis=1), right - plan.pairs.sum(axis=0)) - plan.scrap
+    for side, given, kept in zip(SIDES, (left, right), np.split(held, [len(left)]), strict=True):
+        if kept.sum() > line.capacity:
+            plan.remarks.append(
+                f"The {given.sum():,} {side} parts exceed the capacity of {line.capacity}, "
+                f"and {kept.sum():,} are still held. The policy does not reckon with so many: "
+                "raise the capacity if you have the room, or else scrap some."
+            )
+    revenue = float(np.nansum(plan.pairs * line.values)) + scrap_value
+    advice = _by_type(record, plan.pairs, plan.scrap, held, revenue, plan.remarks)
+    return replace(advice, policy=rule.name)
+
+
+def _drop_losing_pairs(problem: Line, plan: MatingPlan) -> float:
     """Take out of a plan the pairs that earn less than their scrap. Give what all scrap earns."""
     values, (names, _) = problem.values, side_types(problem)
     if not isinstance(problem, QueueProblem):  # the user must decide what becomes of them
@@ -203,20 +240,10 @@ def _spare_the_losses(problem: Line, plan: Plan) -> float:
     return float(plan.scrap @ problem.scrap)
 
 
-def _on_room(problem: Line, given: Sequence[Ints], held: Sequence[Ints]) -> Iterator[str]:
-    for side, before, after in zip(SIDES, given, held, strict=True):
-        if after.sum() > problem.capacity:
-            yield (
-                f"The {before.sum():,} {side} parts exceed the capacity of {problem.capacity}, "
-                f"and {after.sum():,} are still held. The policy does not reckon with so many: "
-                "raise the capacity if you have the room, or else scrap some."
-            )
-
-
-def _counts(line: Line, record: Record, side: int, given: AtHand, layout: LogFormat | None) -> Ints:
-    names = side_types(line)[side]
+def _counts(record: Record, side: int, given: AtHand, layout: LogFormat | None) -> Ints:
+    names = side_types(record.problem)[side]
     if not isinstance(given, Mapping):
-        readings = by_side(_shelf(record, side, given, layout).sound())[side]
+        readings = _shelf(record, side, given, layout).usable_readings()[side]
         classes = cast(Gauge, record.gauge).classes(side, readings[:, 0])
         return np.bincount(classes, minlength=len(names))
     counts = np.zeros(len(names), np.int64)
@@ -226,7 +253,7 @@ def _counts(line: Line, record: Record, side: int, given: AtHand, layout: LogFor
 
 
 def _shelf(record: Record, side: int, given: Any, layout: LogFormat | None) -> Log:
-    """A side's measured parts. Those that can be used are none of them wild."""
+    """A side's measured parts. A wild reading is refused, unless its part has a fault anyway."""
     if not (gauge := record.gauge):
         raise InputError(
             f"{SIDES[side]} is {given!r}; give counts by type name. Readings need the file that "
@@ -236,9 +263,9 @@ def _shelf(record: Record, side: int, given: Any, layout: LogFormat | None) -> L
     shelf = read_shelves(sides, layout, units=record.expected_units, ordered=True)
     try:
         if record.measured:
-            record.measured.check(side, by_side(shelf.sound())[side])
+            record.measured.check(side, shelf.usable_readings()[side])
         else:
-            gauge.check(side, shelf.sound().marks)
+            gauge.check(side, shelf.usable().marks)
     except InputError as error:
         if isinstance(given, str | os.PathLike):
             raise InputError(f"{given}: {error}") from None
@@ -247,55 +274,42 @@ def _shelf(record: Record, side: int, given: Any, layout: LogFormat | None) -> L
 
 
 def _for_parts(
-    line: Line,
     record: Record,
     shelves: Sequence[Log],
     rule: ReadingRule | TypeRule,
     newest: str | None,
-    chosen: bool,
+    one_by_one: bool,
 ) -> Advice:
-    left, right = (by_side(shelf.sound())[side] for side, shelf in enumerate(shelves))
-    problem, gauge = cast(QueueProblem, line), cast(Gauge, record.gauge)
+    problem, gauge = cast(QueueProblem, record.problem), cast(Gauge, record.gauge)
+    left, right = (shelf.usable_readings()[side] for side, shelf in enumerate(shelves))
+    sides, readings = np.repeat([0, 1], [len(left), len(right)]), np.vstack([left, right])
     if isinstance(rule, ReadingRule):
         last = None if newest is None else SIDES.index(newest)
-        fates, remarks = rule.decide_at_hand(left, right, last, chosen)
+        fates, remarks = rule.decide_at_hand(left, right, last, one_by_one)
     else:
-        sides = np.repeat([0, 1], [len(left), len(right)])
-        racks = GaugedRacks(rule, gauge, record.measured, sides, np.vstack([left, right]))
-        for part in range(len(sides)):
-            racks.add(part)
-        racks.settle(0)
-        fates, remarks = racks.fates, racks.remarks
-    parts, kinds = [part for shelf in shelves for part in shelf.sound().parts()], []
-    for side, readings in enumerate((left, right)):
-        classes = gauge.classes(side, readings[:, 0]).astype(np.int64)
-        kinds += (classes + side * len(problem.left)).tolist()
-    names = [*problem.left_types, *problem.right_types]
-    pairs = sorted(fates.pairs.tolist(), key=lambda pair: (kinds[pair[0]], kinds[pair[1]]))
+        racks = GaugedRacks(rule, gauge, record.measured, sides, readings)
+        fates, remarks = racks.decide(waiting=len(sides)), racks.remarks
+    remarks = [*remarks, *(line for shelf in shelves for line in _accounted(shelf))]
+    m, n = problem.values.shape
+    classes = np.append(gauge.classes(0, left[:, 0]), gauge.classes(1, right[:, 0]))
+    kinds, pairs = classes + m * sides, fates.pairs
+    pairs = pairs[np.lexsort(classes[pairs].T[::-1])]  # by their classes
     scrapped, held = np.flatnonzero(fates.scrapped), np.flatnonzero(fates.left_at == NOBODY)
-
-    def by_class(which: Ints, side: str) -> dict[str, int]:
-        return collections.Counter(sorted(names[kinds[k]] for k in which if parts[k].side == side))
-
-    windows = (record.measured or gauge).windows
-    mated = np.vstack([left, right])[np.reshape(pairs, (-1, 2)).astype(np.int64).T]
-    earned = windows.worth(mated[0], mated[1], gauge.good, gauge.salvage).sum()
-    mate = collections.Counter((names[kinds[j]], names[kinds[k]]) for j, k in pairs)
-    return Advice(
-        match={},
-        mate=tuple((*classes, count) for classes, count in mate.items()),
-        hold_left=dict(by_class(held, "left")),
-        hold_right=dict(by_class(held, "right")),
-        revenue=float(earned + sum(problem.scrap[kinds[k]] for k in scrapped)),
-        remarks=(*remarks, *(line for shelf in shelves for line in _accounted(shelf))),
-        scrap_left=dict(by_class(scrapped, "left")),
-        scrap_right=dict(by_class(scrapped, "right")),
+    by_class = np.zeros((m, n), np.int64)
+    np.add.at(by_class, tuple(classes[pairs.T]), 1)
+    scrap, hold = (np.bincount(kinds[each], minlength=m + n) for each in (scrapped, held))
+    windows, (lefts, rights) = (record.measured or gauge).windows, readings[pairs.T]
+    earned = windows.worth(lefts, rights, gauge.good, gauge.salvage).sum()
+    revenue = float(earned + sum(problem.scrap[kinds[scrapped]]))
+    parts = [part for shelf in shelves for part in shelf.usable().parts()]
+    return replace(
+        _by_type(record, by_class, scrap, hold, revenue, remarks),
         parts=tuple((parts[j].readings[0], parts[k].readings[0]) for j, k in pairs),
         mated=tuple((parts[j], parts[k]) for j, k in pairs),
         scrapped=tuple(parts[k] for k in scrapped),
         held=tuple(parts[k] for k in held),
-        clearances=tuple(tuple(map(tidy, each)) for each in windows.clearances(*mated).tolist()),
-        grades=tuple(windows.grade(*mated).tolist()) if windows.grades else (),
+        clearances=tuple(tuple(map(rounded, each)) for each in windows.clearances(lefts, rights)),
+        grades=tuple(windows.grade(lefts, rights).tolist()) if windows.grades else (),
     )
 
 
@@ -309,30 +323,7 @@ def _accounted(shelf: Log) -> Iterator[str]:
         yield f"Set aside {part.side} {part.serial}: {fault}."
 
 
-_MOST_PARTS = 20_000  # in all, since the policy is asked once for each step
-
-
-@dataclass(frozen=True)
-class BuildAdvice:
-    """What to do with an assembly's parts.
-
-    Attributes:
-        build: how many to build of each recipe, which is named by its parts.
-        scrap, hold: parts by kind.
-        revenue: what the building and the scrap earn.
-        remarks: where the policy alone did not settle it, and what was done.
-        policy: its name, if it has one.
-    """
-
-    build: dict[str, int]
-    scrap: dict[str, int]
-    hold: dict[str, int]
-    revenue: float
-    remarks: tuple[str, ...]
-    policy: str = ""
-
-
-def advise_building(
+def _for_assembly(
     problem: BaseProblem,
     stock: Any,
     other: object,
@@ -371,7 +362,7 @@ def advise_building(
             scrapped += count * mechanics.takes[action].astype(np.int64)
         else:
             build[words.removeprefix("build ")] += count
-    scrap, hold = ({kinds[k]: int(n) for k, n in enumerate(of) if n} for of in (scrapped, counts))
+    scrap, hold = _by_name(kinds, scrapped), _by_name(kinds, counts)
     revenue = float(sum(model.revenues[action] * count for action, count in done.items()))
     return BuildAdvice(dict(build), scrap, hold, revenue, tuple(remarks), name)
 

@@ -77,11 +77,11 @@ class Levels(Rule):
     def _taken(self) -> Floats:
         """(m + n, A): 1 where an action takes a part of a type."""
         kinds = np.arange(len(self.problem.scrap))[:, None, None]
-        return np.asarray((self.problem.model.mechanics.taken_entries == kinds).sum(axis=2), float)
+        return np.asarray((self.problem.mechanics.taken_entries == kinds).sum(axis=2), float)
 
     def decide(self, states: Ints) -> Ints:
         """(B,): the action in each state."""
-        mechanics = self.problem.model.mechanics
+        mechanics = self.problem.mechanics
         excess = mechanics.counts(states) @ self._taken - self.levels
         excess[:, WAIT] = -0.5
         return np.asarray(np.where(mechanics.legal(states), excess, -np.inf).argmax(axis=1))
@@ -101,13 +101,13 @@ def card_for(name: str, line: Line, rule: Any) -> Card:
         ]
     elif name == "h1":
         steps = [_MATCH, f"When {rule.level} parts of each side are waiting, mate all, {plan}."]
-    elif line.model.balanced and not np.isnan(line.values).any():
+    elif line.model.paced and not np.isnan(line.values).any():
         return Card(("Mate each left part with the right part that arrives with it.",))
     else:
         steps = [
             "Whenever a part arrives, mate the pair at hand that has the highest value.",
             f"If no pair fits and a side has more than {line.capacity} parts, scrap "
-            + ("a pair" if line.model.balanced else "a part of that side")
+            + ("a pair" if line.model.paced else "a part of that side")
             + ": the one worth most as scrap, or else the first in the table.",
         ]
     if name == "batch" and np.isnan(line.values).any():

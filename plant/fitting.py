@@ -7,7 +7,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -18,30 +18,26 @@ from type_mating.envs.paired.problem import DEFAULT_CAPACITY, Panel, Problem
 from type_mating.envs.problems.files import problem_to_dict
 from type_mating.envs.queue.problem import DEFAULT_QUEUE_CAPACITY, QueueProblem
 
-from .line.arrivals import (
-    Pace,
-    dependence,
-    history_of,
-    in_words,
-    pace_of,
-    thin_counts,
-    tidy,
-    unpaired,
-)
+from .line.arrivals import Pace, dependence, duration_in_words, pace_of, thin_counts, unpaired
 from .line.problem import Line, side_types
-from .line.record import Record, as_toml, terms_of
-from .measured import screening
+from .line.record import Record, as_toml
 from .measured.backtest import Backtest, Forecast, backtest
 from .measured.classes import MOST_CLASSES, Gauge
 from .measured.line import MeasuredLine
-from .measured.process import Centring, Process, gauge_error_of, grades_used
-from .measured.rules import BEST, ReadingRule
+from .measured.process import Centring, Process, gauge_error_of
+from .measured.rules import FITTED, ReadingRule
+from .measured.screening import screened, why_few_fit
 from .measured.windows import Clearance, Windows
-from .reading.cells import in_units
-from .reading.intake import LogFiles, paths_of, read_log
-from .reading.layout import LogFormat
+from .reading.cells import in_units, rounded, with_units
+from .reading.intake import LogFiles, read_log
+from .reading.layout import SIDES, LogFormat
 from .reading.log import Log
-from .reading.values import ValueTable, all_types, by_side, read_values, row_side
+from .reading.values import ValueTable, all_types, numbered_by_side, read_values, row_side
+
+_COSTS = (
+    "Give either --holding-cost (for each part, for each period), or --cost-per-day (for each "
+    "part) with --pairs-per-day, which a log with times does not need."
+)
 
 
 @dataclass(frozen=True)
@@ -80,7 +76,7 @@ class Fit:
     @property
     def learned(self) -> ReadingRule:
         """The rule `fitted` of a log of readings. It is learned on first use, in seconds."""
-        return self._with_rules.rule(BEST)
+        return self._with_rules.rule(FITTED)
 
     @property
     def centring(self) -> tuple[Centring, ...]:
@@ -90,12 +86,12 @@ class Fit:
     @property
     def grades(self) -> dict[float, float]:
         """How many of each size of a third part `fitted` takes for each pair that arrives."""
-        return grades_used(self.learned) if self.measured else {}
+        return self.learned.grades_used() if self.measured else {}
 
     @property
     def process(self) -> Process | None:
         """The fitted readings in their order. Its `figure()` plots them."""
-        return self.record.process(self.measured.history) if self.measured else None
+        return self.record.process()
 
     @functools.cached_property
     def backtest(self) -> Backtest:
@@ -108,9 +104,10 @@ class Fit:
     def record(self) -> Record:
         """What the line's file keeps of the fit, but for the rules."""
         words = self.files, self.read, self.ignored, self.warnings, self.side_labels
-        units = self.log.units if self.log else ()
         return Record(
-            self.layout, self.gauge, self.periods_per_day, *words, self.measured, None, units
+            *(self.problem, self.layout, self.gauge, self.periods_per_day, *words),
+            measured=self.measured,
+            units=self.log.units if self.log else (),
         )
 
     @functools.cached_property
@@ -133,7 +130,7 @@ class Fit:
             extra = {"name": Path(path).stem, "log": record.to_dict()}
             text = json.dumps(problem_to_dict(self.problem) | extra, indent=1)
         else:
-            text = as_toml(self.problem, (self.left_counts, self.right_counts), record)
+            text = as_toml(record, (self.left_counts, self.right_counts))
         write_whole(path, text, force=force)
 
 
@@ -205,32 +202,83 @@ def fit(
         (('small', 'medium', 'large'), 600)
     """
     layout = layout or LogFormat()
-    terms = Terms(holding_cost, cost_per_day, pairs_per_day, capacity, model, timing, scrap)
+    options = LineOptions(holding_cost, cost_per_day, pairs_per_day, capacity, model, timing, scrap)
     fitting = clearance, grades, grade_factor, gauge_error
+    by_sites = good is not None or salvage is not None or bool(layout.sites)
     if layout.measurement or any(given is not None for given in (bins, *fitting)):
         whole, gauge = read_readings(log, layout, fitting, good, salvage, values)
-        found = fit_readings(whole, log, layout, terms, first, gauge, 1 if bins is None else bins)
+        found = fit_readings(whole, layout, options, first, gauge, 1 if bins is None else bins)
+    elif not options.has_cost:
+        raise InputError(_COSTS)
+    elif values is not None and not by_sites:
+        own = replace(layout, sheet=values_sheet, decimal=decimal or layout.decimal)
+        whole, table = _read_types(log, layout, read_values(values, own), value_rows)
+        found = _estimate(whole, _first(whole, first), layout, options, table)
+    elif values is None and good is not None and not layout.type_column:
+        whole = read_log(log, layout)
+        panel = Panel(len(whole.sites), good or 0.0, salvage or 0.0)
+        table = _Payoffs(panel.values, panel.types, panel.types, panel)
+        layout = replace(layout, sites=whole.sites)
+        found = _estimate(whole, _first(whole, first), layout, options, table)
     else:
-        terms.require_cost()
-        by_sites = good is not None or salvage is not None or bool(layout.sites)
-        if (values is not None) == by_sites or (by_sites and (good is None or layout.type_column)):
-            raise InputError(
-                "Say what matings earn: either --values TABLE, for a log with a type column; or "
-                "--good (with --salvage and --sites), for a log with a pass/fail column for each "
-                "site; or --good with --measurement and --clearance, for a log of readings."
-            )
-        if values is None:
-            whole = read_log(log, layout, None)
-            panel = Panel(len(whole.sites), good or 0.0, salvage or 0.0)
-            table = Table(panel.values, panel.types, panel.types, panel=panel)
-            layout = replace(layout, sites=whole.sites)
-        else:
-            own = replace(layout, sheet=values_sheet, decimal=decimal or layout.decimal)
-            whole, table = _typed(log, layout, read_values(values, own), value_rows)
-        found = _estimate(whole, _first(whole, first), log, layout, terms, table)
+        raise InputError(
+            "Say what matings earn: either --values TABLE, for a log with a type column; or "
+            "--good (with --salvage and --sites), for a log with a pass/fail column for each "
+            "site; or --good with --measurement and --clearance, for a log of readings."
+        )
     for warning in found.warnings:
         notify(warning)
     return found
+
+
+@dataclass(frozen=True)
+class LineOptions:
+    """What the user says of the line, beside its log and its values. See `fit`."""
+
+    holding_cost: float | None = None
+    cost_per_day: float | None = None
+    pairs_per_day: float | None = None
+    capacity: int | None = None
+    model: str | None = None
+    timing: str | None = None
+    scrap: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.holding_cost is not None and self.cost_per_day is not None:
+            raise InputError(_COSTS)
+        for name, low in (("holding_cost", 0), ("cost_per_day", 0), ("pairs_per_day", 1e-6)):
+            if getattr(self, name) is not None:
+                real_number(f"--{name.replace('_', '-')}", getattr(self, name), low)
+        if self.scrap is not None:
+            real_number("--scrap", self.scrap)
+        if self.model not in (None, "paired", "queue"):
+            raise unknown("--model", self.model, ["paired", "queue"])
+        if self.timing not in (None, "random", "paced"):
+            raise unknown("--timing", self.timing, ["random", "paced"])
+
+    @property
+    def has_cost(self) -> bool:
+        """Whether they say what holding costs."""
+        return self.holding_cost is not None or self.cost_per_day is not None
+
+    def cost_per_period(self, log: Log, pace: Pace) -> float:
+        """What it costs to hold a part for a period; 0 if they do not say."""
+        if self.cost_per_day is None:
+            return 0.0 if self.holding_cost is None else self.holding_cost
+        if pace.periods_per_day is None:
+            raise InputError(f"{log.why_no_times} {_COSTS}".strip())
+        return rounded(self.cost_per_day / pace.periods_per_day)
+
+
+@dataclass(frozen=True)
+class _Payoffs:
+    """What matings earn, by `left` type and `right` type; NaN for a pair that doesn't fit."""
+
+    values: Floats
+    left: tuple[str, ...]
+    right: tuple[str, ...]
+    panel: Panel | None = None
+    measured: bool = False
 
 
 def read_readings(
@@ -257,95 +305,85 @@ def read_readings(
             "--values, --type-column and --sites."
         )
     whole = read_log(log, layout)
-    first, *more = Windows.of(in_units("--clearance", clearance, whole.units)).limits
-    if len(layout.measurements) != 1 + len(more):
+    limits = Windows.of(in_units("--clearance", clearance, whole.units)).limits
+    if len(limits) != len(layout.measurements):
         raise InputError(
             f"Give one --clearance for each --measurement, in the same order; there are "
-            f"{1 + len(more)} and {len(layout.measurements)}."
+            f"{len(limits)} and {len(layout.measurements)}."
         )
     if error is None and (error := gauge_error_of(whole.repeats)):
-        listed = " and ".join(
-            f"{each:g} {unit}".strip() for each, unit in zip(error, whole.units, strict=True)
-        )
-        told = f"a gauge error of {listed}, from {len(whole.repeats):,} readings that were repeated"
-        whole = replace(whole, also_read=(*whole.also_read, told))
+        repeats = f"{len(whole.repeats):,} readings that were repeated"
+        whole = whole.noting([f"a gauge error of {with_units(error, whole.units)}, from {repeats}"])
     gauge = Gauge(
-        *(first, good, salvage or 0.0),
-        more_clearances=more,
+        limits[0],
+        good,
+        salvage or 0.0,
+        more_clearances=limits[1:],
         grades=in_units("--grades", grades, whole.units[:1]),
         grade_factor=1.0 if factor is None else factor,
         gauge_error=in_units("--gauge-error", error, whole.units),
     )
-    return screening.screened(whole, gauge.windows, layout), gauge
+    return screened(whole, gauge.windows, layout), gauge
 
 
 def fit_readings(
     whole: Log,
-    log: LogFiles,
     layout: LogFormat,
-    terms: Terms,
+    options: LineOptions,
     first: int | str | None,
     gauge: Gauge,
     bins: int,
 ) -> Fit:
     """The fit of a log of readings that is already read."""
     part = _first(whole, first)
-    gauge = gauge.cut(*part.sound().sides, whole_number("--bins", bins, 1, MOST_CLASSES))
+    gauge = gauge.cut(*part.usable().sides, whole_number("--bins", bins, 1, MOST_CLASSES))
+    windows, readings = gauge.windows, part.usable_readings()
+    values = gauge.values(*readings)
+    if np.isnan(values).all():
+        cause = why_few_fit(windows, *readings)
+        raise InputError(
+            cause or f"No pair has a clearance {windows}; give it in the readings' unit."
+        )
+    table = _Payoffs(values, gauge.names(0), gauge.names(1), measured=True)
+    found = _estimate(whole, gauge.classed(part), layout, options, table)
+    found = replace(found, gauge=gauge, log=whole)
+    line = found.record.line_of(found.record.history_of(part))
     warnings = [
         f"The {name} readings have only {count} distinct values, and so only as many classes."
-        for side, name in enumerate(("left", "right"))
+        for side, name in enumerate(SIDES)
         if (count := len(gauge.names(side))) < bins
     ]
-    left, right = screening.by_side(part.sound())
-    values = gauge.values(left, right)
-    if np.isnan(values).all():
-        cause = screening.why_few_fit(gauge.windows, left, right)
-        raise InputError(
-            cause or f"No pair has a clearance {gauge.windows}; give it in the readings' unit."
-        )
-    table = Table(values, gauge.names(0), gauge.names(1), measured=True)
-    found = _estimate(whole, gauge.classed(part), log, layout, terms, table)
-    problem = cast(QueueProblem, found.problem)
-    line = MeasuredLine.of(
-        history_of(problem, part, found.periods_per_day),
-        gauge.windows,
-        **terms_of(problem, gauge, layout),
-    )
     warnings += found.warnings
-    centred = gauge.windows.aims + np.eye(len(gauge.windows))[0] * gauge.windows.shifts[0]
-    best = gauge.windows.worth(centred, 0 * centred, gauge.good, gauge.salvage)
-    if gauge.gauge_error and gauge.windows.widths.all() and best < sum(line.scrap):
+    centred = windows.targets + windows.on_first(windows.shifts[0])
+    best = windows.worth(centred, 0 * centred, gauge.good, gauge.salvage)
+    if gauge.gauge_error and windows.widths.all() and best < sum(line.scrap):
         warnings.append(
             "The gauge's error is so large for this window that even a perfectly centred pair is "
             f"expected to earn {best:,.3g}, which is less than its scrap."
         )
-    return replace(found, warnings=tuple(warnings), gauge=gauge, measured=line, log=whole)
+    return replace(found, warnings=tuple(warnings), measured=line)
 
 
-def _typed(
+def _read_types(
     log: LogFiles, layout: LogFormat, found: ValueTable, value_rows: str | None
-) -> tuple[Log, Table]:
+) -> tuple[Log, _Payoffs]:
     """A log of types, and its table of values with a row for each left type."""
-    if value_rows not in (None, "left", "right"):
-        raise unknown("--value-rows", value_rows, ["left", "right"])
+    if value_rows not in (None, *SIDES):
+        raise unknown("--value-rows", value_rows, SIDES)
     names = all_types(found.row_types, found.column_types)
     whole = read_log(log, layout, names)
     side = value_rows or row_side(found, whole)
     if side == "left":
-        table = Table(found.values, found.row_types, found.column_types)
+        table = _Payoffs(found.values, found.row_types, found.column_types)
     else:
-        table = Table(found.values.T, found.column_types, found.row_types)
-    whole = by_side(whole, names, table.left_types, table.right_types, layout.skip_bad_rows)
-    return replace(
-        whole,
-        also_read=(*whole.also_read, f"values with a row for each {side} type"),
-        also_ignored=(*whole.also_ignored, *found.ignored),
-    ), table
+        table = _Payoffs(found.values.T, found.column_types, found.row_types)
+    whole = numbered_by_side(whole, names, table.left, table.right, layout.skip_bad_rows)
+    return whole.noting([f"values with a row for each {side} type"], found.ignored), table
 
 
 def _first(whole: Log, first: int | str | None) -> Log:
     part = whole if first is None else whole.split("--first", first)[0]
-    if not all(map(len, part.sound().sides)):
+    if not all(map(len, part.usable().sides)):
         raise InputError(
             f"The first {len(part):,} parts lack a side; give --first a share such as 70%."
             if first
@@ -355,162 +393,99 @@ def _first(whole: Log, first: int | str | None) -> Log:
 
 
 def _estimate(
-    whole: Log, part: Log, log: LogFiles, layout: LogFormat, terms: Terms, table: Table
+    whole: Log, part: Log, layout: LogFormat, options: LineOptions, table: _Payoffs
 ) -> Fit:
     """The fit to `part` of a log, whose marks are types."""
-    sides, paths = part.sound().sides, paths_of(log)
+    sides, files = part.usable().sides, tuple(account.file for account in whole.accounts)
     left, right = map(_count_types, sides, table.values.shape)
-    choice = choose_model(table, left / left.sum(), right / right.sum(), part, terms, paths[0].stem)
-    names = side_types(choice.problem)
-    warnings = list(choice.warnings)
+    pace, shares = pace_of(part, options.pairs_per_day), (left / left.sum(), right / right.sum())
+    problem, warnings = _choose_model(table, shares, part, pace, options, Path(files[0]).stem)
     if not table.measured or table.values.size > 1:  # a backtest's interval says all this
+        names = side_types(problem)
         warnings += [*thin_counts("left", left, names[0]), *thin_counts("right", right, names[1])]
         warnings += dependence(*sides)
-    rest = len(whole) - len(part)
+    read, ignored = list(whole.read), list(whole.ignored)
+    if pace.daily:
+        read.append("{:,.4g} left and {:,.4g} right parts a day".format(*pace.daily))
+    if unfit := int(np.isnan(table.values).sum()):
+        read.append(f"pairs of types that don't fit: {unfit}")
+    if rest := len(whole) - len(part):
+        ignored.append(f"parts after --first: {rest:,}")
     return Fit(
-        choice.problem,
+        problem,
         tuple(left.tolist()),
         tuple(right.tolist()),
         layout,
-        (*whole.read, *choice.read),
-        (*whole.ignored, *([f"parts after --first: {rest:,}"] if rest else [])),
+        tuple(read),
+        tuple(ignored),
         tuple(warnings),
-        periods_per_day=choice.periods_per_day,
-        files=tuple(path.name for path in paths),
+        periods_per_day=pace.periods_per_day,
+        files=files,
         side_labels=whole.side_labels,
     )
 
 
 def _count_types(types: Array, count: int) -> Ints:
-    """(count,): how many of each type. It goes in pieces, since counting widens each entry."""
+    """(count,): how many of each type. It goes in pieces, since `bincount` copies to int64."""
     pieces = np.array_split(types, 1 + len(types) // 2**20)
     return np.asarray(np.sum([np.bincount(piece, minlength=count) for piece in pieces], axis=0))
 
 
-_COSTS = (
-    "Give either --holding-cost (for each part, for each period), or --cost-per-day (for each "
-    "part) with --pairs-per-day, which a log with times does not need."
-)
-
-
-@dataclass(frozen=True)
-class Terms:
-    """What the user says of the line, beside its log and its values. See `fit`."""
-
-    holding_cost: float | None = None
-    cost_per_day: float | None = None
-    pairs_per_day: float | None = None
-    capacity: int | None = None
-    model: str | None = None
-    timing: str | None = None
-    scrap: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.holding_cost is not None and self.cost_per_day is not None:
-            raise InputError(_COSTS)
-        for name, low in (("holding_cost", 0), ("cost_per_day", 0), ("pairs_per_day", 1e-6)):
-            if getattr(self, name) is not None:
-                real_number(f"--{name.replace('_', '-')}", getattr(self, name), low)
-        if self.scrap is not None:
-            real_number("--scrap", self.scrap)
-        if self.model not in (None, "paired", "queue"):
-            raise unknown("--model", self.model, ["paired", "queue"])
-        if self.timing not in (None, "random", "paced"):
-            raise unknown("--timing", self.timing, ["random", "paced"])
-
-    def require_cost(self) -> None:
-        """Refuse terms that do not say what holding costs."""
-        if self.holding_cost is None and self.cost_per_day is None:
-            raise InputError(_COSTS)
-
-
-@dataclass(frozen=True)
-class Table:
-    """What matings earn, with a row for each left type; NaN for a pair that doesn't fit."""
-
-    values: Floats
-    left_types: tuple[str, ...]
-    right_types: tuple[str, ...]
-    panel: Panel | None = None
-    measured: bool = False
-
-
-@dataclass(frozen=True)
-class Choice:
-    """A line's problem, and in words what it rests on."""
-
-    problem: Line
-    periods_per_day: float | None
-    read: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-
-def choose_model(
-    table: Table, left: Floats, right: Floats, log: Log, terms: Terms, name: str
-) -> Choice:
-    """The paired model, unless the queue model is asked for, or alone can take the table."""
-    pace = pace_of(log, terms.pairs_per_day)
-    cost = terms.holding_cost
-    free = cost is None and terms.cost_per_day is None
-    if free:
-        cost = 0.0
-    elif cost is None:
-        if terms.cost_per_day is None or pace.periods_per_day is None:
-            raise InputError(f"{log.why_no_times} {_COSTS}".strip())
-        cost = tidy(terms.cost_per_day / pace.periods_per_day)
-    read = (
-        [f"{pace.daily[0]:,.4g} left and {pace.daily[1]:,.4g} right parts a day"]
-        if pace.daily
-        else []
-    )
-    reason = None if terms.model == "queue" else _not_paired(table)
-    if terms.model != "queue" and not reason:
-        if terms.scrap is not None or terms.timing:
+def _choose_model(
+    table: _Payoffs,
+    shares: tuple[Floats, Floats],
+    log: Log,
+    pace: Pace,
+    options: LineOptions,
+    name: str,
+) -> tuple[Line, list[str]]:
+    """The problem, and warnings. It is paired, unless a queue is asked for or alone will do."""
+    cost = options.cost_per_period(log, pace)
+    reason = None if options.model == "queue" else _not_paired(table)
+    if options.model != "queue" and not reason:
+        if options.scrap is not None or options.timing:
             raise InputError("--scrap and --timing belong to the queue model; add --model queue.")
-        capacity = DEFAULT_CAPACITY if terms.capacity is None else terms.capacity
-        names = None if table.panel else table.left_types
-        paired = Problem(table.values, left, right, cost, capacity, names, name, table.panel)
-        doubts = unpaired(log, "For a model that does, fit with --model queue.")
-        return Choice(paired, pace.periods_per_day, tuple(read), tuple(doubts))
-    if terms.model == "paired":
+        capacity = DEFAULT_CAPACITY if options.capacity is None else options.capacity
+        names = None if table.panel else table.left
+        paired = Problem(table.values, *shares, cost, capacity, names, name, table.panel)
+        return paired, list(unpaired(log, "--model queue"))
+    if options.model == "paired":
         raise InputError(f"The paired model does not apply, since {reason}; give --model queue.")
-    timing, warnings = terms.timing or _likely_timing(table, log, pace, terms.scrap or 0.0), []
+    timing, warnings = options.timing or _likely_timing(table, log, pace, options.scrap or 0.0), []
     if reason and not table.measured:
         warnings.append(f"This is a problem of the queue model, since {reason}.")
-    if free:
+    if not options.has_cost:
         warnings.append(
             "Holding is taken to be free, so that only the capacity limits the stock. If it is "
             "not, give --holding-cost or --cost-per-day."
         )
     if timing == "paced":
-        warnings += unpaired(log, "For a model that does, fit with --timing random.")
+        warnings += unpaired(log, "--timing random")
     elif pace.daily and pace.periods_per_day and not 0.8 < min(pace.rates) < 1.25:
         warnings.append(
             f"By its times the log has {min(pace.daily):,.4g} pairs a day, and not the "
             f"{pace.periods_per_day:,.4g} of --pairs-per-day. The rates are the log's, and a "
-            f"period is {in_words(1 / pace.periods_per_day)}."
+            f"period is {duration_in_words(1 / pace.periods_per_day)}."
         )
-    if unfit := int(np.isnan(table.values).sum()):
-        read.append(f"pairs of types that don't fit: {unfit}")
-    problem = QueueProblem(
-        *(np.vectorize(tidy)(table.values) if table.measured else table.values, left, right, cost),
-        DEFAULT_QUEUE_CAPACITY if terms.capacity is None else terms.capacity,
-        timing,
-        *((1.0, 1.0) if timing == "paced" else (tidy(pace.rates[0]), tidy(pace.rates[1]))),
-        scrap=terms.scrap or 0.0,
-        left_types=table.left_types,
-        right_types=table.right_types,
+    values = np.vectorize(rounded)(table.values) if table.measured else table.values
+    capacity = DEFAULT_QUEUE_CAPACITY if options.capacity is None else options.capacity
+    rates = (1.0, 1.0) if timing == "paced" else (rounded(pace.rates[0]), rounded(pace.rates[1]))
+    queue = QueueProblem(
+        *(values, *shares, cost, capacity, timing, *rates),
+        scrap=options.scrap or 0.0,
+        left_types=table.left,
+        right_types=table.right,
         name=name,
     )
-    return Choice(problem, pace.periods_per_day, tuple(read), tuple(warnings))
+    return queue, warnings
 
 
-def _not_paired(table: Table) -> str | None:
+def _not_paired(table: _Payoffs) -> str | None:
     """Why the paired model cannot take a table, if it cannot."""
-    values, names = table.values, table.left_types
+    values, names = table.values, table.left
     if table.measured:
         return "each side has its own classes"
-    if names != table.right_types:
+    if names != table.right:
         return "the sides have different types"
     if np.isnan(values).any():
         return "some pairs don't fit"
@@ -532,8 +507,8 @@ def _not_paired(table: Table) -> str | None:
     )
 
 
-def _likely_timing(table: Table, log: Log, pace: Pace, scrap: float) -> str:
-    """A paced line cannot scrap a pair of types that fits, however much mating it loses."""
+def _likely_timing(table: _Payoffs, log: Log, pace: Pace, scrap: float) -> str:
+    """Random if the log shows that, or if scrap beats some pairs: a paced line must mate them."""
     if table.measured:
         unpaced = log.mixed and np.abs(np.cumsum(np.where(log.right, 1, -1))).max() > 2
     else:

@@ -17,14 +17,13 @@ from type_mating.core.errors import InputError, real_number, whole_number
 from type_mating.core.storage import csv_text
 
 from .measured.pairing import MOST_DISTINCT, MOST_PARTS, best_pairs
-from .measured.screening import by_side, readings_of, screened
-from .measured.windows import ROUNDING, Clearance, Windows
-from .reading.cells import in_units, relabelled
+from .measured.screening import screened
+from .measured.windows import ROUNDING, Clearance, Windows, unique_rows
+from .reading.cells import as_list, in_units, is_list, relabelled, rounded
 from .reading.intake import PartsLike, read_shelves
 from .reading.layout import SIDES, LogFormat
 from .reading.log import OVERLOAD, Log, Part
 
-_PARTS_AT_ONCE = 200
 _KINDS = (
     "For pairs, give the left and the right side's parts, and --clearance. For packs, give one "
     "file of parts, --pack and --spread. For pairs of defect maps, give neither those flags nor "
@@ -185,8 +184,8 @@ def match(
         raise InputError("--grades, --gauge-error, --good and --salvage go with --clearance.")
     if not packs and not pairs:
         return _by_maps(given, layout, all(are_files))
-    limits = _listed(spread if packs else clearance)
-    count = len(limits) if packs or any(isinstance(x, list) for x in limits) else 1
+    limits = as_list(spread if packs else clearance)
+    count = len(limits) if packs or any(map(is_list, limits)) else 1
     if not layout.measurement and not any(are_files):
         layout = replace(layout, measurement=[f"reading {k + 1}" for k in range(count)])
     if len(layout.measurements) != count or not count:
@@ -204,31 +203,22 @@ def match(
         return _packs(screened(log, windows, layout), names, size, windows)
     windows = Windows.of(
         in_units("--clearance", limits, log.units),
-        in_units("--grades", _listed(grades), log.units[:1]),
+        in_units("--grades", grades, log.units[:1]),
         grade_factor,
-        in_units("--gauge-error", _listed(gauge_error), log.units),
+        in_units("--gauge-error", gauge_error, log.units),
     )
     found = _pairs(screened(log, windows, layout), names, windows, _money(good, salvage))
     return found if good is not None else replace(found, earned=None)
 
 
-def _listed(given: Any) -> list[Any]:
-    """An argument as a list of plain numbers, texts or such lists."""
-    if not np.iterable(given) or isinstance(given, str):
-        return [] if given is None else [given]
-    return [_listed(x) if np.iterable(x) and not isinstance(x, str) else x for x in given]
-
-
 def _money(good: float | None, salvage: float | None) -> tuple[float, float]:
     if good is None and salvage:
         raise InputError("--salvage is weighed against what a good pair earns; give --good too.")
-    money = (
-        real_number("--good", 1 if good is None else good),
-        real_number("--salvage", salvage or 0),
-    )
-    if money[0] <= max(money[1], 0):
+    earned = real_number("--good", 1 if good is None else good)
+    salvaged = real_number("--salvage", salvage or 0)
+    if earned <= max(salvaged, 0):
         raise InputError(f"--good is {good:g}; it must be more than 0, and than --salvage.")
-    return money
+    return earned, salvaged
 
 
 def _matching(
@@ -238,21 +228,20 @@ def _matching(
     faulty = log.take(log.faulty)
     left_over = (
         *map(Leftover, faulty.parts(), np.asarray(faulty.faults)),
-        *map(Leftover, log.sound().take(spare).parts(), reasons),
+        *map(Leftover, log.usable().take(spare).parts(), reasons),
     )
     return Matching(tuple(picks), left_over, len(picks), None, names, log.read, log.ignored)
 
 
-def _tidy(numbers: Floats) -> list[tuple[float, ...]]:
-    return [tuple(float(f"{number:.9g}") for number in row) for row in numbers.tolist()]
+def _rounded(numbers: Floats) -> list[tuple[float, ...]]:
+    return [tuple(map(rounded, row)) for row in numbers.tolist()]
 
 
 def _pairs(
     log: Log, names: tuple[str, ...], windows: Windows, money: tuple[float, float]
 ) -> Matching:
-    sound = log.sound()
-    sides, parts = by_side(sound), sound.parts()
-    windows = windows.given(*sides)
+    sides, parts = log.usable_readings(), log.usable().parts()
+    windows = windows.with_prior(*sides)
     pairs = best_pairs(windows, *sides, money if windows.errors else None)
     pairs = pairs[np.argsort(pairs[:, 0])]
     chosen, none = (sides[0][pairs[:, 0]], sides[1][pairs[:, 1]]), [None] * len(pairs)
@@ -260,7 +249,7 @@ def _pairs(
     picks = map(
         Pick,
         [(parts[j], parts[len(sides[0]) + k]) for j, k in pairs.tolist()],
-        _tidy(windows.clearances(*chosen).round(12)),
+        _rounded(windows.clearances(*chosen).round(12)),
         windows.grade(*chosen).tolist() if windows.grades else none,
         risks.round(4).tolist() if windows.errors else none,
     )
@@ -278,15 +267,16 @@ def _why_unpaired(
     windows: Windows, side: int, sides: Sequence[Floats], spare: Sequence[Ints]
 ) -> Iterator[str]:
     ours, others, other = sides[side][spare[side]], sides[1 - side], SIDES[1 - side]
-    free = _fitting(windows, side, ours, others[spare[1 - side]])
+    free = _partners(windows, side, ours, others[spare[1 - side]])
     beyond = np.zeros(len(ours), int)  # 1 for a part that is too large for all, -1 for too small
     if len(windows) == 1 and len(others):
-        ideal = ours - (1 - 2 * side) * (windows.aims[0] + windows.shifts)  # a partner's readings
+        ideal = ours - (1 - 2 * side) * (
+            windows.targets[0] + windows.shifts
+        )  # a partner's readings
         beyond += ideal.min(axis=1) > others.max()
         beyond -= ideal.max(axis=1) < others.min()
-    for count, spares, sign in zip(
-        _fitting(windows, side, ours, others), free, beyond, strict=True
-    ):
+    fitting = _partners(windows, side, ours, others)
+    for count, spares, sign in zip(fitting, free, beyond, strict=True):
         if spares:
             yield f"the spare {other} parts that fit it are too likely to make a bad pair"
         elif count:
@@ -297,33 +287,28 @@ def _why_unpaired(
             yield f"no {other} part fits it"
 
 
-def _fitting(windows: Windows, side: int, parts: Floats, others: Floats) -> list[int]:
-    """How many of the others fit each part."""
-    parts, which = np.unique(parts, axis=0, return_inverse=True)
-    others, counts = np.unique(others, axis=0, return_counts=True)
-    found = []
-    for start in range(0, len(parts), _PARTS_AT_ONCE):
-        pair = parts[start : start + _PARTS_AT_ONCE, None], others
-        found += (windows.fits(pair[side], pair[1 - side]) @ counts).tolist()
-    return [found[k] for k in which.ravel().tolist()]
+def _partners(windows: Windows, side: int, parts: Floats, others: Floats) -> Ints:
+    """How many of the others fit each part. Equal readings are compared once."""
+    (parts, rows), (others, places) = unique_rows(parts), unique_rows(others)
+    return windows.count_partners(side, parts, others, np.bincount(places))[rows]
 
 
 def _packs(log: Log, names: tuple[str, ...], size: int, windows: Windows) -> Matching:
-    readings, parts = readings_of(log.sound()), log.sound().parts()
+    readings, parts = log.usable_readings()[0], log.usable().parts()
     if len(parts) > MOST_PARTS:
         raise InputError(
             f"There are {len(parts):,} parts, and at most {MOST_PARTS:,} can be packed at once; "
             "split them."
         )
-    packs, most = best_packs(readings, size, windows.ends[1])
+    packs, most = _best_packs(readings, size, windows.ends[1])
     members = [tuple(parts[k] for k in pack) for pack in np.sort(packs, axis=1).tolist()]
-    picks = list(map(Pick, members, _tidy(np.ptp(readings[packs], axis=1))))
+    picks = list(map(Pick, members, _rounded(np.ptp(readings[packs], axis=1))))
     spare = np.setdiff1d(np.arange(len(parts)), packs)
     reasons = [
         f"too few parts are within the spread of it ({count - 1})"
         if count < size
         else "too few of the parts near it are spare to fill a pack"
-        for count in _fitting(windows, 0, readings[spare], readings)
+        for count in _partners(windows, 0, readings[spare], readings)
     ]
     return replace(_matching(log, names, picks, spare, reasons), most=most, pack=size)
 
@@ -332,13 +317,13 @@ def _by_maps(given: list[Any], layout: LogFormat, are_files: bool) -> Matching:
     """The pairs with the most sites that are good in both parts: an assignment problem."""
     log = read_shelves(given, layout, both=len(given) == 1) if are_files else _typed_maps(given)
     log = replace(log, readings=log.marks.sum(axis=1, keepdims=True))
-    left, right = (side.astype(np.float32) for side in log.sound().sides)
+    left, right = (side.astype(np.float32) for side in log.usable().sides)
     if (count := max(len(left), len(right))) > MOST_DISTINCT:
         raise InputError(
             f"A side has {count:,} defect maps, and at most {MOST_DISTINCT:,} can be paired at "
             "once; split them."
         )
-    table, parts = (left @ right.T).astype(np.int64), log.sound().parts()
+    table, parts = (left @ right.T).astype(np.int64), log.usable().parts()
     rows, columns = _best_sites(table, left, right)
     picks = [
         Pick((parts[j], parts[len(left) + k]), (int(table[j, k]),))
@@ -362,8 +347,8 @@ def _by_maps(given: list[Any], layout: LogFormat, are_files: bool) -> Matching:
 def _best_sites(table: Ints, left: Array, right: Array) -> tuple[Ints, Ints]:
     """The rows and columns of the best assignment, without pairs that have no good site.
 
-    Were the defects spread at random, it would pair the parts by their ranks in good sites. Taking
-    the prices of that ranking off the columns changes no choice, and spares most of the search.
+    Were the defects spread at random, it would pair the parts by their ranks in good sites. The
+    dual prices of that pairing are a warm start: they change no choice, and spare most of the work.
     """
     size = max(table.shape)
     ours, theirs = (np.pad(side.sum(axis=1), (0, size - len(side))) for side in (left, right))
@@ -396,26 +381,26 @@ def _typed_maps(sides: list[Any]) -> Log:
 _MOST_SEARCHED, _SECONDS = 400, 20
 
 
-def best_packs(readings: Floats, size: int, spreads: Floats) -> tuple[Ints, int]:
+def _best_packs(readings: Floats, size: int, spreads: Floats) -> tuple[Ints, int]:
     """(P, size): the parts of each pack; and a number of packs that no grouping exceeds.
 
     On one measurement the two agree, and the packs' spreads have the least sum. On several they
     agree unless there are too many parts for the exact search.
     """
     reach = readings + spreads + ROUNDING * (np.abs(readings) + spreads)
-    each = [_on_one(low, high, size) for low, high in zip(readings.T, reach.T, strict=True)]
+    each = [_packs_on_one(low, high, size) for low, high in zip(readings.T, reach.T, strict=True)]
     most = min(map(len, each))
     if len(each) == 1:
         return each[0], most
-    packs = max((_swept(readings, reach, size, k) for k in range(len(each))), key=len)
+    packs = max((_greedy_packs(readings, reach, size, k) for k in range(len(each))), key=len)
     if len(packs) < most and len(readings) <= _MOST_SEARCHED:
-        found, bound = _searched(readings, reach, size)
+        found, bound = _exact_packs(readings, reach, size)
         packs, most = max(packs, found, key=len), min(most, bound)
     return packs, most
 
 
-def _on_one(readings: Floats, reach: Floats, size: int) -> Ints:
-    """Some best choice takes each pack as a run of the sorted parts, so only runs are weighed."""
+def _packs_on_one(readings: Floats, reach: Floats, size: int) -> Ints:
+    """By dynamic programming: on one measurement, the best packs are runs of the sorted parts."""
     order = np.argsort(readings, kind="stable")
     ordered, highest = readings[order].tolist(), reach[order].tolist()
     best = [(0, 0.0)] * (len(order) + 1)  # of the first parts: the packs, and minus their spreads
@@ -434,7 +419,7 @@ def _on_one(readings: Floats, reach: Floats, size: int) -> Ints:
     return np.array(packs[::-1], np.int64).reshape(-1, size)
 
 
-def _swept(readings: Floats, reach: Floats, size: int, along: int) -> Ints:
+def _greedy_packs(readings: Floats, reach: Floats, size: int, along: int) -> Ints:
     """A good grouping: going up one measurement, pack each part with the lowest that suit it."""
     order = np.argsort(readings[:, along], kind="stable")
     readings, reach, free, packs = readings[order], reach[order], np.ones(len(order), bool), []
@@ -475,7 +460,7 @@ def _boxes(readings: Floats, reach: Floats, size: int, deadline: float) -> Bools
     return boxes
 
 
-def _searched(readings: Floats, reach: Floats, size: int) -> tuple[Ints, int]:
+def _exact_packs(readings: Floats, reach: Floats, size: int) -> tuple[Ints, int]:
     """An integer programme: each box makes whole packs of its parts, and no part is used twice.
 
     Gives the packs, and a number of packs that no grouping exceeds.
@@ -501,6 +486,5 @@ def _searched(readings: Floats, reach: Floats, size: int) -> tuple[Ints, int]:
         return none, len(readings)
     places = np.repeat(boxes, size * np.rint(found.x[len(box) :]).astype(int), axis=0)
     parts = sparse.csgraph.maximum_bipartite_matching(sparse.csr_array(places), "column")
-    return parts.astype(np.int64).reshape(-1, size), math.floor(
-        min(1e-6 - found.mip_dual_bound, len(readings))
-    )
+    bound = math.floor(min(1e-6 - found.mip_dual_bound, len(readings)))
+    return parts.astype(np.int64).reshape(-1, size), bound

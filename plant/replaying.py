@@ -17,18 +17,18 @@ from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, as_queue
 
 from .ledger import STRETCHES, Ledger, account
-from .line.arrivals import history_of, in_line_order, readings_or_overloads, unpaired
+from .line.arrivals import unpaired
 from .line.decider import GaugedRacks, TypeRule, replay_batches
-from .line.problem import Line, load_line, make_policy, side_types, usual_rules
+from .line.problem import Line, make_policy, side_types, usual_rules
 from .line.record import Record, stored_record
-from .measured import screening
 from .measured.pairing import most_pairs
 from .measured.process import Centring, Process
-from .measured.rules import RULES, ReadingRule
+from .measured.rules import FITTED, RULES_OF_THUMB, ReadingRule, is_reading_rule
+from .measured.screening import screened
 from .reading.intake import LogFiles, paths_of, read_log
 from .reading.layout import SIDES, LogFormat
 from .reading.log import Log
-from .reading.values import all_types, by_side
+from .reading.values import all_types, numbered_by_side
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,6 @@ def replay(
 class LaterLog:
     """A log that has been read for a problem, so that its faults show before rules are made."""
 
-    problem: Line
     record: Record
     log: Log
 
@@ -144,39 +143,37 @@ class LaterLog:
         layout: LogFormat | None = None,
     ) -> LaterLog:
         """Read the part of a log after `after`."""
-        problem, record = load_line(source), stored_record(source)
-        names = [path.name for path in paths_of(log)]
-        if (
-            len(set(names)) == 2
-            and names[::-1] == list(record.files)
-            and not record.layout.side_column
-        ):
+        record, paths = stored_record(source), paths_of(log)
+        names = [path.name for path in paths]
+        swapped = len(set(names)) == 2 and names[::-1] == list(record.files)
+        if swapped and not record.layout.side_column:
             raise InputError(f"{names[1]} held the left parts in the fit; give it first.")
-        layout = _merged(record.layout_for(paths_of(log)), layout or LogFormat())
-        if not layout.measurement:
+        layout = record.layout_for(paths, layout)
+        if layout.measurement:
+            whole = _read_readings(record, log, layout)
+        else:
             record = replace(record, gauge=None, measured=None)
-        whole = _read(problem, record, log, layout)
+            whole = _read_types(record.problem, log, layout)
         part = whole if after is None else whole.split("--after", after)[1]
-        if not all(map(len, part.sound().sides)):
+        if not all(map(len, part.usable().sides)):
             raise InputError(f"No pair of parts is left after {after}; lower --after.")
-        if isinstance(problem, Problem):
-            for warning in unpaired(part, "For a model that does, fit with --model queue."):
+        if isinstance(record.problem, Problem):
+            for warning in unpaired(part, "--model queue"):
                 notify(warning)
-        skipped = [f"parts up to --after: {early:,}"] if (early := len(whole) - len(part)) else []
-        also_ignored = (*whole.also_ignored, *skipped)
-        return cls(problem, record, replace(part, also_ignored=also_ignored))
+        if early := len(whole) - len(part):
+            part = part.noting(ignored=[f"parts up to --after: {early:,}"])
+        return cls(record, part)
 
     def usual_rules(self) -> dict[str, Any]:
         """The rules on readings, if the line has them; and the baselines, if it has types."""
-        on_readings = {name: name for name in RULES[::-1] if self.record.measured}
-        return on_readings | ({} if self.record.by_readings_alone else usual_rules(self.problem))
+        record = self.record
+        on_readings = {name: name for name in (FITTED, *RULES_OF_THUMB) if record.measured}
+        return on_readings | ({} if record.by_readings_alone else usual_rules(record.problem))
 
     @functools.cached_property
     def process(self) -> Process | None:
         """Its readings in their order, if the line keeps past ones to set them beside."""
-        if not self.record.measured:
-            return None
-        return self.record.process(history_of(self.problem, self.log, self.record.periods_per_day))
+        return self.record.process(self.log)
 
     def replay(
         self,
@@ -186,30 +183,30 @@ class LaterLog:
         steps: int | None = None,
     ) -> Replay:
         """What each policy earns. A learner is trained with `seed`, for so many `steps`."""
-        problem, record, log = self.problem, self.record, self.log
-        floor = play(problem, "mate-on-arrival", log, record, from_bins=True).total
-
-        def played(policy: Any) -> Ledger:
-            by_readings = isinstance(policy, str) and policy.lower() in RULES
-            rule = record.rule(policy) if by_readings else make_policy(problem, policy, seed, steps)
-            return play(problem, rule, log, record, from_bins)
-
-        left, right = map(len, self.log.sides)
-        pairs, policies = min(left, right), self.usual_rules() if policies is None else policies
-        ledgers = {name: played(policy) for name, policy in policies.items()}
+        record, problem, log = self.record, self.record.problem, self.log
+        floor = run_rule(record, "mate-on-arrival", log, from_bins=True).total
+        ledgers = {}
+        for name, policy in (self.usual_rules() if policies is None else policies).items():
+            if is_reading_rule(policy):
+                rule = record.rule(policy)
+            else:
+                rule = make_policy(problem, policy, seed, steps)
+            ledgers[name] = run_rule(record, rule, log, from_bins)
         ranked = sorted(ledgers, key=lambda k: -round(ledgers[k].total / problem.value_scale, 9))
         rows = tuple(_earnings(name, ledgers[name], ledgers[ranked[0]]) for name in ranked)
-        gauge, surplus = record.gauge, (left - pairs, right - pairs)
-        ceiling = most_pairs(gauge.windows, *screening.by_side(log.sound())) if gauge else None
+        left, right = map(len, log.sides)
+        pairs, gauge = min(left, right), record.gauge
+        ceiling = most_pairs(gauge.windows, *log.usable_readings()) if gauge else None
         centring = self.process.centring() if self.process else ()
+        surplus = left - pairs, right - pairs
         return Replay(pairs, *surplus, floor, rows, log.read, log.ignored, ceiling, centring)
 
 
-def play(line: Line, rule: Any, log: Log, record: Record, from_bins: bool = False) -> Ledger:
+def run_rule(record: Record, rule: Any, log: Log, from_bins: bool) -> Ledger:
     """What a rule on readings, a policy or a `BatchRule` makes of a log."""
-    log, timeline = in_line_order(line, log, record.periods_per_day)
+    line, (log, timeline) = record.problem, record.arrivals(log)
     measured, gauge, queue = record.measured, record.gauge, as_queue(line)
-    readings = readings_or_overloads(log) if gauge else np.zeros((len(log), 0))
+    readings = log.readings_or_overloads() if gauge else np.zeros((len(log), 0))
     if isinstance(rule, ReadingRule):
         return rule.line.account(rule.decide(log.right, readings), readings, timeline)
     types = (gauge.classed(log) if gauge else log).marks.astype(np.int64)
@@ -250,43 +247,35 @@ def _earnings(name: str, ledger: Ledger, best: Ledger) -> Earnings:
     )
 
 
-def _merged(stored: LogFormat, layout: LogFormat) -> LogFormat:
-    given = {key: value for key, value in vars(layout).items() if value}
-    if layout.type_column:
-        stored = replace(stored, sites=None, measurement=None)
-    if layout.side_column:
-        stored = replace(stored, left_column=None, right_column=None)
-    return replace(stored, **given)
+def _read_readings(record: Record, log: LogFiles, layout: LogFormat) -> Log:
+    name, gauge = record.problem.name, record.gauge
+    if not gauge:
+        raise InputError(f"{name} has no limits of classes; fit it with --measurement first.")
+    if len(layout.measurements) != len(gauge.windows):
+        raise InputError(
+            f"{name} was fitted to {len(gauge.windows)} measurements; give --measurement for each, "
+            "in the same order."
+        )
+    found = read_log(log, layout, units=record.expected_units)
+    for side, readings in enumerate(found.sides):
+        if gauge.is_far(side, readings).all() and not layout.keeps("far"):
+            low, *_, high = gauge.limits(side)
+            raise InputError(
+                f"Every {SIDES[side]} reading is far from those that were fitted, {low:.12g} to "
+                f"{high:.12g}. Check the order of the files, and give their unit with --unit; if "
+                "they are right, give --keep far."
+            )
+    return screened(found, gauge.windows, layout)
 
 
-def _read(problem: Line, record: Record, log: LogFiles, layout: LogFormat) -> Log:
-    """A log whose marks are the problem's types, or readings for its gauge."""
-    if layout.measurement:
-        if not record.gauge:
-            raise InputError(
-                f"{problem.name} has no limits of classes; fit it with --measurement first."
-            )
-        if len(layout.measurements) != len(record.gauge.windows):
-            raise InputError(
-                f"{problem.name} was fitted to {len(record.gauge.windows)} measurements; give "
-                "--measurement for each, in the same order."
-            )
-        found = read_log(log, layout, units=record.expected_units)
-        for side, readings in enumerate(screening.by_side(found)):
-            if record.gauge.is_far(side, readings[:, 0]).all() and not layout.keeps("far"):
-                low, *_, high = record.gauge.limits(side)
-                raise InputError(
-                    f"Every {SIDES[side]} reading is far from those that were fitted, {low:.12g} "
-                    f"to {high:.12g}. Check the order of the files, and give their unit with "
-                    "--unit; if they are right, give --keep far."
-                )
-        return screening.screened(found, record.gauge.windows, layout)
+def _read_types(problem: Line, log: LogFiles, layout: LogFormat) -> Log:
+    """A log whose marks are the problem's types, from a column of types or from its sites."""
     by_sites = layout.sites or (isinstance(problem, Problem) and problem.panel)
     if layout.type_column or not by_sites:
         names = all_types(*side_types(problem))
         found = read_log(log, layout, names)
-        return by_side(found, names, *side_types(problem), layout.skip_bad_rows)
-    whole, types = read_log(log, layout, None), len(problem.left)
+        return numbered_by_side(found, names, *side_types(problem), layout.skip_bad_rows)
+    whole, types = read_log(log, layout), len(problem.left)
     if (2 ** len(whole.sites),) * 2 != problem.values.shape:
         raise InputError(
             f"The log has {len(whole.sites)} sites ({', '.join(whole.sites)}), but {problem.name} "

@@ -5,11 +5,11 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from type_mating.baselines.registry import best_rule, is_quick
+from type_mating.baselines.registry import is_quick
 from type_mating.baselines.rules.mate_all import BatchRule
 from type_mating.baselines.simulation import Estimate, simulate
 from type_mating.core.drawing import COLOURS, new_figure, render_page, styled
@@ -22,23 +22,23 @@ from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.gain import evaluate
 
 from .cards import HAND_RULES, STATION_CARD, Card, Levels, card_for
-from .line.arrivals import in_words
+from .line.arrivals import duration_in_words
 from .line.problem import (
     Line,
+    best_baseline,
     better_twin,
-    load_line,
     make_policy,
     problem_for,
     rule_names,
     side_types,
 )
 from .line.record import Record, stored_record
-from .measured.backtest import Backtest, Forecast, backtest, best_of_thumb
-from .measured.process import Centring, Process, grades_used
-from .measured.rules import BEST, RULES
+from .measured.backtest import Backtest, Forecast, backtest
+from .measured.process import Centring, Process
+from .measured.rules import FITTED, RULES
 from .reading.intake import LogFiles
 from .replaying import LaterLog, Replay
-from .studies import NEAR, draw, vary
+from .studies import NEAR, plot_series, vary
 
 _PERIODS = 400_000
 _CAPACITY_FACTORS = (1 / 8, 1 / 4, 1 / 2, 1, 2)
@@ -148,22 +148,21 @@ def assess(
     Raises:
         InputError: for a problem of another model, or a log that does not suit the line.
     """
-    line, record = load_line(problem), stored_record(problem)
+    record = stored_record(problem)
     later = LaterLog.of(problem, log, after) if log else None
-    if not (measured := record.measured):
-        return replace(_by_types(line, record, []), later=later.replay() if later else None)
-    found = backtest(measured)
+    if not record.measured:
+        return replace(_by_types(record, []), later=later.replay() if later else None)
+    found, process = backtest(record.measured), cast(Process, record.process())
     if record.by_readings_alone:
-        assessment = _by_readings(line, record, found)
+        assessment = _by_readings(record, found)
     else:
-        assessment = _by_types(line, record, _standings(found).values())
-    fitted, rival = found.ledgers[BEST], best_of_thumb(found.ledgers)
-    lead = fitted.per_pair((fitted.earned - found.ledgers[rival].earned) * min(measured.rates))
-    process = record.process(measured.history)
-    centring, grades = process.centring(), grades_used(record.rule(BEST))
+        assessment = _by_types(record, _standings(found).values())
+    fitted, rival = found.ledgers[FITTED], found.ledgers[found.rival]
+    lead = fitted.per_pair((fitted.earned - rival.earned) * min(found.line.rates))
+    centring, grades = process.centring(), record.rule(FITTED).grades_used()
     return replace(
         assessment,
-        outlook=Outlook(found.forecasts, fitted.pairs, rival, lead, centring, grades),
+        outlook=Outlook(found.forecasts, fitted.pairs, found.rival, lead, centring, grades),
         later=later.replay() if later else None,
         process=(later and later.process) or process,
     )
@@ -183,31 +182,33 @@ def _sizes(line: Line) -> list[int]:
     return sorted({*sizes, max(*sizes, 2)})
 
 
-def _by_readings(line: Line, record: Record, found: Backtest) -> Assessment:
-    standings, rival = _standings(found), best_of_thumb(found.ledgers)
+def _by_readings(record: Record, found: Backtest) -> Assessment:
+    line, standings = record.problem, _standings(found)
 
     def varied(size: int) -> Variation:
         same = size == line.capacity
         own = standings if same else _standings(backtest(replace(found.line, capacity=size)))
-        return Variation(size, own[BEST], own[rival])
+        return Variation(size, own[FITTED], own[found.rival])
 
     by_capacity = tuple(vary("the rack", _sizes(line)[-3:], varied).values())
     ranking = _ranked(line, standings.values())
-    return Assessment(line, record, ranking, standings[BEST], True, STATION_CARD, by_capacity, ())
+    return Assessment(line, record, ranking, standings[FITTED], True, STATION_CARD, by_capacity, ())
 
 
-def _by_types(line: Line, record: Record, on_readings: Iterable[Standing]) -> Assessment:
-    tried = functools.cache(_try)
+def _by_types(record: Record, on_readings: Iterable[Standing]) -> Assessment:
+    line, tried = record.problem, functools.cache(_try)
     names = {*rule_names(line), *(["max-weight"] if better_twin(line) else [])}
     by_hand = [tried(name, line)[0] for name in HAND_RULES if name in names]
-    ranking = _ranked(line, [*by_hand, tried(_best(line), line)[0], *on_readings])
+    best = tried(best_baseline(line, quick=True), line)[0]
+    ranking = _ranked(line, [*by_hand, best, *on_readings])
     enough = ranking[0].gain.value - NEAR * abs(ranking[0].gain.value) - 1e-7 * line.value_scale
     near = [standing for standing in by_hand if standing.gain.value >= enough]
     chosen = (near or _ranked(line, by_hand))[0]
 
     def varied(setting: float, other: Line) -> Variation:
-        best = tried("optimal", other)[0] if _best(other) == "optimal" else None
-        return Variation(setting, best, tried(chosen.rule, other)[0])
+        solvable = best_baseline(other, quick=True) == "optimal"
+        optimum = tried("optimal", other)[0] if solvable else None
+        return Variation(setting, optimum, tried(chosen.rule, other)[0])
 
     by_capacity = vary("the rack", _sizes(line), lambda n: varied(n, line.replace(capacity=n)))
     by_cost = vary(
@@ -218,10 +219,6 @@ def _by_types(line: Line, record: Record, on_readings: Iterable[Standing]) -> As
     card = card_for(chosen.rule, line, tried(chosen.rule, line)[1])
     varieties = tuple(by_capacity.values()), tuple(by_cost.values())
     return Assessment(line, record, ranking, chosen, bool(near), card, *varieties)
-
-
-def _best(line: Line) -> str:
-    return best_rule(better_twin(line) or line, quick=True)
 
 
 def _try(name: str, line: Line) -> tuple[Standing, Any]:
@@ -244,6 +241,8 @@ def _try(name: str, line: Line) -> tuple[Standing, Any]:
         )
     return Standing(name, run.gain, run.mean_stock), rule
 
+
+# The page.
 
 _WORDS = {
     "optimal": "the best possible; needs a computer",
@@ -309,7 +308,7 @@ def _on_readings(assessment: Assessment, periods: float) -> dict[str, Any] | Non
     if not (line and outlook and process):
         return None
     return {
-        "rule": BEST,
+        "rule": FITTED,
         "pairs": periods * min(line.rates),
         "line": line,
         "gauge": process.on_the_gauge(),
@@ -340,14 +339,14 @@ def _facts(assessment: Assessment) -> str:
     def spread(each: Any) -> str:
         return " to ".join(dict.fromkeys(f"{end:,.4g}" for end in (np.min(each), np.max(each))))
 
-    if line.model.balanced:
+    if line.model.paced:
         arrivals = "One left and one right part arrive in each period."
     else:
         arrivals = (
             "Parts arrive at random times, on average {left_rate:.4g} left and "
             "{right_rate:.4g} right in a period."
         ).format_map(line.to_dict())
-    facts = [arrivals, *([f"A period is {in_words(1 / per_day)}."] if per_day else [])]
+    facts = [arrivals, *([f"A period is {duration_in_words(1 / per_day)}."] if per_day else [])]
     facts.append(
         f"Holding a part costs {spread(line.holding_cost)} a period, and there is room for "
         f"{line.capacity} of each side."
@@ -391,7 +390,9 @@ def _figure(assessment: Assessment, periods: float, span: str, money: Callable[.
         for series, standings in enumerate(both):
             gains = {k: own.gain for k, own in enumerate(standings) if own}
             if gains:
-                drawn[labels[series]] = draw(axes, [*gains], [*gains.values()], series, periods)
+                drawn[labels[series]] = plot_series(
+                    axes, [*gains], [*gains.values()], series, periods
+                )
             text = {"textcoords": "offset points", "ha": "center", "size": 8}
             text |= {"xytext": (0, (6, -13)[series]), "color": COLOURS[series]}
             box = {"color": "white", "alpha": 0.8, "pad": 0}

@@ -18,15 +18,15 @@ from type_mating.core.errors import InputError, notify, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.problem import MAX_CAPACITY
 
-from .fitting import Fit, Terms, fit_readings, read_readings
+from .fitting import Fit, LineOptions, fit_readings, read_readings
 from .ledger import STRETCHES, Ledger
 from .measured.backtest import Forecast
 from .measured.classes import MOST_CLASSES
-from .measured.rules import BEST
+from .measured.rules import FITTED
 from .measured.windows import Clearance
 from .reading.intake import LogFiles
 from .reading.layout import LogFormat
-from .replaying import play
+from .replaying import run_rule
 
 NEAR = 0.01  # of the best gain
 RIVAL = "densest-fit"
@@ -53,7 +53,7 @@ def _fewest_near_best(gains: Mapping[int, float]) -> int:
     return min(setting for setting, gain in gains.items() if gain >= best - NEAR * abs(best))
 
 
-def draw(
+def plot_series(
     axes: Any,
     places: Sequence[float],
     figures: Sequence[Estimate],
@@ -101,11 +101,11 @@ class CapacityStudy:
         """Yield and earnings against the size of the rack, as a matplotlib figure."""
         figure, sizes = new_figure(8.0, 3.9), [trial.capacity for trial in self.trials]
         yields, gains = figure.subplots(1, 2)
-        for series, rule in enumerate((BEST, RIVAL)):
+        for series, rule in enumerate((FITTED, RIVAL)):
             runs = [getattr(trial, rule.replace("-", "_")) for trial in self.trials]
             beside = np.add(sizes, 0.01 * series * np.ptp(sizes)).tolist()
-            draw(yields, beside, [run.assembled for run in runs], series, 100, label=rule)
-            draw(gains, beside, [run.gain for run in runs], series)
+            plot_series(yields, beside, [run.assembled for run in runs], series, 100, label=rule)
+            plot_series(gains, beside, [run.gain for run in runs], series)
         _ring(gains, self.enough, self.trials[sizes.index(self.enough)].fitted.gain.value)
         yields.set(ylabel="yield, %", xlabel="slots a side", xticks=sizes)
         gains.set(ylabel="earned a period, net of holding", xlabel="slots a side", xticks=sizes)
@@ -139,7 +139,7 @@ def study_capacities(fit: Fit, capacities: Sequence[int]) -> CapacityStudy:
     def trial(size: int) -> tuple[Fit, CapacityTrial]:
         problem, measured = fit.problem.replace(capacity=size), replace(line, capacity=size)
         sized = replace(fit, problem=problem, measured=measured)
-        fitted, rival = (sized.forecasts[name] for name in (BEST, RIVAL))
+        fitted, rival = (sized.forecasts[name] for name in (FITTED, RIVAL))
         return sized, CapacityTrial(size, fitted, rival, fitted.assembled.value)
 
     found = vary("the rack", sizes, trial)
@@ -188,13 +188,8 @@ class ClassStudy:
         gains = [trial.gain for trial in self.trials]
         margins = [trial.behind.high - trial.behind.value for trial in self.trials]
         points = [Estimate(g, g - m, g + m, False) for g, m in zip(gains, margins, strict=True)]
-        draw(
-            axes,
-            classes,
-            points,
-            0,
-            label="sorted; a bar is the 95% interval of the gap to the best",
-        )
+        label = "sorted; a bar is the 95% interval of the gap to the best"
+        plot_series(axes, classes, points, 0, label=label)
         axes.axhline(self.unsorted.gain, color="0.4", linestyle="--", label="not sorted")
         _ring(axes, self.enough, gains[classes.index(self.enough)])
         axes.set(xticks=classes, xlabel="classes a side", ylabel="earned a pair, net of holding")
@@ -235,7 +230,7 @@ def study_classes(
     Raises:
         InputError: as `fit` does, and if fewer than ten pairs are left to replay.
     """
-    costs = Terms(holding_cost, **terms)
+    options = LineOptions(holding_cost, **terms)
     counts = sorted({whole_number("--bins", count, 1, MOST_CLASSES) for count in bins})
     if not counts:
         raise InputError("--bins is an empty range; write the fewest classes first, as in 2..8.")
@@ -252,9 +247,9 @@ def study_classes(
         )
 
     def replayed(count: int) -> Ledger:
-        found = fit_readings(whole, log, layout, costs, setting, gauge, count)
+        found = fit_readings(whole, layout, options, setting, gauge, count)
         rule = "max-weight" if count > 1 else "mate-on-arrival"
-        return play(found.problem, rule, later, found.record, from_bins=True)
+        return run_rule(found.record, rule, later, from_bins=True)
 
     ledgers = vary("the classes", sorted({1, *counts}), replayed)
     best = max((ledgers[count] for count in counts), key=lambda ledger: ledger.total)
@@ -269,7 +264,7 @@ def study_classes(
         for count, ledger in ledgers.items()
     }
     enough = _fewest_near_best({count: trials[count].gain for count in counts})
-    chosen = fit_readings(whole, log, layout, costs, first, gauge, enough)
+    chosen = fit_readings(whole, layout, options, first, gauge, enough)
     for warning in chosen.warnings:
         notify(warning)
     return ClassStudy(tuple(trials[k] for k in counts), trials[1], pairs, enough, chosen)

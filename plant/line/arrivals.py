@@ -1,4 +1,4 @@
-"""How a log's parts arrive: how fast, in what order, and whether as a model assumes."""
+"""How a log's parts arrive: how fast, and whether in pairs and independently, as models assume."""
 
 from __future__ import annotations
 
@@ -10,12 +10,9 @@ import numpy as np
 import scipy
 
 from type_mating.core.arrays import Array, Floats
-from type_mating.envs.paired.problem import Problem
 
-from ..ledger import Timeline, turns
-from ..measured.line import History
-from ..reading.log import OVERLOAD, Log
-from .problem import Line
+from ..reading.cells import rounded
+from ..reading.log import Log
 
 _THIN = 5
 # Dependence is reported if chance would give it this rarely, and Cramér's V is at least this.
@@ -52,12 +49,7 @@ def pace_of(log: Log, pairs_per_day: float | None = None) -> Pace:
     left, right = (count / span for count, span in zip(counts, spans, strict=True))
     periods = pairs_per_day or min(left, right)
     uneven = _differ(left * min(spans), right * min(spans))
-    return Pace((left / periods, right / periods), (left, right), tidy(periods), uneven)
-
-
-def tidy(number: float) -> float:
-    """A computed number without its rounding error, so that a file says 0.22 and not 0.2199..."""
-    return float(f"{number:.9g}")
+    return Pace((left / periods, right / periods), (left, right), rounded(periods), uneven)
 
 
 def _duration(days: Floats) -> float:
@@ -79,40 +71,9 @@ def _differ(left: float, right: float) -> bool:
     return abs(left - right) >= 3 - 1e-6 and max(left, right) > 1.1 * min(left, right)
 
 
-def in_line_order(line: Line, log: Log, periods_per_day: float | None) -> tuple[Log, Timeline]:
-    """The parts of a log in the order that a line takes them, and when they arrive.
-
-    A paced line takes each side in its order, and leaves out the longer side's last parts. If the
-    log has no times, the parts come at even gaps, as they always do in the paired model. If it has
-    times but the length of a period is unknown, they are scaled so that the log takes as many
-    periods as it would with even gaps.
-    """
-    paced = line.model.balanced
-    if paced:
-        log = log.take(turns(log.right))
-    elif not log.mixed:
-        log = log.interleaved()
-    steps = np.arange(len(log))
-    times = (steps // 2 if paced else steps / line.model.steps_per_period).astype(float)
-    if not isinstance(line, Problem) and log.days is not None and (span := np.ptp(log.days)):
-        times = (log.days - log.days.min()) * (periods_per_day or times[-1] / span)
-    return log, Timeline.of(times, paced)
-
-
-def readings_or_overloads(log: Log) -> Floats:
-    """(N, M): a log's readings, with `OVERLOAD` for the parts that can go into no product."""
-    assert log.readings is not None
-    return np.where(log.faulty[:, None], OVERLOAD, log.readings)
-
-
-def history_of(line: Line, log: Log, periods_per_day: float | None) -> History:
-    """The latest parts of a log of readings, as a line takes them."""
-    log, timeline = in_line_order(line, log, periods_per_day)
-    return History.latest(log.right, readings_or_overloads(log), timeline.arrived)
-
-
-def unpaired(log: Log, remedy: str) -> Iterator[str]:
-    """Warnings for a model in which a left and a right part arrive together."""
+def unpaired(log: Log, flag: str) -> Iterator[str]:
+    """Warnings for a model in which a left and a right part arrive together. `flag` avoids it."""
+    remedy = f"For a model that does, fit with {flag}."
     pace, (lefts, rights) = pace_of(log), map(len, log.sides)
     if pace.uneven or (not pace.daily and _differ(lefts, rights)):
         yield (
@@ -124,12 +85,13 @@ def unpaired(log: Log, remedy: str) -> Iterator[str]:
         wait = float(np.abs(log.days[~log.right][:pairs] - log.days[log.right][:pairs]).mean())
         if wait * pace.periods_per_day > 1 + 1e-6:
             yield (
-                f"The sides arrive at different times: a part waits {in_words(wait)} on average "
-                f"for one of the other side, and this model does not charge for that. {remedy}"
+                f"The sides arrive at different times: a part waits {duration_in_words(wait)} on "
+                "average for one of the other side, and this model does not charge for that. "
+                f"{remedy}"
             )
 
 
-def in_words(days: float) -> str:
+def duration_in_words(days: float) -> str:
     """A length of time in a fitting unit."""
     for unit, count in (("days", 1), ("hours", 24), ("minutes", 1440)):
         if days * count >= 2:

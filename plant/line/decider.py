@@ -18,7 +18,6 @@ from typing import Any
 import numpy as np
 
 from type_mating.baselines.policies import Recurrent, Rule, player, sample
-from type_mating.baselines.registry import best_rule
 from type_mating.baselines.rules.mate_all import BatchRule
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError
@@ -35,9 +34,9 @@ from ..ledger import NOBODY, Fates
 from ..measured.classes import Gauge
 from ..measured.line import MeasuredLine
 from ..measured.pairing import best_pairs, offsets
-from ..measured.rules import BEST, RULES, ReadingRule
-from ..measured.windows import usable
-from .problem import Line, better_twin, make_policy, problem_for
+from ..measured.rules import FITTED, ReadingRule, is_reading_rule
+from ..reading.log import is_usable
+from .problem import Line, best_baseline, better_twin, make_policy, problem_for
 from .record import Record
 
 _MOST_CACHED = 200_000
@@ -47,7 +46,7 @@ Take = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Plan:
+class MatingPlan:
     """The `pairs` (m, n) to mate, and the parts to `scrap` (m + n,), by kind.
 
     A pair that doesn't fit may be among the `pairs`; both its parts are then scrap.
@@ -134,17 +133,12 @@ class TypeRule(Decider):
 
         Of a type the oldest part goes first, and no rack is left over capacity.
         """
-        racks = Racks(self, sides, np.ravel(types))
-        for part in range(len(sides)):
-            racks.add(part)
-            if part >= min(waiting, len(sides) - 1):
-                racks.settle(part)
-        return racks.fates
+        return Racks(self, sides, np.ravel(types)).decide(waiting)
 
     def replay(self, kinds: Ints) -> Fates:
         """The fates of a log's parts, with one action for each step of the environment."""
         paired, m = isinstance(self.problem, Problem), self._lefts
-        state, random = self.problem.model.mechanics.start, np.random.default_rng(0)
+        state, random = self.problem.mechanics.start, np.random.default_rng(0)
         moves = list(np.eye(m, dtype=np.int16) if paired else self.queue.model.moves)
         arrivals, steps, takes = kinds.tolist(), [], []
         with progress_bar("Replaying") as update:
@@ -165,7 +159,7 @@ class TypeRule(Decider):
                     update(part / len(kinds), "")
         return _oldest_first(self.queue, kinds, steps, takes)
 
-    def plan(self, left: Ints, right: Ints) -> Plan:
+    def plan(self, left: Ints, right: Ints) -> MatingPlan:
         """What the policy does with any counts of each type, even far past the capacity."""
         queued = isinstance(self.problem, QueueProblem)
         plan = self._queue_plan(left, right) if queued else self._paired_plan(left, right)
@@ -181,10 +175,10 @@ class TypeRule(Decider):
         """What the policy does with a rack of so many parts (m + n,), and any remarks."""
         problem, left, right = self.problem, counts[: self._lefts], counts[self._lefts :]
         fewer, more = sorted((int(left.sum()), int(right.sum())))
-        level = fewer == more if problem.model.balanced else fewer <= problem.capacity
-        if isinstance(problem, QueueProblem) and level and more <= problem.capacity + 1:
+        is_state = fewer == more if problem.model.paced else fewer <= problem.capacity
+        if isinstance(problem, QueueProblem) and is_state and more <= problem.capacity + 1:
             return collections.Counter(self._all_takes(np.append(counts, 0))), []
-        plan = self.plan(left, right)  # it is no state of the model
+        plan = self.plan(left, right)
         return plan.takes(), plan.remarks
 
     @functools.cached_property
@@ -196,49 +190,49 @@ class TypeRule(Decider):
         prices = self.problem.model.fluid_prices
         return np.asarray(prices[: self._lefts, None] + prices[self._lefts :] - _worth(self.queue))
 
-    def _paired_plan(self, left: Ints, right: Ints) -> Plan:
+    def _paired_plan(self, left: Ints, right: Ints) -> MatingPlan:
         """Match equal types, then mate what the policy mates."""
         matched = np.minimum(left, right)
-        plan = Plan(np.diag(matched), np.zeros(2 * len(left), np.int64), _on_surplus(left, right))
-        outlook = _plan_with_surplus(self.problem.values, left - matched, right - matched)
-        self._make_room(plan, outlook, 1)
-        self._follow(plan, outlook.sum(axis=1) - outlook.sum(axis=0))
+        plan = MatingPlan(
+            np.diag(matched), np.zeros(2 * len(left), np.int64), _on_surplus(left, right)
+        )
+        rest = _best_pairing(self.problem.values, left - matched, right - matched)
+        self._make_room(plan, rest, 1)
+        self._follow(plan, rest.sum(axis=1) - rest.sum(axis=0))
         return plan
 
-    def _queue_plan(self, left: Ints, right: Ints) -> Plan:
+    def _queue_plan(self, left: Ints, right: Ints) -> MatingPlan:
         """Mate and scrap what the policy does."""
-        paced, outlook = (
-            self.queue.model.balanced,
-            _plan_with_surplus(_worth(self.queue), left, right),
-        )
-        spare = np.concatenate([left - outlook.sum(axis=1), right - outlook.sum(axis=0)])
+        paced = self.queue.model.paced
+        rest = _best_pairing(_worth(self.queue), left, right)
+        spare = np.concatenate([left - rest.sum(axis=1), right - rest.sum(axis=0)])
         remarks = _on_surplus(left, right) if paced else []
-        plan = Plan(np.zeros_like(outlook), np.zeros_like(spare), remarks)
-        self._make_room(plan, outlook, int(paced))
-        room = 0 if paced else self.problem.capacity - outlook.sum()
+        plan = MatingPlan(np.zeros_like(rest), np.zeros_like(spare), remarks)
+        self._make_room(plan, rest, int(paced))
+        room = 0 if paced else self.problem.capacity - rest.sum()
         shown = _share_of(spare, room)
-        state = np.concatenate([outlook.sum(axis=1), outlook.sum(axis=0)]) + shown
+        state = np.concatenate([rest.sum(axis=1), rest.sum(axis=0)]) + shown
         self._follow(plan, np.append(state, 0))
         if not paced and (spare > shown).any():  # it saw a full rack, but the user has more room
             plan.scrap[spare > 0] = 0
         return plan
 
-    def _make_room(self, plan: Plan, outlook: Ints, more: int) -> None:
-        """Move pairs from `outlook` to `plan` until it has at most the capacity and `more`."""
+    def _make_room(self, plan: MatingPlan, rest: Ints, more: int) -> None:
+        """Move the cheapest pairs of `rest` to `plan`, until the capacity and `more` are left."""
         capacity = self.problem.capacity
-        if (excess := int(outlook.sum()) - capacity - more) <= 0:
+        if (excess := int(rest.sum()) - capacity - more) <= 0:
             return
         plan.remarks.append(
             f"The stock is past the capacity of {capacity} pairs. The pairs that lose least "
             f"({excess:,} in all) are set aside for mating before the policy is asked."
         )
         for pair in np.argsort(self.losses, axis=None, kind="stable"):
-            taken = min(excess, outlook.flat[pair])
+            taken = min(excess, rest.flat[pair])
             plan.pairs.flat[pair] += taken
-            outlook.flat[pair] -= taken
+            rest.flat[pair] -= taken
             excess -= taken
 
-    def _follow(self, plan: Plan, state: Ints) -> None:
+    def _follow(self, plan: MatingPlan, state: Ints) -> None:
         for t, u in self._all_takes(state):
             if NOBODY in (t, u):
                 plan.scrap[max(t, u)] += 1
@@ -251,13 +245,13 @@ class TypeRule(Decider):
     def _takes(self, action: int, state: Ints) -> list[Take]:
         if action == WAIT:
             return []
-        if action == self.problem.model.mechanics.clear_action:
+        if action == self.problem.mechanics.clear_action:
             return _mate_all(self.queue, np.maximum(np.concatenate([state, -state]), 0))
         return [self._action_takes[action]]
 
     @functools.cached_property
     def _action_takes(self) -> list[Take]:
-        left, right = np.split(self.problem.model.mechanics.takes, [self._lefts], axis=1)
+        left, right = np.split(self.problem.mechanics.takes, [self._lefts], axis=1)
         lefts = np.where(left.any(axis=1), left.argmax(axis=1), NOBODY)
         rights = np.where(right.any(axis=1), self._lefts + right.argmax(axis=1), NOBODY)
         return list(zip(lefts.tolist(), rights.tolist(), strict=True))
@@ -283,6 +277,14 @@ class Racks:
     def add(self, part: int) -> None:
         """Put a part in its side's rack."""
         self.waiting[self._sides[part]].append(part)
+
+    def decide(self, waiting: int) -> Fates:
+        """Put the first `waiting` parts in the racks, and decide on each of the others in turn."""
+        for part in range(len(self._sides)):
+            self.add(part)
+            if part >= min(waiting, len(self._sides) - 1):
+                self.settle(part)
+        return self.fates
 
     def settle(self, now: int) -> None:
         """Do what the policy says until it waits, and then make room where there is none."""
@@ -323,7 +325,7 @@ class Racks:
     def _make_room(self, now: int) -> None:
         """A balanced line that is fed one side at a time mates the pair that loses least."""
         line, (left, right) = self.rule.line, self.waiting
-        while line.model.balanced and left and right and max(len(left), len(right)) > line.capacity:
+        while line.model.paced and left and right and max(len(left), len(right)) > line.capacity:
             kinds = [[self._kinds[part] for part in rack] for rack in self.waiting]
             at_hand = np.ix_(np.array(kinds[0]), np.subtract(kinds[1], self._lefts))
             losses = np.where(np.isnan(line.values), np.inf, self.rule.losses)[at_hand]
@@ -353,21 +355,18 @@ class Racks:
 
 
 def rule_for(
-    line: Line,
-    record: Record,
-    policy: Any = None,
-    seed: int | None = None,
-    steps: int | None = None,
+    record: Record, policy: Any = None, seed: int | None = None, steps: int | None = None
 ) -> ReadingRule | TypeRule:
     """A line's rule for the parts at hand, from any way of naming a policy.
 
     By default it is `fitted` on a line that keeps past readings, and else the best baseline.
     """
+    line = record.problem
     if policy is None:
-        policy = BEST if record.measured else best_rule(better_twin(line) or line)
+        policy = FITTED if record.measured else best_baseline(line)
     if not isinstance(policy, str):
         return TypeRule(line, policy)
-    if policy.lower() in RULES:
+    if is_reading_rule(policy):
         return record.rule(policy)
     contender = find_contender(policy)
     made = make_policy(problem_for(line, contender.source), contender, seed, steps)
@@ -412,17 +411,15 @@ def _worth(queue: QueueProblem) -> Floats:
 def _mate_all(queue: QueueProblem, stock: Ints) -> list[Take]:
     """The pairs of the best plan for a stock (m + n,)."""
     m, revenues = len(queue.left), queue.model.pair_revenues
-    if queue.model.balanced:
-        plan = _plan_with_surplus(revenues, stock[:m], stock[m:])
+    if queue.model.paced:
+        plan = _best_pairing(revenues, stock[:m], stock[m:])
     else:
-        plan = _plan_with_surplus(_worth(queue), stock[:m], stock[m:], queue.scrap)
+        plan = _best_pairing(_worth(queue), stock[:m], stock[m:], queue.scrap)
         plan *= revenues >= _worth(queue)
     return [(t, m + u) for t, u in np.argwhere(plan).tolist() for _ in range(plan[t, u])]
 
 
-def _plan_with_surplus(
-    values: Floats, left: Ints, right: Ints, alone: Floats | None = None
-) -> Ints:
+def _best_pairing(values: Floats, left: Ints, right: Ints, alone: Floats | None = None) -> Ints:
     """(m, n): the best plan for all parts but the longer side's surplus.
 
     A part that is left over earns `alone` (m + n,), or nothing.
@@ -472,7 +469,7 @@ class GaugedRacks(Racks):
             rule, sides, np.where(sides, gauge.classes(1, first), gauge.classes(0, first))
         )
         self._windows, self._readings, self._line = gauge.windows, readings, line
-        self._usable = usable(readings)
+        self._usable = is_usable(readings)
         self._scales = line.scales if line else np.ones(len(gauge.windows))
 
     def add(self, part: int) -> None:
@@ -484,7 +481,7 @@ class GaugedRacks(Racks):
 
     def replay(self) -> Fates:
         """Take the parts in their order; on a paced line, a pair at a time. Mate the last stock."""
-        count, paced = len(self._sides), self.rule.line.model.balanced
+        count, paced = len(self._sides), self.rule.line.model.paced
         with progress_bar("Replaying") as update:
             for part, side in enumerate(self._sides):
                 self.add(part)
@@ -507,7 +504,7 @@ class GaugedRacks(Racks):
         return [(ours[j], theirs[k]) for j, k in chosen]
 
     def _make_room(self, now: int) -> None:
-        """What the policy would not mate may not fit, so there is only scrap."""
+        """Only by scrap, since a pair that the policy did not choose may not fit."""
         self._scrap_overflow(now)
 
     def _least_wanted(self, parts: list[int]) -> list[int]:
@@ -520,5 +517,5 @@ class GaugedRacks(Racks):
         if self._line:
             for side in (0, 1):
                 rows = self.fates.sides == side
-                shares[rows] = self._line.shares(side, self._readings[rows])
+                shares[rows] = self._line.partner_shares(side, self._readings[rows])
         return list(shares)

@@ -15,7 +15,7 @@ from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.resolving import Contender, find_contender, make, running
 
-from ..reading.cells import spelling
+from ..reading.cells import matches
 
 Line = Problem | QueueProblem
 
@@ -40,10 +40,8 @@ def side_types(problem: BaseProblem) -> tuple[tuple[str, ...], tuple[str, ...]]:
 
 def number_of(name: object, names: Sequence[str], what: str = "type") -> int:
     """The place of a name, whatever its letter case."""
-    for key in (str, spelling):
-        known = list(map(key, names))
-        if key(str(name)) in known:
-            return known.index(key(str(name)))
+    if places := matches(str(name), names):
+        return places[0]
     raise unknown(what, name, names)
 
 
@@ -54,6 +52,11 @@ def better_twin(problem: BaseProblem) -> QueueProblem | None:
     return None
 
 
+def best_baseline(line: Line, quick: bool = False) -> str:
+    """The name of the best baseline that a line can afford; if `quick`, in a few seconds."""
+    return best_rule(better_twin(line) or line, quick=quick)
+
+
 def problem_for(line: Line, policy: str) -> Line:
     """The problem to make a policy for: the twin, if there is one and it may put off a match."""
     patient = policy.lower() in ("optimal", "lookahead", "max-weight")
@@ -61,7 +64,7 @@ def problem_for(line: Line, policy: str) -> Line:
 
 
 def rule_names(problem: Line) -> list[str]:
-    """The baselines of a line. A queue's `lookahead` is slow to fit, so it yields to `optimal`."""
+    """The baselines of a line. A queue's `lookahead` is slow, so `optimal` replaces it."""
     left_out = {"random", "quadratic"}
     if best_rule(problem) != "optimal":
         left_out.add("optimal")

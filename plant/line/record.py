@@ -1,4 +1,8 @@
-"""The problem file that `fit` writes, for people to read, and its `[log]` table read back."""
+"""A line's file: a problem file that people can read, with a `[log]` table about its fit.
+
+For a measured line, `[log.readings]` keeps its history and the rules that were made from it. The
+parts are in their order, as texts of numbers, which are read a hundred times faster than lists.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import tomli_w
@@ -21,20 +25,21 @@ from type_mating.core.errors import InputError, notify, real_number, unknown
 from type_mating.core.storage import PathLike, check_version, checksum
 from type_mating.envs.interface.problem import check_keys
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.files import ProblemLike, load_problem, parse_file, problem_to_dict
+from type_mating.envs.problems.files import ProblemLike, parse_file, problem_to_dict
 from type_mating.envs.queue.problem import QueueProblem
 
+from ..ledger import Timeline, turns
 from ..measured.backtest import backtest
 from ..measured.classes import Gauge
-from ..measured.line import History, MeasuredLine, Past
+from ..measured.line import Histogram, History, MeasuredLine
 from ..measured.process import Process
-from ..measured.rules import BEST, CLASSICAL, RULES, ReadingRule, Valuation
-from ..measured.windows import Windows
-from ..reading.cells import relabelled, unit_in
+from ..measured.rules import FITTED, RULES, RULES_OF_THUMB, ReadingRule, Valuation
+from ..reading.cells import relabelled, rounded, unit_in
 from ..reading.layout import SIDES, LogFormat
-from .arrivals import tidy
-from .problem import Line, side_types
+from ..reading.log import Log
+from .problem import Line, load_line, side_types
 
+FORMAT_VERSION = 2  # of [log.readings]
 # The keys at the top of a file, of a paired or a queue line, each with its comment.
 _REMARKS = {
     "format_version": "",
@@ -55,7 +60,7 @@ _HISTORY = re.compile(rb"(\xef\xbb\xbf)?arrived,side,serial,.*,slot,fate,until,m
 
 @dataclass(frozen=True)
 class Record:
-    """What a problem file keeps of its fit.
+    """A line's problem, and what its file keeps of the fit. A named problem has no fit.
 
     Attributes:
         layout: how the log was read.
@@ -69,6 +74,7 @@ class Record:
         rules: the rules on readings, unless the file's numbers were edited after they were made.
     """
 
+    problem: Line
     layout: LogFormat = field(default_factory=LogFormat)
     gauge: Gauge | None = None
     periods_per_day: float | None = None
@@ -85,14 +91,14 @@ class Record:
     def expected_units(self) -> tuple[str | None, ...]:
         """The units to convert later readings to.
 
-        Where the line's own is not known, any will do (None) if a reading in a wrong one would be
-        far from those that were fitted. Otherwise a reading may not have one ("").
+        The line's own may not be known. Then a later reading may have any unit (None), if a wrong
+        one would put it far from the fitted readings and so be caught. Otherwise it may have none.
         """
         if self.measured:
             sides = [past.readings for past in self.measured.past]
         else:
             sides = [np.array(self.gauge.limits(side))[:, None] for side in (0, 1) if self.gauge]
-        expected: list[str | None] = list(self.units or [""] * len(self.layout.measurements))
+        expected: list[str | None] = list(self.units)
         for k in range(sides[0].shape[1] if sides else 0):
             if not expected[k] and all(abs(x[:, k]).min() > np.ptp(x[:, k]) for x in sides):
                 expected[k] = None
@@ -104,7 +110,7 @@ class Record:
             key: getattr(self, key) for key in ("periods_per_day", *_TEXTS)
         }
         table["gauge"] = self.gauge and self.gauge.to_dict()
-        table["readings"] = self.rules and to_table(self.rules)
+        table["readings"] = self.rules and _readings_table(self.rules)
         return {key: value for key, value in table.items() if value}
 
     def rule(self, name: str) -> ReadingRule:
@@ -114,7 +120,7 @@ class Record:
         if not self.measured:
             remedy = "fit it again" if self.gauge else "fit a log with --measurement"
             raise InputError(f"{name} needs past readings, and this line has none; {remedy}.")
-        if not self.rules and name.lower() != BEST and not self.measured.windows.errors:
+        if not self.rules and name.lower() != FITTED and not self.measured.windows.errors:
             return ReadingRule(self.measured, name.lower())
         return (self.rules or self._made_again)[name.lower()]
 
@@ -134,33 +140,91 @@ class Record:
             self.measured and self.gauge and self.gauge.names(0) == self.gauge.names(1) == ("A",)
         )
 
-    def process(self, history: History) -> Process:
-        """Some parts of a measured line, with the log's words for them."""
-        assert self.measured
+    def line_of(self, history: History) -> MeasuredLine:
+        """The measured line that has seen these parts. Costs that differ by class are averaged."""
+        problem, gauge = cast(QueueProblem, self.problem), cast(Gauge, self.gauge)
+
+        def by_side(each: Floats) -> tuple[float, float]:
+            left, right = np.split(each, [len(problem.left)])
+            return rounded(left @ problem.left), rounded(right @ problem.right)
+
+        left, right = history.of(0), history.of(1)
+        return MeasuredLine(
+            measurements=self.layout.measurements,
+            windows=gauge.windows.with_prior(left, right),
+            history=history,
+            past=(Histogram.of(left), Histogram.of(right)),
+            good=float(gauge.good),
+            salvage=float(gauge.salvage),
+            scrap=by_side(problem.scrap),
+            holding_cost=by_side(problem.holding_cost),
+            capacity=problem.capacity,
+            rates=(problem.left_rate, problem.right_rate),
+            paced=problem.model.paced,
+        )
+
+    def arrivals(self, log: Log) -> tuple[Log, Timeline]:
+        """The parts of a log in the order that the line takes them, and when they arrive.
+
+        A paced line takes each side in its order, and leaves out the longer side's last parts. If
+        the log has no times, the parts come at even gaps, as they always do in the paired model. If
+        it has times but the length of a period is unknown, they are scaled so that the log takes as
+        many periods as it would with even gaps.
+        """
+        model = self.problem.model
+        if paced := model.paced:
+            log = log.take(turns(log.right))
+        elif not log.mixed:
+            log = log.interleaved()
+        steps, days = np.arange(len(log)), None if isinstance(self.problem, Problem) else log.days
+        times = (steps // 2 if paced else steps / model.steps_per_period).astype(float)
+        if days is not None and (span := np.ptp(days)):
+            times = (days - days.min()) * (self.periods_per_day or times[-1] / span)
+        return log, Timeline.of(times, paced)
+
+    def history_of(self, log: Log) -> History:
+        """The latest parts of a log of readings, as the line takes them."""
+        log, timeline = self.arrivals(log)
+        return History.latest(log.right, log.readings_or_overloads(), timeline.arrived)
+
+    def process(self, log: Log | None = None) -> Process | None:
+        """The readings over time of a later log, or else the fitted ones, on a measured line."""
+        if not self.measured:
+            return None
+        history = self.measured.history if log is None else self.history_of(log)
         return Process(self.measured, history, self.side_labels, self.units, self.periods_per_day)
 
-    def layout_for(self, files: Sequence[PathLike]) -> LogFormat:
-        """How to read later files: as the fitted log, unless they are a station's history."""
-        if not all(map(_is_history, files)):
-            return self.layout
-        names = list(map(relabelled, self.layout.measurements, self.units))
+    def layout_for(self, files: Sequence[PathLike], given: LogFormat | None) -> LogFormat:
+        """How to read a later log: as the fitted one, or as a station's history, but as `given`."""
         own = self.layout
-        keep = [word for word in ("far", "sides", "gaps") if own.keeps(word)]
-        return LogFormat(
-            side_column="side", sites=own.sites, measurement=names or None, unit=own.unit, keep=keep
-        )
+        if all(map(_is_history, files)):
+            own = LogFormat(
+                side_column="side",
+                sites=own.sites,
+                measurement=list(map(relabelled, own.measurements, self.units)) or None,
+                unit=own.unit,
+                keep=[word for word in ("far", "sides", "gaps") if own.keeps(word)],
+            )
+        if given and given.type_column:
+            own = replace(own, sites=None, measurement=None)
+        if given and given.side_column:
+            own = replace(own, left_column=None, right_column=None)
+        return replace(own, **_fields_given(given))
 
     def layout_of_a_rack(self, side: int, parts: object, layout: LogFormat | None) -> LogFormat:
         """How to read one side's parts: by the log's columns of readings and serials."""
-        given = {key: value for key, value in vars(layout or LogFormat()).items() if value}
         if isinstance(parts, str | os.PathLike) and _is_history(parts):
-            return dataclasses.replace(self.layout_for([parts]), **given)
-        columns = self.layout.left_column, self.layout.right_column
+            return replace(self.layout_for([parts], None), **_fields_given(layout))
+        given, columns = _fields_given(layout), (self.layout.left_column, self.layout.right_column)
         kept: dict[str, Any] = {"measurement": self.layout.measurement}
         if "measurement" not in given and not self.layout.side_column and columns[side]:
             kept |= {"left_column": columns[0], "right_column": columns[1]}
         kept |= {key: getattr(self.layout, key) for key in ("serial_column", "unit", "encoding")}
         return LogFormat(**(kept | given))
+
+
+def _fields_given(layout: LogFormat | None) -> dict[str, Any]:
+    return {key: value for key, value in vars(layout or LogFormat()).items() if value}
 
 
 def _is_history(path: PathLike) -> bool:
@@ -171,86 +235,12 @@ def _is_history(path: PathLike) -> bool:
         return bool(_HISTORY.match(file.readline(10_000)))
 
 
-def terms_of(problem: QueueProblem, gauge: Gauge, layout: LogFormat) -> dict[str, Any]:
-    """A `MeasuredLine`'s numbers. Costs that differ by class are averaged over each side."""
-
-    def by_side(each: Floats) -> tuple[float, float]:
-        left, right = np.split(each, [len(problem.left)])
-        return tidy(float(left @ problem.left)), tidy(float(right @ problem.right))
-
-    if len(layout.measurements) != len(gauge.windows):
-        raise InputError("the measurements and the clearances differ in number; fit it again.")
-    return {
-        "measurements": layout.measurements,
-        "good": float(gauge.good),
-        "salvage": float(gauge.salvage),
-        "scrap": by_side(problem.scrap),
-        "holding_cost": by_side(problem.holding_cost),
-        "capacity": problem.capacity,
-        "rates": (problem.left_rate, problem.right_rate),
-        "paced": problem.model.balanced,
-    }
+# Writing.
 
 
-def stored_record(source: ProblemLike) -> Record:
-    """The record in a problem's file; an empty one for a problem that has none."""
-    if not isinstance(source, str | os.PathLike) or not Path(source).is_file():
-        return Record()
-    problem = load_problem(source)
-    whole: Any = parse_file(Path(source))
-    try:
-        return _record(dict(whole.get("log", {})), problem)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-
-
-def _record(table: dict[str, Any], problem: Any) -> Record:
-    names = ("gauge", "readings", "periods_per_day", *_TEXTS)
-    check_keys(table, (*vars(LogFormat()), *names), (), "[log] key")
-    fields = {key: table.pop(key) for key in names if key in table}
-    for key in fields.keys() & _TEXTS:
-        if not isinstance(fields[key], list) or not all(isinstance(s, str) for s in fields[key]):
-            raise InputError(f"{key} is {fields[key]!r}; give a list of texts, or remove it.")
-    if "periods_per_day" in fields:
-        real_number("periods_per_day", fields["periods_per_day"], low=1e-9)
-    if "gauge" in fields:
-        keys = tuple(field.name for field in dataclasses.fields(Gauge))
-        needed = keys[: keys.index("more_clearances")]
-        if not isinstance(fields["gauge"], Mapping):
-            raise InputError(f"gauge is {fields['gauge']!r}; give a table of {', '.join(needed)}.")
-        check_keys(fields["gauge"], keys, needed, "[log.gauge] key")
-        fields["gauge"] = gauge = Gauge(**fields["gauge"])
-        classes = [len(gauge.names(side)) for side in (0, 1)]
-        if not isinstance(problem, QueueProblem) or classes != list(map(len, side_types(problem))):
-            raise InputError(
-                "the limits in [log.gauge] make {} left and {} right classes, which are not the "
-                "problem's types; fit it again.".format(*classes)
-            )
-    layout, readings = LogFormat(**table), fields.pop("readings", None)
-    fields = _upgraded(fields, layout)
-    if len(fields["units"]) != len(layout.measurements):
-        raise InputError(f"units is {fields['units']!r}; give one for each measurement.")
-    if readings is not None and "gauge" in fields:
-        terms = terms_of(problem, gauge, layout)
-        fields["measured"], fields["rules"] = from_table(readings, gauge.windows, terms)
-    return Record(layout, **fields)
-
-
-def _upgraded(fields: dict[str, Any], layout: LogFormat) -> dict[str, Any]:
-    """The fields of an earlier release's record, as today's. `stored` upgrades [log.readings].
-
-    Up to 0.3.0, units stood only in the names of the columns that were read. A measured line of
-    0.2.0 has no past readings; nothing can supply those, so it keeps to its classes.
-    """
-    read = fields.get("read", ())
-    listed = next((line.split("readings in ")[1] for line in read if "readings in " in line), "")
-    columns = re.findall(r"'(.*?)'", listed) + [""] * len(layout.measurements)
-    units = [unit_in(name) or unit_in(columns[k]) for k, name in enumerate(layout.measurements)]
-    return fields | {"units": tuple(fields.get("units") or units)}
-
-
-def as_toml(problem: Line, counts: Sequence[Sequence[int]], record: Record) -> str:
+def as_toml(record: Record, counts: Sequence[Sequence[int]]) -> str:
     """A problem file with comments, which say what each number is and what it was counted from."""
+    problem = record.problem
     names, plain = side_types(problem), problem_to_dict(problem)
     panel = problem.panel if isinstance(problem, Problem) else None
     lines = [
@@ -279,15 +269,17 @@ def as_toml(problem: Line, counts: Sequence[Sequence[int]], record: Record) -> s
     if record.gauge:  # TOML has infinities, and no None
         table["gauge"] = {key: getattr(record.gauge, key) for key in table["gauge"]}
     lines += ["", "# How the log was read.", tomli_w.dumps({"log": table})]
-    return "\n".join([*lines, readings_toml(readings)] if readings else lines)
+    if readings:  # a line for each key, since nobody reads its thousands of numbers
+        lines += ["# The past readings, and what the rule `fitted` learned from them. Do not edit."]
+        lines += ["[log.readings]"]
+        lines += [f"{key} = {json.dumps(x, separators=(',', ':'))}" for key, x in readings.items()]
+        lines += [""]
+    return "\n".join(lines)
 
 
-FORMAT_VERSION = 2
-
-
-def to_table(rules: Mapping[str, ReadingRule]) -> dict[str, Any]:
-    """The table for a line's four rules."""
-    rule = rules[BEST]
+def _readings_table(rules: Mapping[str, ReadingRule]) -> dict[str, Any]:
+    """The `[log.readings]` table, for a line's four rules."""
+    rule = rules[FITTED]
     history = rule.line.history
     table: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -308,41 +300,67 @@ def to_table(rules: Mapping[str, ReadingRule]) -> dict[str, Any]:
     return table | ({"margin": rule.margin} if rule.margin < math.inf else {})
 
 
-def readings_toml(table: Mapping[str, Any]) -> str:
-    """The table with a line for each key, since nobody reads its thousands of numbers."""
-    lines = [f"{key} = {json.dumps(value, separators=(',', ':'))}" for key, value in table.items()]
-    comment = "# The past readings, and what the rule `fitted` learned from them. Do not edit."
-    return "\n".join([comment, "[log.readings]", *lines, ""])
+# Reading.
 
 
-def from_table(
-    table: object, windows: Windows, terms: Mapping[str, Any]
-) -> tuple[MeasuredLine, dict[str, ReadingRule] | None]:
-    """The line with these `terms`, and its rules; None for those if its numbers were edited."""
-    if not isinstance(table, Mapping):
+def stored_record(source: ProblemLike) -> Record:
+    """A line, with what its file keeps of the fit if it has a file."""
+    problem = load_line(source)
+    if not isinstance(source, str | os.PathLike) or not Path(source).is_file():
+        return Record(problem)
+    whole: Any = parse_file(Path(source))
+    try:
+        return _record(problem, dict(whole.get("log", {})))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _record(problem: Line, table: dict[str, Any]) -> Record:
+    """The record in a `[log]` table, whose other keys are those of a `LogFormat`."""
+    names = ("gauge", "readings", "periods_per_day", *_TEXTS)
+    check_keys(table, (*vars(LogFormat()), *names), (), "[log] key")
+    fields = {key: table.pop(key) for key in names if key in table}
+    for key in fields.keys() & _TEXTS:
+        if not isinstance(fields[key], list) or not all(isinstance(s, str) for s in fields[key]):
+            raise InputError(f"{key} is {fields[key]!r}; give a list of texts, or remove it.")
+    if "periods_per_day" in fields:
+        real_number("periods_per_day", fields["periods_per_day"], low=1e-9)
+    if "gauge" in fields:
+        fields["gauge"] = _gauge(problem, fields["gauge"])
+    readings = fields.pop("readings", None)
+    record = Record(problem, LogFormat(**table), **fields)
+    record = replace(record, units=tuple(record.units) or _units_of_0_3(record))
+    if len(record.units) != len(record.layout.measurements):
+        raise InputError(f"units is {record.units!r}; give one for each measurement.")
+    if readings is None or not record.gauge:
+        return record
+    if len(record.units) != len(record.gauge.windows):
+        raise InputError("the measurements and the clearances differ in number; fit it again.")
+    if not isinstance(readings, Mapping):
         raise _damaged("readings")
-    check_version(table, FORMAT_VERSION, "[log.readings]")
-    if table.get("format_version", 1) == 1:
-        line, table = _version_1(table, windows, terms)
+    check_version(readings, FORMAT_VERSION, "[log.readings]")
+    if readings["format_version"] == 1:
+        line, readings = _readings_of_0_3(record, readings)
     else:
-        line = MeasuredLine.of(_history(table, len(windows), terms["paced"]), windows, **terms)
-    return line, _rules(table, line) if table.get("learned_for") == _fingerprint(line) else None
+        line = record.line_of(_history(readings, len(record.units), problem.model.paced))
+    edited = readings.get("learned_for") != _fingerprint(line)
+    return replace(record, measured=line, rules=None if edited else _rules(readings, line))
 
 
-def _version_1(
-    table: Mapping[str, Any], windows: Windows, terms: Mapping[str, Any]
-) -> tuple[MeasuredLine, Mapping[str, Any]]:
-    """Version 1: its parts in a random order, and rules that decide exactly as they did."""
-    past = []
-    for side in SIDES:
-        readings = _numbers(table, side, None, len(windows))
-        counts = _numbers(table, f"{side}_counts", len(readings))
-        if counts.min() < 1 or counts.max() > 1e12:
-            raise _damaged(f"{side}_counts")
-        past.append(Past(readings, counts.astype(np.int64)))
-    history = History.shuffled(past, terms["rates"], terms["paced"])
-    line = replace(MeasuredLine.of(history, windows, **terms), past=(past[0], past[1]))
-    return line, {**table, "caution": 0, "guards": [0] * len(RULES)}
+def _gauge(problem: Line, table: object) -> Gauge:
+    keys = tuple(field.name for field in dataclasses.fields(Gauge))
+    needed = keys[: keys.index("more_clearances")]
+    if not isinstance(table, Mapping):
+        raise InputError(f"gauge is {table!r}; give a table of {', '.join(needed)}.")
+    check_keys(table, keys, needed, "[log.gauge] key")
+    gauge = Gauge(**table)
+    classes = [len(gauge.names(side)) for side in (0, 1)]
+    if not isinstance(problem, QueueProblem) or classes != list(map(len, side_types(problem))):
+        raise InputError(
+            "the limits in [log.gauge] make {} left and {} right classes, which are not the "
+            "problem's types; fit it again.".format(*classes)
+        )
+    return gauge
 
 
 def _history(table: Mapping[str, Any], measurements: int, paced: bool) -> History:
@@ -355,15 +373,17 @@ def _history(table: Mapping[str, Any], measurements: int, paced: bool) -> Histor
     history = History(sides, readings, arrived, table.get("ordered") is True)
     if not all(len(history.of(side)) for side in (0, 1)):
         raise _damaged("readings")
-    return history.in_turns() if paced else history  # the timing may have been edited
+    return history.take(turns(sides)) if paced else history  # the timing may have been edited
 
 
 def _rules(table: Mapping[str, Any], line: MeasuredLine) -> dict[str, ReadingRule]:
     if (name := table.get("rule")) not in RULES:
         raise _damaged("rule")
     guards = dict(zip(RULES, _numbers(table, "guards", len(RULES)).tolist(), strict=True))
-    fitted = ReadingRule(line, name, guard=guards[BEST], caution=float(_numbers(table, "caution")))
-    if name == BEST:
+    fitted = ReadingRule(
+        line, name, guard=guards[FITTED], caution=float(_numbers(table, "caution"))
+    )
+    if name == FITTED:
         each = len(line.windows)
         left, right = (_numbers(table, f"{side}_landmarks", None, each) for side in SIDES)
         size = len(left) + len(right) + 2
@@ -371,7 +391,7 @@ def _rules(table: Mapping[str, Any], line: MeasuredLine) -> dict[str, ReadingRul
         valuation = Valuation((left, right), *(_numbers(table, k, *s) for k, s in shapes.items()))
         margin = real_number("margin", table["margin"]) if "margin" in table else math.inf
         fitted = replace(fitted, valuation=valuation, margin=margin)
-    return {BEST: fitted} | {k: ReadingRule(line, k, guard=guards[k]) for k in reversed(CLASSICAL)}
+    return {FITTED: fitted} | {k: ReadingRule(line, k, guard=guards[k]) for k in RULES_OF_THUMB}
 
 
 def _fingerprint(line: MeasuredLine) -> str:
@@ -397,3 +417,32 @@ def _numbers(table: Mapping[str, Any], key: str, *shape: int | None) -> Floats:
 
 def _damaged(key: str) -> InputError:
     return InputError(f"{key} in [log.readings] is missing or damaged; fit the line again.")
+
+
+# The files of earlier releases. A measured line of 0.2.0 has no past readings; nothing can supply
+# those, so it keeps to its classes.
+
+
+def _units_of_0_3(record: Record) -> tuple[str, ...]:
+    """Up to 0.3.0, units stood only in the names of the columns that were read."""
+    lines = (line.split("readings in ")[1] for line in record.read if "readings in " in line)
+    names = record.layout.measurements
+    columns = re.findall(r"'(.*?)'", next(lines, "")) + [""] * len(names)
+    return tuple(unit_in(name) or unit_in(columns[k]) for k, name in enumerate(names))
+
+
+def _readings_of_0_3(
+    record: Record, table: Mapping[str, Any]
+) -> tuple[MeasuredLine, Mapping[str, Any]]:
+    """Version 1 kept each side's histogram, and no order. Its rules decide exactly as they did."""
+    problem, past = cast(QueueProblem, record.problem), []
+    for side in SIDES:
+        readings = _numbers(table, side, None, len(record.units))
+        counts = _numbers(table, f"{side}_counts", len(readings))
+        if counts.min() < 1 or counts.max() > 1e12:
+            raise _damaged(f"{side}_counts")
+        past.append(Histogram(readings, counts.astype(np.int64)))
+    rates = problem.left_rate, problem.right_rate
+    line = record.line_of(History.shuffled(past, rates, problem.model.paced))
+    table = {**table, "caution": 0, "guards": [0] * len(RULES)}
+    return replace(line, past=(past[0], past[1])), table

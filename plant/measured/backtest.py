@@ -17,10 +17,10 @@ from type_mating.core.arrays import Floats
 from type_mating.core.progress import progress_bar
 
 from ..ledger import STRETCHES, Ledger
+from ..reading.log import is_usable
 from .learning import Learner
 from .line import MeasuredLine
-from .rules import BEST, CLASSICAL, ReadingRule
-from .windows import usable
+from .rules import FITTED, RULES_OF_THUMB, ReadingRule
 
 # The halves' rules are only tried, so they are learned on shorter runs than the one that is kept.
 _EFFORT = 0.35
@@ -50,9 +50,9 @@ class Forecast:
     def of(cls, ledger: Ledger, line: MeasuredLine) -> Forecast:
         """The forecast from a replay.
 
-        The intervals are by batch means. The next stretch has as much chance in it as this one,
-        which doubles the variance, and three pairs more allow for a loss too rare to have been
-        seen. Losses come in bursts, so the lower limit is taken on the scale of the loss's root.
+        The intervals are by batch means. They are prediction intervals, which doubles the variance,
+        and by the rule of three they allow for a loss too rare to have been seen. Losses come in
+        bursts, so the lower limit is taken on the scale of the loss's square root.
         """
         unseen, rate = 3 / ledger.pairs, min(line.rates)
 
@@ -88,6 +88,11 @@ class Backtest:
     chosen: str
 
     @property
+    def rival(self) -> str:
+        """The rule of thumb that earned most."""
+        return _best_rule_of_thumb(self.ledgers)
+
+    @property
     def forecasts(self) -> dict[str, Forecast]:
         """Each rule's forecast."""
         return {name: Forecast.of(ledger, self.line) for name, ledger in self.ledgers.items()}
@@ -95,19 +100,19 @@ class Backtest:
     def rules(self) -> dict[str, ReadingRule]:
         """The rules to run, which are made from the whole history."""
         learner = Learner(self.line)
-        fitted = learner.learned if self.chosen == BEST else learner.cautious(self.chosen)
-        return {BEST: fitted} | learner.classical
+        fitted = learner.learned if self.chosen == FITTED else learner.cautious(self.chosen)
+        return {FITTED: fitted} | learner.rules_of_thumb
 
 
 def backtest(line: MeasuredLine) -> Backtest:
     """Replay every rule on the line's history, each half by what was learned from the other."""
-    history, sides, sound = line.history, line.history.sides, usable(line.history.readings)
-    ranks = np.cumsum([sound & (sides == side) for side in (0, 1)], axis=1)
+    history, sides, usable = line.history, line.history.sides, is_usable(line.history.readings)
+    ranks = np.cumsum([usable & (sides == side) for side in (0, 1)], axis=1)
     early = np.choose(sides, ranks) <= ranks[sides, -1] // 2
     if ranks[:, -1].min() < STRETCHES:  # too few to halve, or to learn from
-        rules = {name: ReadingRule(line, name) for name in reversed(CLASSICAL)}
+        rules = {name: ReadingRule(line, name) for name in RULES_OF_THUMB}
         ledgers = {name: rule.replay(history) for name, rule in rules.items()}
-        return Backtest(line, {BEST: ledgers["densest-fit"]} | ledgers, "densest-fit")
+        return Backtest(line, {FITTED: ledgers["densest-fit"]} | ledgers, "densest-fit")
     halves = [Learner(line.having_seen(history.take(half)), _EFFORT) for half in (~early, early)]
 
     def held_out(rules: list[ReadingRule]) -> Ledger:
@@ -115,21 +120,19 @@ def backtest(line: MeasuredLine) -> Backtest:
         return first.where(early, second)
 
     with progress_bar("Learning, and trying the rules on parts that they have not seen") as update:
-        names = reversed(CLASSICAL)
-        ledgers = {name: held_out([half.classical[name] for half in halves]) for name in names}
+        ledgers = {k: held_out([half.rules_of_thumb[k] for half in halves]) for k in RULES_OF_THUMB}
         update(0.3, "")
         fitted = held_out([half.learned for half in halves])
-    rival = best_of_thumb(ledgers)
+    rival = _best_rule_of_thumb(ledgers)
     lead = fitted.per_pair(fitted.earned - ledgers[rival].earned)
     # On a steady line the learned rule is nearly always the better, so it may trail by about a
     # standard error.
     allowance = (lead.high - lead.value) / 2 if all(half.steady for half in halves) else 0
-    chosen = BEST if lead.value + allowance >= 0 else rival
-    if chosen != BEST:
+    chosen = FITTED if lead.value + allowance >= 0 else rival
+    if chosen != FITTED:
         fitted = held_out([half.cautious(chosen) for half in halves])
-    return Backtest(line, {BEST: fitted} | ledgers, chosen)
+    return Backtest(line, {FITTED: fitted} | ledgers, chosen)
 
 
-def best_of_thumb(ledgers: dict[str, Ledger]) -> str:
-    """The rule of thumb that earned most."""
-    return str(max(reversed(CLASSICAL), key=lambda name: ledgers[name].total))
+def _best_rule_of_thumb(ledgers: dict[str, Ledger]) -> str:
+    return max(RULES_OF_THUMB, key=lambda name: ledgers[name].total)

@@ -22,8 +22,7 @@ from type_mating.core.errors import InputError, real_number
 
 from ..reading.layout import SIDES
 from ..reading.log import Log
-from .screening import evenly
-from .windows import Windows
+from .windows import Windows, quantile_sample
 
 MOST_CLASSES = 26
 _SAMPLED = 5000  # parts a side
@@ -123,12 +122,12 @@ class Gauge:
     def window(self) -> tuple[float, float]:
         """The clearance, widened by what rounding may cost a difference of two usual readings."""
         usual = float(np.median(self.left_limits))
-        low, high = self.windows.alone(0).partners(np.array([usual]))
+        low, high = self.windows.only(0).partners(np.array([usual]))
         return usual - float(high[0]), usual - float(low[0])
 
     def fits(self, left: Floats, right: Floats) -> Bools:
         """Whether each pair of readings of the first measurement fits."""
-        return self.windows.alone(0).fits(np.asarray(left)[..., None], np.asarray(right)[..., None])
+        return self.windows.only(0).fits(np.asarray(left)[..., None], np.asarray(right)[..., None])
 
     def is_far(self, side: int, readings: ArrayLike) -> Bools:
         """Whether each reading is too far from those that were fitted to be believed."""
@@ -165,21 +164,22 @@ class Gauge:
         return np.where(shares > 0, self.salvage + (self.good - self.salvage) * shares, np.nan)
 
     def _sampled_shares(self, left: Floats, right: Floats) -> Floats:
-        rows, columns = (
-            [
-                evenly(parts[self.classes(side, parts[:, 0]) == k], _SAMPLED // max(len(names), 3))
-                for names in [self.names(side)]
-                for k in range(len(names))
+        def samples(side: int, parts: Floats) -> list[Floats]:
+            count, classes = len(self.names(side)), self.classes(side, parts[:, 0])
+            return [
+                quantile_sample(parts[classes == k], _SAMPLED // max(count, 3))
+                for k in range(count)
             ]
-            for side, parts in enumerate((left, right))
-        )
-        chance = self.windows.given(left, right).chance if self.gauge_error else self.windows.fits
+
+        rows, columns = samples(0, left), samples(1, right)
+        windows = self.windows.with_prior(left, right)
+        chance = windows.chance if self.gauge_error else windows.fits
         return np.array([[chance(row[:, None], each).mean() for each in columns] for row in rows])
 
     def _shares(self, left: Floats, right: Floats) -> Floats:
         ordered = np.sort(right)
         readings, counts = np.unique(left, return_counts=True)
-        low, high = self.windows.alone(0).partners(readings)
+        low, high = self.windows.only(0).partners(readings)
         first, last = np.searchsorted(ordered, low, "left"), np.searchsorted(ordered, high, "right")
         rows = self.classes(0, readings)
         ends = [0, *np.searchsorted(ordered, self.right_limits[1:-1]), len(ordered)]

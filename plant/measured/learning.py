@@ -26,7 +26,7 @@ from type_mating.core.arrays import Floats, Ints
 
 from ..ledger import NOBODY
 from .line import MeasuredLine
-from .rules import BEST, CLASSICAL, ReadingRule, Valuation, describe, landmarks_of
+from .rules import FITTED, RULES_OF_THUMB, ReadingRule, Valuation, describe, landmarks_of
 
 _LANDMARKS = 9, 12  # a side, for one measurement and for several
 _ROUNDS = 10  # with no early scrap, and as many again with it
@@ -34,24 +34,25 @@ _ARRIVALS = 100_000  # a run, at most
 # The first half of the rounds are half a run long. The others are this many, where the history is
 # steady; elsewhere the search on its stretches matters more.
 _STEADY_RUNS = 4
-_AHEAD = 8  # arrivals in a temporal difference: even, so that a paced line is seen between periods
-_KEPT = 0.4  # the weight of earlier rounds' equations, which steadies those of rare stocks
+_TD_STEPS = 8  # arrivals in a temporal difference; even, so a paced line is seen between periods
+_OLD_WEIGHT = 0.4  # of earlier rounds' equations, which steadies those of rare stocks
 _RIDGE = 1e-3
-# A slight discount for each difference. Without it, on racks of 24 slots, the rule came to hoard
-# parts that it had seldom seen waiting, and never recovered.
-_LEAK = 0.006
+# A slight discount for each difference. Without it, a rule with large racks learns to hoard
+# parts that it has seldom seen waiting.
+_DISCOUNT_RATE = 0.006
 _MARGINS = (0.05, 0.0)
-# Scrap is for good and a log may mislead, so scrapping early must add this share of a premium to
-# each pair that arrives. It is not tried where holding costs less than the second share.
-_WORTH_SCRAPPING, _DEAR = 0.003, 0.025
+# Scrap cannot be undone and a log may mislead, so scrapping early must add this share of a premium
+# to each pair that arrives.
+_WORTH_SCRAPPING = 0.003
+_DEAR = 0.025  # where holding costs less than this share of a premium, early scrap is not tried
 _GUARD_STEP, _WIDEST_GUARD = 0.25, 4.0
 # With no gauge error given: what the edge of the window counts for, on each rule's own scale.
-_CAUTION = {BEST: 0.06, "densest-fit": 0.05}
+_CAUTION = {FITTED: 0.06, "densest-fit": 0.05}
 _DOUBLINGS = 4
 _BLOCK = 1024
 _STRETCH = 1000  # arrivals
 _FEWEST_IN_POOL = 4000  # parts a side
-_REACHES = (2, 4, 8, 16, 32, 64, 128, 256, 512)
+_BANDWIDTHS = (2, 4, 8, 16, 32, 64, 128, 256, 512)
 
 
 class Learner:
@@ -72,17 +73,17 @@ class Learner:
         self._parts, self._rows = describe(line, *pool, self._blank)
         # Small racks and very short logs need fewer arrivals, and huge racks can afford fewer.
         length = min(_ARRIVALS, 10_000 * slots, 250 * len(line.history), 2_500_000 // slots)
-        self._length = max(int(effort * length), 2000) // (2 * _AHEAD) * 2 * _AHEAD
+        self._length = max(int(effort * length), 2000) // (2 * _TD_STEPS) * 2 * _TD_STEPS
         self._trial = self._rows[self._resampler.in_stretches(self._length)]
 
     @functools.cached_property
-    def classical(self) -> dict[str, ReadingRule]:
+    def rules_of_thumb(self) -> dict[str, ReadingRule]:
         """The three rules of thumb, each with its best guard band."""
-        return {name: self._guarded(ReadingRule(self.line, name)) for name in reversed(CLASSICAL)}
+        return {name: self._guarded(ReadingRule(self.line, name)) for name in RULES_OF_THUMB}
 
     def cautious(self, name: str) -> ReadingRule:
         """A rule of thumb that also keeps away from the edges, to stand in for `fitted`."""
-        rule = self.classical[name]
+        rule = self.rules_of_thumb[name]
         if not self.line.windows.errors:
             return replace(rule, caution=_CAUTION.get(name, 0.0))
         tried = (replace(rule, caution=times * self._caution) for times in (0, 1, 3, 10))
@@ -124,7 +125,9 @@ class Learner:
     @property
     def _caution(self) -> float:
         line = self.line
-        return (line.good - line.salvage) / line.premium if line.windows.errors else _CAUTION[BEST]
+        return (
+            (line.good - line.salvage) / line.premium if line.windows.errors else _CAUTION[FITTED]
+        )
 
     def _guarded(self, rule: ReadingRule) -> ReadingRule:
         """The rule with the guard band that earns most, which is found by climbing from its own."""
@@ -142,7 +145,7 @@ class Learner:
 
     def _iterate(self) -> Iterator[ReadingRule]:
         """The rule after each round."""
-        blank, rule = self._blank, self.classical["densest-fit"]
+        blank, rule = self._blank, self.rules_of_thumb["densest-fit"]
         size, (equations, weights, centre) = len(blank.linear), np.zeros((3, 1))
         for number in range(2 * _ROUNDS):
             late = _ROUNDS // 2 <= number < _ROUNDS and self.steady
@@ -150,8 +153,11 @@ class Learner:
             made, costs, seen = self._play(rule, self._rows[self._resampler.shuffled(length)])
             centre = centre if number else seen.mean(axis=0)
             # The weights are corrections to the blank valuation, so that the ridge pulls toward it.
-            totals = (made - costs).cumsum()[_AHEAD - 1 :: _AHEAD] + seen[:, :size] @ blank.linear
-            equations = _KEPT * equations + (1 - _KEPT) * _equations(seen - centre, np.diff(totals))
+            totals = (made - costs).cumsum()[_TD_STEPS - 1 :: _TD_STEPS] + seen[
+                :, :size
+            ] @ blank.linear
+            latest = _equations(seen - centre, np.diff(totals))
+            equations = _OLD_WEIGHT * equations + (1 - _OLD_WEIGHT) * latest
             ridge = _RIDGE * np.eye(len(equations))
             solved = np.linalg.solve(equations[:, :-1] + ridge, equations[:, -1]).astype(float)
             weights = (weights + solved) / 2 if number else solved
@@ -160,7 +166,7 @@ class Learner:
             quadratic += quadratic.T
             linear = blank.linear + weights[:size] - quadratic @ centre[:size]
             valuation = Valuation(blank.landmarks, linear, quadratic, weights[size : size + 2])
-            rule = replace(rule, name=BEST, valuation=valuation, caution=self._caution)
+            rule = replace(rule, name=FITTED, valuation=valuation, caution=self._caution)
             yield rule
             if number + 1 == _ROUNDS:
                 if 2 * costs.mean() < _DEAR:
@@ -173,9 +179,9 @@ class Learner:
 
     def _play(self, rule: ReadingRule, arrivals: Ints) -> tuple[Floats, Floats, Floats]:
         """What each arrival's mating earns and the wait for the next costs, in premiums; and the
-        stock's sums after every `_AHEAD` arrivals."""
+        stock's sums after every `_TD_STEPS` arrivals."""
         line, count = self.line, len(arrivals)
-        fates, seen = rule.run(self._parts, arrivals, every=_AHEAD)
+        fates, seen = rule.run(self._parts, arrivals, every=_TD_STEPS)
         pairs, gone = fates.pairs.T, fates.left_at != NOBODY
         worth = np.ones(pairs.shape[1])
         if line.windows.errors:
@@ -203,7 +209,7 @@ def _equations(sums: Floats, rewards: Floats) -> Floats:
         block = columns[:, start : start + _BLOCK + 1]
         products = (block[k] * block[k:kinds] for k in range(kinds))
         terms = np.vstack([block, *products, np.ones_like(block[:1])])
-        changes = terms[:, :-1] - np.float32(1 - _LEAK) * terms[:, 1:]
+        changes = terms[:, :-1] - np.float32(1 - _DISCOUNT_RATE) * terms[:, 1:]
         changes[-1] = earned[start : start + _BLOCK]
         total = total + (terms[:, :-1] @ changes.T).astype(float)
     moments = total / len(rewards)
@@ -227,7 +233,7 @@ class Resampler:
     def __init__(self, line: MeasuredLine, seed: int) -> None:
         self._random, self._order = np.random.default_rng(seed), line.history.sides
         past, self._paced = [line.history.of(side) for side in (0, 1)], line.paced
-        self._seen, self._reaches = [len(side) for side in past], [_reach(side) for side in past]
+        self._seen, self._bandwidths = list(map(len, past)), list(map(_bandwidth, past))
         self.pools = [_smoothed(side, self._random) for side in past]
         self.sides = np.repeat([0, 1], [len(pool) for pool in self.pools])
         self.readings = np.vstack(self.pools)
@@ -237,7 +243,7 @@ class Resampler:
         """Whether the history is like independent arrivals: no drift, no lots and no trays."""
         runs = np.count_nonzero(np.diff(self._order)) + 1
         by_chance = 2 * len(self._order) * self._order.var()
-        return self._reaches == self._seen and runs > 0.8 * by_chance
+        return self._bandwidths == self._seen and runs > 0.8 * by_chance
 
     def shuffled(self, count: int) -> Ints:
         """(count,): rows of the pool, drawn independently."""
@@ -256,36 +262,36 @@ class Resampler:
         places = ((starts + np.arange(length)) % len(order)).ravel()[:count]
         lags = random.integers(len(order), size=stretches) * random.integers(2, size=stretches)
         rows = np.empty(count, np.int64)
-        for side, (seen, reach) in enumerate(zip(self._seen, self._reaches, strict=True)):
+        for side, (seen, width) in enumerate(zip(self._seen, self._bandwidths, strict=True)):
             ranks = np.cumsum(order == side) * seen // np.count_nonzero(order == side) - 1
             own = order[places] == side
             now = (ranks[places] + side * lags.repeat(length)[:count])[own]
-            nearby = (now + random.integers(-reach, reach + 1, len(now))) % seen
+            nearby = (now + random.integers(-width, width + 1, len(now))) % seen
             copy = random.integers(len(self.pools[side]) // seen, size=len(now))
             rows[own] = side * len(self.pools[0]) + copy * seen + nearby
         return rows
 
 
-def _reach(readings: Floats) -> int:
+def _bandwidth(readings: Floats) -> int:
     """How many parts before and after one are like it; the side's length, if the side is steady.
 
-    It is the reach of the moving average that best predicts a part from the others around it.
+    It is the half-width of the moving average that is best by leave-one-out cross-validation.
     """
     count, spread = len(readings), readings.std(axis=0)
     scores = (readings - readings.mean(axis=0)) / np.where(spread > 0, spread, 1)
     sums = np.vstack([0 * scores[:1], scores.cumsum(axis=0)])
     errors = {count: (1 - 4 / count) * float(np.square(scores).sum())}  # steady, unless clearly not
-    for reach in (reach for reach in _REACHES if 4 * reach < count):
-        first, last = np.clip(np.arange(count) + np.array([[-reach], [reach + 1]]), 0, count)
+    for width in (width for width in _BANDWIDTHS if 4 * width < count):
+        first, last = np.clip(np.arange(count) + np.array([[-width], [width + 1]]), 0, count)
         others = (sums[last] - sums[first] - scores) / (last - first - 1)[:, None]
-        errors[reach] = float(np.square(scores - others).sum())
+        errors[width] = float(np.square(scores - others).sum())
     return min(errors, key=errors.__getitem__)
 
 
 def _smoothed(readings: Floats, random: np.random.Generator) -> Floats:
-    """Copies of a side's parts, blurred where few were repeated, so that a short log has no gaps.
+    """A smoothed bootstrap: copies of a side's parts with noise, so that a short log has no gaps.
 
-    The blur keeps the mean and the variance. A gauge whose every step was seen often is left sharp.
+    The mean and the variance are kept. A coarse gauge, whose values all recur, gets no noise.
     """
     seen = len(readings)
     pool = np.tile(readings, (-(-_FEWEST_IN_POOL // seen), 1))

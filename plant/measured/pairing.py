@@ -10,11 +10,10 @@ import scipy
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError
 
-from .windows import Windows
+from .windows import PAIRS_AT_ONCE, Windows, unique_rows
 
 # Parts a side; and distinct readings a side, where a table of every pair of them is needed.
 MOST_PARTS, MOST_DISTINCT = 50_000, 5000
-_PAIRS_AT_ONCE = 1_000_000
 
 
 def best_pairs(
@@ -27,7 +26,7 @@ def best_pairs(
     """
     if not len(left) or not len(right):
         return np.zeros((0, 2), np.int64)
-    scales, sides = windows.scales(left, right), (_Alike(left), _Alike(right))
+    scales, sides = windows.scales(left, right), (_Groups(left), _Groups(right))
     in_order = len(windows) == 1 and not windows.grades and money is None
     count, distinct = max(len(left), len(right)), max(len(side.counts) for side in sides)
     if count > MOST_PARTS or (distinct > MOST_DISTINCT and not in_order):
@@ -37,7 +36,7 @@ def best_pairs(
             f"a gauge error they may have at most {MOST_DISTINCT:,} distinct readings; split them."
         )
     if in_order and (count <= MOST_DISTINCT or 40 * distinct > count):
-        pairs = _along_a_line(windows, scales, left, right)
+        pairs = _aligned(windows, scales, left, right)
     else:
         pairs = _assigned(windows, scales, *sides, money)
     apart = offsets(windows, scales, left[pairs[:, 0]], right[pairs[:, 1]])
@@ -46,42 +45,45 @@ def best_pairs(
 
 def offsets(windows: Windows, scales: Floats, left: Floats, right: Floats) -> Floats:
     """How far each pair is from the middle of its windows, summed over the measurements."""
-    aimed = left - windows.aims
-    apart = windows.clearances(left, right) - windows.aims if windows.grades else aimed - right
+    aimed = left - windows.targets
+    apart = windows.clearances(left, right) - windows.targets if windows.grades else aimed - right
     return np.asarray(sum(np.abs(apart[..., k]) / scale for k, scale in enumerate(scales)))
 
 
-class _Alike:
-    """A side's distinct readings, and how many parts have each. A gauge's step makes them few."""
+class _Groups:
+    """A side's distinct readings, which a gauge's resolution keeps few, and the count of each."""
 
     def __init__(self, readings: Floats) -> None:
-        self.readings, self.which, self.counts = np.unique(
-            readings, axis=0, return_inverse=True, return_counts=True
-        )
+        self.readings, self.which = unique_rows(readings)
+        self.counts = np.bincount(self.which)
 
     def parts(self, taken: Ints) -> Ints:
         """A different part for each of the distinct readings that are `taken`, the oldest first."""
         order = np.argsort(taken, kind="stable")
         nth = np.arange(len(taken)) - np.searchsorted(taken[order], taken[order])
         starts, parts = self.counts.cumsum() - self.counts, np.empty_like(taken)
-        parts[order] = np.argsort(self.which.ravel(), kind="stable")[starts[taken[order]] + nth]
+        parts[order] = np.argsort(self.which, kind="stable")[starts[taken[order]] + nth]
         return parts
 
 
-def _fitting(windows: Windows, left: Floats, right: Floats) -> tuple[Ints, Ints]:
+def _fitting_pairs(windows: Windows, left: Floats, right: Floats) -> tuple[Ints, Ints]:
     """The left and the right place of every pair that fits."""
-    pieces = np.array_split(left, 1 + len(left) * len(right) // _PAIRS_AT_ONCE)
+    pieces = np.array_split(left, 1 + len(left) * len(right) // PAIRS_AT_ONCE)
     rows, columns = np.concatenate([windows.fits(x[:, None], right) for x in pieces]).nonzero()
     return rows, columns
 
 
 def _assigned(
-    windows: Windows, scales: Floats, left: _Alike, right: _Alike, money: tuple[float, float] | None
+    windows: Windows,
+    scales: Floats,
+    left: _Groups,
+    right: _Groups,
+    money: tuple[float, float] | None,
 ) -> Ints:
     """The choice with the most worth. Without `money`, one more pair outweighs any offsets."""
-    rows, columns = _fitting(windows, left.readings, right.readings)
+    rows, columns = _fitting_pairs(windows, left.readings, right.readings)
     worths, apart = np.zeros((2, len(rows)))
-    for own in (slice(k, k + _PAIRS_AT_ONCE) for k in range(0, len(rows), _PAIRS_AT_ONCE)):
+    for own in (slice(k, k + PAIRS_AT_ONCE) for k in range(0, len(rows), PAIRS_AT_ONCE)):
         pair = left.readings[rows[own]], right.readings[columns[own]]
         apart[own] = offsets(windows, scales, *pair)
         worths[own] = windows.worth(*pair, *money) / (money[0] - money[1]) if money else 0
@@ -99,12 +101,12 @@ def _assigned(
         return np.column_stack([left.parts(rows.repeat(flows)), right.parts(columns.repeat(flows))])
     table = np.zeros((len(left.counts), len(right.counts)))
     table[rows, columns] = worths
-    table = table[np.ix_(left.which.ravel(), right.which.ravel())]
+    table = table[np.ix_(left.which, right.which)]
     pairs = np.column_stack(scipy.optimize.linear_sum_assignment(table, maximize=True))
     return np.asarray(pairs[table[pairs[:, 0], pairs[:, 1]] > 0], np.int64)
 
 
-def _along_a_line(windows: Windows, scales: Floats, left: Floats, right: Floats) -> Ints:
+def _aligned(windows: Windows, scales: Floats, left: Floats, right: Floats) -> Ints:
     """The same for one measurement with no grades, in far less time and memory.
 
     Uncrossing two pairs keeps both in the window and adds no offset, so some best choice pairs
@@ -158,14 +160,14 @@ def most_pairs(windows: Windows, left: Floats, right: Floats) -> int:
             if (free := max(free, start)) < end:
                 count, free = count + 1, free + 1
         return count
-    ours, theirs = _Alike(left), _Alike(right)
+    ours, theirs = _Groups(left), _Groups(right)
     m, n = len(ours.counts), len(theirs.counts)
     if max(m, n) > MOST_DISTINCT:
         (low, high), *more = windows.limits
         whole = (low + windows.shifts.min(), high + windows.shifts.max())
         wide = replace(windows, limits=(whole, *more), grades=())
-        return min(most_pairs(wide.alone(k), left[:, [k]], right[:, [k]]) for k in range(len(wide)))
-    rows, columns = _fitting(windows, ours.readings, theirs.readings)
+        return min(most_pairs(wide.only(k), left[:, [k]], right[:, [k]]) for k in range(len(wide)))
+    rows, columns = _fitting_pairs(windows, ours.readings, theirs.readings)
     source, sink = m + n, m + n + 1
     tails = np.concatenate([np.full(m, source), rows, m + np.arange(n)])
     heads = np.concatenate([np.arange(m), m + columns, np.full(n, sink)])

@@ -15,15 +15,16 @@ from type_mating.core.drawing import COLOURS, new_figure, short, styled
 from type_mating.core.figures import with_margin
 
 from ..ledger import STRETCHES, Ledger
-from ..reading.cells import heading
+from ..reading.cells import heading, with_units
 from ..reading.layout import SIDES
+from ..reading.log import is_usable
 from .line import History, MeasuredLine
 from .rules import ReadingRule
-from .windows import usable
 
 FEWEST_REPEATS = 20  # which tell a gauge's error to within about a third
 _WORTH_SAYING = 0.003  # of yield
 _MOST_DOTS = 2500
+_DOTS = {"ms": 2, "alpha": 0.35, "mew": 0, "rasterized": True}
 
 
 @dataclass(frozen=True)
@@ -50,14 +51,14 @@ class Process:
     """Some parts of a line in their order, and the log's words for them.
 
     Attributes:
-        labels, units: of the two sides, and of each measurement. Both may be empty.
+        labels, units: of the two sides, if they are known, and of each measurement.
     """
 
     line: MeasuredLine
     history: History
-    labels: Sequence[str] = ()
-    units: Sequence[str] = ()
-    periods_per_day: float | None = None
+    labels: Sequence[str]
+    units: Sequence[str]
+    periods_per_day: float | None
 
     @property
     def sides(self) -> list[str]:
@@ -69,7 +70,7 @@ class Process:
     def amount(self, measurement: int, number: float) -> str:
         """A clearance in the log's unit, to a hundredth of its window or finer."""
         decimals = max(2 - math.floor(math.log10(self.line.widths[measurement])), 0)
-        return f"{round(number, decimals) + 0.0:.12g} {self._unit(measurement)}".strip()
+        return f"{round(number, decimals) + 0.0:.12g} {self.units[measurement]}".strip()
 
     def centring(self) -> tuple[Centring, ...]:
         """For each measurement, the mean clearance and what centring it would gain."""
@@ -83,7 +84,7 @@ class Process:
             if not windows.widths[k]:
                 found.append(Centring(name, mean, None, 0.0, f"{words}."))
                 continue
-            middle = float(windows.aims[k])
+            middle = float(windows.targets[k])
             move = np.outer(history.sides, np.arange(len(windows)) == k) * (mean - middle)
             after = self._replayed(replace(history, readings=history.readings + move))
             gain = after.per_pair(after.made - before.made)
@@ -107,20 +108,15 @@ class Process:
                 "A perfect gauge is assumed. To count the pairs that only seem to fit, fit with "
                 "--gauge-error."
             )
-        listed = " and ".join(
-            f"{error:g} {self._unit(k)}".strip() for k, error in enumerate(errors)
-        )
+        listed = with_units(errors, self.units)
         return (
             f"A reading's error has the standard deviation {listed}, and a pair that is truly "
             f"outside the window earns {self.line.salvage:,g}. Each rule has its best guard band."
         )
 
-    def _unit(self, measurement: int) -> str:
-        return self.units[measurement] if self.units else ""
-
     def trend(self, side: int, points: int) -> tuple[Floats, Floats]:
         """A side's mean time (T,) and readings (T, M), in each of at most so many stretches."""
-        times, readings = self._sound(side)
+        times, readings = self._usable(side)
         count = max(min(points, len(times) // 20), min(len(times), 4))
         pieces = np.array_split(np.column_stack([times, readings]), count)
         means = np.array([piece.mean(axis=0) for piece in pieces])
@@ -134,18 +130,11 @@ class Process:
         grid = figure.subplots(len(windows), 3, sharex=True, squeeze=False)
         trends = [self.trend(side, 150) for side in (0, 1)]
         for k, (name, row) in enumerate(zip(self.line.measurements, grid, strict=True)):
-            unit = self._unit(k)
+            unit = self.units[k]
             for side, (times, means) in enumerate(trends):
-                when, readings = self._sound(side)
+                when, readings = self._usable(side)
                 dots = slice(None, None, -(-len(when) // _MOST_DOTS))
-                style = {
-                    "ms": 2,
-                    "alpha": 0.35,
-                    "color": COLOURS[side],
-                    "mew": 0,
-                    "rasterized": True,
-                }
-                row[side].plot(when[dots] / per, readings[dots, k], "o", **style)
+                row[side].plot(when[dots] / per, readings[dots, k], "o", c=COLOURS[side], **_DOTS)
                 row[side].plot(times / per, means[:, k], color="0.15", linewidth=0.9)
                 row[side].set(title=short(self.sides[side]), ylabel=short(heading(name, unit)))
             (times, left), (others, right) = trends
@@ -162,14 +151,14 @@ class Process:
 
     @property
     def _middle_grade(self) -> Floats:
-        shifts, first = self.line.windows.shifts, np.arange(len(self.line.windows)) == 0
-        return np.asarray(first * (shifts.min() + shifts.max()) / 2)
+        shifts = self.line.windows.shifts
+        return self.line.windows.on_first((shifts.min() + shifts.max()) / 2)
 
     def _replayed(self, history: History) -> Ledger:
         return ReadingRule(self.line.having_seen(history), "densest-fit").replay(history)
 
-    def _sound(self, side: int) -> tuple[Floats, Floats]:
-        own = (self.history.sides == side) & usable(self.history.readings)
+    def _usable(self, side: int) -> tuple[Floats, Floats]:
+        own = (self.history.sides == side) & is_usable(self.history.readings)
         return self.history.arrived[own], self.history.readings[own]
 
     def _time_axis(self) -> tuple[float, str]:
@@ -179,16 +168,6 @@ class Process:
             return 1.0, "pairs arrived"
         in_days = self.history.arrived.max() > 3 * self.periods_per_day
         return (self.periods_per_day, "days") if in_days else (self.periods_per_day / 24, "hours")
-
-
-def grades_used(rule: ReadingRule) -> dict[float, float]:
-    """How many of each grade a rule takes for each pair that arrives, on its line's history."""
-    history, windows = rule.line.history, rule.line.windows
-    if not windows.grades:
-        return {}
-    used = windows.grade(*history.readings[rule.decide(history.sides, history.readings).pairs.T])
-    pairs = int(np.bincount(history.sides).min())
-    return {size: int(np.count_nonzero(used == size)) / pairs for size in windows.grades}
 
 
 def gauge_error_of(repeats: Sequence[Sequence[float]]) -> tuple[float, ...] | None:

@@ -28,16 +28,26 @@ import numpy as np
 from type_mating.core.arrays import Array, Floats, Ints
 
 from ..ledger import NOBODY, Fates, Ledger, Timeline
+from ..reading.log import is_usable
 from . import kernels
-from .kernels import Parts
-from .line import History, MeasuredLine, distinct
+from .kernels import PartTable
+from .line import History, MeasuredLine
 from .pairing import best_pairs
-from .screening import evenly
-from .windows import Windows, usable
+from .windows import Windows, quantile_sample, unique_rows
 
-# A landmark's bell, as a share of the usual distance between neighbouring landmarks.
-_BELL = 0.9
+RULES = ("best-fit", "oldest-fit", "densest-fit", "fitted")
+FITTED, RULES_OF_THUMB = "fitted", ("densest-fit", "oldest-fit", "best-fit")
+# With no gauge error given, a clearance is still doubted by this share of its window's width, so
+# that a cautious rule knows how near the edge is too near.
+_DOUBT = 0.15
+# A basis function's bandwidth, as a share of the usual distance between neighbouring landmarks.
+_BANDWIDTH = 0.9
 _SAMPLED = 2000
+
+
+def is_reading_rule(policy: object) -> bool:
+    """Whether a policy is the name of a rule on readings."""
+    return isinstance(policy, str) and policy.lower() in RULES
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +81,7 @@ class Valuation:
         return cls(landmarks, linear, np.zeros((len(linear),) * 2), np.zeros(2))
 
     def plain(self) -> Valuation:
-        """One that only shuns crowds, and prizes parts that much of the other side fits."""
+        """One that only penalises crowding, and favours parts that many past ones would fit."""
         linear = np.concatenate(
             [np.append(np.full(len(side), 0.5), 0.6) for side in self.landmarks]
         )
@@ -80,8 +90,8 @@ class Valuation:
     def directions(self) -> Iterator[Floats]:
         """Small changes (K + 2,) to `linear` and `crowding`, of the kinds that drift calls for.
 
-        For each side: to shun crowds more, to prize parts that much of the other side fits, and to
-        prize large readings over small ones.
+        For each side: to penalise crowding more, to favour parts that many past ones would fit, and
+        to favour large readings over small ones.
         """
         units, first = np.eye(len(self.linear) + 2), 0
         for side, landmarks in enumerate(self.landmarks):
@@ -101,13 +111,12 @@ class Valuation:
         landmarks = self.landmarks[side]
         between = _squared_distances(landmarks, landmarks, scales)
         np.fill_diagonal(between, np.inf)
-        variance = max(_BELL**2 * float(np.median(between.min(axis=1))), 1e-12)
+        variance = max(_BANDWIDTH**2 * float(np.median(between.min(axis=1))), 1e-12)
         nearness = -_squared_distances(readings, landmarks, scales) / (2 * variance)
-        bells = np.exp(nearness - nearness.max(axis=1, keepdims=True))
-        features, first = np.zeros((len(readings), len(self.linear))), 0
-        if side:
-            first = len(self.landmarks[0]) + 1
-        features[:, first : first + len(landmarks)] = bells / bells.sum(axis=1, keepdims=True)
+        weights = np.exp(nearness - nearness.max(axis=1, keepdims=True))
+        features = np.zeros((len(readings), len(self.linear)))
+        first = len(self.landmarks[0]) + 1 if side else 0
+        features[:, first : first + len(landmarks)] = weights / weights.sum(axis=1, keepdims=True)
         features[:, first + len(landmarks)] = np.sqrt(shares)
         return features
 
@@ -121,18 +130,13 @@ def landmarks_of(readings: Floats, scales: Floats, count: int) -> Floats:
     from scipy.cluster.vq import kmeans2
 
     middle = readings.mean(axis=0)
-    places = (evenly(readings, _SAMPLED) - middle) / scales
+    places = (quantile_sample(readings, _SAMPLED) - middle) / scales
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "One of the clusters is empty")
-        found, _ = kmeans2(places, evenly(np.unique(places, axis=0), count), 60, minit="matrix")
+        found, _ = kmeans2(
+            places, quantile_sample(np.unique(places, axis=0), count), 60, minit="matrix"
+        )
     return np.asarray(found * scales + middle)
-
-
-RULES = ("best-fit", "oldest-fit", "densest-fit", "fitted")
-CLASSICAL, BEST = RULES[:3], RULES[3]
-# With no gauge error given, a clearance is still doubted by this share of its window's width, so
-# that a cautious rule knows how near the edge is too near.
-_DOUBT = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,34 +173,49 @@ class ReadingRule:
         fates = self.decide(history.sides, history.readings)
         return self.line.account(fates, history.readings, timeline)
 
+    def grades_used(self) -> dict[float, float]:
+        """How many of each grade it takes for each pair that arrives, on its line's history."""
+        history, windows = self.line.history, self.line.windows
+        if not windows.grades:
+            return {}
+        pairs = self.decide(history.sides, history.readings).pairs
+        used, arrived = windows.grade(*history.readings[pairs.T]), np.bincount(history.sides).min()
+        return {size: float(np.count_nonzero(used == size) / arrived) for size in windows.grades}
+
     def run(
-        self, parts: Parts, arrivals: Ints, waiting: int = 0, every: int = 0
+        self, parts: PartTable, arrivals: Ints, waiting: int = 0, every: int = 0
     ) -> tuple[Fates, Floats]:
         """The fates of some rows of `parts`, and the stock's sums after every `every` of them."""
-        line, count, crowding = self.line, len(arrivals), np.zeros(2)
+        line, windows, count, crowding = self.line, self.line.windows, len(arrivals), np.zeros(2)
         if self.valuation:
-            pull, crowding = parts.features @ self.valuation.quadratic, self.valuation.crowding
-            alone = ((self.valuation.linear - pull / 2) * parts.features).sum(axis=1)
-            parts = parts._replace(pull=pull, alone=alone)
+            quadratic, crowding = parts.features @ self.valuation.quadratic, self.valuation.crowding
+            linear = ((self.valuation.linear - quadratic / 2) * parts.features).sum(axis=1)
+            parts = parts._replace(quadratic=quadratic, linear=linear)
         room, width = max(min(line.capacity, count), waiting) + 1, parts.features.shape[1] + 2
         stock = kernels.Stock(
-            arrivals.astype(np.int64),
-            np.zeros((2, room), np.int64),
-            np.zeros(2, np.int64),
-            np.zeros((2, room)),
-            np.zeros(width),
-            np.full(count, NOBODY, np.int64),
-            np.full(count, NOBODY, np.int64),
+            arrivals=arrivals.astype(np.int64),
+            racks=np.zeros((2, room), np.int64),
+            sizes=np.zeros(2, np.int64),
+            crowds=np.zeros((2, room)),
+            sums=np.zeros(width),
+            left_at=np.full(count, NOBODY, np.int64),
+            partner=np.full(count, NOBODY, np.int64),
         )
-        windows = line.windows
-        terms = kernels.Terms(
-            *(RULES.index(self.name), line.capacity, crowding, float(self.margin), line.paced),
-            *(self.windows.ends, windows.shifts, float(line.scales[0]), float(self.caution)),
-            windows.ends,
-            windows.spreads if windows.errors else _DOUBT * line.widths,
+        spec = kernels.RuleSpec(
+            kind=RULES.index(self.name),
+            capacity=line.capacity,
+            crowding=crowding,
+            margin=float(self.margin),
+            paced=line.paced,
+            ends=self.windows.ends,
+            shifts=windows.shifts,
+            scale=float(line.scales[0]),
+            caution=float(self.caution),
+            limits=windows.ends,
+            uncertainties=windows.uncertainties if windows.errors else _DOUBT * line.widths,
         )
         seen = np.zeros((count // every if every else 0, width))
-        kernels.play(terms, parts, stock, int(waiting), seen, every or 1)
+        kernels.play(spec, parts, stock, int(waiting), seen, every or 1)
         return Fates(parts.side[arrivals], stock.left_at, stock.partner), seen
 
     def decide_at_hand(
@@ -204,7 +223,7 @@ class ReadingRule:
     ) -> tuple[Fates, list[str]]:
         """The fates of two lists of parts, each from the oldest to the newest, and any remarks.
 
-        The longest beginnings of the lists that could be waiting in the racks are taken to be so.
+        As many of each list's first parts as could have been waiting are taken to be in the racks.
         If that leaves at most one part a side, it arrives as it would at a station: the part of
         the side `newest` last, and else the left one first. More parts than that are all at hand
         at once, so none is scrapped before all that can be mated are. They are then mated
@@ -251,32 +270,21 @@ class ReadingRule:
 
 def describe(
     line: MeasuredLine, sides: Array, readings: Floats, valuation: Valuation | None = None
-) -> tuple[Parts, Ints]:
+) -> tuple[PartTable, Ints]:
     """What the rules need of some parts, and the row (N,) of each, since equal parts share one.
 
     `ReadingRule.run` adds what depends on the weights.
     """
-    found, rows = distinct(np.column_stack([sides, readings]).astype(float))
+    found, rows = unique_rows(np.column_stack([sides, readings]).astype(float))
     sides, readings, windows = found[:, 0].astype(np.int64), found[:, 1:].copy(), line.windows
     left, count = (sides == 0)[:, None], len(sides)
     sizes = np.where(left, windows.estimates(0, readings), windows.estimates(1, readings))
-    place = (readings - left * windows.aims) / line.scales
+    place = (readings - left * windows.targets) / line.scales
     share, features = np.zeros(count), np.zeros((count, len(valuation.linear) if valuation else 0))
     for side in np.unique(sides).tolist():
         own = sides == side
-        share[own] = line.shares(side, readings[own])
+        share[own] = line.partner_shares(side, readings[own])
         if valuation:
             features[own] = valuation.features(side, readings[own], share[own], line.scales)
-    parts = Parts(
-        sides,
-        usable(readings),
-        readings,
-        windows.slack(readings),
-        sizes,
-        place,
-        share,
-        features,
-        features,
-        np.zeros(count),
-    )
-    return parts, rows
+    known = sides, is_usable(readings), readings, windows.slack(readings), sizes, place, share
+    return PartTable(*known, features, quadratic=features, linear=np.zeros(count)), rows

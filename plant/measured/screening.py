@@ -11,30 +11,12 @@ from type_mating.core.errors import InputError
 
 from ..reading.layout import LogFormat
 from ..reading.log import Log
-from .windows import Windows, in_words
+from .windows import Windows, quantile_sample
 
 _NINES = [999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 9999.999, 99_999, 999_999]
 _UNIT_RATIOS = np.array([10, 25.4, 1000 / 25.4, 1000, 25_400])
 _MOST_COMPARED = 1000  # parts a side
 _FEW = 20  # among fewer parts, a wide gap or a poor fit may be chance
-
-
-def readings_of(log: Log) -> Floats:
-    """(N, M): the readings of a log."""
-    assert log.readings is not None
-    return log.readings
-
-
-def by_side(log: Log) -> tuple[Floats, Floats]:
-    """The readings of the left parts and of the right parts."""
-    return readings_of(log)[~log.right], readings_of(log)[log.right]
-
-
-def evenly(readings: Floats, most: int) -> Floats:
-    """At most `most` parts, evenly spaced in the order of their readings."""
-    ordered = readings[np.lexsort(readings.T[::-1])]
-    count = min(most, len(ordered))
-    return np.asarray(ordered[(2 * np.arange(count) + 1) * len(ordered) // (2 * count)])
 
 
 def screened(log: Log, windows: Windows, layout: LogFormat) -> Log:
@@ -45,9 +27,10 @@ def screened(log: Log, windows: Windows, layout: LogFormat) -> Log:
             cause can be told.
     """
     assert log.faults is not None
+    columns = log.readings_or_overloads().T
     log = replace(log, faults=(faults := log.faults.copy()))
     for side in () if layout.keeps("far") else (~log.right, log.right):
-        for column, width in zip(readings_of(log).T, windows.widths, strict=True):
+        for column, width in zip(columns, windows.widths, strict=True):
             places = np.flatnonzero(side & ~log.faulty)
             codes = _codes(column[places], width)
             faults[places[codes]] = "its reading is a gauge's code for no reading; gauge it again"
@@ -57,7 +40,7 @@ def screened(log: Log, windows: Windows, layout: LogFormat) -> Log:
                 why = f"its reading is far from the usual {usual:.6g}; to use it, give --keep far"
                 faults[places[strays]] = why
                 _check_unit(log, column, places[peak], usual)
-    left, right = by_side(log.sound())
+    left, right = log.usable_readings()
     fewest = min(len(left), len(right))
     if fewest >= (2 if log.accounts else _FEW) and not layout.keeps("sides"):
         cause = why_few_fit(windows, left, right, sure=2 * fewest < _FEW)
@@ -66,7 +49,7 @@ def screened(log: Log, windows: Windows, layout: LogFormat) -> Log:
     return log
 
 
-def _step(distinct: Floats) -> float:
+def _resolution(distinct: Floats) -> float:
     """The gauge's resolution, as far as some distinct readings show it."""
     return float(np.diff(distinct).min()) if len(distinct) > 2 else 0.0
 
@@ -78,7 +61,9 @@ def _codes(readings: Floats, width: float) -> Bools:
     distinct = np.unique(others := readings[~likely])
     if not len(distinct):
         return np.asarray(np.abs(readings) >= 9999)
-    reach = max(3 * np.ptp(np.quantile(others, [0.25, 0.75])), 3 * width, 20 * _step(distinct))
+    reach = max(
+        3 * np.ptp(np.quantile(others, [0.25, 0.75])), 3 * width, 20 * _resolution(distinct)
+    )
     clear = (readings < distinct[0] - reach) | (readings > distinct[-1] + reach)
     if len(distinct) <= 2:  # too few to tell a spread, so a 0 must be far beyond the window
         likely = nines | (likely & (np.abs(readings - distinct[0]) > 20 * width) & (width > 0))
@@ -93,7 +78,7 @@ def _far(readings: Floats, width: float) -> tuple[Bools, Bools]:
     """
     low, middle, high = np.quantile(readings, [0.25, 0.5, 0.75], method="nearest")
     distinct, times = np.unique(readings), 8 if len(readings) >= _FEW else 50
-    reach = max(times * (high - low), 3 * width, times * (_step(distinct) or width or np.inf))
+    reach = max(times * (high - low), 3 * width, times * (_resolution(distinct) or width or np.inf))
     starts = distinct[1:][np.diff(distinct) > reach]
     groups = np.searchsorted(starts, readings, "right")
     far = groups != np.searchsorted(starts, middle, "right")
@@ -114,10 +99,13 @@ def _check_unit(log: Log, column: Floats, peak: Ints, usual: float) -> None:
 
 
 def why_few_fit(windows: Windows, left: Floats, right: Floats, sure: bool = False) -> str:
-    """If hardly a pair fits and the cause can be told, that in words. `sure` asks for no doubt."""
-    left, right = evenly(left, _MOST_COMPARED), evenly(right, _MOST_COMPARED)
+    """If hardly a pair fits and the cause can be told, that in words.
+
+    With `sure`, which is for a handful of parts, only sides that are clearly swapped are told.
+    """
+    left, right = quantile_sample(left, _MOST_COMPARED), quantile_sample(right, _MOST_COMPARED)
     for k, limits in enumerate(windows.limits):
-        window, ours, theirs = windows.alone(k), left[:, [k]], right[:, [k]]
+        window, ours, theirs = windows.only(k), left[:, [k]], right[:, [k]]
         share = window.fits(ours[:, None], theirs).mean()
         swapped = window.fits(theirs[:, None], ours).mean()
         typical = window.clearances(np.median(ours, axis=0), np.median(theirs, axis=0)).item()
@@ -136,8 +124,7 @@ def why_few_fit(windows: Windows, left: Floats, right: Floats, sure: bool = Fals
                     "If --clearance is not in the readings' unit, write its own, as in 8um..12um."
                 )
         if remedies:
-            return (
-                f"{f'Only {100 * share:.2g}% of pairs have' if share else 'No pair has'} a "
-                f"clearance {in_words(limits)}: it is typically {typical:.6g}. {' '.join(remedies)}"
-            )
+            few = f"Only {100 * share:.2g}% of pairs have" if share else "No pair has"
+            cause = f"{few} a clearance {window}: it is typically {typical:.6g}."
+            return " ".join([cause, *remedies])
     return ""

@@ -22,11 +22,14 @@ import scipy
 from type_mating.core.arrays import Bools, Floats, Ints
 from type_mating.core.errors import InputError, real_number
 
+from ..reading.cells import as_list
+from ..reading.log import is_usable
+
 # 20.012 - 20.0 is not quite 0.012 in binary, so a window is widened by this share of the reading.
 ROUNDING = 1e-12
 MOST_MEASUREMENTS, MOST_GRADES = 8, 100
 _FEWEST_FOR_A_PRIOR = 30  # parts a side
-_OVERLOADED = 1e30
+PAIRS_AT_ONCE = 1_000_000  # in one array, which bounds the memory
 _SAFE = 4  # standard deviations of a clearance, from a limit
 
 # The least and the most that fit. None, or an infinity, leaves that end open.
@@ -41,8 +44,8 @@ class Windows:
         limits: the least and the most clearance that fit.
         grades, factor: the sizes of a third part, if there is one, and how often its size counts.
         errors: the standard deviation of one reading of each measurement; none for a perfect gauge.
-        prior: (2, 2, M), for each side the mean reading, and the share of the readings' variance
-            that is not the gauge's.
+        prior: (2, 2, M), for each side the mean reading and its reliability, which is the share of
+            the readings' variance that is not the gauge's.
     """
 
     limits: tuple[tuple[float, float], ...]
@@ -60,7 +63,7 @@ class Windows:
         gauge_error: float | Sequence[float] | None = None,
     ) -> Windows:
         """The checked windows of one clearance, or of a list with one for each measurement."""
-        given: Any = clearance.tolist() if isinstance(clearance, np.ndarray) else clearance
+        given: Any = clearance
         several = isinstance(given, list | tuple) and given and isinstance(given[0], list | tuple)
         if several and len(given) > MOST_MEASUREMENTS:
             raise InputError(f"Give at most {MOST_MEASUREMENTS} measurements, not {len(given)}.")
@@ -82,11 +85,11 @@ class Windows:
             )
         return cls(limits, sizes, factor, errors if any(errors) else ())
 
-    def given(self, left: Floats, right: Floats) -> Windows:
-        """These windows for parts like these, whose spread says how far to trust a reading.
+    def with_prior(self, left: Floats, right: Floats) -> Windows:
+        """These windows with a prior on each side's true sizes, from its readings.
 
         A reading far out in its side's tail is likelier to be the gauge's doing than one near the
-        mean, so the best estimate of a part's size is its reading drawn toward that mean.
+        mean, so the best estimate of a part's size is its reading shrunk toward that mean.
         """
         if not self.errors or min(len(left), len(right)) < _FEWEST_FOR_A_PRIOR:
             return replace(self, prior=None)
@@ -106,7 +109,7 @@ class Windows:
     def in_words(self, units: Sequence[str] = ()) -> str:
         """All the windows, as in "from 0.02 to 0.04 mm and at least 25 g"."""
         each = zip(self.limits, units or [""] * len(self), strict=True)
-        return " and ".join(f"{in_words(limits)} {unit}".strip() for limits, unit in each)
+        return " and ".join(f"{_in_words(limits)} {unit}".strip() for limits, unit in each)
 
     @functools.cached_property
     def shifts(self) -> Floats:
@@ -119,7 +122,7 @@ class Windows:
         return np.array(self.limits).T.copy()
 
     @property
-    def aims(self) -> Floats:
+    def targets(self) -> Floats:
         """(M,): the middle of each window; or its only limit, so that the tightest fit is best."""
         return np.asarray(self.ends.mean(axis=0, where=np.isfinite(self.ends)))
 
@@ -135,7 +138,7 @@ class Windows:
 
     def partners(self, left: Floats, shift: float = 0.0) -> tuple[Floats, Floats]:
         """The lowest and the highest right readings that fit each left one, with one shift."""
-        shifted = left - self._on_first(shift)
+        shifted = left - self.on_first(shift)
         low, high, slack = shifted - self.ends[1], shifted - self.ends[0], self.slack(left)
         return low - slack - self.slack(low), high + slack + self.slack(high)
 
@@ -148,6 +151,15 @@ class Windows:
         each = (self._fits_with(left, right, shift) for shift in self.shifts)
         return np.asarray(functools.reduce(np.logical_or, each))
 
+    def count_partners(self, side: int, parts: Floats, others: Floats, counts: Ints) -> Ints:
+        """(P,): how many parts fit each of a side's. The other side has `counts` of `others`."""
+        found, step = np.zeros(len(parts), np.int64), PAIRS_AT_ONCE // max(len(others), 1)
+        for start in range(0, len(parts), step):
+            pair = parts[start : start + step, None], others
+            fits = self.fits(pair[side], pair[1 - side])
+            found[start : start + step] = np.einsum("pd,d->p", fits, counts)
+        return found
+
     def grade(self, left: Floats, right: Floats) -> Floats:
         """The size to use with each pair; NaN if there are no grades, or none fits."""
         sizes = np.array(self.grades or [np.nan])[self._best_grade(left, right)]
@@ -155,19 +167,21 @@ class Windows:
 
     def clearances(self, left: Floats, right: Floats) -> Floats:
         """(..., M): each pair's clearances with its `grade`, or the nearest if none fits."""
-        return np.asarray(left - right - self._on_first(self.shifts[self._best_grade(left, right)]))
+        return np.asarray(left - right - self.on_first(self.shifts[self._best_grade(left, right)]))
 
     def chance(self, left: Floats, right: Floats) -> Floats:
         """The chance that each pair, with its `grade`, is truly inside every window."""
-        shift = self._on_first(self.shifts[self._best_grade(left, right)])
+        shift = self.on_first(self.shifts[self._best_grade(left, right)])
         likely = self.estimates(0, left) - self.estimates(1, right) - shift
         chance = np.ones(likely.shape[:-1])
-        for k, (spread, (low, high)) in enumerate(zip(self.spreads, self.limits, strict=True)):
+        for k, (spread, (low, high)) in enumerate(
+            zip(self.uncertainties, self.limits, strict=True)
+        ):
             if spread:
                 above, below = ((end - likely[..., k]) / spread for end in (high, low))
                 chance *= scipy.special.ndtr(above) - scipy.special.ndtr(below)
             else:
-                chance *= self.alone(k).fits(left[..., [k]], right[..., [k]])
+                chance *= self.only(k).fits(left[..., [k]], right[..., [k]])
         return chance
 
     def worth(self, left: Floats, right: Floats, good: float, salvage: float) -> Floats:
@@ -179,33 +193,34 @@ class Windows:
         """The likeliest true sizes of a side's parts."""
         if self.prior is None:
             return readings
-        mean, trust = self.prior[side]
-        return np.asarray(mean + trust * (readings - mean))
+        mean, reliability = self.prior[side]
+        return np.asarray(mean + reliability * (readings - mean))
 
     @property
-    def spreads(self) -> Floats:
+    def uncertainties(self) -> Floats:
         """(M,): the standard deviation of a true clearance about that of the `estimates`."""
-        trust = 2 if self.prior is None else self.prior[:, 1].sum(axis=0)
-        return np.asarray(np.array(self.errors or np.zeros(len(self))) * np.sqrt(trust))
+        reliability = 2 if self.prior is None else self.prior[:, 1].sum(axis=0)
+        return np.asarray(np.array(self.errors or np.zeros(len(self))) * np.sqrt(reliability))
 
     def guarded(self, band: float) -> Windows:
-        """The windows with a guard band: each limit moved in by so many `spreads`."""
-        inward = np.minimum(band * self.spreads, 0.45 * (self.ends[1] - self.ends[0]))
+        """The windows with a guard band: each limit moved in by so many `uncertainties`."""
+        inward = np.minimum(band * self.uncertainties, 0.45 * (self.ends[1] - self.ends[0]))
         low, high = (self.ends + np.array([inward, -inward])).tolist()
         return replace(self, limits=tuple(zip(low, high, strict=True)))
 
-    def alone(self, measurement: int) -> Windows:
+    def only(self, measurement: int) -> Windows:
         """The window of one measurement."""
         own, prior = slice(measurement, measurement + 1), self.prior
         grades = () if measurement else self.grades
         prior = None if prior is None else prior[..., own]
         return Windows(self.limits[own], grades, self.factor, self.errors[own], prior)
 
-    def _on_first(self, shifts: Floats | float) -> Floats:
+    def on_first(self, shifts: Floats | float) -> Floats:
+        """(..., M): each shift for the first measurement, and 0 for the others."""
         return np.asarray(np.multiply.outer(shifts, np.arange(len(self)) == 0))
 
     def _fits_with(self, left: Floats, right: Floats, shift: float) -> Bools:
-        left, right = (np.where(usable(side)[..., None], side, np.nan) for side in (left, right))
+        left, right = (np.where(is_usable(side)[..., None], side, np.nan) for side in (left, right))
         low, high = self.partners(left, shift)
         each = (
             (right[..., k] >= low[..., k]) & (right[..., k] <= high[..., k])
@@ -217,16 +232,15 @@ class Windows:
         """Of the grades that fit, the best centred; with one limit, the tightest that is safe."""
         if len(self.shifts) == 1:
             return np.zeros((), np.int64)
-        first, (low, high) = self.alone(0), self.limits[0]
+        first, (low, high) = self.only(0), self.limits[0]
         left, right = left[..., :1], right[..., :1]
-        aim = self.aims[0] + _SAFE * self.spreads[0] * (math.isinf(high) - math.isinf(low))
+        aim = self.targets[0] + _SAFE * self.uncertainties[0] * (math.isinf(high) - math.isinf(low))
         wanted = (first.estimates(0, left) - first.estimates(1, right))[..., 0] - aim
         best, least = np.zeros(wanted.shape, np.int64), np.full(wanted.shape, np.inf)
         unit = np.ptp(self.shifts) + np.abs(wanted - self.shifts[0])  # no offset is larger
         for k, shift in enumerate(self.shifts):
-            cost = (np.abs(wanted - shift) / unit).round(9) - 2 * first._fits_with(
-                left, right, shift
-            )
+            offset = (np.abs(wanted - shift) / unit).round(9)
+            cost = offset - 2 * first._fits_with(left, right, shift)
             best, least = np.where(cost < least, k, best), np.minimum(cost, least)
         return best
 
@@ -235,9 +249,20 @@ class Windows:
         return [[end if math.isfinite(end) else None for end in ends] for ends in self.limits]
 
 
-def usable(readings: Floats) -> Bools:
-    """Whether each part can go into a product. One that cannot reads as a gauge's overload code."""
-    return np.asarray((np.abs(readings) < _OVERLOADED).all(axis=-1))
+def unique_rows(rows: Floats) -> tuple[Floats, Ints]:
+    """The distinct rows, and each row's place among them: `np.unique`, but ten times quicker."""
+    order = np.lexsort(rows.T[::-1])
+    ordered, places = rows[order], np.empty(len(rows), np.int64)
+    new = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))[: len(rows)]
+    places[order] = new.cumsum() - 1
+    return ordered[new], places
+
+
+def quantile_sample(readings: Floats, most: int) -> Floats:
+    """At most `most` parts, evenly spaced in the order of their readings."""
+    ordered = readings[np.lexsort(readings.T[::-1])]
+    count = min(most, len(ordered))
+    return np.asarray(ordered[(2 * np.arange(count) + 1) * len(ordered) // (2 * count)])
 
 
 def _checked(given: object) -> tuple[float, float]:
@@ -254,12 +279,10 @@ def _checked(given: object) -> tuple[float, float]:
 
 
 def _numbers(flag: str, given: Any, low: float = -1e100) -> tuple[float, ...]:
-    several = np.iterable(given) and not isinstance(given, str)
-    each = given if several else [] if given is None else [given]
-    return tuple(real_number(flag, number, low) for number in each)
+    return tuple(real_number(flag, number, low) for number in as_list(given))
 
 
-def in_words(clearance: Sequence[float]) -> str:
+def _in_words(clearance: Sequence[float]) -> str:
     """One window, as in "from 0.02 to 0.04" or "at least 25"."""
     low, high = clearance
     if math.isinf(high):

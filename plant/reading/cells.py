@@ -12,6 +12,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from type_mating.core.errors import InputError, real_number
 
 Row = tuple[int, list[str]]
@@ -108,6 +110,8 @@ def complaint(cell: str, what: str, remedy: str) -> str:
     content = f"holds {tidy(cell)[:60]!r}, which is {what}" if tidy(cell) else "is empty"
     return f"{content}; {remedy}"
 
+
+# Numbers and units.
 
 # For each measurement, the unit that its readings are `converted` to.
 Units = Sequence[str | None]
@@ -303,6 +307,29 @@ def reading_in(given: object, unit: str | None, what: str = "The reading") -> fl
         raise InputError(f"{what} {given[:40]!r} {error}.") from None
 
 
+def with_units(numbers: Iterable[float], units: Iterable[str]) -> str:
+    """A number for each measurement, as in "0.001 mm and 0.2 g"."""
+    each = zip(numbers, units, strict=True)
+    return " and ".join(f"{number:g} {unit}".strip() for number, unit in each)
+
+
+def rounded(number: float) -> float:
+    """A computed number without its rounding error, so that a file says 0.22 and not 0.2199..."""
+    return float(f"{number:.9g}")
+
+
+def is_list(given: Any) -> bool:
+    """Whether an argument holds several values. A text is one."""
+    return bool(np.iterable(given)) and not isinstance(given, str)
+
+
+def as_list(given: Any) -> list[Any]:
+    """The values of an argument that takes none, one or several."""
+    if not is_list(given):
+        return [] if given is None else [given]
+    return list(given.tolist() if isinstance(given, np.ndarray) else given)
+
+
 def in_units(flag: str, given: Any, units: Sequence[str]) -> Any:
     """An argument such as a clearance, with each text in it as a number in the log's unit.
 
@@ -311,8 +338,9 @@ def in_units(flag: str, given: Any, units: Sequence[str]) -> Any:
     >>> in_units("--clearance", [("8um", None), (0, "0.1")], ["mm", "g"])
     [[0.008, None], [0, 0.1]]
     """
-    if isinstance(given, list | tuple):
-        return [in_units(flag, each, units[k : k + 1] or units) for k, each in enumerate(given)]
+    if is_list(given):
+        entries = enumerate(as_list(given))
+        return [in_units(flag, each, units[k : k + 1] or units) for k, each in entries]
     if not isinstance(given, str):
         return given
     _refuse_doubtful_comma(flag, given)

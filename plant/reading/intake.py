@@ -20,9 +20,9 @@ from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike
 from type_mating.envs.paired.problem import MAX_SITES
 
-from .cells import Units, reading_in, tidy, words
+from .cells import Units, is_list, reading_in, tidy, words
 from .layout import SIDES, LogFormat, listed_in
-from .log import Log, Part
+from .log import Log, Part, is_usable
 from .rows import TableReader
 from .tables import open_table
 from .times import DATED
@@ -62,7 +62,7 @@ def read_log(
             f"{len(paths)} files are given. Give one, or one for each side; or if they are pieces "
             "of one log, name its side's column with --side-column."
         )
-    whole = _read(paths, apart, layout, units, types=types or (), shelf=False)
+    whole = _read(paths, apart, layout, units, types or ())
     for side, count in enumerate(np.bincount(whole.right, minlength=2)):
         if not count:
             raise InputError(
@@ -105,10 +105,10 @@ def read_shelves(
     Readings are converted to `units`, which are a fitted line's. With `ordered`, each side's
     parts go from the oldest to the newest.
     """
-    if not ordered and not layout.serial_column:  # which needs to know a part's last row
+    if not ordered and not layout.serial_column:  # the order matters only to find a last row
         keep = (*listed_in(layout.keep), "order")
         layout = replace(layout, time_column="none", newest_first=False, keep=keep)
-    whole = _read(sides, not both, layout, units, types=(), shelf=True)
+    whole = _read(sides, not both, layout, units, shelf=True)
     names = [""] * len(whole) if whole.serials is None else whole.serials.tolist()
     # The apostrophe is how a CSV file keeps a spreadsheet from taking a name for a formula.
     names = [
@@ -119,33 +119,42 @@ def read_shelves(
     return whole.take(whole.right.argsort(kind="stable"))
 
 
-def checked(side: int, given: Any, measurements: int, units: Units = ()) -> list[float]:
+def checked_readings(side: int, given: Any, units: Units) -> list[float]:
     """One part's readings, as numbers in a line's `units`."""
-    each = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-    if len(each) != measurements:
+    each = list(given) if is_list(given) else [given]
+    if len(each) != len(units):
         raise InputError(
-            f"A {SIDES[side]} part needs a reading of each measurement, {measurements} in all, "
+            f"A {SIDES[side]} part needs a reading of each measurement, {len(units)} in all, "
             f"and this one has {len(each)}."
         )
-    wanted = zip(each, units or [None] * measurements, strict=True)
+    wanted = zip(each, units, strict=True)
     return [reading_in(reading, unit, f"The {SIDES[side]} reading") for reading, unit in wanted]
 
 
-def _read(sources: Sequence[Any], apart: bool, layout: LogFormat, units: Units, **how: Any) -> Log:
-    """One log of some files or lists; if `apart`, one for each side. `how` is for `TableReader`."""
+def _read(
+    sources: Sequence[Any],
+    apart: bool,
+    layout: LogFormat,
+    units: Units,
+    types: Sequence[str] = (),
+    shelf: bool = False,
+) -> Log:
+    """One log of some files or lists; if `apart`, one for each side."""
     pairs = zip(units or [None] * len(layout.units), layout.units, strict=True)
     wanted = [own or flag or own for own, flag in pairs]  # a line's, or else --unit
     logs, seen = list[Log](), [""] * len(wanted)
+    # The files go first, since typed readings are converted to the unit that a file gives.
     for k, given in sorted(enumerate(sources), key=lambda x: not isinstance(x[1], _PATH)):
         if isinstance(given, _PATH):
             with open_table(given, MAX_LOG_BYTES, layout) as table:
-                log = TableReader(table, layout, k if apart else None, **how).log(wanted, seen)
+                reader = TableReader(table, layout, k if apart else None, types, shelf)
+                log = reader.log(wanted, seen)
         else:
             log = _typed(k, given, wanted if units or layout.unit else seen)
         logs.append(replace(log, files=np.full(len(log), len(logs), np.uint16)))
-    whole = _joined(logs, apart and not how["shelf"]) if logs[1:] else logs[0]
+    whole = _joined(logs, apart and not shelf) if logs[1:] else logs[0]
     if whole.readings is not None and whole.faults is not None:
-        missing = (np.abs(whole.readings) >= 1e30).any(axis=1) & ~whole.faulty
+        missing = ~is_usable(whole.readings) & ~whole.faulty
         whole.faults[missing] = "its reading is missing, or an overload code; gauge it again"
     return _once_each(whole, layout) if whole.accounts else whole
 
@@ -156,9 +165,11 @@ def _typed(side: int, given: Any, units: Units) -> Log:
         raise InputError(f"{SIDES[side]} is {given!r}; give a file, or a list of readings.")
     items = given.items() if isinstance(given, Mapping) else enumerate(given, 1)
     named = [(x.serial, x.readings) if isinstance(x, Part) else (k, x) for k, x in items]
-    readings = np.reshape([checked(side, x, len(units), units) for _, x in named], (-1, len(units)))
+    readings = np.reshape([checked_readings(side, x, units) for _, x in named], (-1, len(units)))
     return Log(
-        *(np.full(len(named), bool(side)), readings[:, 0], np.arange(1, len(named) + 1)),
+        right=np.full(len(named), bool(side)),
+        marks=readings[:, 0],
+        rows=np.arange(1, len(named) + 1),
         units=tuple(unit or "" for unit in units),
         readings=readings,
         serials=np.array([str(name) for name, _ in named], "T"),

@@ -18,6 +18,11 @@ from .layout import SIDES
 OVERLOAD = 9.9e37
 
 
+def is_usable(readings: Floats) -> Bools:
+    """Whether each part (..., M) can go into a product: no reading of it is an overload code."""
+    return np.asarray((np.abs(readings) < 1e30).all(axis=-1))
+
+
 @dataclass(frozen=True)
 class Part:
     """A part at hand.
@@ -121,9 +126,19 @@ class Log:
         """(N,): whether each part has a fault."""
         return np.zeros(len(self), bool) if self.faults is None else self.faults.astype(bool)
 
-    def sound(self) -> Self:
+    def usable(self) -> Self:
         """The parts that have no fault."""
         return self.take(~faulty) if (faulty := self.faulty).any() else self
+
+    def usable_readings(self) -> tuple[Floats, Floats]:
+        """The readings of the left parts and of the right parts, but for those with a fault."""
+        assert self.readings is not None
+        return self.readings[~self.right & ~self.faulty], self.readings[self.right & ~self.faulty]
+
+    def readings_or_overloads(self) -> Floats:
+        """(N, M): the readings, with `OVERLOAD` for the parts that have a fault."""
+        assert self.readings is not None
+        return np.where(self.faulty[:, None], OVERLOAD, self.readings)
 
     def parts(self) -> list[Part]:
         """The parts on a shelf, one by one."""
@@ -146,6 +161,12 @@ class Log:
         """In words: the columns that were not read, and the rows that hold no part."""
         lines = [line + self._of(each) for each in self.accounts for line in each.reasons()]
         return (*self.also_ignored, *lines)
+
+    def noting(self, read: Sequence[str] = (), ignored: Sequence[str] = ()) -> Self:
+        """The log with more lines on what was read and ignored."""
+        return replace(
+            self, also_read=(*self.also_read, *read), also_ignored=(*self.also_ignored, *ignored)
+        )
 
     def _of(self, account: Account) -> str:
         return f" ({account.file})" if len(self.accounts) > 1 else ""

@@ -54,7 +54,7 @@ class _BadCellError(InputError):
 
     def __init__(self, cell: str, what: str, remedy: str, slip: bool = True) -> None:
         super().__init__(complaint(cell, what, remedy))
-        self.slip = slip  # or else many rows are like it, and skipping them is no cure
+        self.slip = slip  # a one-off mistake, so that the message may suggest --skip-bad-rows
 
 
 class _Body:
@@ -68,7 +68,8 @@ class _Body:
         seen = {c: collections.defaultdict[str, int](itertools.count().__next__) for c in wanted}
         codes, texts = {c: array.array("I") for c in wanted}, {c: list[Array]() for c in wanted}
         while block := list(itertools.islice(rows, 200)):
-            if not all(map(any, cells := [row for _, row in block])):
+            cells = [row for _, row in block]
+            if not all(map(any, cells)):  # some rows are empty
                 block, cells = [row for row in block if any(row[1])], list(filter(any, cells))
             numbers.extend(map(operator.itemgetter(0), block))
             if set(map(len, cells)) != {width}:

@@ -30,13 +30,13 @@ _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _MONTH_NUMBERS = {
     name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)
 }
-_IDLE_WORDS = {name[:length] for name in _WEEKDAYS.split() for length in (3, 4, 5, 9)}
-_IDLE_WORDS |= {"t", "at", "on", "of", "st", "nd", "rd", "th", "kl", "klo", "年", "月", "日"}
+_FILLER_WORDS = {name[:length] for name in _WEEKDAYS.split() for length in (3, 4, 5, 9)}
+_FILLER_WORDS |= {"t", "at", "on", "of", "st", "nd", "rd", "th", "kl", "klo", "年", "月", "日"}
 
 _NOON = r"(?:\s*[ap]\.?m?\b\.?)"
 _ZONE = rf"""(?:\s*(?:h|hrs|uhr)\b)?\s*(?P<zone>
     (?:utc|gmt)?\s*[-+]\d\d?(?::?\d\d)?(?![-./\d]) (?:\s*[(\[].*[)\]]|\s+[a-z]{{2,4}}t\b)?
-    | \(?(?!(?:{"|".join([*_MONTH_NUMBERS, *sorted(_IDLE_WORDS)])})\b)(?:z|[a-z]{{2,5}})\b\)?
+    | \(?(?!(?:{"|".join([*_MONTH_NUMBERS, *sorted(_FILLER_WORDS)])})\b)(?:z|[a-z]{{2,5}})\b\)?
     |)"""
 # With colons a clock may stand anywhere in the cell. Any other kind must follow a date.
 _CLOCK = re.compile(
@@ -84,7 +84,7 @@ def cut(cell: str) -> tuple[str, str, str]:
 
 
 @functools.lru_cache(maxsize=2**17)
-def seconds(clock: str) -> float:
+def _seconds(clock: str) -> float:
     """The seconds since midnight of a clock from `cut`, or NaN. One with seconds may pass 24:00."""
     if packed := _RUN_TOGETHER.match(clock):
         clock = ":".join(filter(None, packed.groups())) + clock[packed.end() :]
@@ -94,7 +94,7 @@ def seconds(clock: str) -> float:
     if noon and hour <= 12:
         hour = hour % 12 + (12 if noon == "p" else 0)
     total = 3600 * hour + 60 * int(minutes) + float(f"{whole}.{fraction}")
-    # Past a day, 45:30 may be minutes and seconds.
+    # Histogram a day, 45:30 may be minutes and seconds.
     latest = DAY / 2 if noon == "a" else DAY if noon or len(later) < 2 else math.inf
     return math.nan if int(minutes) >= 60 or int(whole) > 60 or total > latest else total
 
@@ -110,7 +110,7 @@ def _hours_ahead(zone: str, changes: bool) -> float:
 def _fields(date: str) -> tuple[str, ...]:
     """A date's three numbers or names, or nothing if it has anything else."""
     pieces = re.findall(r"[0-9]+|[^\W\d_]+|[^-\s.,/_'\[\]()]", date)
-    fields = tuple(piece for piece in pieces if piece not in _IDLE_WORDS)
+    fields = tuple(piece for piece in pieces if piece not in _FILLER_WORDS)
     if len(fields) == 1 and re.fullmatch(r"(19|20)[0-9]{6}", fields[0]):
         return fields[0][:4], fields[0][4:6], fields[0][6:]
     known = all(re.fullmatch("[0-9]{1,4}", field) or field in _MONTH_NUMBERS for field in fields)
@@ -222,8 +222,8 @@ class Clock:
     def _read_many(self, cells: Array) -> Floats:
         """(N, 2): what `_read` gives for each cell.
 
-        Minutes and seconds that stand where the first cell has them are read at once, and are
-        replaced by zeros. That leaves one distinct cell for each hour.
+        For speed, the minutes and seconds of all cells that are laid out like the first are read
+        as one array of digits, and replaced by zeros. That leaves one cell to parse for each hour.
         """
         texts, more = cells.tolist(), np.zeros(len(cells))
         found = re.search(r":[0-5]\d:[0-5]\d(\.\d+)?", texts[0])
@@ -231,10 +231,10 @@ class Clock:
             grid = np.array(texts, "S").view(np.uint8).reshape(len(texts), -1)
             own = grid[:, found.start() : found.end()]
             zeros = np.frombuffer(re.sub(r"\d", "0", found[0]).encode(), np.uint8)
-            tops = np.array([0, 5, 9, 0, 5, 9, 0, *[9] * len(zeros)])[: len(zeros)]
-            worths = np.array([0, 600, 60, 0, 10, 1, 0, *0.1 ** np.arange(1, len(zeros))])
-            alike = (own - zeros <= tops).all(axis=1)
-            more, own[alike] = alike * ((own - zeros) @ worths[: len(zeros)]), zeros
+            largest_digits = np.array([0, 5, 9, 0, 5, 9, 0, *[9] * len(zeros)])[: len(zeros)]
+            place_values = np.array([0, 600, 60, 0, 10, 1, 0, *0.1 ** np.arange(1, len(zeros))])
+            alike = (own - zeros <= largest_digits).all(axis=1)
+            more, own[alike] = alike * ((own - zeros) @ place_values[: len(zeros)]), zeros
             texts = grid.view(f"S{grid.shape[1]}").ravel().tolist()
         places = {text: k for k, text in enumerate(dict.fromkeys(texts))}
         read = np.array([self._read(x.decode() if isinstance(x, bytes) else x) for x in places])
@@ -249,7 +249,7 @@ class Clock:
         else:
             plain = text if text.isascii() else tidy(text)
             date, clock, zone = cut(plain.replace(".", ":") if self._dotted else plain)
-            since = seconds(clock) if clock else 0.0 if date.strip() else math.nan
+            since = _seconds(clock) if clock else 0.0 if date.strip() else math.nan
         if math.isnan(since) or (date and since > DAY) or len(self._dates) > _MOST_DATES:
             return 0, math.nan
         return self._dates.setdefault((date, zone), len(self._dates)), since

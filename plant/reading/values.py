@@ -257,7 +257,7 @@ def _numbered(log: Log, names: Sequence[str], *sides: Sequence[str]) -> Array:
     return np.asarray(table[log.right.view(np.uint8), log.marks])
 
 
-def by_side(
+def numbered_by_side(
     log: Log, names: Sequence[str], left: Sequence[str], right: Sequence[str], skip: bool
 ) -> Log:
     """Renumber a log's marks, from places in `names` to places among each side's own types."""

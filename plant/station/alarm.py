@@ -17,7 +17,7 @@ import numpy as np
 from type_mating.core.arrays import Floats
 
 _WEIGHTS = (0.1, 0.05, 0.02, 0.01, 0.005)  # of the newest reading, in the average
-# A limit lies beyond the furthest that the past average went, by so many of its own deviations.
+# A limit lies beyond the furthest that the past average went, by so many of its standard errors.
 _SAFE_MARGIN, _LEAST_MARGIN = 4, 1.5
 # A shift of two of the readings' deviations soon takes the average past a limit of this many.
 _WIDEST = 1.15
@@ -49,11 +49,11 @@ class Chart:
         offsets = np.clip(past - mean, -_CLIP * deviation, _CLIP * deviation)
         widest = _WIDEST * deviation
         for weight in _WEIGHTS:  # the shortest memory whose limits are both safe and narrow
-            furthest, wander = np.abs(_ewma(offsets, weight)).max(), _wander(offsets, weight)
-            if (limit := furthest + _SAFE_MARGIN * wander) <= widest:
+            furthest, error = np.abs(_ewma(offsets, weight)).max(), _standard_error(offsets, weight)
+            if (limit := furthest + _SAFE_MARGIN * error) <= widest:
                 break
         else:
-            limit = max(widest, furthest + _LEAST_MARGIN * wander)
+            limit = max(widest, furthest + _LEAST_MARGIN * error)
         return cls(mean, deviation, weight, float(limit))
 
     @property
@@ -92,7 +92,7 @@ def _convolve(one: Floats, other: Floats) -> Floats:
     return np.fft.irfft(np.fft.rfft(one, size) * np.fft.rfft(other, size))
 
 
-def _wander(offsets: Floats, weight: float) -> float:
+def _standard_error(offsets: Floats, weight: float) -> float:
     """The standard deviation of the moving average of correlated readings.
 
     It sums their autocovariances, up to the lag at which the first is no longer positive.

@@ -10,10 +10,9 @@ from typing import Any
 from type_mating.core.errors import InputError
 
 from ..reading.cells import is_unit
-from ..reading.layout import SIDES
 from .devices import LONGEST_LINE, is_fault, is_status, without_frame
 from .line import Pair
-from .rack import Slot
+from .rack import Slot, where
 from .station import Decision, Station, Summary
 
 _COMMANDS = "rack, undo, remove SERIAL, again SERIAL, summary, new shift, export FILE"
@@ -99,7 +98,9 @@ class Console:
         """The same in a sentence."""
         if (side := self.pending.side if self.pending else self.side) is None:
             return "Waiting for a part, with its side."
-        part = (self.pending and self.pending.serial) or f"the next part ({self._line.label(side)})"
+        part = (
+            self.pending and self.pending.serial
+        ) or f"the next part ({self._line.labels[side]})"
         return f"Waiting for the {self.awaited} of {part}."
 
     def _has_serials(self, side: str) -> bool | None:
@@ -128,7 +129,7 @@ class Console:
                 side, rest = self._named(rest, "remove")
                 gone = station.remove(" ".join(rest), side)
                 return Answer(
-                    {"removed": asdict(gone)}, f"Removed {gone.serial}: {_place(gone)} is free."
+                    {"removed": asdict(gone)}, f"Removed {gone.serial}: {where(gone)} is free."
                 )
             case ["again", *rest]:
                 side, (name, *marks) = self._named(rest, "again")
@@ -176,7 +177,7 @@ class Console:
                 _READING.fullmatch(mark) or (expected and _NUMBER.match(mark)) for mark in marks
             )
         try:
-            return bool(marks and self._line.type(marks[0], SIDES.index(side))) and (
+            return bool(marks and self._line.type(marks[0], side)) and (
                 expected or not marks[0].isdigit()
             )
         except InputError:
@@ -197,27 +198,28 @@ class Console:
             if self._are_marks(marks, self.side, expected):
                 return self._take(self._unnamed(self.side), marks)
         if self._line.side(words[0]) is not None:
-            side = SIDES[self.station.own_side(words[0])]
+            side = self.station.own_side(words[0])
             if len(words) == 1:
                 self.side, self.pending = side, None
                 return self._waiting()
             if whole := self._whole(side, words[1:], surely=True):
                 return whole
-        elif (
-            self.side and len(words) > 1 and (whole := self._whole(self.side, words, surely=False))
-        ):
+        elif self.side and words[1:] and (whole := self._whole(self.side, words, surely=False)):
             return whole
         elif pending:
             return self._take(pending, marks)  # it says what is wrong with them
         elif self.side and not any(map(_READING.fullmatch, self._marks(words))):
             return self._begin(self.side, line)
         elif len(self._marks(words[2:])) == len(self._line.asks):
-            self.station.own_side(words[0])
+            self.station.own_side(words[0])  # a whole part, so its side is what is wrong
         advice = self.usage if self.side or len(words) > 1 else "Say first which side it is of."
         raise InputError(f"The line {line[:60]!r} is not understood. {advice}")
 
     def _whole(self, side: str, words: list[str], surely: bool) -> Answer | None:
-        """A part from a line with all its readings, after its serial if it has one."""
+        """Enter a part, if the words are all its readings, after its serial if it has one.
+
+        After a side's name they are `surely` meant so, and a bad reading gets its own message.
+        """
         count, (marks, unnamed) = len(self._line.asks), map(self._marks, (words[1:], words))
         if len(unnamed) == count and self._are_marks(unnamed, side, not self._has_serials(side)):
             self.pending = None
@@ -234,9 +236,9 @@ class Console:
             return False
         try:
             if self._line.measured:
-                self._line.reading(word, SIDES.index(pending.side), len(pending.readings))
+                self._line.reading(word, pending.side, len(pending.readings))
             else:
-                self._line.type(word, SIDES.index(pending.side))
+                self._line.type(word, pending.side)
         except InputError:
             return _like_a_serial(word) and (pending.serial.isdigit() or not word.isdigit())
         return False
@@ -266,8 +268,7 @@ class Console:
             raise InputError(f"The line has {len(marks)} readings, too many. {self.prompt}")
         readings = [*part.readings]
         if line.measured:
-            side = SIDES.index(part.side)
-            readings += [line.reading(mark, side, k) for k, mark in enumerate(marks, had)]
+            readings += [line.reading(mark, part.side, k) for k, mark in enumerate(marks, had)]
         if had + len(marks) < len(line.asks):
             part.readings, self.pending = readings, part
             return self._waiting()
@@ -298,20 +299,16 @@ def refusal(error: Exception) -> Answer:
     return Answer({"error": str(error)}, f"Refused: {error}")
 
 
-def _place(part: Slot) -> str:
-    return f"{part.side} slot {part.slot}"
-
-
 def _listed(waiting: Sequence[Slot]) -> Answer:
     lines = [
-        f"{_place(part)}: {part.serial}  {part.type or '  '.join(map(str, part.readings))}"
+        f"{where(part)}: {part.serial}  {part.type or '  '.join(map(str, part.readings))}"
         for part in waiting
     ]
     return Answer({"rack": list(map(asdict, waiting))}, "\n".join(lines) or "The rack is empty.")
 
 
 def _mating(pair: Pair) -> str:
-    parts = [f"{p.serial} from {_place(p)}" for p in (pair.left, pair.right) if p.slot]
+    parts = [f"{p.serial} from {where(p)}" for p in (pair.left, pair.right) if p.slot]
     size = "" if pair.grade is None else f", using size {pair.grade:.12g}"
     return f"mate {'with ' * (len(parts) == 1)}{' with '.join(parts)}{size}"
 
@@ -319,7 +316,7 @@ def _mating(pair: Pair) -> str:
 def _decided(decision: Decision) -> Answer:
     steps = list(map(_mating, decision.pairs))
     steps += [
-        f"scrap {part.serial} from {_place(part)}" if part.slot else "scrap it"
+        f"scrap {part.serial} from {where(part)}" if part.slot else "scrap it"
         for part in decision.scrap_from
     ]
     if decision.slot and decision.mate is None:
@@ -329,8 +326,8 @@ def _decided(decision: Decision) -> Answer:
 
 
 def _undone(part: Slot | None, returning: Sequence[Slot]) -> Answer:
-    steps = [f"take {part.serial} out of {_place(part)}"] if part and part.slot else []
-    steps += [f"put {each.serial} back in {_place(each)}" for each in returning]
+    steps = [f"take {part.serial} out of {where(part)}"] if part and part.slot else []
+    steps += [f"put {each.serial} back in {where(each)}" for each in returning]
     data = {"undone": part and asdict(part), "put_back": list(map(asdict, returning))}
     return Answer(
         data, f"Undid {part.serial if part else 'the removal'}: {'; '.join(steps) or 'done'}."

@@ -18,15 +18,15 @@ from type_mating.envs.paired.problem import Problem
 
 from ..ledger import NOBODY, Fates
 from ..line.decider import rule_for
-from ..line.problem import load_line, number_of, side_types
+from ..line.problem import number_of, side_types
 from ..line.record import stored_record
 from ..measured.pairing import best_pairs
-from ..measured.rules import BEST, ReadingRule
+from ..measured.rules import FITTED, ReadingRule
 from ..reading.cells import reading_in
-from ..reading.intake import checked
+from ..reading.intake import checked_readings
 from ..reading.layout import SIDES
 from .alarm import Chart
-from .rack import Slot, tidy
+from .rack import Slot, rounded_clearances
 
 _OWN_RACK = "give each line a rack of its own"
 
@@ -52,7 +52,7 @@ class StationLine:
 
     Attributes:
         measured: the line, if its parts have readings.
-        labels: what the log called the left side and the right.
+        labels: what the log called "left" and "right".
         sites: how many a defect map has; 0 on other lines.
         columns: the name and the unit of each thing that is known of a part.
         asks: what is entered for a part: each measurement, or "type", or "defect map".
@@ -61,29 +61,26 @@ class StationLine:
     """
 
     def __init__(self, source: PathLike, policy: str | None) -> None:
-        self._problem, record = load_line(source), stored_record(source)
+        record = stored_record(source)
+        self._problem, self.measured = record.problem, record.measured
+        self._units = record.expected_units
         # A rule on classes could name a pair whose readings do not fit.
-        by_readings = record.gauge or record.measured
-        self.rule = (
-            record.rule(policy or BEST) if by_readings else rule_for(self._problem, record, policy)
-        )
-        self.measured, self.capacity = record.measured, self._problem.capacity
-        self._types, self._units = side_types(self._problem), record.expected_units
-        labels = list(record.side_labels)
+        self.rule = record.rule(policy or FITTED) if record.gauge else rule_for(record, policy)
+        self.capacity, types = record.problem.capacity, side_types(record.problem)
+        self._types, self.sites = dict(zip(SIDES, types, strict=True)), _sites(types)
+        labels = record.side_labels
         named = len(labels) == 2 and not {"", "l", "r"} & set(map(str.casefold, labels))
-        self.labels = labels if named else list(SIDES)
-        self._sides = {"left": 0, "l": 0, "right": 1, "r": 1}
-        for side, label in enumerate(self.labels):
+        self.labels = dict(zip(SIDES, labels if named else SIDES, strict=True))
+        self._sides = {"left": "left", "l": "left", "right": "right", "r": "right"}
+        for side, label in self.labels.items():
             for word in (label.casefold(), label.casefold().removesuffix("s")):
                 self._sides.setdefault(word, side)
-        self.sites = _sites(self._types)
-        self.charts: list[list[Chart | None]] = [[None] * len(record.units)] * 2
+        self.charts: dict[str, list[Chart | None]] = {x: [None] * len(record.units) for x in SIDES}
         if self.measured:
             self.columns = list(zip(self.measured.measurements, record.units, strict=True))
-            self.asks = self.measured.measurements
-            if self.measured.history.ordered:
-                pasts = map(self.measured.history.of, (0, 1))
-                self.charts = [list(map(Chart.fit, past.T)) for past in pasts]
+            self.asks, history = self.measured.measurements, self.measured.history
+            for k, side in enumerate(SIDES if history.ordered else ()):
+                self.charts[side] = list(map(Chart.fit, history.of(k).T))
         elif self.sites:
             names = record.layout.sites or [f"site {k + 1}" for k in range(self.sites)]
             self.columns, self.asks = [(name, "") for name in names], ("defect map",)
@@ -92,8 +89,8 @@ class StationLine:
         self.description = json.dumps(
             {
                 "fit": checksum(Path(source).read_bytes() if Path(source).is_file() else source),
-                "sides": [label.casefold() for label in self.labels],
-                "aims": self.measured.windows.aims.tolist() if self.measured else [],
+                "sides": [label.casefold() for label in self.labels.values()],
+                "aims": self.measured.windows.targets.tolist() if self.measured else [],
             }
         )
         self._warm_up()
@@ -103,27 +100,24 @@ class StationLine:
         if self.measured:
             firsts = [past.readings[0] for past in self.measured.past]
         else:
-            firsts = [self._types[0][0], self._types[1][-1]]
-        parts = [self.part(side, "", first) for side, first in enumerate(firsts)]
+            firsts = [self._types["left"][0], self._types["right"][-1]]
+        parts = [self.part(side, "", first) for side, first in zip(SIDES, firsts, strict=True)]
         self.rule.decide(*self._arrays(parts), 0)
 
-    def side(self, word: object) -> int | None:
-        """0 or 1 for a word that names a side."""
+    def side(self, word: object) -> str | None:
+        """Which of "left" and "right" a word names, if either."""
         return self._sides.get(str(word).casefold())
 
-    def label(self, side: str) -> str:
-        """The log's word for "left" or "right"."""
-        return self.labels[SIDES.index(side)]
-
-    def reading(self, text: str, side: int, measurement: int) -> float:
+    def reading(self, text: str, side: str, measurement: int) -> float:
         """One reading of a part, in the line's unit. A wild one is refused."""
         assert self.measured
-        part = self.measured.past[side].readings[:1].copy()  # a past part supplies the others
+        number = SIDES.index(side)
+        part = self.measured.past[number].readings[:1].copy()  # a past part supplies the others
         part[0, measurement] = reading = reading_in(text, self._units[measurement])
-        self.measured.check(side, part)
+        self.measured.check(number, part)
         return reading
 
-    def type(self, given: object, side: int) -> str:
+    def type(self, given: object, side: str) -> str:
         """The name of a type. A defect map may be given as 1101 or as GGDG."""
         text = str(given).strip()
         if self.sites:
@@ -135,13 +129,13 @@ class StationLine:
             text = text.replace("1", "G").replace("0", "D")
         return self._types[side][number_of(text[:200], self._types[side])]
 
-    def part(self, side: int, serial: str, given: Any) -> Slot:
+    def part(self, side: str, serial: str, given: Any) -> Slot:
         """A checked part, from its readings, its type or its map."""
         if not self.measured:
-            return Slot(SIDES[side], None, serial, (), self.type(given, side))
-        readings = checked(side, given, len(self.asks), self._units)
-        self.measured.check(side, np.array([readings]))
-        return Slot(SIDES[side], None, serial, tuple(readings))
+            return Slot(side, None, serial, (), self.type(given, side))
+        readings = checked_readings(SIDES.index(side), given, self._units)
+        self.measured.check(SIDES.index(side), np.array([readings]))
+        return Slot(side, None, serial, tuple(readings))
 
     def cells(self, readings: Sequence[float], kind: str | None) -> Sequence[object]:
         """What a part has in the `columns`."""
@@ -151,10 +145,7 @@ class StationLine:
 
     def _arrays(self, parts: Sequence[Slot]) -> tuple[Ints, Floats]:
         sides = [SIDES.index(part.side) for part in parts]
-        marks = [
-            part.readings or (number_of(part.type, self._types[side]),)
-            for side, part in zip(sides, parts, strict=True)
-        ]
+        marks = [part.readings or (number_of(part.type, self._types[part.side]),) for part in parts]
         return np.array(sides, np.int64), np.array(marks).reshape(len(parts), len(self.asks))
 
     def decide(self, parts: Sequence[Slot], refitted: bool) -> Fates:
@@ -169,16 +160,14 @@ class StationLine:
         fates = Fates.undecided(sides)
         if refitted and isinstance(self.rule, ReadingRule):
             left, right = (np.flatnonzero(sides[:new] == side) for side in (0, 1))
-            pairs = best_pairs(
-                self.rule.windows, marks[left], marks[right]
-            )  # within its guard band
+            pairs = best_pairs(self.rule.windows, marks[left], marks[right])
             fates.mate(np.column_stack([left[pairs[:, 0]], right[pairs[:, 1]]]), new)
         rest = np.flatnonzero(fates.left_at == NOBODY)
         found = self.rule.decide(sides[rest], marks[rest], len(rest) - 1)
         fates.mate(rest[found.pairs], new)
         fates.left_at[rest[found.scrapped]] = new
         if isinstance(self._problem, Problem) and fates.scrapped.any():
-            ours, theirs = self.labels[sides[new]], self.labels[1 - sides[new]]
+            ours, theirs = (self.labels[SIDES[side]] for side in (sides[new], 1 - sides[new]))
             raise InputError(
                 f"The rack for {ours} is full, and this line scraps nothing. Set "
                 f"{parts[new].serial} aside, and enter it after a part of the other side, {theirs}."
@@ -191,7 +180,7 @@ class StationLine:
             return Pair(left, right)
         windows, readings = self.measured.windows, np.array([left.readings, right.readings])
         grade = float(windows.grade(*readings))
-        clearances = tidy(windows.clearances(*readings))
+        clearances = rounded_clearances(windows.clearances(*readings))
         return Pair(left, right, None if np.isnan(grade) else grade, clearances)
 
     def check_columns(self, kept: Sequence[tuple[str, str]], rack: Path) -> None:
@@ -222,17 +211,17 @@ class StationLine:
         if any(map(self._is_swapped, fits)) or (pairs and not fits and self._fit_swapped(pairs)):
             raise InputError(
                 f"The parts in {rack} wait with left and right the other way round from this "
-                f"line, whose left is {self.labels[0]}. Fit it again with its sides swapped, or "
-                f"{_OWN_RACK}."
+                f"line, whose left is {self.labels['left']}. Fit it again with its sides swapped, "
+                f"or {_OWN_RACK}."
             )
-        for side, name in enumerate(SIDES):
-            parts, faults = [part for part in waiting if part.side == name], []
+        for side in SIDES:
+            parts, faults = [part for part in waiting if part.side == side], []
             for part in parts:
                 try:
                     self.part(side, part.serial, part.readings or part.type)
                 except InputError as error:
                     faults.append(
-                        f"{part.serial}, which waits in {name} slot {part.slot} of {rack}, is no "
+                        f"{part.serial}, which waits in {side} slot {part.slot} of {rack}, is no "
                         f"part of this line; {_OWN_RACK}. {error}"
                     )
             # One stray reading does not make a rack another line's.
@@ -240,6 +229,7 @@ class StationLine:
                 raise InputError(faults[0])
 
     def _is_swapped(self, description: str) -> bool:
+        """Whether another fit has this one's sides the other way round, by name or by clearance."""
         theirs, ours = json.loads(description), json.loads(self.description)
         crossed = any(a == b for a, b in zip(theirs["sides"], ours["sides"][::-1], strict=True))
         mirrored = np.any(ours["aims"]) and np.allclose(
@@ -255,20 +245,19 @@ class StationLine:
         fits = self.measured.windows.fits
         return bool(fits(right, left).all() and not fits(left, right).any())
 
-    def alarm(self, side: int, readings: Floats) -> str | None:
+    def alarm(self, side: str, readings: Floats) -> str | None:
         """A sentence if a side's latest readings (N, M) have left what was fitted."""
         moves = []
-        for (name, unit), chart, column in zip(
-            self.columns, self.charts[side], readings.T, strict=False
-        ):
-            if chart and (shift := chart.shift(column)):
+        for k, chart in enumerate(self.charts[side]):
+            if chart and (shift := chart.shift(readings[:, k])):
+                name, unit = self.columns[k]
                 size = np.format_float_positional(abs(shift[0]), 2, fractional=False, trim="-")
                 moves.append(
                     f"{name} is {size}{unit and ' '}{unit} {'above' if shift[0] > 0 else 'below'} "
                     f"its fitted mean, over the last {shift[1]} parts"
                 )
-        label = "" if self.labels[side] == SIDES[side] else f" ({self.labels[side]})"
-        return f"The {SIDES[side]} side{label} has moved: {'; '.join(moves)}." if moves else None
+        label = "" if self.labels[side] == side else f" ({self.labels[side]})"
+        return f"The {side} side{label} has moved: {'; '.join(moves)}." if moves else None
 
 
 def _sites(types: Sequence[Sequence[str]]) -> int:

@@ -87,8 +87,13 @@ class Slot:
     type: str | None = None
 
 
+def where(part: Slot) -> str:
+    """A part's place in words, as "left slot 3"."""
+    return f"{part.side} slot {part.slot}"
+
+
 @dataclass(frozen=True)
-class Entry:
+class StoredPart:
     """A row of the table of parts. A part that is waiting has no `fate`.
 
     Attributes:
@@ -110,7 +115,7 @@ class Event:
 
     id: int
     action: str
-    part: Entry
+    part: StoredPart
 
 
 class Rack:
@@ -130,10 +135,7 @@ class Rack:
                     "or delete it, to begin with no parts waiting."
                 )
             self._db = sqlite3.connect(
-                self._place,
-                timeout=_PATIENCE,
-                isolation_level=None,
-                check_same_thread=False,
+                self._place, timeout=_PATIENCE, isolation_level=None, check_same_thread=False
             )
         except (sqlite3.Error, OSError) as error:
             raise InputError(f"Cannot open the rack {path}: {error}.") from None
@@ -179,32 +181,35 @@ class Rack:
 
         One within another can fail alone, and is committed with the outer one.
         """
-        with self._lock:
-            try:
-                if not self._db.in_transaction:
-                    if not (
-                        self._place.exists() and os.path.samestat(self._place.stat(), self._stat)
-                    ):
-                        raise sqlite3.OperationalError("it was moved or deleted while in use")
-                    self._db.execute("BEGIN IMMEDIATE")
-                    before = self._db.total_changes
-                    with self._db:
-                        yield
-                    if self._db.total_changes > before:
-                        self._written.set()
-                    return
-                self._db.execute("SAVEPOINT inner")
-                try:
-                    yield
-                except BaseException:
-                    self._db.execute("ROLLBACK TO inner")
-                    raise
-                finally:
-                    self._db.execute("RELEASE inner")
-            except sqlite3.Error as error:
-                raise InputError(
-                    f"Cannot use the rack {self.path}: {error}. Nothing changed."
-                ) from None
+        try:
+            with self._lock, self._savepoint() if self._db.in_transaction else self._outermost():
+                yield
+        except sqlite3.Error as error:
+            raise InputError(
+                f"Cannot use the rack {self.path}: {error}. Nothing changed."
+            ) from None
+
+    @contextlib.contextmanager
+    def _outermost(self) -> Iterator[None]:
+        if not (self._place.exists() and os.path.samestat(self._place.stat(), self._stat)):
+            raise sqlite3.OperationalError("it was moved or deleted while in use")
+        self._db.execute("BEGIN IMMEDIATE")
+        before = self._db.total_changes
+        with self._db:
+            yield
+        if self._db.total_changes > before:
+            self._written.set()
+
+    @contextlib.contextmanager
+    def _savepoint(self) -> Iterator[None]:
+        self._db.execute("SAVEPOINT inner")
+        try:
+            yield
+        except BaseException:
+            self._db.execute("ROLLBACK TO inner")
+            raise
+        finally:
+            self._db.execute("RELEASE inner")
 
     def _one(self, query: str, *values: object) -> Any:
         """The first cell of a query's result, or None."""
@@ -233,32 +238,32 @@ class Rack:
         self._db.execute("DELETE FROM measurements")
         self._db.executemany("INSERT INTO measurements VALUES (?, ?)", columns)
 
-    def _entries(self, condition: str, *values: object) -> list[Entry]:
+    def _entries(self, condition: str, *values: object) -> list[StoredPart]:
         query = """SELECT parts.id, side, slot, serial, readings, type, fate, partner, grade,
             description FROM parts LEFT JOIN lines ON lines.id = line"""
         return [
-            Entry(number, Slot(side, slot, serial, tuple(json.loads(readings)), kind), *rest)
+            StoredPart(number, Slot(side, slot, serial, tuple(json.loads(readings)), kind), *rest)
             for number, side, slot, serial, readings, kind, *rest in self._db.execute(
                 f"{query} WHERE {condition}", values
             )
         ]
 
-    def waiting(self) -> list[Entry]:
+    def waiting(self) -> list[StoredPart]:
         """The parts in the racks, the oldest first."""
         return self._entries("left_at IS NULL ORDER BY parts.id")
 
-    def named(self, serial: str) -> list[Entry]:
+    def named(self, serial: str) -> list[StoredPart]:
         """The parts with a serial number, in any letter case: at most one of each side."""
         return self._entries("key = ?", serial.casefold())
 
-    def entry(self, number: int) -> Entry:
+    def entry(self, number: int) -> StoredPart:
         return self._entries("parts.id = ?", number)[0]
 
-    def leaving(self, event: int) -> list[Entry]:
+    def leaving(self, event: int) -> list[StoredPart]:
         """The parts that left at an event."""
         return self._entries("left_at = ? ORDER BY parts.id", event)
 
-    def latest(self, side: str, count: int) -> list[Entry]:
+    def latest(self, side: str, count: int) -> list[StoredPart]:
         """A side's latest parts, the newest first."""
         condition = "side = ? AND key IS NOT NULL ORDER BY parts.id DESC LIMIT ?"
         return self._entries(condition, side, count)
@@ -274,7 +279,7 @@ class Rack:
         )
         return np.array(json.loads(f"[{','.join(text for (text,) in rows)}]"), float)
 
-    def add(self, place: Slot, line: str, replaces: Entry | None) -> Entry:
+    def add(self, place: Slot, line: str, replaces: StoredPart | None) -> StoredPart:
         """Put in a new part, still without its slot."""
         earlier = replaces and replaces.id
         self._db.execute("UPDATE parts SET key = NULL WHERE id = ?", (earlier,))
@@ -285,22 +290,26 @@ class Rack:
             SELECT ?, ?, ?, ?, ?, ?, id FROM lines WHERE description = ?""",
             (*names, json.dumps(place.readings), place.type, earlier, line),
         )
-        return Entry(added.lastrowid or 0, place, line=line)
+        return StoredPart(added.lastrowid or 0, place, line=line)
 
-    def note(self, action: str, part: Entry, rule: str | None = None) -> int:
+    def note(self, action: str, part: StoredPart, rule: str | None = None) -> int:
         """Add an event, and give its number."""
         query = "INSERT INTO events (time, action, part, rule) VALUES (?, ?, ?, ?)"
         return self._db.execute(query, (_now(), action, part.id, rule)).lastrowid or 0
 
-    def store(self, part: Entry, slot: int) -> None:
+    def store(self, part: StoredPart, slot: int) -> None:
         self._db.execute("UPDATE parts SET slot = ? WHERE id = ?", (slot, part.id))
 
-    def take(self, part: Entry, event: int, fate: str) -> None:
+    def take(self, part: StoredPart, event: int, fate: str) -> None:
         query = "UPDATE parts SET left_at = ?, fate = ? WHERE id = ?"
         self._db.execute(query, (event, fate, part.id))
 
     def mate(
-        self, pair: Sequence[Entry], event: int, clearances: Sequence[float], grade: float | None
+        self,
+        pair: Sequence[StoredPart],
+        event: int,
+        clearances: Sequence[float],
+        grade: float | None,
     ) -> None:
         self._db.executemany(
             """UPDATE parts SET left_at = ?, fate = 'mated', clearances = ?, grade = ?, partner = ?
@@ -346,18 +355,16 @@ class Rack:
         query = "SELECT time, part, event FROM shifts ORDER BY rowid DESC LIMIT 1"
         first = self._one("SELECT time FROM events ORDER BY id LIMIT 1"), 0, 0
         since, part, event = self._db.execute(query).fetchone() or first
-        came, left = (
-            self._db.execute(f"SELECT {counts} FROM parts WHERE {after} AND +key IS NOT NULL")
-            for counts, after in (
-                ("total(side = 'left'), total(side = 'right')", f"id > {part:d}"),
-                (
-                    "total(fate = 'mated'), total(fate = 'scrapped'), total(fate = 'removed')",
-                    f"left_at > {event:d}",
-                ),
-            )
+        counts = self._db.execute(  # the + keeps SQLite from scanning the index of all keys
+            """SELECT * FROM
+                (SELECT total(side = 'left'), total(side = 'right')
+                    FROM parts WHERE id > ? AND +key IS NOT NULL),
+                (SELECT total(fate = 'mated'), total(fate = 'scrapped'), total(fate = 'removed')
+                    FROM parts WHERE left_at > ? AND +key IS NOT NULL)""",
+            (part, event),
         )
         names = "left", "right", "mated", "scrapped", "removed"
-        return since, dict(zip(names, map(int, came.fetchone() + left.fetchone()), strict=True))
+        return since, dict(zip(names, map(int, counts.fetchone()), strict=True))
 
     def is_new_request(self, name: str) -> bool:
         """Note a page's request, and tell whether it comes for the first time."""
@@ -412,7 +419,7 @@ def _create(path: Path) -> None:
         draft.unlink(missing_ok=True)
 
 
-def tidy(clearances: Floats) -> tuple[float, ...]:
+def rounded_clearances(clearances: Floats) -> tuple[float, ...]:
     """Differences of readings, without the error that binary numbers add to them."""
     return tuple(round(each, 10) + 0.0 for each in clearances.tolist())
 
@@ -420,7 +427,7 @@ def tidy(clearances: Floats) -> tuple[float, ...]:
 def _plain_clearances(side: str, own: str, other: str) -> str:
     """The clearances of a pair of format 1, which had no grades."""
     left, right = (own, other) if side == "left" else (other, own)
-    return json.dumps(tidy(np.subtract(json.loads(left), json.loads(right))))
+    return json.dumps(rounded_clearances(np.subtract(json.loads(left), json.loads(right))))
 
 
 def _now() -> str:

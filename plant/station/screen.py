@@ -25,7 +25,7 @@ from ..reading.layout import SIDES
 from .alarm import Chart
 from .console import Answer, Console, Pending, refusal
 from .devices import Device
-from .rack import Entry
+from .rack import StoredPart
 
 try:
     import flask
@@ -159,19 +159,19 @@ class Screen:
         """What the station is waiting for."""
         pending, awaited = self._console.pending, self._console.awaited
         if (side := pending.side if pending else self._console.side) is None:
-            how = f"Press or scan {' or '.join(self._line.labels)}, or send a whole line."
+            how = f"Press or scan {' or '.join(self._line.labels.values())}, or send a whole line."
             return Step("ask", "Choose", "a side", detail=how)
         if awaited == "serial":
-            return Step("ask", "Scan", "the next part", self._line.label(side))
+            return Step("ask", "Scan", "the next part", self._line.labels[side])
         part = (pending and pending.serial) or "the next part"
         verb = "Gauge the" if self._line.measured else "Enter the"
-        return Step("ask", f"{verb} {awaited} of", part, self._line.label(side))
+        return Step("ask", f"{verb} {awaited} of", part, self._line.labels[side])
 
     def _at(self, kind: str, verb: str, part: Mapping[str, Any], detail: str = "") -> Step:
         """A step at a part's slot."""
         side, slot = part["side"], part["slot"]
         detail = detail or part["serial"]
-        return Step(kind, verb, f"slot {slot}", self._line.label(side), detail, ((side, slot),))
+        return Step(kind, verb, f"slot {slot}", self._line.labels[side], detail, ((side, slot),))
 
     def _steps(self, answer: Answer) -> Iterator[Step]:
         """An answer as things to do, in their order; none if it only asks for the next line."""
@@ -187,7 +187,7 @@ class Screen:
                     if each["slot"]:
                         yield self._at("scrap", "Scrap from", each)
                     else:
-                        label = self._line.label(each["side"])
+                        label = self._line.labels[each["side"]]
                         yield Step("scrap", "Scrap", "this part", label, each["serial"])
                 if part["slot"] and part["mate"] is None:
                     yield self._at("put", "Put in", part)
@@ -214,7 +214,7 @@ class Screen:
                 "take",
                 "Mate slots",
                 " + ".join(str(part["slot"]) for part in stored),
-                " + ".join(self._line.labels),
+                " + ".join(self._line.labels.values()),
                 " + ".join(part["serial"] for part in stored) + clearance,
                 tuple((part["side"], part["slot"]) for part in stored),
             )
@@ -222,14 +222,14 @@ class Screen:
             yield Step("size", "Use size", _number(pair["grade"]), "from stock")
 
     def _rack(
-        self, side: str, waiting: Sequence[Entry], marks: Mapping[tuple[str, int], list[str]]
+        self, side: str, waiting: Sequence[StoredPart], marks: Mapping[tuple[str, int], list[str]]
     ) -> dict[str, Any]:
         parts = {part.place.slot or 0: part for part in waiting if part.place.side == side}
         marked = {slot: kinds for (where, slot), kinds in marks.items() if where == side}
         count = max(self._line.capacity, 1, *parts, *marked)
         return {
             "side": side,
-            "label": self._line.label(side),
+            "label": self._line.labels[side],
             "held": len(parts),
             "capacity": self._line.capacity,
             "columns": _columns(count),
@@ -241,7 +241,7 @@ class Screen:
         if not self._line.measured:
             return
         readings = self.station.readings(side, _CHARTED).T
-        charts = self._line.charts[SIDES.index(side)]
+        charts = self._line.charts[side]
         for column, chart, values in zip(self._line.columns, charts, readings, strict=True):
             yield {"name": column[0], "unit": column[1]} | _plot(values, chart)
 
@@ -297,9 +297,8 @@ def application(screen: Screen) -> flask.Flask:
         fetched_by = request.headers.get("Sec-Fetch-Site", "none")
         # A link from elsewhere may open the page itself, which changes and reveals nothing.
         linked = request.path == "/" and request.headers.get("Sec-Fetch-Dest") == "document"
-        if request.origin not in (None, own) or not (
-            linked or fetched_by in ("none", "same-origin")
-        ):
+        cross_site = fetched_by not in ("none", "same-origin") and not linked
+        if cross_site or request.origin not in (None, own):
             flask.abort(403, "Only the station's own page may ask that.")
 
     @app.after_request

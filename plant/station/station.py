@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..reading.cells import heading
 from ..reading.intake import Reading
 from ..reading.layout import SIDES
 from .line import Pair, StationLine
-from .rack import Entry, Rack, Slot
+from .rack import Rack, Slot, StoredPart, where
 
 _LONGEST_SERIAL = 100
 _NUMBERED = re.compile(r"[LR]#(\d+)")  # the serial that the station gives a part that has none
@@ -124,7 +124,7 @@ class Station:
         check_parts: bool = True,
     ) -> None:
         self.line, self._same_serials = StationLine(line, policy), same_serials
-        self.side = None if side is None else SIDES[self._side(side)]
+        self.side = None if side is None else self._side(side)
         self.file = Rack(rack)
         self._own_events: set[int] = set()
         try:
@@ -138,7 +138,7 @@ class Station:
             raise
         self.file.use_log()
 
-    def _check_rack(self, waiting: list[Entry]) -> None:
+    def _check_rack(self, waiting: list[StoredPart]) -> None:
         """Refuse a rack of another line."""
         line, kept = self.line, self.file.columns()
         if kept:
@@ -146,7 +146,7 @@ class Station:
         if not kept or (kept != line.columns and all(unit for _, unit in line.columns)):
             self.file.set_columns(line.columns)
         if older := [entry for entry in waiting if entry.line != line.description]:
-            lefts = self.file.latest(SIDES[0], 50)
+            lefts = self.file.latest("left", 50)
             pairs = [
                 (one.place, self.file.entry(one.partner).place) for one in lefts if one.partner
             ]
@@ -179,10 +179,10 @@ class Station:
         Raises:
             InputError: for an unknown side or type, a repeated serial or a wild reading.
         """
-        number = self.own_side(side)
+        side = self.own_side(side)
         with self.file.transaction():
-            serial = self._next_serial(number) if serial is None else _checked_serial(serial)
-            new = self.line.part(number, serial, readings)
+            serial = self._next_serial(side) if serial is None else _checked_serial(serial)
+            new = self.line.part(side, serial, readings)
             return self._enter(new, self.admit(side, serial))
 
     def regauge(self, serial: str, readings: Reading | str, side: str | None = None) -> Decision:
@@ -201,10 +201,10 @@ class Station:
         """
         with self.file.transaction():
             earlier = self.unmated(serial, side)
-            new = self.line.part(SIDES.index(earlier.place.side), earlier.place.serial, readings)
+            new = self.line.part(earlier.place.side, earlier.place.serial, readings)
             return self._enter(new, earlier)
 
-    def _enter(self, place: Slot, earlier: Entry | None) -> Decision:
+    def _enter(self, place: Slot, earlier: StoredPart | None) -> Decision:
         file, line = self.file, self.line
         waiting, last = file.waiting(), file.last_event("arrival")
         if refitted := not last or last.part.line != line.description:
@@ -220,34 +220,28 @@ class Station:
         scrap = [parts[k] for k in np.flatnonzero(fates.scrapped)]
         for part in scrap:
             file.take(part, event, "scrapped")
-        serials, places = [p.place.serial for p in scrap], [p.place for p in scrap]
-        decision = Decision(place.side, place.serial, None, None, tuple(serials), tuple(places))
+        pairs = []
         for left, right in ([parts[k] for k in pair] for pair in fates.pairs):
-            pair = line.pair(left.place, right.place)
+            pairs.append(pair := line.pair(left.place, right.place))
             file.mate((left, right), event, pair.clearances, pair.grade)
-            decision = replace(decision, pairs=(*decision.pairs, pair))
-            if new in (left, right):
-                mate, each = (right if new is left else left).place, pair.clearances
-                clearance = each[0] if len(each) == 1 else each or None
-                decision = replace(
-                    decision,
-                    mate=mate.serial,
-                    slot=mate.slot,
-                    grade=pair.grade,
-                    clearance=clearance,
-                )
+        mate = slot = grade = clearance = None
+        for pair in (pair for pair in pairs if place in (pair.left, pair.right)):
+            other, each = pair.right if place == pair.left else pair.left, pair.clearances
+            mate, slot, grade = other.serial, other.slot, pair.grade
+            clearance = each[0] if len(each) == 1 else each or None
         if fates.left_at[-1] == NOBODY:
             staying = (parts[k].place for k in np.flatnonzero(fates.left_at == NOBODY))
             used = {other.slot for other in staying if other.side == place.side}
             slot = old_slot or next(free for free in itertools.count(1) if free not in used)
             file.store(new, slot)
-            decision = replace(decision, slot=slot)
         self._own_events.add(event)
-        return replace(decision, alarm=self.alarm(place.side))
+        serials, places = tuple(p.place.serial for p in scrap), tuple(p.place for p in scrap)
+        rest = grade, clearance, self.alarm(place.side), tuple(pairs)
+        return Decision(place.side, place.serial, mate, slot, serials, places, *rest)
 
-    def admit(self, side: str, serial: str) -> Entry | None:
+    def admit(self, side: str, serial: str) -> StoredPart | None:
         """Refuse a serial that a new part cannot have. Give its entry, if it was removed."""
-        serial, side, earlier = _checked_serial(serial), SIDES[self._side(side)], None
+        serial, side, earlier = _checked_serial(serial), self._side(side), None
         with self.file.transaction():
             for entry in self.file.named(serial):
                 if entry.place.side == side and entry.fate == "removed":
@@ -261,15 +255,15 @@ class Station:
                     )
         return earlier
 
-    def unmated(self, serial: str, side: str | None = None) -> Entry:
+    def unmated(self, serial: str, side: str | None = None) -> StoredPart:
         """The part of that name, which must not have been mated."""
         return self._find(serial, side, (None, "scrapped", "removed"), "cannot be gauged again")
 
     def _find(
         self, serial: str, side: str | None, fates: tuple[str | None, ...], otherwise: str
-    ) -> Entry:
+    ) -> StoredPart:
         serial = _checked_serial(serial)
-        sides = SIDES if side is None else [SIDES[self._side(side)]]
+        sides = SIDES if side is None else [self._side(side)]
         with self.file.transaction():
             known = [entry for entry in self.file.named(serial) if entry.place.side in sides]
             found = [entry for entry in known if entry.fate in fates]
@@ -286,12 +280,10 @@ class Station:
             latest = self.file.latest(side, 1)
         return not _NUMBERED.fullmatch(latest[0].place.serial) if latest else None
 
-    def _next_serial(self, side: int) -> str:
-        serials = (entry.place.serial for entry in self.file.latest(SIDES[side], 20))
-        last = max(
-            (int(found[1]) for found in map(_NUMBERED.fullmatch, serials) if found), default=0
-        )
-        names = (f"{'LR'[side]}#{number}" for number in itertools.count(last + 1))
+    def _next_serial(self, side: str) -> str:
+        latest = (_NUMBERED.fullmatch(entry.place.serial) for entry in self.file.latest(side, 20))
+        last = max((int(found[1]) for found in latest if found), default=0)
+        names = (f"{side[0].upper()}#{number}" for number in itertools.count(last + 1))
         return next(name for name in names if not self.file.named(name))
 
     def rack(self) -> tuple[Slot, ...]:
@@ -351,8 +343,7 @@ class Station:
 
     def readings(self, side: str, more: int = 0) -> Floats:
         """(N, M): a side's readings under this fit, as far back as its charts look, and `more`."""
-        charts = self.line.charts[SIDES.index(side)]
-        count = more + max((chart.memory for chart in charts if chart), default=0)
+        count = more + max((chart.memory for chart in self.line.charts[side] if chart), default=0)
         with self.file.transaction():
             found = self.file.readings(side, self.line.description, count)
         return found.reshape(-1, len(self.line.asks))
@@ -363,8 +354,8 @@ class Station:
         Args:
             side: as for `arrive`.
         """
-        number = self._side(side)
-        return self.line.alarm(number, self.readings(SIDES[number]))
+        side = self._side(side)
+        return self.line.alarm(side, self.readings(side))
 
     def summary(self) -> Summary:
         """The shift so far. Until `new_shift` is first called, that is the rack's whole life."""
@@ -382,11 +373,13 @@ class Station:
     def history_csv(self) -> str:
         """Every entry that was made, with its part's fate, as CSV that `fit` reads as it is."""
         count = len(self.measurements)
-        clearances = [f"clearance {k + 1}" for k in range(count)] if count > 1 else ["clearance"]
-        before, after = ("arrived", "side", "serial"), ("slot", "fate", "until", "mate", "rule")
+        before, after = ["arrived", "side", "serial"], ["slot", "fate", "until", "mate", "rule"]
         with self.file.transaction():
-            known = [heading(name, unit) for name, unit in self.file.columns()]
+            header = [*before, *(heading(name, unit) for name, unit in self.file.columns()), *after]
             history = list(self.file.history())
+        if count:
+            header += [f"clearance {k + 1}" for k in range(count)] if count > 1 else ["clearance"]
+            header += ["grade"]
         rows = (
             [
                 *(row[key] for key in before),
@@ -396,7 +389,6 @@ class Station:
             ]
             for row in history
         )
-        header = [*before, *known, *after, *([*clearances, "grade"] if count else [])]
         return csv_text([header, *rows])
 
     def close(self) -> None:
@@ -409,34 +401,31 @@ class Station:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _side(self, word: str) -> int:
+    def _side(self, word: str) -> str:
         if (side := self.line.side(word)) is None:
             raise InputError(f"{str(word)[:40]!r} is no side; give left or right.")
         return side
 
-    def own_side(self, word: str) -> int:
-        """0 or 1 for a side that this station takes parts of."""
-        if self.side not in (None, SIDES[side := self._side(word)]):
+    def own_side(self, word: str) -> str:
+        """The side that a word names, which must be one that this station takes parts of."""
+        if self.side not in (None, side := self._side(word)):
             raise InputError(f"This station takes only the {self.side} side's parts.")
         return side
 
-    def _story(self, entry: Entry) -> str:
+    def _story(self, entry: StoredPart) -> str:
         """What became of a part, so that an answer that was missed can be had again."""
         story = f"it was {entry.fate}"
         if entry.fate is None:
-            story = f"it waits in {entry.place.side} slot {entry.place.slot}"
+            story = f"it waits in {where(entry.place)}"
         elif entry.partner:
             mate = self.file.entry(entry.partner).place
             story += f" with {mate.serial}"
-            story += f", from {mate.side} slot {mate.slot}" if mate.slot else ""
+            story += f", from {where(mate)}" if mate.slot else ""
             story += f", using size {entry.grade:.12g}" if entry.grade is not None else ""
         if (last := self.file.last_event()) and last.part.id == entry.id:
             for other in self.file.leaving(last.id):
                 if other.fate != "regauged" and entry.id not in (other.id, other.partner):
-                    place = other.place
-                    story += (
-                        f"; {place.serial}, in {place.side} slot {place.slot}, was {other.fate}"
-                    )
+                    story += f"; {other.place.serial}, in {where(other.place)}, was {other.fate}"
                     if other.partner:
                         story += f" with {self.file.entry(other.partner).place.serial}"
         return story

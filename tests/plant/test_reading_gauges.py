@@ -79,7 +79,7 @@ def shelf(*files, measurement="diameter", **layout):
 
 
 def named(log):
-    return {part.serial: part.readings for part in log.sound().parts()}
+    return {part.serial: part.readings for part in log.usable().parts()}
 
 
 @pytest.mark.parametrize("name", ["S/N", "Part no.", "cell", "num", "Bore ID", "#"])

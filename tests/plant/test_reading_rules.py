@@ -15,9 +15,9 @@ from type_mating.baselines.rules.tuned import MaxWeight
 from type_mating.plant.line.record import stored_record
 from type_mating.plant.measured.backtest import backtest
 from type_mating.plant.measured.learning import Learner
-from type_mating.plant.measured.line import History, MeasuredLine, Past
+from type_mating.plant.measured.line import Histogram, History, MeasuredLine
 from type_mating.plant.measured.pairing import best_pairs
-from type_mating.plant.measured.rules import CLASSICAL, RULES, ReadingRule
+from type_mating.plant.measured.rules import RULES, RULES_OF_THUMB, ReadingRule
 from type_mating.plant.measured.windows import Windows
 
 from kept import write
@@ -28,7 +28,7 @@ SIDES = ("left", "right")
 
 def line_of(past, clearance, capacity, holding=0.0, rates=(1.0, 1.0), paced=True, **fitting):
     windows = Windows.of(clearance, **fitting)
-    past = tuple(Past.of(np.array(side, float)) for side in past)
+    past = tuple(Histogram.of(np.array(side, float)) for side in past)
     names, history = ("size", "length")[: len(windows)], History.shuffled(past, rates, paced)
     costs = (0, 0), (holding,) * 2
     return MeasuredLine(names, windows, history, past, 10, -20, *costs, capacity, rates, paced)
@@ -70,7 +70,7 @@ def in_words(name, past, arrivals, capacity):
 WHOLE = st.integers(0, 24)
 
 
-@pytest.mark.parametrize("name", CLASSICAL)
+@pytest.mark.parametrize("name", RULES_OF_THUMB)
 @given(
     st.tuples(*[st.lists(WHOLE, min_size=1, max_size=20)] * 2),
     st.lists(st.tuples(st.integers(0, 1), WHOLE), min_size=30, max_size=80),

@@ -9,7 +9,7 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
@@ -23,45 +23,41 @@ from type_mating.core.printable import one_line
 from type_mating.core.storage import write_whole
 from type_mating.envs.problems.files import problem_to_dict
 from type_mating.plant.ledger import STRETCHES
-from type_mating.plant.line.arrivals import in_words
+from type_mating.plant.line.arrivals import duration_in_words
 from type_mating.plant.line.problem import side_types
 from type_mating.plant.measured.process import Process
-from type_mating.plant.measured.rules import BEST
-from type_mating.plant.reading.cells import typed_amount
+from type_mating.plant.measured.rules import FITTED
 
 from .. import options
 from ..output import print_json, print_table
 from . import flags
-from .flags import Files, print_reading, with_layout
+from .flags import Files, number_option, print_reading, with_layout
 
 _RUNGS = 6
 _BARS = "▁▂▃▄▅▆▇█"
 
-Study = plant.ClassStudy | plant.CapacityStudy | None
-
-
-def _number(text: str) -> Any:
-    """An option that is read as text, so that its number may have a decimal comma."""
-    return typer.Option(metavar="NUMBER", help=text)
+if TYPE_CHECKING:
+    Study = plant.ClassStudy | plant.CapacityStudy | None
 
 
 @with_layout
 def fit(
     log: Files,
     out: Annotated[Path | None, typer.Option(help="The problem file to write.")] = None,
-    holding_cost: Annotated[str | None, _number("For each part, for each period.")] = None,
-    cost_per_day: Annotated[str | None, _number("Of holding one part.")] = None,
+    holding_cost: Annotated[str | None, number_option("For each part, for each period.")] = None,
+    cost_per_day: Annotated[str | None, number_option("Of holding one part.")] = None,
     pairs_per_day: Annotated[
-        str | None, _number("The line's output, if the log has no times.")
+        str | None, number_option("The line's output, if the log has no times.")
     ] = None,
     values: Annotated[
         Path | None, typer.Option(help="What matings earn: left types in rows, right in columns.")
     ] = None,
     good: Annotated[
-        str | None, _number("What a site good in both parts earns, or a measured pair that fits.")
+        str | None,
+        number_option("What a site good in both parts earns, or a measured pair that fits."),
     ] = None,
     salvage: Annotated[
-        str | None, _number("What any other earns, such as a truly bad pair; 0 by default.")
+        str | None, number_option("What any other earns, such as a truly bad pair; 0 by default.")
     ] = None,
     clearance: flags.Clearances = None,
     grades: flags.Grades = None,
@@ -77,7 +73,7 @@ def fit(
     model: Annotated[str | None, typer.Option(help="paired or queue; paired if it can be.")] = None,
     timing: Annotated[str | None, typer.Option(help="Of the queue model: random or paced.")] = None,
     scrap: Annotated[
-        str | None, _number("What scrapping a part earns; negative for a cost.")
+        str | None, number_option("What scrapping a part earns; negative for a cost.")
     ] = None,
     capacity: Annotated[
         str | None,
@@ -97,16 +93,10 @@ def fit(
 
     Example: type-mating fit races.csv --values values.csv --holding-cost 0.02 --out line.toml
     """
-    amounts = {"holding_cost": holding_cost, "cost_per_day": cost_per_day, "good": good}
-    amounts |= {"pairs_per_day": pairs_per_day, "salvage": salvage, "scrap": scrap}
-    given: dict[str, Any] = {
-        name: None if text is None else typed_amount(f"--{name.replace('_', '-')}", text)
-        for name, text in amounts.items()
-    }
-    classes, sizes = (
-        flags.counts("--bins", bins, "2..8"),
-        flags.counts("--capacity", capacity, "4..24"),
-    )
+    given = flags.amounts(holding_cost=holding_cost, cost_per_day=cost_per_day, good=good)
+    given |= flags.amounts(pairs_per_day=pairs_per_day, salvage=salvage, scrap=scrap)
+    classes = flags.counts("--bins", bins, "2..8")
+    sizes = flags.counts("--capacity", capacity, "4..24")
     given |= {"first": first, "layout": layout, "model": model, "timing": timing}
     given |= {"clearance": flags.clearances(clearance), "gauge_error": gauge_error or None}
     given |= {"grades": flags.grades(grades), "grade_factor": grade_factor}
@@ -120,7 +110,7 @@ def fit(
         raise InputError("--plot draws a log of readings; give --measurement, or leave it out.")
     kind = check_format(plot) if plot else ""
     options.check_outputs([out, plot], force, inputs=[*log, values])
-    study: plant.ClassStudy | plant.CapacityStudy | None = None
+    study: Study = None
     if isinstance(classes, Sequence):
         if values is not None:
             raise InputError("With --bins the values come from the readings; leave out --values.")
@@ -136,9 +126,9 @@ def fit(
     if out is not None:
         result.save(out, force=force)
     if as_json:
-        return print_json(as_data(result, study, plot))
+        return print_json(_as_data(result, study, plot))
     print_reading(result)
-    print_fit(result, study, plot)
+    _print_fit(result, study, plot)
     _print_next(result, out, log, first)
     return None
 
@@ -167,22 +157,14 @@ def _print_next(result: plant.Fit, out: Path | None, log: list[Path], first: str
         print(f"To try the rules on a log: {command('replay', out, *log)}")
 
 
-def as_data(result: plant.Fit, study: Study, plot: Path | None) -> dict[str, Any]:
-    """All that `print_fit` shows."""
-    keys = (
-        "left_counts",
-        "right_counts",
-        "read",
-        "ignored",
-        "warnings",
-        "periods_per_day",
-        "files",
-    )
+def _as_data(result: plant.Fit, study: Study, plot: Path | None) -> dict[str, Any]:
+    """All that `_print_fit` shows."""
+    keys = "left_counts", "right_counts", "read", "ignored", "warnings", "periods_per_day", "files"
     data = {"problem": problem_to_dict(result.problem)} | {k: getattr(result, k) for k in keys}
     data |= {"layout": vars(result.layout), "gauge": result.gauge and result.gauge.to_dict()}
     if result.measured:
         data["rules"] = [{"rule": name} | asdict(run) for name, run in result.forecasts.items()]
-        own, pairs = result.forecasts[BEST], result.backtest.ledgers[BEST].pairs
+        own, pairs = result.forecasts[FITTED], result.backtest.ledgers[FITTED].pairs
         data["forecast"] = {"yield": own.assembled.value, "low": own.assembled.low}
         data["forecast"] |= {"high": own.assembled.high, "bad": own.bad, "pairs": pairs}
         data["centring"] = list(map(asdict, result.centring))
@@ -196,7 +178,7 @@ def as_data(result: plant.Fit, study: Study, plot: Path | None) -> dict[str, Any
     return data
 
 
-def print_fit(result: plant.Fit, study: Study, plot: Path | None) -> None:
+def _print_fit(result: plant.Fit, study: Study, plot: Path | None) -> None:
     """The tables of a fit: its types or classes, and then any rules on readings."""
     if isinstance(study, plant.ClassStudy):
         _print_classes(study, plot)
@@ -212,15 +194,11 @@ def print_fit(result: plant.Fit, study: Study, plot: Path | None) -> None:
     plain = problem.to_dict()
     if "timing" in plain:
         rates = "{left_rate:.4g} left and {right_rate:.4g} right parts a period".format_map(plain)
-        timing = "a pair each period" if problem.model.balanced else rates
-        model = (
-            "The timing is"
-            if result.record.by_readings_alone
-            else "The model is the queue, and its timing is"
-        )
-        print(f"{model} {plain['timing']}: {timing}.")
+        timing = "a pair each period" if problem.model.paced else rates
+        whose = "The" if result.record.by_readings_alone else "The model is the queue, and its"
+        print(f"{whose} timing is {plain['timing']}: {timing}.")
     if result.periods_per_day:
-        print(f"A period is {in_words(1 / result.periods_per_day)}.")
+        print(f"A period is {duration_in_words(1 / result.periods_per_day)}.")
     print(f"Holding a part for a period costs {plain['holding_cost']:g}.")
 
 
@@ -239,7 +217,7 @@ def _cells(run: plant.Forecast, decimals: int) -> list[str]:
 
 def _print_forecasts(result: plant.Fit, process: Process) -> None:
     line, decimals = process.line, money_decimals(result.problem.value_scale, 2)
-    errors, pairs = bool(line.windows.errors), result.backtest.ledgers[BEST].pairs
+    errors, pairs = bool(line.windows.errors), result.backtest.ledgers[FITTED].pairs
     rows = [
         [name, *_cells(run, decimals), *[f"{run.bad:.1%}"] * errors, fixed(run.mean_stock, 1)]
         for name, run in result.forecasts.items()
@@ -255,10 +233,10 @@ def _print_forecasts(result: plant.Fit, process: Process) -> None:
         f"A backtest on {pairs:,} pairs, {order}, with {line.capacity} slots a side. Each half was "
         f"replayed by rules that were made from the other. The interval is for the next {pairs:,}."
     )
-    if result.learned.name != BEST:
-        print(f"Nothing that was learned beat {result.learned.name}, so {BEST} is that rule.")
+    if result.learned.name != FITTED:
+        print(f"Nothing that was learned beat {result.learned.name}, so {FITTED} is that rule.")
     elif result.learned.margin < float("inf"):
-        print(f"Holding is dear enough that {BEST} scraps some parts before the rack is full.")
+        print(f"Holding is dear enough that {FITTED} scraps some parts before the rack is full.")
 
 
 def print_process(process: Process, centring: Sequence[plant.Centring], plot: Path | None) -> None:
@@ -353,7 +331,7 @@ def _print_types(result: plant.Fit) -> None:
         print("\nWhat a pair of classes earns, by the share of its pairs that fit:")
         decimals = money_decimals(problem.value_scale, 2)
         rows = [
-            [name, *(fixed(value, decimals) if value == value else "X" for value in row)]
+            [name, *("X" if math.isnan(value) else fixed(value, decimals) for value in row)]
             for name, row in zip(names[0], problem.values, strict=True)
         ]
         print_table(["left \\ right", *names[1]], rows, "l" + "r" * len(names[1]))

@@ -8,7 +8,7 @@ import inspect
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -16,7 +16,7 @@ from type_mating import plant
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
 from type_mating.core.storage import PathLike, write_whole
-from type_mating.plant.reading.cells import measured
+from type_mating.plant.reading.cells import measured, typed_amount
 from type_mating.plant.reading.layout import SIDES
 
 from .. import options
@@ -100,9 +100,6 @@ def write_csv(path: PathLike, text: str, force: bool = False) -> None:
     write_whole(path, text if text.isascii() else f"\ufeff{text}", force=force)
 
 
-if TYPE_CHECKING:
-    from type_mating.plant import Gauge
-
 Clearances = Annotated[
     list[str] | None,
     typer.Option(
@@ -125,6 +122,19 @@ GaugeErrors = Annotated[
         "--gauge-error", help="One reading's standard deviation; one for each --measurement."
     ),
 ]
+
+
+def number_option(text: str) -> Any:
+    """An option that is read as text, so that its number may have a decimal comma."""
+    return typer.Option(metavar="NUMBER", help=text)
+
+
+def amounts(**texts: str | None) -> dict[str, Any]:
+    """The number in each `number_option`, or None."""
+    return {
+        name: None if text is None else typed_amount(f"--{name.replace('_', '-')}", text)
+        for name, text in texts.items()
+    }
 
 
 def clearances(texts: Sequence[str] | None) -> list[Any] | None:
@@ -181,13 +191,13 @@ def counts(flag: str, text: str | None, example: str) -> int | Sequence[int] | N
     return range(int(found[1]), int(found[2]) + 1) if found[2] else int(found[1])
 
 
-def readings(texts: Sequence[str], gauge: Gauge, side: int) -> list[list[str]] | None:
+def readings(texts: Sequence[str], gauge: plant.Gauge, side: int) -> list[list[str]] | None:
     """The parts in a flag, each with a reading or several between slashes; None for other text."""
     parts = [item.split("/") for text in texts for item in _items(text, gauge, side)]
     return parts if all(measured(word) for part in parts for word in part) else None
 
 
-def _items(text: str, gauge: Gauge, side: int) -> Iterator[str]:
+def _items(text: str, gauge: plant.Gauge, side: int) -> Iterator[str]:
     """Parts between commas; or with decimal commas, between spaces or semicolons.
 
     A text such as 38,45 is one reading or two, whichever alone suits the gauge.

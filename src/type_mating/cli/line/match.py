@@ -13,12 +13,11 @@ import typer
 from type_mating import plant
 from type_mating.core.errors import InputError
 from type_mating.core.storage import csv_text
-from type_mating.plant.reading.cells import typed_amount
 
 from .. import options
 from ..output import print_json, print_table
 from . import flags
-from .flags import print_reading, with_layout, write_csv
+from .flags import number_option, print_reading, with_layout, write_csv
 
 _MOST_SHOWN = 20  # rows of each table, when it is also written to a file
 
@@ -42,12 +41,10 @@ def match(
     grade_factor: flags.GradeFactor = None,
     gauge_error: flags.GaugeErrors = None,
     good: Annotated[
-        str | None,
-        typer.Option(metavar="NUMBER", help="With --gauge-error, what a good pair earns."),
+        str | None, number_option("With --gauge-error, what a good pair earns.")
     ] = None,
     salvage: Annotated[
-        str | None,
-        typer.Option(metavar="NUMBER", help="What a truly bad pair earns; 0 by default."),
+        str | None, number_option("What a truly bad pair earns; 0 by default.")
     ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The pick list, as CSV. NAME-left-over.csv has the rest.")
@@ -82,8 +79,7 @@ def match(
         grades=flags.grades(grades),
         grade_factor=grade_factor,
         gauge_error=gauge_error or None,
-        good=None if good is None else typed_amount("--good", good),
-        salvage=None if salvage is None else typed_amount("--salvage", salvage),
+        **flags.amounts(good=good, salvage=salvage),
     )
     if out and rest:
         write_csv(out, found.to_csv(), force=force)

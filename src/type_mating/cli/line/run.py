@@ -20,13 +20,13 @@ from type_mating.core.printable import one_line
 from type_mating.core.storage import write_whole
 from type_mating.envs.problems.catalog import find_named
 from type_mating.envs.problems.files import load_problem
-from type_mating.evaluation.resolving import find_contenders, running
+from type_mating.evaluation.resolving import Contender, find_contenders, running
 from type_mating.evaluation.task import DEFAULT_STEPS
 from type_mating.plant.advice import AtHand
 from type_mating.plant.line.problem import side_types
 from type_mating.plant.line.record import stored_record
 from type_mating.plant.measured.classes import Gauge
-from type_mating.plant.measured.rules import BEST, RULES
+from type_mating.plant.measured.rules import FITTED, is_reading_rule
 from type_mating.plant.reading.cells import spelling
 from type_mating.plant.replaying import LaterLog
 
@@ -73,19 +73,18 @@ def replay(
     ):
         files.append(Path(named.pop(0)))
     named = options.named_policies(named, only, ())
-    contenders = find_contenders([each for each in named if each.lower() not in RULES])
+    contenders = _contenders(named)
     later = LaterLog.of(name, files, after, layout)
-    problem, process = later.problem, later.process
+    problem, process = later.record.problem, later.process
     if plot and not process:
         raise InputError("--plot draws readings, and this line keeps none; leave it out.")
     kind = check_format(plot) if plot else ""
     options.check_outputs([plot], force, inputs=files)
     rules: dict[str, Any] = {} if only else later.usual_rules()
-    rules |= {each.lower(): each for each in named if each.lower() in RULES}
+    rules |= {each.lower(): each for each in named if is_reading_rule(each)}
+    rules |= {each.name: each for each in contenders}
     with running(*contenders):
-        result = later.replay(
-            rules | {each.name: each for each in contenders}, from_bins, seed, steps
-        )
+        result = later.replay(rules, from_bins, seed, steps)
     if plot and process:
         write_whole(plot, render(process.figure(), kind), force=force)
     if as_json:
@@ -113,6 +112,11 @@ def replay(
     if process:
         print_process(process, result.centring, plot)
     return None
+
+
+def _contenders(names: Sequence[str]) -> list[Contender]:
+    """What the names stand for, but for the rules on readings, which a line's file holds."""
+    return find_contenders([name for name in names if not is_reading_rule(name)])
 
 
 def _print_earnings(result: plant.Replay, decimals: int) -> None:
@@ -179,28 +183,26 @@ def advise(
     Example: type-mating advise line.toml --left small=3,large=1 --right medium=4
     """
     problem = load_problem(name)
-    names, record = side_types(problem), stored_record(name)
+    names = side_types(problem)
+    gauge = stored_record(name).gauge if all(names) else None
     hand: list[Any]
     if not all(names):
         hand = [_counts("--stock", stock or (), problem.model.entries)]
         hand = [None] if left or right or not stock else hand  # the library's message names kinds
     elif stock or not (left or right):
         example = f"{names[0][0]}=3 --right {names[1][-1]}=3"
-        example = "left.csv --right right.csv" if record.gauge else example
+        example = "left.csv --right right.csv" if gauge else example
         raise InputError(f"Give the parts at hand, such as --left {example}.")
     else:
-        hand = [
-            _at_hand(k, texts or (), names[k], record.gauge)
-            for k, texts in enumerate((left, right))
-        ]
+        hand = [_at_hand(k, texts or (), names[k], gauge) for k, texts in enumerate((left, right))]
     given: dict[str, Any] = {"newest": newest, "layout": layout, "regime": regime}
-    with running(*find_contenders([policy] if policy and policy.lower() not in RULES else [])):
+    with running(*_contenders([policy] if policy else [])):
         advice = plant.advise(name, *hand, policy=policy, seed=seed, steps=steps, **given)
     if as_json:
         return print_json({"policy": advice.policy} | asdict(advice))
     print(one_line(f"By the policy {advice.policy}, on {problem.name}:"))
-    between = "\n".ljust(10) if record.gauge else ", "
-    for verb, items in _steps(advice, names[0] == names[1] and not record.gauge).items():
+    between = "\n".ljust(10) if gauge else ", "
+    for verb, items in _steps(advice, names[0] == names[1] and not gauge).items():
         if items or verb != "Scrap":
             print(f"  {verb + ':':<7}{between.join(map(one_line, items)) or 'nothing'}")
     print(f"That earns {advice.revenue:,.10g} now.", *map(one_line, advice.remarks), sep="\n")
@@ -295,8 +297,8 @@ def report_line(
         return print_json(found.to_dict())
     said = [f"Wrote {out}."]
     if found.outlook:
-        expected = found.outlook.forecasts[BEST].assembled.value
-        said.append(f"It recommends {BEST}, for a yield of {expected:.1%}.")
+        expected = found.outlook.forecasts[FITTED].assembled.value
+        said.append(f"It recommends {FITTED}, for a yield of {expected:.1%}.")
     if not found.record.by_readings_alone:
         verdict = "the simplest rule" if found.near else "though no rule on a card is"
         said.append(f"Its card is {found.chosen.rule}, {verdict} within 1% of the best.")

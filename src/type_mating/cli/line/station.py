@@ -88,7 +88,7 @@ def station(
         console = Console(at, False if no_serials else None)
         ready = f"Ready: {len(at.rack())} parts are waiting, in {at.capacity} slots a side."
         ready += f" {console.prompt if side else console.usage}"
-        if at.measurements and not any(map(any, at.line.charts)):
+        if at.measurements and not any(map(any, at.line.charts.values())):
             ready += " For an alarm, fit the line again."
         enter: Callable[[str], Answer | None] = console.enter
         if page:

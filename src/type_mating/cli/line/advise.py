@@ -1,3 +1,0 @@
-"""MOVED."""
-
-from type_mating.cli.line.run import advise as advise

@@ -1,3 +1,0 @@
-"""MOVED."""
-
-from type_mating.cli.line.run import replay as replay

@@ -66,7 +66,7 @@ class Levels(Rule):
         """The least sums at which `rule` prefers each action to waiting."""
         problem, model = rule.problem, rule.problem.model
         assert isinstance(problem, QueueProblem)
-        parts = (model.mechanics.taken_entries >= 0).sum(axis=1)
+        parts = (problem.mechanics.taken_entries >= 0).sum(axis=1)
         even = parts / 2 - model.net_revenues(model.fluid_prices) / (2 * rule.weight)
         levels = np.floor(even + 1e-6) + 1
         if problem.timing == "random":  # such parts can be scrapped one by one
@@ -208,7 +208,7 @@ def decisions_csv(solution: Solution, max_stock: int | None = None) -> str:
         its left parts, or minus its right parts.
     """
     problem, model, states = solution.problem, solution.problem.model, solution.policy.states
-    stocks = model.mechanics.fullness(states)
+    stocks = problem.mechanics.fullness(states)
     if max_stock is not None:
         kept = stocks <= whole_number("max_stock", max_stock, 0)
         states, stocks = states[kept], stocks[kept]

@@ -146,7 +146,7 @@ class Record:
 
         def by_side(each: Floats) -> tuple[float, float]:
             left, right = np.split(each, [len(problem.left)])
-            return rounded(left @ problem.left), rounded(right @ problem.right)
+            return rounded(float(left @ problem.left)), rounded(float(right @ problem.right))
 
         left, right = history.of(0), history.of(1)
         return MeasuredLine(

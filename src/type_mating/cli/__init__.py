@@ -30,8 +30,8 @@ _COMMANDS = {
     "verify": ("sweeps:verify", "Score a sweep's runs again from its stored policies."),
     "speed": ("speed:speed", "Time this package beside its peers."),
     "fit": ("line.fit:fit", "Estimate a problem from an inspection log."),
-    "replay": ("line.replay:replay", "Show what each rule would have earned on a log."),
-    "advise": ("line.advise:advise", "Say what to mate, build, scrap and hold now."),
+    "replay": ("line.run:replay", "Show what each rule would have earned on a log."),
+    "advise": ("line.run:advise", "Say what to mate, build, scrap and hold now."),
     "match": ("line.match:match", "Make the best pairs or packs of parts on the shelf."),
     "station": ("line.station:station", "Answer each gauged part with a slot to fill or empty."),
 }

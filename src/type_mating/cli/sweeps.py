@@ -28,7 +28,6 @@ from type_mating.core.printable import one_line
 from type_mating.envs.problems.ladders import LADDERS
 
 from . import options
-from .line.sheet import is_problem, report_line
 from .output import if_interrupted, print_json, print_table
 
 
@@ -168,6 +167,8 @@ def report(
 
     Example: type-mating report runs/mine --published --against ppo
     """
+    from .line.run import is_problem, report_line
+
     if folders and len(folders) == 1 and is_problem(folders[0]):
         return report_line(folders[0], out, force, as_json, log or (), after)
     if not (folders or published):

@@ -320,9 +320,10 @@ def _record(problem: Line, table: dict[str, Any]) -> Record:
     names = ("gauge", "readings", "periods_per_day", *_TEXTS)
     check_keys(table, (*vars(LogFormat()), *names), (), "[log] key")
     fields = {key: table.pop(key) for key in names if key in table}
-    for key in fields.keys() & _TEXTS:
-        if not isinstance(fields[key], list) or not all(isinstance(s, str) for s in fields[key]):
-            raise InputError(f"{key} is {fields[key]!r}; give a list of texts, or remove it.")
+    for key in _TEXTS:
+        texts = fields.get(key, [])
+        if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
+            raise InputError(f"{key} is {texts!r}; give a list of texts, or remove it.")
     if "periods_per_day" in fields:
         real_number("periods_per_day", fields["periods_per_day"], low=1e-9)
     if "gauge" in fields:

@@ -222,7 +222,7 @@ class LogFormat:
             raise InputError("Give both --left-column and --right-column, or neither.")
         for one, other in ((self.left_label, self.right_label), (self.pass_label, self.fail_label)):
             if both := labels_in(one) & labels_in(other):
-                raise InputError(f"The label {both.pop()!r} has both meanings; they must differ.")
+                raise InputError(f"The label {min(both)!r} has both meanings; they must differ.")
 
     @property
     def measurements(self) -> tuple[str, ...]:

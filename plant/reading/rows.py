@@ -507,4 +507,4 @@ def _map(site: Callable[[str], bool], size: int, cell: str) -> str:
     if len(text := tidy(cell)) != size:
         remedy = "write every site, and in a spreadsheet format the column as text"
         raise _BadCellError(cell, f"no map of {size:,} sites", remedy)
-    return text.translate({ord(letter): "01"[site(letter)] for letter in set(text)})
+    return text.translate({ord(letter): "01"[site(letter)] for letter in dict.fromkeys(text)})

@@ -177,6 +177,12 @@ def test_maps_of_thousands_of_sites_in_one_column_or_many(cli):
         assert f"would give {(good[::2] & good[1::2]).sum():,}" in shown
 
 
+@pytest.mark.parametrize("first", ["10", "01"])
+def test_a_doubt_about_a_map_names_its_first_letter_in_every_run(cli, first):
+    write("maps.csv", f"wafer,side,map\nW1,L,{first}\nW2,R,11\n")
+    assert f"holds '{first[0]}'" in cli("match", "maps.csv", code=2)
+
+
 def test_the_search_for_packs_is_limited_by_parts_and_time_alone():
     cells = np.random.RandomState(0).normal(0, 40, (350, 2)).round().tolist()
     found = plant.match(cells, pack=4, spread=[20, 20])

@@ -10,9 +10,10 @@ import sys
 from pathlib import Path
 
 from type_mating.core.errors import InputError, TooLargeError, real_number
+from type_mating.envs.interface.model import Model
 from type_mating.envs.interface.problem import BaseProblem
 
-from .grid import bytes_needed, has_grid
+from .grid import grid_bytes
 
 _VARIABLE = "TYPE_MATING_MEMORY_GIB"
 DEFAULT_GIB = 4.0
@@ -101,18 +102,18 @@ def is_large(problem: BaseProblem) -> bool:
     return count_states(problem) > _LARGE
 
 
-def _ways_that_fit(problem: BaseProblem, capacity: int, matings: str) -> tuple[bool, bool]:
-    """Whether tables fit at a capacity, and whether a grid does."""
-    model, budget = problem.model, memory_budget()
+def _fits_at(model: Model, capacity: int, grid_for: str | None) -> bool:
+    """Whether tables fit at a capacity, or else a grid, if `grid_for` names a set of actions."""
     if model.mechanics.layer(capacity).observed >= 2**31:  # states are numbered by int32
-        return False, False
-    on_grid = has_grid(model, matings) and bytes_needed(model, capacity) <= budget
-    return model.bytes_needed(capacity) <= budget, on_grid
+        return False
+    if model.bytes_needed(capacity) <= memory_budget():
+        return True
+    return grid_for is not None and grid_bytes(model, capacity, grid_for) <= memory_budget()
 
 
 def fits(problem: BaseProblem, matings: str = "env") -> bool:
     """Whether the problem can be solved exactly within the budget."""
-    return any(_ways_that_fit(problem, problem.mechanics.capacity, matings))
+    return _fits_at(problem.model, problem.mechanics.capacity, matings)
 
 
 def is_worth_keeping(problem: BaseProblem) -> bool:
@@ -122,20 +123,20 @@ def is_worth_keeping(problem: BaseProblem) -> bool:
 
 def tables_fit(problem: BaseProblem) -> bool:
     """Whether a table of every state and legal action fits the budget."""
-    return _ways_that_fit(problem, problem.mechanics.capacity, "env")[0]
+    return _fits_at(problem.model, problem.mechanics.capacity, None)
 
 
 def uses_grid(problem: BaseProblem, matings: str) -> bool:
-    """Whether to solve on a grid, and not by tables.
+    """Whether to solve a problem that `fits` on a grid, and not by tables.
 
     Tables gain most from starting at smaller capacities where the capacity is large and a state has
     few entries.
     """
     mechanics = problem.mechanics
-    tables, grid = _ways_that_fit(problem, mechanics.capacity, matings)
     small_capacity = count_states(problem) > 10**6 and mechanics.capacity < 10
     many_entries = is_large(problem) and int((mechanics.spans > 1).sum()) > 4
-    return grid and (not tables or small_capacity or many_entries)
+    preferred = small_capacity or many_entries or not tables_fit(problem)
+    return preferred and grid_bytes(problem.model, mechanics.capacity, matings) <= memory_budget()
 
 
 def require_fit(problem: BaseProblem, matings: str = "env") -> None:
@@ -143,7 +144,7 @@ def require_fit(problem: BaseProblem, matings: str = "env") -> None:
     if fits(problem, matings):
         return
     largest = -1
-    while any(_ways_that_fit(problem, largest + 1, matings)):
+    while _fits_at(problem.model, largest + 1, matings):
         largest += 1
     remedy = f"The largest capacity that fits is {largest}" if largest >= 0 else "No capacity fits"
     limit, more = budget_in_words()

@@ -352,8 +352,10 @@ def has_grid(model: Model, matings: str) -> bool:
     return isinstance(model, PairedModel)
 
 
-def bytes_needed(model: Any, capacity: int) -> int:
-    """The memory that solving a model that `has_grid` takes, at a capacity."""
+def grid_bytes(model: Any, capacity: int, matings: str) -> float:
+    """The memory that solving on a grid takes at a capacity; infinite unless it `has_grid`."""
+    if not has_grid(model, matings):
+        return math.inf
     mechanics = model.mechanics
     if isinstance(model, PairedModel):
         rows, columns = _paired_size(model, capacity)
@@ -363,7 +365,7 @@ def bytes_needed(model: Any, capacity: int) -> int:
     vectors = 1 if mechanics.clear_action is None else 2
     values = vectors * observed + (2 * GridEquation.history + 8) * held
     moves = (rows + columns) * (mechanics.num_actions + mechanics.size + 3 * model.num_events)
-    return int(8 * (values + moves))
+    return float(8 * (values + moves))
 
 
 def count_threads() -> int:

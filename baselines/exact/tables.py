@@ -15,7 +15,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -105,16 +105,24 @@ def _maximise(choices: Choices | SparseMDP, w: Floats, start: int, stop: int, v:
 
 
 @adaptive(lambda choices, *_: len(choices.targets))
-def _choose(choices: Choices | SparseMDP, w: Floats, tie: float, v: Floats, out: Greedy) -> None:
+def _choose(choices: Any, w: Floats, tie: float | None, v: Floats, out: Greedy) -> None:
     """`_maximise` for the states of `out`, which also gets their best choices. That is slower."""
     for state in range(index(len(out.actions))):
         best, chosen = -np.inf, index(choices.first[state])
         for k in range(chosen, index(choices.first[state + index(1)])):
             value = choices.revenues[k] + w[choices.targets[k]]
-            chosen += index(value > best + tie) * (k - chosen)  # with no branch to mispredict
+            better = value > (best if tie is None else best + tie)  # None is compiled away
+            chosen += index(better) * (k - chosen)  # with no branch to mispredict
             best = value if value > best else best
         v[state], out.actions[state] = best, choices.actions[chosen]
         out.targets[state], out.revenues[state] = choices.targets[chosen], choices.revenues[chosen]
+
+
+@kernel
+def _follow(policy: Greedy, w: Floats, v: Floats) -> None:
+    """Set `v` from `w` under a fixed policy."""
+    for state in range(len(policy.targets)):
+        v[state] = policy.revenues[state] + w[policy.targets[state]]
 
 
 @kernel
@@ -144,10 +152,9 @@ def _sweep(
     start = 0 * times  # a literal would have the callees compiled again for it
     for left in range(times - 1, -1, -1):
         if left == 0:
-            _choose(mdp, values, 0.0, v, policy)
+            _choose(mdp, values, None, v, policy)
         elif keep_policy:
-            for state in range(observed):
-                v[state] = policy.revenues[state] + values[policy.targets[state]]
+            _follow(policy, values, v)
         else:
             _maximise(mdp, values, start, observed, v)
         _expect(mdp, v, start, len(added), added)
@@ -308,13 +315,13 @@ def _extend(
     """Guess the values of a layer's afterstates from `start` on, at a gain known to an `error`."""
     v, (stop, observed) = values[len(mdp.earnings) :], layer
     _maximise(mdp, values, start, stop, v)
-    for state in range(start, stop):
+    for state in range(index(start), index(stop)):
         values[state] = v[state] if v[state] > -np.inf else values[0]
     for _ in range(60):
         _maximise(mdp, values, start, observed, v)
         _expect(mdp, v, start, stop, new)
         change = 0.0
-        for state in range(start, stop):
+        for state in range(index(start), index(stop)):
             change = max(change, abs(new[state] - gain - values[state]))
             values[state] = new[state] - gain
         if change <= error:

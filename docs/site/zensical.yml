@@ -14,7 +14,6 @@ nav:
       - JAX and other trainers: trainers.md
       - The benchmark: benchmark.md
       - Results: results.md
-      - Ground truth: ground-truth.md
       - Methods: methods.md
       - Performance: performance.md
   - For engineers:

@@ -36,7 +36,8 @@ class TypeMatingEnv(ModelEnv):
     | 1 .. T(T-1) | mate left `t` with right `u`; `t != u`, row-major   | `n[t] > 0 > n[u]` |
     | last        | mate all stock by the best transportation plan      | stock > 0         |
 
-    An illegal action counts as waiting; over capacity it becomes the legal pair of highest value.
+    An illegal action counts as waiting; over capacity it becomes the legal pair of highest value,
+    the lowest on ties. A value outside the action space raises an error.
 
     ## Reward
     What the action's matings earn, less the holding cost of every part left, plus what the

@@ -56,7 +56,8 @@ class AssemblyProblem(BaseProblem):
         scrap: like `holding_cost`: what scrapping a part earns, negative for a cost.
         perish_rate: likewise: the rate at which each waiting part perishes.
         perish_value: likewise: what a part earns by perishing.
-        switch_rates: (R, R): the rates of moving between regimes, with 0 on the diagonal.
+        switch_rates: (R, R): the rates of moving between regimes, with 0 on the diagonal. No row
+            may sum to more than the steps of a period.
         hidden: whether the observation leaves the regime out.
         kinds: the kinds' names; by default those in `rates`, or their numbers.
         name: a label for tables and reports.

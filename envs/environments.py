@@ -131,7 +131,10 @@ class ModelEnv(BaseEnv, gym.Env[Array, int | np.integer[Any]]):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Gymnasium's generator. Setting it starts a new stream of arrivals, drawn from it."""
+        """Gymnasium's generator. Setting it starts a new stream of arrivals, drawn from it.
+
+        Until then, a copy of an environment sees the same arrivals as the original.
+        """
         return super().np_random
 
     @np_random.setter

@@ -23,7 +23,6 @@ nav:
       - A plant's files: files.md
   - Reference: # build.py adds the generated pages
       - What is supported: reference.md
-  - A model of your own: new-model.md
   - Contributing: contributing.md
 
 theme:

@@ -2,6 +2,8 @@
 
 Each lane has one SplitMix64 stream (Steele, Lea and Flood, 2014). Its state starts at
 `mix(seed mod 2**64)`. Each step adds 0x9E3779B97F4A7C15 to the state and draws `mix(state)`.
+A reset without a seed continues the stream.
+
 32 of those bits choose among outcomes with the probabilities `p`: the outcome is the number of
 cuts that are at most those bits, where cut `t` is `round(2**32 * (p[0] + ... + p[t]))`.
 

@@ -92,8 +92,9 @@ class Problem(BaseProblem):
     in `name` are equal.
 
     Args:
-        values: (T, T); mating left type `t` with right type `u` earns `values[t, u]`.
-        left: (T,), the probabilities of the left types.
+        values: (T, T); mating left type `t` with right type `u` earns `values[t, u]`. A
+            negative value is a cost, as of scrap.
+        left: (T,), the probabilities of the left types. A sum that misses 1 by rounding is mended.
         right: (T,), those of the right types.
         holding_cost: the cost of holding one part for one period.
         capacity: the most pairs that may be held over a period.

@@ -35,7 +35,9 @@ class TabularMechanics(Mechanics):
     """What each action takes, and where parts wait.
 
     An action is legal when its phase offers it, its parts are in stock, and it leaves no store
-    over capacity.
+    over capacity. An illegal action counts as waiting, and where waiting is illegal it becomes the
+    legal action that earns most. A full store must be able to make room, so every phase must offer,
+    for each kind, an action that takes one part of that kind and nothing else.
 
     Args:
         takes: (A, K): how many parts of each kind each action takes. Action 0 waits.

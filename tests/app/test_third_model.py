@@ -14,7 +14,11 @@ from type_mating.envs.tabular import Tables, TabularMechanics
 
 import helpers
 
-PAGE = (helpers.ROOT / "docs" / "new-model.md").read_text("utf-8")
+PAGE = (
+    (helpers.ROOT / "docs" / "environments.md")
+    .read_text("utf-8")
+    .split("## A model of your own")[1]
+)
 CODE = re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1]
 DEFINITION = CODE.split("\ndepot = ")[0]
 

@@ -250,8 +250,8 @@ def test_a_baseline_that_cannot_be_solved_for_is_left_out():
 
 
 def test_a_model_defined_in_a_script_reaches_the_workers_and_may_not_change():
-    page = (helpers.ROOT / "docs" / "new-model.md").read_text("utf-8")
-    model = page.split("```python\n")[1].split("depot = Depot")[0]
+    page = (helpers.ROOT / "docs" / "environments.md").read_text("utf-8")
+    model = page.split("```python\n")[-1].split("depot = Depot")[0]
     script = model + (
         "runs = benchmark.run_benchmark([Depot(0.05)], ['optimal'], out='out', workers=1).runs\n"
         "print([round(run['gain'], 4) for run in runs][0])"

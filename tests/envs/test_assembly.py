@@ -79,7 +79,7 @@ def test_many_lanes_of_several_problems_equal_single_ones(name):
 def test_lanes_whose_states_were_set_go_on_from_them():
     problem = small()
     lanes = problem.model.lanes([problem], np.arange(3, dtype=np.uint64), None)
-    outcome = lanes.new_outcome()
+    outcome = lanes.new_result()
     lanes.step(np.zeros(3, int), 99, False, outcome)
     lanes.states[1] = [1, 2, 0]
     lanes.step(np.ones(3, int), 99, False, outcome)

@@ -158,7 +158,11 @@ def adaptive(work: Callable[..., float] = _largest_array) -> Callable[[Function]
         work: from a call's arguments to about how many passes its inner loops make. By default it
             is the size of the largest array.
     """
-    return lambda function: cast(Function, Kernel(function, work))
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, Kernel(function, work))
+
+    return decorate
 
 
 class _Intrinsic(Kernel):

@@ -1,4 +1,4 @@
-"""Many lines stepped side by side: what environments, the simulator and `lookahead` run on."""
+"""Many copies of a model, called lanes, stepped side by side: what environments run on."""
 
 from __future__ import annotations
 
@@ -30,12 +30,12 @@ class StepResult(NamedTuple):
 
 
 class Lanes(abc.ABC):
-    """N lines that step in one call of a kernel.
+    """N lanes that step in one call of a kernel.
 
     `states` and `streams` are all that their future depends on, and may be set.
 
     Attributes:
-        kernel: takes `fields` and then the arguments of `step`, with the result spread out.
+        kernel: takes `fields` and then the arguments of `play`.
         fields: its first arguments.
         problems: (N,): the number of the problem that each lane plays.
         columns: the problem of each column, in a table for `at_lane`.
@@ -112,7 +112,7 @@ class Lanes(abc.ABC):
         return self.play(np.ascontiguousarray(actions, np.int64), limit, autoreset, *result)
 
     def play(self, *arguments: Any) -> int:
-        """`step` with no conversions, and with the result spread out.
+        """`step` with no conversions, and with the arrays of the result as separate arguments.
 
         Once the kernel is compiled, its machine code takes the place of this method. That checks no
         types, which would take longer than the step.

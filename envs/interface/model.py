@@ -170,9 +170,9 @@ class Model(abc.ABC):
         states = known.states if states is None else states
         return list_choices(self.mechanics, known, states, self.revenue)
 
+    @abc.abstractmethod
     def has_one_gain(self, variant: str) -> bool:
         """Whether the optimal gain is the same from every state."""
-        return True
 
     # Holding, and the event.
 
@@ -241,9 +241,6 @@ class Model(abc.ABC):
     @abc.abstractmethod
     def expected_change(self, afterstates: Ints) -> Floats:
         """(B, K): the expected change of stock by the next event, given the observation."""
-
-    def priced_change(self, prices: Floats, afterstates: Ints) -> Floats:  # MOVED
-        return np.asarray(self.expected_change(afterstates) @ prices)
 
     @abc.abstractmethod
     def bytes_needed(self, capacity: int) -> int:

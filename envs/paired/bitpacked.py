@@ -119,7 +119,7 @@ def hold_and_arrive(
         holding[lane] = at_lane(packed.pair_costs, cost, lane) * np.int32(_stock(states[lane]))
     for lane in range(len(states)):
         codes[0, lane], codes[1, lane] = draw(arrays.streams, lane, not arrays.ended[lane])
-    for side in range(2):
+    for side in range(2):  # a part's type is the number of cuts that its bits reach
         first, second, third = cuts[side, 0], cuts[side, 1], cuts[side, 2]
         shared = first[0], second[0], third[0]
         for lane in range(len(states)):
@@ -177,7 +177,7 @@ class ClosedForm(NamedTuple):
     """The values of Q problems, and room to value N stocks."""
 
     values: Floats  # (Q * 16,)
-    straight: Ints  # (Q,): a bit for each set of two left types: is low with low the better way?
+    straight: Ints  # (Q,): a bit for each set of two left types: 1 if low with low earns more
     plans: Ints  # (2, N) int64: as `_best_plan` gives them
 
 
@@ -228,6 +228,7 @@ def _best_plan(word: int, straight: int) -> tuple[int, int]:
     lefts, rights = _in_stock(word) >> 4, _in_stock(word) & 15
     t, s = (_LOWEST >> 2 * lefts) & 3, (_HIGHEST >> 2 * lefts) & 3
     u, w = (_LOWEST >> 2 * rights) & 3, (_HIGHEST >> 2 * rights) & 3
+    # Left types t <= s have a and b parts, and right types u <= w; x of t go with the c of u.
     a, b, c = _count(word, t), _count(word, s), -_count(word, u)
     x = _either(straight >> lefts & 1, _either(a < c, a, c), _either(c > b, c - b, 0))
     flows = x | (a - x) << 16 | (c - x) << 32 | (b - c + x) << 48

@@ -12,7 +12,7 @@ import numpy as np
 
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.index import hashed
-from type_mating.core.jit import adaptive, index, inlined, kernel
+from type_mating.core.jit import adaptive, inlined, kernel
 
 from ..transport import clear, empty_plans, value_of, workspace
 from .bitpacked import TYPES, ClosedForm, closed_form, value_in_closed_form
@@ -30,7 +30,7 @@ class Plans(NamedTuple):
     plans: Ints  # (N, T, T), or a single one where lanes keep none
     prices: Floats
     work: Ints
-    keys: Ints  # (slots,): a problem and a state, packed; 0 for empty stock
+    keys: Ints  # (slots,): a problem and a state, packed; 0 for empty stock; none with no memo
     memo: Floats  # (slots,)
 
 
@@ -67,21 +67,20 @@ def value_stock(
 @kernel
 def _value_by_plans(plans: Plans, problems: Ints, states: Ints, lanes: Array, out: Floats) -> None:
     for lane in lanes:
-        problem, slot, own = problems[lane], index(0), 0 + lane
-        if len(plans.keys):
-            key, own = 0 + problem, 0
-            for t in range(_MEMO_TYPES - 1):
-                key = key * 2048 + states[lane, t]
-            slot = hashed(key, len(plans.keys))
-            if plans.keys[slot] == key:
-                out[lane] = plans.memo[slot]
-                continue
+        values, state = plans.values[problems[lane]], states[lane]
+        if not len(plans.keys):
+            out[lane] = value_of(values, state, plans.plans[lane], plans.prices[lane], plans.work)
+            continue
+        key = np.int64(problems[lane])
+        for t in range(_MEMO_TYPES - 1):  # the last entry follows from the others
+            key = key * 2048 + state[t]
+        slot = hashed(key, len(plans.keys))  # type: ignore[arg-type]
+        if plans.keys[slot] != key:
+            plan, prices = plans.plans[0], plans.prices[0]
+            clear(plan, prices)
             plans.keys[slot] = key
-            clear(plans.plans[0], plans.prices[0])
-        plan, prices = plans.plans[own], plans.prices[own]
-        out[lane] = value_of(plans.values[problem], states[lane], plan, prices, plans.work)
-        if len(plans.keys):
-            plans.memo[slot] = out[lane]
+            plans.memo[slot] = value_of(values, state, plan, prices, plans.work)
+        out[lane] = plans.memo[slot]
 
 
 @inlined

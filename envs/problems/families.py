@@ -135,6 +135,11 @@ def random_problem(
     Problems that differ only in their seed have the same states and actions, so they may share a
     vector environment. Kits are the exception, since each has recipes of its own.
 
+    In the family "tolerance", types stand at random places, and a pair earns 10 less their
+    distance. In "weakest-part" it earns 10 less the higher of the two places. In "panel" each site
+    has its own chance of a defect, and `types` is a power of two. "queue" is like "tolerance", but
+    types too far apart don't fit. A seed gives the same problem under every version of NumPy.
+
     Args:
         seed: a whole number, from 0.
         types: of each side, 4 by default. For kits, the kinds of parts; by default 3 to 5.

@@ -52,7 +52,12 @@ class TabularModel(Model):
 
     env_id = "TypeMatingTabular-v0"
     episode_steps = 2000
-    money_keys = ("mating_revenue", "scrap_revenue", "holding_cost", "perish_revenue")
+    money_keys: tuple[str, ...] = (
+        "mating_revenue",
+        "scrap_revenue",
+        "holding_cost",
+        "perish_revenue",
+    )
 
     mechanics: TabularMechanics
     tables = property(lambda self: self)  # MOVED
@@ -89,7 +94,7 @@ class TabularModel(Model):
         self.part_cost = float(self.rates @ costs / self.rates.sum())
         self._may_idle = self.arrivals.sum(axis=1).min() < 1 - 1e-12  # so that no part arrives
         nothing = self._may_idle or self.perishing.any()
-        self._possible = np.flatnonzero([*self.arrivals.any(axis=0), *self.perishing, nothing])
+        self._possible = np.flatnonzero(np.r_[self.arrivals.any(axis=0), self.perishing, nothing])
         self.num_events = len(self._possible) * int(np.count_nonzero(self.switches, axis=1).max())
 
         phases = mechanics.phase_entries.shape[1]

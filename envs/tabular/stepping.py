@@ -209,17 +209,17 @@ def _play_recorded(
         now, kinds = min(arrays.steps[lane], len(recording.kinds) - 1), len(block.counts)
         wait, cost, perished = recording.waits[now], 0.0, 0.0
         for kind in range(kinds):
-            a_step = arrays.costs[block.phases[row], kind, column]
+            unit_cost = arrays.costs[block.phases[row], kind, column]
             rate = arrays.perish_cuts[kind, column] / 2**32 if len(arrays.perish_cuts) else 0.0
             perishable = block.counts[kind, row] if rate > 0 and not arrays.ended[lane] else 0
             for _ in range(perishable):  # each has an exponential lifetime
                 life = -math.log((draw(arrays.streams, lane, True)[0] + 0.5) / 2**32) / rate
                 if life < wait:
                     block.counts[kind, row] -= 1
-                    cost += a_step * life
+                    cost += unit_cost * life
                     perished += arrays.event_values[arrays.problems[lane], kinds + kind]
             arrays.states[lane, kind] = block.counts[kind, row]
-            cost += a_step * block.counts[kind, row] * wait
+            cost += unit_cost * block.counts[kind, row] * wait
         arrays.work[_COST, row], arrays.work[_PERISHED, row] = cost, perished
         arrays.events[lane], block.phases[row] = recording.kinds[now], recording.phases[now + 1]
 
@@ -271,6 +271,7 @@ def _count_money(arrays: TabularArrays, first: int, last: int, money: Floats) ->
 
 @kernel
 def _restart_ended(arrays: TabularArrays, first: int, last: int, money: Floats) -> None:
+    """Undo the step in the lanes that had ended, and start their next episode."""
     for lane in range(first, last):
         if arrays.ended[lane]:
             for entry in range(arrays.states.shape[1]):

@@ -26,10 +26,10 @@ from .line.problem import Line, best_baseline, make_policy, number_of, side_type
 from .line.record import Record, stored_record
 from .measured.classes import Gauge
 from .measured.rules import FITTED, ReadingRule
-from .reading.cells import rounded
 from .reading.intake import Reading, read_shelves
 from .reading.layout import SIDES, LogFormat
 from .reading.log import Log, Part
+from .reading.numbers import rounded
 
 # The parts of one side: counts by type name, or measured parts in a list or a file.
 AtHand = Mapping[str, int] | Sequence[Reading | Part] | Floats | PathLike
@@ -335,7 +335,7 @@ def _for_assembly(
     model = problem.model
     if not isinstance(model, TabularModel):
         raise InputError(f"{problem.name} has no parts to advise on; use compare or solve.")
-    mechanics, kinds = model.mechanics, list(model.tables.kinds)
+    mechanics, kinds = model.mechanics, list(model.kinds)
     if other is not None or not isinstance(stock, Mapping):
         raise InputError(
             f"{problem.name} has no left and right side; give its parts by kind, as in "

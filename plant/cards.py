@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,23 +65,17 @@ class Levels(Rule):
         """The least sums at which `rule` prefers each action to waiting."""
         problem, model = rule.problem, rule.problem.model
         assert isinstance(problem, QueueProblem)
-        parts = (problem.mechanics.taken_entries >= 0).sum(axis=1)
+        parts = problem.mechanics.takes.sum(axis=1)
         even = parts / 2 - model.net_revenues(model.fluid_prices) / (2 * rule.weight)
         levels = np.floor(even + 1e-6) + 1
         if problem.timing == "random":  # such parts can be scrapped one by one
             levels[1 + np.flatnonzero(np.isnan(problem.values))] = np.inf
         return cls(problem, levels)
 
-    @functools.cached_property
-    def _taken(self) -> Floats:
-        """(m + n, A): 1 where an action takes a part of a type."""
-        kinds = np.arange(len(self.problem.scrap))[:, None, None]
-        return np.asarray((self.problem.mechanics.taken_entries == kinds).sum(axis=2), float)
-
     def decide(self, states: Ints) -> Ints:
         """(B,): the action in each state."""
         mechanics = self.problem.mechanics
-        excess = mechanics.counts(states) @ self._taken - self.levels
+        excess = mechanics.counts(states) @ mechanics.takes.T.astype(float) - self.levels
         excess[:, WAIT] = -0.5
         return np.asarray(np.where(mechanics.legal(states), excess, -np.inf).argmax(axis=1))
 
@@ -185,9 +178,8 @@ def thresholds_csv(problem: ProblemLike) -> str:
     Raises:
         InputError: for a problem of another model.
     """
-    problem = paired_only(
-        problem, "A table of H2's thresholds", "the optimal decisions (--decisions)"
-    )
+    what, instead = "A table of H2's thresholds", "the optimal decisions (--decisions)"
+    problem = paired_only(problem, what, instead)
     thresholds, names = H2(problem).thresholds, problem.types
     rows: list[list[object]] = [["left", "right", "threshold", "value"]]
     for t, u in itertools.permutations(range(problem.num_types), 2):
@@ -214,11 +206,6 @@ def decisions_csv(solution: Solution, max_stock: int | None = None) -> str:
         states, stocks = states[kept], stocks[kept]
     words = [model.describe(action) for action in range(problem.num_actions)]
 
-    def rows() -> Iterator[list[object]]:
-        yield [*model.entries, "stock", "decision"]
-        for state, stock, action in zip(
-            states, stocks, ask(problem, solution.policy, states), strict=True
-        ):
-            yield [*state.tolist(), int(stock), words[action]]
-
-    return csv_text(rows())
+    each = zip(states, stocks, ask(problem, solution.policy, states), strict=True)
+    rows = ([*state.tolist(), int(stock), words[action]] for state, stock, action in each)
+    return csv_text(itertools.chain([[*model.entries, "stock", "decision"]], rows))

@@ -28,10 +28,10 @@ from .measured.process import Centring, Process, gauge_error_of
 from .measured.rules import FITTED, ReadingRule
 from .measured.screening import screened, why_few_fit
 from .measured.windows import Clearance, Windows
-from .reading.cells import in_units, rounded, with_units
 from .reading.intake import LogFiles, read_log
 from .reading.layout import SIDES, LogFormat
 from .reading.log import Log
+from .reading.numbers import in_units, rounded, with_units
 from .reading.values import ValueTable, all_types, numbered_by_side, read_values, row_side
 
 _COSTS = (
@@ -104,11 +104,8 @@ class Fit:
     def record(self) -> Record:
         """What the line's file keeps of the fit, but for the rules."""
         words = self.files, self.read, self.ignored, self.warnings, self.side_labels
-        return Record(
-            *(self.problem, self.layout, self.gauge, self.periods_per_day, *words),
-            measured=self.measured,
-            units=self.log.units if self.log else (),
-        )
+        record = Record(self.problem, self.layout, self.gauge, self.periods_per_day, *words)
+        return replace(record, measured=self.measured, units=self.log.units if self.log else ())
 
     @functools.cached_property
     def _with_rules(self) -> Record:
@@ -470,14 +467,8 @@ def _choose_model(
     values = np.vectorize(rounded)(table.values) if table.measured else table.values
     capacity = DEFAULT_QUEUE_CAPACITY if options.capacity is None else options.capacity
     rates = (1.0, 1.0) if timing == "paced" else (rounded(pace.rates[0]), rounded(pace.rates[1]))
-    queue = QueueProblem(
-        *(values, *shares, cost, capacity, timing, *rates),
-        scrap=options.scrap or 0.0,
-        left_types=table.left,
-        right_types=table.right,
-        name=name,
-    )
-    return queue, warnings
+    scrap, names = options.scrap or 0.0, (table.left, table.right, name)
+    return QueueProblem(values, *shares, cost, capacity, timing, *rates, scrap, *names), warnings
 
 
 def _not_paired(table: _Payoffs) -> str | None:

@@ -1,7 +1,7 @@
 """What became of each part of a run, and the ledger that turns those fates into money.
 
 Every rule, on readings or on types, answers with `Fates`. Replays, backtests and studies all price
-them with `account`.
+them with `price_run`.
 """
 
 from __future__ import annotations
@@ -63,24 +63,6 @@ def turns(sides: Array) -> Ints:
 
 
 @dataclass(frozen=True)
-class Timeline:
-    """When N parts came, in periods.
-
-    Attributes:
-        arrived: (N,), when each came.
-        decided: (N,), when the decision on it is taken; on a paced line, once its pair is complete.
-    """
-
-    arrived: Floats
-    decided: Floats
-
-    @classmethod
-    def of(cls, arrived: Floats, paced: bool) -> Timeline:
-        """On a paced line the parts take turns, a left one first."""
-        return cls(arrived, arrived.reshape(-1, 2).max(axis=1).repeat(2) if paced else arrived)
-
-
-@dataclass(frozen=True)
 class Ledger:
     """What each of N parts earned and cost. Each part of a pair is credited with half of it.
 
@@ -88,7 +70,7 @@ class Ledger:
         revenues, costs: (N,), from mating or scrap, and from holding.
         made: (N,), the pairs that were mated and fit by their readings.
         bad: (N,), how many of those are expected to be truly outside the window.
-        stock: (N,), its part in the mean number of pairs held.
+        stock: (N,), its share of the mean number of pairs held.
         pairs: the parts of the shorter side, which is the most pairs that there could be.
     """
 
@@ -144,9 +126,10 @@ class Ledger:
         return estimate_mean(sums * STRETCHES / self.pairs)
 
 
-def account(
+def price_run(
     fates: Fates,
-    timeline: Timeline,
+    arrived: Floats,
+    paced: bool,
     values: Floats | float,
     scrap: Floats,
     holding_cost: Floats,
@@ -156,7 +139,8 @@ def account(
     """Price a run. A part that is still waiting at the end is scrapped then.
 
     Args:
-        fates, timeline: of the N parts.
+        fates, arrived: (N,), what became of each part, and when it came, in periods.
+        paced: the parts take turns, a left one first, and are decided on a pair at a time.
         values: what each of `fates.pairs` earns.
         scrap, holding_cost: (N,), what each part earns as scrap, and costs to hold for a period.
         fit: whether each pair fits. Parts that are taken from bins unseen may not.
@@ -166,8 +150,9 @@ def account(
     revenues, (made, bad) = scrap.astype(float), np.zeros((2, len(scrap)))
     revenues[pairs], made[pairs] = np.divide(values, 2), np.divide(fit, 2)
     bad[pairs] = made[pairs] * (1 - chance)
-    waits = timeline.decided[fates.left_at] - timeline.arrived  # NOBODY, -1, is the last part
-    stock = waits / 2 / (timeline.decided[-1] + 1)
+    decided = arrived.reshape(-1, 2).max(axis=1).repeat(2) if paced else arrived
+    waits = decided[fates.left_at] - arrived  # NOBODY, -1, is the last part
+    stock = waits / 2 / (decided[-1] + 1)
     return Ledger(
         revenues, holding_cost * waits, made, bad, stock, min(rights, len(scrap) - rights)
     )

@@ -19,10 +19,10 @@ from type_mating.core.storage import csv_text
 from .measured.pairing import MOST_DISTINCT, MOST_PARTS, best_pairs
 from .measured.screening import screened
 from .measured.windows import ROUNDING, Clearance, Windows, unique_rows
-from .reading.cells import as_list, in_units, is_list, relabelled, rounded
 from .reading.intake import PartsLike, read_shelves
 from .reading.layout import SIDES, LogFormat
 from .reading.log import OVERLOAD, Log, Part
+from .reading.numbers import as_list, in_units, is_list, relabelled, rounded
 
 _KINDS = (
     "For pairs, give the left and the right side's parts, and --clearance. For packs, give one "
@@ -62,7 +62,7 @@ class Matching:
 
     Attributes:
         most: no choice has more picks. It is their number, except for some packs on several
-            measurements, which are too many to search exactly.
+            measurements, where the exact search takes up to 400 parts and 20 seconds.
         pack: the parts in a pack, or None for pairs.
         measurements: their names.
         read, ignored: in words, what the files held.
@@ -147,12 +147,13 @@ def match(
         clearance: the least and the most that a left reading may exceed the right one, with None
             for no limit; or a list of such pairs, one for each measurement.
         pack, spread: the parts in a pack, and the most that their readings may differ; for
-            several measurements, a list of spreads.
+            several measurements, a list of spreads. On one, the packs are also the tightest.
         layout: for files, the columns of readings, as `LogFormat(measurement="diameter")`.
         grades, grade_factor: the sizes of a third part that is always in stock. The first
             clearance is then less `grade_factor` times the size that is used.
         gauge_error: the standard deviation of one reading, for each measurement. The pairs are
-            then those that are expected to earn most.
+            then those that are expected to earn most, of those whose readings fit. A part that is
+            left over counts for nothing.
         good, salvage: with a gauge error, what a truly good pair earns, and a bad one. By default
             the expected number of good pairs is made largest.
 

@@ -16,7 +16,7 @@ from type_mating.core.errors import InputError, notify
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, as_queue
 
-from .ledger import STRETCHES, Ledger, account
+from .ledger import STRETCHES, Ledger, price_run
 from .line.arrivals import unpaired
 from .line.decider import GaugedRacks, TypeRule, replay_batches
 from .line.problem import Line, make_policy, side_types, usual_rules
@@ -204,11 +204,11 @@ class LaterLog:
 
 def run_rule(record: Record, rule: Any, log: Log, from_bins: bool) -> Ledger:
     """What a rule on readings, a policy or a `BatchRule` makes of a log."""
-    line, (log, timeline) = record.problem, record.arrivals(log)
+    line, (log, arrived) = record.problem, record.arrivals(log)
     measured, gauge, queue = record.measured, record.gauge, as_queue(line)
     readings = log.readings_or_overloads() if gauge else np.zeros((len(log), 0))
     if isinstance(rule, ReadingRule):
-        return rule.line.account(rule.decide(log.right, readings), readings, timeline)
+        return rule.line.price(rule.decide(log.right, readings), readings, arrived)
     types = (gauge.classed(log) if gauge else log).marks.astype(np.int64)
     kinds = types + len(line.left) * log.right
     if isinstance(rule, BatchRule):
@@ -217,14 +217,14 @@ def run_rule(record: Record, rule: Any, log: Log, from_bins: bool) -> Ledger:
         rule = TypeRule(line, rule)
         if measured and gauge and not (from_bins or isinstance(rule.policy, Recurrent)):
             racks = GaugedRacks(rule, gauge, measured, log.right, readings)
-            return measured.account(racks.replay(), readings, timeline)
+            return measured.price(racks.replay(), readings, arrived)
         fates = rule.replay(kinds)
-    costs = queue.scrap[kinds], queue.holding_cost[kinds]
+    scrap, costs, paced = queue.scrap[kinds], queue.holding_cost[kinds], line.model.paced
     if not gauge:
-        return account(fates, timeline, line.values[*types[fates.pairs.T]], *costs)
+        return price_run(fates, arrived, paced, line.values[*types[fates.pairs.T]], scrap, costs)
     windows, (left, right) = (measured or gauge).windows, readings[fates.pairs.T]
     values, fit = windows.worth(left, right, gauge.good, gauge.salvage), windows.fits(left, right)
-    return account(fates, timeline, values, *costs, fit, windows.chance(left, right))
+    return price_run(fates, arrived, paced, values, scrap, costs, fit, windows.chance(left, right))
 
 
 def _earnings(name: str, ledger: Ledger, best: Ledger) -> Earnings:

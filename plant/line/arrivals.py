@@ -11,8 +11,8 @@ import scipy
 
 from type_mating.core.arrays import Array, Floats
 
-from ..reading.cells import rounded
 from ..reading.log import Log
+from ..reading.numbers import rounded
 
 _THIN = 5
 # Dependence is reported if chance would give it this rarely, and Cramér's V is at least this.

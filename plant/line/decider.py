@@ -133,7 +133,7 @@ class TypeRule(Decider):
 
         Of a type the oldest part goes first, and no rack is left over capacity.
         """
-        return Racks(self, sides, np.ravel(types)).decide(waiting)
+        return TypeRacks(self, sides, np.ravel(types)).decide(waiting)
 
     def replay(self, kinds: Ints) -> Fates:
         """The fates of a log's parts, with one action for each step of the environment."""
@@ -257,7 +257,7 @@ class TypeRule(Decider):
         return list(zip(lefts.tolist(), rights.tolist(), strict=True))
 
 
-class Racks:
+class TypeRacks:
     """The two racks of a `TypeRule`, over N parts that are known by their numbers.
 
     The rule says which types to mate or scrap, and the racks which parts of them: the oldest.
@@ -449,7 +449,7 @@ def _share_of(counts: Ints, room: int) -> Ints:
     return np.asarray(np.diff(np.append(0, counts.cumsum()) * room // counts.sum()))
 
 
-class GaugedRacks(Racks):
+class GaugedRacks(TypeRacks):
     """The racks of a rule on classes, for parts (N,) with readings (N, M).
 
     The rule says which classes to mate. Of those, the best centred pair that fits is taken, and if

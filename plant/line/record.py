@@ -28,15 +28,15 @@ from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems.files import ProblemLike, parse_file, problem_to_dict
 from type_mating.envs.queue.problem import QueueProblem
 
-from ..ledger import Timeline, turns
+from ..ledger import turns
 from ..measured.backtest import backtest
 from ..measured.classes import Gauge
 from ..measured.line import Histogram, History, MeasuredLine
 from ..measured.process import Process
 from ..measured.rules import FITTED, RULES, RULES_OF_THUMB, ReadingRule, Valuation
-from ..reading.cells import relabelled, rounded, unit_in
 from ..reading.layout import SIDES, LogFormat
 from ..reading.log import Log
+from ..reading.numbers import relabelled, rounded, unit_in
 from .problem import Line, load_line, side_types
 
 FORMAT_VERSION = 2  # of [log.readings]
@@ -163,8 +163,8 @@ class Record:
             paced=problem.model.paced,
         )
 
-    def arrivals(self, log: Log) -> tuple[Log, Timeline]:
-        """The parts of a log in the order that the line takes them, and when they arrive.
+    def arrivals(self, log: Log) -> tuple[Log, Floats]:
+        """The parts of a log in the order that the line takes them, and their times in periods.
 
         A paced line takes each side in its order, and leaves out the longer side's last parts. If
         the log has no times, the parts come at even gaps, as they always do in the paired model. If
@@ -180,12 +180,12 @@ class Record:
         times = (steps // 2 if paced else steps / model.steps_per_period).astype(float)
         if days is not None and (span := np.ptp(days)):
             times = (days - days.min()) * (self.periods_per_day or times[-1] / span)
-        return log, Timeline.of(times, paced)
+        return log, times
 
     def history_of(self, log: Log) -> History:
         """The latest parts of a log of readings, as the line takes them."""
-        log, timeline = self.arrivals(log)
-        return History.latest(log.right, log.readings_or_overloads(), timeline.arrived)
+        log, arrived = self.arrivals(log)
+        return History.latest(log.right, log.readings_or_overloads(), arrived)
 
     def process(self, log: Log | None = None) -> Process | None:
         """The readings over time of a later log, or else the fitted ones, on a measured line."""

@@ -11,7 +11,7 @@ import numpy as np
 from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError
 
-from ..ledger import Fates, Ledger, Timeline, account
+from ..ledger import Fates, Ledger, price_run
 from ..reading.layout import SIDES
 from ..reading.log import is_usable
 from .windows import Windows, quantile_sample, unique_rows
@@ -171,12 +171,12 @@ class MeasuredLine:
         partners = self.windows.count_partners(side, readings, other.readings, other.counts)
         return np.asarray(partners / other.counts.sum())
 
-    def account(self, fates: Fates, readings: Floats, timeline: Timeline) -> Ledger:
+    def price(self, fates: Fates, readings: Floats, arrived: Floats) -> Ledger:
         """What a run of parts (N, M) earned; with a gauge error, what it is expected to have."""
         scrap, costs = (np.take(each, fates.sides) for each in (self.scrap, self.holding_cost))
         chance = self.windows.chance(*readings[fates.pairs.T]) if self.windows.errors else 1.0
         values = chance * self.good + (1 - chance) * self.salvage
-        return account(fates, timeline, values, scrap, costs, chance=chance)
+        return price_run(fates, arrived, self.paced, values, scrap, costs, chance=chance)
 
     def check(self, side: int, readings: Floats) -> None:
         """Refuse parts (P, M) with a reading too far from its side's past ones to be believed."""

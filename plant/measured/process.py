@@ -15,9 +15,9 @@ from type_mating.core.drawing import COLOURS, new_figure, short, styled
 from type_mating.core.figures import with_margin
 
 from ..ledger import STRETCHES, Ledger
-from ..reading.cells import heading, with_units
 from ..reading.layout import SIDES
 from ..reading.log import is_usable
+from ..reading.numbers import heading, with_units
 from .line import History, MeasuredLine
 from .rules import ReadingRule
 

@@ -27,7 +27,7 @@ import numpy as np
 
 from type_mating.core.arrays import Array, Floats, Ints
 
-from ..ledger import NOBODY, Fates, Ledger, Timeline
+from ..ledger import NOBODY, Fates, Ledger
 from ..reading.log import is_usable
 from . import kernels
 from .kernels import PartTable
@@ -169,9 +169,8 @@ class ReadingRule:
 
     def replay(self, history: History) -> Ledger:
         """What the rule makes of some parts, from empty racks."""
-        timeline = Timeline.of(history.arrived, self.line.paced)
         fates = self.decide(history.sides, history.readings)
-        return self.line.account(fates, history.readings, timeline)
+        return self.line.price(fates, history.readings, history.arrived)
 
     def grades_used(self) -> dict[float, float]:
         """How many of each grade it takes for each pair that arrives, on its line's history."""
@@ -286,5 +285,16 @@ def describe(
         share[own] = line.partner_shares(side, readings[own])
         if valuation:
             features[own] = valuation.features(side, readings[own], share[own], line.scales)
-    known = sides, is_usable(readings), readings, windows.slack(readings), sizes, place, share
-    return PartTable(*known, features, quadratic=features, linear=np.zeros(count)), rows
+    table = PartTable(
+        side=sides,
+        usable=is_usable(readings),
+        readings=readings,
+        slack=windows.slack(readings),
+        sizes=sizes,
+        place=place,
+        share=share,
+        features=features,
+        quadratic=features,
+        linear=np.zeros(count),
+    )
+    return table, rows

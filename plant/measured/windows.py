@@ -22,8 +22,8 @@ import scipy
 from type_mating.core.arrays import Bools, Floats, Ints
 from type_mating.core.errors import InputError, real_number
 
-from ..reading.cells import as_list
 from ..reading.log import is_usable
+from ..reading.numbers import as_list
 
 # 20.012 - 20.0 is not quite 0.012 in binary, so a window is widened by this share of the reading.
 ROUNDING = 1e-12

@@ -16,26 +16,11 @@ from typing import Any
 from type_mating.core.errors import InputError, unknown
 
 from . import layout as usual
-from .cells import (
-    MOST_TITLE_ROWS,
-    Row,
-    count_in,
-    doubtful_mark,
-    has_words,
-    is_unit,
-    marks_in,
-    matches,
-    measured,
-    spelling,
-    tidy,
-    unit_in,
-    unit_name,
-    unmerged,
-    words,
-)
+from .cells import MOST_TITLE_ROWS, Row, has_words, matches, spelling, tidy, unmerged, words
 from .layout import LogFormat, listed_in, side_of
+from .numbers import count_in, doubtful_mark, is_unit, marks_in, parse_reading, unit_in, unit_name
 
-_TELLING_ROWS = 50  # in fewer, a pattern in a column may be chance
+_ENOUGH_ROWS = 50  # in fewer, a pattern in a column may be chance
 _UNCLEAR = frozenset(label for pair in usual.UNCLEAR for label in pair)
 _VERDICTS = usual.PASSES | usual.FAILS
 # What else in a plant has a number.
@@ -158,8 +143,10 @@ class Columns:
         self.side = _side_column(columns, layout, side is None)
         self.paired = side is None and not self.side
         rest = [column for column in columns if column is not self.side]
-        features = [c for c in rest if c.is_named(usual.FEATURE_COLUMNS) and not c.mostly(measured)]
-        values = [c for c in rest if c.is_named(usual.VALUE_COLUMNS) and c.mostly(measured)]
+        features = [
+            c for c in rest if c.is_named(usual.FEATURE_COLUMNS) and not c.mostly(parse_reading)
+        ]
+        values = [c for c in rest if c.is_named(usual.VALUE_COLUMNS) and c.mostly(parse_reading)]
         naming: list[Column] = []
         if layout.measurement and values and not any(has_words(c.name, own[0]) for c in columns):
             naming = [c for c in rest if any(has_words(cell, own[0]) for cell in c.contents)]
@@ -227,7 +214,7 @@ def _header(
     known = types or {*layout.site_words(), *_UNCLEAR} - {""}
 
     def has_mark(cells: list[str]) -> bool:
-        return any(measured(x) if layout.measurement else spelling(x) in known for x in cells)
+        return any(parse_reading(x) if layout.measurement else spelling(x) in known for x in cells)
 
     top = [cells for _, cells in rows[:MOST_TITLE_ROWS]]
     marked = [has_mark(cells) and not any(map(usual.LIMIT.fullmatch, cells)) for cells in top]
@@ -235,7 +222,7 @@ def _header(
     least = 2 if 2 * sum(count > 1 for count in filled) > len(top) else 1  # cells in a header
 
     def last_naming(test: Callable[[str], object]) -> int | None:
-        """A title may have the name too, and so may a remark among the parts."""
+        """The row that names a column. An earlier one may be a title, and a later one a remark."""
         heads = [k for k, row in enumerate(top) if any(map(test, row)) and filled[k] >= least]
         for at in heads[1:]:
             parts, wider = sum(marked[heads[0] + 1 : at]), filled[at] - filled[heads[0]]
@@ -257,7 +244,7 @@ def _header(
                 f"row {rows[at][0]} may be the header or a part; settle it with --side-column, "
                 "--type-column or --sites."
             )
-    numbers = [[bool(measured(cell)) for cell in cells] for cells in top[max(at, 0) : at + 2]]
+    numbers = [[bool(parse_reading(cell)) for cell in cells] for cells in top[max(at, 0) : at + 2]]
     if at < 0 or (layout.measurement and marked[at] and numbers[1:] == numbers[:1]):
         raise InputError(f"row {rows[0][0]} holds a part; add a header row that names the columns.")
     header, *body = (cells for _, cells in rows[at:])
@@ -360,6 +347,7 @@ def is_map(column: Column) -> bool:
 
 
 def _sites(columns: list[Column], layout: LogFormat) -> list[Column]:
+    """The columns of passes and fails, but for any verdict on the whole part."""
     if layout.sites:
         return [named(columns, site) for site in layout.sites]
     if maps := [c for c in columns if c.is_named({"map", "sites", "defects"}) and is_map(c)]:
@@ -385,6 +373,7 @@ def _sites(columns: list[Column], layout: LogFormat) -> list[Column]:
             "the column 'site' suggests a row for each site. Give a row for each part and a "
             "column for each site, or name the sites with --sites."
         )
+    # Numbered columns, such as "pad 1" and "pad 2", are all sites if one is.
     varying = {column for column in marked if len(set(column.cells)) > 1}
     stems = set(map(_stem, sites)) - {""}
     if len(family := [c for c in columns if _stem(c) in stems and c not in verdicts]) > 1:
@@ -392,7 +381,7 @@ def _sites(columns: list[Column], layout: LogFormat) -> list[Column]:
     else:
         doubtful = list(varying) if len(sites) == 1 and len(varying) > 2 else []
         for column in sites if sites[1:] else ():
-            telling = len(column.cells) >= _TELLING_ROWS and len(column.name) > 1
+            telling = len(column.cells) >= _ENOUGH_ROWS and len(column.name) > 1
             telling |= not (column in worded or layout.empty)
             if column.is_named(usual.OTHER_COLUMNS) or (telling and column not in varying):
                 doubtful.append(column)
@@ -421,7 +410,7 @@ def _is_verdict(column: Column, marked: list[Column], good: dict[str, bool]) -> 
     others = [other for other in marked if other is not column]
     if (hints := usual.RESULT_COLUMNS & column.words) and not any(c.words & hints for c in others):
         return True
-    if not 2 <= len(others) <= 20 or len(column.cells) < _TELLING_ROWS:
+    if not 2 <= len(others) <= 20 or len(column.cells) < _ENOUGH_ROWS:
         return False
     passes, *rest = ([good.get(cell, True) for cell in c.cells] for c in (column, *others))
     return passes not in rest and passes == [all(row) for row in zip(*rest, strict=True)]
@@ -446,10 +435,11 @@ def check_decimals(readings: Column, columns: list[Column], delimiter: str) -> N
     mark, other = ",." if "," in own.get("?", "") else ".,"
     if "?" not in own or mark in own:
         return
-    shown = marks_in(cell for column in columns for cell in column.texts if measured(cell))
+    shown = marks_in(cell for column in columns for cell in column.texts if parse_reading(cell))
     least = 30 * int(re.sub(r"\D", "", own["?"])) / 1000
     plain = filter(None, map(re.compile(r"(?!9+\b)(\d+) ?[^\W\d]*").fullmatch, readings.cells))
-    whole = any(int(number[1]) > least for number in plain)
+    whole = any(int(number[1]) > least for number in plain)  # as 2990 beside 3,010
+    # Readings in these units are in the thousands.
     counted = readings.unit in ("mAh", "mWh", "mV") and (mark == ",") != (delimiter == ";")
     hinted = other in shown or delimiter == mark or counted
     if other in own or whole or (hinted and mark not in shown):
@@ -467,7 +457,7 @@ def _quantity_column(columns: list[Column], layout: LogFormat, serials: bool) ->
         or ("size" in column.words and column.is_named({"lot", "batch"}))
         if column.words != {"s", "n"}
         if column.mostly(count_in) or column.is_only_named(usual.QUANTITY_COLUMNS)
-        if any(map(measured, column.contents))
+        if any(map(parse_reading, column.contents))
         if not column.is_counter or column.is_named({"qty", "quantity"})
     ]
     sure = [c for c in likely if c.is_only_named(usual.QUANTITY_COLUMNS) and not c.is_counter]

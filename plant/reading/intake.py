@@ -20,9 +20,10 @@ from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike
 from type_mating.envs.paired.problem import MAX_SITES
 
-from .cells import Units, is_list, reading_in, tidy, words
+from .cells import tidy, words
 from .layout import SIDES, LogFormat, listed_in
 from .log import Log, Part, is_usable
+from .numbers import Units, is_list, reading_in
 from .rows import TableReader
 from .tables import open_table
 from .times import DATED
@@ -156,7 +157,7 @@ def _read(
     if whole.readings is not None and whole.faults is not None:
         missing = ~is_usable(whole.readings) & ~whole.faulty
         whole.faults[missing] = "its reading is missing, or an overload code; gauge it again"
-    return _once_each(whole, layout) if whole.accounts else whole
+    return _without_repeats(whole, layout) if whole.accounts else whole
 
 
 def _typed(side: int, given: Any, units: Units) -> Log:
@@ -211,10 +212,11 @@ def _joined(files: list[Log], apart: bool) -> Log:
     return whole if whole.days is None else whole.take(np.argsort(whole.days, kind="stable"))
 
 
-def _once_each(log: Log, layout: LogFormat) -> Log:
+def _without_repeats(log: Log, layout: LogFormat) -> Log:
     """The log with one part for each serial number: that of its last row."""
     if log.serials is None or log.regauged is None:
         return log
+    # A part's key is a hash of its serial number and its side, which is cheap to sort.
     keys = np.fromiter(map(hash, map(str.casefold, map(str.strip, log.serials))), np.int64)
     named, keys = keys != hash(""), keys ^ log.right
     if np.diff(np.sort(keys[named])).all():

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from type_mating.core.errors import InputError, unknown
 
-from .cells import is_unit, spelling, tidy, unit_name, words
+from .cells import spelling, tidy, words
+from .numbers import is_unit, unit_name
 
 SIDES = ("left", "right")
 DATE_ORDERS = ("dmy", "mdy", "ymd")

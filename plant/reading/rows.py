@@ -23,24 +23,11 @@ from type_mating.core.arrays import Array, Bools
 from type_mating.core.errors import InputError
 
 from . import layout as usual
-from .cells import (
-    Covered,
-    Row,
-    Units,
-    complaint,
-    converted,
-    count_in,
-    is_blank,
-    is_error,
-    measured,
-    spelling,
-    tidy,
-    unit_name,
-    unmerged,
-)
+from .cells import Covered, Row, complaint, is_blank, is_error, spelling, tidy, unmerged
 from .columns import Column, Columns, check_decimals, is_map, listing, named
 from .layout import LogFormat, label_of, listed_in, side_of
 from .log import OVERLOAD, Account, Log
+from .numbers import Units, converted, count_in, parse_reading, unit_name
 from .tables import Table
 from .times import Clock
 
@@ -239,6 +226,7 @@ class TableReader:
         """Strike out the rows of totals and limits, further headers, and stray remarks."""
         body, columns = self._body, self._columns
         codes, texts = body.columns[lead := columns.lead]
+        # For speed, cells that end in a digit, as serial numbers do, are not tested for "Total".
         worded = texts.dtype == object or (np.strings.rstrip(texts, string.digits) == texts)[codes]
         worded = body.decoded(lead, usual.STATISTIC.fullmatch, where=worded)
         worded &= ~body.decoded(lead, lambda cell: spelling(cell) in self._types, where=worded)
@@ -348,13 +336,15 @@ class TableReader:
     def _readings(self, column: Column, measurement: int, where: Bools, rejected: Array) -> Array:
         """A column's readings. A rejected part needs none, nor a numbered one on a shelf."""
         body, serials, beside = self._body, self._columns.serials, self._columns.units[column]
-        unread = body.decoded(column, lambda x: not measured(x), where=where & (rejected != ""))
+        excused = where & (rejected != "")
+        unread = body.decoded(column, lambda cell: not parse_reading(cell), where=excused)
         if self._shelf and serials:
             empty = body.decoded(column, is_blank, where=where)
             unread |= body.decoded(serials, re.compile(r"\d").search, where=empty)
         readings, units = np.where(unread, OVERLOAD, 0.0), np.array([""])
         if beside:
-            units = body.decoded(beside, _unit, "U9", body.decoded(column, measured, where=where))
+            has_reading = body.decoded(column, parse_reading, where=where)
+            units = body.decoded(beside, _unit, "U9", has_reading)
         for unit in dict.fromkeys(units.tolist()):
             decode = functools.partial(self._reading, measurement, unit or column.unit)
             readings += body.decoded(column, decode, float, where & ~unread & (units == unit))
@@ -402,7 +392,7 @@ class TableReader:
         ]
 
     def _reading(self, measurement: int, stated: str, cell: str) -> float:
-        if not (found := measured(cell, self._layout.decimal)):
+        if not (found := parse_reading(cell, self._layout.decimal)):
             if _OUT_OF_RANGE.fullmatch(spelling(cell)):
                 return OVERLOAD
             raise _BadCellError(cell, "no reading", "give a number")
@@ -475,7 +465,7 @@ def _flag(column: Column, cell: str) -> str:
 def _type(names: Sequence[str], numbers: dict[str, int], cell: str) -> int:
     if spelling(cell) not in numbers:
         remedy = f"the types are {', '.join(names)}; correct it, or add it to their table"
-        if measured(cell) and not cell.strip().isdigit():
+        if parse_reading(cell) and not cell.strip().isdigit():
             remedy += ", or for a gauge's readings give --measurement"
         raise _BadCellError(cell, "no known type", remedy)
     return numbers[spelling(cell)]

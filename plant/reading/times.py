@@ -18,9 +18,10 @@ import numpy as np
 from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError
 
-from .cells import complaint, number_and_suffix, spelling, tidy
+from .cells import complaint, spelling, tidy
 from .columns import Column, listing, named
 from .layout import DATE_ORDERS, OTHER_TIMES, TIME_COLUMNS, UNITS_A_DAY, LogFormat
+from .numbers import number_and_suffix
 
 DAY = 86_400  # seconds
 DATED = 600_000  # days count from the year 1, so only a time with a date is past this

@@ -15,24 +15,11 @@ from type_mating.core.storage import PathLike
 from type_mating.envs.interface.problem import MAX_TYPES
 from type_mating.envs.problems.files import MAX_FILE_BYTES
 
-from .cells import (
-    MOST_TITLE_ROWS,
-    Row,
-    alike,
-    amount,
-    bare,
-    complaint,
-    doubtful_mark,
-    is_blank,
-    is_error,
-    marks_in,
-    spelling,
-    tidy,
-    words,
-)
+from .cells import MOST_TITLE_ROWS, Row, alike, complaint, is_blank, is_error, spelling, tidy, words
 from .columns import Column, columns_of
 from .layout import REMARK_COLUMNS, STATISTIC, TOTAL, LogFormat, is_unit_row
 from .log import Log
+from .numbers import amount, bare, doubtful_mark, marks_in
 from .tables import open_table
 
 _NO_FIT = re.compile(r"(?i)|[x\u00d7\u2717\u2718]|-+|-inf(inity)?|-\u221e|nan|no-?(fit|go)")

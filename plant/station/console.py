@@ -3,18 +3,27 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from type_mating.core.errors import InputError
+from type_mating.core.errors import InputError, MissingExtraError
 
-from ..reading.cells import is_unit
-from .devices import LONGEST_LINE, is_fault, is_status, without_frame
+from ..reading.numbers import is_unit
 from .line import Pair
 from .rack import Slot, where
 from .station import Decision, Station, Summary
 
+_LONGEST_LINE = 1000
+# Mitutoyo's cables send 01A+0000.123, and its U-WAVE receivers DT10000+00000011.88M.
+_FRAME = re.compile(r"(?:0\dA|DT\d{5})([-+] *\d+(?:\.\d+)?)([MI]?)")
+_FRAME_UNITS = {"M": " mm", "I": " in", "": ""}
+# U-WAVE's messages about itself, and the name that a Sylvac gauge gives when it is switched on.
+_STATUS = re.compile(r"(ST|TI)[01]\d{13,}|SY\d{3}(\.\w+)+")
+_FAULT = re.compile(r"ERR ?\d|9\d[12]")  # what Sylvac's and Mitutoyo's send for no reading
+_PORT = re.compile(r"(.+?)(?:,([1-9]\d{1,6})(?:,([78])([NEO])([12]))?)?", re.IGNORECASE)
+_POLL = 0.1  # seconds
 _COMMANDS = "rack, undo, remove SERIAL, again SERIAL, summary, new shift, export FILE"
 _NUMBER = re.compile(r"[-+]? *(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 # What no serial number looks like: it has a sign, or decimals, and nothing more but a unit.
@@ -50,6 +59,9 @@ class Pending:
 class Console:
     """One operator's dialogue with a station. A part comes on one line, or on several.
 
+    Once a side has had serials, a reading without one is refused as a forgotten scan. Bare digits
+    are taken for a serial, unless the side is known to have none.
+
     Args:
         station: the station.
         serials: False if parts have none. By default that is so until the first one comes.
@@ -68,11 +80,11 @@ class Console:
     def enter(self, line: str) -> Answer | None:
         """Act on a line. A blank one, or a gauge's word about itself, has no answer."""
         line = line.strip(_NOISE).strip()
-        if not line or is_status(line):
+        if not line or _STATUS.fullmatch(line):
             return None
         try:
-            if len(line) > LONGEST_LINE:
-                raise InputError(f"The line has more than {LONGEST_LINE:,} characters.")
+            if len(line) > _LONGEST_LINE:
+                raise InputError(f"The line has more than {_LONGEST_LINE:,} characters.")
             return self._command(words_of(line)) or self._part(line)
         except InputError as error:
             return refusal(error)
@@ -161,7 +173,7 @@ class Console:
         if not self._line.measured:
             return [" ".join(words)] if words else []
         marks: list[str] = []
-        for word in map(without_frame, words):
+        for word in map(_without_frame, words):
             if marks and marks[-1] in ("+", "-"):
                 marks[-1] += word
             elif marks and _NUMBER.fullmatch(marks[-1]) and is_unit(word):
@@ -187,7 +199,7 @@ class Console:
         """A whole part, or its side, its serial or its next readings."""
         words, pending = words_of(line), self.pending
         marks = self._marks(words if self._line.measured else [line])
-        if self._line.measured and is_fault(line) and (pending or not line.isdigit()):
+        if self._line.measured and _FAULT.fullmatch(line) and (pending or not line.isdigit()):
             raise InputError(f"The gauge reports {line}, and no reading. {self.prompt}")
         if pending and self._is_next_serial(pending, line):
             return self._begin(pending.side if self.side is None else self.side, line)
@@ -231,7 +243,7 @@ class Console:
 
     def _is_next_serial(self, pending: Pending, line: str) -> bool:
         """Whether a line is another scan where a reading was due: a serial of the same sort."""
-        word, count = without_frame(line), len(words_of(line))
+        word, count = _without_frame(line), len(words_of(line))
         if not pending.serial or count not in (1, len(words_of(pending.serial))):
             return False
         try:
@@ -344,3 +356,80 @@ def _summed(shift: Summary, ended: bool) -> Answer:
     )
     data = asdict(shift) | {"parts": shift.left + shift.right, "yield": shift.yield_}
     return Answer({"summary": data, "ended": ended}, text)
+
+
+def lines_of(characters: Iterable[str]) -> Iterator[str]:
+    """Each line as soon as its CR or LF has come. One that is too long is cut, still too long."""
+    line = ""
+    for character in characters:
+        if character in "\r\n":
+            yield line
+            line = ""
+        elif len(line) <= _LONGEST_LINE:
+            line += character
+    yield line
+
+
+def _without_frame(word: str) -> str:
+    """A gauge's reading as a number with its unit; any other text as it is."""
+    return f"{found[1]}{_FRAME_UNITS[found[2]]}" if (found := _FRAME.fullmatch(word)) else word
+
+
+class Device:
+    """A gauge or a scanner on a serial port.
+
+    Args:
+        given: the port, and its settings if they are not 9600,8N1, as in "COM3,4800,7E2".
+
+    Attributes:
+        trouble: why nothing can be read just now, in a sentence; None while all is well.
+    """
+
+    def __init__(self, given: str) -> None:
+        try:
+            import serial
+        except ImportError:
+            raise MissingExtraError("station") from None
+        if not (found := _PORT.fullmatch(given)) or "," in found[1]:
+            raise InputError(f"--device is {given!r}; write it as COM3, or as COM3,4800,7E2.")
+        self.name = found[1]
+        self.trouble: str | None = None
+        self._port = serial.Serial(
+            baudrate=int(found[2] or 9600),
+            bytesize=int(found[3] or 8),
+            parity=(found[4] or "N").upper(),
+            stopbits=int(found[5] or 1),
+            timeout=_POLL,
+            exclusive=True,  # two readers would each get a share of every line
+        )
+        self._port.port = self.name
+
+    def listen(
+        self, enter: Callable[[str], object], say: Callable[[str], object], stop: threading.Event
+    ) -> None:
+        """Hand each line to `enter` until `stop` is set, opening the port again if it is lost."""
+        while not stop.is_set():
+            try:
+                with self._port:
+                    # A line that was under way when the port opened may have lost its start.
+                    early = self._port.read(_LONGEST_LINE)
+                    self.trouble = None
+                    say(f"{self.name} is connected.")
+                    lines = lines_of(self._characters(stop))
+                    if early[-1:] not in b"\r\n\0":
+                        next(lines)
+                    for line in lines:
+                        enter(line)
+            except EOFError:
+                return
+            except Exception as error:  # drivers raise OSError, ValueError and termios.error
+                if self.trouble is None:
+                    self.trouble = f"{self.name} is not connected; check its cable."
+                    say(f"{self.trouble} It is tried again and again. ({error})")
+                stop.wait(3 * _POLL)
+
+    def _characters(self, stop: threading.Event) -> Iterator[str]:
+        """They end only by an exception, so that half a line is never taken for a whole one."""
+        while not stop.is_set():
+            yield from self._port.read(self._port.in_waiting or 1).decode("ascii", "replace")
+        raise EOFError

@@ -22,9 +22,9 @@ from ..line.problem import number_of, side_types
 from ..line.record import stored_record
 from ..measured.pairing import best_pairs
 from ..measured.rules import FITTED, ReadingRule
-from ..reading.cells import reading_in
 from ..reading.intake import checked_readings
 from ..reading.layout import SIDES
+from ..reading.numbers import reading_in
 from .alarm import Chart
 from .rack import Slot, rounded_clearances
 

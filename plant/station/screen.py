@@ -23,8 +23,7 @@ from type_mating.core.printable import one_line
 
 from ..reading.layout import SIDES
 from .alarm import Chart
-from .console import Answer, Console, Pending, refusal
-from .devices import Device
+from .console import Answer, Console, Device, Pending, refusal
 from .rack import StoredPart
 
 try:

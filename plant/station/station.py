@@ -14,9 +14,9 @@ from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike, csv_text
 
 from ..ledger import NOBODY
-from ..reading.cells import heading
 from ..reading.intake import Reading
 from ..reading.layout import SIDES
+from ..reading.numbers import heading
 from .line import Pair, StationLine
 from .rack import Rack, Slot, StoredPart, where
 
@@ -236,8 +236,10 @@ class Station:
             file.store(new, slot)
         self._own_events.add(event)
         serials, places = tuple(p.place.serial for p in scrap), tuple(p.place for p in scrap)
-        rest = grade, clearance, self.alarm(place.side), tuple(pairs)
-        return Decision(place.side, place.serial, mate, slot, serials, places, *rest)
+        side, serial, alarm = place.side, place.serial, self.alarm(place.side)
+        return Decision(
+            side, serial, mate, slot, serials, places, grade, clearance, alarm, tuple(pairs)
+        )
 
     def admit(self, side: str, serial: str) -> StoredPart | None:
         """Refuse a serial that a new part cannot have. Give its entry, if it was removed."""

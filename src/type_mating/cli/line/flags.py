@@ -16,8 +16,8 @@ from type_mating import plant
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
 from type_mating.core.storage import PathLike, write_whole
-from type_mating.plant.reading.cells import measured, typed_amount
 from type_mating.plant.reading.layout import SIDES
+from type_mating.plant.reading.numbers import parse_reading, typed_amount
 
 from .. import options
 
@@ -146,7 +146,7 @@ def _clearance(text: str) -> list[str | None]:
     """LOW..HIGH, where either end may be left out or written as inf."""
     words = _sharing_a_unit([word.strip() for word in re.split(r"\.\.+|…|\bto\b", text)])
     given = [word for word in words if not re.fullmatch(r"([-+]?(inf|infinity|∞))?", word, re.I)]
-    ends = list(filter(None, map(measured, given)))
+    ends = list(filter(None, map(parse_reading, given)))
     if len(words) != 2 or not ends or len(ends) < len(given) or _falls(ends[0], ends[-1]):
         raise InputError(
             f"--clearance is {text!r}; give the least and the most that fit, as in 0.02..0.04 or "
@@ -161,7 +161,7 @@ def _falls(first: tuple[float, str], second: tuple[float, str]) -> bool:
 
 def _sharing_a_unit(texts: list[str]) -> list[str]:
     """Numbers such as those of 8..12um, each with the unit if any has one."""
-    found = list(map(measured, texts))
+    found = list(map(parse_reading, texts))
     unit = next((each[1] for each in found if each and each[1]), "")
     return [text + unit * bool(own and not own[1]) for text, own in zip(texts, found, strict=True)]
 
@@ -174,7 +174,7 @@ def grades(text: str | None) -> list[str] | None:
     sizes = re.split(
         r"[\s;]+(?=[-+\d])" if spaced else r"\s*[,;]\s*|\s+(?=[-+\d])", text.strip(" ,;")
     )
-    if not all(map(measured, sizes)) or any(re.match(r"0\d", size) for size in sizes):
+    if not all(map(parse_reading, sizes)) or any(re.match(r"0\d", size) for size in sizes):
         raise InputError(f"--grades is {text!r}; list the sizes, as in 7.934,7.936,7.938.")
     return _sharing_a_unit(sizes)
 
@@ -194,7 +194,7 @@ def counts(flag: str, text: str | None, example: str) -> int | Sequence[int] | N
 def readings(texts: Sequence[str], gauge: plant.Gauge, side: int) -> list[list[str]] | None:
     """The parts in a flag, each with a reading or several between slashes; None for other text."""
     parts = [item.split("/") for text in texts for item in _items(text, gauge, side)]
-    return parts if all(measured(word) for part in parts for word in part) else None
+    return parts if all(parse_reading(word) for part in parts for word in part) else None
 
 
 def _items(text: str, gauge: plant.Gauge, side: int) -> Iterator[str]:
@@ -204,7 +204,9 @@ def _items(text: str, gauge: plant.Gauge, side: int) -> Iterator[str]:
     """
 
     def believable(*items: str) -> bool:
-        return all((found := measured(item)) and not gauge.is_far(side, found[0]) for item in items)
+        return all(
+            (found := parse_reading(item)) and not gauge.is_far(side, found[0]) for item in items
+        )
 
     text = re.sub(r"(?<=\d) +(?=[^\W\d])", "", text.strip(" ,;"))  # a unit joins its number
     spaced = re.search(r"[^,\s][\s;]+[-+\d]", text)

@@ -19,7 +19,6 @@ nav:
   - For engineers:
       - Your own line: your-line.md
       - The station: station.md
-      - Parts on the shelf: match.md
       - A plant's files: files.md
   - Reference: # build.py adds the generated pages
       - What is supported: reference.md

@@ -51,7 +51,7 @@ def test_problem_files_load(page):
         assert min(tm.load_problem("shown.toml").values.shape) > 1
 
 
-@pytest.mark.parametrize("page", ["your-line.md", "match.md"])
+@pytest.mark.parametrize("page", ["your-line.md"])
 def test_the_walk_through_prints_what_it_shows(cli, page):
     sessions = "".join(blocks(helpers.ROOT / "docs" / page, "console")).split("$ type-mating ")[1:]
     assert len(sessions) >= 5

@@ -467,8 +467,8 @@ def _choose_model(
     values = np.vectorize(rounded)(table.values) if table.measured else table.values
     capacity = DEFAULT_QUEUE_CAPACITY if options.capacity is None else options.capacity
     rates = (1.0, 1.0) if timing == "paced" else (rounded(pace.rates[0]), rounded(pace.rates[1]))
-    scrap, names = options.scrap or 0.0, (table.left, table.right, name)
-    return QueueProblem(values, *shares, cost, capacity, timing, *rates, scrap, *names), warnings
+    scrap, labels = options.scrap or 0.0, (table.left, table.right, name)
+    return QueueProblem(values, *shares, cost, capacity, timing, *rates, scrap, *labels), warnings
 
 
 def _not_paired(table: _Payoffs) -> str | None:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import leaderboard
 import reference
 import repository
 import yaml
@@ -20,7 +21,7 @@ COPY = ROOT / "build" / "manual"
 
 def copy_source(target):
     """A copy of the package for mkdocstrings, which reads the source without importing it."""
-    skipped = shutil.ignore_patterns("__pycache__", "results")
+    skipped = shutil.ignore_patterns("__pycache__", "published")
     shutil.copytree(ROOT / "src" / "type_mating", target / "type_mating", ignore=skipped)
     for path in target.rglob("*.py"):  # Google's style has both, but only the plural shows as code
         path.write_bytes(path.read_bytes().replace(b"    Example:\n", b"    Examples:\n"))
@@ -38,6 +39,7 @@ def main():
         if repr(page.name) not in str(settings["nav"]):
             sys.exit(f"Add {page.name} to the nav in docs/site/zensical.yml.")
     pages = repository.linked_pages(ROOT)
+    pages["leaderboard.md"] = leaderboard.page(ROOT / "runs" / "leaderboard")
     section = next(entry["Reference"] for entry in settings["nav"] if "Reference" in entry)
     for name, title, text in reference.pages(COPY / "source"):
         section.append({title: f"reference/{name}.md"})

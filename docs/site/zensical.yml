@@ -14,6 +14,7 @@ nav:
       - JAX and other trainers: trainers.md
       - The benchmark: benchmark.md
       - Results: results.md
+      - Leaderboard: leaderboard.md # from leaderboard.py
       - Methods: methods.md
       - Performance: performance.md
   - For engineers:

@@ -8,6 +8,8 @@ import shutil
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 
 import type_mating as tm
@@ -109,6 +111,20 @@ def test_the_stock_sb3_examples_spend_their_budget_and_are_scored_as_they_play(n
     assert (task.steps_used, task.track, model._n_updates > 0) == (2048, "model-free", True)
     assert [point.steps for point in task.curve] == [512, 1024, 1536, 2048]
     assert task.curve[-1].gain == pytest.approx(helpers.dense_gain(problem, by_hand))
+
+
+def test_the_notebook_runs_from_the_environment_to_a_report():
+    notebook = nbformat.read("examples/tour.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=".")
+    shown = [
+        output.data
+        for cell in notebook.cells
+        for output in cell.get("outputs", ())
+        if "data" in output
+    ]
+    assert any("image/png" in data for data in shown)
+    assert shown[-1]["text/plain"].startswith("(True, ")
+    assert "tabular passes" in Path("runs/tour/report/index.html").read_text("utf-8")
 
 
 def test_example_scripts(monkeypatch):

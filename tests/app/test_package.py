@@ -38,7 +38,7 @@ main()"""
     assert refused.stderr.count("\n") == refused.stderr.count('pip install ".[agents]"') == 1
 
 
-def test_the_wheel_holds_every_source_file_under_one_name():
+def test_the_wheel_holds_every_source_file_under_one_name_and_no_stored_policy():
     folders = {"src/type_mating": ""} | {folder: f"{folder}/" for folder in FOLDERS}
     Path("source").mkdir()
     for name in ("pyproject.toml", "README.md", "LICENSE"):
@@ -55,10 +55,13 @@ def test_the_wheel_holds_every_source_file_under_one_name():
             f"type_mating/{place}{p.relative_to(copy).as_posix()}" for p in copy.rglob("*.*")
         }
     published = shutil.copytree(helpers.ROOT / "runs/published", "source/runs/published")
-    for pattern in ("__init__.py", "*/sweep.json", "*/results/*", "*/bounds/*"):
+    weights = [f"*/files/*{agent}_0_*/*" for agent in ("ppo", "dqn", "afterstate")]
+    for pattern in ("__init__.py", "*/sweep.json", "*/results/*", "*/bounds/*", *weights):
         names = (path.relative_to(published).as_posix() for path in Path(published).glob(pattern))
         expected |= {f"type_mating/published/{name}" for name in names}
     built = python("from setuptools import build_meta; build_meta.build_wheel('..')", cwd="source")
     assert built.returncode == 0, built.stderr
-    with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
+    (file,) = Path().glob("*.whl")
+    assert file.stat().st_size < 15_000_000
+    with zipfile.ZipFile(file) as wheel:
         assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected

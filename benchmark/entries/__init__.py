@@ -1,1 +1,0 @@
-"""Turning what a user names as a policy into something to run, and scoring it."""

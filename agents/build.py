@@ -1,4 +1,4 @@
-"""From a task and settings to an untrained model; for Stable-Baselines3, on its environment."""
+"""From a task and settings to an untrained learner: `afterstate`, or a Stable-Baselines3 model."""
 
 from __future__ import annotations
 
@@ -6,17 +6,20 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
 from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3 import DQN
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
 from torch.distributions import Distribution
 
 from type_mating.baselines.policies import Rule, typical_stock
 from type_mating.core.arrays import Ints
 from type_mating.core.errors import InputError
+from type_mating.core.storage import PathLike
 from type_mating.envs.interface.model import Model
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.wrappers import VectorCenterReward, VectorScaleObservation, VectorShapeReward
@@ -30,6 +33,7 @@ from .memory.learning import memory_model
 from .networks import USUAL_REACH, ControlVariate
 from .ppo import ControlVariateVecEnv, GroupRolloutBuffer, MatingPPOPolicy
 from .settings import (
+    AnySettings,
     DQNSettings,
     MemorySettings,
     PlainDQNSettings,
@@ -68,10 +72,86 @@ class _Greedy(Rule):
         return self.agent.act(mechanics.observe(states), mechanics.legal(states))
 
 
-def build_afterstate(task: Task, settings: afterstate.Settings) -> afterstate.Afterstate:
-    """An untrained `afterstate`, which is told the sizes of the task's spaces alone."""
-    spaces: Any = task.observation_space, task.action_space
-    return AfterstateAgent(spaces[0].shape[0], int(spaces[1].n), settings, task.seed)
+Watch = Callable[[float], None]  # called often, with the share of the training that is done
+
+
+class _AfterstateLearner:
+    """It is told the sizes of the task's spaces alone."""
+
+    def __init__(self, task: Task, settings: afterstate.Settings) -> None:
+        spaces: Any = task.observation_space, task.action_space
+        self._task = task
+        self.model = AfterstateAgent(spaces[0].shape[0], int(spaces[1].n), settings, task.seed)
+
+    def learn(self, watch: Watch, callback: BaseCallback | None) -> None:
+        if callback:
+            raise InputError("callback is for the Stable-Baselines3 agents.")
+        steps = self._task.steps
+        lanes = min(max(steps // 1000, 4), self.model.settings.lanes, steps)
+        envs = self._task.make_vec(lanes, max_episode_steps=None, info="mask")
+        self.model.learn(envs, steps, watch)
+
+    def restore(self, weights: dict[str, torch.Tensor], steps_used: int) -> None:
+        self.model.load_weights(weights)
+
+
+class _Progress(BaseCallback):
+    """Calls a function with the share of the training that is done, before each rollout."""
+
+    def __init__(self, total: int, tick: Watch) -> None:
+        super().__init__()
+        self._total, self._tick = total, tick
+
+    def _on_rollout_start(self) -> None:
+        self._tick(self.model.num_timesteps / self._total)
+
+    def _on_step(self) -> bool:
+        return True
+
+
+class _SB3Learner:
+    def __init__(self, task: Task, algorithm: str, settings: Settings, log: str | None) -> None:
+        self._name, self._settings = algorithm, settings
+        self._total = plan_steps(settings, task.steps)[1]
+        self.model: Any = build_agent(
+            task, algorithm, settings, seed=task.seed, tensorboard_log=log
+        )
+
+    def learn(self, watch: Watch, callback: BaseCallback | None) -> None:
+        settings = self._settings
+
+        def tick(share: float) -> None:
+            if isinstance(settings, PPOSettings):
+                self.model.ent_coef = settings.entropy * (1 - share)
+            watch(share)
+
+        # Our own policy masks by itself, which spares collecting a mask from every lane.
+        more = {"use_masking": False} if isinstance(settings, PPOSettings) else {}
+        callbacks = [_Progress(self._total, tick), *([callback] if callback else [])]
+        self.model.learn(self._total, callbacks, log_interval=50, tb_log_name=self._name, **more)
+
+    def restore(self, weights: dict[str, torch.Tensor], steps_used: int) -> None:
+        model = self.model
+        model.policy.load_state_dict(weights)
+        model.num_timesteps = steps_used
+        if isinstance(model, DQN):
+            model.exploration_rate = model.exploration_schedule(1 - steps_used / self._total)
+
+
+def learner_for(
+    task: Task, algorithm: str, settings: AnySettings, tensorboard: PathLike | None = None
+) -> _AfterstateLearner | _SB3Learner:
+    """An untrained `model`, which is then made to `learn`, or given its weights by `restore`."""
+    if not isinstance(settings, afterstate.Settings):
+        return _SB3Learner(task, algorithm, settings, str(tensorboard) if tensorboard else None)
+    if tensorboard:
+        raise InputError("tensorboard is for the Stable-Baselines3 agents.")
+    return _AfterstateLearner(task, settings)
+
+
+def weights_of(model: Any) -> dict[str, torch.Tensor]:
+    """What `restore` takes."""
+    return dict(model.policy.state_dict() if isinstance(model, BaseAlgorithm) else model.weights())
 
 
 def build_agent(task: Task, algorithm: str, settings: Settings, **options: Any) -> BaseAlgorithm:

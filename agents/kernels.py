@@ -2,7 +2,8 @@
 
 Many lanes and actions leave the same stock, so each distinct stock is valued once. The network's
 first layer is a sum over the kinds of parts, so it is looked up by kind and count. The values and
-gradients are those of `StockValue.in_torch`, up to rounding.
+gradients are those of `StockValue.in_torch`, up to rounding. That gains little with a few types,
+but a training with sixteen takes two thirds longer in torch alone.
 """
 
 from __future__ import annotations

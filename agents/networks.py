@@ -21,9 +21,9 @@ from torch import nn
 from type_mating.core.arrays import Array, Bools, Ints
 from type_mating.envs.interface.mechanics import Mechanics
 from type_mating.envs.interface.model import Model
-from type_mating.envs.paired.mechanics import PairedMechanics
 
 from .kernels import Shape, StockValues, distinct_stocks
+from .upgrades import drop_stored_revenues, stored_design
 
 # The score of an illegal action: finite, so that a probability of 0 times it stays 0.
 ILLEGAL = -1e8
@@ -63,15 +63,8 @@ def take_design(policy_kwargs: dict[str, Any]) -> dict[str, Any]:
 
 def read_design(given: Mapping[str, Any], space: spaces.Box, hidden: Sequence[int]) -> Design:
     """The design that a policy's keywords describe."""
-    if "mechanics" in given:
-        return Design(
-            **{**given, "mechanics": Mechanics.from_dict(given["mechanics"])}, hidden=hidden
-        )
-    # Files of 0.1.0 name no mechanics, and hold revenues as a table by left and right type.
-    types, table = space.shape[0], given.get("revenues")
-    revenues = table and [0, *np.array(table)[~np.eye(types, dtype=bool)].tolist(), 0]
-    mechanics = PairedMechanics(types, round(float(space.high[0])) - 1)
-    return Design(mechanics, hidden, revenues, mate_all=bool(revenues))
+    given = stored_design(given, space)
+    return Design(**{**given, "mechanics": Mechanics.from_dict(given["mechanics"])}, hidden=hidden)
 
 
 class StockValue(nn.Module):
@@ -173,7 +166,7 @@ class ActionScores(nn.Module):
         self.earned = nn.Parameter(earned.float(), requires_grad=design.revenues is None)
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
-        state_dict.pop(f"{prefix}revenues", None)  # 0.1.0 stored `earned` a second time
+        drop_stored_revenues(state_dict, prefix)
         super()._load_from_state_dict(state_dict, prefix, *args)
 
     def legal(self, states: Ints) -> Bools:

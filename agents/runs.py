@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import safetensors.torch
-import torch
-from stable_baselines3 import DQN
 
+from type_mating.baselines.markov_check import own_randomness
 from type_mating.baselines.policies import Policy
 from type_mating.core.errors import InputError, unknown, whole_number
 from type_mating.core.storage import (
@@ -35,9 +34,8 @@ from type_mating.evaluation.adapters import as_policy
 from type_mating.evaluation.resolving import run_folder
 from type_mating.evaluation.task import CurvePoint, Task, curve_csv
 
-from . import afterstate
-from .build import build_afterstate, build_agent, usual_torch
-from .settings import AnySettings, plan_steps, stored_settings
+from .build import learner_for, usual_torch, weights_of
+from .upgrades import stored_settings
 
 FORMAT_VERSION = 1
 _RECORD, _WEIGHTS, _CURVE = "run.json", "weights.safetensors", "curve.csv"
@@ -94,8 +92,7 @@ def check_destination(folder: PathLike, force: bool) -> None:
 def save_run(run: Run, folder: PathLike, *, force: bool = False) -> None:
     """Write a run folder, whole or not at all."""
     check_destination(folder, force)
-    own = isinstance(run.model, afterstate.Afterstate)
-    weights = safetensors.torch.save(run.model.weights() if own else run.model.policy.state_dict())
+    weights = safetensors.torch.save(weights_of(run.model))
     curve = curve_csv(run.curve)
     record = {"format_version": FORMAT_VERSION, "problem": problem_to_dict(run.problem)}
     record |= {key: getattr(run, key) for key in _PLAIN}
@@ -136,14 +133,15 @@ def load_run(folder: PathLike, problem: str | None = None, seed: int | None = No
     trained_on, algorithm = problem_from_dict(record["problem"]), record["algorithm"]
     task = Task(trained_on, record["seed"], record["steps"])
     settings = stored_settings(algorithm, record["settings"])
-    # The caller's random numbers stay as they were.
-    with usual_torch(), torch.random.fork_rng(devices=[]):
-        model = _restored(task, algorithm, settings, safetensors.torch.load(weights), record)
+    with usual_torch(), own_randomness():  # the caller's random numbers stay as they were
+        learner = learner_for(task, algorithm, settings)
+        learner.restore(safetensors.torch.load(weights), record["results"]["steps_used"])
     curve = tuple(
         CurvePoint(int(steps), float(gain), float(gap) if gap else None, exact == "True")
         for steps, gain, gap, exact in csv.reader(lines[1:])
     )
-    return Run(problem=trained_on, curve=curve, model=model, **{key: record[key] for key in _PLAIN})
+    plain = {key: record[key] for key in _PLAIN}
+    return Run(problem=trained_on, curve=curve, model=learner.model, **plain)
 
 
 def load_published(problem: ProblemLike, agent: str, seed: int = 0) -> Run:
@@ -188,19 +186,3 @@ def load_published(problem: ProblemLike, agent: str, seed: int = 0) -> Run:
     # The rungs of `data` are one problem, and their names tell their budgets apart.
     named = [path for path in paths if runs[path]["problem"]["name"] == problem.name]
     return load_run(max(named or paths, key=lambda path: runs[path]["steps"]))
-
-
-def _restored(
-    task: Task, algorithm: str, settings: AnySettings, weights: Any, record: dict[str, Any]
-) -> Any:
-    if isinstance(settings, afterstate.Settings):
-        agent = build_afterstate(task, settings)
-        agent.load_weights(weights)
-        return agent
-    model = build_agent(task, algorithm, settings)
-    model.policy.load_state_dict(weights)
-    model.num_timesteps = record["results"]["steps_used"]
-    if isinstance(model, DQN):
-        remaining = 1 - model.num_timesteps / plan_steps(settings, task.steps)[1]
-        model.exploration_rate = model.exploration_schedule(remaining)
-    return model

@@ -1,4 +1,4 @@
-"""The hyperparameters of the agents, and those of runs that earlier releases stored."""
+"""The hyperparameters of the agents."""
 
 from __future__ import annotations
 
@@ -15,13 +15,6 @@ from . import afterstate
 _VECTOR_STEPS = 1400
 _SHARES = ("discount", "first_discount", "gae_lambda", "exploration", "fork_chance", "greedy_share")
 _HIGHEST = dict.fromkeys(_SHARES, 1.0) | {"momentum": 0.999, "curious": 1.0, "restarts": 1.0}
-# The settings that a stored run may be too old to name, as they were before they had names.
-_EARLIER: dict[str, Any] = {
-    **{"reach": 0, "bowl": 0, "square_pace": 0, "fork_chance": 0, "mate_all": True},  # 0.1.0
-    **{"weight_spread": 0.3, "bias_spread": 0, "momentum": 0.9, "decay": 1},
-    **{"greedy_share": 0, "advantage_scale": 0, "first_discount": 0, "layer_norm": False},
-    **{"own_prices": False, "rollout": 1, "batch_per_lane": 1, "restarts": 0},
-}
 
 
 @dataclass(frozen=True)
@@ -335,13 +328,6 @@ def settings_for(algorithm: str, changes: Mapping[str, Any] | None = None) -> An
         else:
             checked[name] = real_number(name, value, 0, _HIGHEST.get(name, 1e100))
     return dataclasses.replace(settings, **checked)
-
-
-def stored_settings(algorithm: str, stored: Mapping[str, Any]) -> AnySettings:
-    """The settings of a stored run, with those that are newer than the run as it had them."""
-    known = vars(settings_for(algorithm))
-    implied = {name: value for name, value in _EARLIER.items() if name in known}
-    return settings_for(algorithm, implied | dict(stored))
 
 
 def within_budget(settings: Settings, budget: int) -> Settings:

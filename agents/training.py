@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -18,18 +18,11 @@ from type_mating.core.storage import PathLike, library_versions, refuse_overwrit
 from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.evaluation.adapters import Preprocess, as_policy
 from type_mating.evaluation.gain import Evaluation, evaluate
-from type_mating.evaluation.task import DEFAULT_STEPS, CurvePoint, Task, curve_csv, curve_point
+from type_mating.evaluation.task import CurvePoint, Task, curve_csv, curve_point
 
-from . import afterstate
-from .build import build_afterstate, build_agent, usual_torch
+from .build import learner_for, usual_torch
 from .runs import Run, check_destination, save_run
-from .settings import (
-    AnySettings,
-    PPOSettings,
-    Settings,
-    plan_steps,
-    settings_for,
-)
+from .settings import AnySettings, settings_for
 
 
 def log_point(logger: Logger, point: CurvePoint) -> None:
@@ -102,20 +95,6 @@ class GapCallback(BaseCallback):
             write_whole(self._path, curve_csv(self.curve), force=True)
 
 
-class _Progress(BaseCallback):
-    """Calls a function with the share of the training that is done, before each rollout."""
-
-    def __init__(self, total: int, tick: Callable[[float], None]) -> None:
-        super().__init__()
-        self._total, self._tick = total, tick
-
-    def _on_rollout_start(self) -> None:
-        self._tick(self.model.num_timesteps / self._total)
-
-    def _on_step(self) -> bool:
-        return True
-
-
 def learn(
     task: Task,
     algorithm: str,
@@ -147,42 +126,11 @@ def learn(
         update(share, remark)
 
     with usual_torch(), progress_bar(f"Training {algorithm}", progress) as update:
-        model: Any
-        if isinstance(settings, afterstate.Settings):
-            if callback or tensorboard:
-                raise InputError("callback and tensorboard are for the Stable-Baselines3 agents.")
-            model = build_afterstate(task, settings)
-            lanes = min(max(task.steps // 1000, 4), settings.lanes, task.steps)
-            envs = task.make_vec(lanes, max_episode_steps=None, info="mask")
-            model.learn(envs, task.steps, functools.partial(watch, model))
-        else:
-            log = None if tensorboard is None else str(tensorboard)
-            model = build_agent(task, algorithm, settings, seed=task.seed, tensorboard_log=log)
-            _learn_sb3(model, task, algorithm, settings, functools.partial(watch, model), callback)
+        learner = learner_for(task, algorithm, settings, tensorboard)
+        learner.learn(functools.partial(watch, learner.model), callback)
         if curve_points:
-            report(model)
-    return model
-
-
-def _learn_sb3(
-    model: Any,
-    task: Task,
-    algorithm: str,
-    settings: Settings,
-    watch: Callable[[float], None],
-    callback: BaseCallback | None,
-) -> None:
-    total = plan_steps(settings, task.steps)[1]
-
-    def tick(share: float) -> None:
-        if isinstance(settings, PPOSettings):
-            model.ent_coef = settings.entropy * (1 - share)
-        watch(share)
-
-    # Our own policy masks by itself, which spares collecting a mask from every lane.
-    more: dict[str, Any] = {"use_masking": False} if isinstance(settings, PPOSettings) else {}
-    callbacks = [_Progress(total, tick), *([callback] if callback else [])]
-    model.learn(total, callbacks, log_interval=50, tb_log_name=algorithm, **more)
+            report(learner.model)
+    return learner.model
 
 
 def train(
@@ -190,7 +138,7 @@ def train(
     algorithm: str = "ppo",
     *,
     seed: int = 0,
-    steps: int = DEFAULT_STEPS,
+    steps: int | None = None,
     out: PathLike | None = None,
     force: bool = False,
     settings: Mapping[str, Any] | None = None,
@@ -207,7 +155,7 @@ def train(
             structured one, "ppo-free", "dqn-free" or "ppo-memory"; or an informed one, "ppo" or
             "dqn".
         seed: for all of the training's randomness.
-        steps: the most environment steps to take.
+        steps: the most environment steps to take; by default 1.5 million, or a ladder's budget.
         out: a folder to save the run in. It appears only once the run is complete.
         force: whether a run that is in `out` already may be replaced.
         settings: changes to the algorithm's settings, such as `{"hidden": [64, 64]}`.

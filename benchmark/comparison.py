@@ -15,6 +15,7 @@ from type_mating.core.errors import InputError, Notice, notify, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.resolving import (
     Contender,
     Policies,
@@ -24,7 +25,7 @@ from type_mating.evaluation.resolving import (
 )
 from type_mating.plant.line.problem import better_twin
 
-from .entries.scoring import score
+from .one_run import score
 
 _MANY_PERIODS, _MANY_ACTIONS = 1_000_000, 1000
 
@@ -117,7 +118,7 @@ def _scored_baseline(
 def problem_to_compare(source: ProblemLike) -> BaseProblem:
     """The problem, unless it is a measured line that has no classes for rules to act on."""
     problem = load_problem(source)
-    if problem.model.mechanics.takes.shape[1] == 2:  # one type a side
+    if isinstance(problem, QueueProblem) and problem.values.size == 1:
         from type_mating.plant.line.record import stored_record
 
         if stored_record(source).by_readings_alone:

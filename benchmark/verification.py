@@ -33,7 +33,7 @@ from type_mating.evaluation.gain import evaluate, excess_cost, gap_and_score
 from type_mating.evaluation.resolving import find_contender
 from type_mating.evaluation.stored import RecordedPlay
 
-from .entries.scoring import figures_of, score
+from .one_run import figures_of, score
 from .store import PLAN_FILE, RunKey, SweepPlan, read_plan, read_result, stored_policy
 from .suites import SUITES, departures, load_problems
 

@@ -43,8 +43,8 @@ _SUPPLIED = {
     "load_run": "type_mating.agents:load_run",
     "open_kept": "type_mating.benchmark.kept:open_kept",
     "kept_folder": "type_mating.benchmark.kept:kept_folder",
-    "name_of": "type_mating.benchmark.entries.pickling:name_of",
-    "root_of": "type_mating.benchmark.entries.pickling:root_of",
+    "name_of": "type_mating.benchmark.sweep.user_code:name_of",
+    "root_of": "type_mating.benchmark.sweep.user_code:root_of",
 }
 _PLAN_FILE = "sweep.json"
 
@@ -317,7 +317,7 @@ def make(
     out: Path | None = None,
 ) -> Made:
     """Compute, load or train a contender's policy. The other arguments are those of a `Task`."""
-    from .task import Task, steps_for  # whose `collect` takes names in its turn
+    from .task import Task  # whose `collect` takes names in its turn
 
     if contender.kind == "baseline":
         return Made(problem, baseline(contender.source, problem))
@@ -327,7 +327,6 @@ def make(
         return _supplied("open_kept")(contender.root, contender.source, problem, seed)  # type: ignore[no-any-return]
     if contender.kind == "agent":
         require_applies(contender.source, problem)
-    steps = steps_for(problem, steps)
     entry, task = contender.entry(), Task(problem, seed or 0, steps, curves=curves, out=out)
     seed_globals(task.seed)  # so that an entry that forgets to is repeatable all the same
     started = time.perf_counter()

@@ -58,11 +58,6 @@ def ladder_steps(problem: BaseProblem) -> int | None:
     return None
 
 
-def steps_for(problem: BaseProblem, steps: int | None) -> int:
-    """A learner's budget outside a sweep: as given, or else the ladder's, or else the usual one."""
-    return (ladder_steps(problem) or DEFAULT_STEPS) if steps is None else steps
-
-
 @dataclass(frozen=True)
 class CurvePoint:
     """A policy's gain after some steps of training; `gap_percent` is None where undefined."""
@@ -143,7 +138,8 @@ class Task:
     Args:
         problem: a name, a problem file or a problem.
         seed: for all of the entry's randomness.
-        steps: the budget. Overspending does not raise, but is marked in the results.
+        steps: the budget; by default 1.5 million, or on a ladder's problem the ladder's.
+            Overspending does not raise, but is marked in the results.
         curves: whether `report` evaluates the policies that it is given after the first step.
         out: the folder for the entry's files; by default a temporary one.
 
@@ -165,14 +161,15 @@ class Task:
         self,
         problem: ProblemLike,
         seed: int = 0,
-        steps: int = DEFAULT_STEPS,
+        steps: int | None = None,
         *,
         curves: bool = True,
         out: PathLike | None = None,
     ) -> None:
         self._problem = load_problem(problem)
         self.seed = whole_number("seed", seed, 0, 2**32 - 1)
-        self.steps = whole_number("steps", steps, 1)
+        usual = ladder_steps(self._problem) or DEFAULT_STEPS
+        self.steps = whole_number("steps", usual if steps is None else steps, 1)
         self.curves = curves
         self.reported: list[tuple[int, dict[str, float | None]]] = []
         self.reporting_seconds = 0.0

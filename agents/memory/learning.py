@@ -15,8 +15,7 @@ from type_mating.envs.wrappers import VectorCenterReward
 from ..ppo import GroupRolloutBuffer
 from ..settings import MemorySettings
 from ..vec_env import ManyLanesPPO, QuietVecEnv
-from .networks import ObserveAverages, RunningAverages
-from .policy import MemoryPolicy
+from .policy import MemoryPolicy, ObserveAverages, RunningAverages
 
 _STANDARDISING_ROLLOUTS = 20  # the averages are standardised by about this many recent rollouts
 

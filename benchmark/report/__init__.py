@@ -20,11 +20,11 @@ from ..ladders import rung_names
 from ..published import beside_published, merged
 from ..scores import Scores
 from ..store import Results, load_results, sweep_folders
-from . import captions, diagnosis, figures, ladders, latex, tables
-from .cells import Table, as_csv, as_markdown
+from . import captions, diagnosis, figures, ladders, tables
 from .curves import curve_pictures, plot_curves
 from .data import SHEETS, report_data, sheet_csv
 from .figures import Picture
+from .formats import DOCUMENT, PREAMBLE, Table, as_csv, as_latex, as_markdown
 from .maps import map_pictures
 from .summary import Only, Summary, summarise
 
@@ -201,14 +201,14 @@ def _files_of(
     files: dict[str, str | bytes] = {}
     sections: list[dict[str, Any]] = []
     markdown, floats = [], list[str]()
-    needs = f"% Needs {latex.PREAMBLE}.\n"
+    needs = f"% Needs {PREAMBLE}.\n"
     for summary, stem in zip(summaries, _stems(summaries), strict=True):
         update(len(sections) / len(summaries), stem)
         sweep, page = summary.results.name, parts_of(summary)
         sections.append(_section(summary, stem, page))
         items = [item for part in page for item in part.items]
         for table in (item for item in items if isinstance(item, Table)):
-            parts = latex.as_latex(table, sweep, f"{stem}-{table.name}")
+            parts = as_latex(table, sweep, f"{stem}-{table.name}")
             files[f"tables/{stem}-{table.name}.tex"] = needs + "\n".join(parts)
             files[f"tables/{stem}-{table.name}.csv"] = as_csv(table)
             markdown.append(as_markdown(table, sweep))
@@ -222,7 +222,7 @@ def _files_of(
     files["tables.md"], files["tables.tex"] = "\n".join(markdown), needs + "\n".join(paced)
     sweeps: list[dict[str, Any]] = [report_data(summary) for summary in summaries]
     data = {"format_version": FORMAT_VERSION, "sweeps": sweeps}
-    files |= {"report.tex": latex.DOCUMENT, "report.json": json.dumps(data, indent=1)}
+    files |= {"report.tex": DOCUMENT, "report.json": json.dumps(data, indent=1)}
     sheets = [key for key in SHEETS if key == "curves" or any(sweep[key] for sweep in sweeps)]
     files |= {f"{key}.csv": sheet_csv(sweeps, key) for key in sheets}
     html = render_page(__package__, "report.html", sections=sections, sheets=sheets)

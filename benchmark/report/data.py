@@ -7,9 +7,9 @@ from typing import Any
 
 from type_mating.core.storage import csv_text
 
-from ..entries.variants import settings_text
 from ..scores import ACCESS, Row
 from ..store import RunResult, is_tuning, overspent
+from ..variants import settings_text
 from .curves import points_of
 from .diagnosis import action_rows
 from .ladders import rung_rows

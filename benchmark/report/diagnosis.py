@@ -14,8 +14,8 @@ from type_mating.envs.problems import describe_action
 
 from ..scores import Row
 from ..store import RunResult
-from .cells import Cell, Table
 from .figures import Picture, legend_below, panel_grid, percent_axis, steps_axis
+from .formats import Cell, Table
 from .summary import Summary
 
 # By name, the steps and values of something that a run recorded as it trained.

@@ -15,7 +15,7 @@ from type_mating.core.arrays import Floats
 from type_mating.core.drawing import COLOURS, new_figure, short
 
 from ..published import PUBLISHED
-from .cells import marks_of
+from .formats import marks_of
 from .summary import Summary
 
 # Where a logarithmic axis of each measure begins, in percent.

@@ -18,8 +18,8 @@ from ..ladders import Climb, Rung, limit_of, measure_of
 from ..scores import Row
 from ..wording import access_legend, access_text, counted
 from . import captions
-from .cells import Cell, Table, marks_of
 from .figures import Picture, legend_below, percent_axis, styles_of
+from .formats import Cell, Table, marks_of
 from .summary import Summary
 
 _SMALLEST = 0.1  # where the axis of a ladder's plot begins, in percent

@@ -14,7 +14,7 @@ from ..published import PUBLISHED
 from ..scores import DIFFERENCES, Row, Scores
 from ..store import TUNING_MARK, Results, RunResult
 from ..wording import floor_name
-from .cells import Cell, marks_of
+from .formats import Cell, marks_of
 
 # The rows to show: labels, each perhaps as NEW=LABEL; or by new name, the labels.
 Only = Sequence[str] | Mapping[str, str]

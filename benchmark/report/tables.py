@@ -11,12 +11,12 @@ from typing import Any
 
 from type_mating.core.figures import fixed, money_decimals
 
-from ..entries.variants import settings_text
 from ..scores import Row, finished
 from ..store import RunResult
+from ..variants import settings_text
 from ..wording import access_legend, access_text, counted
 from . import captions
-from .cells import DEVIATION, INTERVAL, Cell, Table, figure_cell, marks_of
+from .formats import DEVIATION, INTERVAL, Cell, Table, figure_cell, marks_of
 from .summary import Summary
 
 _MOST_TRACEBACKS = 20

@@ -30,7 +30,7 @@ GROUPS = {
     "train": "training:against_other_trainers",
     "types": "scaling:with_types",
     "scale": "scaling:with_size",
-    "measured": "measured:against_limits",
+    "measured": "waiting:against_limits",
 }
 
 

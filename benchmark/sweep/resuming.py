@@ -15,8 +15,8 @@ from type_mating.core.errors import InputError
 from type_mating.evaluation.resolving import Contender
 
 from .. import store
-from ..entries.file_tracking import change_finder
 from ..store import RunKey, RunResult, SweepPlan, read_result, write_result
+from .user_code import change_finder
 
 
 def adopt(

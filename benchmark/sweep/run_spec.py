@@ -19,11 +19,10 @@ from type_mating.envs.interface.problem import PROBLEM_CLASSES, BaseProblem
 from type_mating.envs.problems.files import problem_from_dict
 from type_mating.evaluation.resolving import Contender
 
-from ..entries.file_tracking import imported_by, local_sources, watch_reading
-from ..entries.pickling import pack, unpack
-from ..entries.scoring import score
-from ..entries.variants import as_default
+from ..one_run import score
 from ..store import PolicyRecord, RunKey, RunResult, SweepPlan
+from ..variants import as_default
+from .user_code import imported_by, local_sources, pack, unpack, watch_reading
 
 # They are slow to import, so a worker imports them once for all its runs.
 _TORCH_LIBRARIES = {"torch", "stable_baselines3", "sb3_contrib"}

@@ -30,15 +30,15 @@ from type_mating.evaluation.resolving import (
 )
 
 from .. import store
-from ..entries.pickling import pack
-from ..entries.variants import Settings, check_settings, with_settings
 from ..ladders import within_reach
 from ..store import Results, RunKey, RunResult, SweepPlan
 from ..suites import budget_of, find_suite, load_problems
+from ..variants import Settings, check_settings, with_settings
 from ..wording import counted
 from .executors import Cluster, Local, cores, dispatch
 from .resuming import adopt, finder
 from .run_spec import RunSpec, packaged, spec_for
+from .user_code import pack
 
 
 def run_benchmark(

@@ -9,7 +9,8 @@ from type_mating.agents import make_sb3_env
 from type_mating.agents.build import build_agent
 from type_mating.agents.networks import ControlVariate, Design, StockValue
 from type_mating.agents.ppo import ControlVariateVecEnv
-from type_mating.agents.settings import settings_for, stored_settings
+from type_mating.agents.settings import settings_for
+from type_mating.agents.upgrades import stored_settings
 from type_mating.baselines.policies import pick
 from type_mating.evaluation.task import Task
 

@@ -12,7 +12,7 @@ import type_mating as tm
 from type_mating.agents import load_run, train
 from type_mating.agents.memory import policy as playing
 from type_mating.agents.memory.learning import MemoryPPO
-from type_mating.agents.memory.networks import RunningAverages
+from type_mating.agents.memory.policy import RunningAverages
 from type_mating.agents.settings import settings_for
 from type_mating.agents.training import learn
 from type_mating.evaluation.adapters import as_policy

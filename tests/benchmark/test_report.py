@@ -11,7 +11,7 @@ import pytest
 import type_mating as tm
 from type_mating.benchmark import leaderboard, plot_curves, published_results, write_report
 from type_mating.benchmark.published import beside_published
-from type_mating.benchmark.report import latex, tables
+from type_mating.benchmark.report import formats, tables
 from type_mating.benchmark.report.diagnosis import action_tables
 from type_mating.benchmark.report.figures import holding_cost_picture
 from type_mating.benchmark.report.maps import map_pictures
@@ -120,7 +120,7 @@ def test_the_latex_compiles_and_fits_a_page(nasty, made_up):
         for summary in summarise([many, published_results("quick")]):
             name = summary.results.name
             for table in tables_of(summary):
-                print(*latex.as_latex(table, name, name + table.name), r"\clearpage", file=file)
+                print(*formats.as_latex(table, name, name + table.name), r"\clearpage", file=file)
     assert_compiles_and_fits(Path())
 
 

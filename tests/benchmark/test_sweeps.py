@@ -15,11 +15,11 @@ from hypothesis import given, settings
 
 import type_mating as tm
 from type_mating.benchmark import compare, leaderboard, load_results, run_benchmark
-from type_mating.benchmark.entries.pickling import pack
-from type_mating.benchmark.entries.variants import parse_settings
 from type_mating.benchmark.suites import SUITES, load_problems
 from type_mating.benchmark.sweep import executors, running
 from type_mating.benchmark.sweep.running import contenders_for, jobs_for
+from type_mating.benchmark.sweep.user_code import pack
+from type_mating.benchmark.variants import parse_settings
 
 import helpers
 

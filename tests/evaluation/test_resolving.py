@@ -8,7 +8,7 @@ import pytest
 
 import type_mating as tm
 from type_mating.baselines.registry import best_rule
-from type_mating.benchmark import compare, comparison, load_results, run_benchmark
+from type_mating.benchmark import compare, comparison, load_results
 from type_mating.evaluation.resolving import find_contender
 
 import helpers
@@ -48,16 +48,14 @@ def test_a_run_folder_and_a_sweeps_agent():
     assert compare(problem, f"kept:{run['policy']}")[0]["gain"] == pytest.approx(run["gain"])
 
 
-def test_a_policy_that_a_sweep_does_not_keep_is_named_by_where_it_came_from():
-    Path("swept_entry.py").write_text(ENTRY)
-    run_benchmark([PROBLEM], ["mine=swept_entry:train"], seeds=1, steps=50, workers=1, out="test")
-    for label, remedy in [
-        ("mine", "name it as swept_entry:train, with --steps 50"),
-        ("h2", "the baseline h2"),
-        ("mien", "Did you mean 'mine'"),
-    ]:
-        with pytest.raises(tm.InputError, match=remedy):
-            tm.regret(PROBLEM, f"test:{label}")
+def test_a_sweep_from_before_stored_policies_opens_its_baselines_and_says_why_not_an_entry():
+    sweep = shutil.copytree(helpers.STORED.with_name("v2") / "sweep", "kept")
+    results = load_results(sweep)
+    run = next(run for run in results.runs if run["policy"] == "optimal")
+    problem = tm.load_problem(results.plan.problems[run["problem"]])
+    assert tm.evaluate(problem, "kept:optimal").gain == pytest.approx(run["gain"], abs=1e-6)
+    with pytest.raises(tm.InputError, match="from a release before"):
+        tm.regret(problem, "kept:mine")
 
 
 def test_the_best_rule_that_can_be_afforded():
@@ -125,7 +123,5 @@ def test_a_variant_in_a_sweep_can_be_given_a_label():
         assert (found.name, found.source) == (name, source)
 
 
-def test_the_way_to_train_again_has_the_problems_own_budget():
-    run_benchmark(["data-8"], ["estimate"], seeds=1, curves=False, workers=1, out="little")
-    with pytest.raises(tm.InputError, match="--steps 800"):
-        tm.regret("data-8", "little:estimate")
+def test_a_task_on_a_ladder_has_the_ladders_budget():
+    assert [tm.Task(name).steps for name in ("data-8", "depth-1", "kits-1")] == [800, 5e5, 15e5]

@@ -19,12 +19,12 @@ __all__ = ["main"]
 # Each command's function, as "module:name" within this package, and its line in `--help`.
 _COMMANDS = {
     "problems": ("problems:problems", "List the named problems, or show one."),
-    "solve": ("exact:solve", "Compute the optimal gain and the optimal policy."),
-    "bound": ("bound:bound", "Bound the gain of a problem too large to solve."),
-    "compare": ("compare:compare", "Rank the baselines, and your policies, on one problem."),
+    "solve": ("solving:solve", "Compute the optimal gain and the optimal policy."),
+    "bound": ("solving:bound", "Bound the gain of a problem too large to solve."),
+    "compare": ("policies:compare", "Rank the baselines, and your policies, on one problem."),
     "train": ("train:train", "Train an agent, score it and save it."),
-    "regret": ("analysis:regret", "Show where a policy loses most against the optimum."),
-    "map": ("analysis:draw_map", "Draw what policies do in each state."),
+    "regret": ("policies:regret", "Show where a policy loses most against the optimum."),
+    "map": ("policies:draw_map", "Draw what policies do in each state."),
     "benchmark": ("sweeps:benchmark", "Run a sweep of problems, policies and seeds."),
     "report": ("sweeps:report", "Write the report of a sweep, or of a line."),
     "verify": ("sweeps:verify", "Score a sweep's runs again from its stored policies."),

@@ -13,15 +13,15 @@ from typing import Annotated
 import typer
 
 from type_mating.benchmark import verification
-from type_mating.benchmark.entries.variants import parse_settings
 from type_mating.benchmark.published import published_folder
 from type_mating.benchmark.report import ladders, summaries_of, tables, usual_place, write_summaries
-from type_mating.benchmark.report.cells import Table
 from type_mating.benchmark.report.data import report_data
+from type_mating.benchmark.report.formats import Table
 from type_mating.benchmark.report.summary import Summary, summarise
 from type_mating.benchmark.store import is_tuning, sweep_folders
 from type_mating.benchmark.suites import SUITES, find_suite
 from type_mating.benchmark.sweep.running import run_benchmark
+from type_mating.benchmark.variants import parse_settings
 from type_mating.benchmark.wording import counted
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
@@ -222,8 +222,8 @@ def verify(
 def _print_verification(folder: Path, found: verification.Verification, rules: bool) -> None:
     verdicts = collections.Counter(finding.verdict for finding in found.findings if finding.run)
     total = found.agreeing + found.failed + verdicts.total()
-    others = {"stored as failed": found.failed, **verdicts}
-    rest = "".join(f"; {what}: {count:,}" for what, count in others.items() if count)
+    others = [("stored as failed", found.failed), *verdicts.items()]
+    rest = "".join(f"; {what}: {count:,}" for what, count in others if count)
     print(one_line(f"{folder}: {found.agreeing:,} of {counted(total, 'run')} agree{rest}."))
     for run, verdict, text in found.findings:
         print(" ", one_line(f"{run or 'the sweep'}: {verdict}. {text}"), flush=True)

@@ -9,13 +9,12 @@ from typing import Annotated
 import typer
 
 from type_mating.baselines.registry import AGENTS
-from type_mating.benchmark.entries.variants import EVERY, parse_settings
+from type_mating.benchmark.variants import EVERY, parse_settings
 from type_mating.benchmark.wording import method_of
 from type_mating.core.errors import InputError
 from type_mating.core.figures import fixed, money_decimals
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.envs.problems.files import load_problem
-from type_mating.evaluation.task import steps_for
 
 from . import options
 from .output import if_interrupted, print_json, print_table
@@ -56,7 +55,7 @@ def train(
             problem,
             algorithm,
             seed=seed,
-            steps=steps_for(problem, steps),
+            steps=steps,
             out=out,
             force=force,
             settings=changes.get(EVERY, {}) | changes.get(algorithm, {}),

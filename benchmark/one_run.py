@@ -1,4 +1,4 @@
-"""A contender's figures on one problem, as plain data. `compare` and sweeps share this."""
+"""One run: making a contender's policy for a problem, and its figures as plain data."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from type_mating.evaluation.resolving import Contender, Made, make
 from type_mating.evaluation.stored import policy_bytes
 from type_mating.evaluation.task import Training
 
-from ..store import class_of
+from .store import class_of
 
 _TUNED = ("level", "weight")  # what a baseline may have chosen for a problem
 

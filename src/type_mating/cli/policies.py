@@ -1,7 +1,8 @@
-"""`regret` and `map`: seeing what a policy does."""
+"""`compare`, `regret` and `map`: policies on one problem."""
 
 from __future__ import annotations
 
+import textwrap
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,18 +10,133 @@ from typing import Annotated, Any
 import typer
 
 import type_mating as tm
-from type_mating.baselines.registry import best_rule
+from type_mating.baselines.bounds.upper import Bound, upper_bound
+from type_mating.baselines.registry import baselines_for, best_rule
+from type_mating.benchmark import comparison
 from type_mating.benchmark.report.maps import plot_maps
+from type_mating.benchmark.wording import BOUNDS, access_legend, access_text, floor_name, method_of
 from type_mating.core.drawing import check_format
 from type_mating.core.errors import unknown
 from type_mating.core.figures import fixed, money_decimals
+from type_mating.core.printable import one_line
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
 from type_mating.evaluation.resolving import find_contender, find_contenders, make, running
+from type_mating.evaluation.task import CLASSES
 from type_mating.plant.reading.cells import spelling
 
 from . import options
-from .output import print_json, print_table
+from .output import if_interrupted, print_json, print_table
+
+_PERIODS_HELP = "Periods to simulate, where a gain cannot be exact; by default 4 million."
+
+
+def compare(
+    name: options.ProblemName = DEFAULT_PROBLEM,
+    policies: options.Policies = None,
+    only: options.Only = False,
+    seed: options.Seed = 0,
+    steps: options.Steps = None,
+    periods: Annotated[int | None, typer.Option(help=_PERIODS_HELP)] = None,
+    no_mask: options.NoMask = False,
+    capacity: options.Capacity = None,
+    memory_gib: options.MemoryGib = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Rank the baselines, and any policies of yours, on one problem.
+
+    Example: type-mating compare paper-11 runs/mine
+    """
+    comparison.problem_to_compare(name)
+    problem = options.problem_at(name, capacity)
+    names = options.named_policies(policies, only, baselines_for(problem))
+    with if_interrupted("Nothing was saved."):
+        rows = comparison.compare(
+            problem, names, seed=seed, steps=steps, periods=periods, mask=not no_mask
+        )
+        twin = comparison.on_paced_twin(problem, periods)
+    bound = Bound(**rows[0]["bound"]) if rows else upper_bound(problem)
+    fluid = problem.model.fluid_bound
+    if as_json:
+        summary = {"problem": problem.name, "bound": vars(bound), "fluid_bound": fluid}
+        return print_json(summary | {"policies": rows, "paced_twin": twin})
+    decimals = money_decimals(problem.value_scale)
+    print(f"{one_line(str(problem))}\n")
+    _print_rows(rows, bound, floor_name(problem).removeprefix("mate-on-"), decimals)
+    held = "parts" if problem.model.mechanics.kind == "tabular" else "pairs"
+    notes = [f"Gain is reward per period, stock is mean {held} held, and intervals are 95%."]
+    if not bound.exact and bound.method != "fluid":
+        about = BOUNDS.get(bound.method, "")
+        notes.append(f"Gaps are from the {bound.label}, {bound.value:.{decimals}f}. {about}")
+    notes.append(f"No rule of any kind passes the fluid bound, {fluid:.{decimals}f}.")
+    if any(row["excess_cost_percent"] is not None for row in rows):
+        notes[-1] += (
+            " A cost is that less a gain; excess is how far a cost is above that of the "
+            f"{bound.label}."
+        )
+    if _has_learners(rows):
+        notes.append(f"Policies are ranked within their class. {access_legend(rows)}")
+    if masked := [row["policy"] for row in rows if row["masked"]]:
+        notes.append(f"Scored with a mask of the legal actions: {', '.join(masked)}.")
+    for row in rows:
+        if (start := row.get("start_gain")) is not None:
+            notes.append(f"{row['policy']} had a gain of {start:.{decimals}f} at step 0.")
+    for key, least, text in (
+        ("illegal_rate", 5e-4, "Share of steps with an illegal action"),
+        ("capacity_rate", 0.01, "Share of steps in which the capacity forces an action"),
+    ):
+        if shares := [f"{row['policy']} {row[key]:.1%}" for row in rows if row[key] >= least]:
+            notes.append(f"{text}: {', '.join(shares)}.")
+    if twin:
+        notes.append(_about_twin(twin, bound, decimals))
+    return print("", *(textwrap.fill(one_line(note), 80) for note in notes if note), sep="\n")
+
+
+def _has_learners(rows: list[dict[str, Any]]) -> bool:
+    return any("track" in row for row in rows)
+
+
+def _print_rows(rows: list[dict[str, Any]], bound: Bound, floor: str, decimals: int) -> None:
+    if _has_learners(rows):
+        rows = sorted(rows, key=lambda row: CLASSES.index(row["class"]))
+
+    def column(key: str, *form: Any) -> list[str]:
+        return [fixed(row[key], *form) for row in rows]
+
+    mixed = len({row["steps"] for row in rows if "steps" in row}) > 1
+    columns = {
+        "policy": [_label(row, mixed) for row in rows],
+        **({"class": list(map(access_text, rows))} if _has_learners(rows) else {}),
+        "gain": column("gain", decimals),
+        f"gap to {'optimum' if bound.exact else 'bound'}": column("gap_percent", 3, "%"),
+        "excess": column("excess_cost_percent", 1, "%"),
+        "stock": column("mean_stock", 2),
+        f"vs {floor}": column("improvement_percent", 1, "%", "+"),
+        "method": [method_of(row, decimals) for row in rows],
+    }
+    for title, key in (("excess", "excess_cost_percent"), (f"vs {floor}", "improvement_percent")):
+        if all(row[key] is None for row in rows):
+            del columns[title]
+    align = "".join("l" if title in ("policy", "class", "method") else "r" for title in columns)
+    print_table(list(columns), zip(*columns.values(), strict=True), align)
+
+
+def _label(row: dict[str, Any], with_steps: bool) -> str:
+    details = [f"{key} {row[key]}" for key in ("level", "size") if row.get(key, 1) > 1]
+    details += [f"{row['steps']:,} steps"] if with_steps and "steps" in row else []
+    details += ["over budget"] if row.get("over_budget") else []
+    return str(row["policy"]) + (f" ({', '.join(details)})" if details else "")
+
+
+def _about_twin(twin: dict[str, Any], bound: Bound, decimals: int) -> str:
+    more = twin["gain"] - bound.value
+    return (
+        "These rules all match equal types at once, which may not be best for these values. On "
+        f"the paced twin, which need not, {twin['policy']} earns {twin['gain']:.{decimals}f} "
+        f"({method_of(twin, decimals)}): {abs(more):.{decimals}f} "
+        f"{'more' if more >= 0 else 'less'} than the {bound.label} here. A problem file with "
+        'model = "queue" and timing = "paced" gives that line; so does tm.as_queue.'
+    )
 
 
 def regret(

@@ -55,7 +55,7 @@ class AfterstateAgent(afterstate.Afterstate):
 
     def for_scoring(self, problem: BaseProblem, deterministic: bool) -> Rule:
         """The greedy policy, which is its only one."""
-        mechanics = problem.model.mechanics
+        mechanics = problem.mechanics
         if (mechanics.num_actions, mechanics.observation_size) != self.expected.whole.shape:
             raise InputError(f"The policy does not fit {problem.name}, whose spaces differ.")
         return _Greedy(problem, self)
@@ -68,7 +68,7 @@ class _Greedy(Rule):
     masked = True
 
     def decide(self, states: Ints) -> Ints:
-        mechanics = self.problem.model.mechanics
+        mechanics = self.problem.mechanics
         return self.agent.act(mechanics.observe(states), mechanics.legal(states))
 
 

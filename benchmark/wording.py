@@ -48,7 +48,7 @@ def method_of(figures: Mapping[str, Any], decimals: int) -> str:
 
 def floor_name(problem: Any) -> str:
     """The policy that has a score of 0 on a problem."""
-    averaged = problem.model.mechanics.hidden and is_affordable(problem.averaged)
+    averaged = problem.mechanics.hidden and is_affordable(problem.averaged)
     return "averaged" if averaged else "mate-on-arrival"
 
 

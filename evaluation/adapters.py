@@ -72,7 +72,7 @@ def as_policy(
             return as_policy(problem, played, deterministic, context, preprocess, mask)
         return sb3_policy(problem, policy, deterministic, mask, show, preprocess)
     if isinstance(policy, Rule | Recurrent | NetworkPolicy | Actor) and hasattr(policy, "problem"):
-        _check_fit(policy.problem.model.mechanics, problem)
+        _check_fit(policy.problem.mechanics, problem)
         if preprocess is None:
             return policy
     if isinstance(policy, Recurrent):
@@ -89,7 +89,7 @@ def as_policy(
 
 def _check_fit(made_for: Mechanics, problem: BaseProblem) -> None:
     """Raise unless a policy's states and actions are the problem's, but for the capacity."""
-    mechanics = problem.model.mechanics
+    mechanics = problem.mechanics
     any_capacity = {"capacity": 0, "capacities": 0}
     if made_for.to_dict() | any_capacity != mechanics.to_dict() | any_capacity:
         if made_for.state_words == mechanics.state_words:
@@ -166,7 +166,7 @@ class NetworkPolicy:
         return self._choose(answer, observations)
 
     def _masks(self, observations: Array) -> Bools:
-        mechanics, self.masked = self.problem.model.mechanics, self._mask
+        mechanics, self.masked = self.problem.mechanics, self._mask
         if not self._mask:
             return np.ones((len(observations), mechanics.num_actions), bool)
         return mechanics.legal(mechanics.as_states(observations))

@@ -206,7 +206,7 @@ def collect(
     """
     problem = load_problem(problem)
     policy = resolve(problem, policy, deterministic, preprocess=preprocess, mask=mask)
-    mechanics = problem.model.mechanics
+    mechanics = problem.mechanics
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0)
     epsilon = real_number("epsilon", epsilon, 0, 1)
     given = problem.model.episode_steps if episode_steps is None else episode_steps

@@ -236,7 +236,7 @@ def known_optimum(problem: BaseProblem) -> Optimum | None:
     If the regime is hidden, it is the optimum with the regime seen. The scorer knows the regime,
     though the policy does not.
     """
-    mechanics, informed = problem.model.mechanics, problem.informed
+    mechanics, informed = problem.mechanics, problem.informed
     if not is_affordable(informed) or not informed.model.has_one_gain("env"):
         return None
     solution = solve(informed)
@@ -356,7 +356,7 @@ def excess_cost(problem: BaseProblem, gain: Any, bound: Bound) -> Any:
     It is None with hidden regimes too, where the fluid bound is too far above any policy.
     """
     cost = problem.model.fluid_bound - bound.value
-    known = cost > 100 * slack_of(problem, bound.value) and not problem.model.mechanics.hidden
+    known = cost > 100 * slack_of(problem, bound.value) and not problem.mechanics.hidden
     return 100 * _shortfall(problem, gain, bound) / cost if known else None
 
 

@@ -64,13 +64,13 @@ class MDP:
 
     def index(self, observations: ArrayLike) -> Any:
         """The number of an observation's state, or (B,) for a batch. A non-state is an error."""
-        numbers = self.known.find(self.problem.model.mechanics.as_states(observations))
+        numbers = self.known.find(self.problem.mechanics.as_states(observations))
         return numbers.astype(np.int64) if np.ndim(observations) == 2 else int(numbers[0])
 
     @functools.cached_property
     def mask(self) -> Bools:
         """(S, A) bool: which actions are legal."""
-        return _read_only(self.problem.model.mechanics.legal(self.known.states))
+        return _read_only(self.problem.mechanics.legal(self.known.states))
 
     @functools.cached_property
     def reward(self) -> Floats:
@@ -107,7 +107,7 @@ class MDP:
         with progress_bar(f"Trying each action on {self.problem.name}") as update:
             for first in range(0, len(states), size):
                 batch = states[first : first + size]
-                masks = self.problem.model.mechanics.legal(batch)
+                masks = self.problem.mechanics.legal(batch)
                 # Every illegal action does what waiting does, or what is forced in its place.
                 waiting = worth(*self.outcomes(batch, WAIT))
                 block = np.repeat(waiting[:, None], masks.shape[1], axis=1)
@@ -142,7 +142,7 @@ def mdp(problem: ProblemLike) -> MDP:
 
 def build_mdp(problem: BaseProblem, what: str, state_bytes: float, move_bytes: float) -> MDP:
     """List the states, if the budget holds so many bytes for each state and each move."""
-    model, mechanics = problem.model, problem.model.mechanics
+    model, mechanics = problem.model, problem.mechanics
     held, observed = mechanics.layer(mechanics.capacity)
     state_bytes += 6 * mechanics.size + 60
     needed = observed * state_bytes + held * model.num_events * move_bytes

@@ -90,7 +90,7 @@ def _training_inputs(
             "The model was trained behind a wrapper that changes actions. Give a function that "
             "calls model.predict on a batch, and changes the actions as the wrapper does."
         )
-    mechanics = problem.model.mechanics
+    mechanics = problem.mechanics
     start = show(mechanics.observe(mechanics.start[None]))
     if preprocess is not None:
         frames = _count_frames(problem, model, layers, preprocess(start))
@@ -213,11 +213,11 @@ class Actor:
 
     def __call__(self, observations: Array) -> Any:
         """Actions (B,) or probabilities (B, A)."""
-        return self.decide(self.problem.model.mechanics.as_states(observations))
+        return self.decide(self.problem.mechanics.as_states(observations))
 
     def decide(self, states: Ints) -> Array:
         """The same, for valid states."""
-        frame = self.inputs.of_frame(self.problem.model.mechanics.observe(states))
+        frame = self.inputs.of_frame(self.problem.mechanics.observe(states))
         return self._answer(self.inputs.of_stack(frame), states)
 
     def step(self, observations: Array, memory: tuple[Any, Any]) -> tuple[Array, Any]:
@@ -230,7 +230,7 @@ class Actor:
             stack = np.hstack([stack[:, frame.shape[1] :], frame])
         seen = self.inputs.of_stack(stack)
         if not hasattr(self.network, "lstm_actor"):
-            states = self.problem.model.mechanics.as_states(observations)
+            states = self.problem.mechanics.as_states(observations)
             return self._answer(seen, states), (stack, None)
         self.network.set_training_mode(False)
         tensor, weights = self.network.obs_to_tensor(seen)[0], self.network.action_net.weight
@@ -242,7 +242,7 @@ class Actor:
         return as_array(answer), (stack, tuple(part.detach() for part in lstm))
 
     def _answer(self, seen: Any, states: Ints) -> Array:
-        masks = self.problem.model.mechanics.legal(states)
+        masks = self.problem.mechanics.legal(states)
         given = {"action_masks": masks} if self.masked else {}
         if not self.deterministic and hasattr(self.network, "get_distribution"):
             self.network.set_training_mode(False)

@@ -37,7 +37,7 @@ class PolicyTable(Rule):
     """A policy that is known only in the states that it reaches."""
 
     def __init__(self, problem: BaseProblem, states: Ints, actions: Ints, chances: Floats) -> None:
-        self.problem, self._index = problem, problem.model.mechanics.new_index()
+        self.problem, self._index = problem, problem.mechanics.new_index()
         rows = self._index.add(states)
         shape = self._index.size, problem.num_actions
         self._chances = scipy.sparse.csr_array((chances, (rows, actions)), shape)
@@ -55,7 +55,7 @@ class PolicyTable(Rule):
         """Actions (B,), or probabilities (B, A) if it draws at random in any state."""
         rows = self._index.find(states)
         if (rows < 0).any():
-            state = states[rows.argmin(), : self.problem.model.mechanics.observation_size]
+            state = states[rows.argmin(), : self.problem.mechanics.observation_size]
             raise InputError(
                 f"The stored policy has no action for the state {state.tolist()}. A sweep keeps a "
                 "policy only in the states that it reaches on the sweep's own problem."
@@ -109,7 +109,7 @@ def policy_bytes(source: Chain | Simulation, seed: int, periods: int | None) -> 
 
 def _decisions(chain: Chain) -> dict[str, Any]:
     """A chain's decisions as a table, sorted and stored by column so that it compresses well."""
-    mechanics = chain.problem.model.mechanics
+    mechanics = chain.problem.mechanics
     # States that differ in a hidden regime alone are one observation, so the first stands for all.
     seen = mechanics.new_index().add(mechanics.as_seen(chain.observed))
     kept = np.isin(chain.decided_in, np.unique(seen, return_index=True)[1])
@@ -165,7 +165,7 @@ def _arrays_in(path: Path) -> dict[str, Array]:
 
 
 def _table_of(path: Path, problem: BaseProblem, arrays: Mapping[str, Array]) -> PolicyTable:
-    mechanics = problem.model.mechanics
+    mechanics = problem.mechanics
     observations, actions, chances = (arrays[name] for name in _TABLE)
     shape = len(actions), mechanics.observation_size
     if observations.shape != shape or chances.shape != actions.shape:

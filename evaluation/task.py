@@ -191,17 +191,17 @@ class Task:
     def mechanics(self) -> Mechanics:
         """What each action does to the stock, with no money or chances. `access` notes its use."""
         self._meter.add(ACTIONS)
-        return self._problem.model.mechanics
+        return self._problem.mechanics
 
     @property
     def observation_space(self) -> gym.spaces.Space[Any]:
         """That of one lane."""
-        return self._problem.model.mechanics.spaces()[0]
+        return self._problem.mechanics.spaces()[0]
 
     @property
     def action_space(self) -> gym.spaces.Space[Any]:
         """That of one lane."""
-        return self._problem.model.mechanics.spaces()[1]
+        return self._problem.mechanics.spaces()[1]
 
     def action_masks(self, observations: ArrayLike) -> Bools:
         """Which actions are legal for an observation or a batch, as `info` would say."""
@@ -355,7 +355,7 @@ class Task:
         """
         if discount is not None and real_number("discount", discount, 0, 1) == 1:
             discount = None
-        if not self.curves or self._problem.model.mechanics.hidden:
+        if not self.curves or self._problem.mechanics.hidden:
             return
         with self._scoring(), own_randomness([values, policy], seed=0):
             try:
@@ -410,7 +410,7 @@ class Task:
 
 def _value_error(truth: Values, learned: Callable[[Any], Any]) -> float:
     """See `Task.report_values`. It is not finite if the true values are all equal."""
-    mechanics, occupancy = truth.problem.model.mechanics, truth.occupancy(truth.states)
+    mechanics, occupancy = truth.problem.mechanics, truth.occupancy(truth.states)
     visited = np.argsort(-occupancy)[: min(np.count_nonzero(occupancy > 0), _MOST_STATES)]
     states, weights = truth.states[visited], occupancy[visited]
     given = learned(mechanics.observe(states))

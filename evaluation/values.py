@@ -101,7 +101,7 @@ class Values:
 
         An illegal action has the value of what the environment does in its place.
         """
-        states = self.problem.model.mechanics.as_states(observations)
+        states = self.problem.mechanics.as_states(observations)
         sums, shape = self._sums(step), (len(states), self.problem.num_actions)
         if 8 * shape[0] * shape[1] > memory_budget():
             raise TooLargeError(
@@ -203,7 +203,7 @@ def values(
         policy = resolve(problem, policy, deterministic, preprocess=preprocess, mask=mask)
     state_bytes = 200 + 16 * _stride_of(horizon or 0)
     if policy is None:
-        solving = problem.model.bytes_needed(problem.model.mechanics.capacity)
+        solving = problem.model.bytes_needed(problem.mechanics.capacity)
         state_bytes += solving // count_states(problem)
     tables = build_mdp(problem, "its values", state_bytes, move_bytes=40 if horizon else 130)
     if policy is not None and (reason := markov_check(problem, policy, tables.known.states)):
@@ -260,7 +260,7 @@ class _InfiniteHorizon:
 
     def __init__(self, tables: MDP, policy: _Tabulated | None, discount: float) -> None:
         self._tables, self._discount = tables, discount
-        layers = [layer.held for layer in tables.problem.model.mechanics.layers]
+        layers = [layer.held for layer in tables.problem.mechanics.layers]
         self._factor = bool(np.diff(layers, prepend=0).max() <= _MOST_FACTORED)
         # A solve cannot report from within, so a long one needs its bar from the start.
         delay = 0 if tables.arrivals.nnz > _MANY_MOVES else 0.5
@@ -291,7 +291,7 @@ class _InfiniteHorizon:
         tables, discount = self._tables, self._discount
         starts, planar = (
             tables.start[: len(tables.earnings)],
-            is_planar(tables.problem.model.mechanics),
+            is_planar(tables.problem.mechanics),
         )
         self._chain = MarkovChain(tables.arrivals @ policy.afterstates, starts, planar)
         self._rewards = tables.earnings + discount * (tables.arrivals @ policy.revenue)

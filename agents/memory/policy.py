@@ -280,7 +280,7 @@ class MemoryPolicy(MaskableActorCriticPolicy):
 
     def for_scoring(self, problem: BaseProblem, deterministic: bool) -> Policy:
         """The policy as it is now, at any capacity: a `Recurrent`, unless it has no memory."""
-        player = self._player(problem.model.mechanics, deterministic)
+        player = self._player(problem.mechanics, deterministic)
         return player if self.memory.remembers else player.first_step
 
     def _player(self, mechanics: Mechanics, deterministic: bool) -> Player:

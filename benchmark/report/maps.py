@@ -54,7 +54,7 @@ def map_figure(maps: Mapping[str, PolicyMap], own: Collection[str] = ()) -> Any:
     problem, line = first.problem, len(first.labels) == 1
     alike = all(_slice_of(drawn) == _slice_of(first) for drawn in maps.values())
     shown = sorted({int(a) for m in maps.values() for a in np.unique(m.actions)} - {OUTSIDE})
-    colours = {OUTSIDE: "white", WAIT: "#e4e4e4", problem.model.mechanics.clear_action: "#333333"}
+    colours = {OUTSIDE: "white", WAIT: "#e4e4e4", problem.mechanics.clear_action: "#333333"}
     colours |= zip([action for action in shown if action not in colours], itertools.cycle(COLOURS))
 
     def wrapped(text: str, width: int) -> str:

@@ -69,7 +69,7 @@ def test_it_finds_what_each_action_takes_and_earns_under_any_noise():
     actions = np.arange(problem.num_actions)
     states = np.full((len(actions), 4), 3.0)
     taken = states - agent.expected.afterstates(states, actions)
-    assert taken.tolist() == problem.model.mechanics.takes.tolist()
+    assert taken.tolist() == problem.mechanics.takes.tolist()
     assert agent.expected.own_rewards(states, actions) == pytest.approx(problem.model.revenues)
     assert excess_cost < 5
 

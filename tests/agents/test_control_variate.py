@@ -17,7 +17,7 @@ from type_mating.evaluation.task import Task
 
 def value_of(problem):
     torch.manual_seed(0)
-    value = StockValue(Design(problem.model.mechanics, [7], reach=30, bowl=1, square_pace=0.3))
+    value = StockValue(Design(problem.mechanics, [7], reach=30, bowl=1, square_pace=0.3))
     for parameter in value.parameters():
         parameter.data.normal_()
     return value
@@ -40,7 +40,7 @@ def test_luck_has_a_mean_of_zero_at_any_prices_even_at_the_capacity(name):
 
 def test_a_price_is_what_one_more_part_adds_to_the_value():
     problem = tm.load_problem("kits-2").replace(capacity=40)
-    value, kinds = value_of(problem), problem.model.mechanics.takes.shape[1]
+    value, kinds = value_of(problem), problem.mechanics.takes.shape[1]
     state = np.arange(12, 12 + kinds)
     more, fewer = (
         value.in_torch(value.counts(state + step * np.eye(kinds, dtype=int))) for step in (1, -1)

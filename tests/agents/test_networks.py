@@ -13,7 +13,7 @@ import helpers
 
 
 def mechanics_of(name):
-    return tm.load_problem(name).replace(capacity=2).model.mechanics
+    return tm.load_problem(name).replace(capacity=2).mechanics
 
 
 def shaken(network):
@@ -52,7 +52,7 @@ def test_an_untrained_value_is_a_bowl_in_the_halves_and_flat_in_the_turn():
 
 
 def test_the_quick_policy_has_the_probabilities_of_sb3s_and_draws_by_them():
-    mechanics = helpers.small().model.mechanics
+    mechanics = helpers.small().mechanics
     quick = shaken(QuickPolicy(*mechanics.spaces(), lambda _: 0.1, net_arch=[4]))
     stock = MaskableActorCriticPolicy(*mechanics.spaces(), lambda _: 0.1, net_arch=[4])
     stock.load_state_dict(quick.state_dict())
@@ -68,7 +68,7 @@ def test_the_quick_policy_has_the_probabilities_of_sb3s_and_draws_by_them():
 
 def test_average_reward_targets_ignore_a_constant_in_the_rewards_or_in_the_values():
     def targets(reward_shift, value_shift):
-        random, spaces = np.random.default_rng(0), helpers.small().model.mechanics.spaces()
+        random, spaces = np.random.default_rng(0), helpers.small().mechanics.spaces()
         buffer = AverageRolloutBuffer(5, *spaces, gae_lambda=0.7, gamma=1.0, n_envs=3)
         buffer.rewards[:] = random.normal(size=(5, 3)) + reward_shift
         values = random.normal(size=(6, 3)) + value_shift

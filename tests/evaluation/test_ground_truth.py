@@ -12,7 +12,7 @@ from scipy import sparse
 
 import type_mating as tm
 from type_mating.baselines.exact import linear
-from type_mating.evaluation import bellman
+from type_mating.evaluation import values as solving
 
 import helpers
 
@@ -92,7 +92,7 @@ def test_a_policys_values_are_those_of_dense_algebra(problem, seed, most_factore
     states, policy = model.states, any_policy(model, seed)
     (moves, chain, rewards), one = dense(model, policy), np.eye(len(states))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bellman, "_MOST_FACTORED", most_factored)
+        patch.setattr(solving, "_MOST_FACTORED", most_factored)
         average, discounted = tm.values(problem, policy), tm.values(problem, policy, 0.9)
 
     visits = np.linalg.inv(one - 0.9 * chain)

@@ -17,7 +17,7 @@ import helpers
 def test_a_policy_sees_what_the_environment_shows(family):
     plants = [tm.random_problem(seed, 2, family, capacity=3) for seed in range(3)]
     shown = gym.make_vec(plants[0].model.env_id, 3, problem=plants, context=True).reset()[0]
-    size = plants[0].model.mechanics.size
+    size = plants[0].mechanics.size
     best = {row[size:].tobytes(): tm.solve(p).policy for row, p in zip(shown, plants, strict=True)}
     found = tm.evaluate_many(
         iter(plants), lambda seen: best[seen[-1, size:].tobytes()](seen[:, :size]), context=True

@@ -16,14 +16,14 @@ from type_mating.benchmark import comparison
 from type_mating.benchmark.report.maps import plot_maps
 from type_mating.benchmark.wording import BOUNDS, access_legend, access_text, floor_name, method_of
 from type_mating.core.drawing import check_format
-from type_mating.core.errors import unknown
 from type_mating.core.figures import fixed, money_decimals
 from type_mating.core.printable import one_line
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
+from type_mating.evaluation.maps import axes_of
 from type_mating.evaluation.resolving import find_contender, find_contenders, make, running
 from type_mating.evaluation.task import CLASSES
-from type_mating.plant.reading.cells import spelling
+from type_mating.plant.line.problem import number_of
 
 from . import options
 from .output import if_interrupted, print_json, print_table
@@ -63,7 +63,7 @@ def compare(
     decimals = money_decimals(problem.value_scale)
     print(f"{one_line(str(problem))}\n")
     _print_rows(rows, bound, floor_name(problem).removeprefix("mate-on-"), decimals)
-    held = "parts" if problem.model.mechanics.kind == "tabular" else "pairs"
+    held = "parts" if problem.mechanics.kind == "tabular" else "pairs"
     notes = [f"Gain is reward per period, stock is mean {held} held, and intervals are 95%."]
     if not bound.exact and bound.method != "fluid":
         about = BOUNDS.get(bound.method, "")
@@ -258,7 +258,7 @@ def draw_map(
     axes = None if types is None else [_axis(problem, t) for t in options.listed(types) or ()]
     counts = {_axis(problem, t): n for t, n in options.assignments("--fixed", others).items()}
     usual = [problem.model.reference]
-    if not problem.model.mechanics.hidden:  # else the best policy has memory, and so no map
+    if not problem.mechanics.hidden:  # else the best policy has memory, and so no map
         usual.insert(0, best_rule(problem))
     prepared = []
     for contender in find_contenders(options.named_policies(policies, only, usual)):
@@ -282,9 +282,5 @@ def draw_map(
 
 def _axis(problem: BaseProblem, given: str) -> int:
     """A type of a map by its name, whatever its letter case."""
-    names = [axis.name.removeprefix("kind ") for axis in problem.model.axes]
-    given = given.removeprefix("kind ")  # as an assembly's unnamed kinds are labelled
-    for key in (str, spelling):
-        if key(given) in (spelled := list(map(key, names))):
-            return spelled.index(key(given))
-    raise unknown("type", given, names)
+    names = [axis.name.removeprefix("kind ") for axis in axes_of(problem)]
+    return number_of(given.removeprefix("kind "), names)  # as unnamed kinds are labelled

@@ -117,9 +117,9 @@ def _summary(problem: BaseProblem) -> dict[str, Any]:
         "types": max(sides or [len(problem.model.rates)]),
         "sides": sides,
         "holding_cost": float(f"{problem.model.part_cost:.12g}"),
-        "capacity": problem.model.mechanics.capacity,
+        "capacity": problem.mechanics.capacity,
         "states": count_states(problem),
-        "solvable": fits(problem) and not problem.model.mechanics.hidden,
+        "solvable": fits(problem) and not problem.mechanics.hidden,
     }
 
 

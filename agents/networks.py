@@ -226,7 +226,7 @@ class ControlVariate:
 
     def __call__(self, observations: Array, actions: Array, following: Array) -> Array:
         """(B,), for legal actions, in steps that end no episode."""
-        mechanics = self.mechanics
+        mechanics = self.model.mechanics
         held = mechanics.afterstates(as_states(mechanics, observations), actions)
         change = mechanics.counts(as_states(mechanics, following)) - mechanics.counts(held)
         surprise = change - self.model.expected_change(held)

@@ -174,18 +174,18 @@ def regret_of(chain: Chain, solved: Solution, top: int | None) -> Regret:
         )
         for k, optimal in zip(worst, better, strict=True)
     )
-    optimum = _optimal_decisions(problem, best)
+    try:
+        optimum = _optimal_decisions(problem, best)
+    except TooManyStatesError:
+        optimum = None
     total, rows = float(losses.sum()), _by_action(problem, own, optimum, losses)
     holding = None if optimum is None else total - sum(row.shortfall or 0 for row in rows)
     return Regret(total, len(wrong), mistakes, rows, holding)
 
 
 @functools.lru_cache(maxsize=1)  # many policies are set beside one optimum in turn
-def _optimal_decisions(problem: BaseProblem, best: Policy) -> Decisions | None:
-    try:
-        return decisions_of(explore(problem, best, patient=not is_large(problem)))
-    except TooManyStatesError:
-        return None
+def _optimal_decisions(problem: BaseProblem, best: Policy) -> Decisions:
+    return decisions_of(explore(problem, best, patient=not is_large(problem)))
 
 
 def _by_action(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import type_mating as tm
+from type_mating.evaluation.regret import _optimal_decisions
 
 import helpers
 
@@ -66,6 +67,7 @@ def test_a_map_of_an_assembly_shows_a_recipe(problem):
 def test_regret_needs_only_the_policys_own_states_to_fit(cli, monkeypatch):
     whole = tm.regret("patience-3", "mate-on-arrival")
     monkeypatch.setattr("type_mating.baselines.exact.chain.memory_budget", lambda: 20_000)
+    _optimal_decisions.cache_clear()
     found = tm.regret("patience-3", "mate-on-arrival")
     assert (found.total, found.mistakes, found.holding) == (whole.total, whole.mistakes, None)
     assert sum(row.loss for row in found.actions) == pytest.approx(whole.total)

@@ -14,6 +14,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, cast
 
 from type_mating.baselines.bounds.upper import Bound
+from type_mating.baselines.registry import reference_rule
 from type_mating.core.errors import unknown
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems.files import problem_from_dict
@@ -168,7 +169,7 @@ class Scores:
 
     def rival(self, problem: str, against: str | None) -> str:
         """The policy that others are compared with on a problem."""
-        return against or self.references[problem].problem.model.reference
+        return against or reference_rule(self.references[problem].problem)
 
     def _lead(self, measure: str, policy: str, problem: str, against: str | None) -> Mean | None:
         """By how much a policy's mean "gain", "gap" or "excess_cost" is better than its rival's."""

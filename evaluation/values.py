@@ -28,7 +28,7 @@ from type_mating.baselines.exact.budget import count_states, memory_budget
 from type_mating.baselines.exact.markov import MarkovChain, Sums, is_planar
 from type_mating.baselines.exact.solution import OptimalPolicy
 from type_mating.baselines.exact.solver import solve
-from type_mating.baselines.exact.tables import Decisions, best_values, greedy
+from type_mating.baselines.exact.tables import greedy_choices, greedy_values
 from type_mating.baselines.markov_check import markov_check
 from type_mating.baselines.policies import Policy, as_decisions, ask
 from type_mating.core.arrays import Floats, Ints
@@ -248,10 +248,6 @@ def _tie_for(w: Floats) -> float:
     return _TIE * float(np.abs(w).max())
 
 
-def _greedy_decisions(choices: Choices, w: Floats) -> Decisions:
-    return greedy(choices, w, _tie_for(w))[1]
-
-
 class _InfiniteHorizon:
     """A run with no end, under a `policy` or, if that is None, the best.
 
@@ -275,14 +271,14 @@ class _InfiniteHorizon:
             for done in range(_MOST_ROUNDS):
                 update(1 - 0.7**done, "")
                 for _ in range(100 if discount < 1 else 0):  # sweeps spare most of the solving
-                    w = tables.earnings + discount * (tables.arrivals @ best_values(choices, w))
-                _, targets, revenues = _greedy_decisions(choices, w)
+                    w = tables.earnings + discount * (tables.arrivals @ greedy_values(choices, w))
+                _, targets, revenues = greedy_choices(choices, w, _tie_for(w))
                 entries = np.ones(len(targets)), targets.astype(int), np.arange(len(targets) + 1)
                 policy = _Tabulated(
                     scipy.sparse.csr_array(entries, (len(targets), len(w))), revenues
                 )
                 w = self._evaluate(policy)
-                missed = float((best_values(choices, w) - policy.worth(w)).max())
+                missed = float((greedy_values(choices, w) - policy.worth(w)).max())
                 if missed <= 4 * _tie_for(w):
                     break
         self._check(self._sums.error + missed * self._sums.steps)
@@ -356,7 +352,7 @@ class _FiniteHorizon:
         tables, rule = self._tables, self._rule
         for step in range(last, first, -1):
             yield step, held
-            seen = best_values(rule, held) if isinstance(rule, Choices) else rule.worth(held)
+            seen = greedy_values(rule, held) if isinstance(rule, Choices) else rule.worth(held)
             held = tables.earnings + self._discount * (tables.arrivals @ seen)
         yield first, held
 
@@ -383,7 +379,8 @@ class _FiniteHorizon:
             for step in range(self._horizon):
                 visits += now
                 if isinstance(rule, Choices):
-                    targets = _greedy_decisions(rule, self.at(step).totals).targets
+                    w = self.at(step).totals
+                    targets = greedy_choices(rule, w, _tie_for(w)).targets
                     held = np.bincount(targets, now, arrivals.shape[0])
                 else:
                     held = now @ rule.afterstates

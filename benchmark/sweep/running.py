@@ -12,7 +12,7 @@ from typing import Any
 
 from type_mating.baselines.exact.budget import DEFAULT_GIB, is_worth_keeping, requested_gib
 from type_mating.baselines.exact.solver import solve
-from type_mating.baselines.registry import BASELINES, baselines_for, require_applies
+from type_mating.baselines.registry import BASELINES, baselines_for, reference_rule, require_applies
 from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import InputError, real_number, whole_number
 from type_mating.core.figures import fixed
@@ -145,7 +145,7 @@ def run_benchmark(
     }
 
     def spec_of(job: RunKey) -> RunSpec:
-        drawn = ("optimal", "lookahead", problems[job.problem].model.reference)
+        drawn = ("optimal", "lookahead", reference_rule(problems[job.problem]))
         wanted = contenders[job.policy].kind != "baseline" or contenders[job.policy].source in drawn
         with_map = wanted and job.seed in (None, first_seed)
         spec = spec_for(asked, job, packages[job.policy][1], with_map=with_map, by_action=wanted)
@@ -256,7 +256,7 @@ def contenders_for(
             require_applies(contender.source, problems[0])
         check_settings(contender)
     by_name = {contender.name: contender for contender in found}
-    for name in dict.fromkeys(problem.model.reference for problem in problems if with_references):
+    for name in dict.fromkeys(map(reference_rule, problems)) if with_references else ():
         if not by_name.setdefault(name, find_contender(name)).is_baseline(name):
             raise InputError(
                 f"{name} is the baseline that reports compare with; use another label."

@@ -11,7 +11,7 @@ import typer
 
 import type_mating as tm
 from type_mating.baselines.bounds.upper import Bound, upper_bound
-from type_mating.baselines.registry import baselines_for, best_rule
+from type_mating.baselines.registry import baselines_for, best_rule, reference_rule
 from type_mating.benchmark import comparison
 from type_mating.benchmark.report.maps import plot_maps
 from type_mating.benchmark.wording import BOUNDS, access_legend, access_text, floor_name, method_of
@@ -257,7 +257,7 @@ def draw_map(
     check_format(out)
     axes = None if types is None else [_axis(problem, t) for t in options.listed(types) or ()]
     counts = {_axis(problem, t): n for t, n in options.assignments("--fixed", others).items()}
-    usual = [problem.model.reference]
+    usual = [reference_rule(problem)]
     if not problem.mechanics.hidden:  # else the best policy has memory, and so no map
         usual.insert(0, best_rule(problem))
     prepared = []

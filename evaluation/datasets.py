@@ -53,7 +53,8 @@ class Dataset:
         observations, next_observations: (N, D) float32, before and after the step.
         masks, next_masks: (N, A) bool, the legal actions of those.
         actions: (N,) int64. An illegal choice is recorded as the action carried out.
-        probabilities: (N,) float64, the chance that this action would be carried out.
+        probabilities: (N,) float64, the chance that this action would be carried out; NaN for a
+            function that draws actions itself, or has a memory that it does not declare.
         rewards: (N,) float64.
         truncated: (N,) bool, true at the last step of each episode.
         seeds: (episodes,) int64; `env.reset(seed=...)` repeats an episode's arrivals.

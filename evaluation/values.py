@@ -172,7 +172,7 @@ def values(
         problem: a name, a problem file or a problem.
         policy: whatever `evaluate` takes, if it has no memory; None for the optimal policy.
         discount: what each step's reward counts for, beside the one before; from 0 to 1.
-        horizon: the number of steps. Stock that is left at the end earns nothing.
+        horizon: the number of steps, up to a million. Stock that is left at the end earns nothing.
         deterministic: as in `evaluate`, like `preprocess` and `mask`.
 
     Returns:
@@ -180,8 +180,8 @@ def values(
 
     Raises:
         TooLargeError: if the states do not fit the memory budget.
-        InputError: if the policy has memory, the regime is hidden, or the values cannot be found
-            exactly.
+        InputError: if the policy has memory, the regime is hidden, or the values' error cannot be
+            bounded by 1e-7 of the largest, as with a discount very near 1.
 
     Examples:
         >>> import type_mating as tm

@@ -24,7 +24,7 @@ from type_mating.core.printable import one_line
 from type_mating.core.storage import write_whole
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.actions import describe_action, pair_action
+from type_mating.envs.problems import describe_action, pair_action
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM, find_named
 from type_mating.envs.problems.files import problem_from_dict
 from type_mating.evaluation.gain import evaluate, gap_and_score

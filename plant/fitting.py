@@ -465,10 +465,21 @@ def _choose_model(
             f"period is {duration_in_words(1 / pace.periods_per_day)}."
         )
     values = np.vectorize(rounded)(table.values) if table.measured else table.values
-    capacity = DEFAULT_QUEUE_CAPACITY if options.capacity is None else options.capacity
-    rates = (1.0, 1.0) if timing == "paced" else (rounded(pace.rates[0]), rounded(pace.rates[1]))
-    scrap, labels = options.scrap or 0.0, (table.left, table.right, name)
-    return QueueProblem(values, *shares, cost, capacity, timing, *rates, scrap, *labels), warnings
+    left_rate, right_rate = (1.0, 1.0) if timing == "paced" else map(rounded, pace.rates)
+    queue = QueueProblem(
+        values,
+        *shares,
+        holding_cost=cost,
+        capacity=DEFAULT_QUEUE_CAPACITY if options.capacity is None else options.capacity,
+        timing=timing,
+        left_rate=left_rate,
+        right_rate=right_rate,
+        scrap=options.scrap or 0.0,
+        left_types=table.left,
+        right_types=table.right,
+        name=name,
+    )
+    return queue, warnings
 
 
 def _not_paired(table: _Payoffs) -> str | None:

@@ -22,8 +22,10 @@ there would stay. So in those models the form is kept concave.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -85,7 +87,8 @@ def _parts_taken(mechanics: Mechanics) -> tuple[Ints, Ints]:
 
     Short rows are filled with amounts of 0. The action that mates all stock is left out.
     """
-    rows = [Counter(row[row >= 0]) for row in mechanics.taken_entries[: mechanics.clear_action]]
+    entry_of = np.arange(mechanics.takes.shape[1]) % mechanics.size  # a paired type has two kinds
+    rows = [Counter(entry_of.repeat(row)) for row in mechanics.takes[: mechanics.clear_action]]
     entries, amounts = np.zeros((2, len(rows), max(1, *map(len, rows))), np.int64)
     for action, row in enumerate(rows):
         entries[action, : len(row)], amounts[action, : len(row)] = list(row), list(row.values())
@@ -154,9 +157,9 @@ def state_features(table: Array, states: Ints) -> Array:
 
 
 @vectorised
-def _list_changes(network: Network, states: Ints, row: int, out: Scores) -> float:
-    """Fill in the scratch space of `out` for a state, and give its linear and quadratic terms."""
-    size, sums, changes, whole = len(network.quadratic), out.sums, out.changes, out.whole
+def _prepare_state(network: Network, states: Ints, row: int, work: Scores) -> float:
+    """Fill in the scratch space of `work` for a state, and give its linear and quadratic terms."""
+    size, sums, changes, whole = len(network.quadratic), work.sums, work.changes, work.whole
     value = np.float32(0)
     for j in range(len(whole)):
         whole[j] = network.bias[j]
@@ -164,10 +167,10 @@ def _list_changes(network: Network, states: Ints, row: int, out: Scores) -> floa
         count, first = abs(states[row, t]), FEATURES * (2 * t + (states[row, t] < 0))
         if not count:
             continue
-        gradient = np.float32(0)
+        dot = np.float32(0)  # of the state with row t of the quadratic form
         for u in range(size):
-            gradient += network.quadratic[t, u] * np.float32(states[row, u])
-        value += gradient * np.float32(states[row, t])
+            dot += network.quadratic[t, u] * np.float32(states[row, u])
+        value += dot * np.float32(states[row, t])
         for k in range(FEATURES):
             x = network.features[count, k]
             value += x * network.linear[first + k]
@@ -175,9 +178,7 @@ def _list_changes(network: Network, states: Ints, row: int, out: Scores) -> floa
                 whole[j] += x * network.weights[first + k, j]
         for less in range(min(count, changes.shape[1])):
             parts = np.float32(less + 1)
-            change = parts * (
-                parts * network.quadratic[t, t] - 2 * gradient * np.sign(states[row, t])
-            )
+            change = parts * (parts * network.quadratic[t, t] - 2 * dot * np.sign(states[row, t]))
             for j in range(len(whole)):
                 sums[t, less, j] = 0
             for k in range(FEATURES):
@@ -195,22 +196,22 @@ def score_actions(fields: tuple[Any, ...], states: Ints, masks: Array, to: tuple
 
     Both come as plain tuples, whose types numba checks far faster than a named tuple's.
     """
-    network, out = Network(*fields), Scores(*to)
-    entries, amounts, left = network.entries, network.amounts, out.left
+    network, work = Network(*fields), Scores(*to)
+    entries, amounts, left = network.entries, network.amounts, work.left
     for row in range(len(states)):
-        before, listed, best = _list_changes(network, states, row, out), 0, 0
+        before, listed, best = _prepare_state(network, states, row, work), 0, 0
         for action in range(len(entries)):
             if not masks[row, action]:
                 continue
             value = np.float32(before)
             for j in range(len(left)):
-                left[j] = out.whole[j]
+                left[j] = work.whole[j]
             for place in range(entries.shape[1]):
                 if amounts[action, place]:
                     t, less = index(entries[action, place]), index(amounts[action, place] - 1)
-                    value += out.changes[t, less]
+                    value += work.changes[t, less]
                     for j in range(len(left)):
-                        left[j] += out.sums[t, less, j]
+                        left[j] += work.sums[t, less, j]
                     for other in range(place):
                         u = index(entries[action, other])
                         signs = np.sign(states[row, t]) * np.sign(states[row, u])
@@ -218,11 +219,11 @@ def score_actions(fields: tuple[Any, ...], states: Ints, masks: Array, to: tuple
                         value += np.float32(both) * network.quadratic[t, u]
             for j in range(len(left)):
                 value += network.out[j] * (left[j] + np.sqrt(left[j] * left[j] + np.float32(1)))
-            out.actions[row, index(listed)] = action
-            out.scores[row, index(listed)] = network.revenues[action] + value
-            best = listed if out.scores[row, index(listed)] > out.scores[row, best] else best
+            work.actions[row, index(listed)] = action
+            work.scores[row, index(listed)] = network.revenues[action] + value
+            best = listed if work.scores[row, index(listed)] > work.scores[row, best] else best
             listed += 1
-        out.counts[row], out.best[row] = listed, best
+        work.counts[row], work.best[row] = listed, best
 
 
 _HIDDEN = 32
@@ -249,58 +250,56 @@ def _fitted(problem: BaseProblem) -> dict[str, Array]:
 
 def fit_network(problem: BaseProblem) -> Network:
     """Fit the network, with money in the model's unit and net of the fluid prices."""
-    model, mechanics = problem.model, problem.mechanics
+    model, mechanics, random = problem.model, problem.mechanics, np.random.default_rng(TUNING_SEED)
     size = mechanics.takes.shape[1] if mechanics.hidden else mechanics.size
-    random = np.random.default_rng(TUNING_SEED)
     updates, inputs = min(750 * size, 200_000 // size), 2 * size * FEATURES
-    shapes = [(inputs, _HIDDEN), (_HIDDEN,), (_HIDDEN,), (inputs,), (size, size)]
-    optimiser = _Adam(sum(map(math.prod, shapes)))
-    weights, bias, out, linear, quadratic = _views(optimiser.parameters, shapes)
-    _views(optimiser.scales, shapes)[-1][:] = _QUADRATIC_SCALE
+    weights, bias = random.normal(0, 0.5, (inputs, _HIDDEN)), random.normal(0, 0.5, _HIDDEN)
+    initial = [weights, bias, np.zeros(_HIDDEN), np.zeros(inputs), np.zeros((size, size))]
+    optimiser = _Adam(initial, [1, 1, 1, 1, _QUADRATIC_SCALE])
     revenues = (model.net_revenues(model.fluid_prices) / model.unit).astype(np.float32)
-    features, takes = count_features(mechanics.capacity), _parts_taken(mechanics)
-    network = Network(weights, bias, out, linear, quadratic, features, revenues, *takes)
-    network.weights[:] = random.normal(0, 0.5, network.weights.shape)
-    network.bias[:] = random.normal(0, 0.5, _HIDDEN)
-    gradients = _views(optimiser.gradient, shapes)
+    features = count_features(mechanics.capacity)
+    network = Network._make([*optimiser.arrays, features, revenues, *_parts_taken(mechanics)])
+    batches = itertools.islice(_td_batches(problem, network, random), updates)
+    with progress_bar(f"Fitting lookahead to {problem.name}") as update:
+        for done, (afterstates, errors) in enumerate(batches):
+            gradients = _gradients(network, afterstates[:, :size], errors)
+            optimiser.step(gradients, _LEARNING_RATE * (1 - done / updates))
+            if not mechanics.limits[0][:size].any():  # each side has counts of its own
+                _make_concave(network.quadratic)
+            update(done / updates, "")
+    return network
 
-    lanes = model.lanes([problem], simulation_streams(TUNING_SEED), None)
-    outcome, actions = lanes.new_outcome(), np.zeros(LANES, np.int64)
-    outcome.masks[:] = mechanics.legal(lanes.states)
-    # By pair of lanes, step, and twin first: each decision, and the error of what it leaves.
+
+def _td_batches(
+    problem: BaseProblem, network: Network, random: np.random.Generator
+) -> Iterator[tuple[Ints, Array]]:
+    """Afterstates (B, D) and their TD errors (B,), without end, as the network plays twin lanes."""
+    model, mechanics = problem.model, problem.mechanics
+    lanes = model.lanes([problem], simulation_streams(TUNING_SEED))
+    result, actions = lanes.new_result(), np.zeros(LANES, np.int64)
+    result.masks[:] = mechanics.legal(lanes.states)
+    # A row for each decision: by pair of lanes, then by step, and the twin first.
     states = np.empty((_STEPS * LANES, mechanics.size), np.int16)
     taken, errors = np.empty(len(states), np.int64), np.empty(len(states), np.float32)
     spread = 2 * math.sqrt(max(model.part_cost / model.unit, 1e-4))
     noise, draws = spread * random.standard_normal(2**16), np.empty(len(states))
     scored = new_scores(network, LANES)
-    scoring = tuple(network), lanes.states, outcome.masks, tuple(scored)
-    given = (*scored[:4], revenues, noise, draws)
-    arrays = (lanes.states, lanes.streams, actions, states, taken, errors)
-    can_hoard = not mechanics.limits[0][:size].any()
-    with progress_bar(f"Fitting lookahead to {problem.name}") as update:
-        for done in range(updates):
-            random.random(out=draws)
-            for step in range(_STEPS + 1):
-                score_actions(*scoring)
-                _decide_twins(*given, step, *arrays)
-                if step < _STEPS:
-                    lanes.step(actions, NO_LIMIT, False, outcome)
-            held = mechanics.afterstates(states, taken)
-            earnings = model.earnings(held) + model.expected_change(held) @ model.fluid_prices
-            twins = (errors + (earnings / model.unit).astype(np.float32)).reshape(-1, 2)
-            twins -= twins.mean()  # the mean error stands for the gain
-            twins -= (1 - _COMMON_WEIGHT) / 2 * (twins[:, :1] + twins[:, 1:])
-            _fill_gradients(network, np.ascontiguousarray(held[:, :size]), twins.ravel(), gradients)
-            optimiser.step(_LEARNING_RATE * (1 - done / updates))
-            if can_hoard:
-                _make_concave(quadratic)
-            update(done / updates, "")
-    return network
-
-
-def _views(flat: Array, shapes: list[Any]) -> list[Array]:
-    parts = np.split(flat, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
-    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+    scoring = tuple(network), lanes.states, result.masks, tuple(scored)
+    given = (*scored[:4], network.revenues, noise, draws)
+    changed = lanes.states, lanes.streams, actions, states, taken, errors
+    while True:
+        random.random(out=draws)
+        for step in range(_STEPS + 1):
+            score_actions(*scoring)
+            _decide_twins(step, given, changed)
+            if step < _STEPS:
+                lanes.step(actions, NO_LIMIT, False, result)
+        held = mechanics.afterstates(states, taken)
+        earnings = model.earnings(held) + model.expected_change(held) @ model.fluid_prices
+        twins = (errors + (earnings / model.unit).astype(np.float32)).reshape(-1, 2)
+        twins -= twins.mean()  # the mean error stands for the gain
+        twins -= (1 - _COMMON_WEIGHT) / 2 * (twins[:, :1] + twins[:, 1:])
+        yield held, twins.ravel()
 
 
 def _make_concave(quadratic: Array) -> None:
@@ -310,58 +309,47 @@ def _make_concave(quadratic: Array) -> None:
     quadratic -= (upward + upward.T) / 2
 
 
-def _fill_gradients(network: Network, states: Ints, errors: Array, gradients: list[Array]) -> None:
-    """The direction that raises each state's value in proportion to its error."""
-    weights, bias, out, linear, quadratic = gradients
+def _gradients(network: Network, states: Ints, errors: Array) -> list[Array]:
+    """Of the sum of each state's value times its error, in the order of the network's fields."""
     inputs, counts = state_features(network.features, states), states.astype(np.float32)
     products = counts.T @ (counts * errors[:, None])
-    quadratic[:] = (products + products.T) / 2  # symmetric to the last bit
     sums = inputs @ network.weights + network.bias
     roots = np.sqrt(sums * sums + 1)
     hidden = sums + roots
-    out[:], linear[:] = errors @ hidden, errors @ inputs
-    hidden /= roots  # now the activation's derivative
-    bias[:] = errors @ hidden * network.out
-    weights[:] = inputs.T @ (hidden * errors[:, None]) * network.out
+    derivatives = hidden / roots
+    weights = inputs.T @ (derivatives * errors[:, None]) * network.out
+    bias = errors @ derivatives * network.out
+    quadratic = (products + products.T) / 2  # symmetric to the last bit
+    return [weights, bias, errors @ hidden, errors @ inputs, quadratic]
 
 
 class _Adam:
-    """Adam (Kingma and Ba, 2015), for ascent along `gradient`; `scales` vary the learning rate."""
+    """Adam (Kingma and Ba, 2015), for ascent. Each of its `arrays` has a scale for its steps."""
 
-    def __init__(self, size: int) -> None:
-        self.parameters, self.gradient, self._mean, self._square = np.zeros((4, size), np.float32)
-        self.scales, self._steps = np.ones(size, np.float32), 0
+    def __init__(self, initial: list[Array], scales: list[float]) -> None:
+        sizes = [array.size for array in initial]
+        self._flat = np.concatenate(initial, axis=None, dtype=np.float32)
+        parts = np.split(self._flat, np.cumsum(sizes)[:-1])
+        self.arrays = [part.reshape(like.shape) for part, like in zip(parts, initial, strict=True)]
+        self._mean, self._square = np.zeros((2, sum(sizes)), np.float32)
+        self._scales, self._steps = np.repeat(scales, sizes).astype(np.float32), 0
 
-    def step(self, rate: float) -> None:
-        self._steps += 1
-        self._mean += 0.1 * (self.gradient - self._mean)
-        self._square += 0.01 * (self.gradient**2 - self._square)
+    def step(self, gradients: list[Array], rate: float) -> None:
+        gradient, self._steps = np.concatenate(gradients, axis=None), self._steps + 1
+        self._mean += 0.1 * (gradient - self._mean)
+        self._square += 0.01 * (gradient**2 - self._square)
         size = np.sqrt(self._square / (1 - 0.99**self._steps)) + 1e-6
-        self.parameters += rate / (1 - 0.9**self._steps) * self.scales * self._mean / size
+        self._flat += rate / (1 - 0.9**self._steps) * self._scales * self._mean / size
 
 
 @kernel
-def _decide_twins(
-    counts: Ints,
-    legal: Ints,
-    scores: Array,
-    best: Ints,
-    revenues: Array,
-    noise: Array,
-    draws: Array,
-    step: int,
-    now: Ints,
-    streams: Array,
-    actions: Ints,
-    states: Ints,
-    taken: Ints,
-    errors: Array,
-) -> None:
-    """Finish the last step's `errors` with the best score `now`, and decide this step, if any.
+def _decide_twins(step: int, given: tuple[Any, ...], changed: tuple[Any, ...]) -> None:
+    """Finish the last step's `errors` with the best scores now, and decide this step, if any.
 
-    The first four arguments are the lanes' `Scores`. An error is the next state's best score, less
-    the value of the afterstate.
+    An error here is the next state's best score, less the value of the afterstate.
     """
+    counts, legal, scores, best, revenues, noise, draws = given
+    now, streams, actions, states, taken, errors = changed
     for first in range(0, len(now), 2):
         twin, row = first + 1, first * _STEPS + 2 * step
         greedy, other = best[first], best[twin]

@@ -82,13 +82,13 @@ def ask_again(problem: BaseProblem, policy: Policy, states: Ints, answers: Any) 
 
 def _play(problem: BaseProblem, policy: Policy) -> tuple[Ints, Any]:
     """The states (B, D) of an episode in a few lanes, and the policy's answers there."""
-    lanes = problem.model.lanes([problem], simulation_streams(0)[: BATCHES[0]], None)
+    lanes = problem.model.lanes([problem], simulation_streams(0)[: BATCHES[0]])
     act, draws = player(problem, policy, BATCHES[0]), np.random.default_rng(0)
-    outcome, met, answers = lanes.new_outcome(), [], []
+    result, met, answers = lanes.new_result(), [], []
     for _ in range(problem.model.episode_steps):
         met.append(lanes.states.copy())
         answers.append(answer := act(lanes.states))
-        lanes.step(answer if answer.ndim == 1 else sample(answer, draws), NO_LIMIT, False, outcome)
+        lanes.step(answer if answer.ndim == 1 else sample(answer, draws), NO_LIMIT, False, result)
     if all(answer.ndim == 1 for answer in answers):
         answers = [np.concatenate(answers)]
     return np.concatenate(met), _stacked(problem, answers)

@@ -15,7 +15,7 @@ from type_mating.core.errors import InputError, unknown
 from type_mating.envs.assembly import AssemblyProblem
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 
 from .bounds.belief import Belief, belief_fits, has_two_hidden_regimes

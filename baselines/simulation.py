@@ -251,7 +251,7 @@ class _Run:
     ) -> None:
         self._problem, self._optimum, self._kept, self._report = problem, optimum, kept, report
         self._act = player(problem, policy, LANES)
-        self._lanes = problem.model.lanes([problem], simulation_streams(seed), None)
+        self._lanes = problem.model.lanes([problem], simulation_streams(seed))
         self._random, self._played = np.random.default_rng(seed), 0
         self.rewards: list[Floats] = []
         self._chosen: list[Array] = []
@@ -305,7 +305,7 @@ class _Run:
 
     def _play_block(self, steps: int) -> Floats:
         model, lanes = self._problem.model, self._lanes
-        outcome, (chosen, taken) = lanes.new_outcome(), np.empty((2, steps, LANES), np.int64)
+        result, (chosen, taken) = lanes.new_result(), np.empty((2, steps, LANES), np.int64)
         states = np.empty((steps, *lanes.states.shape), np.int16)
         arrived = np.empty((steps, *lanes.arrived.shape), np.int32)
         rewards, waits = np.empty((steps, LANES)), np.empty((steps + 1, LANES), np.int8)
@@ -314,9 +314,9 @@ class _Run:
             states[step] = lanes.states
             answer = self._act(lanes.states)
             chosen[step] = answer if answer.ndim == 1 else sample(answer, self._random)
-            lanes.step(chosen[step], NO_LIMIT, False, outcome)
+            lanes.step(chosen[step], NO_LIMIT, False, result)
             taken[step], arrived[step] = lanes.decided, lanes.arrived
-            rewards[step], waits[step + 1] = outcome.money[0], outcome.masks[:, WAIT]
+            rewards[step], waits[step + 1] = result.money[0], result.masks[:, WAIT]
         if self._played < self._kept:
             self.rewards.append(rewards[: self._kept - self._played])
         self._played += steps

@@ -29,7 +29,7 @@ from type_mating.envs.assembly import AssemblyProblem
 from type_mating.envs.interface.mechanics import Layer
 from type_mating.envs.interface.model import Choices
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.tabular.model import Tables
+from type_mating.envs.tabular.model import TabularModel
 
 from ..exact.budget import count_states, memory_budget
 from ..exact.iteration import TOLERANCE, iterate, progress
@@ -100,17 +100,17 @@ def belief_values(problem: BaseProblem) -> BeliefValues:
     return found
 
 
-def _likelihoods(tables: Tables, stocks: Ints) -> Floats:
-    """(B, 2K + 1, 2): in each regime, the chances of `tables.events` for some stocks (B, K)."""
-    return np.stack([tables.events(stocks, np.full(len(stocks), r)) for r in (0, 1)], axis=2)
+def _likelihoods(model: TabularModel, stocks: Ints) -> Floats:
+    """(B, 2K + 1, 2): the model's `event_chances` for some stocks (B, K), in each regime."""
+    return np.stack([model.event_chances(stocks, np.full(len(stocks), r)) for r in (0, 1)], axis=2)
 
 
-def _updated(tables: Tables, beliefs: Floats, in_0: Floats, in_1: Floats) -> Floats:
+def _updated(model: TabularModel, beliefs: Floats, in_0: Floats, in_1: Floats) -> Floats:
     """The beliefs after steps whose events have the chances `in_0` in regime 0, and `in_1` in 1."""
     one = beliefs * in_1
     either = one + (1 - beliefs) * in_0
     beliefs = np.where(either > 0, one / np.maximum(either, 1e-300), beliefs)
-    return np.asarray((1 - beliefs) * tables.switches[0, 1] + beliefs * tables.switches[1, 1])
+    return np.asarray((1 - beliefs) * model.switches[0, 1] + beliefs * model.switches[1, 1])
 
 
 def _neighbours(beliefs: Floats) -> tuple[Ints, Floats]:
@@ -123,31 +123,32 @@ def _neighbours(beliefs: Floats) -> tuple[Ints, Floats]:
 def _solve(problem: AssemblyProblem) -> BeliefValues:
     model, stocks = problem.model, problem.averaged.model  # whose states are the counts alone
     known = stocks.mechanics.index_of_all()
-    held, choices = known.states[: stocks.mechanics.layers[-1].held], stocks.choices("env", known)
+    held = known.states[: stocks.mechanics.layers[-1].afterstates]
+    choices = stocks.choices("env", known)
     earnings = model.earnings(model.mechanics.in_phases(held)[::2]).repeat(len(_BELIEFS))
-    arrivals, rows, chances = _events(model.tables, known, held)
+    arrivals, rows, chances = _events(model, known, held)
     mdp = SparseMDP(earnings, arrivals, rows, chances, *_at_each_belief(choices))
     layer = Layer(len(earnings), known.size * len(_BELIEFS))
     equation = TableEquation(model, "env", mdp, layer, np.zeros(sum(layer)), planar=False)
-    sweeps = min(int(_MOST_WORK / layer.observed), 1_000_000)
+    sweeps = min(int(_MOST_WORK / layer.states), 1_000_000)
     with progress_bar(f"Bounding {problem.name} on a grid of beliefs") as update:
         found = iterate(equation, TOLERANCE, sweeps, lambda _, *b: update(progress(model, *b), ""))
     w = equation.values.reshape(len(held), len(_BELIEFS))
     return BeliefValues(found.upper * model.steps_per_period, found.converged, w, known, choices)
 
 
-def _events(tables: Tables, known: StateIndex, held: Ints) -> tuple[Array, Ints, Floats]:
+def _events(model: TabularModel, known: StateIndex, held: Ints) -> tuple[Array, Ints, Floats]:
     """A `SparseMDP`'s events: each of the model's, with the belief rounded down and rounded up."""
     # Stocks that have the same perishable parts share their chances.
-    perishable, row_of = np.unique(held * (tables.perishing > 0), axis=0, return_inverse=True)
-    odds = _likelihoods(tables, perishable)
+    perishable, row_of = np.unique(held * (model.perishing > 0), axis=0, return_inverse=True)
+    odds = _likelihoods(model, perishable)
     possible, row_of = odds.any(axis=(0, 2)), row_of.ravel()
     in_0, in_1 = np.moveaxis(odds[:, None, possible], -1, 0)
     beliefs = _BELIEFS[:, None]
-    below, above = _neighbours(_updated(tables, beliefs, in_0, in_1))  # by stock, belief and event
+    below, above = _neighbours(_updated(model, beliefs, in_0, in_1))  # by stock, belief and event
     chances = (1 - beliefs) * in_0 + beliefs * in_1
     chances = np.concatenate([chances * (1 - above), chances * above], axis=2)
-    stocks = [known.find(np.maximum(held + change, 0)) for change in tables.changes[possible]]
+    stocks = [known.find(np.maximum(held + change, 0)) for change in model.changes[possible]]
     lower = (np.column_stack(stocks)[:, None] * len(_BELIEFS) + below[row_of]).astype(np.uint32)
     rows = (row_of[:, None] * len(_BELIEFS) + np.arange(len(_BELIEFS))).astype(np.int32).ravel()
     following = np.concatenate([lower, lower + 1], axis=2).reshape(len(rows), -1)
@@ -183,7 +184,7 @@ class Belief(RecurrentRule):
         self._places = np.zeros(self._revenues.shape, np.int64)
         self._revenues[legal], self._places[legal] = revenues, targets * len(_BELIEFS)
         # By stock and last change: the chances of that event in each regime.
-        odds = _likelihoods(problem.model.tables, solved.known.states)
+        odds = _likelihoods(problem.model, solved.known.states)
         odds[:, kinds:-1] = 1.0  # perishing is as likely in either
         self._odds = np.hstack([odds[:, -1:], odds[:, :kinds], odds[:, kinds:-1]])
         self._numbers = np.arange(1, kinds + 1)  # of the changes; those below 0 count from the end
@@ -192,11 +193,11 @@ class Belief(RecurrentRule):
         return np.full(lanes, np.nan)
 
     def decide(self, states: Ints, memory: Floats) -> Ints:
-        tables, kinds = self.problem.model.tables, len(self._numbers)
+        model, kinds = self.problem.model, len(self._numbers)
         stocks = self._known.find(np.ascontiguousarray(states[:, :kinds]))
         odds = self._odds[stocks, states[:, kinds : 2 * kinds] @ self._numbers]
-        memory[:] = _updated(tables, memory, odds[:, 0], odds[:, 1])
-        memory[np.isnan(memory)] = tables.stationary[1]
+        memory[:] = _updated(model, memory, odds[:, 0], odds[:, 1])
+        memory[np.isnan(memory)] = model.stationary[1]
         below, above = _neighbours(memory[:, None])
         places = self._places.take(stocks, axis=0) + below
         worth = (1 - above) * self._values.take(places) + above * self._values.take(places + 1)

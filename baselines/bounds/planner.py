@@ -90,13 +90,13 @@ def _queue(problem: QueueProblem) -> Relaxation:
     values, scrap = np.split(net, [problem.values.size])
     if not paced:  # mating a pair that doesn't fit is the same as scrapping each part
         values = np.where(np.isnan(problem.values.ravel()), -np.inf, values)
-    turns = len(model.tables.arrivals)
+    turns = len(model.arrivals)
     return Relaxation(
         problem,
         values=values.reshape(problem.values.shape),
         scrap=np.full(len(scrap), -np.inf) if paced else scrap,
-        chances=model.tables.arrivals,
-        holding=model.tables.holding_costs,
+        chances=model.arrivals,
+        holding=model.holding_costs,
         room=problem.capacity + np.array([[0, 0], [1, 0]])[:turns],
         together=1,
         moves=model.moves,

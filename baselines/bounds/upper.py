@@ -14,7 +14,7 @@ from type_mating.core.errors import InputError, real_number, unknown, whole_numb
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Panel, Problem
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems import ProblemLike, load_problem
 
 from ..exact.budget import fits
 from ..exact.solver import is_affordable, shipped_optimum, solve

@@ -94,7 +94,7 @@ def _cgroup_limits(root: Path = Path("/")) -> list[int]:
 
 def count_states(problem: BaseProblem) -> int:
     """How many states a problem has."""
-    return problem.mechanics.layer(problem.mechanics.capacity).observed
+    return problem.mechanics.layer(problem.mechanics.capacity).states
 
 
 def is_large(problem: BaseProblem) -> bool:
@@ -104,7 +104,7 @@ def is_large(problem: BaseProblem) -> bool:
 
 def _fits_at(model: Model, capacity: int, grid_for: str | None) -> bool:
     """Whether tables fit at a capacity, or else a grid, if `grid_for` names a set of actions."""
-    if model.mechanics.layer(capacity).observed >= 2**31:  # states are numbered by int32
+    if model.mechanics.layer(capacity).states >= 2**31:  # states are numbered by int32
         return False
     if model.bytes_needed(capacity) <= memory_budget():
         return True

@@ -36,7 +36,7 @@ from type_mating.envs.paired.mechanics import PairedMechanics, action_pairs, sto
 from type_mating.envs.paired.model import PairedModel
 from type_mating.envs.queue.model import QueueMechanics
 from type_mating.envs.tabular.mechanics import TabularMechanics, count_stocks, list_stocks, product
-from type_mating.envs.tabular.model import Tables, TabularModel
+from type_mating.envs.tabular.model import TabularModel
 
 from .iteration import DAMPING, ROUNDING, Equation
 
@@ -248,7 +248,7 @@ def _tabular_size(mechanics: TabularMechanics, capacity: int, cut: Bools) -> tup
         capacities[:] = capacity
     for kinds in (~cut, cut):
         stores, sizes = np.unique(mechanics.store[kinds], return_counts=True)
-        counts.append(count_stocks(sizes.tolist(), capacities[stores].tolist()).observed)
+        counts.append(count_stocks(sizes.tolist(), capacities[stores].tolist()).states)
     return counts[0] * len(mechanics.phase_entries), counts[1]
 
 
@@ -269,14 +269,14 @@ def _best_cut(mechanics: TabularMechanics, capacity: int) -> Bools:
 
 def _lay_out_tabular(model: TabularModel) -> tuple[Grid, _Bundles, _Bundles]:
     """The grid, the actions and the events."""
-    mechanics, tables = model.mechanics, model.tables
+    mechanics = model.mechanics
     grid = _tabular_grid(mechanics, _best_cut(mechanics, mechanics.capacity))
     states = np.zeros((len(grid.rows), mechanics.size), np.int16)
     states[:, ~grid.in_column] = grid.rows
     added = np.pad(-mechanics.takes, ((0, 0), (0, mechanics.phase_entries.shape[1])))
-    revenues = np.where(mechanics.offered, tables.revenues, -np.inf)
+    revenues = np.where(mechanics.offered, model.revenues, -np.inf)
     actions = _bundle(grid, added, revenues, mechanics.phases(states), taking=True)
-    return grid, actions, _tabular_events(tables, grid, states)
+    return grid, actions, _tabular_events(model, grid, states)
 
 
 def _tabular_grid(mechanics: TabularMechanics, cut: Bools) -> Grid:
@@ -310,31 +310,31 @@ def _stocks(store: Ints, capacities: Ints) -> tuple[Ints, Ints]:
     return stocks, stocks @ np.eye(len(capacities), dtype=np.int64)[store]
 
 
-def _tabular_events(tables: Tables, grid: Grid, rows: Ints) -> _Bundles:
+def _tabular_events(model: TabularModel, grid: Grid, rows: Ints) -> _Bundles:
     """Each event with each switch of phase. `rows` (N, D) are states with empty columns."""
-    mechanics, kinds = tables.mechanics, len(tables.perishing)
-    phases, changes = mechanics.phases(rows), tables.changes
+    mechanics, kinds = model.mechanics, len(model.perishing)
+    phases, changes = mechanics.phases(rows), model.changes
     row_kinds = np.arange(len(rows))
-    if not tables.perishing.any():
+    if not model.perishing.any():
         examples, row_kinds = np.unique(phases, return_index=True, return_inverse=True)[1:]
         rows, phases = rows[examples], phases[examples]
     # An event is what it adds, its chance in each kind of row, and the number of its factor.
-    events = list(zip(changes, tables.events(rows[:, :kinds], phases).T, itertools.repeat(0)))
+    events = list(zip(changes, model.event_chances(rows[:, :kinds], phases).T, itertools.repeat(0)))
     factors, always = [np.ones(len(grid.columns))], np.ones(len(rows))
     for kind, counts in zip(np.flatnonzero(grid.in_column), grid.columns.T, strict=True):
-        if tables.perishing[kind]:
+        if model.perishing[kind]:
             events.append((changes[kinds + kind], always, len(factors)))
-            factors.append(tables.perishing[kind] * counts)
+            factors.append(model.perishing[kind] * counts)
     if len(factors) > 1:  # what perishes in the column leaves less chance that nothing happens
         events.append((changes[-1], -always, len(factors)))
         factors.append(np.sum(factors[1:], axis=0))
 
     moves = []
-    for phase, following in np.argwhere(tables.switches):
+    for phase, following in np.argwhere(model.switches):
         switch = mechanics.phase_entries[following] - mechanics.phase_entries[phase]
         for change, chances, factor in events:
             if chances[phases == phase].any():
-                amount = chances * (phases == phase) * tables.switches[phase, following]
+                amount = chances * (phases == phase) * model.switches[phase, following]
                 moves.append((np.append(change, switch), amount, factor))
     added, amounts, factor_of = map(np.array, zip(*moves, strict=True))
     return _bundle(grid, added, amounts.T, row_kinds, np.array(factors), factor_of)

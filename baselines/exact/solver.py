@@ -24,7 +24,7 @@ from type_mating.core.errors import InputError, TooLargeError, notify, unknown, 
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems import ProblemLike, load_problem
 
 from . import stored
 from .budget import count_states, fits, is_large, require_fit, tables_fit, uses_grid
@@ -190,7 +190,7 @@ def _solve_anew(
     if slow := states > _STATES_IN_A_MINUTE:
         keeping = "" if out else " Give a folder as out (--out) to keep it, and to resume it."
         notify(f"Solving {problem.name}, with {states:,} states, will take minutes.{keeping}")
-    steps, afterstates = model.steps_per_period, model.mechanics.layers[-1].held
+    steps, afterstates = model.steps_per_period, model.mechanics.layers[-1].afterstates
     checkpoint = stored.Checkpoint(out, problem)
     with progress_bar(f"Solving {problem.name}", delay=0 if slow else 0.5) as update:
 

@@ -28,7 +28,7 @@ from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, notify
 from type_mating.core.storage import PathLike
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import problem_from_dict, problem_to_dict
+from type_mating.envs.problems import problem_from_dict, problem_to_dict
 
 from .grid import Grid
 from .solution import OptimalPolicy, Solution, solution_of

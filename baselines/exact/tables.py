@@ -49,7 +49,7 @@ def tabulate(model: Model, variant: str = "env") -> tuple[StateIndex, SparseMDP]
     """Number every state of a model, and list its events and its choices."""
     mechanics = model.mechanics
     known = mechanics.index_of_all()
-    held = known.states[: mechanics.layer(mechanics.capacity).held]
+    held = known.states[: mechanics.layer(mechanics.capacity).afterstates]
     arrivals, rows, chances = model.events(known, held)
     nexts, choices = arrivals.view(np.uint32), model.choices(variant, known)  # spares a sign check
     return known, SparseMDP(model.earnings(held), nexts, rows, chances, *choices)
@@ -178,16 +178,16 @@ class TableEquation(Equation):
     def __init__(
         self, model: Model, variant: str, mdp: SparseMDP, layer: Layer, values: Floats, planar: bool
     ) -> None:
-        self.model, self.values, self._both = model, values[: layer.held], values
+        self.model, self.values, self._both = model, values[: layer.afterstates], values
         self._mdp, self._swept = mdp, mdp  # the second gets the bonus, if one is added
-        self._policy, self._added = Greedy.empty(layer.observed), np.empty(layer.held)
-        self._largest_earning = _largest(mdp.earnings[: layer.held])
+        self._policy, self._added = Greedy.empty(layer.states), np.empty(layer.afterstates)
+        self._largest_earning = _largest(mdp.earnings[: layer.afterstates])
         # The shortcuts need the same optimal gain from every state, and no bonus.
         self._plain = self._keep_policy = model.has_one_gain(variant)
         self._stalls = self._direct_solves = 0
         # The sweeps after which policy iteration is quicker than more sweeps.
-        cheap = layer.held <= max(3000, planar * most_factored())
-        self._factor_at = 200 if cheap else 5000 if layer.held <= 20_000 else math.inf
+        cheap = layer.afterstates <= max(3000, planar * most_factored())
+        self._factor_at = 200 if cheap else 5000 if layer.afterstates <= 20_000 else math.inf
 
     def sweep(self, times: int) -> tuple[float, float, bool]:
         _sweep(self._swept, self._both, self._policy, times, self._keep_policy, self._added)
@@ -285,7 +285,7 @@ def solve_table(
         return iterate(TableEquation(model, variant, mdp, layer, values, planar), tolerance)
 
     stages = _stages(layers) if start is None else [len(layers) - 1]
-    values[: layers[stages[0]].held] = 0.0 if start is None else start
+    values[: layers[stages[0]].afterstates] = 0.0 if start is None else start
     gain, error = -math.inf, math.inf
     for stage, following in itertools.pairwise(stages):
         if error > _ROUGH * scale:
@@ -293,9 +293,9 @@ def solve_table(
             error = gain - before
         if error <= _ROUGH * scale:
             gain, error = solve(layers[stage], TOLERANCE / 4).gain, TOLERANCE / 4 * scale
-        scratch = np.empty(layers[following].held)
+        scratch = np.empty(layers[following].afterstates)
         for smaller, layer in itertools.pairwise(layers[stage : following + 1]):
-            _extend(mdp, values, smaller.held, layer, gain, error, scratch)
+            _extend(mdp, values, smaller.afterstates, layer, gain, error, scratch)
     return values, solve(layers[-1], TOLERANCE)
 
 
@@ -303,7 +303,7 @@ def _stages(layers: list[Layer]) -> list[int]:
     """The layers to solve in turn, each with about three times the states of the one before."""
     stages = [len(layers) - 1]
     for number in reversed(range(len(layers))):
-        if 500 <= layers[number].held <= layers[stages[0]].held / 3:
+        if 500 <= layers[number].afterstates <= layers[stages[0]].afterstates / 3:
             stages.insert(0, number)
     return stages
 

@@ -32,7 +32,7 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.interface.streams import cuts_of, draw
 from type_mating.envs.paired.mechanics import stocks_of
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.files import ProblemLike, as_queue, load_problem, paired_only
+from type_mating.envs.problems import ProblemLike, as_queue, load_problem, paired_only
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.envs.transport import best_values, stock_values
 
@@ -105,7 +105,7 @@ def _solved_level(problem: Problem, update: Update) -> int | None:
     best, tried, highest = 1, 1, problem.capacity + 1
     for level in _levels(highest):
         update(level / highest, f"level {level}")
-        if level > _EVERY_LEVEL and problem.mechanics.layer(level - 1).held > _MOST_SOLVED:
+        if level > _EVERY_LEVEL and problem.mechanics.layer(level - 1).afterstates > _MOST_SOLVED:
             if level < 1.2 * best:
                 return None
             break

@@ -28,7 +28,7 @@ from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.paired.mechanics import pair_index, stock_in
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.paired.stepping import forced_pair
-from type_mating.envs.problems.files import ProblemLike, paired_only
+from type_mating.envs.problems import ProblemLike, paired_only
 
 from ..policies import Rule
 

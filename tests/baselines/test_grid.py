@@ -31,7 +31,7 @@ def assert_both_ways_agree(problem, matings="env"):
     assert max(grid.lower, tables.lower) <= min(grid.upper, tables.upper) + slack
     known = model.mechanics.index_of_all()
     assert GridEquation(model, matings).grid.observed_starts[-1] == known.size
-    held = known.states[: model.mechanics.layer(model.mechanics.capacity).held]
+    held = known.states[: model.mechanics.layer(model.mechanics.capacity).afterstates]
     values = grid.policy.action_values(known.states)
     following = model.events(known, held).matrix(known.size) @ values.max(axis=1)
     added = model.steps_per_period * (model.earnings(held) + following - values[: len(held), 0])

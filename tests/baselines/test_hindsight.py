@@ -100,7 +100,7 @@ def test_the_planner_can_copy_the_environment_for_the_same_money(problem, seed):
     policy, lefts = tm.baseline("mate-on-arrival", problem), len(relaxation.values)
     arrivals, stock = next(draw_windows(relaxation, policy, 1, 60, random))
     recorded = arrivals.reshape(-1, 2) - [0, lefts]
-    if not model.balanced:
+    if not model.paced:
         recorded = np.c_[arrivals >= lefts, arrivals - lefts * (arrivals >= lefts)]
     env = gym.make(model.env_id, problem=problem, arrivals=recorded)
     seen, earned = env.reset()[0], 0.0

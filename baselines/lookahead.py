@@ -51,7 +51,8 @@ _SCORES_AT_ONCE = 2**18
 class Network(NamedTuple):
     """value = n quadratic n + linear . x + out . squareplus(bias + x weights); in float32.
 
-    Here n (D,) is the state, or its counts alone if the regime is hidden, and x (F,) its features.
+    Here n (D,) is the state, or its counts alone if the regime is hidden, and x (F,) its features:
+    for each entry, the `count_features` of its part above 0, and then of its part below 0.
     squareplus(z) is z + sqrt(z * z + 1): near a parabola around 0, and straight far from it.
     """
 
@@ -148,12 +149,6 @@ def count_features(capacity: int, unit: float = 1, linear: float = 4, curved: fl
     count = np.arange(capacity + 2.0) / unit
     columns = [count / linear, (count > 0) / 2, 1 - np.exp(-count / curved)]
     return np.stack(columns, axis=1).astype(np.float32)
-
-
-def state_features(table: Array, states: Ints) -> Array:
-    """(B, 2 * D * FEATURES): for each entry of states (B, D), its features above 0 and below 0."""
-    counts = np.stack([states, -states], axis=2)
-    return table.take(counts, axis=0, mode="clip").reshape(len(states), -1)
 
 
 @vectorised
@@ -259,12 +254,17 @@ def fit_network(problem: BaseProblem) -> Network:
     revenues = (model.net_revenues(model.fluid_prices) / model.unit).astype(np.float32)
     features = count_features(mechanics.capacity)
     network = Network._make([*optimiser.arrays, features, revenues, *_parts_taken(mechanics)])
+    counts = np.arange(1 - len(features), len(features))
+    by_count = features.take(np.column_stack([counts, -counts]), axis=0, mode="clip")
+    keep_concave = not mechanics.limits[0][:size].any()  # each side has counts of its own
     batches = itertools.islice(_td_batches(problem, network, random), updates)
     with progress_bar(f"Fitting lookahead to {problem.name}") as update:
         for done, (afterstates, errors) in enumerate(batches):
-            gradients = _gradients(network, afterstates[:, :size], errors)
+            states = afterstates[:, :size]
+            x = by_count.take(states - counts[0], axis=0).reshape(len(states), inputs)
+            gradients = _gradients(network, states.astype(np.float32), x, errors)
             optimiser.step(gradients, _LEARNING_RATE * (1 - done / updates))
-            if not mechanics.limits[0][:size].any():  # each side has counts of its own
+            if keep_concave:
                 _make_concave(network.quadratic)
             update(done / updates, "")
     return network
@@ -309,10 +309,9 @@ def _make_concave(quadratic: Array) -> None:
     quadratic -= (upward + upward.T) / 2
 
 
-def _gradients(network: Network, states: Ints, errors: Array) -> list[Array]:
+def _gradients(network: Network, states: Array, inputs: Array, errors: Array) -> list[Array]:
     """Of the sum of each state's value times its error, in the order of the network's fields."""
-    inputs, counts = state_features(network.features, states), states.astype(np.float32)
-    products = counts.T @ (counts * errors[:, None])
+    products = states.T @ (states * errors[:, None])
     sums = inputs @ network.weights + network.bias
     roots = np.sqrt(sums * sums + 1)
     hidden = sums + roots

@@ -156,13 +156,15 @@ def _first_potentials(paid: Floats, nodes: Ints, count: int) -> Floats:
 
 def _stock(arcs: _Arcs, flows: Ints, kind_of: Ints, arrivals: Ints, kinds: int) -> Floats:
     """(N, K): the stock in each step, under a flow."""
-    changes = np.zeros((len(arrivals) + 1, kinds))
-    np.add.at(changes, (np.arange(1, len(changes))[:, None], arrivals), 1)
     used = np.flatnonzero((flows != 0) & (arcs.moments != _NEVER))
     ends = np.stack([arcs.tails[used], arcs.heads[used]])
-    joining = np.where(np.isin(ends.min(axis=0), (_SUPPLY, _SUPPLY + 1)), 1, -1) * flows[used]
-    np.add.at(changes, (arcs.moments[used], kind_of[ends]), joining * (ends >= _FIRST))
-    return changes[:-1].cumsum(axis=0)
+    is_bought = ((ends >= _SUPPLY) & (ends < _FIRST)).any(axis=0)
+    joining = np.where(is_bought, flows[used], -flows[used]) * (ends >= _FIRST)
+    moments, size = arcs.moments[used], (len(arrivals) + 1) * kinds
+    changes = np.bincount((moments * kinds + kind_of[ends]).ravel(), joining.ravel(), size)
+    changes = changes.reshape(-1, kinds)
+    changes[np.arange(1, len(changes))[:, None], arrivals] += 1
+    return changes[:-1].cumsum(axis=0, dtype=float)
 
 
 def most_earned(relaxation: Relaxation, arrivals: Ints, costs: Floats, guess: Floats) -> float:

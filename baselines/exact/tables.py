@@ -15,7 +15,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -105,14 +105,13 @@ def _maximise(choices: Choices | SparseMDP, w: Floats, start: int, stop: int, v:
 
 
 @adaptive(lambda choices, *_: len(choices.targets))
-def _choose(choices: Any, w: Floats, tie: float | None, v: Floats, out: Greedy) -> None:
+def _choose(choices: Choices | SparseMDP, w: Floats, tie: float, v: Floats, out: Greedy) -> None:
     """`_maximise` for the states of `out`, which also gets their best choices. That is slower."""
     for state in range(index(len(out.actions))):
         best, chosen = -np.inf, index(choices.first[state])
         for k in range(chosen, index(choices.first[state + index(1)])):
             value = choices.revenues[k] + w[choices.targets[k]]
-            better = value > (best if tie is None else best + tie)  # None is compiled away
-            chosen += index(better) * (k - chosen)  # with no branch to mispredict
+            chosen = k if value > best + tie else chosen
             best = value if value > best else best
         v[state], out.actions[state] = best, choices.actions[chosen]
         out.targets[state], out.revenues[state] = choices.targets[chosen], choices.revenues[chosen]
@@ -131,12 +130,13 @@ def _expect(mdp: SparseMDP, v: Floats, start: int, stop: int, out: Floats) -> No
     events = index(mdp.arrivals.shape[1])
     for state in range(index(start), index(stop)):
         chances, nexts = mdp.chances[index(mdp.chance_rows[state])], mdp.arrivals[state]
-        even, odd = mdp.earnings[state], 0.0
-        for k in range(events // index(2)):  # two sums run side by side
-            even += chances[index(2) * k] * v[nexts[index(2) * k]]
-            odd += chances[index(2) * k + index(1)] * v[nexts[index(2) * k + index(1)]]
-        if events & index(1):
-            odd += chances[events - index(1)] * v[nexts[events - index(1)]]
+        even, odd, k = mdp.earnings[state], 0.0, index(0)
+        while k + index(1) < events:  # two sums side by side; a `for` loop is a tenth slower
+            even += chances[k] * v[nexts[k]]
+            odd += chances[k + index(1)] * v[nexts[k + index(1)]]
+            k += index(2)
+        if k < events:
+            odd += chances[k] * v[nexts[k]]
         out[state] = even + odd
 
 
@@ -152,7 +152,7 @@ def _sweep(
     start = 0 * times  # a literal would have the callees compiled again for it
     for left in range(times - 1, -1, -1):
         if left == 0:
-            _choose(mdp, values, None, v, policy)
+            _choose(mdp, values, 0.0, v, policy)
         elif keep_policy:
             _follow(policy, values, v)
         else:

@@ -106,7 +106,7 @@ def test_lookahead_scores_each_option_as_its_revenue_plus_the_worth_of_what_it_l
         actions = options.actions[row, : options.counts[row]]
         assert actions.tolist() == np.flatnonzero(masks[row, : mechanics.clear_action]).tolist()
         after = mechanics.afterstates(np.tile(state, (len(actions), 1)), actions)
-        x = lookahead.state_features(network.features, after)
+        x = network.features[np.stack([after, -after], axis=2).clip(0)].reshape(len(after), -1)
         sums = network.bias + x @ network.weights
         worth = (sums + np.sqrt(sums**2 + 1)) @ network.out + x @ network.linear
         worth += ((after @ network.quadratic) * after).sum(axis=1)

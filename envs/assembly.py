@@ -244,7 +244,6 @@ class AssemblyModel(TabularModel):
             kinds=kinds,
             actions=["wait", *builds, *(f"scrap {kind}" for kind in kinds)],
         )
-        self.reference = "averaged" if problem.hidden else "max-weight"
 
     @functools.cached_property
     def eager_scores(self) -> Floats:

@@ -228,7 +228,7 @@ def collect(
         for first in range(0, count, _LANES):
             part = slice(first, first + _LANES)
             lanes = problem.model.lanes([problem], seeded_streams(seeds[part].tolist()), None)
-            outcome, states[part, 0] = lanes.new_outcome(), lanes.states
+            outcome, states[part, 0] = lanes.new_result(), lanes.states
             act = player(problem, policy, len(lanes.states))
             for step in range(length):
                 answer = act(lanes.states)

@@ -256,7 +256,7 @@ class _InfiniteHorizon:
 
     def __init__(self, tables: MDP, policy: _Tabulated | None, discount: float) -> None:
         self._tables, self._discount = tables, discount
-        layers = [layer.held for layer in tables.problem.mechanics.layers]
+        layers = [layer.afterstates for layer in tables.problem.mechanics.layers]
         self._factor = bool(np.diff(layers, prepend=0).max() <= _MOST_FACTORED)
         # A solve cannot report from within, so a long one needs its bar from the start.
         delay = 0 if tables.arrivals.nnz > _MANY_MOVES else 0.5

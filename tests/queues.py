@@ -52,7 +52,7 @@ def problems(draw, types=(1, 3), capacity=(0, 2)):
 
 
 def actions(problem):
-    """The halves that each action takes, and what it earns."""
+    """The parts that each action takes, and what it earns."""
     m, n = problem.values.shape
     pairs = [
         ((t, m + u), problem.scrap[t] + problem.scrap[m + u] if math.isnan(value) else value)
@@ -61,19 +61,19 @@ def actions(problem):
     return [((), 0.0), *pairs, *(((k,), problem.scrap[k]) for k in range(m + n))]
 
 
-def without(state, halves):
-    return tuple(count - (k in halves) for k, count in enumerate(state))
+def without(state, parts):
+    return tuple(count - (k in parts) for k, count in enumerate(state))
 
 
 def legal(problem, state):
     m = len(problem.left)
 
-    def allowed(halves):
-        after = without(state, halves)
+    def allowed(parts):
+        after = without(state, parts)
         within = state[-1] == 1 or max(sum(after[:m]), sum(after[m:-1])) <= problem.capacity
-        return min(after) >= 0 and within and (problem.timing, len(halves)) != ("paced", 1)
+        return min(after) >= 0 and within and (problem.timing, len(parts)) != ("paced", 1)
 
-    return [allowed(halves) for halves, _ in actions(problem)]
+    return [allowed(parts) for parts, _ in actions(problem)]
 
 
 def act(problem, state, action):

@@ -77,8 +77,6 @@ class Lanes(abc.ABC):
             np.empty((2, masks[0]), np.bool_),
         )
 
-    new_outcome = new_result  # MOVED
-
     def starting_states(self, options: Mapping[str, Any] | None) -> Ints | None:
         """(N, D): the states that a reset's options ask for; None for the usual start."""
         for key in options or {}:

@@ -9,7 +9,6 @@ Stock is counted in K kinds of parts.
 from __future__ import annotations
 
 import abc
-import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -32,8 +31,6 @@ class Layer(NamedTuple):
 
     afterstates: int
     states: int
-    held = property(lambda self: self[0])  # MOVED
-    observed = property(lambda self: self[1])  # MOVED
 
 
 class Mechanics(abc.ABC):
@@ -202,18 +199,6 @@ class Mechanics(abc.ABC):
                 f"{field} is {given[valid.argmin()].tolist()}; give {self.state_words}."
             )
         return states
-
-    @functools.cached_property
-    def taken_entries(self) -> Ints:
-        """(A, W): for each part that an action takes, the entry of a state that counts it.
-
-        The action brings that entry one nearer to 0. Short rows are filled with -1.
-        """
-        parts = self.takes.sum(axis=1)
-        entries = np.full((self.num_actions, max(parts.max(), 1)), -1)
-        kinds = np.tile(np.arange(self.takes.shape[1]), self.num_actions)
-        entries[np.arange(entries.shape[1]) < parts[:, None]] = kinds.repeat(self.takes.ravel())
-        return entries
 
 
 @inlined

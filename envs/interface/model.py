@@ -74,16 +74,6 @@ def _list_legal(masks: Bools, first: Ints, actions: Array) -> None:
         first[row + 1] = first[0] + count
 
 
-class Axis(NamedTuple):
-    """A direction for a map of the states. A side of it that has no entries is None."""
-
-    name: str
-    label: str
-    up: Ints | None  # (D,): what a step above 0 adds to the state
-    down: Ints | None  # and a step below 0
-    weight: float  # how common its parts are
-
-
 class Events(NamedTuple):
     """What may follow each of B afterstates: P events, each with its chance."""
 
@@ -107,7 +97,6 @@ class Model(abc.ABC):
         env_id: the Gymnasium id of its environment.
         episode_steps: that environment's time limit.
         money_keys: the sums of money in a step's `info`.
-        reference: the baseline that reports compare with.
         variants: the sets of decisions that `solve` offers; "env" is the environment's.
         steps_per_period: on average.
         paced: whether a left and a right part arrive each period, so that the sides stay in step.
@@ -116,13 +105,11 @@ class Model(abc.ABC):
         part_cost: what holding a typical part for a period costs.
         num_events: P, the most events that may follow an afterstate.
         entries: a name for each entry of a state.
-        legend: a sentence that says what a state is.
     """
 
     env_id: str
     episode_steps: int
     money_keys: tuple[str, ...]
-    reference = "mate-on-arrival"
     variants: tuple[str, ...] = ("env",)
 
     mechanics: Mechanics
@@ -133,8 +120,6 @@ class Model(abc.ABC):
     part_cost: float
     num_events: int
     entries: Sequence[str]
-    legend: str
-    balanced = property(lambda self: self.paced)  # MOVED
 
     @property
     def info_keys(self) -> tuple[str, ...]:
@@ -251,11 +236,6 @@ class Model(abc.ABC):
     @abc.abstractmethod
     def describe(self, action: int) -> str:
         """An action in words."""
-
-    @property
-    @abc.abstractmethod
-    def axes(self) -> list[Axis]:
-        """The directions that a map may show."""
 
     @property
     @abc.abstractmethod

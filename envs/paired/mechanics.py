@@ -41,12 +41,6 @@ class PairedMechanics(Mechanics):
     def spans(self) -> Ints:
         return np.append(super().spans[:-1], 1)
 
-    @functools.cached_property
-    def taken_entries(self) -> Ints:
-        entries = action_pairs(self.types).copy()
-        entries[[WAIT, -1]] = -1
-        return entries
-
     def afterstates(self, states: Ints, actions: Ints) -> Ints:
         after = np.array(states, np.int16, order="C")
         _take(action_pairs(self.types), actions, after)

@@ -15,7 +15,7 @@ from type_mating.core.jit import adaptive, index
 
 from ..fluid import cheapest_prices, scale_of, turnover
 from ..interface.mechanics import WAIT
-from ..interface.model import Axis, Choices, Events, Model, list_choices
+from ..interface.model import Choices, Events, Model, list_choices
 from ..transport import stock_values
 from .mechanics import PairedMechanics, action_pairs, stocks_of
 from .stepping import PairedLanes, resolve
@@ -30,7 +30,6 @@ class PairedModel(Model):
     env_id = "TypeMating-v0"
     episode_steps = 1000
     money_keys = ("mating_revenue", "match_revenue", "holding_cost", "stock_value")
-    reference = "h2"
     variants = ("one", "env", "any")
     paced = True
 
@@ -50,7 +49,6 @@ class PairedModel(Model):
         arriving[0, 0] = problem.left @ problem.right
         self._arriving, self.num_events = arriving, int(np.count_nonzero(arriving))
         self.entries = types
-        self.legend = f"A state is left minus right parts of the types {', '.join(types)}."
 
     def resolve(self, states: Ints, chosen: Ints) -> Ints:
         taken = np.empty(len(states), np.int64)
@@ -159,14 +157,6 @@ class PairedModel(Model):
             return "mate all" if action else "wait"
         left, right = (self.entries[t] for t in self._pairs[action])
         return f"mate left {left} with right {right}"
-
-    @property
-    def axes(self) -> list[Axis]:
-        steps, weights = np.eye(len(self._values), dtype=np.int64), np.add(*self._sides)
-        return [
-            Axis(name, f"type {name}: left minus right", steps[t], -steps[t], float(weights[t]))
-            for t, name in enumerate(self.entries)
-        ]
 
     @property
     def context(self) -> Floats:

@@ -12,7 +12,6 @@ import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from type_mating.core.arrays import Array, Bools, Floats, Ints
@@ -20,7 +19,6 @@ from type_mating.core.errors import whole_number
 
 from ..fluid import cheapest_prices, scale_of, turnover
 from ..interface.mechanics import Layer
-from ..interface.model import Axis
 from ..interface.streams import RecordedRows, Recording, recorded_pairs
 from ..tabular.mechanics import TabularMechanics, by_total, product, ways
 from ..tabular.model import TabularModel
@@ -62,13 +60,6 @@ class QueueMechanics(TabularMechanics):
     def spans(self) -> Ints:
         return np.append(super().spans[:-1], 1)  # the counts tell the turn
 
-    @functools.cached_property
-    def taken_entries(self) -> Ints:
-        """(A, 2): the left kind that each action takes, and the right kind; -1 for none."""
-        left, right = np.split(self.takes, [self.lefts], axis=1)
-        kinds = np.column_stack([left.argmax(axis=1), self.lefts + right.argmax(axis=1)])
-        return np.where(self.totals(self.takes) > 0, kinds, -1)
-
     def pair_action(self, left: int, right: int) -> int:
         left = whole_number("left", left, 0, self.lefts - 1)
         return 1 + left * self.rights + whole_number("right", right, 0, self.rights - 1)
@@ -108,7 +99,6 @@ class QueueModel(TabularModel):
 
     env_id = "TypeMatingQueue-v0"
     money_keys = ("mating_revenue", "scrap_revenue", "holding_cost")
-    reference = "max-weight"
 
     mechanics: QueueMechanics
 
@@ -143,9 +133,6 @@ class QueueModel(TabularModel):
             actions=["wait", *words, *(f"scrap {part}" for part in kinds)],
         )
         self.rates, self.entries = rates, [*kinds, "turn"]
-        self.legend = f"A state is the counts of {', '.join(kinds)}, and then the turn."
-
-    parts = property(lambda self: self.kinds)  # MOVED
 
     @property
     def starts(self) -> tuple[Ints, Floats]:
@@ -239,25 +226,6 @@ class QueueModel(TabularModel):
     def _most_legal(self, capacity: int) -> int:
         m, n = (min(types, capacity + 1) for types in self.pair_revenues.shape)
         return (m + 1) * (n + 1)
-
-    @functools.cached_property
-    def axes(self) -> list[Axis]:
-        """Each left type against the right type that suits it; then any right types left over."""
-        (m, n), steps = self.pair_revenues.shape, np.eye(self.mechanics.size, dtype=np.int64)
-        tie_break = np.eye(m, n) * 1e-9 * self.value_scale
-        rows, columns = scipy.optimize.linear_sum_assignment(self.pair_revenues + tie_break, True)
-        partner = dict(zip(rows.tolist(), (m + columns).tolist(), strict=True))
-        ends: list[tuple[int | None, int | None]] = [(t, partner.get(t)) for t in range(m)]
-        ends += [(None, kind) for kind in range(m, m + n) if kind not in partner.values()]
-        axes = []
-        for up, down in ends:
-            kinds = [kind for kind in (up, down) if kind is not None]
-            label = " minus ".join(self.kinds[kind] for kind in kinds)
-            label = f"minus {label}" if up is None else label
-            name = self.kinds[kinds[0]].removeprefix("left ")
-            above, below = (None if kind is None else steps[kind] for kind in (up, down))
-            axes.append(Axis(name, label, above, below, float(self.rates[kinds].sum())))
-        return axes
 
     @property
     def context(self) -> Floats:

@@ -15,7 +15,7 @@ from type_mating.core.errors import InputError
 from type_mating.core.index import StateIndex
 
 from ..fluid import FluidSolution, best_flows, scale_of
-from ..interface.model import Axis, Events, Model
+from ..interface.model import Events, Model
 from ..interface.problem import BaseProblem
 from ..interface.streams import RecordedRows, Recording
 from .legality import fallbacks, preferences
@@ -60,7 +60,6 @@ class TabularModel(Model):
     )
 
     mechanics: TabularMechanics
-    tables = property(lambda self: self)  # MOVED
 
     def __init__(
         self,
@@ -100,12 +99,6 @@ class TabularModel(Model):
         phases = mechanics.phase_entries.shape[1]
         changes = [f"change of {kind}" for kind in kinds] if mechanics.hidden else []
         self.entries = [*kinds, *changes, *(f"regime {phase}" for phase in range(phases))]
-        self.legend = f"A state is the counts of {', '.join(kinds)}"
-        if mechanics.hidden:
-            self.legend += ", then the last change, and then the regime, which is hidden"
-        elif phases:
-            self.legend += ", and then a 1 in the place of the regime"
-        self.legend += "."
 
     def _check_chances(self) -> None:
         most = self.arrivals.sum(axis=1).max() + most_perishing(self.mechanics, self.perishing)
@@ -186,8 +179,6 @@ class TabularModel(Model):
         return np.asarray(self.mechanics.counts(afterstates).sum(axis=1))
 
     def events(self, known: StateIndex, afterstates: Ints) -> Events:
-        if not isinstance(known, StateIndex):  # MOVED
-            return self.event_chances(known, afterstates)  # MOVED
         phases = self.mechanics.phases(afterstates)
         if self.perishing.any():  # each state then has chances of its own
             rows, row_phases = np.arange(len(afterstates), dtype=np.int32), phases
@@ -292,14 +283,6 @@ class TabularModel(Model):
 
     def describe(self, action: int) -> str:
         return self.actions[action]
-
-    @functools.cached_property
-    def axes(self) -> list[Axis]:
-        steps = np.eye(self.mechanics.size, dtype=np.int64)
-        return [
-            Axis(name, name, steps[kind], None, float(self.rates[kind]))
-            for kind, name in enumerate(self.kinds)
-        ]
 
     @property
     def context(self) -> Floats:

@@ -49,7 +49,7 @@ def test_money_is_found_exactly_and_chances_nearly(monkeypatch):
     )
     true = tm.load_problem("rides").replace(capacity=3)
     estimate.train(tm.Task(true, 1000, 100_000, curves=False))
-    ours, theirs = found[0].tables(), true.model.tables
+    ours, theirs = found[0].tables(), true.model
     for table in ("revenues", "holding_costs", "perish_values"):
         np.testing.assert_allclose(getattr(ours, table), getattr(theirs, table), atol=1e-8)
     for table in ("arrivals", "perishing"):

@@ -50,8 +50,8 @@ def test_64_types_follow_the_plain_model():
 
 
 @given(helpers.problems(types=(2, 6)), st.integers(0, 1000))
-def test_halves_and_money_are_conserved(problem, seed):
-    """If a pair earns the sum of its halves' prices, every half is paid for once, mated or not."""
+def test_parts_and_money_are_conserved(problem, seed):
+    """If a pair earns the sum of its parts' prices, every part is paid for once, mated or not."""
     random = np.random.default_rng(seed)
     arrivals = random.integers(problem.num_types, size=(100, 2))
     flat = problem.replace(values=np.full_like(problem.values, 3.0))

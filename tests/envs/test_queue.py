@@ -77,14 +77,14 @@ def test_each_environment_refuses_the_others_problems_by_name():
 
 
 def test_recorded_times_set_the_holding_cost():
-    halves = [("left", 0, 10.0), ("left", 1, 10.5), ("right", 0, 13.5), ("right", 1, 14.0)]
-    env = gym.make(ENV, problem=queues.small(), arrivals=halves)
+    parts = [("left", 0, 10.0), ("left", 1, 10.5), ("right", 0, 13.5), ("right", 1, 14.0)]
+    env = gym.make(ENV, problem=queues.small(), arrivals=parts)
     env.reset()
     steps = [env.step(action) for action in (0, 0, 0, 1)]
     assert [step[1] for step in steps] == pytest.approx([0, -0.05, -0.9, 10 - 0.1])
     assert [step[3] for step in steps] == [False, False, False, True]
     with pytest.raises(tm.InputError, match=r"arrivals\[1\].*oldest first"):
-        gym.make(ENV, problem=queues.small(), arrivals=halves[::-1])
+        gym.make(ENV, problem=queues.small(), arrivals=parts[::-1])
 
 
 def test_rendering_shows_both_queues():

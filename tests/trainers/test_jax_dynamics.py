@@ -42,8 +42,8 @@ HIDDEN = named("seasons", capacity=1, perish_rate=0.2, perish_value=-1, switch_r
 
 def every_state(problem):
     """With hidden regimes, each state in which they are seen, after each last change."""
-    if not problem.model.mechanics.hidden:
-        return problem.model.mechanics.list_states()
+    if not problem.mechanics.hidden:
+        return problem.mechanics.list_states()
     seen, one = every_state(problem.informed), np.eye(len(problem.kinds), dtype=np.int16)
     changes = [*one, *-one, 0 * one[0]]
     return np.array([np.insert(state, len(one), change) for state in seen for change in changes])
@@ -65,11 +65,11 @@ def test_every_state_and_action_steps_as_the_tables_and_the_compiled_lanes_do(pr
     states = listed.repeat(4 * problem.num_actions, axis=0)
     actions = np.resize(np.arange(problem.num_actions), len(states))
     bits = np.array([next(helpers.draws(seed)) for seed in range(len(states))], np.uint64)
-    halves = np.column_stack([bits >> 33, bits % 2**32 >> 1]).astype(np.uint32)
+    parts = np.column_stack([bits >> 33, bits % 2**32 >> 1]).astype(np.uint32)
     for module in (paired, tabular):
         monkeypatch.setattr(module, "draws", lambda key, count: key[:count])
     step = jax.jit(jax.vmap(env.step_env, (0, 0, 0, None)))
-    observations, after, rewards, _, info = step(halves, states_of(states), actions, params)
+    observations, after, rewards, _, info = step(parts, states_of(states), actions, params)
 
     legal = model.mechanics.legal(listed)
     assert np.array_equal(jax.jit(env.action_mask)(states_of(listed), params), legal)

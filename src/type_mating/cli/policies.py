@@ -202,7 +202,8 @@ def _print_actions(problem: BaseProblem, result: tm.Regret, decimals: int) -> No
 
 
 def _print_mistakes(problem: BaseProblem, result: tm.Regret, decimals: int) -> None:
-    print(f"\nThe costliest decisions. {problem.model.legend}\n")
+    form = "is left minus right parts of the types" if isinstance(problem, tm.Problem) else "lists"
+    print(f"\nThe costliest decisions. A state {form} {', '.join(problem.model.entries)}.\n")
     rows = [
         [
             list(mistake.state),

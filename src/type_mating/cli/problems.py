@@ -78,13 +78,13 @@ def _show_queue(problem: QueueProblem) -> None:
     print_table(["", *problem.right_types], cells, "l" + "r" * len(problem.right))
     print()
     chances = np.append(problem.left, problem.right)
-    parts = zip(problem.model.parts, chances, problem.holding_cost, problem.scrap, strict=True)
+    parts = zip(problem.model.kinds, chances, problem.holding_cost, problem.scrap, strict=True)
     cells = [[part, f"{p:.4f}", f"{cost:g}", f"{scrap:g}"] for part, p, cost, scrap in parts]
     print_table(["part", "probability", "holding cost", "scrap"], cells, "lrrr")
 
 
 def _show_assembly(problem: AssemblyProblem) -> None:
-    tables, rates = problem.model.tables, np.atleast_2d(problem.rates)
+    model, rates = problem.model, np.atleast_2d(problem.rates)
     regimes = ["rate"] if len(rates) == 1 else [f"rate in {r}" for r in range(len(rates))]
     columns = {
         **dict(zip(regimes, rates, strict=True)),
@@ -94,12 +94,12 @@ def _show_assembly(problem: AssemblyProblem) -> None:
     }
     if problem.perish_rate.any():
         columns |= {"perish rate": problem.perish_rate, "perish value": problem.perish_value}
-    rows = zip(tables.kinds, *columns.values(), strict=True)
+    rows = zip(model.kinds, *columns.values(), strict=True)
     print()
     cells = [[kind, *(f"{number:.4g}" for number in row)] for kind, *row in rows]
     print_table(["kind", *columns], cells, "l" + "r" * len(columns))
     print()
-    cells = [[str(a), tables.actions[a], f"{v:g}"] for a, v in enumerate(problem.values, 1)]
+    cells = [[str(a), model.actions[a], f"{v:g}"] for a, v in enumerate(problem.values, 1)]
     print_table(["action", "recipe", "value"], cells, "rlr")
     if problem.switch_rates is not None:
         print()

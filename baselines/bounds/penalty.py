@@ -129,7 +129,7 @@ class Penalty:
         return Charges(costs, credit, noise, features, memory[:-1], hidden, out[:, -1], rents)
 
     def _features(self, window: Window) -> Array:
-        """(parts, features): the reference policy's stock just before each part arrives."""
+        """(parts, features): the reference's stock, and what it lately took, before each arrival."""
         entries, together = self.relaxation.entries, self.relaxation.together
         arrived = entries[window.arrivals]
         after = window.stock[:, None] + arrived.cumsum(axis=1)
@@ -140,9 +140,8 @@ class Penalty:
         for decay in _DECAY_TAKEN:
             taken = np.zeros(window.stock.shape, np.float32)
             _decaying_sums(after[:-1, -1] - window.stock[1:], decay, together, taken)
-            columns.append(
-                0.6 * (1 - float(decay)) ** 0.3 * taken.repeat(together, 0).astype(float)
-            )
+            weight = 0.6 * (1 - float(decay)) ** 0.3
+            columns.append(np.repeat(weight * taken.astype(float), together, axis=0))
         return np.hstack([*columns, np.ones((len(counts), 1))], dtype=np.float32)
 
     def gradients(self, window: Window, charges: Charges, out: Array, rents: Array) -> Weights:

@@ -127,11 +127,11 @@ def plan(
     np.cumsum(costs, axis=0, out=paid[1:])
     kind_of = np.concatenate([[0, 0, len(values)], np.arange(kinds), arrivals.ravel()])
     most = len(kind_of) * (max(values.shape) + 2)
-    arcs = _Arcs(*np.empty((3, most), np.int32), gains=np.empty(most))
+    arcs = _Arcs._make([*np.empty((3, most), np.int32), np.empty(most)])
     nodes = np.empty(paid.shape, np.int32)  # the node that stands for each kind at each moment
     scratch = np.full((len(values) + 1, kinds), -np.inf), np.zeros((len(values) + 1, kinds), int)
     count = _lay_arcs(values, relaxation.scrap, arrivals, paid, arcs, nodes, *scratch)
-    arcs = _Arcs(*(column[:count] for column in arcs))
+    arcs = _Arcs._make(column[:count] for column in arcs)
 
     signs = np.where(kind_of < len(values), 1, -1)
     supplies = signs.copy()

@@ -85,14 +85,6 @@ def greedy_values(choices: Choices, values: Floats) -> Floats:
     return best
 
 
-def greedy(choices: Choices, values: Floats, tie: float) -> tuple[None, Greedy]:  # MOVED
-    return None, greedy_choices(choices, values, tie)
-
-
-Decisions = Greedy  # MOVED
-best_values = greedy_values  # MOVED
-
-
 @adaptive(lambda choices, *_: len(choices.targets))
 def _maximise(choices: Choices | SparseMDP, w: Floats, start: int, stop: int, v: Floats) -> None:
     """Set `v[start:stop]` from `w`."""

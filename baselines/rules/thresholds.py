@@ -214,7 +214,7 @@ class H2(Rule):
 
     def decide(self, states: Ints) -> Ints:
         actions = np.empty(len(states), np.int64)
-        _decide(self._values, self.thresholds, self.problem.capacity, states, actions)
+        _decide(self._values, self.thresholds, self.problem.mechanics.capacity, states, actions)
         return actions
 
 

@@ -195,7 +195,7 @@ class VirtualQueue(RecurrentRule):
 
     def __init__(self, problem: AssemblyProblem, weight: float) -> None:
         self.problem, self.weight = problem, weight
-        self._terms = *problem.mechanics.slots, problem.model.revenues / weight
+        self._terms = *problem.model.mechanics.slots, problem.model.revenues / weight
 
     def initial(self, lanes: int) -> Promises:
         actions, kinds = self.problem.mechanics.takes.shape

@@ -129,7 +129,7 @@ class Penalty:
         return Charges(costs, credit, noise, features, memory[:-1], hidden, out[:, -1], rents)
 
     def _features(self, window: Window) -> Array:
-        """(parts, features): the reference's stock, and what it lately took, before each arrival."""
+        """(parts, features): the reference's stock and recent matings, before each arrival."""
         entries, together = self.relaxation.entries, self.relaxation.together
         arrived = entries[window.arrivals]
         after = window.stock[:, None] + arrived.cumsum(axis=1)

@@ -214,6 +214,11 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     return text.getvalue()
 
 
+def write_csv(path: PathLike, text: str, force: bool = False) -> None:
+    """Write CSV, with the byte-order mark that Excel needs if it is not plain ASCII."""
+    write_whole(path, text if text.isascii() else f"\ufeff{text}", force=force)
+
+
 def check_writable(folder: PathLike) -> None:
     """Raise unless files can be made in `folder`, which need not exist yet."""
     path = Path(folder).absolute()

@@ -22,7 +22,7 @@ _COMMANDS = {
     "solve": ("solving:solve", "Compute the optimal gain and the optimal policy."),
     "bound": ("solving:bound", "Bound the gain of a problem too large to solve."),
     "compare": ("policies:compare", "Rank the baselines, and your policies, on one problem."),
-    "train": ("train:train", "Train an agent, score it and save it."),
+    "train": ("policies:train", "Train an agent, score it and save it."),
     "regret": ("policies:regret", "Show where a policy loses most against the optimum."),
     "map": ("policies:draw_map", "Draw what policies do in each state."),
     "benchmark": ("sweeps:benchmark", "Run a sweep of problems, policies and seeds."),

@@ -21,7 +21,7 @@ from type_mating.benchmark.wording import method_of
 from type_mating.core.errors import InputError, TooLargeError, notify, whole_number
 from type_mating.core.figures import fixed, money_decimals
 from type_mating.core.printable import one_line
-from type_mating.core.storage import write_whole
+from type_mating.core.storage import write_csv
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
 from type_mating.envs.problems import describe_action, pair_action
@@ -83,9 +83,9 @@ def solve(
     else:
         figures |= {k: v for k, v in vars(solution).items() if k not in ("problem", "policy")}
         if decisions:
-            _export(decisions, plant.decisions_csv(solution, max_stock))
+            write_csv(decisions, plant.decisions_csv(solution, max_stock), force=True)
     if thresholds:
-        _export(thresholds, table)
+        write_csv(thresholds, table, force=True)
     if isinstance(problem, Problem) and problem.num_types == 2:
         found = solve_two_types(problem)
         figures["thresholds"] = [t if math.isfinite(t) else None for t in (found.x, found.y)]
@@ -99,11 +99,6 @@ def solve(
     if thresholds:
         print(f"Past {problem.capacity} pairs, H2 mates the best pair whatever its threshold.")
     return None
-
-
-def _export(path: Path, text: str) -> None:
-    # Excel reads other letters than ASCII's correctly only after a byte-order mark.
-    write_whole(path, text if text.isascii() else f"\ufeff{text}", force=True)
 
 
 def _print_solution(problem: BaseProblem, figures: dict[str, Any]) -> None:

@@ -15,7 +15,6 @@ import typer
 from type_mating import plant
 from type_mating.core.errors import InputError
 from type_mating.core.printable import one_line
-from type_mating.core.storage import PathLike, write_whole
 from type_mating.plant.reading.layout import SIDES
 from type_mating.plant.reading.numbers import parse_reading, typed_amount
 
@@ -93,11 +92,6 @@ def print_reading(result: plant.Fit | plant.Replay | plant.Matching) -> None:
         for line in lines:
             print(one_line(f"{verb} {line}"))
     print()
-
-
-def write_csv(path: PathLike, text: str, force: bool = False) -> None:
-    """Write CSV, with the byte-order mark that Excel needs if it is not plain ASCII."""
-    write_whole(path, text if text.isascii() else f"\ufeff{text}", force=force)
 
 
 Clearances = Annotated[

@@ -12,12 +12,12 @@ import typer
 
 from type_mating import plant
 from type_mating.core.errors import InputError
-from type_mating.core.storage import csv_text
+from type_mating.core.storage import csv_text, write_csv
 
 from .. import options
 from ..output import print_json, print_table
 from . import flags
-from .flags import number_option, print_reading, with_layout, write_csv
+from .flags import number_option, print_reading, with_layout
 
 _MOST_SHOWN = 20  # rows of each table, when it is also written to a file
 

@@ -17,11 +17,11 @@ import typer
 
 from type_mating.core.errors import InputError
 from type_mating.core.printable import printable
+from type_mating.core.storage import write_csv
 from type_mating.plant.station import Station
 from type_mating.plant.station.console import Answer, Console, Device, lines_of, refusal, words_of
 
 from .. import options
-from .flags import write_csv
 
 _USUAL_PORT = 8377
 

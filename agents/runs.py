@@ -24,12 +24,7 @@ from type_mating.core.storage import (
     write_whole,
 )
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import (
-    ProblemLike,
-    load_problem,
-    problem_from_dict,
-    problem_to_dict,
-)
+from type_mating.envs.problems import ProblemLike, load_problem, problem_from_dict, problem_to_dict
 from type_mating.evaluation.adapters import as_policy
 from type_mating.evaluation.resolving import run_folder
 from type_mating.evaluation.task import CurvePoint, Task, curve_csv

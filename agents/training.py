@@ -15,7 +15,7 @@ from stable_baselines3.common.logger import Logger
 from type_mating.core.errors import InputError, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, library_versions, refuse_overwrite, write_whole
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems import ProblemLike, load_problem
 from type_mating.evaluation.adapters import Preprocess, as_policy
 from type_mating.evaluation.gain import Evaluation, evaluate
 from type_mating.evaluation.task import CurvePoint, Task, curve_csv, curve_point

@@ -19,8 +19,8 @@ from type_mating.core.arrays import Array, Bools, Floats
 from type_mating.core.errors import InputError, unknown, whole_number
 from type_mating.envs.environments import ModelVectorEnv, TimeLimit
 from type_mating.envs.interface.model import Model
+from type_mating.envs.problems import ProblemLike, load_problem
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
-from type_mating.envs.problems.files import ProblemLike, load_problem
 
 
 def make_sb3_env(

@@ -14,7 +14,7 @@ from type_mating.baselines.registry import baselines_for, best_rule, require_app
 from type_mating.core.errors import InputError, Notice, notify, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.resolving import (
     Contender,

@@ -8,7 +8,7 @@ from typing import Any
 from type_mating.baselines.registry import AGENTS, baseline
 from type_mating.core.errors import InputError, notify, unknown
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import problem_from_dict
+from type_mating.envs.problems import problem_from_dict
 from type_mating.evaluation.resolving import Made
 
 from .store import RunResult, SweepPlan, class_of, read_plan, read_result, stored_policy

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from type_mating.baselines.bounds.upper import Bound
 from type_mating.core.errors import InputError, notify, unknown
-from type_mating.envs.problems.files import problem_from_dict
+from type_mating.envs.problems import problem_from_dict
 
 from .store import (
     PolicyRecord,

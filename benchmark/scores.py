@@ -17,7 +17,7 @@ from type_mating.baselines.bounds.upper import Bound
 from type_mating.baselines.registry import reference_rule
 from type_mating.core.errors import unknown
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import problem_from_dict
+from type_mating.envs.problems import problem_from_dict
 from type_mating.evaluation.gain import excess_cost, gap_and_score
 from type_mating.evaluation.task import CLASSES, Access
 

@@ -28,7 +28,7 @@ from type_mating.baselines.simulation import DEFAULT_PERIODS, TUNING_SEED
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike, checksum, read_record, write_record, write_whole
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import problem_from_dict
+from type_mating.envs.problems import problem_from_dict
 from type_mating.evaluation.gain import arrival_gain
 from type_mating.evaluation.stored import read_policy
 from type_mating.evaluation.task import CLASSES, Access, Training, track_of

@@ -9,8 +9,8 @@ from pathlib import Path
 from type_mating.baselines.simulation import DEFAULT_PERIODS
 from type_mating.core.errors import InputError, unknown
 from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems import ProblemLike, load_problem
 from type_mating.envs.problems.catalog import find_named, named_problems
-from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.problems.ladders import LADDERS
 from type_mating.evaluation.task import DEFAULT_STEPS, ladder_steps
 

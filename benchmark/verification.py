@@ -28,7 +28,7 @@ from type_mating.core.errors import InputError, Notice, real_number
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import problem_from_dict
+from type_mating.envs.problems import problem_from_dict
 from type_mating.evaluation.gain import evaluate, excess_cost, gap_and_score
 from type_mating.evaluation.resolving import find_contender
 from type_mating.evaluation.stored import RecordedPlay

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from type_mating.baselines.exact.solver import is_affordable
-from type_mating.core.figures import fixed
+from type_mating.core.text import fixed
 
 BOUNDS = {
     "hindsight": "A hindsight bound is the upper 95% limit of an estimate.",

@@ -33,7 +33,7 @@ from type_mating.core.storage import PathLike, refuse_overwrite, write_whole
 from type_mating.envs.interface.lanes import NO_LIMIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.interface.streams import seeded_streams
-from type_mating.envs.problems.files import ProblemLike, load_problem, problem_to_dict
+from type_mating.envs.problems import ProblemLike, load_problem, problem_to_dict
 
 from .adapters import Preprocess
 from .resolving import resolve

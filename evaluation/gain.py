@@ -40,7 +40,7 @@ from type_mating.core.storage import PathLike
 from type_mating.envs.assembly import AssemblyProblem
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems import ProblemLike, load_problem
 
 from .adapters import Preprocess
 from .resolving import resolve

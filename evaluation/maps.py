@@ -21,7 +21,7 @@ from type_mating.core.arrays import Array, Bools, Floats, Ints
 from type_mating.core.errors import InputError, notify, whole_number
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 
 from .adapters import Preprocess

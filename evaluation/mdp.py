@@ -18,7 +18,7 @@ from type_mating.core.index import StateIndex
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems import ProblemLike, load_problem
 
 _BLOCK = 2**20  # pairs of a state and an action
 

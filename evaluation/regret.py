@@ -21,7 +21,7 @@ from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import whole_number
 from type_mating.core.storage import PathLike
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems import ProblemLike, load_problem
 
 from .adapters import Preprocess
 from .resolving import resolve

@@ -29,9 +29,8 @@ from type_mating.core.storage import PathLike, csv_text
 from type_mating.envs.environments import TimeLimit
 from type_mating.envs.interface.mechanics import Mechanics
 from type_mating.envs.interface.problem import WATCHERS, BaseProblem
-from type_mating.envs.problems import action_masks
+from type_mating.envs.problems import ProblemLike, action_masks, load_problem
 from type_mating.envs.problems.catalog import find_named
-from type_mating.envs.problems.files import ProblemLike, load_problem
 from type_mating.envs.problems.ladders import LADDERS
 
 from .adapters import as_policy

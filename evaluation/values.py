@@ -35,7 +35,7 @@ from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, TooLargeError, real_number, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.model import Choices
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems import ProblemLike, load_problem
 
 from .adapters import Preprocess
 from .mdp import MDP, build_mdp, require_room

@@ -15,7 +15,7 @@ from type_mating.core.arrays import Floats, Ints
 from type_mating.core.errors import InputError, unknown, whole_number
 from type_mating.core.storage import PathLike
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.envs.tabular.model import TabularModel
 from type_mating.evaluation.resolving import find_contender

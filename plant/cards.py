@@ -19,7 +19,7 @@ from type_mating.core.errors import whole_number
 from type_mating.core.storage import csv_text
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.files import ProblemLike, paired_only
+from type_mating.envs.problems import ProblemLike, paired_only
 from type_mating.envs.queue.problem import QueueProblem
 
 from .line.problem import Line, side_types

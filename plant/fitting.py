@@ -15,7 +15,7 @@ from type_mating.core.arrays import Array, Floats, Ints
 from type_mating.core.errors import InputError, notify, real_number, unknown, whole_number
 from type_mating.core.storage import PathLike, refuse_overwrite, write_whole
 from type_mating.envs.paired.problem import DEFAULT_CAPACITY, Panel, Problem
-from type_mating.envs.problems.files import problem_to_dict
+from type_mating.envs.problems import problem_to_dict
 from type_mating.envs.queue.problem import DEFAULT_QUEUE_CAPACITY, QueueProblem
 
 from .line.arrivals import Pace, dependence, duration_in_words, pace_of, thin_counts, unpaired

@@ -14,7 +14,7 @@ from type_mating.baselines.rules.mate_all import BatchRule
 from type_mating.baselines.simulation import Estimate
 from type_mating.core.errors import InputError, notify
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.files import ProblemLike, as_queue
+from type_mating.envs.problems import ProblemLike, as_queue
 
 from .ledger import STRETCHES, Ledger, price_run
 from .line.arrivals import unpaired

@@ -14,10 +14,10 @@ from type_mating.baselines.rules.mate_all import BatchRule
 from type_mating.baselines.simulation import Estimate, simulate
 from type_mating.core.drawing import COLOURS, new_figure, render_page, styled
 from type_mating.core.errors import notify
-from type_mating.core.figures import fixed, money_decimals
 from type_mating.core.storage import PathLike, write_whole
+from type_mating.core.text import fixed, money_decimals
 from type_mating.envs.interface.problem import MAX_CAPACITY
-from type_mating.envs.problems.files import ProblemLike
+from type_mating.envs.problems import ProblemLike
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.gain import evaluate
 

@@ -14,7 +14,7 @@ import pytest
 import type_mating as tm
 from type_mating.baselines.exact.budget import fits, is_large
 from type_mating.benchmark import compare, load_results
-from type_mating.envs.problems.files import problem_from_dict
+from type_mating.envs.problems import problem_from_dict
 
 PUBLISHED = Path(__file__).parents[1] / "runs" / "published"
 FIGURES = ("gain", "gap_percent", "score", "mean_stock", "illegal_rate", "capacity_rate")

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from type_mating.core.drawing import render, render_page, styled
-from type_mating.core.printable import file_stem
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable, refuse_overwrite, write_whole
+from type_mating.core.text import file_stem
 from type_mating.envs.problems.ladders import LADDERS
 
 from ..ladders import rung_names

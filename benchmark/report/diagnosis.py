@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from type_mating.core.drawing import COLOURS, short
-from type_mating.core.figures import fixed, money_decimals
+from type_mating.core.text import fixed, money_decimals
 from type_mating.envs.problems import describe_action
 
 from ..scores import Row

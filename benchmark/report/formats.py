@@ -9,9 +9,8 @@ import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from type_mating.core.figures import fixed
-from type_mating.core.printable import one_line
 from type_mating.core.storage import csv_text
+from type_mating.core.text import fixed, one_line
 
 from ..scores import Row, finished
 from ..wording import spread_text

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from type_mating.core.drawing import new_figure
-from type_mating.core.figures import fixed
+from type_mating.core.text import fixed
 from type_mating.envs.problems.ladders import LADDERS
 from type_mating.evaluation.task import CLASSES
 

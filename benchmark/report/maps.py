@@ -13,8 +13,8 @@ import numpy as np
 from type_mating.baselines.exact.solver import is_affordable
 from type_mating.core.drawing import COLOURS, check_format, new_figure, render, short, styled
 from type_mating.core.errors import InputError
-from type_mating.core.printable import one_line
 from type_mating.core.storage import PathLike, write_whole
+from type_mating.core.text import one_line
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.problems import describe_action
 from type_mating.evaluation.maps import OUTSIDE, PolicyMap, Slice, policy_map

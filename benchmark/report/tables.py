@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from type_mating.core.figures import fixed, money_decimals
+from type_mating.core.text import fixed, money_decimals
 
 from ..scores import Row, finished
 from ..store import RunResult

@@ -22,7 +22,7 @@ from type_mating.baselines.lookahead import fit_network
 from type_mating.baselines.rules.thresholds import H2
 from type_mating.baselines.simulation import simulate
 from type_mating.envs.paired.problem import Panel, Problem
-from type_mating.envs.problems.files import load_problem
+from type_mating.envs.problems import load_problem
 
 from .solving import solve_afresh
 from .stepping import ENV_ID, STEPS, playing, uniform_actions

@@ -17,7 +17,7 @@ from type_mating.baselines.exact.tables import tabulate
 from type_mating.core.arrays import Floats, Ints
 from type_mating.core.index import StateIndex
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import load_problem
+from type_mating.envs.problems import load_problem
 from type_mating.evaluation.gain import evaluate
 from type_mating.evaluation.task import DEFAULT_STEPS, Task
 

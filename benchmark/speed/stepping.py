@@ -9,9 +9,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from type_mating.envs.problems import action_masks
+from type_mating.envs.problems import action_masks, load_problem
 from type_mating.envs.problems.families import random_problem
-from type_mating.envs.problems.files import load_problem
 from type_mating.evaluation.gain import evaluate
 
 from .timing import Effort, Measurement, Work, alternate, installed

@@ -16,7 +16,7 @@ from type_mating.baselines.registry import revision_of
 from type_mating.core.errors import Notice
 from type_mating.core.storage import checksum
 from type_mating.envs.interface.problem import PROBLEM_CLASSES, BaseProblem
-from type_mating.envs.problems.files import problem_from_dict
+from type_mating.envs.problems import problem_from_dict
 from type_mating.evaluation.resolving import Contender
 
 from ..one_run import score

@@ -15,12 +15,11 @@ from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.registry import BASELINES, baselines_for, reference_rule, require_applies
 from type_mating.baselines.simulation import TUNING_SEED
 from type_mating.core.errors import InputError, real_number, whole_number
-from type_mating.core.figures import fixed
-from type_mating.core.printable import one_line
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable
+from type_mating.core.text import fixed, one_line
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import ProblemLike, problem_to_dict
+from type_mating.envs.problems import ProblemLike, problem_to_dict
 from type_mating.evaluation.resolving import (
     Contender,
     Policies,

@@ -14,7 +14,7 @@ from type_mating.benchmark.report import ladders, tables
 from type_mating.benchmark.report.summary import summarise
 from type_mating.benchmark.store import PLAN_FILE, sweep_folders
 from type_mating.benchmark.suites import SUITES, departures
-from type_mating.core.printable import one_line
+from type_mating.core.text import one_line
 
 PAGE = """# Leaderboard
 

@@ -25,7 +25,7 @@ from type_mating.core.progress import progress_bar
 from type_mating.envs.interface.mechanics import WAIT
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.files import as_queue
+from type_mating.envs.problems import as_queue
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.envs.transport import best_plan
 from type_mating.evaluation.resolving import find_contender, resolve

@@ -11,7 +11,7 @@ from type_mating.baselines.rules.mate_all import batch_rule
 from type_mating.core.errors import InputError, unknown
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem, better_than_matching
-from type_mating.envs.problems.files import ProblemLike, load_problem
+from type_mating.envs.problems import ProblemLike, load_problem
 from type_mating.envs.queue.problem import QueueProblem
 from type_mating.evaluation.resolving import Contender, find_contender, make, running
 

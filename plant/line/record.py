@@ -25,7 +25,7 @@ from type_mating.core.errors import InputError, notify, real_number, unknown
 from type_mating.core.storage import PathLike, check_version, checksum
 from type_mating.envs.interface.problem import check_keys
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems.files import ProblemLike, parse_file, problem_to_dict
+from type_mating.envs.problems import ProblemLike, parse_file, problem_to_dict
 from type_mating.envs.queue.problem import QueueProblem
 
 from ..ledger import turns

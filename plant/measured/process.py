@@ -12,7 +12,7 @@ import scipy
 
 from type_mating.core.arrays import Floats
 from type_mating.core.drawing import COLOURS, new_figure, short, styled
-from type_mating.core.figures import with_margin
+from type_mating.core.text import with_margin
 
 from ..ledger import STRETCHES, Ledger
 from ..reading.layout import SIDES

@@ -13,7 +13,7 @@ from type_mating.core.arrays import Array, Floats
 from type_mating.core.errors import InputError
 from type_mating.core.storage import PathLike
 from type_mating.envs.interface.problem import MAX_TYPES
-from type_mating.envs.problems.files import MAX_FILE_BYTES
+from type_mating.envs.problems import MAX_FILE_BYTES
 
 from .cells import MOST_TITLE_ROWS, Row, alike, complaint, is_blank, is_error, spelling, tidy, words
 from .columns import Column, columns_of

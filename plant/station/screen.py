@@ -19,7 +19,7 @@ import numpy as np
 
 from type_mating.core.arrays import Floats
 from type_mating.core.errors import InputError, MissingExtraError
-from type_mating.core.printable import one_line
+from type_mating.core.text import one_line
 
 from ..reading.layout import SIDES
 from .alarm import Chart

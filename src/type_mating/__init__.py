@@ -30,10 +30,16 @@ if _typing.TYPE_CHECKING:
     from type_mating.core.errors import InputError, MissingExtraError, Notice, TooLargeError
     from type_mating.envs.assembly import AssemblyProblem
     from type_mating.envs.paired.problem import Panel, Problem
-    from type_mating.envs.problems import action_masks, describe_action, pair_action
+    from type_mating.envs.problems import (
+        action_masks,
+        as_queue,
+        describe_action,
+        load_problem,
+        pair_action,
+        save_problem,
+    )
     from type_mating.envs.problems.catalog import problem_names
     from type_mating.envs.problems.families import random_problem
-    from type_mating.envs.problems.files import as_queue, load_problem, save_problem
     from type_mating.envs.problems.ladders import ladder_problem
     from type_mating.envs.queue.problem import QueueProblem
     from type_mating.evaluation.datasets import Dataset, collect

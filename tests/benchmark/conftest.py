@@ -8,7 +8,7 @@ import type_mating as tm
 from type_mating.baselines.simulation import estimate_mean
 from type_mating.benchmark import Results, load_results
 from type_mating.benchmark.store import RunKey, SweepPlan, upgraded, write_plan, write_result
-from type_mating.envs.problems.files import problem_to_dict
+from type_mating.envs.problems import problem_to_dict
 
 import helpers
 

@@ -12,7 +12,7 @@ import type_mating as tm
 from type_mating.core.errors import InputError
 from type_mating.core.storage import check_writable, refuse_overwrite
 from type_mating.envs.interface.problem import BaseProblem
-from type_mating.envs.problems.files import load_problem
+from type_mating.envs.problems import load_problem
 
 POLICY_HELP = (
     "A baseline, an agent to train now (ppo, dqn, ...), a run folder, SWEEP:LABEL or module:name."

@@ -10,7 +10,7 @@ from typing import Literal
 
 import typer
 
-from type_mating.core.printable import one_line
+from type_mating.core.text import one_line
 
 _SIDES: dict[str, Literal["left", "right"]] = {"l": "left", "r": "right"}
 

@@ -18,11 +18,10 @@ from type_mating.benchmark.variants import EVERY, parse_settings
 from type_mating.benchmark.wording import BOUNDS, access_legend, access_text, floor_name, method_of
 from type_mating.core.drawing import check_format
 from type_mating.core.errors import InputError
-from type_mating.core.figures import fixed, money_decimals
-from type_mating.core.printable import one_line
+from type_mating.core.text import fixed, money_decimals, one_line
 from type_mating.envs.interface.problem import BaseProblem
+from type_mating.envs.problems import load_problem
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM
-from type_mating.envs.problems.files import load_problem
 from type_mating.evaluation.maps import axes_of
 from type_mating.evaluation.resolving import find_contender, find_contenders, make, running
 from type_mating.evaluation.task import CLASSES

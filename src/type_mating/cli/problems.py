@@ -11,17 +11,17 @@ import typer
 
 from type_mating.baselines.exact.budget import count_states, fits
 from type_mating.core.errors import InputError
-from type_mating.core.printable import one_line
+from type_mating.core.text import one_line
 from type_mating.envs.assembly import AssemblyProblem
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
+from type_mating.envs.problems import load_problem, problem_to_dict, save_problem
 from type_mating.envs.problems.catalog import (
     DEFAULT_ASSEMBLY_PROBLEM,
     DEFAULT_PROBLEM,
     DEFAULT_QUEUE_PROBLEM,
     named_problems,
 )
-from type_mating.envs.problems.files import load_problem, problem_to_dict, save_problem
 from type_mating.envs.queue.problem import QueueProblem
 
 from . import options

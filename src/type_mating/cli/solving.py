@@ -19,14 +19,12 @@ from type_mating.benchmark.store import read_plan
 from type_mating.benchmark.sweep.bounds import add_bounds
 from type_mating.benchmark.wording import method_of
 from type_mating.core.errors import InputError, TooLargeError, notify, whole_number
-from type_mating.core.figures import fixed, money_decimals
-from type_mating.core.printable import one_line
 from type_mating.core.storage import write_csv
+from type_mating.core.text import fixed, money_decimals, one_line
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.paired.problem import Problem
-from type_mating.envs.problems import describe_action, pair_action
+from type_mating.envs.problems import describe_action, pair_action, problem_from_dict
 from type_mating.envs.problems.catalog import DEFAULT_PROBLEM, find_named
-from type_mating.envs.problems.files import problem_from_dict
 from type_mating.evaluation.gain import evaluate, gap_and_score
 
 from . import options

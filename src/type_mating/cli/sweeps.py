@@ -24,7 +24,7 @@ from type_mating.benchmark.sweep.running import run_benchmark
 from type_mating.benchmark.variants import parse_settings
 from type_mating.benchmark.wording import counted
 from type_mating.core.errors import InputError
-from type_mating.core.printable import one_line
+from type_mating.core.text import one_line
 from type_mating.envs.problems.ladders import LADDERS
 
 from . import options

@@ -18,10 +18,9 @@ from type_mating import plant
 from type_mating.core.arrays import Floats
 from type_mating.core.drawing import check_format, render
 from type_mating.core.errors import InputError
-from type_mating.core.figures import fixed, money_decimals
-from type_mating.core.printable import one_line
 from type_mating.core.storage import write_whole
-from type_mating.envs.problems.files import problem_to_dict
+from type_mating.core.text import fixed, money_decimals, one_line
+from type_mating.envs.problems import problem_to_dict
 from type_mating.plant.ledger import STRETCHES
 from type_mating.plant.line.arrivals import duration_in_words
 from type_mating.plant.line.problem import side_types

@@ -14,7 +14,7 @@ import typer
 
 from type_mating import plant
 from type_mating.core.errors import InputError
-from type_mating.core.printable import one_line
+from type_mating.core.text import one_line
 from type_mating.plant.reading.layout import SIDES
 from type_mating.plant.reading.numbers import parse_reading, typed_amount
 

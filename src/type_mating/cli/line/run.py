@@ -15,11 +15,10 @@ from type_mating.baselines.registry import BATCH
 from type_mating.baselines.simulation import Estimate
 from type_mating.core.drawing import check_format, render
 from type_mating.core.errors import InputError
-from type_mating.core.figures import fixed, money_decimals, with_margin
-from type_mating.core.printable import one_line
 from type_mating.core.storage import write_whole
+from type_mating.core.text import fixed, money_decimals, one_line, with_margin
+from type_mating.envs.problems import load_problem
 from type_mating.envs.problems.catalog import find_named
-from type_mating.envs.problems.files import load_problem
 from type_mating.evaluation.resolving import Contender, find_contenders, running
 from type_mating.evaluation.task import DEFAULT_STEPS
 from type_mating.plant.advice import AtHand

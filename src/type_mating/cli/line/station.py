@@ -16,8 +16,8 @@ from typing import Annotated
 import typer
 
 from type_mating.core.errors import InputError
-from type_mating.core.printable import printable
 from type_mating.core.storage import write_csv
+from type_mating.core.text import printable
 from type_mating.plant.station import Station
 from type_mating.plant.station.console import Answer, Console, Device, lines_of, refusal, words_of
 

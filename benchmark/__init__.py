@@ -12,8 +12,7 @@ if TYPE_CHECKING:
     from .report.maps import plot_maps
     from .scores import leaderboard
     from .store import Results, load_results
-    from .sweep.bounds import add_bounds
-    from .sweep.running import run_benchmark
+    from .sweep.running import add_bounds, run_benchmark
     from .verification import Verification, verify
 else:
     __getattr__, __dir__ = lazy_names(__name__)

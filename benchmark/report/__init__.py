@@ -21,8 +21,8 @@ from ..published import beside_published, merged
 from ..scores import Scores
 from ..store import Results, load_results, sweep_folders
 from . import captions, diagnosis, figures, ladders, tables
-from .curves import curve_pictures, plot_curves
 from .data import SHEETS, report_data, sheet_csv
+from .diagnosis import plot_curves
 from .figures import Picture
 from .formats import DOCUMENT, PREAMBLE, Table, as_csv, as_latex, as_markdown
 from .maps import map_pictures
@@ -145,7 +145,7 @@ def _parts(summary: Summary) -> Iterator[Part]:
     def listed(*kinds: Callable[[Summary], Table]) -> list[Table]:
         return [kind(summary) for kind in kinds]
 
-    training = (curve_pictures, diagnosis.value_pictures, diagnosis.reported_pictures)
+    training = (diagnosis.curve_pictures, diagnosis.value_pictures, diagnosis.reported_pictures)
     actions = list(diagnosis.action_tables(summary))
     if summary.results.plan.ladders:
         yield Part(pictures(ladders.score_pictures))

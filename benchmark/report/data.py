@@ -10,8 +10,7 @@ from type_mating.core.storage import csv_text
 from ..scores import ACCESS, Row
 from ..store import RunResult, is_tuning, overspent
 from ..variants import settings_text
-from .curves import points_of
-from .diagnosis import action_rows
+from .diagnosis import action_rows, points_of
 from .ladders import rung_rows
 from .summary import Summary
 

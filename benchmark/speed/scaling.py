@@ -24,9 +24,9 @@ from type_mating.baselines.simulation import simulate
 from type_mating.envs.paired.problem import Panel, Problem
 from type_mating.envs.problems import load_problem
 
+from . import Effort, Measurement, Work, alternate, peak_mib, seconds
 from .solving import solve_afresh
 from .stepping import ENV_ID, STEPS, playing, uniform_actions
-from .timing import Effort, Measurement, Work, alternate, peak_mib, seconds
 
 # Ten times the work may cost this much more than ten times as much, and still be about linear.
 _LINEAR = 0.5

@@ -21,7 +21,7 @@ from type_mating.envs.problems import load_problem
 from type_mating.evaluation.gain import evaluate
 from type_mating.evaluation.task import DEFAULT_STEPS, Task
 
-from .timing import Effort, Measurement, Work, alternate, installed, seconds
+from . import Effort, Measurement, Work, alternate, installed, seconds
 
 
 def solve_afresh(problem: BaseProblem) -> float:

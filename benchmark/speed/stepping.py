@@ -13,7 +13,7 @@ from type_mating.envs.problems import action_masks, load_problem
 from type_mating.envs.problems.families import random_problem
 from type_mating.evaluation.gain import evaluate
 
-from .timing import Effort, Measurement, Work, alternate, installed
+from . import Effort, Measurement, Work, alternate, installed
 
 ENV_ID, QUEUE_ID = "TypeMating-v0", "TypeMatingQueue-v0"
 # Past both time limits, so that every repeat includes an automatic reset of each lane.

@@ -18,7 +18,7 @@ from typing import Any
 from type_mating.evaluation.gain import evaluate
 from type_mating.evaluation.task import Task
 
-from .timing import Effort, Measurement, installed
+from . import Effort, Measurement, installed
 
 _PROBLEM, _GAP_PERCENT, _MOST_SECONDS = "paper-11", 0.5, 90
 _BUDGETS = [2048 * round(8 * 2 ** (k / 2)) for k in range(15)]  # from 16,384 steps to 2 million

@@ -20,7 +20,7 @@ from type_mating.core.arrays import Array
 from type_mating.plant.line.problem import load_line, side_types
 from type_mating.plant.station.console import Console
 
-from .timing import Effort, Measurement, alternate, seconds
+from . import Effort, Measurement, alternate, seconds
 
 _CARTPOLE = "import gymnasium as gym; env = gym.make('CartPole-v1'); env.reset(); env.step(0)"
 _STEPPING = """import gymnasium as gym, type_mating

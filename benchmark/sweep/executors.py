@@ -25,8 +25,7 @@ from typing import Any
 from type_mating.core.errors import InputError, MissingExtraError, notify
 
 from ..store import RunKey, RunResult, SweepPlan, claim, keep_policy, write_result
-from .run_spec import RunSpec, failure
-from .worker import Worker
+from .worker import RunSpec, Worker, failure
 
 _PAUSE = 0.25  # seconds; on Windows only a wait with a limit gives way to Ctrl-C
 _per_thread = threading.local()

@@ -1,4 +1,4 @@
-"""Running problems x policies x seeds into a folder, resumably."""
+"""Filling a sweep's folder, resumably: with problems x policies x seeds, and with upper bounds."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from type_mating.baselines.bounds.upper import Bound, check_work, upper_bound
 from type_mating.baselines.exact.budget import DEFAULT_GIB, is_worth_keeping, requested_gib
 from type_mating.baselines.exact.solver import solve
 from type_mating.baselines.registry import BASELINES, baselines_for, reference_rule, require_applies
 from type_mating.baselines.simulation import TUNING_SEED
-from type_mating.core.errors import InputError, real_number, whole_number
+from type_mating.core.errors import InputError, notify, real_number, whole_number
 from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike, check_writable
 from type_mating.core.text import fixed, one_line
@@ -30,14 +31,15 @@ from type_mating.evaluation.resolving import (
 
 from .. import store
 from ..ladders import within_reach
-from ..store import Results, RunKey, RunResult, SweepPlan
+from ..scores import references_of
+from ..store import Results, RunKey, RunResult, SweepPlan, load_results, write_bound
 from ..suites import budget_of, find_suite, load_problems
 from ..variants import Settings, check_settings, with_settings
 from ..wording import counted
 from .executors import Cluster, Local, cores, dispatch
 from .resuming import adopt, finder
-from .run_spec import RunSpec, packaged, spec_for
 from .user_code import pack
+from .worker import RunSpec, packaged, spec_for
 
 
 def run_benchmark(
@@ -286,3 +288,45 @@ def jobs_for(
                 runs = seeds if policy.learns else [None]
                 jobs += [RunKey(name, policy.name, seed) for seed in runs]
     return jobs
+
+
+# Hindsight bounds take minutes, so they are stored with the sweep.
+
+
+def add_bounds(
+    folder: PathLike, *, effort: float = 1.0, seed: int = 0, force: bool = False
+) -> dict[str, Bound]:
+    """Store a hindsight bound for each problem of a sweep that has results but no optimum.
+
+    Reports then measure gaps from it, where it is tighter than the bound that the runs had. A
+    bound that is stored already is kept, unless `force`.
+
+    Args:
+        folder: the sweep's folder.
+        effort: scales the work, from 0.01 to 100; at 1 a bound takes a few minutes.
+        seed: for the arrivals that a bound is estimated on.
+
+    Returns:
+        Every bound that the sweep now has, by the problem's name.
+
+    Raises:
+        InputError: if `folder` holds no sweep, or cannot be written.
+    """
+    results, (effort, seed) = load_results(folder), check_work(effort, seed)
+    bounds = dict(results.bounds)
+    wanted = {
+        name: gains.problem
+        for name, gains in references_of(results).items()
+        if not gains.bound.exact and (force or name not in bounds)
+    }
+    with progress_bar(f"Bounding {len(wanted)} problems", delay=0) as update:
+        for done, (name, problem) in enumerate(wanted.items()):
+            check_writable(Path(folder))
+            update(done / len(wanted), name)
+            try:
+                bounds[name] = upper_bound(problem, "hindsight", effort=effort, seed=seed)
+            except InputError as error:  # its model has no such bound
+                notify(str(error))
+            else:
+                write_bound(folder, results.plan, name, bounds[name], effort=effort, seed=seed)
+    return {name: bounds[name] for name in results.plan.problems if name in bounds}

@@ -6,14 +6,14 @@ from scipy import stats
 
 import type_mating as tm
 from type_mating.benchmark import leaderboard
-from type_mating.benchmark.means import (
+from type_mating.benchmark.scores import (
     Mean,
+    Scores,
     average,
     estimated,
     interquartile_mean,
     over_seeds,
 )
-from type_mating.benchmark.scores import Scores
 
 
 def by_name(results, **more):

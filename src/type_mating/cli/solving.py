@@ -16,7 +16,7 @@ from type_mating.baselines.exact.budget import count_states, fits, tables_fit
 from type_mating.baselines.exact.stored import has_solution
 from type_mating.baselines.rules.thresholds import solve_two_types
 from type_mating.benchmark.store import read_plan
-from type_mating.benchmark.sweep.bounds import add_bounds
+from type_mating.benchmark.sweep.running import add_bounds
 from type_mating.benchmark.wording import method_of
 from type_mating.core.errors import InputError, TooLargeError, notify, whole_number
 from type_mating.core.storage import write_csv

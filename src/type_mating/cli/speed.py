@@ -8,8 +8,7 @@ from typing import Annotated
 
 import typer
 
-from type_mating.benchmark.speed import GROUPS, measure
-from type_mating.benchmark.speed.timing import Effort, Measurement
+from type_mating.benchmark.speed import GROUPS, Effort, Measurement, measure
 from type_mating.core.storage import library_versions
 
 from . import options

@@ -37,6 +37,7 @@ test-trainers: $(TRAINERS)/installed
 
 published: $(VENV)/has-dev
 	$(BIN)/python tools/recompute.py
+	$(BIN)/type-mating verify $(addprefix runs/published/,ladders kits assembly queue hard paper)
 
 optima: $(VENV)/has-dev
 	$(BIN)/python tools/large_optima.py

@@ -27,7 +27,7 @@ from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems import ProblemLike, load_problem, problem_from_dict, problem_to_dict
 from type_mating.evaluation.adapters import as_policy
 from type_mating.evaluation.resolving import run_folder
-from type_mating.evaluation.task import CurvePoint, Task, curve_csv
+from type_mating.evaluation.task import CurvePoint, Task, curve_csv, ladder_steps
 
 from .build import learner_for, usual_torch, weights_of
 from .upgrades import stored_settings
@@ -163,10 +163,13 @@ def load_published(problem: ProblemLike, agent: str, seed: int = 0) -> Run:
     runs = {file.parent: read_record(file, FORMAT_VERSION) for file in files}
     if agent not in (agents := sorted({run["algorithm"] for run in runs.values()})):
         raise unknown("published agent", agent, agents)
+    budget = ladder_steps(problem)  # the rungs of `data` differ in nothing else
     runs = {
         path: run
         for path, run in runs.items()
-        if run["algorithm"] == agent and problem_from_dict(run["problem"]) == problem
+        if run["algorithm"] == agent
+        and budget in (None, run["steps"])
+        and problem_from_dict(run["problem"]) == problem
     }
     if not runs:
         raise InputError(
@@ -178,6 +181,4 @@ def load_published(problem: ProblemLike, agent: str, seed: int = 0) -> Run:
             f"The package has no weights of {agent} on {problem.name} with seed {seed}, only of "
             "seed 0. `train` with that seed repeats the run."
         )
-    # The rungs of `data` are one problem, and their names tell their budgets apart.
-    named = [path for path in paths if runs[path]["problem"]["name"] == problem.name]
-    return load_run(max(named or paths, key=lambda path: runs[path]["steps"]))
+    return load_run(max(paths, key=lambda path: runs[path]["steps"]))

@@ -7,6 +7,7 @@ import importlib.resources
 import math
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import Any
 
 from type_mating.baselines.bounds.upper import Bound
 from type_mating.core.errors import InputError, notify, unknown
@@ -53,36 +54,57 @@ def published_results(name: str) -> Results:
     return load_results(published_folder() / name)
 
 
+def _identities(plan: SweepPlan) -> dict[str, object]:
+    """By name, what makes a problem that of another sweep. Rungs may differ in budget alone."""
+    problems = {name: problem_from_dict(record) for name, record in plan.problems.items()}
+    return {name: (it, name) if plan.ladders else it for name, it in problems.items()}
+
+
 def _shared(ours: SweepPlan, theirs: SweepPlan) -> dict[str, str]:
     """By their names for the problems that two sweeps share, our names."""
     if bool(ours.ladders) != bool(theirs.ladders):
         return {}
+    names = {identity: name for name, identity in _identities(ours).items()}
+    return {name: names[key] for name, key in _identities(theirs).items() if key in names}
 
-    def identities(plan: SweepPlan) -> dict[str, object]:
-        """Some rungs differ in their budgets alone, so their names count too."""
-        problems = {name: problem_from_dict(record) for name, record in plan.problems.items()}
-        return {name: (it, name) if plan.ladders else it for name, it in problems.items()}
 
-    names = {identity: name for name, identity in identities(ours).items()}
-    return {name: names[key] for name, key in identities(theirs).items() if key in names}
+def _ambiguous(sweeps: Sequence[Results]) -> set[str]:
+    """The labels that stand for other code, files or budgets, or gave other results, by sweep."""
+    first: dict[object, Any] = {}
+    found = set()
+    for sweep in sweeps:
+        plan, problems = sweep.plan, _identities(sweep.plan)
+        meanings = {
+            label: (
+                plan.definition_of(label),
+                about["kind"] == "baseline" or plan.settings["steps"],
+            )
+            for label, about in plan.policies.items()
+        }
+        found |= {label for label, it in meanings.items() if first.setdefault(label, it) != it}
+        for run in (run for run in sweep.runs if run["status"] != "missing"):
+            label, gain = run["policy"], run.get("gain", math.inf)
+            before = first.setdefault((label, problems[run["problem"]], run["seed"]), gain)
+            files = run.get("read", {}).items()
+            changed = any(first.setdefault((label, name), it) != it for name, it in files)
+            if changed or not math.isclose(gain, before, rel_tol=1e-6):
+                found.add(label)
+    return found
 
 
 def merged(sweeps: Sequence[Results]) -> Results:
     """Sweeps as one. Equal problems are one problem, whatever their names.
 
     A label that stands for the same policy and budget in several sweeps is one row, with the runs
-    of all. If it stands for different ones, it gets each sweep's name before it.
+    of all. If it stands for different ones, it gets each sweep's name before it; but a baseline
+    keeps its own in the first sweep that has it, so that there is still a reference rule.
 
     Raises:
         InputError: if only some are sweeps of ladders.
     """
     if len({bool(sweep.plan.ladders) for sweep in sweeps}) > 1:
         raise InputError("Ladders cannot share a table with other suites; report them apart.")
-    meanings: dict[str, set[object]] = {}
-    for plan in (sweep.plan for sweep in sweeps):
-        for label, about in plan.policies.items():
-            steps = about["kind"] != "baseline" and plan.settings["steps"]
-            meanings.setdefault(label, set()).add((plan.definition_of(label), steps))
+    ambiguous = _ambiguous(sweeps)
     whole = dataclasses.replace(sweeps[0].plan, problems={}, policies={}, jobs=[], commands=[])
     runs: dict[RunKey, RunResult] = {}
     bounds: dict[str, Bound] = {}
@@ -90,13 +112,15 @@ def merged(sweeps: Sequence[Results]) -> Results:
         plan, shared = sweep.plan, _shared(whole, sweep.plan)
         names = {n: f"{n} ({sweep.name})" if n in whole.problems else n for n in plan.problems}
         names |= shared
-        labels = {p: f"{sweep.name}: {p}" if len(meanings[p]) > 1 else p for p in plan.policies}
+        baselines = {p for p, about in plan.policies.items() if about["kind"] == "baseline"}
+        renamed = ambiguous - (baselines - whole.policies.keys())
+        labels = {p: f"{sweep.name}: {p}" if p in renamed else p for p in plan.policies}
         whole = dataclasses.replace(
             plan,
             settings=whole.settings,
-            problems={names[n]: record for n, record in plan.problems.items()} | whole.problems,
+            problems={names[n]: whole.problems.get(names[n], p) for n, p in plan.problems.items()},
             policies={labels[p]: record for p, record in plan.policies.items()},
-            budgets={names[n]: steps for n, steps in plan.budgets.items()},
+            budgets={names[n]: steps for n, steps in plan.budgets.items()} | whole.budgets,
         ).added_to(whole)
         for run in sweep.runs:
             key = RunKey(names[run["problem"]], labels[run["policy"]], run["seed"])

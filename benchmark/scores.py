@@ -206,7 +206,8 @@ def references_of(results: Results) -> dict[str, ReferenceGains]:
         if not done:
             continue
         problem, bounds = problem_from_dict(record), [Bound(**run["bound"]) for run in done]
-        bounds += [results.bounds[name]] if name in results.bounds else []
+        if name in results.bounds and results.bounds[name].simulated:  # it never beats an optimum
+            bounds.append(results.bounds[name])
         found[name] = ReferenceGains(
             problem,
             min(bounds, key=lambda bound: (not bound.exact, bound.value)),
@@ -331,7 +332,7 @@ class Scores:
             return {"won": None, "probability_of_improvement": None, "paired_by_seed": None}
         ours, theirs = (
             {
-                run["seed"]: run.get("gain", -math.inf)  # a failed run loses to any other
+                run["seed"]: run["gain"] if run["status"] == "ok" else -math.inf  # failing loses
                 for run in self.runs[name][problem]
                 if run["status"] != "missing"
             }

@@ -185,6 +185,10 @@ class SweepPlan:
         """What a problem's bound and solution are stored under."""
         return f"{_stem([problem])}_{checksum(self.problems[problem])[:8]}"
 
+    def bound_name(self, problem: str) -> str:
+        """The file, within the sweep's folder, of a problem's stored bound."""
+        return f"bounds/{self.problem_stem(problem)}.json"
+
     def definition_of(self, policy: str) -> str:
         """A digest that policies share if they differ in their labels alone."""
         record = self.policies[policy]
@@ -218,8 +222,11 @@ class SweepPlan:
 
     def added_to(self, old: SweepPlan) -> SweepPlan:
         """Both plans' jobs; where the two differ, this one's settings and definitions hold."""
+        # It is a sweep of a suite if it has no other problems than that suite's.
+        whole = [p for p in (self, old) if p.problems == old.problems | self.problems]
+        named = [p.suite for p in whole if p.suite != "custom"]
         return SweepPlan(
-            self.suite if self.suite == old.suite else "custom",
+            self.suite if self.suite == old.suite else next(iter(named), "custom"),
             self.settings,
             old.problems | self.problems,
             old.policies | self.policies,
@@ -346,7 +353,7 @@ def write_bound(
 ) -> None:
     """Store a problem's bound and `how` it was computed, in place of any before it."""
     record = {"problem": problem, "bound": asdict(bound), **how}
-    _write(folder, f"bounds/{plan.problem_stem(problem)}.json", record)
+    _write(folder, plan.bound_name(problem), record)
 
 
 @dataclass(frozen=True)
@@ -389,7 +396,7 @@ def load_results(folder: PathLike) -> Results:
         or RunResult(problem=job.problem, policy=job.policy, seed=job.seed, status="missing")
         for job in plan.jobs
     ]
-    stored = {n: _read(folder, f"bounds/{plan.problem_stem(n)}.json") for n in plan.problems}
+    stored = {n: _read(folder, plan.bound_name(n)) for n in plan.problems}
     bounds = {name: Bound(**record["bound"]) for name, record in stored.items() if record}
     return Results(Path(folder).resolve().name, plan, runs, bounds)
 

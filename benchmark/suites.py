@@ -114,7 +114,7 @@ def departures(plan: SweepPlan) -> Iterator[str]:
         yield "it is not on one of the suites"
         return
     problems = load_problems(suite)
-    if plan.problems.keys() != problems.keys() or tuple(plan.ladders) != suite.ladders:
+    if plan.problems.keys() != problems.keys() or set(plan.ladders) != set(suite.ladders):
         yield f"it lacks some of the problems of {suite.name}"
     if any(
         plan.settings_of(name)["steps"] != budget_of(problems[name], suite, None)
@@ -129,4 +129,4 @@ def departures(plan: SweepPlan) -> Iterator[str]:
     for policy, by_problem in seeds.items():
         everywhere = suite.ladders or by_problem.keys() == problems.keys()
         if not everywhere or any(own != set(range(suite.seeds)) for own in by_problem.values()):
-            yield f"{policy} does not have the seeds 0 to {suite.seeds - 1} on every problem"
+            yield f"{policy} must have just the seeds 0 to {suite.seeds - 1} on every problem"

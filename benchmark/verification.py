@@ -29,22 +29,25 @@ from type_mating.core.progress import progress_bar
 from type_mating.core.storage import PathLike
 from type_mating.envs.interface.problem import BaseProblem
 from type_mating.envs.problems import problem_from_dict
-from type_mating.evaluation.gain import evaluate, excess_cost, gap_and_score
+from type_mating.evaluation.gain import arrival_gain, evaluate, excess_cost, gap_and_score
 from type_mating.evaluation.resolving import find_contender
 from type_mating.evaluation.stored import RecordedPlay
 
+from .ladders import ladder_scores
 from .one_run import figures_of, score
-from .store import PLAN_FILE, RunKey, SweepPlan, read_plan, read_result, stored_policy
-from .suites import SUITES, departures, load_problems
+from .scores import leaderboard
+from .store import PLAN_FILE, RunKey, SweepPlan, load_results, read_plan, read_result, stored_policy
+from .suites import SUITES, departures, find_suite, load_problems
 
 LIMITS = (
-    "This shows what each stored policy earns. It cannot show how the policy was learned: the "
-    "steps, class, seeds, times and learning curves are the author's word, and anyone can store "
-    "the optimal policy. Recorded play could have been chosen with knowledge of the arrivals. Maps "
-    "and hindsight bounds are not computed again."
+    "This shows what each stored policy earns. It cannot show how the policy was learned: its "
+    "name, class, steps, seeds and learning curve are the author's word, and anyone can store the "
+    "optimal policy. Recorded play could have been chosen with knowledge of the arrivals. Weights, "
+    "maps and hindsight bounds are not checked."
 )
 _MOST_BYTES, _MOST_RUNS, _MOST_PERIODS = 2**24, 100_000, 10**8  # of a record, and of a sweep
 _ESSENTIAL = ("gain", "low", "high", "method", "exact", "bound")  # a result may lack any other
+_NO_RESULT = "It has no result."
 _DERIVED = ("gap_percent", "score", "excess_cost_percent")
 # Of the problem's scale. Both are above the solver's tolerance, and far below what a table shows.
 _GAINS, _OTHERS = 1e-7, 1e-5
@@ -99,6 +102,8 @@ def verify(folder: PathLike) -> Verification:
         _check_plan(folder, plan)
         problems = {name: problem_from_dict(record) for name, record in plan.problems.items()}
         findings, rules = list(_other_problems(plan, problems)), tuple(departures(plan))
+    if findings:
+        return Verification(0, 0, tuple(findings), rules)
     scorer, counts = _Scorer(folder, plan, problems), {"ok": 0, "failed": 0}
     with _budget_of(plan), progress_bar(f"Verifying {folder}") as update, warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
@@ -112,14 +117,20 @@ def verify(folder: PathLike) -> Verification:
                 findings.append(outcome)
             else:
                 counts[outcome] += 1
+    if not findings:
+        _check_tables(folder, plan)
     return Verification(counts["ok"], counts["failed"], tuple(findings), rules)
+
+
+def _check_size(path: Path) -> None:
+    if path.is_file() and (size := path.stat().st_size) > _MOST_BYTES:
+        raise InputError(f"{path} has {size:,} bytes; a record has at most {_MOST_BYTES:,}.")
 
 
 @contextlib.contextmanager
 def _as_data(path: Path) -> Iterator[None]:
     """Refuse a record that is too large, or that has a valid checksum but another shape."""
-    if path.is_file() and (size := path.stat().st_size) > _MOST_BYTES:
-        raise InputError(f"{path} has {size:,} bytes; a record has at most {_MOST_BYTES:,}.")
+    _check_size(path)
     try:
         yield
     except InputError:
@@ -140,27 +151,42 @@ def _check_plan(folder: Path, plan: SweepPlan) -> None:
             f"{folder} was scored with {gib:g} GiB of memory; allow that with --memory-gib."
         )
     for job in plan.jobs:
-        if job.problem not in plan.problems or job.policy not in plan.policies:
-            raise KeyError(job)
+        plan.result_name(job)  # which needs all that the plan says of it
+
+
+def _check_tables(folder: Path, plan: SweepPlan) -> None:
+    """What cannot be computed again, such as the steps used, must at least make a leaderboard."""
+    for name in plan.problems:
+        _check_size(folder / plan.bound_name(name))
+    with _as_data(folder):
+        results = load_results(folder)
+        leaderboard(results)
+        ladder_scores(results)
 
 
 @contextlib.contextmanager
 def _budget_of(plan: SweepPlan) -> Iterator[None]:
     """The sweep's memory budget, which decides what is exact."""
+
+    def allow(gib: float) -> None:
+        if gib != requested_gib():
+            set_memory_budget(gib)
+            arrival_gain.cache_clear()
+
     before = requested_gib()
-    set_memory_budget(plan.settings.get("memory_gib", DEFAULT_GIB))
+    allow(plan.settings.get("memory_gib", DEFAULT_GIB))
     try:
         yield
     finally:
-        set_memory_budget(before)
+        allow(before)
 
 
 def _other_problems(plan: SweepPlan, problems: Mapping[str, BaseProblem]) -> Iterator[Finding]:
     """A sweep that names a suite must have that suite's problems, and no easier ones."""
-    if plan.suite in SUITES:
-        true = load_problems(SUITES[plan.suite])
+    if suite := find_suite("ladders") if plan.ladders else SUITES.get(plan.suite):
+        true = load_problems(suite)
         for name in (name for name in problems if problems[name] != true.get(name)):
-            yield Finding(None, "differs", f"The problem {name} is not that of {plan.suite}.")
+            yield Finding(None, "differs", f"The problem {name} is not that of {suite.name}.")
 
 
 class _Scorer:
@@ -173,18 +199,19 @@ class _Scorer:
         plan, problem = self._plan, self._problems[job.problem]
         with _as_data(self._folder / plan.result_name(job)):
             if (run := read_result(self._folder, plan, job)) is None:
-                return Finding(job, "missing", "It has no result.")
+                return Finding(job, "missing", _NO_RESULT)
             if run["settings"] != plan.settings_of(job.problem):
                 return Finding(job, "differs", "Its settings are not those of the sweep.")
-            if run["status"] == "failed":
-                return "failed"
+            if run["status"] != "ok":
+                return (
+                    "failed" if run["status"] == "failed" else Finding(job, "missing", _NO_RESULT)
+                )
             about, arguments = plan.policies[job.policy], plan.simulation_of(job)
             arguments["by_action"] = "actions" in run or "holding" in run
-            if is_worth_keeping(problem) and not (run["exact"] and upper_bound(problem).exact):
-                solve(problem)  # as the sweep did
             if "policy_file" in run:
                 true = self._stored(job.problem, run["policy_file"], **arguments)
             elif _can_be_built(about):
+                _solve_if_needed(problem, simulated=not run["exact"])
                 true = score(find_contender(about["source"]), problem, seed=0, **arguments)
             else:
                 return Finding(job, "unverifiable", "Its policy was not stored.")
@@ -196,11 +223,18 @@ class _Scorer:
     ) -> dict[str, Any]:
         problem = self._problems[name]
         policy = stored_policy(self._folder, file, problem)
+        _solve_if_needed(problem, simulated=isinstance(policy, RecordedPlay))
         if not isinstance(policy, RecordedPlay):
             return figures_of(problem, evaluate(problem, policy, method="exact"), by_action)
         if (policy.seed, policy.periods) != (arrivals, periods):
             raise InputError("Its play has other arrivals or another length than the sweep's.")
         return figures_of(problem, evaluate(problem, policy), by_action)
+
+
+def _solve_if_needed(problem: BaseProblem, simulated: bool) -> None:
+    """A sweep solves a large problem first, for its optimum and for its simulations."""
+    if is_worth_keeping(problem) and (simulated or not upper_bound(problem).exact):
+        solve(problem)
 
 
 def _can_be_built(about: Mapping[str, Any]) -> bool:
@@ -215,7 +249,7 @@ def _differences(
 ) -> Iterator[str]:
     """Each figure that is not what it should be, in words."""
     scale = max(problem.model.period_scale, abs(true["gain"]))
-    gains = _GAINS * scale + (true["high"] - true["low"] if true["method"] == "bounded" else 0)
+    gains = _GAINS * scale
     slacks = dict.fromkeys(("gain", "low", "high", "bound", "floor"), gains)
     slacks |= dict.fromkeys(("lane_gains", "holding", "actions"), _OTHERS * max(scale, 1))
     slacks |= dict.fromkeys(("illegal_rate", "capacity_rate"), _OTHERS)

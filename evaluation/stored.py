@@ -130,7 +130,8 @@ def read_policy(path: Path, problem: BaseProblem) -> PolicyTable | RecordedPlay:
     """
     arrays = _arrays_in(path)
     version = arrays.pop("format_version", np.array(None))
-    check_version({"format_version": version.tolist()}, FORMAT_VERSION, path)
+    number = version.item() if version.ndim == 0 and version.dtype.kind in "iu" else None
+    check_version({"format_version": number}, FORMAT_VERSION, path)
     layout = _PLAY if "play" in arrays else _TABLE
     for name, (kinds, dimensions) in layout.items():
         array = arrays.get(name)
@@ -153,6 +154,8 @@ def _arrays_in(path: Path) -> dict[str, Array]:
     try:
         if size <= MOST_BYTES:
             with zipfile.ZipFile(path) as archive:  # it never unpacks more than it declares
+                if len(archive.namelist()) > 1 + len(_TABLE):
+                    raise ValueError("it has too many arrays.")
                 size = sum(member.file_size for member in archive.infolist())
                 if size <= MOST_BYTES:
                     return {
@@ -160,7 +163,7 @@ def _arrays_in(path: Path) -> dict[str, Array]:
                         for name in archive.namelist()
                     }
     except Exception as error:  # zipfile and NumPy raise many kinds
-        raise InputError(f"{path} is malformed: {error}") from error
+        raise InputError(f"{path} is malformed: {error!s:.200}") from error
     raise InputError(f"{path} holds {size:,} bytes; a stored policy has at most {MOST_BYTES:,}.")
 
 

@@ -28,8 +28,11 @@ jobs:
       - run: python -m pip install --constraint constraints.txt .
       - name: Score each new or changed folder again
         run: |
+          shopt -s dotglob nullglob
+          test -z "$(find proposed/runs -type l)" # a link could hide a folder from this check
           for folder in proposed/runs/leaderboard/*/; do
-            if [ -d "$folder" ] && ! diff -rq "$folder" "${folder#proposed/}" >/dev/null 2>&1; then
+            if ! diff -rq "$folder" "${folder#proposed/}" >/dev/null 2>&1; then
+              test -f "$folder/sweep.json"
               type-mating verify --for-leaderboard "$folder"
             fi
           done

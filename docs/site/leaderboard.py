@@ -12,15 +12,15 @@ from type_mating.benchmark import load_results
 from type_mating.benchmark.published import merged, published_folder
 from type_mating.benchmark.report import ladders, tables
 from type_mating.benchmark.report.summary import summarise
-from type_mating.benchmark.store import PLAN_FILE, sweep_folders
+from type_mating.benchmark.store import sweep_folders
 from type_mating.benchmark.suites import SUITES, departures
 from type_mating.core.text import one_line
 
 PAGE = """# Leaderboard
 
 A row such as `NAME: LABEL` was [handed in](benchmark.md#handing-in-a-result) as the folder
-`runs/leaderboard/NAME`, and the others are the package's own. `type-mating verify` scores each of
-them again from its stored policies. How a policy was learned, and so its class, is its author's word.
+`runs/leaderboard/NAME`, and `type-mating verify` has scored it again from its stored policies. How it was
+learned, and so its class, is its author's word. The other rows are the package's own [results](results.md).
 {% for suite, table in tables.items() %}
 ## {{ suite }}
 
@@ -57,12 +57,11 @@ def handed_in(folder):
 def page(folder):
     """The page, as Markdown, with the sweeps in a folder."""
     ours = [load_results(path) for path in sweep_folders(published_folder())]
-    theirs = [handed_in(plan.parent) for plan in sorted(folder.glob(f"*/{PLAN_FILE}"))]
+    theirs = [handed_in(path) for path in sorted(folder.iterdir()) if path.is_dir()]
     found = {}
     for name, suite in SUITES.items():
-        whole = [
-            s for s in ours if s.plan.suite == name and s.plan.settings["steps"] == suite.steps
-        ]
+        terms = {"steps": suite.steps, "periods": suite.periods}.items()
+        whole = [s for s in ours if s.plan.suite == name and terms <= s.plan.settings.items()]
         if sweeps := whole + [sweep for sweep in theirs if sweep.plan.suite == name]:
             (summary,) = summarise([merged(sweeps)])
             found[name] = (ladders.score_table if suite.ladders else tables.leaderboard_table)(

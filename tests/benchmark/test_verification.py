@@ -14,9 +14,17 @@ import numpy as np
 import pytest
 
 import type_mating as tm
-from type_mating.benchmark import compare, load_results, run_benchmark, verify
-from type_mating.benchmark.published import published_folder
-from type_mating.benchmark.store import RunKey, read_plan, read_result, write_plan, write_result
+from type_mating.benchmark import compare, leaderboard, load_results, run_benchmark, verify
+from type_mating.benchmark.published import merged, published_folder
+from type_mating.benchmark.store import (
+    RunKey,
+    read_plan,
+    read_result,
+    write_bound,
+    write_plan,
+    write_result,
+)
+from type_mating.benchmark.suites import departures
 from type_mating.evaluation.stored import MOST_BYTES
 
 import helpers
@@ -180,7 +188,9 @@ BAD_TABLES = {
     "of another type": lambda a: a | {"actions": a["actions"] + 0.5},
     "upgrade type-mating": lambda a: a | {"format_version": 2},
     "allow_pickle": lambda a: a | {"actions": np.array([_Runs()])},
-    "at most": lambda a: a | {"padding": np.broadcast_to(np.uint8(0), MOST_BYTES)},
+    "at most": lambda a: a | {"actions": np.broadcast_to(np.uint8(0), MOST_BYTES)},
+    "too many arrays": lambda a: a | {"more": 1},
+    "format_version None": lambda a: a | {"format_version": np.ones(10**6, int)},
     "not a zip": lambda a: pickle.dumps(_Runs()),
     "malformed": lambda a: _declaring((2**50,)),
 }
@@ -217,6 +227,7 @@ def test_a_bad_policy_file_is_refused_and_nothing_in_it_runs(sweep, cause):
         {"bound": None},
         {"actions": [1]},
         {"padding": " " * 2**24},
+        {"status": "missing"},
     ],
     ids=lambda changes: str(changes)[:40],
 )
@@ -244,6 +255,7 @@ def test_a_source_in_the_plan_is_never_imported(sweep):
         ("from 1 to", {"jobs": []}),
         ("malformed", {"jobs": [RunKey("small", "nobody", 0)]}),
         ("malformed", {"settings": {}}),
+        ("malformed", {"budgets": []}),
         ("periods", {"settings": {"periods": 10**12}}),
         ("--memory-gib", {"settings": {"periods": 1, "memory_gib": 500}}),
     ],
@@ -260,6 +272,35 @@ def test_a_suite_must_have_its_own_problems():
     assert verify("easy").ok
     write_plan("easy", dataclasses.replace(plan, suite="quick-v1"))
     assert only_finding("easy").text == "The problem paper-02 is not that of quick-v1."
+    write_plan("easy", dataclasses.replace(plan, ladders=["depth"]))
+    assert only_finding("easy").text == "The problem paper-02 is not that of ladders-v1."
+
+
+@pytest.mark.parametrize("changes", [{"steps_used": "many"}, {"start_gain": "a"}], ids=str)
+def test_a_sweep_that_would_break_the_leaderboard_is_refused(sweep, changes):
+    for seed in (0, 1):
+        forge(sweep, GREEDY._replace(seed=seed), **changes)
+    with pytest.raises(tm.InputError, match="malformed"):
+        verify(sweep)
+
+
+def test_a_stored_bound_does_not_replace_the_optimum(sweep):
+    honest = leaderboard(load_results(sweep))
+    for method in ("optimum", "hindsight"):
+        write_bound(sweep, read_plan(sweep), "small", tm.Bound(0.1, method))
+        assert leaderboard(load_results(sweep)) == honest
+
+
+def test_a_suite_may_be_run_in_parts_and_in_any_order():
+    whole = read_plan(published_folder() / "quick")
+    one = {"paper-11": whole.problems["paper-11"]}
+    part = dataclasses.replace(whole, suite="custom", problems=one, jobs=[])
+    assert part.added_to(whole).suite == whole.added_to(part).suite == "quick-v1"
+    other = dataclasses.replace(part, problems={"paper-11": one["paper-11"] | {"capacity": 3}})
+    assert other.added_to(whole).suite == "custom"
+    ladders = read_plan(published_folder() / "ladders")
+    ladders.ladders.reverse()
+    assert not list(departures(ladders))
 
 
 def test_a_result_is_handed_in_as_a_folder_and_stands_on_the_leaderboard(cli):
@@ -270,7 +311,7 @@ def test_a_result_is_handed_in_as_a_folder_and_stands_on_the_leaderboard(cli):
     page = runpy.run_path(helpers.ROOT / "docs/site/leaderboard.py")["page"]
     run_benchmark("quick", {helpers.NASTY: late}, seeds=1, workers=1, out="board/ours")
     assert verify("board/ours").departures == (
-        f"{helpers.NASTY} does not have the seeds 0 to 1 on every problem",
+        f"{helpers.NASTY} must have just the seeds 0 to 1 on every problem",
     )
     with pytest.raises(SystemExit, match="cannot stand on the leaderboard"):
         page(Path("board"))
@@ -299,3 +340,16 @@ def test_several_sweeps_are_reported_in_one_table(made_up, cli):
         "shared": (2, 27.5),
     }
     assert "apart" in cli("report", "first", published_folder() / "ladders", code=2)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [{0: 9.5}, {0: "failed"}, {1: {"gain": 9, "read": {"config.yaml": "changed"}}}],
+    ids=str,
+)
+def test_a_label_with_other_results_or_files_is_another_row(made_up, other):
+    mine = {0: {"gain": 9, "read": {"config.yaml": "first"}}}
+    first = made_up({("a", "h2"): [8], ("a", "mine"): mine}, "first")
+    second = made_up({("a", "h2"): [8.1], ("a", "mine"): other}, "second")
+    rows = {row["policy"]: row["compared"] for row in leaderboard(merged([first, second]))}
+    assert rows == dict.fromkeys(["h2", "second: h2", "first: mine", "second: mine"], 1)

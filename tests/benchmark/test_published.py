@@ -106,7 +106,7 @@ def test_seed_0_of_three_agents_is_kept_wherever_it_is_published():
 
 @pytest.mark.parametrize(
     ("sweep", "problem", "agent"),
-    [("kits", "kits-5", "afterstate"), ("paper", "paper-11", "dqn"), ("ladders", "data-3", "ppo")],
+    [("kits", "kits-5", "afterstate"), ("paper", "paper-11", "dqn"), ("ladders", "data-2", "ppo")],
 )
 def test_a_published_agent_earns_its_published_gain(sweep, problem, agent):
     runs = load_results(PUBLISHED / sweep).runs

@@ -121,7 +121,7 @@ def test_an_agent_of_a_sweep_is_opened_without_training(cli):
     assert loss == pytest.approx(run["bound"]["value"] - run["gain"], abs=1e-6)
     mapped = cli("map", *kept, "--out", "map.png")
     assert "map.png" in mapped
-    assert "kept no weights" in cli("regret", *kept[:2], code=2)
+    assert "with seeds 1000" in cli("regret", *kept[:2], code=2)
 
 
 def test_a_revised_agent_is_not_mixed_with_its_released_runs(capsys):
@@ -272,7 +272,7 @@ def test_a_large_problem_is_solved_once_and_each_worker_has_its_share_of_the_cor
         "from type_mating.baselines.exact import solver\nsolver._solve_anew = None"
     )
     monkeypatch.setenv("PYTHONPATH", str(Path("site").absolute()))
-    monkeypatch.setattr(running, "is_large", lambda problem: True)
+    monkeypatch.setattr(running, "is_worth_keeping", lambda problem: True)
     monkeypatch.setattr(executors, "cores", lambda: 7)
 
     def threads(task):

@@ -14,7 +14,7 @@ from type_mating.benchmark import compare, load_results
 import helpers
 
 PAGE = (helpers.ROOT / "docs" / "benchmark.md").read_text("utf-8")
-FIRST_RUN, STUDY, _ = (
+FIRST_RUN, STUDY, HANDING_IN, _ = (
     [shlex.split(line)[1:] for line in block.replace("\\\n", "").splitlines()]
     for block in re.findall(r"^```sh\n(.*?)^```", PAGE, re.M | re.S)
 )
@@ -64,3 +64,10 @@ def test_the_study_runs(cli, monkeypatch):
     monkeypatch.setattr("type_mating.cli.sweeps.write_summaries", lambda *_: Path("index.html"))
     rows = [line.split()[0] for line in cli(*report).splitlines()[4:6]]
     assert rows == ["Ours", "PPO"]
+
+
+def test_a_result_is_checked_before_it_is_handed_in(cli):
+    climb, check = HANDING_IN
+    cli("benchmark", "data", *climb[2:], *TINY, "--no-curves")
+    assert "1 of 1 run agree" in cli(*(word for word in check if word != "--for-leaderboard"))
+    cli(*check, code=1)  # the budget is not the suite's

@@ -26,8 +26,12 @@ with contextlib.suppress(SystemExit):
 
 @pytest.mark.parametrize("code", [STEPS, HELP], ids=["steps", "help"])
 def test_no_heavy_library_is_imported(code):
-    command = [sys.executable, "-c", f"{code}import sys; print(*sys.modules)"]
-    assert not HEAVY & set(subprocess.check_output(command, text=True).split())
+    def heavy_after(code):
+        command = [sys.executable, "-c", f"{code}import sys; print(*sys.modules)"]
+        return HEAVY & set(subprocess.check_output(command, text=True).split())
+
+    # Two named problems need scipy.special, which before SciPy 1.17 imports scipy.sparse itself.
+    assert heavy_after(code) <= heavy_after("import scipy.special\n") & {"scipy.sparse"}
 
 
 def test_public_names_load_on_first_use():

@@ -52,11 +52,13 @@ def test_other_code_pages_are_asked_for(encoding, name):
     assert fitted(name, encoding, named=encoding).problem.types == ("a", name)
 
 
+@pytest.mark.parametrize("encoding", PROMISED)
+def test_a_text_that_begins_like_a_bitmap(encoding):
+    assert fitted("größer", encoding, "BMW line\n").left_counts == (0, 1)
+
+
 def test_the_encoding_may_be_named():
     assert fitted("łożysko", "cp1250", named="cp1250").problem.types == ("a", "łożysko")
-    with pytest.raises(tm.InputError, match="--encoding"):  # BM is how a bitmap begins
-        fitted("größer", "utf-8", "BMW line\n")
-    assert fitted("größer", "utf-8", "BMW line\n", named="utf-8").left_counts == (0, 1)
     with pytest.raises(tm.InputError, match="is not in utf-8"):
         fitted("größer", "cp1252", named="utf-8")
     with pytest.raises(tm.InputError, match="Unknown --encoding"):

@@ -95,7 +95,7 @@ def test_usual_words_and_flags(log, layout):
         (PLATES.replace("\n", ",ok" * 5 + "\n"), "limit is 6.*--sites"),
         (workbook(PLATES, PLATES), "'S1', 'S2'.*--sheet"),
         (workbook(PLATES)[:300], "cannot be opened"),
-        (b"\x89PNG\r\n\x1a\n\0\0", "not a table of text"),
+        (b"\x89PNG\r\n\x1a\n\0\0", "not text in a known encoding"),
         ("", "empty"),
         (
             PLATES.replace("side", "what").replace("1,left", "1,lft"),

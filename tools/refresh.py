@@ -8,7 +8,8 @@ import re
 from pathlib import Path
 
 from type_mating.baselines.registry import AGENTS, REGISTRY
-from type_mating.benchmark import Results, load_results
+from type_mating.benchmark import Results, load_results, plot_curves
+from type_mating.benchmark.published import merged
 from type_mating.benchmark.report import ladders as ladder_report
 from type_mating.benchmark.report.figures import holding_cost_picture
 from type_mating.benchmark.report.summary import summarise
@@ -25,9 +26,11 @@ RULES = ["mate-on-arrival", "h2", "h1", "max-weight", "longest-queue", "virtual-
 ORDER = [*RULES, "quadratic", "lookahead", "belief", *AGENTS]
 # The README's table: whom to beat in each class, and on which suites.
 HEADLINE = (
-    ["lookahead", "ppo", "estimate", "afterstate", "ppo-average"],
-    ["queue", "hard", "kits"],
+    ["lookahead", "ppo", "dqn", "estimate", "afterstate", "ppo-average"],
+    ["paper", "queue", "hard", "assembly", "kits"],
 )
+CURVES = ["ppo", "dqn", "estimate", "afterstate", "ppo-average"]
+PICTURED = ["lookahead", "belief", *AGENTS]  # on the ladders; the simple rules are in the table
 USUAL = "the usual rule"  # stands for each suite's reference
 DIGITS = {"gap": 3, "excess_cost": 1}
 ABLATIONS = {
@@ -97,9 +100,9 @@ def _text(row, key, digits):
 
 @functools.cache
 def published(name):
-    """A published sweep; an empty one if there is none yet."""
-    if (PUBLISHED / name / "sweep.json").exists():
-        return Sweep(load_results(PUBLISHED / name))
+    """A published sweep, with its runs that have no curves; an empty one if there is none yet."""
+    if folders := [f for f in (PUBLISHED / name, PUBLISHED / f"{name}-no-curves") if f.exists()]:
+        return Sweep(merged([load_results(folder) for folder in folders]))
     return Sweep(Results(name, SweepPlan(name, {"steps": 0}, {}, {}, [], []), []))
 
 
@@ -144,7 +147,7 @@ def suites():
             return ""
         return f"{mean} ({sweep.figure(policy, 'median', 'excess_cost')})"
 
-    names = ["paper", "hard", "queue", "assembly", "large"]
+    names = ["paper", "hard", "queue", "assembly"]
     return by_suite([USUAL, "quadratic", "lookahead", *AGENTS], names, cell)
 
 
@@ -262,9 +265,10 @@ def main():
     for page in PAGES:
         page.write_text(refreshed(page.read_text("utf-8")), "utf-8")
     (panel,) = holding_cost_picture(*summarise([published("panel").results]))
-    (scores,) = ladder_report.score_pictures(*summarise([published("ladders").results]))
-    for name, picture in {"ladders": scores, "panel": panel}.items():
-        (ROOT / "docs" / f"{name}.png").write_bytes(render(picture.figure, "png"))
+    (scores,) = ladder_report.score_pictures(*summarise([published("ladders").results], PICTURED))
+    curves = plot_curves(published("kits").results, only=[*CURVES, "max-weight"])
+    for name, figure in {"ladders": scores.figure, "panel": panel.figure, "curves": curves}.items():
+        (ROOT / "docs" / f"{name}.png").write_bytes(render(figure, "png"))
 
 
 if __name__ == "__main__":

@@ -173,6 +173,7 @@ def score_pictures(summary: Summary) -> Iterator[Picture]:
                 [max(climb.score, 0.06) for climb in climbs.values()],  # a stub for no rung at all
                 0.9 * width,
                 color=styles[policy]["color"],
+                hatch="" if styles[policy]["linestyle"] == "-" else "///",  # a colour's second use
                 alpha=1 if own or not summary.own else 0.45,
                 label=styles[policy]["label"],
             )

@@ -276,7 +276,10 @@ def beside_kits(**more):
     mine = drawn | {"policy": "mine", "gain": 0.0}
     kits.plan.policies = {"mine": {"kind": "entry", "source": "mine"}}
     kits.plan.problems = {"kits-5": kits.plan.problems["kits-5"]}
-    return summarise([beside_published(Results("sweep", kits.plan, [mine]))], **more)[0]
+    both = beside_published(Results("sweep", kits.plan, [mine]))
+    for run in (run for run in both.runs if "map" in run):  # only maps of one slice stand together
+        run |= {key: drawn[key] for key in ("map", "map_slice")}
+    return summarise([both], **more)[0]
 
 
 def test_the_users_entry_is_in_every_map_and_no_title_runs_into_ticks():
